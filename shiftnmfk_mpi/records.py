@@ -1,0 +1,58 @@
+"""The input, as every stage after reading sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Where the sensors are.
+
+    Attributes
+    ----------
+    positions : (N, 2) or (N, 3)
+        Cartesian. The user's own numbers, or metres east, north and up from `origin`.
+    axes
+        The user's name for each coordinate, in the order in which positions are reported.
+    origin
+        Latitude and longitude of the local frame in degrees; None for Cartesian input.
+    """
+
+    positions: np.ndarray
+    axes: tuple[str, ...]
+    origin: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Records:
+    """What N sensors recorded, on one time grid.
+
+    Attributes
+    ----------
+    values : (N, M)
+        Float64, with NaN for a missing sample. Dead sensors are still here.
+    names
+        One for each sensor; "1", "2", ... when the input has none.
+    rate
+        Samples per second, or None when times are in samples.
+    start
+        Time of the first sample, in the time unit.
+    prepared
+        Whether `prepare` made them, which makes the open boundary the default.
+    warnings
+        What reading noticed, in words for the user.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    rate: float | None = None
+    start: float = 0.0
+    prepared: bool = False
+    sensors: Sensors | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def samples_per_unit(self) -> float:
+        """Samples in one time unit: a second when the rate is known, else a sample."""
+        return self.rate or 1.0

@@ -1,0 +1,93 @@
+"""The settings of a run, in groups by the stage that reads them."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from .declare import choice, non_negative, positive, setting, share, switch, whole
+
+AMPLITUDE_EXPONENTS = {"1/sqrt(r)": 0.5, "1/r": 1.0, "1/r^2": 2.0}
+
+
+def _counts(value: Any) -> tuple[int, ...]:
+    count = whole(1, 1000)
+    try:
+        if isinstance(value, str):
+            first, colon, last = value.partition(":")
+            value = range(count(first), count(last if colon else first) + 1)
+        counts = sorted({count(each) for each in ([value] if isinstance(value, Integral) else value)})
+    except (TypeError, ValueError):
+        counts = []
+    if not counts:
+        raise ValueError("a count such as 3, or a rising range such as 1:6")
+    return tuple(counts)
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    """Which restarts to run. A resumed run may change these."""
+
+    sources: tuple[int, ...] | None = setting(
+        None, _counts, "count of sources, or a range to sweep (default: upward until it is clear)", "K|LOW:HIGH"
+    )
+    restarts: int = setting(100, whole(1), "restarts for each count", "P")
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """How one restart is computed."""
+
+    seed: int = setting(0, whole(0), "seed of every random choice", "S")
+    solver: str = choice("fast", ("fast", "paper"), "ours, or the published multiplicative one")
+    loss: str = choice("frobenius", ("frobenius", "kl"), "least squares, or Kullback-Leibler for counts")
+    boundary: str = choice(
+        "auto", ("auto", "circular", "open"), "whether signals wrap around; auto is open for prepared files"
+    )
+    baseline: str = choice("auto", ("auto", "fit", "none"), "a constant floor for each sensor")
+    weights: str = choice("noise", ("noise", "equal"), "how much each sensor counts in the fit")
+    blind: bool = setting(False, switch, "keep the sensor positions out of the factorisation")
+    max_delay: float | None = setting(
+        None, positive, "longest time between two arrivals of one source (default: from the speed)", "TIME"
+    )
+    iterations: int = setting(50_000, whole(1), "most iterations of the paper's solver", "N")
+
+
+@dataclass(frozen=True)
+class MediumSettings:
+    """What is known of the space. Both the search and the analysis read it."""
+
+    speed: float | None = setting(None, positive, "known speed, in coordinate units per time unit", "V")
+    dims: int | None = setting(
+        None, whole(2, 3), "locate in a plane or in space (default: as the sensor file)", "2|3"
+    )
+
+
+@dataclass(frozen=True)
+class AnalysisSettings:
+    """How stored restarts become an answer. `analyze` may change these."""
+
+    drop_worst: float = setting(0.1, share, "share of the restarts dropped for their error", "SHARE")
+    max_variation: float | None = setting(
+        None, positive, "drop restarts whose |delays| have this std/mean (the paper: 0.8; default: off)", "CV"
+    )
+    near_best: float = setting(
+        0.25, non_negative, "drop restarts this far from the best, in shares of what its last source gains", "X"
+    )
+    min_silhouette: float = setting(0.5, share, "silhouette that every source must reach to be stable", "S")
+    min_evidence: float = setting(2.0, positive, "times what noise would explain that a source must explain", "X")
+    errors: str = choice("noise", ("noise", "restarts"), "error bars from the noise, or as in the paper")
+    speed_per_source: bool = setting(False, switch, "fit a speed for each source")
+    amplitude_law: str = choice(
+        "none", ("none", *AMPLITUDE_EXPONENTS, "fit"), "how weights fall with distance; gives strengths"
+    )
+    location_starts: int = setting(1000, whole(1), "random starts of the location", "N")
+    chain_steps: int | None = setting(
+        None, whole(20), "steps of each Markov chain (default: 500 for each unknown)", "N"
+    )
+
+
+@dataclass(frozen=True)
+class JobSettings:
+    """How the job uses the machine. No result depends on these."""
+
+    max_time: float | None = setting(None, positive, "stop after this long, ready to resume", "SECONDS")

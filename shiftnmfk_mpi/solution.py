@@ -1,0 +1,59 @@
+"""What the solver hands to the store, and the store to the analysis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One restart: ``V[n, m] ~ baseline[n] + sum_k W[n, k] * H[k, m - tau[n, k]]``.
+
+    Attributes
+    ----------
+    W : (N, D)
+        Weights, in the input's units.
+    H : (D, M)
+        Waveforms, each with a peak of one.
+    tau : (N, D)
+        Delays, centred on zero for each source; positive is later. Seconds if a rate is known, else samples.
+    H_margin : (D, margin)
+        With an open boundary, the waveforms after the record's end and then before its start:
+        the model is circular over ``hstack([H, H_margin])``. Otherwise the margin is 0.
+    baseline : (N,)
+        Each sensor's constant floor.
+    error
+        ``||V - model|| / ||V||`` over the samples that are present.
+    misfit
+        The loss that was minimised, as a share of the loss with no source. It ranks restarts.
+    guided
+        Whether the delays came from the sensor geometry.
+    """
+
+    W: np.ndarray
+    H: np.ndarray
+    tau: np.ndarray
+    H_margin: np.ndarray
+    baseline: np.ndarray
+    error: float
+    misfit: float
+    guided: bool
+
+
+@dataclass(frozen=True)
+class Restarts:
+    """The P finished restarts for one count D, by rising restart number. P may be 0.
+
+    The arrays are those of `Solution`, stacked along a first axis. Waveforms can outgrow memory, so
+    ``waveforms(rows)`` reads them on demand: for rising `rows` in ``range(P)`` it gives
+    ``hstack([H, H_margin])`` of each, as (len(rows), D, M + margin).
+    """
+
+    W: np.ndarray
+    tau: np.ndarray
+    baseline: np.ndarray
+    error: np.ndarray
+    misfit: np.ndarray
+    guided: np.ndarray
+    waveforms: Callable[[np.ndarray], np.ndarray]
