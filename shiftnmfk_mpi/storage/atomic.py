@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,10 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         _sync(temporary)
         temporary.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(temporary)):
+            error.filename = str(path)  # The name that the user knows.
+        raise
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -23,10 +28,24 @@ def replacing(path: Path) -> Iterator[Path]:
         _sync(path.parent)
 
 
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """Yield a temporary folder inside `folder`, for files that must all be whole before any is moved in."""
+    stage = folder / f"{_MARK}{os.getpid()}"
+    stage.mkdir()
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
 def remove_leftovers(folder: Path) -> None:
     """Delete the temporary files of killed writers. The caller holds the folder's lock."""
     for leftover in folder.glob(_MARK + "*"):
-        leftover.unlink(missing_ok=True)
+        if leftover.is_dir():
+            shutil.rmtree(leftover, ignore_errors=True)
+        else:
+            leftover.unlink(missing_ok=True)
 
 
 def _sync(path: Path) -> None:

@@ -1,0 +1,23 @@
+"""Sizes, durations and counts in words."""
+
+
+def size_text(size: float) -> str:
+    """A number of bytes, such as ``1.5 GB``."""
+    for unit in ("kB", "MB", "GB", "TB"):
+        size /= 1000
+        if size < 1000:
+            return f"{size:.1f} {unit}"
+    return f"{size / 1000:,.1f} PB"
+
+
+def duration_text(seconds: float) -> str:
+    """A duration, such as ``42 s``, ``3 min 05 s`` or ``2 h 10 min``."""
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as ``1 rank`` or ``2 ranks``."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
