@@ -1,0 +1,56 @@
+"""A rank's computing thread. The main thread stays free for messages and signals however long a task is."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+from ..solution import Solution
+from ..storage.store import Task
+
+Solve = Callable[[Task], Solution]
+
+# The longest that a rank leaves its messages alone, in seconds. Short tasks end before it is ever reached.
+BUSY_TURN = 0.02
+_IDLE_TURN = 0.002
+
+
+class Finished(NamedTuple):
+    """A task's outcome. The solution is None once it has been stored."""
+
+    task: Task
+    solution: Solution | None
+    seconds: float
+
+
+class Worker:
+    """Computes one task at a time."""
+
+    def __init__(self, solve: Solve) -> None:
+        self._solve = solve
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._running: Future[Finished] | None = None
+
+    def turn(self, next_task: Callable[[], Task | None]) -> Finished | None:
+        """Start the next task if idle, then wait a moment for an outcome. Raises what the task raised."""
+        if self._running is None:
+            task = next_task()
+            if task is None:
+                time.sleep(_IDLE_TURN)
+                return None
+            self._running = self._thread.submit(self._timed, task)
+        try:
+            self._running.exception(BUSY_TURN)
+        except TimeoutError:
+            return None
+        ended, self._running = self._running, None
+        return ended.result()
+
+    def close(self) -> None:
+        """End the thread. A task in flight is not waited for, and its outcome is dropped."""
+        self._thread.shutdown(wait=False)
+
+    def _timed(self, task: Task) -> Finished:
+        start = time.perf_counter()
+        solution = self._solve(task)
+        return Finished(task, solution, time.perf_counter() - start)
