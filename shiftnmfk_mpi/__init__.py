@@ -3,21 +3,23 @@
 The names in ``__all__`` are the whole public interface. Submodules may change in any release.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
 
 if TYPE_CHECKING:
     from .api import factorize, identify
+    from .result import Result
+    from .solution import Solution
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "factorize", "identify"]
+__all__ = ["InputError", "Result", "Solution", "factorize", "identify"]
+_HOMES = {"Result": "result", "Solution": "solution", "factorize": "api", "identify": "api"}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `--help` waits for no NumPy or Numba.
-    if name in __all__:
-        from . import api
-
-        return getattr(api, name)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,153 @@
+"""The Python interface. It gives the same bits as the command line, and writes no files."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import solver, workflow
+from .errors import InputError
+from .job.memory import Node, check_memory, this_node
+from .parallel.team import Team, private_team
+from .reading import records_from_arrays
+from .records import Records
+from .result import Result
+from .settings import Settings
+from .solution import Restarts, Solution
+from .solver.problem import Problem
+from .storage.store import MemoryStore, Task, missing_tasks
+
+
+def factorize(
+    V: ArrayLike, count: int, seed: int = 0, *, sensors: ArrayLike | None = None, **settings: Any
+) -> Solution:
+    """Factorise the records into `count` delayed sources, from one random start.
+
+    Parameters
+    ----------
+    V : (N, M)
+        One row for each sensor; NaN marks a missing sample.
+    count
+        The number of sources, below N.
+    seed
+        The solution is restart 0 of a run with this seed.
+    sensors : (N, 2) or (N, 3), optional
+        Positions, which guide the search for the delays.
+    **settings
+        Flags of ``shiftnmfk run`` by name, such as ``boundary="open"`` or ``rate=100``.
+
+    Examples
+    --------
+    >>> solution = factorize(V, 3)
+    >>> solution.W.shape, solution.H.shape, solution.tau.shape
+    ((16, 3), (3, 180), (16, 3))
+    """
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
+    chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
+    problem = _problem(records_from_arrays(V, sensors, chosen.reading), chosen)
+    problem.check_count(int(count))
+    return solver.solve(problem, int(count), 0)
+
+
+def identify(
+    V: ArrayLike,
+    sensors: ArrayLike | None = None,
+    sources: int | Iterable[int] | None = None,
+    restarts: int = 100,
+    seed: int = 0,
+    comm: Any = None,
+    **settings: Any,
+) -> Result:
+    """Count, separate and, given the sensors' positions, locate the sources.
+
+    Parameters
+    ----------
+    V : (N, M)
+        One row for each sensor; NaN marks a missing sample.
+    sensors : (N, 2) or (N, 3), optional
+        Positions.
+    sources
+        The count, or the counts to try. By default the sweep goes upward until the count is clear.
+    restarts
+        Random starts for each count.
+    seed
+        Of every random choice.
+    comm : mpi4py.MPI.Comm, optional
+        Ranks to share the restarts among. All of them call, rank 0's arguments count, and all get the
+        result or the exception. Without it MPI is not started.
+    **settings
+        Flags of ``shiftnmfk run`` by name, such as ``speed=343`` or ``blind=True``.
+
+    Examples
+    --------
+    >>> result = identify(V, sensors=xy, sources=range(1, 7), restarts=20)
+    >>> result.n_sources, result.positions.shape
+    (3, (3, 2))
+    """
+
+    def read_arguments() -> tuple[Records, Settings]:
+        values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
+        chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
+        return records_from_arrays(V, sensors, chosen.reading), chosen
+
+    if comm is None:
+        return _identify_alone(*read_arguments())
+    with private_team(comm) as team:
+        return _identify_together(team, *team.from_leader(read_arguments))
+
+
+def _identify_alone(records: Records, settings: Settings) -> Result:
+    problem, store = _problem(records, settings), MemoryStore()
+
+    def compute(tasks: Sequence[Task]) -> None:
+        with store.writing() as write:
+            for task in tasks:
+                write(task, solver.solve(problem, *task))
+
+    return _run_stages(problem, settings, store, [this_node()], compute)
+
+
+def _identify_together(team: Team, records: Records, settings: Settings) -> Result:
+    from .parallel.crew import Crew  # Importing it starts MPI.
+
+    problem, store = team.on_each(lambda: _problem(records, settings)), MemoryStore()
+    nodes = team.gather(this_node())
+    team.from_leader(solver.compile_kernels)  # The others then find them in the cache.
+    crew = Crew(team, lambda task: solver.solve(problem, *task), store.writing if team.leads else None)
+    return crew.lead(lambda: _run_stages(problem, settings, store, nodes, crew.compute))
+
+
+def _run_stages(
+    problem: Problem,
+    settings: Settings,
+    store: MemoryStore,
+    nodes: Sequence[Node],
+    compute: Callable[[Sequence[Task]], None],
+) -> Result:
+    restarts = settings.sweep.restarts
+
+    def restarts_for(counts: Sequence[int]) -> Mapping[int, Restarts]:
+        check_memory(nodes, problem, counts, restarts, holds_waveforms=True)
+        store.reserve(counts, restarts)
+        compute(missing_tasks(store, counts, restarts))
+        return {count: store.load(count, restarts) for count in counts}
+
+    return workflow.run_stages(problem.records, problem, settings, restarts_for)
+
+
+def _problem(records: Records, settings: Settings) -> Problem:
+    return solver.make_problem(records, settings.search, settings.medium)
+
+
+def _settings(values: dict[str, Any], groups: Sequence[str]) -> Settings:
+    settings = Settings.from_values(values)
+    known = [name for group in groups for name in vars(getattr(settings, group))]
+    for name in values:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            cure = f"did you mean {close[0]}?" if close else "the settings here are " + ", ".join(known)
+            raise InputError(f"unknown setting {name!r}: {cure}")
+    return settings

@@ -1,0 +1,133 @@
+"""The commands and their flags, which come from the declarations of the settings."""
+
+import argparse
+import difflib
+import io
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext, redirect_stdout
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import InputError
+from ..settings import AnalysisSettings, MediumSettings, Settings, SweepSettings
+from ..settings.declare import flag, switch
+from ..settings.reading import PrepareSettings
+from ..settings.simulate import SimulateSettings
+
+RUN_GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Settings)}
+ANALYZE_GROUPS: dict[str, Any] = {
+    "sweep": SweepSettings,
+    "medium": MediumSettings,
+    "analysis": AnalysisSettings,
+}
+
+_SENSORS_HELP = "table of x, y and optionally z for each sensor"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def parse(argv: Sequence[str] | None, speaks: bool) -> argparse.Namespace:
+    """Parse the arguments; a flag that was not given is None. Only a rank that `speaks` prints help."""
+    parser = _Parser(
+        prog="shiftnmfk",
+        description="Count, separate and locate the sources of delayed signals.",
+        epilog="Exit status: 0 done, 2 bad input or usage, 75 stopped early and resumable, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"shiftnmfk {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (add_arguments, text) in _COMMANDS.items():
+        add_arguments(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
+    with nullcontext() if speaks else redirect_stdout(io.StringIO()):
+        arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        word = unknown[0].partition("=")[0]
+        close = difflib.get_close_matches(word, [flag(name) for name in vars(arguments)], 1, 0.75)
+        hint = f" (did you mean {close[0]}?)" if close and word.startswith("--") and close[0] != word else ""
+        commands.choices[arguments.command].error(f"unknown argument {unknown[0]}{hint}")
+    return arguments
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s OBSERVATIONS -o DIR [--sensors FILE] [--sources K|LOW:HIGH] [options]"
+    parser.add_argument(
+        "observations", type=_path, metavar="OBSERVATIONS", help="a table, or a file from prepare"
+    )
+    parser.add_argument("-o", "--output", type=_path, metavar="DIR", help="the job's folder")
+    _add_sensors_and_config(parser)
+    for title, group in RUN_GROUPS.items():
+        _add_settings(parser.add_argument_group(title), fields(group))
+
+
+def _analyze(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s DIR [options]"
+    parser.epilog = "A setting that is not given keeps the value that the run had."
+    _add_folder(parser)
+    _add_sensors_and_config(parser)
+    for title, group in ANALYZE_GROUPS.items():
+        _add_settings(parser.add_argument_group(title), fields(group), show_defaults=False)
+
+
+def _plot(parser: argparse.ArgumentParser) -> None:
+    _add_folder(parser)
+    parser.add_argument("--truth", type=_path, metavar="DIR", help="a folder from simulate, to compare with")
+
+
+def _prepare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=_path, metavar="FILE", help="audio or seismic recordings")
+    parser.add_argument(
+        "-o", "--output", type=_path, required=True, metavar="FILE.h5", help="the file to write"
+    )
+    parser.add_argument("--sensors", type=_path, metavar="FILE", help=_SENSORS_HELP)
+    _add_settings(parser, fields(PrepareSettings))
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s -o DIR [options]"
+    parser.add_argument(
+        "-o", "--output", type=_path, required=True, metavar="DIR", help="the folder to write"
+    )
+    _add_settings(parser, fields(SimulateSettings))
+
+
+def _add_folder(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=_path, metavar="DIR", help="the folder of a run")
+
+
+def _add_sensors_and_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--sensors", type=_path, metavar="FILE", help=_SENSORS_HELP)
+    parser.add_argument(
+        "--config", type=_path, metavar="FILE.toml", help="settings by name; flags win over it"
+    )
+
+
+def _add_settings(parser: Any, declared: Iterable[Field[Any]], show_defaults: bool = True) -> None:
+    for each in declared:
+        text = each.metadata["help"].replace("%", "%%")
+        if each.metadata["parse"] is switch:
+            parser.add_argument(flag(each.name), action=argparse.BooleanOptionalAction, help=text)
+            continue
+        if show_defaults and each.default is not None:
+            text += f" (default: {each.default})"
+        parser.add_argument(flag(each.name), metavar=each.metadata["metavar"], help=text)
+
+
+def _path(text: str) -> Path:
+    if not text:  # Path("") is the current folder, which an unset shell variable never meant.
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text)
+
+
+_COMMANDS = {
+    "run": (_run, "the whole job, alone or under mpirun or srun; the same command again resumes"),
+    "analyze": (_analyze, "redo elimination, clustering and location from the stored restarts"),
+    "status": (_add_folder, "show the progress of a running or stopped job"),
+    "plot": (_plot, "draw the figures and the report of a finished run"),
+    "prepare": (_prepare, "turn recordings into observations"),
+    "simulate": (_simulate, "make observations whose answer is known"),
+    "info": (lambda parser: None, "show the MPI library, the launcher, HDF5, FFTW and threads"),
+}

@@ -1,0 +1,1 @@
+"""A job in its folder: running, resuming, stopping, and analysing again."""

@@ -1,0 +1,40 @@
+"""`analyze`: a new answer from the stored restarts. It needs no MPI and never changes solutions.h5."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import output, solver, workflow
+from ..errors import InputError
+from ..reading import with_sensors
+from ..settings import Settings
+from ..solution import Restarts
+from ..storage.lock import locked
+from ..storage.solutions import FileStore, stored_header
+from .results import publish
+
+
+def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> str:
+    """Analyse with the stored settings but for `changes`, and return the closing table."""
+    stored_header(folder)  # A folder that holds no job is refused before a lock appears in it.
+    with locked(folder):
+        header = stored_header(folder)
+        settings = Settings.from_values(header.settings.values() | changes)
+        records = header.records if sensors is None else with_sensors(header.records, sensors)
+        problem = solver.make_problem(header.records, header.settings.search, header.settings.medium)
+        store, restarts = FileStore(folder, header), settings.sweep.restarts
+
+        def stored_restarts(counts: Sequence[int]) -> Mapping[int, Restarts]:
+            return {
+                count: store.load(count, restarts) for count in counts if len(store.finished(count, restarts))
+            }
+
+        counts = workflow.first_counts(problem, settings)
+        if not any(len(store.finished(count, restarts)) for count in counts):
+            raise InputError(
+                f"{folder} holds no finished restart for D = {', '.join(map(str, counts))}: "
+                "compute some with `shiftnmfk run`"
+            )
+        result = workflow.run_stages(records, problem, settings, stored_restarts)
+        publish(folder, lambda stage: output.write_results(stage, result, records, settings))
+    return output.describe(result, records, folder)

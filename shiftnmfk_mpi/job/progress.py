@@ -1,0 +1,52 @@
+"""Progress: a bar on a terminal, sparse lines in a log."""
+
+import shutil
+import time
+from typing import TextIO
+
+from ..wording import duration_text
+
+_BAR_WIDTH = 24
+_REDRAW_SECONDS = 0.2
+# A log gets a line for each tenth of the work, but within these bounds on the seconds between two.
+_LEAST_LOG_GAP, _MOST_LOG_GAP = 10.0, 600.0
+
+
+class Progress:
+    """Shows one batch of `total` restarts."""
+
+    def __init__(self, total: int, stream: TextIO, terminal: bool) -> None:
+        self._total, self._stream, self._terminal = total, stream, terminal
+        self._started = self._shown_at = time.monotonic()
+        self._shown_done = 0
+        self._bar_is_drawn = False
+
+    def update(self, done: int) -> None:
+        """Note that `done` restarts are stored."""
+        now = time.monotonic()
+        gap = now - self._shown_at
+        if self._terminal:
+            due = gap > _REDRAW_SECONDS
+        else:
+            a_tenth_more = 10 * (done - self._shown_done) >= self._total
+            due = gap > (_LEAST_LOG_GAP if a_tenth_more else _MOST_LOG_GAP)
+        if due:
+            self._shown_at, self._shown_done = now, done
+            self._show(done, now - self._started)
+
+    def close(self) -> None:
+        """Clear the bar."""
+        if self._bar_is_drawn:
+            print("\r\033[K", end="", file=self._stream, flush=True)
+
+    def _show(self, done: int, elapsed: float) -> None:
+        text = f"{done}/{self._total} restarts"
+        if done:
+            text += f", {duration_text(elapsed * (self._total - done) / done)} left"
+        if self._terminal:
+            bar = ("#" * (_BAR_WIDTH * done // self._total)).ljust(_BAR_WIDTH, ".")
+            line = f"[{bar}] {text}"[: shutil.get_terminal_size().columns - 1]
+            print(f"\r{line}\033[K", end="", file=self._stream, flush=True)
+            self._bar_is_drawn = True
+        else:
+            print(f"  {text}", file=self._stream, flush=True)
