@@ -56,3 +56,12 @@ class Records:
     def samples_per_unit(self) -> float:
         """Samples in one time unit: a second when the rate is known, else a sample."""
         return self.rate or 1.0
+
+    @property
+    def time_unit(self) -> str:
+        return "second" if self.rate else "sample"
+
+    @property
+    def times(self) -> np.ndarray:
+        """(M,): when each sample was taken, in the time unit."""
+        return self.start + np.arange(self.values.shape[1]) / self.samples_per_unit

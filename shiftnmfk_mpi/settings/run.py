@@ -28,7 +28,10 @@ class SweepSettings:
     """Which restarts to run. A resumed run may change these."""
 
     sources: tuple[int, ...] | None = setting(
-        None, _counts, "count of sources, or a range to sweep (default: upward until it is clear)", "K|LOW:HIGH"
+        None,
+        _counts,
+        "count of sources, or a range to sweep (default: upward until it is clear)",
+        "K|LOW:HIGH",
     )
     restarts: int = setting(100, whole(1), "restarts for each count", "P")
 
@@ -71,10 +74,12 @@ class AnalysisSettings:
         None, positive, "drop restarts whose |delays| have this std/mean (the paper: 0.8; default: off)", "CV"
     )
     near_best: float = setting(
-        0.25, non_negative, "drop restarts this far from the best, in shares of what its last source gains", "X"
+        1.5, non_negative, "drop restarts worse than the best by X times what a source gains from noise", "X"
     )
     min_silhouette: float = setting(0.5, share, "silhouette that every source must reach to be stable", "S")
-    min_evidence: float = setting(2.0, positive, "times what noise would explain that a source must explain", "X")
+    min_evidence: float = setting(
+        1.5, positive, "times what noise would explain that a source must explain", "X"
+    )
     errors: str = choice("noise", ("noise", "restarts"), "error bars from the noise, or as in the paper")
     speed_per_source: bool = setting(False, switch, "fit a speed for each source")
     amplitude_law: str = choice(

@@ -1,0 +1,100 @@
+"""Equal-size clustering of the restarts' waveforms by cosine, with each aligned in time.
+
+Every restart gives one waveform to each cluster. Waveforms are read in batches, and compared with the
+clusters' sums only, so time is linear in the restarts and memory does not grow with them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..model import best_lags, delay
+from ..solver.fourier import irfft, rfft
+
+BATCH_VALUES = 200_000
+MOST_PASSES = 4
+
+Reader = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The clusters of P restarts' D waveforms.
+
+    Attributes
+    ----------
+    members : (P, D)
+        Which source of each restart is in each cluster.
+    lags, norms : (P, D)
+        Each member is its norm times a unit waveform that lies this many samples after its cluster's.
+    centroids, spread : (D, M)
+        Mean and standard deviation of the aligned unit waveforms.
+    silhouettes : (D,) or None
+        Each cluster's mean; None for a single restart. With D = 1 there is no other cluster, and the
+        distance to one is taken as 1, that of an unrelated waveform.
+    """
+
+    members: np.ndarray
+    lags: np.ndarray
+    norms: np.ndarray
+    centroids: np.ndarray
+    spread: np.ndarray
+    silhouettes: np.ndarray | None
+
+
+def cluster(read: Reader, rows: np.ndarray) -> Clusters:
+    """Cluster the waveforms of `rows`, starting from those of the first. `read` takes rising rows."""
+    centroids = _unit(read(rows[:1])[0])[0]
+    total, count = len(rows), len(centroids)
+    members = np.full((total, count), -1)
+    lags, norms, own, other = np.zeros((4, total, count))
+    for passes in range(1, MOST_PASSES + 1):
+        previous = members.copy()
+        sums, squares = np.zeros((2, *centroids.shape))
+        for at, waveforms in _batches(read, rows, centroids.size * count):
+            units, sizes = _unit(waveforms)
+            products = _aligned_products(units, centroids)
+            members[at] = [linear_sum_assignment(each.T, maximize=True)[1] for each in products]
+            pick = np.arange(len(at))[:, None], members[at]
+            lags[at], own[at] = best_lags(units[pick], centroids)
+            norms[at] = sizes[pick]
+            other[at] = np.max(products[pick], axis=2, where=~np.eye(count, dtype=bool), initial=0.0)
+            aligned = delay(units[pick], -lags[at])
+            sums += aligned.sum(axis=0)
+            squares += (aligned**2).sum(axis=0)
+        centroids = sums / total
+        # Clusters that fall apart never settle entirely, and one label in a hundred moves no silhouette.
+        if passes > 1 and np.mean(members != previous) <= 0.01:
+            break
+    spread = np.sqrt(np.maximum(squares / total - centroids**2, 0.0))
+    return Clusters(members, lags, norms, centroids, spread, _silhouettes(own, other) if total > 1 else None)
+
+
+def _silhouettes(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """From each member's mean cosine with its own cluster, itself included, and with the nearest other."""
+    inside = np.maximum(1 - own, 0.0) * len(own) / (len(own) - 1)
+    outside = np.maximum(1 - other, 0.0)
+    return np.mean((outside - inside) / np.maximum(np.maximum(inside, outside), 1e-12), axis=0)
+
+
+def _batches(read: Reader, rows: np.ndarray, values_each: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    order, size = np.argsort(rows), max(1, BATCH_VALUES // values_each)
+    for start in range(0, len(rows), size):
+        at = order[start : start + size]
+        yield at, read(rows[at])
+
+
+def _unit(waveforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    norms = np.linalg.norm(waveforms, axis=-1)
+    return waveforms / np.maximum(norms, 1e-300)[..., None], norms
+
+
+def _aligned_products(units: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    """(P, D, D): the inner product of each waveform with each centroid at their best lag, to a half sample."""
+    length = units.shape[2]
+    cross = rfft(units.reshape(-1, length))[:, None] * rfft(centroids).conj()
+    if length % 2 == 0:
+        cross[..., -1] /= 2
+    return 2 * irfft(cross.reshape(-1, cross.shape[2]), 2 * length).max(axis=1).reshape(*units.shape[:2], -1)

@@ -1,0 +1,46 @@
+"""The centroids: one set of factors from the restarts that agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import delay
+from ..solver import Problem
+from ..solver.factors import Factors, unwrapped
+from ..solver.restart import finish
+from .assess import Candidate, cluster_recorded, cost
+
+
+@dataclass(frozen=True)
+class Consensus:
+    """The factors, with the spread over restarts of tau (n, K), in samples, and of H (K, length), over its peak."""
+
+    factors: Factors
+    tau_spread: np.ndarray
+    H_spread: np.ndarray
+
+
+def consensus(candidate: Candidate, problem: Problem) -> Consensus:
+    """The centroids of the restarts near the best, or the best itself where they fit clearly worse."""
+    restarts, kept, best, clusters = candidate.restarts, candidate.kept, candidate.best, candidate.clusters
+    assert best is not None and clusters is not None
+    rows = kept.rows[: kept.near_best]
+    if len(rows) < len(kept.rows):
+        clusters = cluster_recorded(restarts, rows, problem)
+    members = clusters.members[:, None, :]
+    W = np.take_along_axis(restarts.W[rows][:, problem.live], members, axis=2) * clusters.norms[:, None]
+    tau = np.take_along_axis(restarts.tau[rows][:, problem.live], members, axis=2)
+    tau = tau * problem.records.samples_per_unit + (clusters.lags - clusters.lags[0])[:, None]
+    tau -= problem.length * np.round((tau - tau[0]) / problem.length)
+    # Medians, because one restart with one sensor on a wrong peak would drag a mean off every peak.
+    middle_W, middle_tau = np.median(W, axis=0) / problem.scale[:, None], np.median(tau, axis=0)
+    best = best.of_sources(clusters.members[0])
+    H = delay(clusters.centroids, clusters.lags[0])
+    recorded = problem.length - problem.margin
+    H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
+    centroids = finish(
+        problem, Factors(middle_W, H, unwrapped(middle_tau, middle_W, problem.length), best.offset)
+    )[0]
+    factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
+    peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
+    return Consensus(factors, tau.std(axis=0), clusters.spread / peaks)

@@ -1,0 +1,140 @@
+"""The covariance of the delays, from the noise in the data and the curvature of the fit.
+
+The model has free W and H. The Jacobian is built on a Wiener estimate of H: the raw estimate is full of
+noise at high frequencies, which would pass for sharp edges and make the error bars too small.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import angular_frequencies
+from ..solver import Problem
+from ..solver.conditioning import smooth
+from ..solver.factors import Factors
+from ..solver.fourier import rfft
+from ..solver.restart import finish
+from .assess import cost
+from .noise import Noise, estimate_noise
+from .residuals import Projection, completed, inner_bins, project
+
+SCORING_STEPS = 3
+CHUNK_VALUES = 2_000_000
+# An arrival whose weight is under this many standard errors may be a chance peak of the noise.
+HEARD = 3.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Factors with their errors.
+
+    Attributes
+    ----------
+    covariance : (n K, n K)
+        Of ``tau.ravel()`` in samples, each source centred on the sensors that hear it.
+    W_doubt : (n, K)
+        Relative standard error of each weight.
+    """
+
+    factors: Factors
+    covariance: np.ndarray
+    W_doubt: np.ndarray
+
+    @property
+    def heard(self) -> np.ndarray:
+        """(n, K): where a sensor hears a source above its noise."""
+        return self.W_doubt < 1 / HEARD
+
+
+def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
+    """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
+    noise, X = estimate_noise(problem, factors), completed(problem, factors)
+    # With a mask or the KL loss the solver's own finish is the exact one.
+    if sharpen and problem.present is None and problem.settings.loss == "frobenius":
+        factors = _sharpened(problem, factors, noise, X)
+    shape, size = factors.W.shape, factors.W.size
+    information, _, own = _information(factors, factors.H, noise, X)
+    stretch = np.tile(np.sqrt(noise.local.ravel()), 2)
+    prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
+    covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
+    W_doubt = np.sqrt(noise.local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
+    heard = (W_doubt < 1 / HEARD) + 1e-12
+    centring = np.eye(size) - _same_source(shape) * (heard / heard.sum(axis=0)).ravel()
+    return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_doubt)
+
+
+def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) -> Factors:
+    """A few Fisher scoring steps. They are short, and dropped if they lead away from H >= 0."""
+    factors, size = start, start.W.size
+    for _ in range(SCORING_STEPS):
+        information, score, _ = _information(factors, start.H, noise, X)
+        prior = np.concatenate([0.05 * _largest(factors.W), np.full(size, 0.5)])
+        step = (_inverse(information, prior, factors.W) @ score).reshape(2, *factors.W.shape)
+        factors = Factors(np.maximum(factors.W + step[0], 0.0), start.H, factors.tau + step[1], start.offset)
+    factors = finish(problem, factors)[0]
+    return factors if cost(problem, factors) < 1.15 * cost(problem, start) else start
+
+
+def _information(
+    factors: Factors, H: np.ndarray, noise: Noise, X: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fisher's matrix and the score of (W, tau), with H projected out; and (n, K) each weight's own information."""
+    (sensors, count), length = factors.W.shape, H.shape[1]
+    fit = project(X, factors.W, factors.tau, length, noise.sensors)
+    unit_A = project(X, np.ones_like(factors.W), factors.tau, length, noise.sensors).A
+    waveforms = _wiener(fit, rfft(H).T, noise.colour) * np.sqrt(2 / noise.colour)[:, None]
+    omega, bins = angular_frequencies(length), np.arange(len(X))[inner_bins(length)]
+    # Frequencies at which no source stands above the noise add nothing.
+    bins = bins[np.abs(waveforms[bins]).max(axis=1) > 1e-4 * np.abs(waveforms[bins]).max(initial=0.0)]
+    size = 2 * sensors * count
+    information, score = np.zeros((size, size)), np.zeros((sensors, 2 * count))
+    blocks = np.zeros((sensors, 2 * count, 2 * count))
+    for chunk in np.array_split(bins, 1 + len(bins) * count * size // CHUNK_VALUES):
+        by_W = unit_A[chunk] * waveforms[chunk, None]
+        J = np.concatenate([by_W, -1j * omega[chunk, None, None] * factors.W * by_W], axis=2)
+        blocks += (J.transpose(1, 2, 0).conj() @ J.transpose(1, 0, 2)).real
+        score += np.einsum(
+            "fni,fn->ni", J.conj(), fit.R[chunk] * np.sqrt(2 / noise.colour[chunk])[:, None]
+        ).real
+        shared = (fit.basis[chunk].conj().transpose(0, 2, 1)[..., None] * J[:, None]).reshape(-1, size)
+        shared = np.concatenate([shared.real, shared.imag])
+        information -= shared.T @ shared
+    each = np.arange(sensors)
+    information.reshape(sensors, 2 * count, sensors, 2 * count)[each, :, each, :] += blocks
+    order = np.arange(size).reshape(sensors, 2, count).transpose(1, 0, 2).ravel()
+    return information[np.ix_(order, order)], score.ravel()[order], np.einsum("nii->ni", blocks)[:, :count]
+
+
+def _wiener(fit: Projection, spectra: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """The posterior mean (F, K) of H, for a prior with the smoothed power that `spectra` have above the noise."""
+    adjoint = fit.A.conj().transpose(0, 2, 1)
+    gram = adjoint @ fit.A
+    own_noise = colour[:, None] / (np.einsum("fkk->fk", gram).real + 1e-300)
+    power = np.abs(spectra) ** 2
+    power[0] = power[1]
+    power = np.maximum(smooth(power.T, max(5, len(power) // 16)).T - 1.2 * own_noise, 1e-9 * own_noise)
+    ridge = (colour[:, None] / power + 1e-12 * np.einsum("fkk->fk", gram).real)[:, :, None] * np.eye(
+        gram.shape[1]
+    )
+    return np.linalg.solve(gram + ridge, adjoint @ fit.X[:, :, None])[:, :, 0]
+
+
+def _inverse(information: np.ndarray, prior: np.ndarray, W: np.ndarray) -> np.ndarray:
+    """Invert with each source's scale and shift held, and standard deviations `prior` on the rest."""
+    diagonal = np.maximum(np.diag(information), 0.0) + prior**-2.0
+    scale = diagonal**-0.5
+    matrix = (information + np.diag(prior**-2.0)) * np.outer(scale, scale)
+    sources = _same_source(W.shape)[: W.shape[1]]
+    zero = np.zeros_like(sources)
+    gauges = np.block([[sources * (W.ravel() + 1e-100), zero], [zero, sources]]) / scale
+    gauges /= np.linalg.norm(gauges, axis=1, keepdims=True)
+    return np.linalg.inv(matrix + gauges.T @ gauges + 1e-12 * np.eye(len(matrix))) * np.outer(scale, scale)
+
+
+def _same_source(shape: tuple[int, ...]) -> np.ndarray:
+    """1 where two entries of a flattened (n, K) array belong to one source."""
+    return np.tile(np.eye(shape[1]), (shape[0], shape[0]))
+
+
+def _largest(W: np.ndarray) -> np.ndarray:
+    return np.tile(np.maximum(W.max(axis=0), 1e-50), len(W))

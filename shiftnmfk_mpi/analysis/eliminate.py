@@ -1,0 +1,79 @@
+"""Dropping the restarts that ended badly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import Array
+from ..settings.run import AnalysisSettings, MediumSettings
+from ..solution import Restarts
+from ..solver import Problem
+from ..solver.fit import NEGLIGIBLE
+from ..solver.guided import WORTH_LEAVING
+
+# So many are clustered even if they are not near the best: a restart that stands alone is not stable.
+LEAST_KEPT = 3
+# A weight under this share of its source's largest leaves the delay too loose to judge the spread by.
+AUDIBLE = 0.2
+
+
+@dataclass(frozen=True)
+class Kept:
+    """`rows` of the restarts, best first, of which the first `near_best` fit alike; and what each rule dropped."""
+
+    rows: np.ndarray
+    near_best: int
+    dropped: dict[str, int]
+
+
+def longest_delay(problem: Problem, medium: MediumSettings) -> float | None:
+    """t_max in the records' time unit, if it is known."""
+    sensors = problem.records.sensors
+    if problem.settings.max_delay is not None or sensors is None or medium.speed is None:
+        return problem.settings.max_delay
+    array = Array.from_positions(sensors.positions[problem.live], medium.dims)
+    return array.diameter * array.radius / medium.speed
+
+
+def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None) -> Kept:
+    """Apply the paper's two rules, then ours."""
+    misfit = restarts.misfit
+    rows = np.argsort(misfit, kind="stable")
+    dropped = {}
+
+    def drop(rule: str, unwanted: np.ndarray) -> np.ndarray:
+        dropped[rule] = int(unwanted.sum())
+        return rows[~unwanted]
+
+    rows = drop("worst", np.arange(len(rows)) >= len(rows) - int(settings.drop_worst * len(rows)))
+    W, tau = restarts.W[rows][:, problem.live], restarts.tau[rows][:, problem.live]
+    too_wide = np.zeros(len(rows), bool)
+    if t_max is not None:
+        audible = W >= AUDIBLE * W.max(axis=1, keepdims=True)
+        spread = np.where(audible, tau, -np.inf).max(axis=1) - np.where(audible, tau, np.inf).min(axis=1)
+        # A source in line with the two farthest sensors reaches t_max itself, so noise needs room.
+        too_wide = (spread > 1.05 * t_max + 1 / problem.records.samples_per_unit).any(axis=1)
+    elif settings.max_variation is not None:
+        too_wide = (np.abs(tau).std(axis=1) >= settings.max_variation * np.abs(tau).mean(axis=1)).any(axis=1)
+    rows = drop("spread", too_wide)
+    rows = drop("off_geometry", _overruled(misfit[rows], restarts.guided[rows]))
+
+    best = misfit[rows].min(initial=np.inf)
+    noise_gain = best / max(len(problem.live) - W.shape[2], 10)
+    near_best = int(np.sum(misfit[rows] <= best + settings.near_best * max(noise_gain, NEGLIGIBLE)))
+    rows = drop("far_from_best", np.arange(len(rows)) >= max(near_best, LEAST_KEPT))
+    return Kept(rows, near_best, dropped)
+
+
+def _overruled(misfit: np.ndarray, guided: np.ndarray) -> np.ndarray:
+    """Blind restarts that beat the guided ones by only a little.
+
+    Free delays always gain something, from an echo or a burst of noise. They count against the geometry when
+    they leave much less, or explain much more.
+    """
+    if not guided.any():
+        return guided
+    best, best_guided = misfit.min(), misfit[guided].min()
+    if best < WORTH_LEAVING * best_guided or 1 - best_guided < WORTH_LEAVING**2 * (1 - best):
+        return np.zeros_like(guided)
+    return ~guided & (misfit < best_guided)

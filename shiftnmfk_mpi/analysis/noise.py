@@ -1,0 +1,77 @@
+"""The noise, as the residual shows it: by sensor, by frequency and by the signal's level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solver import Problem
+from ..solver.conditioning import smooth
+from ..solver.factors import Factors
+from ..solver.fourier import irfft, rfft
+from .residuals import completed, inner_bins, project
+
+# Edges of the classes of signal level, in standard deviations of the noise.
+LEVELS = np.array([1.0, 3.0, 10.0, 30.0])
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A DFT bin of a sensor has the variance ``(sensors[n]) ** 2 * colour[f]``.
+
+    `local` (n, K) is the factor on a delay's variance for gaps, and for noise that grows with the signal.
+    """
+
+    sensors: np.ndarray
+    colour: np.ndarray
+    local: np.ndarray
+
+
+def estimate_noise(problem: Problem, factors: Factors) -> Noise:
+    """Measure the noise in what `factors` leave."""
+    (sensors, count), length = factors.W.shape, problem.length
+    bins, X = inner_bins(length), completed(problem, factors)
+    present = np.ones(problem.data.shape, bool) if problem.present is None else problem.present
+    recorded = present.mean(axis=1)
+    least = 1e-16 * np.mean(np.abs(X) ** 2)
+    # The weights and delays have themselves taken up some of the noise.
+    unspent = max(1 - 2 * count / (length * recorded.mean() * (1 - count / sensors)), 0.25)
+    units = problem.scale / problem.scale.max()
+    levels = np.ones(sensors)
+    for _ in range(2):
+        fit = project(X, factors.W, factors.tau, length, levels)
+        variances = (fit.power(bins).mean(axis=0) * levels**2 / (fit.freedom * recorded * unspent)) + least
+        levels = np.sqrt(_shrunk(variances * units**2, 2 / (length * recorded * fit.freedom))) / units
+
+    fit = project(X, factors.W, factors.tau, length, levels)
+    power = fit.power(bins).sum(axis=1) / (np.sum(fit.freedom * recorded) * unspent) + 1e-6
+    width = max(5, len(power) // 12, 30 // (sensors - count))
+    colour = np.ones(len(X))
+    colour[bins] = _shrunk(smooth(power, width), np.full(len(power), 1 / (width * (sensors - count))))
+    colour[0], colour[bins.stop :] = colour[1], colour[bins.stop - 1]
+
+    squares = irfft(fit.R.T, length) ** 2 / fit.freedom[:, None]
+    squares /= np.mean(squares, where=present) + 1e-300
+    classes = np.searchsorted(
+        LEVELS, (factors.model() - factors.offset[:, None]) * np.sqrt(length) / levels[:, None]
+    )
+    counts = np.bincount(classes[present], minlength=len(LEVELS) + 1)
+    by_class = (np.bincount(classes[present], squares[present], len(counts)) + 10) / (counts + 10)
+    by_class = np.clip(
+        1.0, by_class / (1 + np.sqrt(2 / (counts + 10))), by_class * (1 + np.sqrt(2 / (counts + 10)))
+    )
+    local = np.empty((sensors, count))
+    for k in range(count):
+        slopes = np.gradient(irfft(fit.A[:, :, k].T * rfft(factors.H[[k]]), length), axis=1) ** 2 + 1e-300
+        heard = np.sum(slopes * present, axis=1) + 1e-6 * slopes.sum(axis=1)
+        local[:, k] = np.maximum(np.sum(slopes * present * by_class[classes], axis=1) / heard, 1.0)
+        local[:, k] *= slopes.sum(axis=1) / heard
+    return Noise(levels, colour, local)
+
+
+def _shrunk(variances: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """Draw estimated `variances` together, as far as the variance `doubt` of their logarithms explains their spread."""
+    logs = np.log(variances)
+    middle = np.average(logs, weights=1 / doubt)
+    spread = max(np.average((logs - middle) ** 2 - 1.5 * doubt, weights=1 / doubt), 0.0)
+    shrunk = np.exp(middle + (logs - middle) * spread / (spread + doubt))
+    return shrunk * np.average(variances / shrunk, weights=1 / doubt)

@@ -1,0 +1,81 @@
+"""The sensor array in its own frame, so that no stage depends on the units or offset of the coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class Array:
+    """Sensors centred on their mean and scaled so that the farthest lies at radius one.
+
+    Attributes
+    ----------
+    sensors : (N, dims)
+    heights : (N,)
+        When 3-D sensors locate in a plane, each one's height above it; the plane is at their mean height.
+    centre, radius
+        ``position = centre + radius * point``, in the user's Cartesian units.
+    """
+
+    sensors: np.ndarray
+    heights: np.ndarray
+    centre: np.ndarray
+    radius: float
+
+    @classmethod
+    def from_positions(cls, positions: np.ndarray, dims: int | None) -> "Array":
+        """The frame of sensors at `positions` (N, 2 or 3), for sources in `dims` dimensions."""
+        dims = dims or positions.shape[1]
+        if dims > positions.shape[1]:
+            raise InputError("--dims 3 needs the sensors' heights: add a z column to them, or use --dims 2")
+        centre = positions.mean(axis=0)
+        offsets = positions - centre
+        radius = float(np.linalg.norm(offsets[:, :dims], axis=1).max())
+        if not radius > 0:
+            raise InputError("the sensors are all at one place: give each its own coordinates, or give none")
+        offsets /= radius
+        return cls(offsets[:, :dims].copy(), offsets[:, dims:].sum(axis=1), centre[:dims], radius)
+
+    @property
+    def dims(self) -> int:
+        return self.sensors.shape[1]
+
+    @property
+    def diameter(self) -> float:
+        """The largest distance between two sensors, in the frame."""
+        return float(self.distances(self.sensors, self.heights).max())
+
+    def distances(self, points: np.ndarray, heights: np.ndarray | float = 0.0) -> np.ndarray:
+        """From `points` (..., dims) to every sensor, as (..., N); never quite zero."""
+        squared = (self.heights - np.asarray(heights)[..., None]) ** 2 + 1e-18
+        for axis in range(self.dims):
+            squared = squared + (points[..., axis, None] - self.sensors[:, axis]) ** 2
+        return np.sqrt(squared)
+
+    def directions(self, points: np.ndarray) -> np.ndarray:
+        """The gradients (..., N, dims) of `distances`; zero on top of a sensor."""
+        return (points[..., None, :] - self.sensors) / self.distances(points)[..., None]
+
+    def slowness(self, speed: float) -> float:
+        """Samples per unit of the frame, for a `speed` in the user's units per sample."""
+        return self.radius / speed
+
+
+def unfold(ball: np.ndarray) -> np.ndarray:
+    """Map the unit ball onto all space. Even steps in the ball are even steps in 1 / range far away,
+    which is what the curvature of a wavefront measures."""
+    return 2 * ball / (1 - np.sum(ball**2, axis=-1, keepdims=True))
+
+
+def fold(points: np.ndarray) -> np.ndarray:
+    """The inverse of `unfold`."""
+    return points / (1 + np.sqrt(1 + np.sum(points**2, axis=-1, keepdims=True)))
+
+
+def random_ball(rng: np.random.Generator, count: int, dims: int, radius: float) -> np.ndarray:
+    """`count` points spread evenly in a ball."""
+    points = rng.standard_normal((count, dims))
+    return points * (radius * rng.random(count) ** (1 / dims) / np.linalg.norm(points, axis=1))[:, None]

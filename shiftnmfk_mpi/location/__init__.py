@@ -1,0 +1,1 @@
+"""From delays and their errors to positions, speeds and how sure they are."""

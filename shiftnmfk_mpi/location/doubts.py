@@ -1,0 +1,39 @@
+"""Tests of whether the geometry explains the delays at all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .fitting import TOLERANCE, Delays, Fitted, fit_positions
+from .multistart import spread_of
+
+
+def explained_share(fitted: Fitted, delays: Delays, k: int) -> tuple[float, float]:
+    """The share of the variance of source k's used delays that is explained, and the RMS miss in samples."""
+    used = fitted.used[:, k]
+    tau, misses = delays.tau[used, k], fitted.misses(delays.std)[used, k]
+    weights = 1 / (delays.std[used, k] ** 2 + fitted.scatter[k] ** 2)
+    left = np.average(misses**2, weights=weights)
+    total = np.average((tau - np.average(tau, weights=weights)) ** 2, weights=weights)
+    return float(max(1 - left / max(total, 1e-300), 0.0)), float(np.sqrt(left))
+
+
+def fits_reversed(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Generator) -> bool:
+    """Whether the delays miss the geometry, and fit it far better with their signs changed."""
+    spare = fitted.freedom().sum() + np.sum(delays.heard & ~fitted.used)
+    forward = _robust_miss(fitted, delays)
+    if spare < 3 or forward < 1.0:
+        return False
+    likelihood, mirrored = fitted.likelihood, replace(delays, tau=-delays.tau)
+    backward = fit_positions(
+        likelihood.array, mirrored, likelihood.slowness, likelihood.speeds, starts // 3, rng
+    )
+    # With few delays to spare a better fit may be luck, so it must be better by more.
+    return bool(_robust_miss(backward, mirrored) < forward - max(0.7, 12 / spare))
+
+
+def _robust_miss(fitted: Fitted, delays: Delays) -> float:
+    """The mean of ``log(1 + (miss / noise)^2)`` over all heard delays; noise alone gives about 0.5."""
+    floors = [TOLERANCE / 10 * spread_of(tau) for tau in delays.tau.T]
+    misses = fitted.misses(delays.std) / np.hypot(delays.std, floors)
+    return float(np.mean(np.log1p(misses**2), where=delays.heard))

@@ -1,0 +1,181 @@
+"""The best positions, with the delays that disagree set aside and the error bars widened to what is left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from ..geometry import Array
+from .likelihood import Likelihood, whitener
+from .multistart import Minima, robust_minima, spread_of
+
+# In the multistart, misses up to this share of the delays' spread count in full; three times it is wild.
+TOLERANCE = 0.03
+# A delay that the others predict this many standard deviations away disagrees.
+DISAGREES = 4.0
+# The chance that honest noise is taken for scatter beyond it.
+FALSE_ALARM = 1e-3
+
+
+@dataclass(frozen=True)
+class Delays:
+    """What location starts from: `tau` (n, K) in samples, its `covariance` from the noise, where it is
+    `heard` (n, K), and its `spread` (n, K) over the restarts."""
+
+    tau: np.ndarray
+    covariance: np.ndarray
+    heard: np.ndarray
+    spread: np.ndarray
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 1e-18)).reshape(self.tau.shape)
+
+    def of_sources(self, wanted: np.ndarray) -> "Delays":
+        flat = np.tile(wanted, len(self.tau))
+        return Delays(
+            self.tau[:, wanted],
+            self.covariance[np.ix_(flat, flat)],
+            self.heard[:, wanted],
+            self.spread[:, wanted],
+        )
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A likelihood and its maximum.
+
+    Attributes
+    ----------
+    used : (n, K)
+        The delays in the likelihood: heard, and not disagreeing.
+    scatter : (K,)
+        The standard deviation, in samples, that was added to each source's delays.
+    others
+        For each source, the points (S, dims) at which the multistart ended, best first.
+    """
+
+    likelihood: Likelihood
+    parameters: np.ndarray
+    used: np.ndarray
+    scatter: np.ndarray
+    others: list[np.ndarray]
+
+    def misses(self, std: np.ndarray) -> np.ndarray:
+        """(n, K): the delays less their prediction."""
+        misses, weights = self.likelihood.misses(self.parameters), self.used / (std**2 + self.scatter**2)
+        return misses - np.average(misses, axis=0, weights=weights)
+
+    def freedom(self) -> np.ndarray:
+        """(K,): each source's delays beyond the unknowns that they fix."""
+        likelihood = self.likelihood
+        return self.used.sum(axis=0) - 1 - likelihood.array.dims - likelihood.speeds / len(self.scatter)
+
+
+def fit_positions(
+    array: Array, delays: Delays, slowness: float | None, speeds: int, starts: int, rng: np.random.Generator
+) -> Fitted:
+    """Locate every source; `speeds` is as in `Likelihood`."""
+    minima = _search(array, delays, slowness, speeds, starts, rng)
+    used = delays.heard.copy()
+    for k, found in enumerate(minima):
+        rows = np.flatnonzero(used[:, k])
+        wild = np.abs(found.residuals) > 3 * _scales(delays, k)
+        # With no delay to spare, any few would agree. Then it is the geometry that is in doubt.
+        if (~wild).sum() > max(array.dims + 1 + (speeds == len(minima)), len(rows) / 2):
+            used[rows[wild], k] = False
+    logs = [np.log(found.slowness[0]) for found in minima[:speeds]]
+    parameters = np.concatenate([*(found.points[0] for found in minima), logs])
+    likelihood = Likelihood(array, delays.tau, np.empty(0), speeds, slowness)
+    fitted = Fitted(likelihood, parameters, used, np.zeros(len(minima)), [found.points for found in minima])
+    fitted = _refit(fitted, delays)
+    while (worst := _most_disagreeing(fitted)) is not None:
+        used = fitted.used.copy()
+        used[worst] = False
+        fitted = _refit(replace(fitted, used=used), delays)
+    return _with_scatter(fitted, delays)
+
+
+def _scales(delays: Delays, k: int) -> np.ndarray:
+    heard = delays.heard[:, k]
+    return np.hypot(2 * delays.std[heard, k], TOLERANCE * spread_of(delays.tau[heard, k]))
+
+
+def _search(
+    array: Array, delays: Delays, slowness: float | None, speeds: int, starts: int, rng: np.random.Generator
+) -> list[Minima]:
+    """Each source alone; and where they share an unknown speed, again at the one that suits all best."""
+    count = delays.tau.shape[1]
+
+    def each_source(slowness: float | None, starts: int) -> list[Minima]:
+        return [
+            robust_minima(
+                replace(array, sensors=array.sensors[heard], heights=array.heights[heard]),
+                delays.tau[heard, k], _scales(delays, k), slowness, max(1, starts // count), rng,
+            )
+            for k, heard in enumerate(delays.heard.T)
+        ]  # fmt: skip
+
+    if speeds != 1 or count == 1:
+        return each_source(slowness, starts)
+    own = [float(found.slowness[0]) for found in each_source(None, starts // 3)]
+    shared = min(
+        own, key=lambda trial: sum(found.losses[0] for found in each_source(trial, starts // (3 * count)))
+    )
+    return each_source(shared, starts // 3)
+
+
+def _refit(fitted: Fitted, delays: Delays) -> Fitted:
+    covariance = delays.covariance + np.diag(np.tile(fitted.scatter**2, len(delays.tau)))
+    likelihood = replace(fitted.likelihood, whiten=whitener(covariance, fitted.used))
+    return replace(fitted, likelihood=likelihood, parameters=likelihood.maximise(fitted.parameters))
+
+
+def _most_disagreeing(fitted: Fitted) -> tuple[int, int] | None:
+    """The delay that the others predict worst, if it stands out from the noise and from its source's others."""
+    likelihood = fitted.likelihood
+    basis = np.linalg.qr(likelihood.jacobian(fitted.parameters))[0]
+    rows = likelihood.whiten - basis @ (basis.T @ likelihood.whiten)
+    sizes = np.linalg.norm(rows, axis=0) + 1e-6 * np.linalg.norm(likelihood.whiten, axis=0) + 1e-300
+    scores = np.abs(likelihood.residuals(fitted.parameters) @ rows / sizes).reshape(fitted.used.shape)
+    best, worst = 1.0, None
+    for k, (used, freedom) in enumerate(zip(fitted.used.T, fitted.freedom(), strict=True)):
+        if freedom < 2 or used.sum() <= 2 * len(used) / 3:
+            continue
+        sensor = int(scores[:, k].argmax())
+        # What would be left without it, by the usual update of least squares.
+        column = rows[:, sensor * len(fitted.scatter) + k]
+        left = likelihood.residuals(fitted.parameters)
+        left = left - column * (left @ column) / (column @ column + 1e-300)
+        others = (left @ rows / sizes).reshape(scores.shape)[used, k]
+        typical = np.sqrt(np.mean(np.sort(others**2)[: max(2, int(0.9 * len(others)))]))
+        excess = scores[sensor, k] / max(DISAGREES, typical * stdtrit(freedom - 1, 1 - FALSE_ALARM))
+        if excess > best:
+            best, worst = excess, (sensor, k)
+    return worst
+
+
+def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:
+    """Where a source's misses exceed its noise, as wind or survey errors make them, add the difference."""
+    freedom = fitted.freedom()
+    tested = freedom >= 0.5
+    freedom = np.maximum(freedom, 0.5)
+    for _ in range(3):
+        misses, scatter = fitted.misses(delays.std), fitted.scatter.copy()
+        for k in np.flatnonzero(tested):
+            used = fitted.used[:, k]
+            alone = delays.of_sources(np.arange(len(scatter)) == k).covariance
+            rows = whitener(np.eye(len(used)), used[:, None])
+            variances, axes = np.linalg.eigh(rows @ alone @ rows.T)
+            variances, squares = np.maximum(variances, 1e-18), (misses[:, k] @ rows.T @ axes) ** 2
+            if scatter[k] or np.sum(squares / variances) > chdtri(freedom[k], FALSE_ALARM):
+                trials = np.sqrt(squares.sum() / freedom[k]) * np.logspace(-4, 0, 200)
+                chi2 = np.sum(squares / (variances + trials[:, None] ** 2), axis=1)
+                scatter[k] = trials[np.abs(chi2 - freedom[k]).argmin()]
+        if not scatter.any():
+            return fitted
+        fitted = _refit(replace(fitted, scatter=scatter), delays)
+    # A scatter judged from few delays is itself unsure, as in Student's t.
+    widening = stdtrit(np.maximum(freedom, 1.0), 0.975) / 1.96
+    widened = _refit(replace(fitted, scatter=fitted.scatter * widening), delays)
+    return replace(widened, scatter=fitted.scatter)

@@ -1,0 +1,104 @@
+"""The location stage: fit, sample, and say what is and is not known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry import Array
+from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
+from .amplitudes import strengths, with_amplitudes
+from .doubts import fits_reversed
+from .fitting import Delays, Fitted, fit_positions
+from .likelihood import Likelihood, paper_whitener
+from .located import Location, Place
+from .multistart import paper_multistart
+from .places import Frame, describe_place, describe_posterior
+from .posterior import on_one_side, rival_point, sample_posterior
+
+# Restarts that agree to the last bit give a sigma of zero, which Eq. F would divide by.
+LEAST_SIGMA = 1e-6
+# Weights that miss the amplitude law by more than this, in their logarithm, do not follow it.
+LAW_FAILS = 0.4
+
+
+def locate(
+    frame: Frame, delays: Delays, W: np.ndarray, W_doubt: np.ndarray, speed: float | None,
+    settings: AnalysisSettings, rng: np.random.Generator,
+) -> Location:  # fmt: skip
+    """Place the sources from their `delays`, and from their weights (n, K) if an amplitude law is given."""
+    array, count = frame.array, delays.tau.shape[1]
+    slowness = None if speed is None else array.slowness(speed / frame.samples_per_unit)
+    own_speeds = settings.speed_per_source and speed is None
+    placed, warnings = _placeable(delays.heard, array.dims, own_speeds, speed is None)
+    places = [Place(doubtful=True)] * count
+    if not placed.any():
+        return Location(tuple(places), warnings=warnings)
+    delays, W, W_doubt = delays.of_sources(placed), W[:, placed], W_doubt[:, placed]
+    speeds = 0 if speed is not None else int(placed.sum()) if own_speeds else 1
+
+    fitted = fit_positions(array, delays, slowness, speeds, settings.location_starts, rng)
+    if fits_reversed(fitted, delays, settings.location_starts, rng):
+        warnings.append(
+            "The delays fit the geometry only with time reversed: the farthest sensors hear each source first. "
+            "No position is given. Run again with --reverse-time, into a new folder."
+        )
+        return Location(tuple(places), warnings=warnings)
+    if settings.errors == "restarts":
+        fitted = _as_in_paper(fitted, array, delays, settings.location_starts, rng)
+    if settings.amplitude_law != "none":
+        fitted, scatter = with_amplitudes(fitted, W, W_doubt, AMPLITUDE_EXPONENTS.get(settings.amplitude_law))
+        if scatter > LAW_FAILS:
+            warnings.append(
+                f"The weights miss the amplitude law by about {np.expm1(scatter):.0%}, so the strengths are "
+                "doubtful: check the sensors' gains, or try --amplitude-law fit."
+            )
+    likelihood = fitted.likelihood
+    fitted = replace(fitted, parameters=on_one_side(likelihood, fitted.parameters))
+    chains = sample_posterior(likelihood, fitted.parameters, settings.chain_steps, rng)
+    samples = chains.samples.reshape(-1, len(fitted.parameters))
+
+    numbers = np.flatnonzero(placed) + 1
+    for k, number in enumerate(numbers):
+        rival = rival_point(fitted, k, likelihood.points(samples)[:, k])
+        places[number - 1], doubts = describe_place(frame, fitted, delays, samples, rival, k)
+        warnings += [f"Source {number}: {doubt}" for doubt in doubts]
+    exponent = None
+    if likelihood.amplitudes is not None:
+        exponent = float(likelihood.exponent(fitted.parameters))
+        found = strengths(likelihood, fitted.parameters, fitted.used / (W_doubt**2 + 0.01))
+        for number, strength in zip(numbers, found, strict=True):
+            places[number - 1] = replace(places[number - 1], strength=float(strength))
+    if not chains.converged:
+        warnings.append(
+            f"The Markov chains have not converged (R-hat {chains.r_hat.max():.2f}, effective size "
+            f"{chains.effective.min():.0f}), so the error bars are rough: analyze again with more --chain-steps."
+        )
+    return Location(tuple(places), describe_posterior(frame, likelihood, chains, numbers), exponent, warnings)
+
+
+def _placeable(
+    heard: np.ndarray, dims: int, own_speeds: bool, speed_unknown: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Which sources have as many delays as unknowns, and a warning for each of the others."""
+    spare = heard.sum(axis=0) - 1 - dims - own_speeds
+    placed = spare >= 0
+    needed = dims + 1 + speed_unknown
+    if speed_unknown and not own_speeds and not spare[placed].any():
+        placed[:] = False
+    cure = ", or give " + " or ".join(["--speed"] * speed_unknown + ["--dims 2"] * (dims == 3))
+    return placed, [
+        f"Source {k + 1} has no position: too few sensors hear it ({heard[:, k].sum()}, where its unknowns need "
+        f"{needed}). Add sensors{cure if speed_unknown or dims == 3 else ''}."
+        for k in np.flatnonzero(~placed)
+    ]
+
+
+def _as_in_paper(
+    fitted: Fitted, array: Array, delays: Delays, starts: int, rng: np.random.Generator
+) -> Fitted:
+    """Eq. F as written, on every delay that is heard, with sigma from the restarts."""
+    whiten = paper_whitener(delays.tau, np.maximum(delays.spread, LEAST_SIGMA), delays.heard)
+    likelihood = Likelihood(array, delays.tau, whiten, fitted.likelihood.speeds, fitted.likelihood.slowness)
+    return replace(
+        fitted, likelihood=likelihood, parameters=paper_multistart(likelihood, starts, rng), used=delays.heard
+    )

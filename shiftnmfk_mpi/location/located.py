@@ -1,0 +1,74 @@
+"""The location's answer, in the user's coordinates and time unit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Place:
+    """One source. What is not known is None.
+
+    Attributes
+    ----------
+    position, position_std : (dims,)
+        The most likely point, and the posterior's standard deviation.
+    position_interval : (dims, 2)
+        Central 95% intervals.
+    position_covariance : (dims, dims)
+    region_radius
+        The 95% region is where the Mahalanobis distance from `position` is below this.
+    speed, speed_std, speed_interval
+    strength
+        The source's weight at unit distance, under an amplitude law.
+    alternative_position : (dims,)
+        Another point that fits as well, such as a mirror image.
+    bearing, bearing_std
+        For a source whose range is not known: degrees clockwise from +y (north), seen from the array's centre.
+    explained, delay_miss
+        The share of the delays' variance that the geometry explains, and the RMS of what it leaves.
+    disagreeing_sensors
+        Those whose delays were set aside.
+    doubtful
+        Whether a warning questions this position.
+    """
+
+    position: np.ndarray | None = None
+    position_std: np.ndarray | None = None
+    position_interval: np.ndarray | None = None
+    position_covariance: np.ndarray | None = None
+    region_radius: float | None = None
+    speed: float | None = None
+    speed_std: float | None = None
+    speed_interval: np.ndarray | None = None
+    strength: float | None = None
+    alternative_position: np.ndarray | None = None
+    bearing: float | None = None
+    bearing_std: float | None = None
+    explained: float | None = None
+    delay_miss: float | None = None
+    disagreeing_sensors: tuple[str, ...] = ()
+    doubtful: bool = False
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`samples` (chains, draws, P) of the unknowns called `names`, such as "x 1" and "speed"; with each one's
+    `r_hat` and `effective_size` (P,) and their `correlation` (P, P)."""
+
+    names: tuple[str, ...]
+    samples: np.ndarray
+    r_hat: np.ndarray
+    effective_size: np.ndarray
+    correlation: np.ndarray
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Location:
+    """A `Place` for every source; no posterior when none was placed."""
+
+    places: tuple[Place, ...]
+    posterior: Posterior | None = None
+    amplitude_exponent: float | None = None
+    warnings: list[str] = field(default_factory=list)

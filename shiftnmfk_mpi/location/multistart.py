@@ -1,0 +1,153 @@
+"""NLopt from many random starts: ours for one source under a robust loss, and the paper's for Eq. F."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import nlopt
+import numpy as np
+
+from ..compiled import kernel
+from ..geometry import Array, random_ball, unfold
+from .likelihood import FARTHEST, Likelihood
+
+Objective = Callable[[np.ndarray, np.ndarray], float]
+
+# Random starts lie within this radius of the unit ball: about four radii of the array.
+START_BALL = 0.8
+
+
+def minimise(
+    objective: Objective, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """L-BFGS from each of `starts` (S, P); returns the values and the minima, best first.
+
+    NLopt raises when rounding stops its line search, which is usual at a sharp minimum. So the best point
+    that it saw is kept here, whatever it returns.
+    """
+    values, minima = np.full(len(starts), np.inf), np.clip(starts, lower, upper)
+
+    def tracked(point: np.ndarray, gradient: np.ndarray) -> float:
+        value = objective(point, gradient)
+        if value < values[index]:
+            values[index], minima[index] = value, point
+        return value
+
+    optimiser = nlopt.opt(nlopt.LD_LBFGS, starts.shape[1])
+    optimiser.set_min_objective(tracked)
+    optimiser.set_lower_bounds(lower)
+    optimiser.set_upper_bounds(upper)
+    optimiser.set_ftol_rel(1e-7)
+    optimiser.set_maxeval(60 * starts.shape[1])
+    optimiser.set_vector_storage(12)
+    for index in range(len(starts)):
+        try:
+            optimiser.optimize(minima[index].copy())
+        except (nlopt.RoundoffLimited, getattr(nlopt, "runtime_error", RuntimeError), RuntimeError):
+            continue
+    order = np.argsort(values, kind="stable")
+    return values[order], minima[order]
+
+
+@kernel
+def cauchy_loss(
+    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, tau: np.ndarray,
+    scales: np.ndarray,
+) -> float:  # fmt: skip
+    """``sum(log(1 + (residual / scale)^2))`` and its gradient by the point, the offset and the log slowness.
+
+    The offset is the delay at the array's centre, which stays put as a far source moves.
+    """
+    dims = sensors.shape[1]
+    slowness, centre, loss = np.exp(parameters[dims + 1]), 1.0, 0.0
+    for axis in range(dims):
+        centre += parameters[axis] ** 2
+    centre = np.sqrt(centre)
+    for i in range(dims + 2):
+        gradient[i] = 0.0
+    for n in range(len(tau)):
+        distance = heights[n] ** 2 + 1e-18
+        for axis in range(dims):
+            distance += (parameters[axis] - sensors[n, axis]) ** 2
+        distance = np.sqrt(distance)
+        residual = parameters[dims] + slowness * (distance - centre) - tau[n]
+        loss += np.log1p((residual / scales[n]) ** 2)
+        slope = 2 * residual / (scales[n] ** 2 + residual**2)
+        for axis in range(dims):
+            gradient[axis] += (
+                slope
+                * slowness
+                * ((parameters[axis] - sensors[n, axis]) / distance - parameters[axis] / centre)
+            )
+        gradient[dims] += slope
+        gradient[dims + 1] += slope * slowness * (distance - centre)
+    return loss
+
+
+@dataclass(frozen=True)
+class Minima:
+    """One source's local minima, best first: `losses` (S,), `points` (S, dims), `slowness` (S,), and the
+    `residuals` (n,) of the best."""
+
+    losses: np.ndarray
+    points: np.ndarray
+    slowness: np.ndarray
+    residuals: np.ndarray
+
+
+def spread_of(tau: np.ndarray) -> float:
+    """The size of one source's delays, unmoved by a wild one."""
+    return float(2.5 * np.median(np.abs(tau - np.median(tau)))) or float(np.ptp(tau)) or 1.0
+
+
+def robust_minima(
+    array: Array,
+    tau: np.ndarray,
+    scales: np.ndarray,
+    slowness: float | None,
+    starts: int,
+    rng: np.random.Generator,
+) -> Minima:
+    """Fit one source's delays (n,), with residuals beyond `scales` (n,) counting less and less."""
+    unit, dims = spread_of(tau), array.dims
+    tau, scales = tau / unit, scales / unit
+    points = unfold(random_ball(rng, starts, dims, START_BALL))
+    logs = rng.uniform(-0.7, 1.2, starts) if slowness is None else np.full(starts, np.log(slowness / unit))
+
+    def delays(points: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        centre = np.sqrt(1 + np.sum(points**2, axis=-1, keepdims=True))
+        return np.exp(logs)[..., None] * (array.distances(points) - centre)
+
+    limits = np.array([*[FARTHEST] * dims, np.inf, 0.0 if slowness else 4.0])
+    middle = np.append(np.zeros(dims + 1), logs[0] if slowness else 0.0)
+    losses, found = minimise(
+        lambda point, gradient: cauchy_loss(point, gradient, array.sensors, array.heights, tau, scales),
+        np.column_stack([points, np.median(tau - delays(points, logs), axis=1), logs]),
+        middle - limits,
+        middle + limits,
+    )
+    residuals = tau - delays(found[0, :dims], found[0, -1]) - found[0, dims]
+    return Minima(losses, found[:, :dims], unit * np.exp(found[:, -1]), unit * residuals)
+
+
+def paper_multistart(likelihood: Likelihood, starts: int, rng: np.random.Generator) -> np.ndarray:
+    """Minimise Eq. F over all sources at once, and apply the paper's two filters; returns the parameters."""
+    count, dims = likelihood.tau.shape[1], likelihood.array.dims
+    typical = np.log(np.mean([spread_of(delays) for delays in likelihood.tau.T]))
+    points = unfold(random_ball(rng, starts * count, dims, START_BALL)).reshape(starts, -1)
+    logs = np.repeat(typical + rng.uniform(-0.7, 1.2, (starts, 1)), likelihood.speeds, axis=1)
+    limits = np.append(np.full(count * dims, FARTHEST), np.full(likelihood.speeds, 4.0))
+    middle = np.append(np.zeros(count * dims), np.full(likelihood.speeds, typical))
+    # F is scaled to about one at the start, which L-BFGS needs; its minima stay where they are.
+    scale = float(np.sum((likelihood.whiten @ likelihood.tau.ravel()) ** 2)) or 1.0
+
+    def objective(parameters: np.ndarray, gradient: np.ndarray) -> float:
+        value, slope = likelihood.chi2_and_gradient(parameters)
+        gradient[:] = slope / scale
+        return value / scale
+
+    found = minimise(objective, np.hstack([points, logs]), middle - limits, middle + limits)[1]
+    better = found[: -(-starts // 2)]
+    offsets = better[:, : count * dims] - np.median(better[:, : count * dims], axis=0)
+    nearer = better[np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[: -(-len(better) // 2)]]
+    # Where most starts ended in a worse minimum, the filters' mean is no answer, and the best start is.
+    return min((likelihood.maximise(nearer.mean(axis=0)), likelihood.maximise(found[0])), key=likelihood.chi2)

@@ -1,0 +1,95 @@
+"""Sampling positions and speeds, and finding the other places that fit as well.
+
+The prior is flat in the unit ball that `geometry.unfold` maps onto space: nearly flat among the sensors, and
+flat in 1 / range far away, where a flat prior in space would put all its mass at infinity. It is flat in the
+logarithm of each speed.
+"""
+
+import numpy as np
+
+from ..geometry import Array, fold, unfold
+from .fitting import Fitted
+from .likelihood import FARTHEST, Likelihood
+from .sampler import Chains, diagnose, sample
+
+CHAINS = 8
+STEPS_PER_UNKNOWN = 500
+# Sensors lie on a line or a plane when they leave it by less than this share of the array's radius.
+FLAT = 1e-3
+# Another minimum within this much chi2 of the best cannot be ruled out.
+RIVAL_CHI2 = 6.0
+
+
+def flat_directions(array: Array) -> np.ndarray:
+    """Unit vectors (0 to 2, dims) along which the array has no extent."""
+    extents, axes = np.linalg.eigh(array.sensors.T @ array.sensors / len(array.sensors))
+    axes = axes.T[extents < FLAT**2]
+    return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
+
+
+def on_one_side(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
+    """`parameters` (..., P) with every source on the upper side of a flat array."""
+    parameters = parameters.copy()
+    flat = flat_directions(likelihood.array)
+    if len(flat) == 1:
+        points = likelihood.points(parameters)
+        points -= 2 * np.minimum(points @ flat[0], 0.0)[..., None] * flat[0]
+    return parameters
+
+
+def sample_posterior(
+    likelihood: Likelihood, best: np.ndarray, steps: int | None, rng: np.random.Generator
+) -> Chains:
+    """Chains from around the maximum `best`, with samples in the likelihood's own parameters."""
+    size, placed = len(best), likelihood.points(best).size
+    edge = float(fold(np.array([1.01 * FARTHEST]))[0])
+
+    def from_ball(walked: np.ndarray) -> np.ndarray:
+        points = unfold(likelihood.points(walked)).reshape(*walked.shape[:-1], placed)
+        return np.concatenate([points, walked[..., placed:]], axis=-1)
+
+    def log_density(walked: np.ndarray) -> np.ndarray:
+        allowed = (np.sum(likelihood.points(walked) ** 2, axis=2) < edge**2).all(axis=1)
+        allowed &= (np.abs(walked[:, placed:] - best[placed:]) < 5).all(axis=1)
+        residuals = likelihood.residuals(from_ball(np.where(allowed[:, None], walked, centre)))
+        return np.where(allowed, -0.5 * np.sum(residuals**2, axis=1), -np.inf)
+
+    centre = np.append(fold(likelihood.points(best)), best[placed:])
+    jacobian = (
+        likelihood.jacobian(best) @ (from_ball(centre + 1e-8 * np.eye(size)) - from_ball(centre)).T / 1e-8
+    )
+    _, strengths, axes = np.linalg.svd(np.vstack([jacobian, np.eye(size) / 0.2]), full_matrices=False)
+    shape = axes.T / strengths
+    # Starts twice as spread as the posterior let R-hat see chains that have not mixed.
+    offsets = 2 * rng.standard_normal((CHAINS, size)) @ shape.T
+    for _ in range(40):
+        offsets[log_density(centre + offsets) < log_density(centre[None]) - 8 * size - 10] /= 2
+    walked = sample(
+        log_density, centre + offsets, shape * 2.38 / np.sqrt(size), steps or STEPS_PER_UNKNOWN * size, rng
+    )
+    return diagnose(on_one_side(likelihood, from_ball(walked)))
+
+
+def rival_point(fitted: Fitted, k: int, samples: np.ndarray) -> np.ndarray | None:
+    """Another place for source k that fits as well as the best, outside its `samples` (S, dims)."""
+    likelihood, best = fitted.likelihood, fitted.parameters
+    point, sensors = likelihood.points(best)[k], likelihood.array.sensors
+    thinnest = np.linalg.eigh(sensors.T @ sensors)[1][:, 0]
+    trials = [point - 2 * (point @ thinnest) * thinnest]
+    for other in fitted.others[k]:
+        if len(trials) < 4 and all(
+            np.linalg.norm(fold(other) - fold(seen)) > 0.03 for seen in (point, *trials)
+        ):
+            trials.append(other)
+    ball = fold(samples)
+    precision = np.linalg.pinv(np.cov(ball.T))
+    for trial in trials:
+        parameters = best.copy()
+        likelihood.points(parameters)[k] = trial
+        parameters = likelihood.maximise(parameters)
+        found = likelihood.points(parameters)[k]
+        offset = fold(found) - ball.mean(axis=0)
+        apart = np.linalg.norm(found - point) > 1e-3 and offset @ precision @ offset > 16
+        if apart and likelihood.chi2(parameters) < likelihood.chi2(best) + RIVAL_CHI2:
+            return found
+    return None

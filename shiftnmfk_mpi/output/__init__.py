@@ -1,0 +1,6 @@
+"""Writing the answer: result.h5, summary.json, the tables, and the lines that end a run."""
+
+from .files import write_results
+from .text import describe
+
+__all__ = ["describe", "write_results"]

@@ -1,0 +1,100 @@
+"""The result files of a run. Each appears whole or not at all, and summary.json last."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..location.located import Place
+from ..records import Records
+from ..result import Result
+from ..settings import Settings
+from ..storage.atomic import replacing
+from ..storage.result_file import write_result
+from ..tables import write_table
+
+SUMMARY_FORMAT = 1
+
+
+def write_results(folder: Path, result: Result, records: Records, settings: Settings) -> None:
+    """Write every result file into `folder`."""
+    summary = summarise(result, records, settings)
+    write_result(folder / "result.h5", result, records)
+    _write_tables(folder, result, records, summary)
+    with replacing(folder / "summary.json") as path:
+        path.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def summarise(result: Result, records: Records, settings: Settings) -> dict[str, Any]:
+    """The content of summary.json."""
+    location = result.location
+    places = location.places if location else [Place()] * len(result.H)
+    posterior = location.posterior if location else None
+    summary = {
+        "format": SUMMARY_FORMAT,
+        "n_sources": result.n_sources,
+        "reason": result.reason,
+        "error": result.error,
+        "time_unit": records.time_unit,
+        "axes": records.sensors.axes[: settings.medium.dims] if records.sensors else None,
+        "sweep": [asdict(row) for row in result.sweep],
+        "sources": [asdict(place) for place in places],
+        "amplitude_exponent": location.amplitude_exponent if location else None,
+        "posterior": posterior
+        and {name: value for name, value in vars(posterior).items() if name != "samples"},
+        "warnings": result.warnings,
+        "settings": settings.values(),
+    }
+    return dict(_plain(summary))
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's own types, with null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_tables(folder: Path, result: Result, records: Records, summary: dict[str, Any]) -> None:
+    sources = [f"source_{k + 1}" for k in range(len(result.H))]
+    tables = {
+        "waveforms": (
+            ["time" if records.rate else "sample", *sources],
+            zip(records.times, *result.H, strict=True),
+        ),
+        "weights": (
+            ["sensor", *sources, "baseline"],
+            zip(records.names, *result.W.T, result.baseline, strict=True),
+        ),
+        "delays": (
+            ["sensor", *sources, *(f"{source}_std" for source in sources)],
+            zip(records.names, *result.tau.T, *result.tau_std.T, strict=True),
+        ),
+    }
+    for name, (header, rows) in tables.items():
+        write_table(folder / f"{name}.csv", header, rows)
+
+    axes, others = summary["axes"] or [], ["speed", "speed_std", "strength", "explained", "doubtful"]
+    header = [
+        "source",
+        *(f"{axis}{part}" for part in ("", "_std", "_low", "_high") for axis in axes),
+        *others,
+    ]
+    lines = []
+    for number, source in enumerate(summary["sources"], 1):
+        placed = [None] * 4 * len(axes)
+        if source["position"]:
+            placed = [
+                *source["position"],
+                *source["position_std"],
+                *np.ravel(source["position_interval"], "F"),
+            ]
+        lines.append([number, *placed, *(source[name] for name in others)])
+    write_table(folder / "sources.csv", header, lines)

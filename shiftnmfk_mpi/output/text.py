@@ -1,0 +1,58 @@
+"""The short table that ends a run."""
+
+import math
+from pathlib import Path
+
+from ..location.located import Place
+from ..records import Records
+from ..result import Result
+
+
+def describe(result: Result, records: Records, folder: Path) -> str:
+    """The sweep, the count, the positions and speed, the warnings, and where the files are."""
+    lines = ["sources    error  silhouette  lowest  evidence  kept  dropped"]
+    for row in result.sweep:
+        scores = ((row.silhouette, ".2f"), (row.lowest_silhouette, ".2f"), (row.evidence, ".3g"))
+        mean, lowest, evidence = ("-" if value is None else format(value, form) for value, form in scores)
+        dropped = ", ".join(
+            f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
+        )
+        mark = ">" if row.sources == result.n_sources else " "
+        lines.append(
+            f"{mark}{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.kept:5}  {dropped or '-'}"
+        )
+    lines += ["", headline(result.n_sources, result.reason)]
+    if result.location and records.sensors:
+        lines.append("")
+        lines += [
+            f"source {k}: {_place(place, records)}" for k, place in enumerate(result.location.places, 1)
+        ]
+    if result.warnings:
+        lines += ["", *(f"Warning: {warning}" for warning in result.warnings)]
+    lines += ["", f"Results are in {folder}: summary.json, result.h5, solutions.h5 and the CSV tables."]
+    return "\n".join(lines)
+
+
+def headline(count: int | None, reason: str) -> str:
+    """The count and its reason as a sentence."""
+    if count is None:
+        return f"No count of sources is supported by the data: {reason}."
+    return f"K = {count} source{'s' * (count > 1)}: {reason}."
+
+
+def measurement(value: float, std: float) -> str:
+    """`value` with its standard deviation, to two digits of the latter."""
+    if not std > 0:
+        return f"{value:.6g}"
+    digits = max(1 - math.floor(math.log10(std)), 0)
+    return f"{value:.{digits}f} +- {std:.{digits}f}"
+
+
+def _place(place: Place, records: Records) -> str:
+    assert records.sensors is not None
+    if place.position is None or place.position_std is None or place.speed is None:
+        return "no position (see the warnings)"
+    coordinates = zip(records.sensors.axes, place.position, place.position_std, strict=False)
+    parts = [f"{axis} = {measurement(value, std)}" for axis, value, std in coordinates]
+    parts.append(f"speed = {measurement(place.speed, place.speed_std or 0.0)} per {records.time_unit}")
+    return ", ".join(parts) + ("  DOUBTFUL (see the warnings)" if place.doubtful else "")

@@ -1,0 +1,65 @@
+"""The answer of a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .analysis.assess import SweepRow
+from .location.located import Location
+
+
+@dataclass(frozen=True)
+class Result:
+    """How many sources there are, what they emitted and where they are, strongest source first.
+
+    When the data support no count, `n_sources` is None and the arrays hold no source (K = 0).
+
+    Attributes
+    ----------
+    reason
+        Why this count, in words.
+    W, H, tau, H_margin, baseline, error
+        As in `Solution`.
+    tau_std : (N, K)
+        Standard error of each delay; infinite at a sensor that was left out.
+    H_spread : (K, M)
+        Standard deviation of the waveforms over the restarts that agree.
+    sweep
+        A `SweepRow` for each count tried.
+    location
+        A `Place` for each source and the `Posterior`; None without sensor positions.
+    warnings
+        All that makes the answer doubtful, in words.
+    """
+
+    n_sources: int | None
+    reason: str
+    W: np.ndarray
+    H: np.ndarray
+    tau: np.ndarray
+    tau_std: np.ndarray
+    H_margin: np.ndarray
+    H_spread: np.ndarray
+    baseline: np.ndarray
+    error: float | None
+    sweep: tuple[SweepRow, ...]
+    location: Location | None
+    warnings: tuple[str, ...]
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """(K, dims), with NaN for a source that could not be placed; None if none was."""
+        found = [place.position for place in self.location.places] if self.location else []
+        placed = [position for position in found if position is not None]
+        if not placed:
+            return None
+        return np.array(
+            [np.full_like(placed[0], np.nan) if position is None else position for position in found]
+        )
+
+    @property
+    def speed(self) -> float | np.ndarray | None:
+        """The speed; (K,) where each source has its own; None if no source was placed."""
+        speeds = [place.speed for place in self.location.places] if self.location else []
+        known = {speed for speed in speeds if speed is not None}
+        return np.array(speeds, float) if len(known) > 1 else next(iter(known), None)

@@ -1,0 +1,78 @@
+"""A scene as files: the records, the sensors and the truth."""
+
+import json
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..settings.simulate import SimulateSettings
+from ..storage.atomic import replacing
+from ..tables import write_table
+from .scenes import make_scene
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The planted W and tau (N, K), in samples, and H (K, M); `positions` (K, dims) and `speed` if physical."""
+
+    W: np.ndarray
+    H: np.ndarray
+    tau: np.ndarray
+    positions: np.ndarray | None
+    speed: float | None
+
+
+def write_scene(folder: Path, settings: SimulateSettings) -> str:
+    """Simulate into `folder`; returns the lines that tell the user what to run next."""
+    scene = make_scene(settings)
+    observations, sensors, truth = (
+        folder / name for name in ("observations.csv", "sensors.csv", "truth.json")
+    )
+    for path in (observations, sensors):
+        if path.exists() and not truth.exists():
+            raise InputError(
+                f"{path}: exists and was not simulated, so it is left alone: give another -o folder"
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    planted = {name: getattr(scene, name) for name in ("speed", "positions", "noise_std", "W", "tau", "H")}
+    entries = {"format": FORMAT, "settings": vars(settings), "n_sources": len(scene.H), **planted}
+    lines = [f'  "{name}": {json.dumps(value, default=np.ndarray.tolist)}' for name, value in entries.items()]
+    with replacing(truth) as path:
+        path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    write_table(
+        observations, None, ([("nan" if np.isnan(value) else value) for value in row] for row in scene.V)
+    )
+    command = ["shiftnmfk", "run", str(observations), "-o", str(folder / "run")]
+    if scene.sensors is None:
+        sensors.unlink(missing_ok=True)
+    else:
+        write_table(sensors, "xyz"[: scene.sensors.shape[1]], scene.sensors)
+        command += ["--sensors", str(sensors)]
+    command += ["--boundary", "open"] * settings.cut
+    return (
+        f"Wrote {len(scene.H)} sources at {len(scene.V)} sensors, and their truth, to {folder}. Next:\n"
+        f"  {shlex.join(command)}"
+    )
+
+
+def read_truth(folder: Path) -> Truth:
+    """The truth that `write_scene` left in `folder`."""
+    path = folder / "truth.json"
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format"] > FORMAT:
+            raise InputError(f"{path}: written by a later release (format {stored['format']}): upgrade")
+        W, H, tau = (np.array(stored[name], float) for name in ("W", "H", "tau"))
+        positions = np.array(stored["positions"], float) if stored["positions"] else None
+        return Truth(W, H, tau, positions, stored["speed"])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path}: missing or damaged: give --truth a folder made by `shiftnmfk simulate`"
+        ) from None

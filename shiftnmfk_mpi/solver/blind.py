@@ -1,0 +1,112 @@
+"""The search that knows nothing of where the sensors are."""
+
+from collections.abc import Callable
+from itertools import cycle
+
+import numpy as np
+
+from .band import Band, split
+from .fit import Fit
+from .fourier import rfft
+from .moves import divide, least_missed, refine, reseed, settle, sweep
+
+# Escapes that may fail in a row: while signal is left in the residual, and once it looks like noise.
+PATIENCE, PATIENCE_AT_NOISE = 7, 1
+MOST_ESCAPES = 40
+# `Fit.unexplained` above this means that signal is left.
+SIGNAL_LEFT = 2.0
+
+
+def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
+    """Descend from a random start, then escape from local minima for as long as that pays."""
+    fit = _start(band, count, rng)
+    escape(fit, rng)
+    return fit
+
+
+def escape(fit: Fit, rng: np.random.Generator, patience: int = PATIENCE) -> None:
+    """Try the escapes in turn, and keep what lowers the cost."""
+    escapes: list[Callable[[Fit, np.random.Generator], None]] = [_again, _overshoot, _split, _widen, _restart]
+    best, failures = fit.snapshot(), 0
+    signal_left = fit.unexplained() > SIGNAL_LEFT
+    for _, attempt in zip(range(MOST_ESCAPES), cycle(escapes)):
+        if failures >= (patience if signal_left else PATIENCE_AT_NOISE):
+            break
+        attempt(fit, rng)
+        failures = 0 if signal_left and fit.cost < 0.95 * best.cost else failures + 1
+        if fit.cost < best.cost:
+            best, signal_left = fit.snapshot(), fit.unexplained() > SIGNAL_LEFT
+        else:
+            fit.restore(best)
+
+
+def near_reach(band: Band) -> float:
+    """The lags worth searching first. Far ones mostly offer a weak arrival some other source's pulse."""
+    return 3 * band.lag_scale
+
+
+def _start(band: Band, count: int, rng: np.random.Generator) -> Fit:
+    fit = Fit(band, count, near_reach(band))
+    # Blurring cannot bridge delays of many pulse widths in a busy record; correlation can.
+    if count == 1 or rng.random() < min(0.7, 0.02 * band.lag_scale / band.pulse):
+        for k in range(count):
+            reseed(fit, k, rng)
+    else:
+        _descend_blurred(fit, rng)
+    settle(fit, sweeps=3, relocks=4)
+    return fit
+
+
+def _descend_blurred(fit: Fit, rng: np.random.Generator) -> None:
+    """From random factors, fit the data blurred less and less. Blurred, a delay has a single minimum."""
+    band = fit.band
+    fit.W[:] = 0.2 + rng.random(fit.W.shape)
+    fit.tau[:] = 0.3 * band.lag_scale * rng.standard_normal(fit.tau.shape)
+    level = 2 * np.abs(band.problem.data).mean() / fit.count * band.length / band.grid
+    fit.H[:] = split(rfft(level * rng.random((fit.count, band.grid))), band.bins)
+    fit.update()
+    width = band.lag_scale
+    while width > 1.2 * band.pulse:
+        fit.band = band.blurred(width)
+        refine(fit, 3, 0.01)
+        width /= 2
+    fit.band = band
+    refine(fit, 4, 0.03)
+
+
+def _again(fit: Fit, rng: np.random.Generator) -> None:
+    settle(fit)
+
+
+def _restart(fit: Fit, rng: np.random.Generator) -> None:
+    fit.restore(_start(fit.band, fit.count, rng).snapshot())
+
+
+def _widen(fit: Fit, rng: np.random.Generator) -> None:
+    """Search all lags, for a sensor or a source whose delays are far from the typical ones."""
+    before = fit.snapshot()
+    fit.reach = fit.band.problem.max_lag
+    sweep(fit, range(fit.count))
+    settle(fit, sweeps=1)
+    if fit.cost > 0.95 * before.cost and fit.count > 1:
+        fit.restore(before)
+
+
+def _overshoot(fit: Fit, rng: np.random.Generator) -> None:
+    larger = Fit(fit.band, fit.count + 1, fit.reach).restore(fit.snapshot())
+    reseed(larger, fit.count, rng)
+    _prune(larger, fit)
+
+
+def _split(fit: Fit, rng: np.random.Generator) -> None:
+    larger = Fit(fit.band, fit.count + 1, fit.reach).restore(fit.snapshot())
+    divide(larger, int(rng.integers(fit.count)), rng)
+    _prune(larger, fit)
+
+
+def _prune(larger: Fit, fit: Fit) -> None:
+    """Let a fit with a source too many settle, and continue `fit` from the sources that it needs most."""
+    settle(larger, relocks=1)
+    fit.restore(larger.snapshot().without(least_missed(larger)))
+    refine(fit, 2, 0.1)
+    settle(fit, sweeps=1)

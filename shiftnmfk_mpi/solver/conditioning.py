@@ -1,0 +1,75 @@
+"""What is estimated from the records before any fit: who is alive, the floors, the noise and the band."""
+
+import numpy as np
+
+from .fourier import rfft
+
+# No model fits a sensor better than this share of its signal, so no sensor's weight grows past it.
+MODEL_ACCURACY = 0.05
+
+
+def live_sensors(values: np.ndarray) -> np.ndarray:
+    """Indices of the sensors whose records vary, with enough samples present to fit."""
+    present = np.isfinite(values)
+    high = np.max(values, axis=1, where=present, initial=-np.inf)
+    low = np.min(values, axis=1, where=present, initial=np.inf)
+    return np.flatnonzero((high > low) & (present.sum(axis=1) >= min(8, values.shape[1])))
+
+
+def bridge_gaps(values: np.ndarray) -> np.ndarray:
+    """Fill NaN along straight lines, around the circle."""
+    filled = values.copy()
+    time = np.arange(values.shape[1])
+    for row in np.flatnonzero(np.isnan(values).any(axis=1)):
+        present = np.isfinite(values[row])
+        filled[row] = np.interp(time, time[present], values[row, present], period=len(time))
+    return filled
+
+
+def row_quantiles(values: np.ndarray, share: float) -> np.ndarray:
+    """A quantile of each row, NaN left out; zero for a row with nothing else."""
+    counts = np.isfinite(values).sum(axis=1)
+    picked = np.sort(values, axis=1)[np.arange(len(values)), (share * counts).astype(int)]
+    return np.where(counts > 0, picked, 0.0)
+
+
+def noise_levels(values: np.ndarray) -> np.ndarray:
+    """Each sensor's noise, from the median size of its third differences, which smooth signals hardly have."""
+    order = min(3, values.shape[1] - 1)
+    levels = row_quantiles(np.abs(np.diff(values, order, axis=1)), 0.5) / (0.6745 * np.sqrt(20))
+    # Levels that differ by no more than the estimate's own scatter are taken as equal.
+    doubt = 1 + 4 / np.sqrt(values.shape[1])
+    return np.clip(np.median(levels), levels / doubt, levels * doubt)
+
+
+def floors(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The level at which each record rests when it is quiet."""
+    smooth = (values[:, :-3] + values[:, 1:-2] + values[:, 2:-1] + values[:, 3:]) / 4
+    return np.minimum(row_quantiles(smooth, 0.05) + 0.65 * noise, row_quantiles(smooth, 0.15) + 0.1 * noise)
+
+
+def has_floor(values: np.ndarray, floor: np.ndarray, noise: np.ndarray) -> bool:
+    """Whether the records rest above zero by more than noise explains."""
+    excess = np.abs(floor) / (noise + 0.01 * np.sqrt(np.nanmean(values**2, axis=1)))
+    return bool(np.median(excess) > 0.5 or excess.max() > 1.5)
+
+
+def sensor_scales(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """What to divide each record by, so that neither a noisy nor a loud sensor rules the fit."""
+    return np.sqrt(noise**2 + MODEL_ACCURACY**2 * np.nanmean(signal**2, axis=1))
+
+
+def smooth(power: np.ndarray, width: int) -> np.ndarray:
+    """A running mean along the last axis, over `width` bins or the fewer that there are at the ends."""
+    sums = np.concatenate([np.zeros((*power.shape[:-1], 1)), np.cumsum(power, axis=-1)], axis=-1)
+    bins = np.arange(power.shape[-1])
+    low, high = np.maximum(bins - width // 2, 0), np.minimum(bins + width // 2 + 1, len(bins))
+    return np.maximum(sums[..., high] - sums[..., low], 0.0) / (high - low)
+
+
+def power_spectrum(filled: np.ndarray) -> tuple[np.ndarray, float]:
+    """The power at each frequency, summed over the sensors and smoothed, and the noise floor under it."""
+    power = np.sum(np.abs(rfft(filled)) ** 2, axis=0)
+    power[0] = power[1]
+    floor = smooth(power, max(3, len(power) // 4)).min()
+    return smooth(power, max(3, len(power) // 16)), max(float(floor), 1e-14 * float(power.max()))

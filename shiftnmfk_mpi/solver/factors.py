@@ -1,0 +1,97 @@
+"""Factors in the time domain, in a problem's own scale: what every solver ends with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solution import Solution
+from .band import join
+from .fourier import irfft, rfft
+from .kernels import BLOCK, spectra
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Factors:
+    """``problem.data ~ offset + mix(W, H, tau)``: W and tau (n, K), H (K, length), offset (n,), in samples."""
+
+    W: np.ndarray
+    H: np.ndarray
+    tau: np.ndarray
+    offset: np.ndarray
+
+    def of_sources(self, sources: np.ndarray) -> "Factors":
+        return Factors(self.W[:, sources], self.H[sources], self.tau[:, sources], self.offset)
+
+    def model(self) -> np.ndarray:
+        length = self.H.shape[1]
+        spectrum = np.einsum("nk,nkf,kf->nf", self.W, phases(self.tau, length), rfft(self.H))
+        return irfft(spectrum, length) + self.offset[:, None]
+
+
+def phases(tau: np.ndarray, length: int) -> np.ndarray:
+    """As `model.phases` for (N, K) delays, but faster, and real at Nyquist as a real signal's is."""
+    bins = length // 2 + 1
+    E = np.empty((*tau.shape, 2, -(-bins // BLOCK) * BLOCK))
+    spectra.set_phases(E, np.ascontiguousarray(tau), length)
+    if length % 2 == 0:
+        E[:, :, 1, bins - 1] = 0.0
+    return join(E, bins)
+
+
+def residual(problem: Problem, factors: Factors) -> np.ndarray:
+    """(n, length), zero where nothing was recorded."""
+    difference = problem.data - factors.model()
+    return difference if problem.present is None else difference * problem.present
+
+
+def unwrapped(tau: np.ndarray, W: np.ndarray, length: int) -> np.ndarray:
+    """The same circular delays, each within half a period of its source's typical one."""
+    turn = np.sum(W**2 * np.exp(2j * np.pi * tau / length), axis=0)
+    return tau - length * np.round((tau - np.angle(turn) * length / (2 * np.pi)) / length)
+
+
+def by_strength(problem: Problem, factors: Factors) -> np.ndarray:
+    """The sources in order of the energy that they bring to the records, largest first."""
+    weights = np.linalg.norm(factors.W * (problem.scale / problem.scale.max())[:, None], axis=0)
+    return np.argsort(-weights * np.linalg.norm(factors.H, axis=1), kind="stable")
+
+
+def to_solution(problem: Problem, factors: Factors, misfit: float, guided: bool) -> Solution:
+    """Return to the records' units and sensors."""
+    values, live, scale = problem.records.values, problem.live, problem.scale
+    unit = scale.max()
+    error = np.linalg.norm(residual(problem, factors) * (scale / unit)[:, None])
+    error /= np.sqrt(np.nansum((values[live] / unit) ** 2))
+    peaks = factors.H.max(axis=1)
+    H = factors.H / np.where(peaks > 0, peaks, 1.0)[:, None]
+    W, tau = np.zeros((2, len(values), len(H)))
+    W[live] = factors.W * peaks * scale[:, None]
+    tau[live] = factors.tau / problem.records.samples_per_unit
+    # A dead sensor's record is all baseline.
+    baseline = np.max(values, axis=1, where=np.isfinite(values), initial=-np.inf)
+    baseline[live] = problem.floor + factors.offset * scale
+    inside, margin = np.split(H, [values.shape[1]], axis=1)
+    return Solution(
+        W,
+        inside.copy(),
+        tau,
+        margin.copy(),
+        np.nan_to_num(baseline, neginf=0.0),
+        float(error),
+        misfit,
+        guided,
+    )
+
+
+def from_stored(
+    problem: Problem, W: np.ndarray, H: np.ndarray, tau: np.ndarray, baseline: np.ndarray
+) -> Factors:
+    """The inverse of `to_solution`, for one row of `Restarts`."""
+    live = problem.live
+    return Factors(
+        W[live] / problem.scale[:, None],
+        H,
+        tau[live] * problem.records.samples_per_unit,
+        (baseline[live] - problem.floor) / problem.scale,
+    )

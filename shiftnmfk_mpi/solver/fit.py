@@ -1,0 +1,136 @@
+"""The working state of one restart, on one band of frequencies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .band import Band, join, split
+from .fourier import irfft, rfft, transform
+from .kernels import spectra, waveforms
+
+# A residual under this share of the data's energy (1% in amplitude) is not worth an escape.
+NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Enough of a `Fit` to return to it, or to start one with another count or band."""
+
+    W: np.ndarray
+    tau: np.ndarray
+    H: np.ndarray
+    X: np.ndarray
+    cost: float
+    reach: float
+
+    def without(self, k: int) -> "Snapshot":
+        """All sources but the k-th."""
+        keep = np.arange(len(self.H)) != k
+        return Snapshot(self.W[:, keep], self.tau[:, keep], self.H[keep], self.X, np.inf, self.reach)
+
+
+class Fit:
+    """Weights, delays and waveforms of `count` sources, with their phases E and residual R kept in step.
+
+    X is the band's data, with missing samples filled in from the model. Each column of W has unit length
+    after a sweep, so H carries the scale. Global searches look at lags up to `reach` samples.
+    """
+
+    def __init__(self, band: Band, count: int, reach: float) -> None:
+        sensors, _, width = band.X.shape
+        self.band, self.count = band, count
+        self.W, self.tau = np.zeros((sensors, count)), np.zeros((sensors, count))
+        self.X, self.R = band.X.copy(), band.X.copy()
+        self.H = np.zeros((count, 2, width))
+        self.E = np.zeros((sensors, count, 2, width))
+        self.E[:, :, 0] = 1.0
+        self.cost = band.total
+        self.reach = min(reach, band.problem.max_lag)
+        # Scratch for the Newton steps.
+        self.S = np.zeros_like(self.E)
+        self.L = np.zeros((count, count, 2, width))
+        self.B = np.zeros((sensors, 2 * count, 2 * count))
+        self.Y, self.G = np.zeros_like(self.R), np.zeros_like(self.H)
+        self.ridge, self.vectors = np.zeros((sensors, 2 * count)), np.zeros((5, sensors, 2 * count))
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.W.copy(), self.tau.copy(), self.H.copy(), self.X.copy(), self.cost, self.reach)
+
+    def restore(self, saved: Snapshot) -> "Fit":
+        """Continue from `saved`. Sources and bins that it lacks are left empty."""
+        count, width = len(saved.H), saved.H.shape[2]
+        self.W[:], self.tau[:], self.H[:] = 0.0, 0.0, 0.0
+        self.W[:, :count], self.tau[:, :count], self.H[:count, :, :width] = saved.W, saved.tau, saved.H
+        self.X[:, :, :width], self.reach = saved.X, saved.reach
+        self.update()
+        return self
+
+    def update(self) -> None:
+        """Bring E, R and the cost in step after a change of W, tau or H."""
+        spectra.set_phases(self.E, self.tau, self.band.length)
+        self.update_residual()
+
+    def update_residual(self) -> None:
+        self.cost = spectra.set_residual(self.R, self.X, self.W, self.E, self.H, self.band.c)
+
+    def normalise(self) -> None:
+        """Give each column of W unit length, leaving the model as it is."""
+        norms = np.sqrt(np.einsum("nk,nk->k", self.W, self.W)) + 1e-150
+        self.W /= norms
+        self.H *= norms[:, None, None]
+
+    def centre(self) -> None:
+        """Move each source's delays, by whole samples, to the middle of the lags that are searched."""
+        band = self.band
+        if 2 * self.reach >= band.length:
+            return
+        heard = self.W >= 0.15 * self.W.max(axis=0)
+        late = np.max(self.tau, axis=0, where=heard, initial=-np.inf)
+        shift = np.round((late + np.min(self.tau, axis=0, where=heard, initial=np.inf)) / 2)
+        if shift.any():
+            self.tau -= shift
+            turn = np.exp(-1j * shift[:, None] * band.omega[: band.bins])
+            self.H[:] = split(join(self.H, band.bins) * turn, band.bins)
+            spectra.set_phases(self.E, self.tau, band.length)
+
+    def clip(self, H: np.ndarray) -> None:
+        """Cut the negative part off the waveforms whose spectra are `H`."""
+        plan, bins = transform(len(H), self.band.grid), self.band.bins
+        waveforms.unload(plan.spectrum, H, bins)
+        plan.inverse()
+        np.maximum(plan.time, 0.0, out=plan.time)
+        plan.forward()
+        waveforms.load(H, plan.spectrum, bins, 1 / self.band.grid)
+
+    def impute(self) -> None:
+        """Let the model stand in for what was not recorded, and for the baseline; the cost cannot rise."""
+        band, problem = self.band, self.band.problem
+        if problem.present is not None:
+            model = irfft(join(self.X - self.R, band.bins), band.length)
+            residual = (problem.data - model) * problem.present
+            if problem.fits_baseline:
+                residual -= problem.present * (residual.sum(axis=1) / problem.present.sum(axis=1))[:, None]
+            self.X -= self.R
+            self.R[:] = split(rfft(residual), band.bins)
+            self.X += self.R
+            self.cost = float(waveforms.energies(self.R, band.c).sum())
+        elif problem.fits_baseline:
+            self.X[:, 0, 0] -= self.R[:, 0, 0]
+            self.R[:, 0, 0] = 0.0
+
+    def unexplained(self) -> float:
+        """How much signal is left in the residual, in standard deviations of what noise alone would leave."""
+        band = self.band
+        if self.cost < NEGLIGIBLE * band.total:
+            return 0.0
+        power = np.einsum("nif,nif->f", self.R, self.R)[1 : band.bins]
+        sensors = len(self.W)
+        free = max(sensors - self.count, 1)
+        if band.grid < band.length:
+            floor, readings = band.noise * free / sensors, sensors * band.length / 8
+        else:
+            upper = power[-len(power) // 3 :]
+            floor, readings = upper.mean(), free * len(upper)
+        weights = np.sqrt(band.signal[1 : band.bins])
+        weights /= weights.sum()
+        return float((weights @ power / floor - 1) / np.sqrt(weights @ weights / free + 1 / readings))

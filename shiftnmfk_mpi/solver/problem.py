@@ -1,0 +1,135 @@
+"""The records made ready for the solver. Every restart of a run shares one `Problem`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Array
+from ..records import Records
+from ..settings.run import MediumSettings, SearchSettings
+from . import conditioning
+from .fourier import fast_length
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The live sensors' records as ``data = (V - floor) / scale``, with all times in samples.
+
+    An open boundary is a circle made longer by a margin of missing samples, so that nothing wraps around.
+
+    Attributes
+    ----------
+    data : (n, M + margin)
+        Gaps and margin are bridged by straight lines.
+    present : (n, M + margin) or None
+        Which samples were recorded; None when all were.
+    live : (n,)
+        Their rows in the records.
+    max_lag
+        How far a delay may lie from its source's middle one.
+    array, slowness
+        The geometry that guides the search, if any, and the slowness in its frame, if known.
+    """
+
+    records: Records
+    settings: SearchSettings
+    data: np.ndarray
+    present: np.ndarray | None
+    live: np.ndarray
+    floor: np.ndarray
+    scale: np.ndarray
+    fits_baseline: bool
+    max_lag: float
+    array: Array | None
+    slowness: float | None
+
+    @property
+    def length(self) -> int:
+        return self.data.shape[1]
+
+    @property
+    def margin(self) -> int:
+        return self.length - self.records.values.shape[1]
+
+    @property
+    def guided(self) -> bool:
+        return self.array is not None
+
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, float]:
+        """The data's smoothed power at each frequency, and the noise floor under it."""
+        return conditioning.power_spectrum(self.data)
+
+    def check_count(self, count: int) -> None:
+        """Refuse a count of sources that the sensors cannot tell apart."""
+        if not 1 <= count < len(self.live):
+            raise InputError(
+                f"{count} sources cannot be told apart by {len(self.live)} live sensors: "
+                f"give --sources from 1 to {len(self.live) - 1}"
+            )
+
+    def memory_needed(self, count: int) -> int:
+        """A generous estimate of one rank's bytes, the interpreter and rank 0's analysis included."""
+        sensors = len(self.live)
+        return 400_000_000 + 8 * (
+            self.length * (sensors + count) * (40 + 14 * count) + 8 * (2 * sensors * count) ** 2
+        )
+
+
+def make_problem(records: Records, search: SearchSettings, medium: MediumSettings) -> Problem:
+    """Condition the records and settle the settings that were left to ``auto``."""
+    live = conditioning.live_sensors(records.values)
+    if len(live) < 2:
+        raise InputError("fewer than two sensors have a record that varies: give the records of two or more")
+    values = records.values[live]
+    # Nothing below depends on the units, and squares of huge or tiny ones would overflow.
+    unit = np.nanmax(np.abs(values))
+    values = values / unit
+    counts = search.loss == "kl"
+    if counts and np.nanmin(values) < 0:
+        raise InputError(
+            "--loss kl is for counts, and the records have negative values: use --loss frobenius"
+        )
+
+    noise = conditioning.noise_levels(values)
+    floor = conditioning.floors(values, noise)
+    fits_baseline = search.baseline == "fit" or (
+        search.baseline == "auto" and search.solver == "fast" and conditioning.has_floor(values, floor, noise)
+    )
+    floor = floor if fits_baseline else np.zeros(len(live))
+    signal = values - floor[:, None]
+    scale = conditioning.sensor_scales(signal, noise)
+    if search.weights == "equal" or search.solver == "paper" or counts:
+        scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
+
+    array = slowness = None
+    longest = None if search.max_delay is None else search.max_delay * records.samples_per_unit
+    if records.sensors is not None:
+        frame = Array.from_positions(records.sensors.positions[live], medium.dims)
+        if not search.blind and search.solver == "fast":
+            array = frame
+            if medium.speed is not None:
+                slowness = array.slowness(medium.speed / records.samples_per_unit)
+                longest = longest or slowness * array.diameter
+
+    samples = length = values.shape[1]
+    if search.boundary == "open" or (search.boundary == "auto" and records.prepared):
+        longest = min(longest or samples / 2, samples)
+        length = fast_length(samples + int(1.05 * longest) + 4)
+    padded = np.pad(signal / scale[:, None], [(0, 0), (0, length - samples)], constant_values=np.nan)
+    present = np.isfinite(padded)
+    return Problem(
+        records=records,
+        settings=search,
+        data=conditioning.bridge_gaps(padded),
+        present=None if present.all() else present,
+        live=live,
+        floor=floor * unit,
+        scale=scale * unit,
+        fits_baseline=fits_baseline,
+        max_lag=min(length / 2, 0.525 * longest + 2 if longest else np.inf),
+        array=array,
+        slowness=slowness,
+    )

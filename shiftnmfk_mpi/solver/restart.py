@@ -1,0 +1,89 @@
+"""One restart, from its seed to its `Solution`."""
+
+import numpy as np
+
+from ..solution import Solution
+from . import blind, guided, paper
+from .band import Band, join, split
+from .descent import descend, sample_losses
+from .factors import Factors, by_strength, residual, to_solution
+from .finish import centred, share_floor, solve_waveforms
+from .fit import Fit
+from .fourier import irfft, rfft
+from .moves import least_missed, refine, settle
+from .problem import Problem
+
+# The share of the signal's energy that the search's band, and then the polish's, may leave out.
+SEARCH_TAIL, POLISH_TAIL = 5e-4, 1e-7
+# With sensor positions, one restart in this many is still blind, in case the positions are wrong.
+BLIND_EVERY = 4
+
+
+def solve(problem: Problem, count: int, restart: int) -> Solution:
+    """Factorise with `count` sources. The bits depend on the arguments alone."""
+    problem.check_count(count)
+    rng = np.random.default_rng([problem.settings.seed, count, restart])
+    on_geometry = False
+    if problem.settings.solver == "paper":
+        factors = paper.search(problem, count, rng)
+        misfit = float(np.sum(residual(problem, factors) ** 2) / np.sum(problem.data**2))
+    else:
+        band = Band(problem, SEARCH_TAIL)
+        if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:
+            fit, on_geometry = guided.search(band, count, rng)
+        else:
+            fit = blind.search(band, count, rng)
+        factors, misfit = _polish(fit)
+    factors, exact_misfit = finish(problem, factors)
+    return to_solution(
+        problem, factors.of_sources(by_strength(problem, factors)), exact_misfit or misfit, on_geometry
+    )
+
+
+def finish(problem: Problem, factors: Factors) -> tuple[Factors, float | None]:
+    """Centre the delays and make H non-negative; with a mask or the KL loss, also descend on that loss.
+
+    The misfit is returned where that descent gave one.
+    """
+    factors, misfit = solve_waveforms(problem, centred(problem, factors)), None
+    if problem.present is not None or problem.settings.loss == "kl":
+        factors, loss = descend(problem, factors)
+        means = np.broadcast_to(problem.data.mean(axis=1, keepdims=True), problem.data.shape)
+        misfit = loss / sample_losses(problem, means)[0]
+    return share_floor(problem, factors), misfit
+
+
+def prune(problem: Problem, factors: Factors) -> Factors:
+    """The best fit with one source fewer that lies near `factors`, which have two or more."""
+    larger = _resume(problem, factors)
+    fit = Fit(larger.band, larger.count - 1, larger.reach).restore(
+        larger.snapshot().without(least_missed(larger))
+    )
+    refine(fit, 4, 0.03)
+    settle(fit, sweeps=1)
+    return finish(problem, _polish(fit)[0])[0]
+
+
+def leaves_noise(problem: Problem, factors: Factors) -> bool:
+    """Whether the residual of `factors` looks like white noise."""
+    fit = _resume(problem, factors)
+    refine(fit, 2, 0.01)
+    return fit.unexplained() < 2 * blind.SIGNAL_LEFT
+
+
+def _resume(problem: Problem, factors: Factors) -> Fit:
+    band = Band(problem, SEARCH_TAIL)
+    fit = Fit(band, len(factors.H), max(blind.near_reach(band), np.abs(factors.tau).max() + 1))
+    fit.W[:], fit.tau[:], fit.H[:] = factors.W, factors.tau, split(rfft(factors.H), band.bins)
+    fit.normalise()
+    fit.update()
+    fit.impute()
+    return fit
+
+
+def _polish(rough: Fit) -> tuple[Factors, float]:
+    band = Band(rough.band.problem, POLISH_TAIL)
+    fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
+    refine(fit, 12, 2e-3, pull=1e-3)
+    H = irfft(join(fit.H, band.bins), band.length)
+    return Factors(fit.W, H, fit.tau, np.zeros(len(fit.W))), fit.cost / band.total

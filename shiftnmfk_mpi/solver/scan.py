@@ -1,0 +1,80 @@
+"""Finding where the strongest source left in a residual is."""
+
+import numpy as np
+
+from ..geometry import Array, random_ball, unfold
+from .band import join
+from .fit import Fit
+from .fourier import fast_length, irfft
+from .kernels.steering import steered_power
+
+MOST_PAIRS = 160
+MOST_POINTS = 30_000
+# The scanned part of the unit ball: out to nine radii of the array.
+BALL = 0.9
+SURVIVORS, CHILDREN = 12, 24
+
+
+class Scan:
+    """The correlations of some pairs of sensors' residuals, ready to be steered.
+
+    A coarse grid would step over a narrow peak. So each grid looks at correlations whose peaks are widened
+    to its own spacing, and the best points go on to a finer grid.
+    """
+
+    def __init__(self, fit: Fit, array: Array, slowest: float, rng: np.random.Generator) -> None:
+        band = fit.band
+        self.array, self.rng, self.pulse = array, rng, band.pulse
+        pairs = np.column_stack(np.triu_indices(len(fit.W), 1))
+        self.pairs = np.ascontiguousarray(pairs[rng.permutation(len(pairs))[:MOST_PAIRS]])
+        R = join(fit.R, band.bins)
+        # Low frequencies say little of a delay, and would make all sources look like one.
+        R *= np.minimum(band.omega[: band.bins] * band.pulse, 1.0)
+        R /= np.linalg.norm(R, axis=1, keepdims=True) + 1e-300
+        grid = fast_length(2 * band.grid)
+        self.per_sample = grid / band.length
+        reach = int(slowest * array.diameter * self.per_sample) + 2
+        window = np.arange(-reach, reach + 1) % grid
+        chunks = np.array_split(self.pairs, -(-len(self.pairs) // 32))
+        self.tables = [
+            np.vstack([irfft(R[i] * R[j].conj(), grid)[:, window] for i, j in map(np.transpose, chunks)])
+        ]
+
+    def best(self, slowness: float, spread: float) -> tuple[float, np.ndarray, float]:
+        """The highest power, with its point and slowness, within a factor ``exp(spread)`` of `slowness`."""
+        rng, dims = self.rng, self.array.dims
+        count = int(np.clip((4 * slowness / self.pulse) ** dims, 300, MOST_POINTS))
+        ball, spacing = random_ball(rng, count, dims, BALL), BALL * count ** (-1 / dims)
+        slownesses = slowness * np.exp(spread * rng.uniform(-1, 1, count))
+        while True:
+            blur = slowness * (2 * spacing + spread / 4)
+            table = self._widened(blur - self.pulse)
+            power = steered_power(
+                table,
+                self.pairs,
+                self.array.sensors,
+                self.array.heights,
+                unfold(ball),
+                slownesses * self.per_sample,
+            )
+            if blur < 0.3 * self.pulse:
+                top = power.argmax()
+                return float(power[top]), unfold(ball[top]), float(slownesses[top])
+            top = np.argsort(power)[-max(SURVIVORS, len(power) // 200) :].repeat(CHILDREN)
+            jitter = random_ball(rng, len(top), dims + 1, 1.5)
+            jitter[::CHILDREN] = 0.0
+            ball = ball[top] + spacing * jitter[:, :dims]
+            ball *= np.minimum(1, BALL / np.linalg.norm(ball, axis=1, keepdims=True))
+            slownesses = slownesses[top] * np.exp(spread / 2 * jitter[:, dims])
+            spacing, spread = spacing / 2, spread / 2
+
+    def _widened(self, samples: float) -> np.ndarray:
+        """The correlations with each peak widened by about `samples` to both sides."""
+        level = int(np.log2(1 + max(samples, 0.0) * self.per_sample))
+        while len(self.tables) <= level:
+            last, step = self.tables[-1], 2 ** (len(self.tables) - 1)
+            wider = last.copy()
+            np.maximum(wider[:, step:], last[:, :-step], out=wider[:, step:])
+            np.maximum(wider[:, :-step], last[:, step:], out=wider[:, :-step])
+            self.tables.append(wider)
+        return self.tables[level]

@@ -1,0 +1,61 @@
+"""result.h5: the answer's arrays."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..records import Records
+from ..result import Result
+from .atomic import replacing
+
+FORMAT = 1
+_ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """The arrays of `Result`, and the posterior's `samples` (S, P) with their `names`."""
+
+    W: np.ndarray
+    H: np.ndarray
+    tau: np.ndarray
+    tau_std: np.ndarray
+    H_margin: np.ndarray
+    H_spread: np.ndarray
+    baseline: np.ndarray
+    names: tuple[str, ...]
+    samples: np.ndarray
+
+
+def write_result(path: Path, result: Result, records: Records) -> None:
+    """Write the file whole or not at all."""
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs["format"], file.attrs["time_unit"] = FORMAT, records.time_unit
+        for name in _ARRAYS:
+            file[name] = getattr(result, name)
+        if result.location and (posterior := result.location.posterior):
+            group = file.create_group("posterior")
+            group.attrs["names"] = list(posterior.names)
+            for name in ("samples", "r_hat", "effective_size", "correlation"):
+                group[name] = getattr(posterior, name)
+
+
+def read_result(path: Path) -> StoredResult:
+    """Read the file, with its chains joined."""
+    try:
+        with h5py.File(path, "r") as file:
+            if file.attrs["format"] > FORMAT:
+                raise InputError(
+                    f"{path}: written by a later release (format {file.attrs['format']}): upgrade"
+                )
+            names: tuple[str, ...] = ()
+            samples = np.zeros((0, 0))
+            if "posterior" in file:
+                names = tuple(file["posterior"].attrs["names"])
+                samples = file["posterior/samples"][()].reshape(-1, len(names))
+            return StoredResult(**{name: file[name][()] for name in _ARRAYS}, names=names, samples=samples)
+    except (OSError, KeyError):
+        raise InputError(f"{path}: missing or damaged: make it again with `shiftnmfk analyze`") from None
