@@ -1,11 +1,11 @@
 """`analyze`: a new answer from the stored restarts. It needs no MPI and never changes solutions.h5."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .. import output, solver, workflow
-from ..errors import InputError
 from ..reading import with_sensors
 from ..settings import Settings
 from ..solution import Restarts
@@ -21,7 +21,9 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
         header = stored_header(folder)
         settings = Settings.from_values(header.settings.values() | changes)
         records = header.records if sensors is None else with_sensors(header.records, sensors)
-        problem = solver.make_problem(header.records, header.settings.search, header.settings.medium)
+        # The restarts only make sense in the problem that they solved; new positions serve for location.
+        solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
+        problem = replace(solved, records=records)
         store, restarts = FileStore(folder, header), settings.sweep.restarts
 
         def stored_restarts(counts: Sequence[int]) -> Mapping[int, Restarts]:
@@ -29,12 +31,6 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
                 count: store.load(count, restarts) for count in counts if len(store.finished(count, restarts))
             }
 
-        counts = workflow.first_counts(problem, settings)
-        if not any(len(store.finished(count, restarts)) for count in counts):
-            raise InputError(
-                f"{folder} holds no finished restart for D = {', '.join(map(str, counts))}: "
-                "compute some with `shiftnmfk run`"
-            )
         result = workflow.run_stages(records, problem, settings, stored_restarts)
         publish(folder, lambda stage: output.write_results(stage, result, records, settings))
     return output.describe(result, records, folder)

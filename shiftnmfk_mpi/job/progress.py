@@ -1,7 +1,7 @@
 """Progress: a bar on a terminal, sparse lines in a log."""
 
 import shutil
-import time
+from time import monotonic
 from typing import TextIO
 
 from ..wording import duration_text
@@ -17,13 +17,13 @@ class Progress:
 
     def __init__(self, total: int, stream: TextIO, terminal: bool) -> None:
         self._total, self._stream, self._terminal = total, stream, terminal
-        self._started = self._shown_at = time.monotonic()
+        self._started = self._shown_at = monotonic()
         self._shown_done = 0
         self._bar_is_drawn = False
 
     def update(self, done: int) -> None:
         """Note that `done` restarts are stored."""
-        now = time.monotonic()
+        now = monotonic()
         gap = now - self._shown_at
         if self._terminal:
             due = gap > _REDRAW_SECONDS

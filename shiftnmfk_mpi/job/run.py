@@ -6,6 +6,7 @@ import socket
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from ..parallel.launcher import errors_reach_terminal
 from ..parallel.team import Team
 from ..reading import read_records
 from ..records import Records
-from ..settings import Settings
+from ..settings import JobSettings, Settings
 from ..solution import Restarts, Solution
 from ..storage.header import Header, versions
 from ..storage.lock import locked
@@ -49,7 +50,9 @@ class _Job:
     """Made and run on every rank. Only the leader checks, locks and changes the folder."""
 
     def __init__(self, team: Team, records: Records, folder: Path, settings: Settings, stop: Stop) -> None:
-        self._team, self._folder, self._settings, self._stop = team, folder, settings, stop
+        self._team, self._folder, self._stop, self._max_time = team, folder, stop, settings.job.max_time
+        # No file may depend on how the job was cut into runs.
+        self._settings = settings = replace(settings, job=JobSettings())
         self._problem = team.on_each(lambda: solver.make_problem(records, settings.search, settings.medium))
         self._header = Header(records, settings, self._problem.guided, self._problem.margin, versions())
         self._store = FileStore(folder, self._header)
@@ -165,4 +168,4 @@ class _Job:
         self._stop.check()
         # However short the limit, each run stores something, so that repeating it always ends.
         if stored or self._has_progressed:
-            self._stop.check_time(self._settings.job.max_time)
+            self._stop.check_time(self._max_time)

@@ -1,10 +1,12 @@
 """Files that appear whole or not at all."""
 
+import io
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 _MARK = ".shiftnmfk-partial-"
 
@@ -26,6 +28,38 @@ def replacing(path: Path) -> Iterator[Path]:
             temporary.unlink()
     with suppress(OSError):  # Some file systems cannot sync a folder.
         _sync(path.parent)
+
+
+class LateFailingFile(io.FileIO):
+    """A new file for ``h5py.File(stream, "w")``, which raises a failed write when its own block ends.
+
+    HDF5 cannot close a file after a failed write, as on a full disk, and then crashes the process.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._errors: list[OSError] = []
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest and not self._errors:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._errors.append(error.with_traceback(None))
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._errors.append(error)
+            return 0
+
+    def __exit__(self, *raised: Any) -> None:
+        self.close()
+        if self._errors:
+            raise self._errors[0]
 
 
 @contextmanager

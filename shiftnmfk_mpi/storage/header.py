@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 
@@ -12,7 +12,7 @@ import numpy as np
 from .. import __version__
 from ..errors import InputError
 from ..records import Records, Sensors
-from ..settings import JobSettings, Settings
+from ..settings import Settings
 
 FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")
@@ -67,7 +67,7 @@ def attributes(header: Header) -> dict[str, int | str]:
         "guided": int(header.guided),
         "margin": int(header.margin),
         "input": json.dumps(described),
-        "settings": json.dumps(replace(header.settings, job=JobSettings()).values()),
+        "settings": json.dumps(header.settings.values()),
         "versions": json.dumps(header.versions),
     }
 

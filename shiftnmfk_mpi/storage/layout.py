@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from .atomic import replacing
+from .atomic import LateFailingFile, replacing
 from .header import Header, write_header
 
 DONE = "done"
@@ -81,8 +81,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
 def rebuild(path: Path, header: Header, room: Mapping[int, int]) -> None:
     """Replace `path` in one step by a file with this header and room, and with the rows that it held."""
     with replacing(path) as temporary:
-        # Through a Python file, a full disk is a plain OSError; HDF5's own driver crashes on closing.
-        with temporary.open("w+b") as stream, h5py.File(stream, "w", libver=OLD_LAYOUT) as file:
+        with LateFailingFile(temporary) as stream, h5py.File(stream, "w", libver=OLD_LAYOUT) as file:
             write_header(file, header)
             for count, restarts in room.items():
                 _create_group(file.create_group(group_name(count)), row_types(header, count), restarts)
