@@ -1,0 +1,103 @@
+"""Kill a job at random moments, resume it, and compare it with an unbroken run.
+
+    python benchmarks/kills.py .venv .venv-cluster --kills 50
+
+Each environment gets that many kills. A kill is a SIGKILL of one rank, of all ranks, or of the launcher
+and its ranks, on one to three ranks, at any time from the launch to the writing of the results.
+"""
+
+import argparse
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+import jobs
+
+
+def kill_at_random(words: list[str], within: float, rng: random.Random) -> str | None:
+    """Start a job and kill it. Returns the victims, or None if the job finished first."""
+    with jobs.started(words) as job:
+        try:
+            job.wait(rng.uniform(0.1, within))
+        except subprocess.TimeoutExpired:
+            ranks = sorted(jobs.rank_processes(job.pid).values())
+            choices = {"the launcher and its ranks": jobs.family(job.pid)}
+            if ranks:
+                choices |= {"one rank": [rng.choice(ranks)], "all ranks": ranks}
+            victims = rng.choice(sorted(choices))
+            jobs.send(choices[victims], signal.SIGKILL)
+            return victims if jobs.ended(job, status=None).returncode else None
+        jobs.ended(job)
+    return None
+
+
+def phase(folder: Path, before: int, after: int, total: int) -> str:
+    """Where a kill fell, as far as the folder shows."""
+    if after == total:
+        return "after the results" if (folder / "summary.json").exists() else "in the analysis"
+    return "among the restarts" if after > before else "while starting"
+
+
+def torture(venv: Path, kills: int, restarts: int, rng: random.Random, scratch: Path) -> None:
+    """Raise AssertionError unless every kill leaves all that was stored, and only right rows."""
+    scene, unbroken = scratch / "scene", scratch / "unbroken"
+
+    def words(folder: Path, ranks: int, restarts: int = restarts) -> list[str]:
+        # With no --sources the sweep grows the file as it goes, so kills fall in that too.
+        job = ["run", scene / "observations.csv", "--sensors", scene / "sensors.csv", "--restarts", restarts]
+        return jobs.command(*job, "-o", folder, ranks=ranks, bin_folder=venv / "bin")
+
+    jobs.shiftnmfk("simulate", "-o", scene, bin_folder=venv / "bin")
+    jobs.run_to_end(words(scratch / "compiling", 1, restarts=2))
+    start = time.monotonic()
+    jobs.run_to_end(words(unbroken, 2))
+    duration = time.monotonic() - start
+    expected = jobs.stored_restarts(unbroken)
+
+    victims: Counter[str] = Counter()
+    phases: Counter[str] = Counter()
+    finished = 0
+    while victims.total() < kills:
+        folder, stored = scratch / f"job-{finished}", {}
+        while victims.total() < kills and not (folder / "summary.json").exists():
+            killed = kill_at_random(words(folder, rng.randint(1, 3)), 0.8 * duration, rng)
+            before, stored = stored, jobs.stored_restarts(folder)
+            assert before.keys() <= stored.keys(), "a stored restart was lost"
+            assert stored.items() <= expected.items(), "a restart that is marked done is wrong"
+            if killed:
+                victims[killed] += 1
+                phases[phase(folder, len(before), len(stored), len(expected))] += 1
+        if (folder / "summary.json").exists():
+            jobs.assert_same_bits(folder, unbroken)
+        jobs.run_to_end(words(folder, 2))
+        jobs.assert_same_bits(folder, unbroken)
+        finished += 1
+    print(f"{venv}: {kills} kills in {finished} jobs of {len(expected)} restarts, all the same bits")
+    for counter in (victims, phases):
+        print("  " + ", ".join(f"{name}: {count}" for name, count in counter.most_common()), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("venvs", nargs="+", type=Path, metavar="VENV", help="an environment with the package")
+    parser.add_argument("--kills", type=int, default=50, help="for each environment")
+    parser.add_argument("--restarts", type=int, default=200, help="for each count of sources")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    rng = random.Random(arguments.seed)
+    for venv in arguments.venvs:
+        with tempfile.TemporaryDirectory() as scratch:
+            torture(venv, arguments.kills, arguments.restarts, rng, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

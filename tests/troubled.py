@@ -1,0 +1,53 @@
+"""The real command line, with a solver or an analysis that misbehaves as its first argument (JSON) says.
+
+hold_from      restarts from this number up never end
+fail_on_rank   that rank's restarts raise, and those of the others never end
+hold_rank      that rank's first restart waits until the others have stored all the rest
+analysis       "fail" or "hold", once the restarts are stored
+"""
+
+import json
+import sys
+import threading
+import time
+from pathlib import Path
+
+from shiftnmfk_mpi import cli
+from shiftnmfk_mpi.cli.environment import set_defaults
+from shiftnmfk_mpi.parallel.launcher import launch
+
+
+def cause(trouble, arguments):
+    from jobs import COUNTS, RESTARTS, stored_restarts
+
+    from shiftnmfk_mpi import solver, workflow
+
+    solve, run_stages, rank = solver.solve, workflow.run_stages, launch().rank
+    folder = Path(arguments[arguments.index("-o") + 1])
+
+    def troubled_solve(problem, count, restart):
+        if trouble.get("fail_on_rank") == rank:
+            raise ZeroDivisionError("planted in the solver")
+        if "fail_on_rank" in trouble or restart >= trouble.get("hold_from", restart + 1):
+            threading.Event().wait()
+        while trouble.get("hold_rank") == rank and len(stored_restarts(folder)) < len(COUNTS) * RESTARTS - 1:
+            time.sleep(0.1)
+        return solve(problem, count, restart)
+
+    def troubled_stages(*arguments):
+        run_stages(*arguments)
+        if trouble["analysis"] == "hold":
+            (folder / "in-analysis").touch()
+            threading.Event().wait()
+        raise ZeroDivisionError("planted in the analysis")
+
+    solver.solve = troubled_solve
+    if "analysis" in trouble:
+        workflow.run_stages = troubled_stages
+
+
+if __name__ == "__main__":
+    set_defaults()
+    if sys.argv[2] == "run":
+        cause(json.loads(sys.argv[1]), sys.argv[2:])
+    sys.exit(cli.main(sys.argv[2:]))
