@@ -1,8 +1,26 @@
 """The settings of the input readers."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from .declare import positive, setting, switch
+from .declare import choice, non_negative, positive, setting, switch
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("the name of an array")
+    return value.strip()
+
+
+def _band(value: Any) -> tuple[float, float]:
+    expected = ValueError("two rising frequencies in Hz, such as 200:2000")
+    try:
+        low, high = map(non_negative, value.split(":") if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise expected from None
+    if low >= high:
+        raise expected
+    return low, high
 
 
 @dataclass(frozen=True)
@@ -11,3 +29,19 @@ class ReadSettings:
 
     rate: float | None = setting(None, positive, "samples per second", "HZ")
     reverse_time: bool = setting(False, switch, "flip the time axis on reading")
+    layout: str = choice("auto", ("auto", "rows", "columns"), "whether sensors are rows or columns")
+    decimal: str = choice("auto", ("auto", "point", "comma"), "the decimal mark, where 1,234 could be either")
+    variable: str | None = setting(None, _name, "which array of an .npz, .mat or HDF5 file to read", "NAME")
+
+
+@dataclass(frozen=True)
+class PrepareSettings:
+    """How recordings become non-negative records."""
+
+    band: tuple[float, float] | None = setting(
+        None, _band, "frequencies to keep, in Hz (default: all but the lowest)", "LOW:HIGH"
+    )
+    rate: float | None = setting(
+        None, positive, "samples per second to write (default: 200, or a fifth of a slow recording's)", "HZ"
+    )
+    onset: bool = setting(False, switch, "keep the sudden rises of the envelope, which resist echoes")

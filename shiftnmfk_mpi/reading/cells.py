@@ -1,0 +1,64 @@
+"""What one cell of a table holds: a number, a time stamp, nothing, or words."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = frozenset(
+    {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nat", "null", "\\n", "none"}
+    | {"missing", "-", "--", "---", "\u2013", "\u2014", "?", "."}
+)
+_SPACING = "' \u00a0\u2009\u202f\u2019"
+_PLAIN = str.maketrans("\u2212\u2013dD", "--ee", _SPACING)
+_SIGN = "[-+\u2212\u2013]?"
+
+
+def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}{_SPACING}]\d{{3}})+)"
+    digits = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD]{_SIGN}\d+)?"
+    return re.compile(rf"'?{_SIGN}(?:{digits}|(?i:inf|infinity))")
+
+
+_NUMBERS = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
+_STAMP = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)($|[T ,_])|\d{8}T\d|\d+:\d\d")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or one of the words for that."""
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return bool(_NUMBERS["point"].fullmatch(cell) or _NUMBERS["comma"].fullmatch(cell))
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether the cell looks like a date or a time of day, in any convention."""
+    return bool(_STAMP.match(cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number or a time stamp."""
+    return is_number(cell) or is_stamp(cell)
+
+
+def is_word(cell: str) -> bool:
+    """Whether the cell holds text, such as a name or a heading."""
+    return not is_value(cell) and not is_missing(cell)
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's number by each decimal mark ("point", "comma") that makes it one."""
+    found = {}
+    for mark, pattern in _NUMBERS.items():
+        if pattern.fullmatch(cell):
+            digits = cell.replace(",", "") if mark == "point" else cell.replace(".", "").replace(",", ".")
+            found[mark] = float(digits.translate(_PLAIN))
+    return found
+
+
+def counts_up(labels: Iterable[str]) -> bool:
+    """Whether the labels are 0, 1, 2, ... or 1, 2, 3, ..., as programs number rows and columns."""
+    listed = list(labels)
+    first = 0 if listed[:1] == ["0"] else 1
+    return len(listed) > 1 and all(label == str(number) for number, label in enumerate(listed, first))

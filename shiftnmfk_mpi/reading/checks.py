@@ -1,0 +1,71 @@
+"""The last step of every reader: check the observations, and join them to the sensors."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..records import Records
+from ..wording import counted
+from .matching import match_sensors
+from .observed import Observed
+from .sensors import SensorList
+from .signs import check_signs
+
+FEWEST_SAMPLES = 8
+_MISSING_CODES = (-99, -999, -999.9, -999.25, -9999, -99999, -999999, -32767, -32768)
+
+
+def checked_records(
+    source: str, observed: Observed, listed: SensorList | None, reverse_time: bool
+) -> Records:
+    """Make records of what a reader found, or refuse it. `source` names the input in messages."""
+    count = len(observed.values)
+    _check_values(source, observed.values)
+    names, sensors, warnings = observed.names, observed.sensors, observed.warnings
+    if names is not None:
+        _check_names(source, names)
+    if listed is not None:
+        match = match_sensors(source, count, names, listed)
+        names, sensors, warnings = match.names or names, match.sensors, warnings + match.warnings
+    names = names or tuple(str(number) for number in range(1, count + 1))
+    values, coded = _without_missing_code(source, observed.values)
+    warnings += coded + check_signs(source, values, names)
+    values = np.ascontiguousarray(values[:, ::-1] if reverse_time else values)
+    return Records(values, names, observed.rate, float(observed.start), observed.prepared, sensors, warnings)
+
+
+def _check_values(source: str, values: np.ndarray) -> None:
+    count, samples = values.shape
+    if count < 2:
+        raise InputError(f"{source}: has {counted(count, 'sensor')}; give at least 2, one in each row")
+    if samples < FEWEST_SAMPLES:
+        raise InputError(
+            f"{source}: has {counted(samples, 'sample')} for each of {count} sensors; give at least "
+            f"{FEWEST_SAMPLES}, and check that it is the right file and not transposed"
+        )
+    for sensor, sample in np.argwhere(np.isinf(values))[:1]:
+        raise InputError(
+            f"{source}: sample {sample + 1} of sensor {sensor + 1} is infinite; use NaN if it is missing"
+        )
+    if np.isnan(values).all():
+        raise InputError(f"{source}: every sample is missing; check that it is the right input")
+    if np.nanmin(values) == np.nanmax(values) == 0:
+        raise InputError(f"{source}: every sample is zero; check that it is the right input")
+
+
+def _check_names(source: str, names: tuple[str, ...]) -> None:
+    seen = set()
+    for number, name in enumerate(names, 1):
+        if not name or name in seen:
+            problem = f"repeats the name {name!r}" if name else "has no name"
+            raise InputError(f"{source}: sensor {number} {problem}; give each sensor a name of its own")
+        seen.add(name)
+
+
+def _without_missing_code(source: str, values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Loggers write a number such as -9999 for a missing sample. It stands far below all the rest."""
+    lowest = np.nanmin(values)
+    if lowest not in _MISSING_CODES or np.any((values > lowest) & (values < lowest / 2)):
+        return values, ()
+    cleaned = np.where(values == lowest, np.nan, values)
+    _check_values(source, cleaned)
+    return cleaned, (f"{source}: the value {lowest:g} was taken to mark missing samples",)

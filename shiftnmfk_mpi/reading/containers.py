@@ -1,0 +1,130 @@
+"""The named arrays in .npy, .npz, .mat and HDF5 files. Nothing is ever unpickled."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..textfile import read_bytes
+
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_RECORDING_MARKS = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04", b"\xff\xfb", b"\xff\xf3")
+_RECORDING_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".mseed", ".miniseed", ".sac")
+_SPREADSHEET_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+_SUFFIXES = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5"}
+
+
+def container_kind(path: Path) -> str | None:
+    """One of "npy", "npz", "mat", "mat73" and "hdf5", by content first; None for text."""
+    if path.is_fifo() or path.is_char_device():  # A look at a pipe would use it up.
+        return None
+    head, suffix = read_bytes(path, 1024), path.suffix.lower()
+    if not head:
+        raise InputError(f"{path}: is empty; check that it is the right file, and whole")
+    if head.startswith(_RECORDING_MARKS) or suffix in _RECORDING_SUFFIXES:
+        raise InputError(f"{path}: is a recording; turn it into observations with `shiftnmfk prepare`")
+    if suffix in _SPREADSHEET_SUFFIXES and head.startswith((b"PK", b"\xd0\xcf")):
+        raise InputError(f"{path}: is a spreadsheet; save it as CSV")
+    marks = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB 7.3": "mat73", b"MATLAB 5": "mat"}
+    for mark, kind in (marks | {_HDF5_MARK: "hdf5"}).items():
+        if head.startswith(mark):
+            return kind
+    is_octave_text = head.startswith(b"# Created by Octave")
+    return None if is_octave_text else _SUFFIXES.get(suffix)
+
+
+@contextmanager
+def open_arrays(path: Path, kind: str) -> Iterator[Mapping[str, Any]]:
+    """Yield the file's arrays by name. Those of HDF5 are read only when `np.asarray` asks."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(warnings.catch_warnings(action="ignore"))
+            yield _OPENERS[kind](path, stack)
+        except InputError:
+            raise
+        except Exception as error:  # Each library has many ways to fail on a damaged file.
+            cause = " ".join(str(error).split())[:100]
+            if "pickle" in cause:
+                cause = "it holds Python objects, or is no NumPy file"
+            raise InputError(
+                f"{path}: is cut short, damaged or not plain numbers ({cause}); save or copy it again"
+            ) from None
+
+
+def real_matrix(source: str, array: Any) -> np.ndarray:
+    """A float64 copy of a two-dimensional array-like, with NaN where it is masked."""
+    try:
+        masked = np.ma.asanyarray(array.toarray() if hasattr(array, "toarray") else array)
+        if masked.dtype.kind not in "biufO":
+            raise TypeError
+        values = np.array(masked.astype(float).filled(np.nan), order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{source}: is ragged or not all real numbers; give rows of equal length") from None
+    if values.ndim > 2:
+        values = values.squeeze()
+    if values.ndim != 2:
+        raise InputError(f"{source}: has the shape {masked.shape}; give a table with a row for each sensor")
+    return values
+
+
+def _open_numpy(path: Path, stack: ExitStack) -> dict[str, Any]:
+    loaded = np.load(stack.enter_context(open(path, "rb")), allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return {"array": loaded}
+    arrays = {}
+    for name in loaded:
+        try:
+            arrays[name] = loaded[name]
+        except ValueError as error:  # Notes saved as objects need not spoil the numbers beside them.
+            if "pickle" not in str(error):
+                raise
+    return {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+
+
+def _open_matlab(path: Path, stack: ExitStack) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    def flattened(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+        for name, value in struct.items():
+            if isinstance(value, dict):
+                yield from flattened(f"{prefix}{name}/", value)
+            elif not name.startswith("__"):
+                yield prefix + name, value if hasattr(value, "dtype") else np.array(value)
+
+    return dict(flattened("", loadmat(stack.enter_context(open(path, "rb")), simplify_cells=True)))
+
+
+def _open_hdf5(path: Path, stack: ExitStack) -> dict[str, Any]:
+    import h5py
+
+    file = stack.enter_context(h5py.File(path, "r", locking=False))
+    arrays: dict[str, Any] = {}
+
+    def collect(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape is not None and not name.startswith("#"):
+            arrays[name] = item
+        for key, value in item.attrs.items():
+            if np.ndim(value) == 0:
+                arrays[f"{name}/{key}".lstrip("/")] = np.asarray(value)
+
+    collect("", file)
+    file.visititems(collect)
+    return arrays
+
+
+def _open_matlab_hdf5(path: Path, stack: ExitStack) -> dict[str, Any]:
+    # MATLAB stores columns first, so HDF5 shows its arrays turned round.
+    return {name: np.asarray(array).T for name, array in _open_hdf5(path, stack).items()}
+
+
+_OPENERS: dict[str, Callable[[Path, ExitStack], dict[str, Any]]] = {
+    "npy": _open_numpy,
+    "npz": _open_numpy,
+    "mat": _open_matlab,
+    "mat73": _open_matlab_hdf5,
+    "hdf5": _open_hdf5,
+}

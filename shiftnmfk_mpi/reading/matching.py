@@ -1,0 +1,115 @@
+"""Which row of the sensor file belongs to which record."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+from os.path import commonprefix
+
+from ..errors import InputError
+from ..records import Sensors
+from .cells import counts_up
+from .headings import words
+from .sensors import SensorList
+
+
+@dataclass(frozen=True)
+class Match:
+    """The sensors in the order of the records. `names` are those of the sensor file, if it has any."""
+
+    sensors: Sensors
+    names: tuple[str, ...] | None
+    warnings: tuple[str, ...]
+
+
+def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed: SensorList) -> Match:
+    """Match `count` records to the listed sensors: by name where both have names, else by order."""
+    total = len(listed.coordinates)
+    warnings = listed.warnings
+    if labels is not None and listed.namings:
+        for names in listed.namings:
+            rows = find_names(labels, names)
+            found = [row for row in rows if row is not None]
+            if len(set(found)) == count:
+                unused = [name for row, name in enumerate(names) if row not in found]
+                if unused:
+                    warnings += (f"{listed.source} lists sensors that have no record: {brief_list(unused)}",)
+                return Match(listed.placed(found), tuple(names[row] for row in found), warnings)
+        if count != total or not _only_numbered(labels, listed.namings[0]):
+            raise _mismatch(source, labels, listed)
+        warnings += (
+            f"{source} and {listed.source} name their sensors differently; they were matched by order",
+        )
+    if count != total:
+        raise InputError(
+            f"{source}: has {count} sensors but {listed.source} lists {total}; make them agree, or name the "
+            "sensors in both"
+        )
+    return Match(listed.placed(range(total)), listed.namings[0] if listed.namings else None, warnings)
+
+
+def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """For each label, the index of the name that it is or holds; None if there is not just one.
+
+    Case, punctuation and leading zeros do not count. Only whole runs of letters and digits match, so
+    "Ex-1" is in "ex1_0900" and not in "Ex-10".
+    """
+    rows_by_key: dict[str, list[int]] = {}
+    for row, name in enumerate(names):
+        rows_by_key.setdefault(_key(words(name)), []).append(row)
+    exact = {name: row for row, name in enumerate(names)}
+    split = [words(label) for label in labels]
+    # What all labels share, such as a date, cannot tell sensors apart.
+    head = len(commonprefix(split))
+    tail = len(commonprefix([parts[::-1] for parts in split]))
+
+    def find(parts: list[str]) -> int | None:
+        spans = [
+            (first, end, row)
+            for first, end in combinations(range(len(parts) + 1), 2)
+            for row in rows_by_key.get(_key(parts[first:end]), ())
+        ]
+        spans = [span for span in spans if span[1] > head and span[0] < len(parts) - tail] or spans
+        longest = max((end - first for first, end, _ in spans), default=0)
+        rows = {row for first, end, row in spans if end - first == longest}
+        return rows.pop() if len(rows) == 1 else None
+
+    return [
+        exact[label] if label in exact else find(parts) for label, parts in zip(labels, split, strict=True)
+    ]
+
+
+def brief_list(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _key(parts: list[str]) -> str:
+    """One spelling for a name; a dot keeps 1-2 apart from 12."""
+    plain = [part.lstrip("0") or "0" for part in parts]
+    return "".join("." * (last.isdigit() and part.isdigit()) + part for last, part in pairwise(["", *plain]))
+
+
+def _only_numbered(labels: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether one side merely counts its sensors, and the other has no numbers that contradict it."""
+
+    def in_order(side: Sequence[str]) -> bool:
+        return counts_up(side) or not any(map(str.isdigit, side))
+
+    return (counts_up(labels) and in_order(names)) or (counts_up(names) and in_order(labels))
+
+
+def _mismatch(source: str, labels: Sequence[str], listed: SensorList) -> InputError:
+    names = listed.namings[0]
+    rows = find_names(labels, names)
+    if None not in rows:
+        row = next(row for row in rows if row is not None and rows.count(row) > 1)
+        both = " and ".join([label for label, each in zip(labels, rows, strict=True) if each == row][:2])
+        return InputError(
+            f"{source}: {both} both match {names[row]!r} of {listed.source}; keep or rename one"
+        )
+    label = labels[rows.index(None)]
+    free = [name for row, name in enumerate(names) if row not in rows]
+    close = difflib.get_close_matches(label, free, 1)
+    hint = f"did you mean {close[0]!r}?" if close else f"use its names ({brief_list(names)})"
+    return InputError(f"{source}: {label!r} matches no single sensor of {listed.source}; {hint}")

@@ -1,0 +1,53 @@
+"""Observations as a file gives them, and which way round a bare array is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..records import Sensors
+
+_CLEARLY_SMOOTHER = 0.3
+
+
+@dataclass(frozen=True)
+class Observed:
+    """As `Records`, but unchecked, and with no names when the file has none."""
+
+    values: np.ndarray
+    names: tuple[str, ...] | None = None
+    rate: float | None = None
+    start: float = 0.0
+    prepared: bool = False
+    sensors: Sensors | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def orient(
+    source: str, values: np.ndarray, layout: str, sensor_count: int | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Give an array with no labels one row for each sensor. Returns it and any warnings."""
+    if layout != "auto":
+        return (values if layout == "rows" else values.T), ()
+    rows, columns = values.shape
+    cure = "give --layout columns if each column is a sensor, or --layout rows if each row is"
+    if rows > columns == sensor_count:
+        return values.T, (f"{source} was read with one column for each of the {columns} sensors",)
+    if rows > columns and rows != sensor_count:
+        raise InputError(f"{source}: looks transposed, with {rows} rows of {columns} values; {cure}")
+    in_doubt = rows == columns or (
+        rows != sensor_count and _smoothness(values.T) > _smoothness(values) + _CLEARLY_SMOOTHER
+    )
+    if in_doubt:
+        return values, (f"{source} was read with one row for each sensor, but may be transposed; {cure}",)
+    return values, ()
+
+
+def _smoothness(values: np.ndarray) -> float:
+    """The correlation of neighbours along the rows."""
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    scaled = finite / (np.abs(finite).max(initial=0) or 1)
+    if scaled.size == 0:
+        return 0.0
+    centred = scaled - scaled.mean()
+    return float(np.sum(centred[:, 1:] * centred[:, :-1]) / (np.sum(centred**2) or 1))

@@ -1,0 +1,135 @@
+"""Observations and positions among the named arrays of a binary file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..settings.reading import ReadSettings
+from .containers import open_arrays, real_matrix
+from .grid import Clock, onto_grid
+from .headings import words
+from .observed import Observed, orient
+from .prepared import is_prepared, load_prepared
+
+_OBSERVATIONS = ("v", "observations", "observation", "obs", "values", "data", "signals", "records")
+_POSITIONS = ("sensors", "positions", "sensorpositions", "coordinates", "coords", "xy", "xyz")
+_TIMES = ("time", "times", "t")
+_RATES = ("rate", "fs", "samplerate", "samplingrate")
+_NAMES = ("names", "sensornames", "sensors", "stations")
+_SURELY_RISING = 8
+
+
+def read_observation_arrays(
+    path: Path, kind: str, settings: ReadSettings, sensor_count: int | None
+) -> Observed:
+    """Read the observations, with the times, the rate and the names that are stored beside them."""
+    with open_arrays(path, kind) as arrays:
+        if is_prepared(arrays):
+            observed = load_prepared(path, arrays)
+            return replace(observed, rate=_agreed_rate(path, observed.rate, settings.rate))
+        values = real_matrix(str(path), arrays[_observation_name(path, arrays, settings.variable)])
+        times = _beside(arrays, _TIMES, "iuf", values.shape)
+        names = _beside(arrays, _NAMES, "SUO", values.shape)
+        rates = _beside(arrays, _RATES, "iuf", (1,))
+    rate = _agreed_rate(path, None if rates is None else float(rates[0]), settings.rate)
+
+    layout = settings.layout
+    rows, columns = values.shape
+    if layout == "auto" and rows != columns and times is not None:
+        layout = "rows" if len(times) == columns else "columns"
+    elif layout == "auto" and rows != columns and names is not None:
+        layout = "rows" if len(names) == rows else "columns"
+    notes: tuple[str, ...] = ()
+    if times is None and names is None and _begins_with_times(values, layout, sensor_count):
+        times, values, layout = values[:, 0], values[:, 1:], "columns"
+        notes = (f"{path}: its rising first column was taken as the time",)
+    values, doubts = orient(str(path), values, layout, sensor_count)
+
+    start = 0.0
+    if times is not None:
+        if len(times) != values.shape[1] or np.isinf(times).any() or np.isinf(values).any():
+            raise InputError(f"{path}: needs one finite time for each finite sample; check it and --layout")
+        places = [f"{path}, sample {index + 1}" for index in range(len(times))]
+        clock = Clock(times.astype(float), places, "unstated")
+        values, rate, start = onto_grid(str(path), [(clock, row) for row in values], rate)
+    labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else None
+    return Observed(values, labels, rate, start, warnings=notes + doubts)
+
+
+def read_position_array(path: Path, kind: str) -> np.ndarray:
+    """The (N, 2|3) array of positions."""
+    with open_arrays(path, kind) as arrays:
+        fitting = [name for name in _matrices(arrays) if min(arrays[name].shape) <= 3]
+        chosen = _preferred(fitting, _POSITIONS)
+        if chosen is None:
+            raise InputError(f"{path}: has no single array of x, y and optionally z; name it 'sensors'")
+        positions = real_matrix(str(path), arrays[chosen])
+    return positions.T if positions.shape[1] > 3 else positions
+
+
+def _observation_name(path: Path, arrays: Mapping[str, Any], variable: str | None) -> str:
+    matrices = _matrices(arrays)
+    listed = ", ".join(f"{name} {arrays[name].shape}" for name in list(matrices or arrays)[:8]) or "nothing"
+    if variable is not None:
+        wanted = variable.strip("/")
+        found = [wanted] if wanted in arrays else [name for name in matrices if _key(name) == _key(wanted)]
+        if len(found) != 1:
+            raise InputError(f"{path}: has no array {variable!r}; it holds {listed}")
+        return found[0]
+    if not matrices:
+        raise InputError(
+            f"{path}: has no table of real numbers, only {listed}; save one of sensors by samples"
+        )
+    chosen = _preferred(
+        [name for name in matrices if _key(name) not in _POSITIONS] or matrices, _OBSERVATIONS
+    )
+    if chosen is None:
+        raise InputError(f"{path}: holds several arrays, {listed}; choose one with --variable")
+    return chosen
+
+
+def _key(name: str) -> str:
+    return "".join(words(name.rpartition("/")[2]))
+
+
+def _matrices(arrays: Mapping[str, Any]) -> list[str]:
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
+    return [name for name, array in numeric.items() if sum(size > 1 for size in array.shape) == 2]
+
+
+def _preferred(names: list[str], usual: tuple[str, ...]) -> str | None:
+    """The only name, or the only one of the usual names."""
+    found = [name for name in names if _key(name) in usual] or names
+    return found[0] if len(found) == 1 else None
+
+
+def _beside(
+    arrays: Mapping[str, Any], usual: tuple[str, ...], kinds: str, sizes: tuple[int, ...]
+) -> np.ndarray | None:
+    """The vector with a usual name, one of these kinds of type, and one of these sizes."""
+    fitting = [name for name, array in arrays.items() if array.dtype.kind in kinds and array.size in sizes]
+    chosen = _preferred([name for name in fitting if _key(name) in usual], usual)
+    return None if chosen is None else np.ravel(arrays[chosen])
+
+
+def _text(name: Any) -> str:
+    return (name.decode(errors="replace") if isinstance(name, bytes) else str(name)).strip()
+
+
+def _begins_with_times(values: np.ndarray, layout: str, sensor_count: int | None) -> bool:
+    rows, columns = values.shape
+    by_columns = layout == "columns" or (layout == "auto" and rows > columns and rows != sensor_count)
+    rises = rows >= _SURELY_RISING and bool(np.all(values[1:, 0] > values[:-1, 0]))
+    return by_columns and rises and columns != sensor_count
+
+
+def _agreed_rate(path: Path, stored: float | None, given: float | None) -> float | None:
+    if stored is not None and not 0 < stored < np.inf:
+        raise InputError(f"{path}: its rate is {stored:g}; store one above 0")
+    if stored and given and not np.isclose(stored, given, rtol=1e-6, atol=0):
+        raise InputError(f"{path}: its rate is {stored:g} Hz, not {given:g}; leave out --rate")
+    return stored or given

@@ -1,0 +1,62 @@
+"""Opening the user's files, and decoding text however it was saved. Imports nothing heavy."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from .errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKED_ENCODINGS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+_GZIP_MARK = b"\x1f\x8b"
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_LINE_END = re.compile("\r+\n|[\r\x85\u2028\u2029]")
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """The file's content, or the first `most` bytes of it."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(most)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder; name a file") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}); check the path and its rights"
+        ) from None
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with plain line ends and without byte-order marks. It may be gzipped."""
+    content = read_bytes(path)
+    try:
+        text = _decode(gzip.decompress(content) if content.startswith(_GZIP_MARK) else content)
+    except (UnicodeDecodeError, EOFError, OSError, zlib.error):
+        raise InputError(f"{path}: is cut short or damaged; copy or save it again") from None
+    if _CONTROL.search(text):
+        raise InputError(f"{path}: is damaged or in a format that is not read; save it as plain text")
+    return _LINE_END.sub("\n", _INVISIBLE.sub("", text))
+
+
+def _decode(content: bytes) -> str:
+    for marks, encoding in _MARKED_ENCODINGS.items():
+        if content.startswith(marks):
+            return content.decode(encoding)
+    # Unmarked UTF-16 shows by the zero half of every ASCII character.
+    even, odd = content[0:4096:2], content[1:4096:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return content.decode(encoding)
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # Code pages agree on digits and delimiters, so a wrong guess can only misspell a name.
+        return content.decode("cp1252", "replace")
