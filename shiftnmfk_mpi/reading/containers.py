@@ -72,7 +72,7 @@ def real_matrix(source: str, array: Any) -> np.ndarray:
 
 
 def _open_numpy(path: Path, stack: ExitStack) -> dict[str, Any]:
-    loaded = np.load(stack.enter_context(open(path, "rb")), allow_pickle=False)
+    loaded = np.load(stack.enter_context(path.open("rb")), allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return {"array": loaded}
     arrays = {}
@@ -95,7 +95,7 @@ def _open_matlab(path: Path, stack: ExitStack) -> dict[str, Any]:
             elif not name.startswith("__"):
                 yield prefix + name, value if hasattr(value, "dtype") else np.array(value)
 
-    return dict(flattened("", loadmat(stack.enter_context(open(path, "rb")), simplify_cells=True)))
+    return dict(flattened("", loadmat(stack.enter_context(path.open("rb")), simplify_cells=True)))
 
 
 def _open_hdf5(path: Path, stack: ExitStack) -> dict[str, Any]:

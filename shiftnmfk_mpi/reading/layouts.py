@@ -23,9 +23,9 @@ def read_observation_table(path: Path, settings: ReadSettings, sensor_count: int
     if len(table.rows) > 1 and _begins_with_header(table):
         table = table.with_first_row_as_header()
     header = _header(table)
-    if len({"x", "y", "easting", "northing", "latitude", "longitude"} & {*map(coordinate, header[:5])}) > 1:
-        if not any(map(names_time, header)) and not hints_at_time(header[0]):
-            raise InputError(f"{path}: holds coordinates; give those with --sensors, and only samples here")
+    placed = {"x", "y", "easting", "northing", "latitude", "longitude"} & {*map(coordinate, header[:5])}
+    if len(placed) > 1 and not any(map(names_time, header)) and not hints_at_time(header[0]):
+        raise InputError(f"{path}: holds coordinates; give those with --sensors, and only samples here")
 
     name_column = table.holds_words(0) or name_rank(header[0]) is not None
     clocks = [] if name_column and table.width > 4 else time_columns(table, header)

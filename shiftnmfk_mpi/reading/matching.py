@@ -3,8 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
-from os.path import commonprefix
+from itertools import combinations, pairwise, takewhile
 
 from ..errors import InputError
 from ..records import Sensors
@@ -60,8 +59,8 @@ def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     exact = {name: row for row, name in enumerate(names)}
     split = [words(label) for label in labels]
     # What all labels share, such as a date, cannot tell sensors apart.
-    head = len(commonprefix(split))
-    tail = len(commonprefix([parts[::-1] for parts in split]))
+    head = _shared_length(split)
+    tail = _shared_length([parts[::-1] for parts in split])
 
     def find(parts: list[str]) -> int | None:
         spans = [
@@ -82,6 +81,11 @@ def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
 def brief_list(names: Sequence[str]) -> str:
     """The first few names, for a message."""
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _shared_length(split: list[list[str]]) -> int:
+    """How many words all the lists begin with."""
+    return len(list(takewhile(lambda column: len(set(column)) == 1, zip(*split, strict=False))))
 
 
 def _key(parts: list[str]) -> str:

@@ -1,0 +1,58 @@
+"""The band and the time grid that all the recordings share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..reading.checks import FEWEST_SAMPLES
+from ..settings.reading import PrepareSettings
+from .clip import Clip
+from .envelope import filter_reach
+
+_USUAL_RATE = 200.0
+_LEAST_DECIMATION = 5
+_MOST_SPAN = 10  # Times the length of all the recordings together.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on."""
+
+    band: tuple[float, float]
+    rate: float
+    origin_ns: int
+    count: int
+    warnings: tuple[str, ...]
+
+
+def make_plan(clips: Sequence[Clip], settings: PrepareSettings) -> Plan:
+    """Fill in the defaults, and check the settings against the recordings."""
+    slowest = min(clips, key=lambda clip: clip.rate)
+    sampled = f"{slowest.path}: is sampled at {slowest.rate:g} Hz"
+    rate = settings.rate or min(_USUAL_RATE, slowest.rate / _LEAST_DECIMATION)
+    if rate > slowest.rate * (1 + 1e-6):
+        raise InputError(f"{sampled}, below --rate {rate:g}; lower the rate")
+
+    nyquist = slowest.rate / 2
+    low, high = settings.band or (0, nyquist)
+    if low >= nyquist:
+        raise InputError(f"{sampled}, so it holds nothing above {nyquist:g} Hz; lower --band")
+    warnings = (f"{sampled}, so the band ends at {nyquist:g} Hz",) if high > nyquist else ()
+    high = min(high, nyquist)
+    band = (low or min(max(rate, _USUAL_RATE) / 10, high / 50), high)
+
+    origin_ns = min(clip.start_ns or 0 for clip in clips)
+    last = max(clips, key=lambda clip: clip.offset(origin_ns) + clip.duration)
+    span = last.offset(origin_ns) + last.duration
+    if span > _MOST_SPAN * sum(clip.duration for clip in clips):
+        raise InputError(
+            f"{last.path}: ends {span:g} s after the first recording starts; give ones that overlap"
+        )
+    longest = max(clips, key=lambda clip: clip.duration)
+    lasts = f"{longest.path}: lasts {longest.duration:g} s"
+    if longest.duration * rate < FEWEST_SAMPLES:
+        raise InputError(f"{lasts}, under {FEWEST_SAMPLES} samples at {rate:g} Hz; raise --rate")
+    if longest.duration < 3 * filter_reach(band):
+        raise InputError(f"{lasts}, too short for {band[0]:g} to {band[1]:g} Hz; raise or widen --band")
+    return Plan(band, rate, origin_ns, math.ceil(span * rate - 1e-6), warnings)
