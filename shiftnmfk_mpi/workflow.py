@@ -95,7 +95,7 @@ def _measure_and_locate(problem: Problem, agreed: Consensus, settings: Settings)
     records, live, from_noise = problem.records, problem.live, settings.analysis.errors == "noise"
     order = by_strength(problem, agreed.factors)
     measured = measure(problem, agreed.factors.of_sources(order), sharpen=from_noise)
-    solution = to_solution(problem, measured.factors, 0.0, False)
+    solution = to_solution(problem, measured.factors, guided=False)
     delays = Delays(measured.factors.tau, measured.covariance, measured.heard, agreed.tau_spread[:, order])
     tau_std = np.full_like(solution.tau, np.inf)
     tau_std[live] = (delays.std if from_noise else delays.spread) / records.samples_per_unit

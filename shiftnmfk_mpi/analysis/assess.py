@@ -7,7 +7,7 @@ import numpy as np
 from ..settings.run import AnalysisSettings
 from ..solution import Restarts
 from ..solver import Problem
-from ..solver.factors import Factors, from_stored, residual
+from ..solver.factors import Factors, cost, from_stored
 from ..solver.guided import WORTH_LEAVING
 from ..solver.restart import leaves_noise, prune
 from .cluster import Clusters, cluster
@@ -109,8 +109,3 @@ def found_from_above(count: int, candidates: dict[int, Candidate], problem: Prob
         if better and leaves_noise(problem, above.fewer) and not leaves_noise(problem, own)
         else None
     )
-
-
-def cost(problem: Problem, factors: Factors) -> float:
-    """The weighted sum of squares that `factors` leave."""
-    return float(np.sum(residual(problem, factors) ** 2))

@@ -40,7 +40,10 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
         return Choice(None, reason, (f"No count of sources is supported: {reason}.",), True)
     supported = [row for row in usable if evidence(row) >= threshold]
     # A hard scene may be solved by one restart alone. Leaving only noise, by a wide margin, vouches for it.
-    sound = [row for row in supported if stable(row) or (row.leaves_noise and evidence(row) >= 2 * threshold)]
+    first_quiet = next((row for row in usable if row.leaves_noise), None)
+    sound = [
+        row for row in supported if stable(row) or (row is first_quiet and evidence(row) >= 2 * threshold)
+    ]
     top = rows[-1]
     quiet_top = all(row not in supported for row in rows[-2:])
     chosen = usable[0] if fixed else sound[-1] if sound else None

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..model import delay
 from ..solver import Problem
-from ..solver.factors import Factors, unwrapped
-from ..solver.restart import finish
-from .assess import Candidate, cluster_recorded, cost
+from ..solver.factors import Factors, cost, unwrapped
+from ..solver.finish import finish
+from .assess import Candidate, cluster_recorded
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
     centroids = finish(
         problem, Factors(middle_W, H, unwrapped(middle_tau, middle_W, problem.length), best.offset)
-    )[0]
+    )
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
     return Consensus(factors, tau.std(axis=0), clusters.spread / peaks)

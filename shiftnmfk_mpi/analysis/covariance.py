@@ -11,10 +11,9 @@ import numpy as np
 from ..model import angular_frequencies
 from ..solver import Problem
 from ..solver.conditioning import smooth
-from ..solver.factors import Factors
+from ..solver.factors import Factors, cost
+from ..solver.finish import finish
 from ..solver.fourier import rfft
-from ..solver.restart import finish
-from .assess import cost
 from .noise import Noise, estimate_noise
 from .residuals import Projection, completed, inner_bins, project
 
@@ -71,7 +70,7 @@ def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) ->
         prior = np.concatenate([0.05 * _largest(factors.W), np.full(size, 0.5)])
         step = (_inverse(information, prior, factors.W) @ score).reshape(2, *factors.W.shape)
         factors = Factors(np.maximum(factors.W + step[0], 0.0), start.H, factors.tau + step[1], start.offset)
-    factors = finish(problem, factors)[0]
+    factors = finish(problem, factors)
     return factors if cost(problem, factors) < 1.15 * cost(problem, start) else start
 
 

@@ -6,11 +6,9 @@ from ..solver import Problem
 from ..solver.band import Band
 from ..solver.conditioning import smooth
 from ..solver.factors import Factors
+from ..solver.fit import NEGLIGIBLE
 from ..solver.restart import SEARCH_TAIL
 from .residuals import completed, project
-
-# Even noiseless data are not taken to follow the model more closely than this share of their amplitude.
-MODEL_FLOOR = 0.003
 
 
 def evidence(problem: Problem, larger: Factors, smaller: Factors | None) -> float:
@@ -30,12 +28,16 @@ def evidence(problem: Problem, larger: Factors, smaller: Factors | None) -> floa
         )
     X = completed(problem, smaller)
     first = project(X, smaller.W, smaller.tau, length, np.ones(sensors))
-    floor = MODEL_FLOOR**2 * np.mean(np.abs(X[bins]) ** 2)
+    # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.
+    floor = NEGLIGIBLE * np.mean(np.abs(X[bins]) ** 2) + 1e-300
     noise = np.sqrt(first.power(bins).mean(axis=0) / first.freedom + floor)
     before = project(X, smaller.W, smaller.tau, length, noise).power(bins).sum(axis=1)
     after = project(completed(problem, larger), larger.W, larger.tau, length, noise).power(bins).sum(axis=1)
     width = max(5, len(after) // 10, 40 // (sensors - count))
-    level = smooth(after, width) / (sensors - count) + floor * np.mean(noise**-2)
+    level = (
+        smooth(after, width) / (sensors - count)
+        + NEGLIGIBLE * np.mean(np.abs(X[bins] / noise) ** 2) * sensors / 2
+    )
     # The largest squared singular value of a matrix of noise, with room for the search over delays.
     from_noise = (np.sqrt(len(after)) + np.sqrt(sensors - count + 1)) ** 2 + sensors
     return float(np.sum((before - after) / level) / from_noise)

@@ -92,8 +92,16 @@ class Likelihood:
         return np.vstack([result, self.amplitudes.whiten @ by_log.reshape(sensors * count, -1)])
 
     def chi2_and_gradient(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        residuals = self.residuals(parameters)
-        return float(residuals @ residuals), 2 * residuals @ self.jacobian(parameters)
+        """Of the delays alone, without forming the Jacobian: this is Eq. F when `whiten` is the paper's."""
+        points, slownesses = self.points(parameters), self.slownesses(parameters)
+        distances = self.array.distances(points).T
+        residuals = self.whiten @ (self.tau - distances * slownesses).ravel()
+        by_distance = -2 * (residuals @ self.whiten).reshape(self.tau.shape) * slownesses
+        pulls = by_distance / distances
+        by_point = points * pulls.sum(axis=0)[:, None] - pulls.T @ self.array.sensors
+        by_log = np.sum(by_distance * distances, axis=0)
+        by_speed = by_log if self.speeds > 1 else [by_log.sum()] * self.speeds
+        return float(residuals @ residuals), np.append(by_point, by_speed)
 
     def maximise(self, parameters: np.ndarray) -> np.ndarray:
         """The nearest maximum, by Levenberg-Marquardt."""

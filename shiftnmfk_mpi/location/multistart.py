@@ -37,7 +37,7 @@ def minimise(
     optimiser.set_lower_bounds(lower)
     optimiser.set_upper_bounds(upper)
     optimiser.set_ftol_rel(1e-7)
-    optimiser.set_maxeval(60 * starts.shape[1])
+    optimiser.set_maxeval(30 * starts.shape[1])
     optimiser.set_vector_storage(12)
     for index in range(len(starts)):
         try:

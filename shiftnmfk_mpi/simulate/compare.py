@@ -38,7 +38,9 @@ class Match:
         return bool(self.cosines.min() >= 0.95 and self.delay_rms.max() <= 0.5)
 
 
-def match(H: np.ndarray, tau: np.ndarray, true_W: np.ndarray, true_H: np.ndarray, true_tau: np.ndarray) -> Match:
+def match(
+    H: np.ndarray, tau: np.ndarray, true_W: np.ndarray, true_H: np.ndarray, true_tau: np.ndarray
+) -> Match:
     """Pair found waveforms (K, M) and delays (N, K), in samples, with the planted ones."""
     from scipy.optimize import linear_sum_assignment
 

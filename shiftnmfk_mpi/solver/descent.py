@@ -1,31 +1,14 @@
-"""The exact finish for losses that are not sums over frequencies: missing samples, and Kullback-Leibler."""
+"""The exact finish where frequencies do not separate: missing samples, the KL loss, and an H held hard at zero."""
 
 import numpy as np
 
 from ..model import angular_frequencies, bin_weights
 from .factors import Factors, phases
 from .fourier import irfft, rfft
+from .losses import sample_losses
 from .problem import Problem
 
 STEPS = {"frobenius": 30, "kl": 150}
-# Counts and model are both lifted by this share of the mean count, as a shifted waveform rings below zero.
-LIFT = 0.02
-
-
-def sample_losses(problem: Problem, model: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The loss of a `model` (n, length), and its slope and expected curvature at each sample."""
-    present = np.ones_like(model) if problem.present is None else problem.present
-    if problem.settings.loss == "frobenius":
-        slope = (model - problem.data) * present
-        return float(np.sum(slope**2)) / 2, slope, 1.0 * present
-    floor = (problem.floor / problem.scale)[:, None]
-    lift = LIFT * np.mean(problem.data + floor)
-    counts, mean = np.maximum(problem.data + floor, 0.0) + lift, model + floor + lift
-    # Below half the lift the divergence goes on as a parabola, so that it is finite everywhere.
-    safe = np.maximum(mean, lift / 2)
-    below, slope, curve = mean - safe, 1 - counts / safe, counts / safe**2
-    loss = counts * np.log(counts / safe) - counts + safe + below * (slope + below * curve / 2)
-    return float(np.sum(loss * present)), (slope + below * curve) * present, present / safe
 
 
 def loss_and_gradient(problem: Problem, factors: Factors) -> tuple[float, Factors]:
@@ -46,8 +29,8 @@ def loss_and_gradient(problem: Problem, factors: Factors) -> tuple[float, Factor
     return loss, Factors(products.real.sum(axis=2), by_H, by_tau, slope.sum(axis=1))
 
 
-def descend(problem: Problem, start: Factors) -> tuple[Factors, float]:
-    """L-BFGS-B on all the factors, with the delays kept centred; returns them and the loss."""
+def descend(problem: Problem, start: Factors) -> Factors:
+    """L-BFGS-B on all the factors, with the delays kept centred."""
     from scipy.optimize import Bounds, minimize
 
     parts = [start.W, start.H, start.tau, start.offset]
@@ -74,7 +57,7 @@ def descend(problem: Problem, start: Factors) -> tuple[Factors, float]:
     found = minimize(
         objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=Bounds(lower), options=options
     )
-    return factors_at(found.x), float(found.fun)
+    return factors_at(found.x)
 
 
 def _flat(factors: Factors) -> np.ndarray:

@@ -8,6 +8,7 @@ from ..solution import Solution
 from .band import join
 from .fourier import irfft, rfft
 from .kernels import BLOCK, spectra
+from .losses import misfit
 from .problem import Problem
 
 
@@ -41,8 +42,12 @@ def phases(tau: np.ndarray, length: int) -> np.ndarray:
 
 def residual(problem: Problem, factors: Factors) -> np.ndarray:
     """(n, length), zero where nothing was recorded."""
-    difference = problem.data - factors.model()
-    return difference if problem.present is None else difference * problem.present
+    return problem.recorded(problem.data - factors.model())
+
+
+def cost(problem: Problem, factors: Factors) -> float:
+    """The weighted sum of squares that `factors` leave."""
+    return float(np.sum(residual(problem, factors) ** 2))
 
 
 def unwrapped(tau: np.ndarray, W: np.ndarray, length: int) -> np.ndarray:
@@ -57,11 +62,12 @@ def by_strength(problem: Problem, factors: Factors) -> np.ndarray:
     return np.argsort(-weights * np.linalg.norm(factors.H, axis=1), kind="stable")
 
 
-def to_solution(problem: Problem, factors: Factors, misfit: float, guided: bool) -> Solution:
+def to_solution(problem: Problem, factors: Factors, guided: bool) -> Solution:
     """Return to the records' units and sensors."""
     values, live, scale = problem.records.values, problem.live, problem.scale
     unit = scale.max()
-    error = np.linalg.norm(residual(problem, factors) * (scale / unit)[:, None])
+    model = factors.model()
+    error = np.linalg.norm(problem.recorded(problem.data - model) * (scale / unit)[:, None])
     error /= np.sqrt(np.nansum((values[live] / unit) ** 2))
     peaks = factors.H.max(axis=1)
     H = factors.H / np.where(peaks > 0, peaks, 1.0)[:, None]
@@ -79,7 +85,7 @@ def to_solution(problem: Problem, factors: Factors, misfit: float, guided: bool)
         margin.copy(),
         np.nan_to_num(baseline, neginf=0.0),
         float(error),
-        misfit,
+        misfit(problem, model),
         guided,
     )
 

@@ -1,14 +1,38 @@
 """From weights and delays to the non-negative waveforms and the baseline that go with them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model import delay
 from .conditioning import row_quantiles
-from .factors import Factors, phases, unwrapped
+from .descent import descend
+from .factors import Factors, cost, phases, unwrapped
+from .fit import NEGLIGIBLE
 from .fourier import irfft, rfft
 from .problem import Problem
 
-ADMM_STEPS = 16
+ADMM_STEPS = 12
+
+
+def finish(problem: Problem, start: Factors) -> Factors:
+    """Centre the delays, make H non-negative, and settle the baseline."""
+    factors = solve_waveforms(problem, centred(problem, start))
+    if (
+        problem.present is not None
+        or problem.settings.loss == "kl"
+        or _relied_on_negatives(problem, start, factors)
+    ):
+        factors = descend(problem, factors)
+    return share_floor(problem, factors)
+
+
+def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool:
+    """Whether holding H >= 0 costs so much that the weights and delays must move too."""
+    if free.H.min() >= 0:
+        return False
+    rise = cost(problem, held) - 1.2 * cost(problem, replace(free, offset=held.offset))
+    return rise > 1.5 * NEGLIGIBLE * float(np.sum(problem.data**2))
 
 
 def centred(problem: Problem, factors: Factors) -> Factors:

@@ -12,8 +12,12 @@ from .fourier import irfft, rfft
 from .problem import Problem
 
 CORRELATE_EVERY = 20
+# Early on, the correlation's whole lags are taken even where they fit worse, which shakes the fit loose.
+FORCED_UNTIL = 400
 # It stops when a hundred iterations lower the cost by less than this share.
 CHECK_EVERY, TOLERANCE = 100, 1e-4
+# In samples. While H is still flat, a full Newton step would throw a delay anywhere.
+LONGEST_STEP = 0.5
 TINY = 1e-12
 
 
@@ -22,7 +26,8 @@ class _State:
         self.length, sensors = problem.length, len(problem.data)
         self.X = rfft(problem.data)
         self.c, self.omega = bin_weights(self.length), angular_frequencies(self.length)
-        self.W, self.tau = rng.random((sensors, count)), np.zeros((sensors, count))
+        self.W = rng.random((sensors, count))
+        self.tau = min(self.length / 50, 3.0) * rng.standard_normal(self.W.shape)
         self.H = rng.random((count, self.length)) * 4 * np.abs(problem.data).mean() / count
         self.E, self.spectra = phases(self.tau, self.length), rfft(self.H)
         self.R = self.residual(self.W, self.E, self.spectra)
@@ -63,11 +68,11 @@ class _State:
         hessian = (weighted @ slopes.transpose(0, 2, 1)).real
         hessian += np.eye(len(self.H)) * (1e-9 * np.trace(hessian, axis1=1, axis2=2) + TINY)[:, None, None]
         step = np.linalg.solve(hessian, (weighted @ self.R[:, :, None]).real)[:, :, 0]
-        tau = self.tau + self.stride[:, None] * step
+        tau = self.tau + self.stride[:, None] * np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         better = self.adopt(self.W, tau)
         self.stride = np.where(better, np.minimum(2 * self.stride, 1.0), np.maximum(self.stride / 2, 1e-4))
 
-    def correlate(self, k: int, max_lag: float) -> None:
+    def correlate(self, k: int, max_lag: float, forced: bool) -> None:
         own = self.R + self.W[:, [k]] * self.E[:, k] * self.spectra[k]
         correlation = irfft(own * self.spectra[k].conj(), self.length)
         lags = np.fft.fftfreq(self.length, 1 / self.length)
@@ -75,34 +80,34 @@ class _State:
         W, tau = self.W.copy(), self.tau.copy()
         W[:, k] = np.maximum(correlation.max(axis=1) / (self.H[k] @ self.H[k]), TINY)
         tau[:, k] = lags[correlation.argmax(axis=1)]
-        self.adopt(W, tau)
+        self.adopt(W, tau, forced)
 
-    def adopt(self, W: np.ndarray, tau: np.ndarray) -> np.ndarray:
-        """Take new weights and delays at the sensors that they fit better; returns which those are."""
+    def adopt(self, W: np.ndarray, tau: np.ndarray, forced: bool = False) -> np.ndarray:
+        """Take new weights and delays where they fit better, or everywhere if `forced`; returns where."""
         E = phases(tau, self.length)
         R = self.residual(W, E, self.spectra)
-        better = self.costs(R) <= self.costs(self.R)
+        better = forced | (self.costs(R) <= self.costs(self.R))
         for old, new in ((self.W, W), (self.tau, tau), (self.E, E), (self.R, R)):
             old[better] = new[better]
         return better
 
 
 def search(problem: Problem, count: int, rng: np.random.Generator) -> Factors:
-    """One restart from uniform random W and H and no delays."""
+    """One restart from uniform random W and H and small random delays."""
     state = _State(problem, count, rng)
     checked = np.inf
     for iteration in range(1, problem.settings.iterations + 1):
         state.update_H()
-        state.update_W()
         state.update_tau()
         if iteration % CORRELATE_EVERY == 0:
             for k in rng.permutation(count):
-                state.correlate(k, problem.max_lag)
+                state.correlate(k, problem.max_lag, iteration <= FORCED_UNTIL)
+        state.update_W()
         if problem.present is not None:
             model = state.X - state.R
             state.X = rfft(np.where(problem.present, problem.data, irfft(model, problem.length)))
             state.R = state.X - model
-        if iteration % CHECK_EVERY == 0:
+        if iteration % CHECK_EVERY == 0 and iteration > FORCED_UNTIL:
             cost = state.costs(state.R).sum()
             if cost > (1 - TOLERANCE) * checked:
                 break

@@ -62,6 +62,10 @@ class Problem:
         """The data's smoothed power at each frequency, and the noise floor under it."""
         return conditioning.power_spectrum(self.data)
 
+    def recorded(self, samples: np.ndarray) -> np.ndarray:
+        """`samples` (n, length) with zero where nothing was recorded."""
+        return samples if self.present is None else samples * self.present
+
     def check_count(self, count: int) -> None:
         """Refuse a count of sources that the sensors cannot tell apart."""
         if not 1 <= count < len(self.live):

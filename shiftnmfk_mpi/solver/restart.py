@@ -5,9 +5,8 @@ import numpy as np
 from ..solution import Solution
 from . import blind, guided, paper
 from .band import Band, join, split
-from .descent import descend, sample_losses
-from .factors import Factors, by_strength, residual, to_solution
-from .finish import centred, share_floor, solve_waveforms
+from .factors import Factors, by_strength, to_solution
+from .finish import finish
 from .fit import Fit
 from .fourier import irfft, rfft
 from .moves import least_missed, refine, settle
@@ -25,32 +24,15 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     rng = np.random.default_rng([problem.settings.seed, count, restart])
     on_geometry = False
     if problem.settings.solver == "paper":
-        factors = paper.search(problem, count, rng)
-        misfit = float(np.sum(residual(problem, factors) ** 2) / np.sum(problem.data**2))
+        factors = finish(problem, paper.search(problem, count, rng))
     else:
         band = Band(problem, SEARCH_TAIL)
         if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:
             fit, on_geometry = guided.search(band, count, rng)
         else:
             fit = blind.search(band, count, rng)
-        factors, misfit = _polish(fit)
-    factors, exact_misfit = finish(problem, factors)
-    return to_solution(
-        problem, factors.of_sources(by_strength(problem, factors)), exact_misfit or misfit, on_geometry
-    )
-
-
-def finish(problem: Problem, factors: Factors) -> tuple[Factors, float | None]:
-    """Centre the delays and make H non-negative; with a mask or the KL loss, also descend on that loss.
-
-    The misfit is returned where that descent gave one.
-    """
-    factors, misfit = solve_waveforms(problem, centred(problem, factors)), None
-    if problem.present is not None or problem.settings.loss == "kl":
-        factors, loss = descend(problem, factors)
-        means = np.broadcast_to(problem.data.mean(axis=1, keepdims=True), problem.data.shape)
-        misfit = loss / sample_losses(problem, means)[0]
-    return share_floor(problem, factors), misfit
+        factors = _polish(fit)
+    return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
 
 
 def prune(problem: Problem, factors: Factors) -> Factors:
@@ -61,7 +43,7 @@ def prune(problem: Problem, factors: Factors) -> Factors:
     )
     refine(fit, 4, 0.03)
     settle(fit, sweeps=1)
-    return finish(problem, _polish(fit)[0])[0]
+    return _polish(fit)
 
 
 def leaves_noise(problem: Problem, factors: Factors) -> bool:
@@ -81,9 +63,9 @@ def _resume(problem: Problem, factors: Factors) -> Fit:
     return fit
 
 
-def _polish(rough: Fit) -> tuple[Factors, float]:
+def _polish(rough: Fit) -> Factors:
     band = Band(rough.band.problem, POLISH_TAIL)
     fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
-    refine(fit, 12, 2e-3, pull=1e-3)
+    refine(fit, 12, 2e-3, pull=0.03)
     H = irfft(join(fit.H, band.bins), band.length)
-    return Factors(fit.W, H, fit.tau, np.zeros(len(fit.W))), fit.cost / band.total
+    return finish(band.problem, Factors(fit.W, H, fit.tau, np.zeros(len(fit.W))))
