@@ -16,6 +16,7 @@ _MARKED_ENCODINGS = {
 _GZIP_MARK = b"\x1f\x8b"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")
 _LINE_END = re.compile("\r+\n|[\r\x85\u2028\u2029]")
 
 
@@ -55,8 +56,9 @@ def _decode(content: bytes) -> str:
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return content.decode(encoding)
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on digits and delimiters, so a wrong guess can only misspell a name.
-        return content.decode("cp1252", "replace")
+    # What is not UTF-8 is taken as Windows-1252. Code pages agree on digits and delimiters, so a wrong
+    # guess can only misspell a name.
+    return _NOT_UTF8.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        content.decode(errors="surrogateescape"),
+    )

@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
+
+SURELY_RISING = 8  # Fewer values may rise by chance.
 
 _MISSING = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nat", "null", "\\n", "none"}
@@ -14,12 +17,15 @@ _SIGN = "[-+\u2212\u2013]?"
 
 def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}{_SPACING}]\d{{3}})+)"
-    digits = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD]{_SIGN}\d+)?"
+    digits = rf"(?:{whole}(?:[{mark}]\d+|\.)?|[{mark}]\d+)(?:[eEdD]{_SIGN}\d+)?"
     return re.compile(rf"'?{_SIGN}(?:{digits}|(?i:inf|infinity))")
 
 
 _NUMBERS = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
-_STAMP = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)($|[T ,_])|\d{8}T\d|\d+:\d\d")
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?"
+_TIME = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?(?:Z|UTC|GMT|[AP]M|[-+]\d\d(?::?\d\d)?))?"
+_STAMP = re.compile(rf"(?:{_DATE})(?:[T _]{_TIME})?|{_TIME}|\d{{8}}T[\d.]+Z?", re.IGNORECASE)
+_ANGLE = re.compile(r"[-+NSEW]? ?\d[\d.,]* ?[°º].*|\d[\d ]*[.,]\d+ ?[NSEW]|[NSEW] ?\d+[.,]\d{3,}")
 
 
 def is_missing(cell: str) -> bool:
@@ -34,12 +40,12 @@ def is_number(cell: str) -> bool:
 
 def is_stamp(cell: str) -> bool:
     """Whether the cell looks like a date or a time of day, in any convention."""
-    return bool(_STAMP.match(cell))
+    return bool(_STAMP.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number or a time stamp."""
-    return is_number(cell) or is_stamp(cell)
+    """Whether the cell is a number, a time stamp, or an angle such as 53°30'N."""
+    return is_number(cell) or is_stamp(cell) or bool(_ANGLE.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:
@@ -55,6 +61,15 @@ def readings(cell: str) -> dict[str, float]:
             digits = cell.replace(",", "") if mark == "point" else cell.replace(".", "").replace(",", ".")
             found[mark] = float(digits.translate(_PLAIN))
     return found
+
+
+def rises(cells: Iterable[str]) -> bool:
+    """Whether the cells that are not missing are numbers that rise as only times would."""
+    found = [readings(cell) for cell in cells if not is_missing(cell)]
+    return len(found) >= SURELY_RISING and any(
+        all(mark in each for each in found) and all(last[mark] < each[mark] for last, each in pairwise(found))
+        for mark in _NUMBERS
+    )
 
 
 def counts_up(labels: Iterable[str]) -> bool:

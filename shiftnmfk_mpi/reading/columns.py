@@ -3,17 +3,14 @@
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from ..errors import InputError
-from .cells import counts_up, is_missing, is_number, readings
+from .cells import SURELY_RISING, counts_up, rises
 from .grid import Clock, onto_grid
 from .headings import hints_at_time, name_rank, names_index, names_time, without_unit, words
 from .observed import Observed
 from .stamps import read_clock
 from .table import Table
 
-_SURELY_RISING = 8  # Fewer values may rise by chance.
 _TIME_PART = re.compile(r"^(timestamp|time|t)[\W_]*|[\W_]+(timestamp|time|t)$", re.IGNORECASE)
 _VALUE_PART = re.compile(r"^(value|signal)[\W_]+(?=\D)|[\W_]+(value|signal)$", re.IGNORECASE)
 
@@ -27,7 +24,7 @@ def time_columns(table: Table, header: list[str]) -> list[int]:
             return True
         if not hints_at_time(heading):
             return False
-        return (index == 0 and words(without_unit(heading)) == ["t"]) or _rises(table.column(index))
+        return (index == 0 and words(without_unit(heading)) == ["t"]) or rises(table.column(index))
 
     # In t0, t1, t2, ... every column is a sample.
     if all(hints_at_time(heading) and not names_time(heading) for heading in header):
@@ -70,15 +67,6 @@ def read_columns(table: Table, header: list[str], clocks: list[int], rate: float
     return Observed(values, _names(headings), rate, start, warnings=warnings)
 
 
-def _rises(cells: list[str]) -> bool:
-    present = [cell for cell in cells if not is_missing(cell)]
-    if len(present) < _SURELY_RISING or not all(map(is_number, present)):
-        return False
-    found = [readings(cell) for cell in present]
-    by_mark = ([each.get(mark, np.nan) for each in found] for mark in ("point", "comma"))
-    return any(np.all(np.diff(numbers) > 0) for numbers in by_mark)
-
-
 def _is_filler(table: Table, header: list[str], index: int, clocks: list[int]) -> bool:
     """Whether a column is a spacer, or only numbers the rows."""
     heading = header[index]
@@ -87,7 +75,7 @@ def _is_filler(table: Table, header: list[str], index: int, clocks: list[int]) -
     if not clocks:
         return False
     before_time = index < clocks[0] and (not heading or heading.startswith("Unnamed"))
-    numbering = len(table.rows) >= _SURELY_RISING and index < clocks[0] and counts_up(table.column(index))
+    numbering = len(table.rows) >= SURELY_RISING and index < clocks[0] and counts_up(table.column(index))
     return names_index(heading) or before_time or numbering
 
 

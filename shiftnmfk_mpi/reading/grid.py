@@ -53,7 +53,7 @@ def onto_grid(
         raise InputError(f"{source}: no sensor has two samples with times; check the time column")
     first, last = min(times[0] for times in timed), max(times[-1] for times in timed)
     usual_step = float(np.median([_mean_step(times) for times in timed]))
-    if (last - first) / usual_step > _MOST_GROWTH * max(map(len, timed)):
+    if (last - first) / (_MOST_GROWTH * max(map(len, timed))) > usual_step:
         raise InputError(
             f"{source}: times span {last - first:g} in steps of {usual_step:g}, so nearly all would be "
             "missing; correct the stray time, or split the file"

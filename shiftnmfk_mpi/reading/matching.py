@@ -28,6 +28,9 @@ def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed:
     if labels is not None and listed.namings:
         for names in listed.namings:
             rows = find_names(labels, names)
+            if None in rows and count == total:  # Then the names may hold the labels, as "Mic A" does "A".
+                holders = {label: row for row, label in enumerate(find_names(names, labels))}
+                rows = [holders.get(label) for label in range(count)]
             found = [row for row in rows if row is not None]
             if len(set(found)) == count:
                 unused = [name for row, name in enumerate(names) if row not in found]

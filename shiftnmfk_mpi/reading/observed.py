@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..records import Sensors
 
 _CLEARLY_SMOOTHER = 0.3
+_MOST_SENSORS_PER_SAMPLE = 4
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ def orient(
         return values.T, (f"{source} was read with one column for each of the {columns} sensors",)
     if rows > columns and rows != sensor_count:
         raise InputError(f"{source}: looks transposed, with {rows} rows of {columns} values; {cure}")
+    could_be_sensors = rows != sensor_count and columns < _MOST_SENSORS_PER_SAMPLE * rows
     in_doubt = rows == columns or (
-        rows != sensor_count and _smoothness(values.T) > _smoothness(values) + _CLEARLY_SMOOTHER
+        could_be_sensors and _smoothness(values.T) > _smoothness(values) + _CLEARLY_SMOOTHER
     )
     if in_doubt:
         return values, (f"{source} was read with one row for each sensor, but may be transposed; {cure}",)

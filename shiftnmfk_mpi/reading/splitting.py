@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .cells import is_value
+from .cells import is_number, is_word
 
 _SPACES = " "
-_DELIMITERS = ("\t", ";", "|", ",", _SPACES)  # The earlier wins a tie.
+_DELIMITERS = ("\t", ";", "|", ",")  # The earlier wins a tie.
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\W*$', re.IGNORECASE)
 _NOT_A_SPREADSHEET_ERROR = r"(?!N/A|NV\b|[A-Z/0]+[!?])"
-_COMMENT = re.compile(rf'\s*"?(#+{_NOT_A_SPREADSHEET_ERROR}|%+|//|!)')
+_COMMENT = re.compile(rf'\s*"?(#+{_NOT_A_SPREADSHEET_ERROR}|%+|//|!|```)')
 _TRAILING_COMMENT = re.compile(rf"(?<=[\d.])\s+#{_NOT_A_SPREADSHEET_ERROR}(?!\d).*")
 _SPACED_CELL = re.compile(
     r'"[^"]*"|\d{4}[-/]\d\d[-/]\d\d \d\d?:\S+|\S+(?: [(\[][^\s)\]]*[)\]])?'  # Quoted; date, time; word, unit.
@@ -73,14 +73,21 @@ def _find_delimiter(lines: list[str]) -> str:
 
     def merit(delimiter: str) -> int:
         rows = [_split(line[:_SAMPLED_CHARACTERS], delimiter) for line in sample]
-        return sum(len(cell) for cells in rows if len(cells) > 1 for cell in cells if is_value(cell))
+        return sum(len(cell) for cells in rows if len(cells) > 1 for cell in cells if not is_word(cell))
 
     def is_even(delimiter: str) -> bool:
         return len({len(_split(line, delimiter)) for line in sample[len(sample) // 2 :]}) == 1
 
+    def joins_numbers(delimiter: str) -> bool:
+        cells = (cell.split() for line in sample for cell in _split(line[:_SAMPLED_CHARACTERS], delimiter))
+        return any(len(parts) > 1 and all(map(is_number, parts)) for parts in cells)
+
     best = max(_DELIMITERS, key=merit)
-    aligned_by_tabs = best == "\t" and not is_even("\t") and is_even(_SPACES)
-    return _SPACES if aligned_by_tabs else best
+    if best == "\t" and not is_even(best) and is_even(_SPACES):  # Several tabs align the columns.
+        return _SPACES
+    # Spaces also stand within names such as "Mic 1", so they delimit only where nothing else does.
+    needs_spaces = merit(best) == 0 or (merit(_SPACES) > merit(best) and joins_numbers(best))
+    return _SPACES if needs_spaces else best
 
 
 def _split(line: str, delimiter: str) -> list[str]:

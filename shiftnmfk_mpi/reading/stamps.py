@@ -15,21 +15,31 @@ _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 _YEAR_FIRST = re.compile(r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _DAY_FIRST = re.compile(r"^(\d\d?)\.(\d\d?)\.(\d{4})")  # Nobody writes the month first with dots.
 _LATEST_EPOCH_SECONDS = 1e11
+_SPREADSHEET_DAYS = (25569, 73051)  # 1970 to 2100.
 
 
 def read_clock(table: Table, column: int, heading: str) -> Clock:
     """The time of each row, by one column."""
     places = [f"{table.path}, line {row.line}" for row in table.rows]
-    if table.holds_stamps(column):
+    if table.holds_stamps(column) or table.holds_words(column):
         return _stamp_clock(table, table.column(column), places)
     times = table.numbers([column])[:, 0]
     if names_index(heading):
         return Clock(times, places, unit="samples")
     unit = time_unit(heading)
-    for row in np.flatnonzero((np.abs(times) > _LATEST_EPOCH_SECONDS) & (unit is None))[:1]:
-        problem = f"the time {times[row]:.0f} is hardly in seconds; name the unit in its heading, as time_ms"
-        raise table.refusal(table.rows[row], problem)
+    if unit is None and _hardly_seconds(times[~np.isnan(times)], heading):
+        problem = "these times are hardly in seconds; name the unit in their heading, as time_ms or time_days"
+        raise table.refusal(table.rows[0], problem)
     return Clock(times * (unit or 1), places, unit="seconds" if unit else "unstated")
+
+
+def _hardly_seconds(times: np.ndarray, heading: str) -> bool:
+    """Whether the times look like milliseconds from 1970, or like a spreadsheet's days from 1900."""
+    if len(times) < 2:
+        return False
+    in_days = _SPREADSHEET_DAYS[0] < times.min() and times.max() < _SPREADSHEET_DAYS[1]
+    is_fine = np.ptp(times) / len(times) < 1e-3
+    return bool(times.max() > _LATEST_EPOCH_SECONDS or (in_days and (is_fine or "date" in heading.lower())))
 
 
 def _stamp_clock(table: Table, cells: list[str], places: list[str]) -> Clock:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..settings.reading import ReadSettings
+from .cells import SURELY_RISING
 from .containers import open_arrays, real_matrix
 from .grid import Clock, onto_grid
 from .headings import words
@@ -20,7 +21,6 @@ _POSITIONS = ("sensors", "positions", "sensorpositions", "coordinates", "coords"
 _TIMES = ("time", "times", "t")
 _RATES = ("rate", "fs", "samplerate", "samplingrate")
 _NAMES = ("names", "sensornames", "sensors", "stations")
-_SURELY_RISING = 8
 
 
 def read_observation_arrays(
@@ -123,7 +123,7 @@ def _text(name: Any) -> str:
 def _begins_with_times(values: np.ndarray, layout: str, sensor_count: int | None) -> bool:
     rows, columns = values.shape
     by_columns = layout == "columns" or (layout == "auto" and rows > columns and rows != sensor_count)
-    rises = rows >= _SURELY_RISING and bool(np.all(values[1:, 0] > values[:-1, 0]))
+    rises = rows >= SURELY_RISING and bool(np.all(values[1:, 0] > values[:-1, 0]))
     return by_columns and rises and columns != sensor_count
 
 

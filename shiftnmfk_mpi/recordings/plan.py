@@ -12,6 +12,7 @@ from .envelope import filter_reach
 
 _USUAL_RATE = 200.0
 _LEAST_DECIMATION = 5
+_BELOW_HEARING = 20.0
 _MOST_SPAN = 10  # Times the length of all the recordings together.
 
 
@@ -40,7 +41,7 @@ def make_plan(clips: Sequence[Clip], settings: PrepareSettings) -> Plan:
         raise InputError(f"{sampled}, so it holds nothing above {nyquist:g} Hz; lower --band")
     warnings = (f"{sampled}, so the band ends at {nyquist:g} Hz",) if high > nyquist else ()
     high = min(high, nyquist)
-    band = (low or min(max(rate, _USUAL_RATE) / 10, high / 50), high)
+    band = (low or min(_BELOW_HEARING, high / 50), high)
 
     origin_ns = min(clip.start_ns or 0 for clip in clips)
     last = max(clips, key=lambda clip: clip.offset(origin_ns) + clip.duration)

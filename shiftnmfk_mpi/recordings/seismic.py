@@ -17,7 +17,6 @@ _MINISEED_HEAD = re.compile(rb"[\d \x00]{6}[DRQMV][ \x00]")
 _SAC_HEADER_BYTES = 632
 _SAC_VERSION = slice(304, 308)
 _SAC_VERSIONS = (6, 7)
-_SHORTEST_RECORD = 128
 
 
 def seismic_format(head: bytes) -> str | None:
@@ -30,10 +29,13 @@ def seismic_format(head: bytes) -> str | None:
 
 def open_seismic(path: Path, file_format: str, head: bytes) -> list[Clip]:
     """Read the headers of a file's traces."""
-    if file_format == "MSEED" and path.stat().st_size % _SHORTEST_RECORD:
+    traces = _read(path, file_format, headonly=True)
+    if file_format == "MSEED" and path.stat().st_size % min(
+        each.stats.mseed.record_length for each in traces
+    ):
         raise InputError(f"{path}: is cut short; copy it again")
     clips = []
-    for trace in _read(path, file_format, headonly=True):
+    for trace in traces:
         stats = trace.stats
         if not (stats.npts and stats.sampling_rate > 0):  # Such as a log channel.
             continue
