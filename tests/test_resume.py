@@ -115,10 +115,13 @@ def test_other_observations_are_refused(scene_files, finished, tmp_path):
     assert snapshot(finished) == before
 
 
-def test_a_foreign_solutions_file_is_refused_and_kept(scene_files, tmp_path):
-    (tmp_path / "solutions.h5").write_text("something else")
+@pytest.mark.parametrize(
+    ("name", "words"), [("solutions.h5", "not written by shiftnmfk"), ("weights.csv", "would replace")]
+)
+def test_a_foreign_file_with_one_of_our_names_is_refused_and_kept(name, words, scene_files, tmp_path):
+    (tmp_path / name).write_text("something else")
     before = snapshot(tmp_path)
-    assert "not written by shiftnmfk" in complaint(shiftnmfk(*standard_job(scene_files, tmp_path), status=2))
+    assert words in complaint(shiftnmfk(*standard_job(scene_files, tmp_path), status=2))
     assert snapshot(tmp_path) == before
 
 
@@ -144,11 +147,16 @@ def test_an_answer_stays_until_the_job_changes_and_then_goes_whole(scene_files, 
     assert (tmp_path / "report.html").exists()
     assert "finished" in shiftnmfk("status", tmp_path).stdout
 
-    own_files = {tmp_path / "notes.csv", tmp_path / "figures/sketch.png"}
-    for path in own_files:
-        path.write_text("the user's")
+    for name in ("notes.csv", "figures/sketch.png"):
+        (tmp_path / name).write_text("the user's")
     shiftnmfk(*job, "--restarts", 2 * RESTARTS, "--max-time", 0.001, status=75)
-    assert set(snapshot(tmp_path)) == {tmp_path / "solutions.h5", tmp_path / ".lock", *own_files}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "solutions.h5",
+        ".lock",
+        "notes.csv",
+        "figures-superseded",
+    }
+    assert (tmp_path / "figures-superseded/sketch.png").exists()
 
 
 def test_a_write_that_fails_as_on_a_full_disk_loses_nothing(scene_files, finished):

@@ -1,5 +1,6 @@
 """The command line: the only place that exits. Heavy modules load only once the arguments are good."""
 
+import io
 import logging
 import os
 import sys
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     set_defaults()
     speaks = launch().rank == 0
-    _log_to_stderr()
+    _set_up_output()
     try:
         arguments = parse(argv, speaks)
         if not speaks and arguments.command not in EVERY_RANK:
@@ -38,7 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _log_to_stderr() -> None:
+def _set_up_output() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the locale lacks must not fail a finished job.
+        sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("shiftnmfk_mpi")
     log.setLevel(logging.INFO)
     log.handlers = [logging.StreamHandler()]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import output, solver, workflow
-from ..reading import with_sensor_file
+from ..reading import with_sensors
 from ..settings import Settings
 from ..solution import Restarts
 from ..storage.lock import locked
@@ -20,9 +20,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
     with locked(folder):
         header = stored_header(folder)
         settings = Settings.from_values(header.settings.values() | changes)
-        records = header.records
-        if sensors is not None:
-            records = with_sensor_file(records, sensors, settings.reading)
+        records = header.records if sensors is None else with_sensors(header.records, sensors)
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
         problem = replace(solved, records=records)

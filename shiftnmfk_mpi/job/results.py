@@ -1,12 +1,16 @@
 """Keeping the result files of a folder true to one answer."""
 
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
+from ..errors import InputError
 from ..storage.atomic import staging
+from ..storage.lock import LOCK
 
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"
+_FIGURES = "figures"
 # By name, because the folder may hold files of the user's too.
 _ANSWER_FILES = (
     SUMMARY,
@@ -17,6 +21,15 @@ _ANSWER_FILES = (
     "delays.csv",
     "sources.csv",
 )
+
+
+def check_no_namesakes(folder: Path) -> None:
+    """Refuse a folder that no job has used, but in which an answer would replace the user's files."""
+    namesakes = [name for name in (*_ANSWER_FILES, _FIGURES) if (folder / name).exists()]
+    if namesakes and not (folder / LOCK).exists():
+        raise InputError(
+            f"{folder} holds {namesakes[0]}, which the results would replace: move it, or choose another folder"
+        )
 
 
 def publish(folder: Path, write: Callable[[Path], None]) -> None:
@@ -34,3 +47,7 @@ def withdraw(folder: Path) -> None:
     """Remove the files of an answer that no longer holds."""
     for name in _ANSWER_FILES:
         (folder / name).unlink(missing_ok=True)
+    # Set aside and not deleted, because the user may have put drawings of their own among them.
+    if (figures := folder / _FIGURES).is_dir():
+        shutil.copytree(figures, folder / "figures-superseded", copy_function=shutil.move, dirs_exist_ok=True)
+        shutil.rmtree(figures, ignore_errors=True)

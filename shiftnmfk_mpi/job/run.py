@@ -27,7 +27,7 @@ from ..storage.store import Task, missing_tasks
 from ..wording import counted
 from .memory import check_memory, this_node
 from .progress import Progress
-from .results import publish, withdraw
+from .results import check_no_namesakes, publish, withdraw
 from .resume import check_resumable, version_changes
 from .stop import Stop
 
@@ -105,6 +105,7 @@ class _Job:
     def _check_stored_job(self) -> list[str]:
         """Refuse the folder of a different job, and list the software that has changed."""
         if not self._store.path.exists():
+            check_no_namesakes(self._folder)
             return []
         stored = stored_header(self._folder)
         check_resumable(self._folder, stored, self._header)
@@ -113,8 +114,7 @@ class _Job:
     def _reserve(self, counts: Sequence[int]) -> None:
         if not self._store.is_ready_for(counts, self._settings.sweep.restarts):
             self._store.check_disk(counts, self._settings.sweep.restarts)
-            if self._store.path.exists():
-                withdraw(self._folder)
+            withdraw(self._folder)
             self._store.reserve(counts, self._settings.sweep.restarts)
 
     def _check_folder_is_shared(self) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from ..errors import InputError
 from .atomic import remove_leftovers
 
-_LOCK = ".lock"
+LOCK = ".lock"
 _HELD = (errno.EACCES, errno.EAGAIN)
 _PATIENCE = 3.0  # Seconds; the ranks of a killed launcher take a moment to go.
 
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold the folder's lock, or refuse if a live job does."""
-    with (folder / _LOCK).open("a+", encoding="utf-8") as stream:
+    with (folder / LOCK).open("a+", encoding="utf-8") as stream:
         stream.seek(0)
         _acquire(stream.fileno(), folder)
         remove_leftovers(folder)
@@ -39,7 +39,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 def holder(folder: Path) -> str | None:
     """Who holds the lock, if anyone. It is only looked at, so a starting job is never turned away."""
-    with suppress(FileNotFoundError), (folder / _LOCK).open(encoding="utf-8") as stream:
+    with suppress(FileNotFoundError), (folder / LOCK).open(encoding="utf-8") as stream:
         try:
             os.lockf(stream.fileno(), os.F_TEST, 0)
         except OSError as error:
