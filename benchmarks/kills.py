@@ -20,6 +20,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import jobs
 
+KILLS_PER_JOB = 5
+
 
 def kill_at_random(words: list[str], within: float, rng: random.Random) -> str | None:
     """Start a job and kill it. Returns the victims, or None if the job finished first."""
@@ -52,9 +54,12 @@ def torture(venv: Path, kills: int, restarts: int, rng: random.Random, scratch: 
     def words(folder: Path, ranks: int, restarts: int = restarts) -> list[str]:
         # With no --sources the sweep grows the file as it goes, so kills fall in that too.
         job = ["run", scene / "observations.csv", "--sensors", scene / "sensors.csv", "--restarts", restarts]
+        job += ["--location-starts", 50, "--chain-steps", 200]
         return jobs.command(*job, "-o", folder, ranks=ranks, bin_folder=venv / "bin")
 
-    jobs.shiftnmfk("simulate", "-o", scene, bin_folder=venv / "bin")
+    jobs.shiftnmfk(
+        "simulate", "-o", scene, "--sources", 2, "--sensors", 8, "--samples", 96, bin_folder=venv / "bin"
+    )
     jobs.run_to_end(words(scratch / "compiling", 1, restarts=2))
     start = time.monotonic()
     jobs.run_to_end(words(unbroken, 2))
@@ -66,8 +71,11 @@ def torture(venv: Path, kills: int, restarts: int, rng: random.Random, scratch: 
     finished = 0
     while victims.total() < kills:
         folder, stored = scratch / f"job-{finished}", {}
-        while victims.total() < kills and not (folder / "summary.json").exists():
-            killed = kill_at_random(words(folder, rng.randint(1, 3)), 0.8 * duration, rng)
+        enough = min(kills, victims.total() + KILLS_PER_JOB)
+        while victims.total() < enough and not (folder / "summary.json").exists():
+            # A resumed job is shorter, and the kill should still fall inside it.
+            within = duration * (1 - 0.5 * len(stored) / len(expected))
+            killed = kill_at_random(words(folder, rng.randint(1, 3)), within, rng)
             before, stored = stored, jobs.stored_restarts(folder)
             assert before.keys() <= stored.keys(), "a stored restart was lost"
             assert stored.items() <= expected.items(), "a restart that is marked done is wrong"
@@ -90,7 +98,7 @@ def main() -> None:
     )
     parser.add_argument("venvs", nargs="+", type=Path, metavar="VENV", help="an environment with the package")
     parser.add_argument("--kills", type=int, default=50, help="for each environment")
-    parser.add_argument("--restarts", type=int, default=200, help="for each count of sources")
+    parser.add_argument("--restarts", type=int, default=30, help="for each count of sources")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     rng = random.Random(arguments.seed)

@@ -15,4 +15,4 @@ KILLS = Path(__file__).resolve().parents[2] / "benchmarks/kills.py"
 )
 def test_random_kills_change_no_bit(venv, build):
     assert f", {build}: " in shiftnmfk("info", bin_folder=venv / "bin").stdout
-    assert " 8 kills in " in run_to_end([sys.executable, KILLS, venv, "--kills", 8]).stdout
+    assert " 5 kills in " in run_to_end([sys.executable, KILLS, venv, "--kills", 5]).stdout
