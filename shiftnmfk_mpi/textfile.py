@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -14,10 +15,12 @@ _MARKED_ENCODINGS = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
 _GZIP_MARK = b"\x1f\x8b"
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")
-_LINE_END = re.compile("\r+\n|[\r\x85\u2028\u2029]")
+# These are looked for one by one, which on a large file is far quicker than a regular expression.
+_CONTROLS = [chr(code) for code in (*range(9), *range(14, 26))]
+_REPLACEMENTS = dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", "") | dict.fromkeys(
+    ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"), "\n"
+)
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
@@ -42,9 +45,11 @@ def read_text(path: Path) -> str:
         text = _decode(gzip.decompress(content) if content.startswith(_GZIP_MARK) else content)
     except (UnicodeDecodeError, EOFError, OSError, zlib.error):
         raise InputError(f"{path}: is cut short or damaged; copy or save it again") from None
-    if _CONTROL.search(text):
+    if any(control in text for control in _CONTROLS):
         raise InputError(f"{path}: is damaged or in a format that is not read; save it as plain text")
-    return _LINE_END.sub("\n", _INVISIBLE.sub("", text))
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
+    return text
 
 
 def _decode(content: bytes) -> str:
@@ -56,6 +61,8 @@ def _decode(content: bytes) -> str:
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return content.decode(encoding)
+    with suppress(UnicodeDecodeError):
+        return content.decode()
     # What is not UTF-8 is taken as Windows-1252. Code pages agree on digits and delimiters, so a wrong
     # guess can only misspell a name.
     return _NOT_UTF8.sub(

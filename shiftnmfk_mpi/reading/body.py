@@ -52,7 +52,10 @@ def spread_sample(rows: list[Row]) -> list[Row]:
 
 def filled_width(row: Row) -> int:
     """The count of cells up to the last that is not empty."""
-    return next((index + 1 for index in reversed(range(len(row.cells))) if row.cells[index]), 0)
+    width = len(row.cells)
+    while width and not row.cells[width - 1]:
+        width -= 1
+    return width
 
 
 def _census(row: Row) -> _Census:

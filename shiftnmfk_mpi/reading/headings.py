@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _TIME_WORDS = frozenset(
     {"time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch", "utc"}
@@ -72,6 +73,7 @@ def without_unit(heading: str) -> str:
     return _BRACKETED.sub("", heading).strip() or heading
 
 
+@lru_cache
 def names_time(heading: str) -> bool:
     """Whether the heading says time and nothing else, as "Time (ms)" does."""
     parts = words(without_unit(heading))
@@ -81,6 +83,7 @@ def names_time(heading: str) -> bool:
     return all(_seconds(part) for part in rest)
 
 
+@lru_cache
 def hints_at_time(heading: str) -> bool:
     """Whether the heading may be that of times, as "t2" and "time_A" may; they may be sensors too."""
     parts = words(heading)
@@ -89,6 +92,7 @@ def hints_at_time(heading: str) -> bool:
     return bool(parts) and ("t" in (parts[0], parts[-1]) or not _TIME_WORDS.isdisjoint(parts))
 
 
+@lru_cache
 def names_index(heading: str) -> bool:
     """Whether the heading is that of sample numbers."""
     parts = set(words(heading))

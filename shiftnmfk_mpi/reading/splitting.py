@@ -94,7 +94,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == _SPACES:
         return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:  # A cell too long to be one: this is not the delimiter.
