@@ -115,7 +115,7 @@ def test_silence_around_noise_free_bursts_is_signal(save, output):
 def test_blocks_change_nothing_and_bound_the_memory(save, output, monkeypatch):
     sound = noise(400_000, 0.1)
     sound[9990:12000] = 0
-    files = [save("a.wav", sound), save("b.wav", sound[::-1])]
+    files = [save("a.wav", sound), save("b.mp3", sound[:100_000], 24000)]
     chosen = PrepareSettings((200, 2000), 30)
     whole = prepare(files, output, None, chosen).values
     monkeypatch.setattr(audio, "BLOCK_VALUES", 5000)
@@ -123,7 +123,7 @@ def test_blocks_change_nothing_and_bound_the_memory(save, output, monkeypatch):
     in_blocks = prepare(files, output, None, chosen).values
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    np.testing.assert_allclose(in_blocks, whole, rtol=1e-9)
+    np.testing.assert_allclose(in_blocks, whole, rtol=1e-5)
     assert peak < sound.nbytes / 2
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from ..errors import InputError
 from .clip import BLOCK_VALUES, Clip
@@ -15,10 +16,15 @@ _OPEN_ENDED = 2**31 - 2**16  # Streaming writers declare a size from here up.
 _LEAST_DECODED = 0.9  # The length of an MP3 may be only an estimate.
 
 
+class _Stream(soundfile.SoundFile):
+    """A file read straight through. soundfile would seek after each block, which garbles an MP3 there."""
+
+    def seekable(self) -> bool:
+        return False
+
+
 def open_audio(path: Path) -> Clip:
     """Read the header of an audio file."""
-    import soundfile
-
     try:
         header = soundfile.info(os.fsencode(path))
     except (soundfile.SoundFileError, TypeError):  # TypeError is for a headerless .raw file.
@@ -35,7 +41,7 @@ def open_audio(path: Path) -> Clip:
     def blocks() -> Iterator[np.ndarray]:
         decoded = 0
         try:
-            with soundfile.SoundFile(os.fsencode(path)) as file:
+            with _Stream(os.fsencode(path)) as file:
                 while len(block := file.read(BLOCK_VALUES // header.channels, always_2d=True)):
                     decoded += len(block)
                     yield block
