@@ -1,6 +1,7 @@
 """The sensor array in its own frame, so that no stage depends on the units or offset of the coordinates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,17 +44,20 @@ class Array:
     def dims(self) -> int:
         return self.sensors.shape[1]
 
-    @property
+    @cached_property
     def diameter(self) -> float:
         """The largest distance between two sensors, in the frame."""
-        return float(self.distances(self.sensors, self.heights).max())
+        points = np.column_stack([self.sensors, self.heights])
+        return float(np.linalg.norm(points[:, None] - points, axis=2).max())
 
-    def distances(self, points: np.ndarray, heights: np.ndarray | float = 0.0) -> np.ndarray:
+    def distances(self, points: np.ndarray) -> np.ndarray:
         """From `points` (..., dims) to every sensor, as (..., N); never quite zero."""
-        squared = (self.heights - np.asarray(heights)[..., None]) ** 2 + 1e-18
-        for axis in range(self.dims):
-            squared = squared + (points[..., axis, None] - self.sensors[:, axis]) ** 2
-        return np.sqrt(squared)
+        offsets = points[..., None] - self.sensors.T
+        return np.sqrt((offsets * offsets).sum(axis=-2) + self._squared_heights)
+
+    @cached_property
+    def _squared_heights(self) -> np.ndarray:
+        return self.heights**2 + 1e-18
 
     def directions(self, points: np.ndarray) -> np.ndarray:
         """The gradients (..., N, dims) of `distances`; zero on top of a sensor."""
@@ -67,7 +71,7 @@ class Array:
 def unfold(ball: np.ndarray) -> np.ndarray:
     """Map the unit ball onto all space. Even steps in the ball are even steps in 1 / range far away,
     which is what the curvature of a wavefront measures."""
-    return 2 * ball / (1 - np.sum(ball**2, axis=-1, keepdims=True))
+    return 2 * ball / (1 - (ball * ball).sum(axis=-1, keepdims=True))
 
 
 def fold(points: np.ndarray) -> np.ndarray:

@@ -96,7 +96,10 @@ def _measure_and_locate(problem: Problem, agreed: Consensus, settings: Settings)
     order = by_strength(problem, agreed.factors)
     measured = measure(problem, agreed.factors.of_sources(order), sharpen=from_noise)
     solution = to_solution(problem, measured.factors, guided=False)
-    delays = Delays(measured.factors.tau, measured.covariance, measured.heard, agreed.tau_spread[:, order])
+    spread, contested = agreed.tau_spread[:, order], agreed.contested[:, order]
+    # The curvature at one peak knows nothing of another peak that fits as well.
+    covariance = measured.covariance + np.diag((contested * spread**2).ravel())
+    delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested)
     tau_std = np.full_like(solution.tau, np.inf)
     tau_std[live] = (delays.std if from_noise else delays.spread) / records.samples_per_unit
     location, warnings = None, cautions.about_hearing(problem, measured.heard)

@@ -60,9 +60,7 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     if evidence(chosen) < threshold:
         warnings.append(f"Source {count} explains no more than noise would: there may be fewer sources.")
     elif evidence(chosen) < CLOSE * threshold:
-        warnings.append(
-            f"{count - 1} and {count} sources are close: the last explains little more than noise."
-        )
+        warnings.append(f"It is a close call: source {count} explains little more than noise would.")
     if chosen.lowest_silhouette is None:
         warnings.append(
             "Only one restart was kept, so the answer's stability is untested: use more --restarts."

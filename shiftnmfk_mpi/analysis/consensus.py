@@ -6,18 +6,28 @@ import numpy as np
 
 from ..model import delay
 from ..solver import Problem
+from ..solver.band import Band
+from ..solver.restart import SEARCH_TAIL
 from ..solver.factors import Factors, cost, unwrapped
 from ..solver.finish import finish
 from .assess import Candidate, cluster_recorded
 
 
+# A delay is contested when more than this share of the restarts that fit alike put it on another peak.
+CONTESTED = 0.3
+
+
 @dataclass(frozen=True)
 class Consensus:
-    """The factors, with the spread over restarts of tau (n, K), in samples, and of H (K, length), over its peak."""
+    """The factors, with the spread over restarts of tau (n, K), in samples, and of H (K, length), over its peak.
+
+    `contested` (n, K) marks the delays on whose peak the restarts disagree.
+    """
 
     factors: Factors
     tau_spread: np.ndarray
     H_spread: np.ndarray
+    contested: np.ndarray
 
 
 def consensus(candidate: Candidate, problem: Problem) -> Consensus:
@@ -43,4 +53,5 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     )
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
-    return Consensus(factors, tau.std(axis=0), clusters.spread / peaks)
+    elsewhere = np.abs(tau - middle_tau) > 2 * Band(problem, SEARCH_TAIL).pulse
+    return Consensus(factors, tau.std(axis=0), clusters.spread / peaks, elsewhere.mean(axis=0) > CONTESTED)

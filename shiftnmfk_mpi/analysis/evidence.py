@@ -24,24 +24,21 @@ def evidence(problem: Problem, larger: Factors, smaller: Factors | None) -> floa
             larger.W[:, :0],
             larger.H[:0],
             larger.tau[:, :0],
-            np.mean(problem.data, axis=1, where=_present(problem)),
+            problem.target.mean(axis=1),
         )
     X = completed(problem, smaller)
+    present = problem.recorded(np.ones((sensors, length)))
     first = project(X, smaller.W, smaller.tau, length, np.ones(sensors))
     # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.
     floor = NEGLIGIBLE * np.mean(np.abs(X[bins]) ** 2) + 1e-300
-    noise = np.sqrt(first.power(bins).mean(axis=0) / first.freedom + floor)
+    noise = np.sqrt(first.power(bins).mean(axis=0) / (first.freedom * present.mean(axis=1)) + floor)
     before = project(X, smaller.W, smaller.tau, length, noise).power(bins).sum(axis=1)
     after = project(completed(problem, larger), larger.W, larger.tau, length, noise).power(bins).sum(axis=1)
+    # Where few sensors were recording, a source has less noise to explain and leaves less behind.
+    recording = present.sum(axis=0)
+    spare, reach = max(np.mean(np.maximum(recording - count, 0)), 1e-3), np.mean(recording >= min(count, 2))
     width = max(5, len(after) // 10, 40 // (sensors - count))
-    level = (
-        smooth(after, width) / (sensors - count)
-        + NEGLIGIBLE * np.mean(np.abs(X[bins] / noise) ** 2) * sensors / 2
-    )
+    level = smooth(after, width) / spare + NEGLIGIBLE * np.mean(np.abs(X[bins] / noise) ** 2) * sensors / 2
     # The largest squared singular value of a matrix of noise, with room for the search over delays.
-    from_noise = (np.sqrt(len(after)) + np.sqrt(sensors - count + 1)) ** 2 + sensors
+    from_noise = (np.sqrt(reach * len(after)) + np.sqrt(sensors - count + 1)) ** 2 + sensors
     return float(np.sum((before - after) / level) / from_noise)
-
-
-def _present(problem: Problem) -> np.ndarray | bool:
-    return True if problem.present is None else problem.present

@@ -20,12 +20,13 @@ FALSE_ALARM = 1e-3
 @dataclass(frozen=True)
 class Delays:
     """What location starts from: `tau` (n, K) in samples, its `covariance` from the noise, where it is
-    `heard` (n, K), and its `spread` (n, K) over the restarts."""
+    `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak."""
 
     tau: np.ndarray
     covariance: np.ndarray
     heard: np.ndarray
     spread: np.ndarray
+    contested: np.ndarray
 
     @property
     def std(self) -> np.ndarray:
@@ -38,6 +39,7 @@ class Delays:
             self.covariance[np.ix_(flat, flat)],
             self.heard[:, wanted],
             self.spread[:, wanted],
+            self.contested[:, wanted],
         )
 
 
@@ -175,7 +177,9 @@ def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:
         if not scatter.any():
             return fitted
         fitted = _refit(replace(fitted, scatter=scatter), delays)
-    # A scatter judged from few delays is itself unsure, as in Student's t.
+    # A scatter judged from few delays is itself unsure, as in Student's t; but a gross one would have shown.
     widening = stdtrit(np.maximum(freedom, 1.0), 0.975) / 1.96
-    widened = _refit(replace(fitted, scatter=fitted.scatter * widening), delays)
+    crossing = fitted.likelihood.array.diameter * fitted.likelihood.slownesses(fitted.parameters)
+    wider = np.minimum(widening * fitted.scatter, np.maximum(2 * fitted.scatter, TOLERANCE * crossing))
+    widened = _refit(replace(fitted, scatter=wider), delays)
     return replace(widened, scatter=fitted.scatter)

@@ -43,8 +43,9 @@ class Likelihood:
         """(..., K)"""
         count = self.tau.shape[1]
         first = count * self.array.dims
-        values = self.slowness or np.exp(parameters[..., first : first + self.speeds])
-        return values * np.ones((*parameters.shape[:-1], count))
+        if self.slowness:
+            return np.full((*parameters.shape[:-1], count), self.slowness)
+        return np.exp(parameters[..., first : first + self.speeds]).repeat(count // self.speeds, axis=-1)
 
     def exponent(self, parameters: np.ndarray) -> np.ndarray:
         """(...,)"""
@@ -91,18 +92,6 @@ class Likelihood:
             by_log[:, :, -1] = np.log(distances)
         return np.vstack([result, self.amplitudes.whiten @ by_log.reshape(sensors * count, -1)])
 
-    def chi2_and_gradient(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        """Of the delays alone, without forming the Jacobian: this is Eq. F when `whiten` is the paper's."""
-        points, slownesses = self.points(parameters), self.slownesses(parameters)
-        distances = self.array.distances(points).T
-        residuals = self.whiten @ (self.tau - distances * slownesses).ravel()
-        by_distance = -2 * (residuals @ self.whiten).reshape(self.tau.shape) * slownesses
-        pulls = by_distance / distances
-        by_point = points * pulls.sum(axis=0)[:, None] - pulls.T @ self.array.sensors
-        by_log = np.sum(by_distance * distances, axis=0)
-        by_speed = by_log if self.speeds > 1 else [by_log.sum()] * self.speeds
-        return float(residuals @ residuals), np.append(by_point, by_speed)
-
     def maximise(self, parameters: np.ndarray) -> np.ndarray:
         """The nearest maximum, by Levenberg-Marquardt."""
         damping, chi2 = 1e-6, self.chi2(parameters)
@@ -135,12 +124,6 @@ def whitener(covariance: np.ndarray, used: np.ndarray) -> np.ndarray:
     reduced = differences @ covariance @ differences.T
     reduced += np.diag(1e-9 * np.diag(reduced) + 1e-18)
     return np.linalg.solve(np.linalg.cholesky(reduced), differences).reshape(-1, sensors * count)
-
-
-def paper_whitener(tau: np.ndarray, sigma: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """The rows of Eq. F: each delay against its source's first arrival, over their summed variances."""
-    differences = pair_rows(used, np.where(used, tau, np.inf).argmin(axis=0))
-    return differences / np.sqrt(np.abs(differences) @ sigma.ravel() ** 2)[:, None]
 
 
 def pair_rows(used: np.ndarray, references: np.ndarray) -> np.ndarray:

@@ -4,19 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import Array
 from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
 from .doubts import fits_reversed
-from .fitting import Delays, Fitted, fit_positions
-from .likelihood import Likelihood, paper_whitener
+from .fitting import Delays, fit_positions
 from .located import Location, Place
-from .multistart import paper_multistart
+from .paper import fit_as_published
 from .places import Frame, describe_place, describe_posterior
 from .posterior import on_one_side, rival_point, sample_posterior
 
-# Restarts that agree to the last bit give a sigma of zero, which Eq. F would divide by.
-LEAST_SIGMA = 1e-6
 # Weights that miss the amplitude law by more than this, in their logarithm, do not follow it.
 LAW_FAILS = 0.4
 
@@ -44,7 +40,7 @@ def locate(
         )
         return Location(tuple(places), warnings=warnings)
     if settings.errors == "restarts":
-        fitted = _as_in_paper(fitted, array, delays, settings.location_starts, rng)
+        fitted = fit_as_published(fitted, delays, settings.location_starts, rng)
     if settings.amplitude_law != "none":
         fitted, scatter = with_amplitudes(fitted, W, W_doubt, AMPLITUDE_EXPONENTS.get(settings.amplitude_law))
         if scatter > LAW_FAILS:
@@ -91,14 +87,3 @@ def _placeable(
         f"{needed}). Add sensors{cure if speed_unknown or dims == 3 else ''}."
         for k in np.flatnonzero(~placed)
     ]
-
-
-def _as_in_paper(
-    fitted: Fitted, array: Array, delays: Delays, starts: int, rng: np.random.Generator
-) -> Fitted:
-    """Eq. F as written, on every delay that is heard, with sigma from the restarts."""
-    whiten = paper_whitener(delays.tau, np.maximum(delays.spread, LEAST_SIGMA), delays.heard)
-    likelihood = Likelihood(array, delays.tau, whiten, fitted.likelihood.speeds, fitted.likelihood.slowness)
-    return replace(
-        fitted, likelihood=likelihood, parameters=paper_multistart(likelihood, starts, rng), used=delays.heard
-    )

@@ -1,4 +1,4 @@
-"""NLopt from many random starts: ours for one source under a robust loss, and the paper's for Eq. F."""
+"""NLopt from many random starts, and the robust fit of one source that uses it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled import kernel
 from ..geometry import Array, random_ball, unfold
-from .likelihood import FARTHEST, Likelihood
+from .likelihood import FARTHEST
 
 Objective = Callable[[np.ndarray, np.ndarray], float]
 
@@ -127,27 +127,3 @@ def robust_minima(
     )
     residuals = tau - delays(found[0, :dims], found[0, -1]) - found[0, dims]
     return Minima(losses, found[:, :dims], unit * np.exp(found[:, -1]), unit * residuals)
-
-
-def paper_multistart(likelihood: Likelihood, starts: int, rng: np.random.Generator) -> np.ndarray:
-    """Minimise Eq. F over all sources at once, and apply the paper's two filters; returns the parameters."""
-    count, dims = likelihood.tau.shape[1], likelihood.array.dims
-    typical = np.log(np.mean([spread_of(delays) for delays in likelihood.tau.T]))
-    points = unfold(random_ball(rng, starts * count, dims, START_BALL)).reshape(starts, -1)
-    logs = np.repeat(typical + rng.uniform(-0.7, 1.2, (starts, 1)), likelihood.speeds, axis=1)
-    limits = np.append(np.full(count * dims, FARTHEST), np.full(likelihood.speeds, 4.0))
-    middle = np.append(np.zeros(count * dims), np.full(likelihood.speeds, typical))
-    # F is scaled to about one at the start, which L-BFGS needs; its minima stay where they are.
-    scale = float(np.sum((likelihood.whiten @ likelihood.tau.ravel()) ** 2)) or 1.0
-
-    def objective(parameters: np.ndarray, gradient: np.ndarray) -> float:
-        value, slope = likelihood.chi2_and_gradient(parameters)
-        gradient[:] = slope / scale
-        return value / scale
-
-    found = minimise(objective, np.hstack([points, logs]), middle - limits, middle + limits)[1]
-    better = found[: -(-starts // 2)]
-    offsets = better[:, : count * dims] - np.median(better[:, : count * dims], axis=0)
-    nearer = better[np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[: -(-len(better) // 2)]]
-    # Where most starts ended in a worse minimum, the filters' mean is no answer, and the best start is.
-    return min((likelihood.maximise(nearer.mean(axis=0)), likelihood.maximise(found[0])), key=likelihood.chi2)

@@ -96,7 +96,7 @@ def _doubts(place: Place, array: Array, fitted: Fitted, delays: Delays, k: int) 
             f"the geometry explains its delays badly ({place.explained:.0%} of their variance, at {used} of {heard} "
             "sensors), so its position is doubtful. Check the coordinates, their order, --speed and --rate."
         )
-    if fitted.freedom()[k] < 0.5:
+    if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(
             "no sensor is to spare, so nothing checks its position, and a wrong delay would not show."
         )

@@ -42,17 +42,24 @@ def sample_posterior(
 ) -> Chains:
     """Chains from around the maximum `best`, with samples in the likelihood's own parameters."""
     size, placed = len(best), likelihood.points(best).size
-    edge = float(fold(np.array([1.01 * FARTHEST]))[0])
+    # The prior's support: each point within the ball's edge, and each other unknown within 5 of its best.
+    edge, dims = float(fold(np.array([1.01 * FARTHEST]))[0]), likelihood.array.dims
+    middle = np.append(np.zeros(placed), best[placed:])
+    groups = np.append(np.arange(placed) // dims, np.arange(placed, size))
+    extents = (groups[:, None] == np.unique(groups)) / np.where(np.arange(size) < placed, edge, 5.0)[
+        :, None
+    ] ** 2
 
     def from_ball(walked: np.ndarray) -> np.ndarray:
         points = unfold(likelihood.points(walked)).reshape(*walked.shape[:-1], placed)
         return np.concatenate([points, walked[..., placed:]], axis=-1)
 
     def log_density(walked: np.ndarray) -> np.ndarray:
-        allowed = (np.sum(likelihood.points(walked) ** 2, axis=2) < edge**2).all(axis=1)
-        allowed &= (np.abs(walked[:, placed:] - best[placed:]) < 5).all(axis=1)
-        residuals = likelihood.residuals(from_ball(np.where(allowed[:, None], walked, centre)))
-        return np.where(allowed, -0.5 * np.sum(residuals**2, axis=1), -np.inf)
+        outside = ((walked - middle) ** 2 @ extents).max(axis=1) >= 1
+        if outside.any():
+            walked = np.where(outside[:, None], centre, walked)
+        residuals = likelihood.residuals(from_ball(walked))
+        return np.where(outside, -np.inf, -0.5 * (residuals * residuals).sum(axis=1))
 
     centre = np.append(fold(likelihood.points(best)), best[placed:])
     jacobian = (

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..model import angular_frequencies, bin_weights
-from .factors import Factors, phases
-from .fourier import irfft, rfft
+from .band import join, split
+from .factors import Factors, phases, split_phases, synthesise
+from .fourier import irfft, rfft, transform
+from .kernels import gradient
 from .losses import sample_losses
 from .problem import Problem
 
@@ -13,20 +15,21 @@ STEPS = {"frobenius": 30, "kl": 150}
 
 def loss_and_gradient(problem: Problem, factors: Factors) -> tuple[float, Factors]:
     """The loss, and its derivative by each of the factors."""
-    length, W = problem.length, factors.W
-    E = phases(factors.tau, length)
-    arrivals = E * rfft(factors.H)
-    model = irfft(np.einsum("nk,nkf->nf", W, arrivals), length) + factors.offset[:, None]
-    loss, slope, _ = sample_losses(problem, model)
-    spectrum = rfft(slope)
-    products = arrivals * (spectrum.conj() * bin_weights(length) / length)[:, None]
-    by_tau = W * (products.imag @ angular_frequencies(length))
+    length, W, bins = problem.length, np.ascontiguousarray(factors.W), problem.length // 2 + 1
+    E, H = split_phases(factors.tau, length), split(rfft(factors.H), bins)
+    loss, slope, _ = sample_losses(problem, synthesise(W, E, H, length) + factors.offset[:, None])
+    plan = transform(len(W), length)
+    plan.time[:] = slope
+    plan.forward()
+    c, omega = np.zeros((2, H.shape[2]))
+    c[:bins], omega[:bins] = bin_weights(length) / length, angular_frequencies(length)
+    by_sensor, by_H, Y = np.empty((len(W), 2 * len(H))), np.zeros_like(H), np.zeros((len(W), *H.shape[1:]))
+    gradient.pull_back(by_sensor, by_H, plan.spectrum, Y, np.empty_like(E), W, E, H, c, omega)
+    by_W, by_tau = by_sensor[:, : len(H)], by_sensor[:, len(H) :]
     if length % 2 == 0:
-        by_tau -= W * np.pi * np.sin(np.pi * factors.tau) / length * np.outer(
-            spectrum[:, -1].real, factors.H[:, ::2].sum(axis=1) - factors.H[:, 1::2].sum(axis=1)
-        )  # fmt: skip
-    by_H = irfft(np.einsum("nk,nkf,nf->kf", W, E.conj(), spectrum), length)
-    return loss, Factors(products.real.sum(axis=2), by_H, by_tau, slope.sum(axis=1))
+        # At Nyquist a delay is the real factor cos(pi tau).
+        by_tau -= W * np.pi / length * np.sin(np.pi * factors.tau) * Y[:, :1, bins - 1] * H[:, 0, bins - 1]
+    return loss, Factors(by_W, irfft(join(by_H, bins), length), by_tau, slope.sum(axis=1))
 
 
 def descend(problem: Problem, start: Factors) -> Factors:
@@ -34,16 +37,18 @@ def descend(problem: Problem, start: Factors) -> Factors:
     from scipy.optimize import Bounds, minimize
 
     parts = [start.W, start.H, start.tau, start.offset]
-    cuts = np.cumsum([part.size for part in parts])[:-1]
+    cuts = np.cumsum([0, *(part.size for part in parts)])
     origin = _flat(start)
     scale = _flat(_step_sizes(problem, start))
     # A common shift of a source's delays is taken back mostly by those that the data hold least.
-    slack = np.split(scale, cuts)[2].reshape(start.tau.shape) ** 2
+    slack = scale[cuts[2] : cuts[3]].reshape(start.tau.shape) ** 2
     slack /= slack.sum(axis=0)
 
     def factors_at(steps: np.ndarray) -> Factors:
-        flat = np.split(origin + scale * steps, cuts)
-        W, H, tau, offset = (values.reshape(part.shape) for values, part in zip(flat, parts, strict=True))
+        flat = origin + scale * steps
+        W, H, tau, offset = (
+            flat[a:b].reshape(part.shape) for a, b, part in zip(cuts, cuts[1:], parts, strict=False)
+        )
         return Factors(np.maximum(W, 0.0), np.maximum(H, 0.0), tau - slack * tau.sum(axis=0), offset)
 
     def objective(steps: np.ndarray) -> tuple[float, np.ndarray]:
@@ -52,8 +57,8 @@ def descend(problem: Problem, start: Factors) -> Factors:
         return loss, scale * _flat(Factors(by.W, by.H, by_tau, by.offset))
 
     lower = np.full(len(origin), -np.inf)
-    lower[: cuts[1]] = -origin[: cuts[1]] / scale[: cuts[1]]
-    options = {"maxiter": STEPS[problem.settings.loss], "ftol": 1e-7, "gtol": 0.0}
+    lower[: cuts[2]] = -origin[: cuts[2]] / scale[: cuts[2]]
+    options = {"maxiter": STEPS[problem.settings.loss], "ftol": 1e-7, "gtol": 0.0, "maxcor": 5}
     found = minimize(
         objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=Bounds(lower), options=options
     )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..solution import Solution
-from .band import join
-from .fourier import irfft, rfft
-from .kernels import BLOCK, spectra
+from .band import join, split
+from .fourier import rfft, transform
+from .kernels import BLOCK, gradient, spectra
 from .losses import misfit
 from .problem import Problem
 
@@ -26,18 +26,31 @@ class Factors:
 
     def model(self) -> np.ndarray:
         length = self.H.shape[1]
-        spectrum = np.einsum("nk,nkf,kf->nf", self.W, phases(self.tau, length), rfft(self.H))
-        return irfft(spectrum, length) + self.offset[:, None]
+        H = split(rfft(self.H), length // 2 + 1) if len(self.H) else np.zeros((0, 2, 0))
+        return synthesise(self.W, split_phases(self.tau, length), H, length) + self.offset[:, None]
 
 
-def phases(tau: np.ndarray, length: int) -> np.ndarray:
-    """As `model.phases` for (N, K) delays, but faster, and real at Nyquist as a real signal's is."""
+def synthesise(W: np.ndarray, E: np.ndarray, H: np.ndarray, length: int) -> np.ndarray:
+    """The model (n, length), from phases and waveforms in the kernels' layout."""
+    plan = transform(len(W), length)
+    gradient.synthesise(plan.spectrum, np.empty((len(W), 2, E.shape[3])), np.ascontiguousarray(W), E, H)
+    plan.inverse()
+    return plan.time * (1 / length)
+
+
+def split_phases(tau: np.ndarray, length: int) -> np.ndarray:
+    """The phases of (N, K) delays in the kernels' layout, real at Nyquist as a real signal's are."""
     bins = length // 2 + 1
     E = np.empty((*tau.shape, 2, -(-bins // BLOCK) * BLOCK))
     spectra.set_phases(E, np.ascontiguousarray(tau), length)
     if length % 2 == 0:
         E[:, :, 1, bins - 1] = 0.0
-    return join(E, bins)
+    return E
+
+
+def phases(tau: np.ndarray, length: int) -> np.ndarray:
+    """`split_phases` as complex numbers (N, K, bins)."""
+    return join(split_phases(tau, length), length // 2 + 1)
 
 
 def residual(problem: Problem, factors: Factors) -> np.ndarray:

@@ -107,13 +107,17 @@ class Fit:
         band, problem = self.band, self.band.problem
         if problem.present is not None:
             model = irfft(join(self.X - self.R, band.bins), band.length)
-            residual = (problem.data - model) * problem.present
+            shortfall = problem.target - model
             if problem.fits_baseline:
-                residual -= problem.present * (residual.sum(axis=1) / problem.present.sum(axis=1))[:, None]
+                shortfall -= ((shortfall * problem.weights).sum(axis=1) / problem.weights.sum(axis=1))[
+                    :, None
+                ]
+            residual = shortfall * problem.weights
             self.X -= self.R
             self.R[:] = split(rfft(residual), band.bins)
             self.X += self.R
-            self.cost = float(waveforms.energies(self.R, band.c).sum())
+            unseen = band.length * np.vdot(residual, shortfall - residual)
+            self.cost = float(waveforms.energies(self.R, band.c).sum() + unseen)
         elif problem.fits_baseline:
             self.X[:, 0, 0] -= self.R[:, 0, 0]
             self.R[:, 0, 0] = 0.0

@@ -4,74 +4,41 @@ The weights are free throughout, so no amplitude law or sensor gain is assumed. 
 end, so that the factorisation stands on the data and the location still tests it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..geometry import Array
 from . import blind
 from .band import Band
 from .fit import Fit
-from .kernels.waveforms import energies
-from .moves import least_missed, refine
+from .layout import Layout
+from .moves import least_missed, refine, sweep
 from .scan import Scan
 
 SLOWNESS_STEP = 0.25
-FARTHEST = 30.0
+# The work of one scan: there is one for each trial slowness, and one for each source.
+SLOWNESS_LOOKUPS, SOURCE_LOOKUPS = 100_000, 1_000_000
+# Wind, terrain and survey errors leave real delays off by a share of the time to cross the array. It is not
+# known, so each restart draws one between these.
+LOOSENESS = (0.007, 0.03)
 PATIENCE = 3
 # Delays leave the geometry for a gain in cost only where it is this large. A smaller one is an echo.
 WORTH_LEAVING = 0.8
 
 
-class Layout:
-    """Source `points` (K, dims) and a `slowness`, as a constraint on a fit's delays."""
-
-    def __init__(self, array: Array, points: np.ndarray, slowness: float, speed_known: bool) -> None:
-        self.array, self.points, self.slowness, self.speed_known = array, points, slowness, speed_known
-
-    def with_points(self, points: np.ndarray) -> "Layout":
-        return Layout(self.array, points, self.slowness, self.speed_known)
-
-    def delays(self) -> np.ndarray:
-        """(N, K), centred."""
-        delays = self.slowness * self.array.distances(self.points).T
-        return delays - delays.mean(axis=0)
-
-    def span(self, fit: Fit) -> np.ndarray:
-        (sensors, count), dims = fit.W.shape, self.array.dims
-        jacobian = np.zeros((count, dims, sensors, count))
-        each = np.arange(count)
-        jacobian[each, :, :, each] = self.slowness * self.array.directions(self.points).transpose(0, 2, 1)
-        stretch = self.delays()[None] * (not self.speed_known)
-        jacobian = np.concatenate([jacobian.reshape(-1, sensors, count), stretch])
-        information = (fit.W**2 + 1e-4 / sensors) * (energies(fit.H, fit.band.c * fit.band.omega**2) + 1e-30)
-        # A delay common to all sensors is the waveform's business.
-        jacobian -= np.sum(jacobian * information, axis=1, keepdims=True) / information.sum(axis=0)
-        jacobian = jacobian.reshape(len(jacobian), -1)
-        weighted = jacobian * information.ravel()
-        normal = weighted @ jacobian.T
-        floor = 1e-5 * self.slowness**2 * np.append(information.sum(axis=0).repeat(dims), information.sum())
-        whiten = np.linalg.inv(np.linalg.cholesky(normal + np.diag(floor)))
-        self._origin = self.points, self.slowness, fit.tau.copy(), information / information.sum(axis=0)
-        self._to_parameters = whiten.T @ whiten @ weighted
-        return (whiten @ jacobian).reshape(-1, sensors, count)
-
-    def follow(self, fit: Fit, change: np.ndarray) -> None:
-        points, slowness, tau, weights = self._origin
-        step = self._to_parameters @ change.ravel()
-        shifts = step[:-1].reshape(points.shape)
-        longest = 0.3 * (1 + np.linalg.norm(points, axis=1, keepdims=True))
-        moved = points + shifts * longest / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True), longest)
-        self.points = moved * FARTHEST / np.maximum(np.linalg.norm(moved, axis=1, keepdims=True), FARTHEST)
-        self.slowness = slowness * float(np.exp(np.clip(step[-1], -0.2, 0.2)))
-        delays = self.delays()
-        fit.tau[:] = delays + np.sum(weights * (tau - delays), axis=0)
-
-
 def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]:
     """Place the sources one by one, then free them; also says whether the delays kept to the geometry."""
-    fit, layout = _build(band, count, rng)
-    if band.problem.slowness is None and fit.unexplained() > blind.SIGNAL_LEFT:
+    array, known = band.problem.array, band.problem.slowness
+    assert array is not None
+    looseness = float(np.exp(rng.uniform(*np.log(LOOSENESS))))
+    slownesses = [known] if known else _scan_slowness(band, array, looseness, rng)
+    empty = Layout(array, np.empty((0, array.dims)), slownesses[0], known is not None, looseness)
+    fit, layout = _build(band, empty, count, rng)
+    others = [each for each in slownesses if abs(np.log(each / layout.slowness)) > SLOWNESS_STEP]
+    if others and fit.unexplained() > blind.SIGNAL_LEFT:
         # The speed was judged from one source amid the others, so it may be what is wrong.
-        other = _build(band, count, rng, unlike=layout.slowness)
+        other = _build(band, replace(empty, slowness=others[0]), count, rng)
         fit, layout = min((fit, layout), other, key=lambda each: each[0].cost)
     failures = 0
     while failures < PATIENCE and fit.unexplained() > blind.SIGNAL_LEFT:
@@ -85,6 +52,11 @@ def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]
         if trial.cost < fit.cost:
             fit, layout = trial, trial_layout
 
+    if layout.slack > band.pulse / 2:
+        # Newton steps do not reach a peak that lies more than its own width away.
+        window = fit.tau.copy(), 1.5 * layout.slack
+        for _ in range(3):
+            sweep(fit, range(count), window)
     refine(fit, 6, 0.01)
     if fit.unexplained() <= blind.SIGNAL_LEFT:
         return fit, True
@@ -96,48 +68,38 @@ def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]
     return fit.restore(kept), True
 
 
-def _build(
-    band: Band, count: int, rng: np.random.Generator, unlike: float | None = None
-) -> tuple[Fit, Layout]:
-    problem = band.problem
-    assert problem.array is not None
-    fit = Fit(band, 0, problem.max_lag)
-    slowness = problem.slowness or _scan_slowness(fit, problem.array, rng, unlike)
-    layout = Layout(problem.array, np.empty((0, problem.array.dims)), slowness, problem.slowness is not None)
+def _build(band: Band, layout: Layout, count: int, rng: np.random.Generator) -> tuple[Fit, Layout]:
+    fit = Fit(band, 0, np.inf)
     for _ in range(count):
         fit, layout = _add(fit, layout, rng)
     return fit, layout
 
 
-def _scan_slowness(fit: Fit, array: Array, rng: np.random.Generator, unlike: float | None) -> float:
-    """The slowness of the strongest source, between delays that barely show and the longest possible."""
-    band = fit.band
-    slowest = min(2 * band.problem.max_lag, 25 * band.lag_scale) / array.diameter
-    fastest = min(max(band.pulse / 2, band.lag_scale / 8), slowest / 4)
-    trials = np.exp(
-        np.arange(np.log(slowest) - SLOWNESS_STEP * rng.random(), np.log(fastest), -SLOWNESS_STEP)
-    )
-    if unlike is not None:
-        trials = trials[np.abs(np.log(trials / unlike)) > SLOWNESS_STEP]
-    scan = Scan(fit, array, slowest, rng)
-    return max((scan.best(trial, SLOWNESS_STEP / 2) for trial in trials), key=lambda found: found[0])[2]
+def _scan_slowness(band: Band, array: Array, looseness: float, rng: np.random.Generator) -> list[float]:
+    """Slownesses for the strongest source, likeliest first, around what the typical delay suggests."""
+    slowest = min(2 * band.problem.max_lag, 16 * band.lag_scale) / array.diameter
+    fastest = min(max(band.pulse / 2, band.lag_scale / 6), slowest / 4)
+    logs = np.arange(np.log(slowest) - SLOWNESS_STEP * rng.random(), np.log(fastest), -SLOWNESS_STEP)
+    scan = Scan(Fit(band, 0, np.inf), array, slowest, looseness, rng)
+    found = [scan.best(trial, SLOWNESS_STEP / 2, SLOWNESS_LOOKUPS) for trial in np.exp(logs)]
+    return [slowness for _, _, slowness in sorted(found, key=lambda each: -each[0])]
 
 
 def _add(fit: Fit, layout: Layout, rng: np.random.Generator) -> tuple[Fit, Layout]:
     slowness = min(layout.slowness, fit.band.length / layout.array.diameter)
-    _, point, _ = Scan(fit, layout.array, slowness, rng).best(slowness, 0.0)
-    layout = layout.with_points(np.vstack([layout.points, point]))
+    _, point, _ = Scan(fit, layout.array, slowness, layout.looseness, rng).best(slowness, 0.0, SOURCE_LOOKUPS)
+    layout = replace(layout, points=np.vstack([layout.points, point]))
     larger = Fit(fit.band, fit.count + 1, fit.reach).restore(fit.snapshot())
     larger.tau[:, -1] = layout.delays()[:, -1]
     larger.W[:, -1] = (0.3 + layout.array.distances(point)) ** -rng.uniform(0, 1)
     larger.update()
-    refine(larger, 5, 0.02, constraint=layout)
+    layout.tighten(larger, 0.02)
     return larger, layout
 
 
 def _drop(fit: Fit, layout: Layout) -> tuple[Fit, Layout]:
     k = least_missed(fit)
-    layout = layout.with_points(np.delete(layout.points, k, axis=0))
+    layout = replace(layout, points=np.delete(layout.points, k, axis=0))
     smaller = Fit(fit.band, fit.count - 1, fit.reach).restore(fit.snapshot().without(k))
-    refine(smaller, 5, 0.01, constraint=layout)
+    layout.tighten(smaller, 0.01)
     return smaller, layout

@@ -10,21 +10,22 @@ LIFT = 0.02
 
 def sample_losses(problem: Problem, model: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The loss of a `model` (n, length), and its slope and expected curvature at each sample."""
-    present = np.ones_like(model) if problem.present is None else problem.present
+    weights = problem.weights
     if problem.settings.loss == "frobenius":
-        slope = (model - problem.data) * present
-        return float(np.sum(slope**2)) / 2, slope, 1.0 * present
+        excess = model - problem.target
+        slope = excess * weights
+        return float(np.vdot(slope, excess)) / 2, slope, weights
     floor = (problem.floor / problem.scale)[:, None]
-    lift = LIFT * np.mean(problem.data + floor)
-    counts, mean = np.maximum(problem.data + floor, 0.0) + lift, model + floor + lift
+    lift = LIFT * np.mean(problem.target + floor)
+    counts, mean = np.maximum(problem.target + floor, 0.0) + lift, model + floor + lift
     # Below half the lift the divergence goes on as a parabola, so that it is finite everywhere.
     safe = np.maximum(mean, lift / 2)
     below, slope, curve = mean - safe, 1 - counts / safe, counts / safe**2
     loss = counts * np.log(counts / safe) - counts + safe + below * (slope + below * curve / 2)
-    return float(np.sum(loss * present)), (slope + below * curve) * present, present / safe
+    return float(np.sum(loss * weights)), (slope + below * curve) * weights, weights / safe
 
 
 def misfit(problem: Problem, model: np.ndarray) -> float:
     """The loss of `model`, as a share of the loss of each sensor's mean."""
-    means = np.broadcast_to(problem.data.mean(axis=1, keepdims=True), model.shape)
+    means = np.broadcast_to(problem.target.mean(axis=1, keepdims=True), model.shape)
     return sample_losses(problem, model)[0] / sample_losses(problem, means)[0]

@@ -24,22 +24,29 @@ class Constraint(Protocol):
         """Set `fit.tau` to the allowed delays nearest to a `change` (N, K) from those at the last `span`."""
 
 
-def sweep(fit: Fit, sources: range | list[int]) -> None:
-    """Refit each of `sources` in turn to what the others leave, over all lags within reach."""
+def sweep(fit: Fit, sources: range | list[int], window: tuple[np.ndarray, float] | None = None) -> None:
+    """Refit each of `sources` in turn to what the others leave, over all lags within reach.
+
+    A `window` of delays (N, K) and a half width takes the place of the reach.
+    """
     band = fit.band
     lags, wave = transform(len(fit.W), band.grid), transform(1, band.grid)
     R, W, E, H, c, bins = fit.R, fit.W, fit.E, fit.H, band.c, band.bins
+    around, reach = window or (np.zeros_like(W), fit.reach)
     for k in sources:
         sweep_loops.release(lags.spectrum, R, W, E, H, c, k, bins)
         lags.inverse()
-        sweep_loops.align(wave.spectrum, lags.time, R, W, fit.tau, E, H, c, k, bins, band.length, fit.reach)
+        sweep_loops.align(
+            wave.spectrum, lags.time, R, W, fit.tau, E, H, c, k, bins, band.length, around, reach
+        )
         wave.inverse()
         np.maximum(wave.time, 0.0, out=wave.time)
         wave.forward()
         sweep_loops.restore(wave.spectrum, R, W, E, H, k, bins, 1 / band.grid)
     fit.cost = float(waveforms.energies(R, c).sum())
     fit.impute()
-    fit.centre()
+    if window is None:
+        fit.centre()
 
 
 def refine(

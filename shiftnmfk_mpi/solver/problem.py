@@ -62,6 +62,27 @@ class Problem:
         """The data's smoothed power at each frequency, and the noise floor under it."""
         return conditioning.power_spectrum(self.data)
 
+    @cached_property
+    def target(self) -> np.ndarray:
+        """The data, with each sensor's mean where nothing was recorded."""
+        if self.present is None:
+            return self.data
+        return np.where(
+            self.present, self.data, np.mean(self.data, axis=1, where=self.present, keepdims=True)
+        )
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """How much each sample of `target` counts: 1 if it was recorded, else a little.
+
+        With no weight at all, a fit could dodge a hard pulse by timing it so that only one sensor was
+        recording. The little is half the noise's share of the power, so it fades as the data get cleaner.
+        """
+        if self.present is None:
+            return np.ones_like(self.data)
+        power, floor = self.spectrum
+        return np.where(self.present, 1.0, 0.5 * floor / power.mean())
+
     def recorded(self, samples: np.ndarray) -> np.ndarray:
         """`samples` (n, length) with zero where nothing was recorded."""
         return samples if self.present is None else samples * self.present
@@ -100,7 +121,9 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     noise = conditioning.noise_levels(values)
     floor = conditioning.floors(values, noise)
     fits_baseline = search.baseline == "fit" or (
-        search.baseline == "auto" and search.solver == "fast" and conditioning.has_floor(values, floor, noise)
+        search.baseline == "auto"
+        and search.solver == "fast"
+        and (records.prepared or conditioning.has_floor(values, floor, noise))
     )
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]

@@ -9,7 +9,7 @@ from .fourier import fast_length, irfft
 from .kernels.steering import steered_power
 
 MOST_PAIRS = 160
-MOST_POINTS = 30_000
+
 # The scanned part of the unit ball: out to nine radii of the array.
 BALL = 0.9
 SURVIVORS, CHILDREN = 12, 24
@@ -22,8 +22,11 @@ class Scan:
     to its own spacing, and the best points go on to a finer grid.
     """
 
-    def __init__(self, fit: Fit, array: Array, slowest: float, rng: np.random.Generator) -> None:
-        band = fit.band
+    def __init__(
+        self, fit: Fit, array: Array, slowest: float, looseness: float, rng: np.random.Generator
+    ) -> None:
+        """Delays may miss the geometry by a share `looseness` of the time to cross the array."""
+        band, self.looseness = fit.band, looseness
         self.array, self.rng, self.pulse = array, rng, band.pulse
         pairs = np.column_stack(np.triu_indices(len(fit.W), 1))
         self.pairs = np.ascontiguousarray(pairs[rng.permutation(len(pairs))[:MOST_PAIRS]])
@@ -40,15 +43,19 @@ class Scan:
             np.vstack([irfft(R[i] * R[j].conj(), grid)[:, window] for i, j in map(np.transpose, chunks)])
         ]
 
-    def best(self, slowness: float, spread: float) -> tuple[float, np.ndarray, float]:
-        """The highest power, with its point and slowness, within a factor ``exp(spread)`` of `slowness`."""
+    def best(self, slowness: float, spread: float, lookups: int) -> tuple[float, np.ndarray, float]:
+        """The highest power, with its point and slowness, within a factor ``exp(spread)`` of `slowness`.
+
+        The first grid takes at most `lookups` in the table.
+        """
         rng, dims = self.rng, self.array.dims
-        count = int(np.clip((4 * slowness / self.pulse) ** dims, 300, MOST_POINTS))
+        count = int(np.clip((4 * slowness / self.pulse) ** dims, 300, lookups / len(self.pairs)))
         ball, spacing = random_ball(rng, count, dims, BALL), BALL * count ** (-1 / dims)
         slownesses = slowness * np.exp(spread * rng.uniform(-1, 1, count))
+        slack = self.looseness * slowness * self.array.diameter
         while True:
             blur = slowness * (2 * spacing + spread / 4)
-            table = self._widened(blur - self.pulse)
+            table = self._widened(max(blur, slack) - self.pulse)
             power = steered_power(
                 table,
                 self.pairs,
@@ -57,7 +64,7 @@ class Scan:
                 unfold(ball),
                 slownesses * self.per_sample,
             )
-            if blur < 0.3 * self.pulse:
+            if blur < 0.3 * max(self.pulse, slack):
                 top = power.argmax()
                 return float(power[top]), unfold(ball[top]), float(slownesses[top])
             top = np.argsort(power)[-max(SURVIVORS, len(power) // 200) :].repeat(CHILDREN)

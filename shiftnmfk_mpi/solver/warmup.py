@@ -26,6 +26,6 @@ def compile_kernels() -> None:
     """Compile or load every kernel, by solving a tiny problem blind and guided."""
     rng = np.random.default_rng(0)
     records = Records(rng.random((4, 16)), tuple("abcd"), sensors=Sensors(rng.random((4, 2)), ("x", "y")))
-    problem = make_problem(records, SearchSettings(), MediumSettings(speed=1.0))
+    problem = make_problem(records, SearchSettings(boundary="open"), MediumSettings(speed=1.0))
     for restart in (0, BLIND_EVERY - 1):
         solve(problem, 2, restart)

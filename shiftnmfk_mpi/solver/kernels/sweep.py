@@ -36,19 +36,27 @@ def align(
     k: int,
     bins: int,
     length: int,
+    around: Array,
     max_lag: float,
 ) -> None:
-    """Take source k's delays and weights from the correlation peaks, and average the aligned residuals."""
+    """Take source k's delays and weights from the correlation peaks, and average the aligned residuals.
+
+    Peaks are sought within `max_lag` samples of `around` (N, K).
+    """
     lags = correlation.shape[1]
     reach = min(int(max_lag * lags / length), lags // 2)
     norm = energy(H, k, c) + 1e-300
     total = 1e-300
     for n in range(W.shape[0]):
-        best, height = 0, correlation[n, 0]
-        for lag in range(-reach, reach + 1):
-            if correlation[n, lag] > height:
-                best, height = lag, correlation[n, lag]
-        offset, height = parabola(correlation[n, best - 1], height, correlation[n, best + 1])
+        best = middle = round(around[n, k] * lags / length)
+        column, height = (middle - reach) % lags, correlation[n, middle % lags]
+        for lag in range(middle - reach, middle + reach + 1):
+            if correlation[n, column] > height:
+                best, height = lag, correlation[n, column]
+            column = column + 1 if column + 1 < lags else 0
+        offset, height = parabola(
+            correlation[n, (best - 1) % lags], height, correlation[n, (best + 1) % lags]
+        )
         tau[n, k] = (best + offset) * length / lags
         W[n, k] = max(height, 0.0) / norm
         total += W[n, k] ** 2
