@@ -30,7 +30,7 @@ def delay(signals: np.ndarray, tau: np.ndarray) -> np.ndarray:
 
 def mix(W: np.ndarray, H: np.ndarray, tau: np.ndarray) -> np.ndarray:
     """The records (N, M) that weights (N, K), waveforms (K, M) and delays (N, K) in samples give."""
-    return sum(W[:, [k]] * delay(H[k], tau[:, k]) for k in range(len(H)))  # type: ignore[return-value]
+    return sum(W[:, [k]] * delay(H[k], tau[:, k]) for k in range(len(H)))
 
 
 def best_lags(signals: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

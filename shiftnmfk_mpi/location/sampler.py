@@ -65,8 +65,8 @@ def diagnose(samples: np.ndarray) -> Chains:
     chains, draws, size = samples.shape
     half = draws // 2
     split = samples[:, : 2 * half].reshape(-1, size)
-    ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in split.T])
-    ranks = ranks.reshape(2 * chains, half, size) / len(split)
+    places = np.column_stack([np.searchsorted(np.sort(column), column) for column in split.T])
+    ranks = places.reshape(2 * chains, half, size) / len(split)
     within = ranks.var(axis=1, ddof=1).mean(axis=0) + 1e-12
     total = within * (half - 1) / half + ranks.mean(axis=1).var(axis=0, ddof=1)
     spectrum = np.fft.rfft(ranks - ranks.mean(axis=1, keepdims=True), 2 * half, axis=1)

@@ -76,7 +76,7 @@ class AnalysisSettings:
     near_best: float = setting(
         1.5, non_negative, "drop restarts worse than the best by X times what a source gains from noise", "X"
     )
-    min_silhouette: float = setting(0.5, share, "silhouette that every source must reach to be stable", "S")
+    min_silhouette: float = setting(0.65, share, "silhouette that every source must reach to be stable", "S")
     min_evidence: float = setting(
         1.5, positive, "times what noise would explain that a source must explain", "X"
     )

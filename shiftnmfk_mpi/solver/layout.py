@@ -43,11 +43,11 @@ class Layout:
 
     def span(self, fit: Fit) -> np.ndarray:
         (sensors, count), dims = fit.W.shape, self.array.dims
-        jacobian = np.zeros((count, dims, sensors, count))
+        by_point = np.zeros((count, dims, sensors, count))
         each = np.arange(count)
-        jacobian[each, :, :, each] = self.slowness * self.array.directions(self.points).transpose(0, 2, 1)
+        by_point[each, :, :, each] = self.slowness * self.array.directions(self.points).transpose(0, 2, 1)
         stretch = self.delays()[None] * (not self.speed_known)
-        jacobian = np.concatenate([jacobian.reshape(-1, sensors, count), stretch])
+        jacobian = np.concatenate([by_point.reshape(-1, sensors, count), stretch])
         information = (fit.W**2 + 1e-4 / sensors) * (energies(fit.H, fit.band.c * fit.band.omega**2) + 1e-30)
         # A delay common to all sensors is the waveform's business.
         jacobian -= np.sum(jacobian * information, axis=1, keepdims=True) / information.sum(axis=0)

@@ -1,0 +1,25 @@
+"""Figures of a finished run. Public: the scripts in postprocess/ are written against these names.
+
+Each ``draw_*`` takes a `Run` and returns a Matplotlib figure, or None when the run has nothing to show in
+it. Given a figure or subfigure as well, it draws there.
+"""
+
+from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
+from .report import draw_run
+from .run import Run, load_run
+from .space import draw_corner, draw_map
+from .style import save
+
+__all__ = [
+    "Run",
+    "draw_corner",
+    "draw_delays",
+    "draw_fit",
+    "draw_map",
+    "draw_mixing",
+    "draw_run",
+    "draw_sweep",
+    "draw_waveforms",
+    "load_run",
+    "save",
+]

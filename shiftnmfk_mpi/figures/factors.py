@@ -1,0 +1,154 @@
+"""Figures of the sweep and of the factors."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from .run import Run
+from .style import COLOURS, canvas, colour, name_sensors, styled
+
+
+@styled
+def draw_sweep(run: Run, figure: Any = None) -> Any:
+    """Silhouette and error against the count, with K marked."""
+    figure = canvas(figure, 2.7)
+    stability, error = figure.subplots(1, 2, sharex=True)
+
+    def column(name: str) -> np.ndarray:
+        return np.array([row[name] for row in run.summary["sweep"]], float)
+
+    counts, chosen = column("sources"), run.summary["n_sources"]
+    stability.plot(counts, column("silhouette"), "o-", color=COLOURS[0], label="mean")
+    stability.plot(counts, column("lowest_silhouette"), "v:", color=COLOURS[5], label="lowest cluster")
+    stability.set(ylabel="Silhouette", ylim=(-1.05, 1.08))
+    error.plot(counts, column("error"), "s-", color=COLOURS[1])
+    error.set(ylabel="Relative error R", ylim=(0, None))
+    for axes in (stability, error):
+        axes.set(xlabel="Number of sources D", xticks=counts, xlim=(counts[0] - 0.5, counts[-1] + 0.5))
+        if chosen:
+            axes.axvline(chosen, color="0.35", linestyle="--", linewidth=0.9, label=f"K = {chosen}", zorder=0)
+    stability.legend(loc="lower left", title=None if chosen else "No count is supported")
+    return figure
+
+
+@styled
+def draw_mixing(run: Run, figure: Any = None) -> Any:
+    """The mixing matrix W, above the true one if there is one."""
+    count = len(run.result.H)
+    if not count:
+        return None
+    panels = {"Found": run.result.W} | ({"True": run.truth.W} if run.truth else {})
+    figure = canvas(figure, 0.9 + len(panels) * (0.55 + 0.16 * count))
+    column = figure.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
+    top = np.nanmax(list(panels.values()))
+    for axes, (title, W) in zip(column, panels.items(), strict=True):
+        image = axes.imshow(W.T, aspect="auto", cmap="cividis", vmin=0, vmax=top, interpolation="nearest")
+        axes.set(title=title if run.truth else "", ylabel="Source")
+        axes.set_yticks(range(count), range(1, count + 1))
+    name_sensors(column[-1].xaxis, run.records.names)
+    figure.colorbar(image, ax=column, label="W (input units)", pad=0.02)
+    return figure
+
+
+@styled
+def draw_waveforms(run: Run, figure: Any = None) -> Any:
+    """Each source's waveform, with two standard deviations of its spread over the restarts."""
+    if not len(run.result.H):
+        return None
+    figure, column = _row_for_each_source(run, figure, "Waveform (peak = 1)")
+    times, time_label = _time_axis(run)
+    for k, (axes, H, spread) in enumerate(zip(column, run.result.H, run.result.H_spread, strict=True)):
+        band = np.maximum(H - 2 * spread, 0), H + 2 * spread
+        axes.fill_between(times, *band, color=colour(k), alpha=0.3, linewidth=0, label="2 std over restarts")
+        axes.plot(times, H, color=colour(k), label="found", linewidth=1.6 if len(H) < 500 else 0.8)
+        if run.truth:
+            axes.plot(times, run.truth.H[k], "k--", linewidth=0.7, label="true")
+        axes.set(xlim=times[[0, -1]], yticks=[0, 1])
+    column[-1].set_xlabel(time_label)
+    column[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3)
+    return figure
+
+
+@styled
+def draw_delays(run: Run, figure: Any = None) -> Any:
+    """Each source's delays, with 95% error bars."""
+    if not len(run.result.H):
+        return None
+    figure, column = _row_for_each_source(run, figure, f"Delay ({run.time_unit})")
+    sensors = np.arange(len(run.result.W))
+    for k, (axes, tau, std) in enumerate(zip(column, run.result.tau.T, run.result.tau_std.T, strict=True)):
+        live = np.isfinite(std)
+        axes.bar(sensors[live], tau[live], color=colour(k), width=0.75, label="found")
+        if run.truth:
+            axes.plot(
+                sensors,
+                run.truth.tau[:, k],
+                "o",
+                color="k",
+                markersize=3.5,
+                fillstyle="none",
+                markeredgewidth=0.6,
+                label="true",
+            )
+        # A delay that is not known at all must not flatten the others.
+        axes.set(ylim=axes.get_ylim(), xlim=(-0.7, len(sensors) - 0.3))
+        axes.errorbar(
+            sensors[live],
+            tau[live],
+            1.96 * std[live],
+            fmt="none",
+            ecolor="k",
+            elinewidth=0.8,
+            capsize=1.2,
+            capthick=0.5,
+            label="95%",
+        )
+        axes.axhline(0, color="0.5", linewidth=0.5)
+    name_sensors(column[-1].xaxis, run.records.names)
+    column[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3)
+    return figure
+
+
+@styled
+def draw_fit(run: Run, figure: Any = None) -> Any:
+    """The data, the fit and the residual at every sensor; the data alone when no count was chosen."""
+    data, (times, time_label) = run.records.values, _time_axis(run)
+    panels = {"Data": data}
+    if len(run.result.H):
+        model = run.model()
+        panels |= {"Fit": model, "Residual": data - model}
+    figure = canvas(figure, 0.6 + len(panels) * (1.3 + 0.012 * min(len(data), 64)))
+    column = figure.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
+    half = (times[1] - times[0]) / 2
+    for axes, (title, values) in zip(column, panels.items(), strict=True):
+        colours, limits = "cividis", np.nanquantile(data, [0, 0.9995])
+        if title == "Residual":
+            colours, limits = "RdBu_r", np.nanquantile(np.abs(values), 0.999) * np.array([-1, 1])
+        image = axes.imshow(
+            values, aspect="auto", cmap=colormaps[colours].with_extremes(bad="0.75"), vmin=limits[0], vmax=limits[1],
+            extent=(times[0] - half, times[-1] + half, len(data) - 0.5, -0.5), interpolation="nearest",
+        )  # fmt: skip
+        axes.set_title(title + " (grey: missing)" * bool(np.isnan(values).any()), loc="left")
+        name_sensors(axes.yaxis, run.records.names, most=10)
+        figure.colorbar(image, ax=axes, label="Input units", pad=0.02)
+    column[-1].set_xlabel(time_label)
+    return figure
+
+
+def _row_for_each_source(run: Run, figure: Any, label: str) -> tuple[Any, Any]:
+    count = len(run.result.H)
+    figure = canvas(figure, 1.2 + 0.85 * count)
+    column = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
+    for number, axes in enumerate(column, 1):
+        axes.set_ylabel(f"Source {number}")
+    figure.supylabel(label, fontsize="medium")
+    return figure, column
+
+
+def _time_axis(run: Run) -> tuple[np.ndarray, str]:
+    times = run.records.times
+    # Seconds since 1970 would hide the record's own length in the last digits.
+    if abs(times[0]) > 1000 * (times[-1] - times[0]):
+        return times - times[0], f"Time from the start ({run.time_unit})"
+    return times, f"Time ({run.time_unit})"

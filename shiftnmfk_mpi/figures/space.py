@@ -1,0 +1,191 @@
+"""Figures of where the sources are."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ..geodesy import to_user
+from .run import Run
+from .style import canvas, colour, literal, styled
+
+# A corner plot of more unknowns than this is split into one for each source.
+MOST_IN_CORNER = 7
+UNITS = {"latitude": "deg", "longitude": "deg"}
+
+
+@styled
+def draw_map(run: Run, figure: Any = None) -> Any:
+    """Sensors and sources with their 95% regions, and each source close up. 3-D is seen along each axis."""
+    if run.records.sensors is None:
+        return None
+    names, placed = run.summary["axes"], _placed(run)
+    planes = [
+        (j, i) if names[i] == "latitude" and j == 1 else (i, j) for i, j in combinations(range(len(names)), 2)
+    ]
+    columns = 3 if len(planes) == 3 else min(max(len(placed), 3), 4)
+    close_ups = [(k, plane) for k in placed for plane in planes]
+    rows, overview = -(-len(close_ups) // columns), 2.9 if len(planes) == 3 else 4.4
+    figure = canvas(figure, overview + 1.75 * rows)
+    parts = figure.subfigures(2, 1, height_ratios=[overview, 1.75 * rows]) if rows else [figure]
+    for axes, plane in zip(parts[0].subplots(1, len(planes), squeeze=False)[0], planes, strict=True):
+        _overview(axes, run, list(plane))
+    parts[0].legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    for index, (k, plane) in enumerate(close_ups, 1):
+        _close_up(parts[1].add_subplot(rows, columns, index), run, k, list(plane))
+    return figure
+
+
+def _overview(axes: Any, run: Run, plane: list[int]) -> None:
+    assert run.records.sensors is not None
+    names = [run.summary["axes"][i] for i in plane]
+    sensors = to_user(run.records.sensors, run.records.sensors.positions)
+    axes.plot(*sensors[:, plane].T, "^", color="0.55", markersize=5, label="sensor")
+    if len(sensors) <= 12 and len(run.summary["axes"]) == 2:
+        for name, point in zip(run.records.names, sensors[:, plane], strict=True):
+            axes.annotate(
+                literal(name), point, (0, -9), textcoords="offset points", ha="center", size=6, color="0.35"
+            )
+    for first, k in enumerate(_placed(run)):
+        source, hidden = run.summary["sources"][k], "_" * bool(first)
+        point = np.take(source["position"], plane)
+        axes.plot(*point, "o", color=colour(k), markersize=7, label=hidden + "source")
+        axes.annotate(
+            f"{k + 1}{'?' * source['doubtful']}", point, (5, 4), textcoords="offset points", weight="bold"
+        )
+        if source["alternative_position"]:
+            other = np.take(source["alternative_position"], plane)
+            axes.plot(
+                *other, "o", color=colour(k), markersize=7, fillstyle="none", label=hidden + "fits as well"
+            )
+    if run.truth and run.truth.positions is not None and max(plane) < run.truth.positions.shape[1]:
+        axes.plot(*run.truth.positions[:, plane].T, "k+", markersize=9, markeredgewidth=0.8, label="true")
+    for first, k in enumerate(_placed(run)):
+        outline = _region(_samples(run, k)[:, plane])
+        axes.fill(*outline, color=colour(k), alpha=0.3, label="_" * bool(first) + "95% region")
+    axes.set(xlabel=_label(run, names[0]), ylabel=_label(run, names[1]))
+    axes.margins(0.08)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    if run.records.sensors.origin is None:
+        axes.set_aspect("equal", adjustable="datalim")
+    elif names == ["longitude", "latitude"]:
+        axes.set_aspect(1 / np.cos(np.radians(run.records.sensors.origin[0])), adjustable="datalim")
+
+
+def _close_up(axes: Any, run: Run, k: int, plane: list[int]) -> None:
+    position = np.take(run.summary["sources"][k]["position"], plane)
+    offsets = _samples(run, k)[:, plane] - position
+    axes.plot(
+        *offsets[:: -(-len(offsets) // 800)].T,
+        ".",
+        color=colour(k),
+        markersize=1.5,
+        alpha=0.35,
+        rasterized=True,
+    )
+    axes.plot(*_region(offsets), color=colour(k))
+    axes.plot(0, 0, "o", color=colour(k), markeredgecolor="white")
+    if (true := _true_position(run, k)) is not None:
+        axes.plot(*(true[plane] - position), "k+", markersize=9)
+    names = [run.summary["axes"][i] for i in plane]
+    axes.set(title=f"Source {k + 1}", xlabel=f"{names[0]} offset", ylabel=f"{names[1]} offset")
+    axes.locator_params(nbins=3)
+    axes.tick_params(labelsize=7)
+
+
+@styled
+def draw_corner(run: Run, figure: Any = None) -> Any:
+    """The posterior of each unknown and of each pair; with many sources, one corner for each."""
+    names = run.result.names
+    if not names:
+        return None
+    truths = dict.fromkeys(
+        (name for name in names if name.startswith("speed")), run.truth and run.truth.speed
+    )
+    for k in _placed(run):
+        if (true := _true_position(run, k)) is not None:
+            truths |= {
+                f"{axis} {k + 1}": value for axis, value in zip(run.summary["axes"], true, strict=False)
+            }
+    if len(names) <= MOST_IN_CORNER:
+        figure = canvas(figure, side := max(3.6, 1.05 * len(names)), side)
+        _corner(figure, run, list(range(len(names))), truths, colour(0))
+        return figure
+    placed = _placed(run)
+    rows = -(-len(placed) // 2)
+    figure = canvas(figure, 3.3 * rows)
+    for part, k in zip(figure.subfigures(rows, 2).flat, placed, strict=False):
+        own = [i for i, name in enumerate(names) if name.endswith(f" {k + 1}") or " " not in name]
+        _corner(part, run, own, truths, colour(k))
+    return figure
+
+
+def _corner(figure: Any, run: Run, shown: list[int], truths: dict[str, Any], shade: str) -> None:
+    samples, names, size = run.result.samples[:, shown], [run.result.names[i] for i in shown], len(shown)
+    limits = np.quantile(samples, [0.001, 0.999], axis=0).T
+    limits += np.maximum(np.ptp(limits, axis=1), 1e-12)[:, None] * [-0.15, 0.15]
+    grid = figure.add_gridspec(size, size, wspace=0.02, hspace=0.02)
+    for row, column in zip(*np.tril_indices(size), strict=True):
+        axes = figure.add_subplot(grid[row, column])
+        x, y = truths.get(names[column]), truths.get(names[row])
+        if row == column:
+            axes.hist(
+                samples[:, row], 30, range=tuple(limits[row]), color=shade, histtype="stepfilled", alpha=0.8
+            )
+            axes.spines["left"].set_visible(False)
+            axes.set_yticks([])
+            if x is not None:
+                axes.axvline(x, color="k", linewidth=0.8)
+        else:
+            pair = samples[:, [column, row]]
+            axes.plot(
+                *pair[:: -(-len(pair) // 1000)].T, ".", color=shade, markersize=1, alpha=0.3, rasterized=True
+            )
+            for share in (0.68, 0.95):
+                axes.plot(*_region(pair, share), color=shade, linewidth=0.8)
+            if x is not None and y is not None:
+                axes.plot(x, y, "k+", markersize=7)
+            axes.set(ylim=limits[row], ylabel=_label(run, names[row], "\n") if column == 0 else "")
+            axes.yaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
+        axes.set(xlim=limits[column], xlabel=_label(run, names[column], "\n") if row == size - 1 else "")
+        axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
+        axes.tick_params(labelsize=6.5, labelleft=column == 0, labelbottom=row == size - 1)
+        axes.tick_params("x", rotation=60)
+
+
+def _placed(run: Run) -> list[int]:
+    return [k for k, source in enumerate(run.summary["sources"]) if source["position"]]
+
+
+def _samples(run: Run, k: int) -> np.ndarray:
+    return run.result.samples[:, [run.result.names.index(f"{axis} {k + 1}") for axis in run.summary["axes"]]]
+
+
+def _true_position(run: Run, k: int) -> np.ndarray | None:
+    """The planted position nearest to source k."""
+    position = run.summary["sources"][k]["position"]
+    if run.truth is None or run.truth.positions is None or run.truth.positions.shape[1] < len(position):
+        return None
+    planted = run.truth.positions[:, : len(position)]
+    return planted[np.linalg.norm(planted - position, axis=1).argmin()]
+
+
+def _region(samples: np.ndarray, share: float = 0.95) -> np.ndarray:
+    """The outline (2, points) of the smallest ellipse of the samples' own shape that holds `share` of them."""
+    centre = samples.mean(axis=0)
+    axes, sizes, _ = np.linalg.svd(np.cov(samples.T))
+    sizes = np.sqrt(sizes) + 1e-300
+    radius = np.quantile(np.linalg.norm((samples - centre) @ axes / sizes, axis=1), share)
+    turn = np.linspace(0, 2 * np.pi, 100)
+    return centre[:, None] + radius * (axes * sizes) @ np.array([np.cos(turn), np.sin(turn)])
+
+
+def _label(run: Run, name: str, gap: str = " ") -> str:
+    """An unknown's name with its unit. Cartesian coordinates are in the sensor file's own."""
+    assert run.records.sensors is not None
+    length = "m" if run.records.sensors.origin else "coord. units"
+    kind = name.split()[0]
+    if kind == "speed":
+        return f"{name}{gap}({length.split()[-1]} / {'s' if run.records.rate else 'sample'})"
+    return name if kind == "exponent" else f"{name}{gap}({UNITS.get(kind, length)})"

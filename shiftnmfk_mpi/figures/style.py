@@ -1,0 +1,64 @@
+"""What all figures share. No pyplot, so no display is needed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from ..storage.atomic import replacing
+
+# Okabe and Ito's palette, which stays distinct under colour blindness; black is kept for the truth.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933", "#777777")
+WIDTH = 7.2
+
+styled = matplotlib.rc_context(
+    {
+        "font.size": 8.5,
+        "axes.titlesize": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "lines.linewidth": 1.2,
+    }
+)
+
+
+def colour(source: int) -> str:
+    return COLOURS[source % len(COLOURS)]
+
+
+def canvas(figure: Any, height: float, width: float = WIDTH) -> Any:
+    """`figure`, or a new one of this size in inches."""
+    return figure or Figure(figsize=(width, height), layout="constrained")
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics, cut to fit an axis."""
+    return (text if len(text) <= 18 else "..." + text[-15:]).replace("$", r"\$")
+
+
+def name_sensors(axis: Axis, names: Sequence[str], most: int = 24) -> None:
+    """Label an axis that runs over the sensors, with as many names as stay readable."""
+    shown = np.arange(0, len(names), -(-len(names) // most))
+    long = axis.axis_name == "x" and max(map(len, names)) > 3  # type: ignore[attr-defined]
+    axis.set_ticks(shown, [literal(names[n]) for n in shown], rotation=90 if long else 0)
+    axis.set_label_text("Sensor")
+
+
+def save(figure: Figure, stem: Path | str) -> Path:
+    """Write `stem`.png and `stem`.pdf; returns the first."""
+    paths = [Path(f"{stem}.{suffix}") for suffix in ("png", "pdf")]
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    # Journals ask for TrueType, not Type 3, fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        for path in paths:
+            with replacing(path) as temporary:
+                figure.savefig(temporary, dpi=200)
+            # The layout is settled now, and takes most of the time.
+            figure.set_layout_engine("none")
+    return paths[0]
