@@ -20,14 +20,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import jobs
 
-KILLS_PER_JOB = 5
 
-
-def kill_at_random(words: list[str], within: float, rng: random.Random) -> str | None:
-    """Start a job and kill it. Returns the victims, or None if the job finished first."""
+def kill(words: list[str], folder: Path, stored: int, delay: float, rng: random.Random) -> str | None:
+    """Kill a job `delay` seconds after it has `stored` restarts. Returns the victims, if it had not ended."""
     with jobs.started(words) as job:
+        jobs.wait_for(lambda: job.poll() is not None or len(jobs.stored_restarts(folder)) >= stored)
         try:
-            job.wait(rng.uniform(0.1, within))
+            job.wait(delay)
         except subprocess.TimeoutExpired:
             ranks = sorted(jobs.rank_processes(job.pid).values())
             choices = {"the launcher and its ranks": jobs.family(job.pid)}
@@ -40,11 +39,18 @@ def kill_at_random(words: list[str], within: float, rng: random.Random) -> str |
     return None
 
 
+def random_moment(stored: int, total: int, duration: float, rng: random.Random) -> tuple[int, float]:
+    """A count of restarts and a delay after it. By the clock alone, most kills would hit Python's imports."""
+    if stored == total or rng.random() < 0.25:
+        return 0, rng.uniform(0.1, duration)
+    return min(total, stored + rng.randint(1, total // 4)), rng.uniform(0, 0.05)
+
+
 def phase(folder: Path, before: int, after: int, total: int) -> str:
     """Where a kill fell, as far as the folder shows."""
     if after == total:
-        return "after the results" if (folder / "summary.json").exists() else "in the analysis"
-    return "among the restarts" if after > before else "while starting"
+        return "after the results" if (folder / "summary.json").exists() else "with all restarts stored"
+    return "among the restarts" if after > before else "before a new restart"
 
 
 def torture(venv: Path, kills: int, restarts: int, rng: random.Random, scratch: Path) -> None:
@@ -71,11 +77,9 @@ def torture(venv: Path, kills: int, restarts: int, rng: random.Random, scratch: 
     finished = 0
     while victims.total() < kills:
         folder, stored = scratch / f"job-{finished}", {}
-        enough = min(kills, victims.total() + KILLS_PER_JOB)
-        while victims.total() < enough and not (folder / "summary.json").exists():
-            # A resumed job is shorter, and the kill should still fall inside it.
-            within = duration * (1 - 0.5 * len(stored) / len(expected))
-            killed = kill_at_random(words(folder, rng.randint(1, 3)), within, rng)
+        while victims.total() < kills and not (folder / "summary.json").exists():
+            moment = random_moment(len(stored), len(expected), duration, rng)
+            killed = kill(words(folder, rng.randint(1, 3)), folder, *moment, rng)
             before, stored = stored, jobs.stored_restarts(folder)
             assert before.keys() <= stored.keys(), "a stored restart was lost"
             assert stored.items() <= expected.items(), "a restart that is marked done is wrong"
