@@ -7,11 +7,10 @@ import numpy as np
 from ..model import delay
 from ..solver import Problem
 from ..solver.band import Band
-from ..solver.restart import SEARCH_TAIL
 from ..solver.factors import Factors, cost, unwrapped
 from ..solver.finish import finish
+from ..solver.restart import SEARCH_TAIL
 from .assess import Candidate, cluster_recorded
-
 
 # A delay is contested when more than this share of the restarts that fit alike put it on another peak.
 CONTESTED = 0.3

@@ -44,7 +44,7 @@ def estimate_noise(problem: Problem, factors: Factors) -> Noise:
 
     fit = project(X, factors.W, factors.tau, length, levels)
     power = fit.power(bins).sum(axis=1) / (np.sum(fit.freedom * recorded) * unspent) + 1e-6
-    width = max(5, len(power) // 12, 30 // (sensors - count))
+    width = max(3, len(power) // 30, 40 // (sensors - count)) | 1
     colour = np.ones(len(X))
     colour[bins] = _shrunk(smooth(power, width), np.full(len(power), 1 / (width * (sensors - count))))
     colour[0], colour[bins.stop :] = colour[1], colour[bins.stop - 1]

@@ -111,13 +111,14 @@ def draw_corner(run: Run, figure: Any = None) -> Any:
     if len(names) <= MOST_IN_CORNER:
         figure = canvas(figure, side := max(3.6, 1.05 * len(names)), side)
         _corner(figure, run, list(range(len(names))), truths, colour(0))
-        return figure
-    placed = _placed(run)
-    rows = -(-len(placed) // 2)
-    figure = canvas(figure, 3.3 * rows)
-    for part, k in zip(figure.subfigures(rows, 2).flat, placed, strict=False):
-        own = [i for i, name in enumerate(names) if name.endswith(f" {k + 1}") or " " not in name]
-        _corner(part, run, own, truths, colour(k))
+    else:
+        rows = -(-len(_placed(run)) // 2)
+        figure = canvas(figure, 3.3 * rows)
+        for part, k in zip(figure.subfigures(rows, 2).flat, _placed(run), strict=False):
+            own = [i for i, name in enumerate(names) if name.endswith(f" {k + 1}") or " " not in name]
+            _corner(part, run, own, truths, colour(k))
+    kinds = dict.fromkeys(name.split()[0] for name in names if name != "exponent")
+    figure.supxlabel(", ".join(_label(run, kind) for kind in kinds), fontsize="small")
     return figure
 
 
@@ -146,9 +147,9 @@ def _corner(figure: Any, run: Run, shown: list[int], truths: dict[str, Any], sha
                 axes.plot(*_region(pair, share), color=shade, linewidth=0.8)
             if x is not None and y is not None:
                 axes.plot(x, y, "k+", markersize=7)
-            axes.set(ylim=limits[row], ylabel=_label(run, names[row], "\n") if column == 0 else "")
+            axes.set(ylim=limits[row], ylabel=names[row] if column == 0 else "")
             axes.yaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
-        axes.set(xlim=limits[column], xlabel=_label(run, names[column], "\n") if row == size - 1 else "")
+        axes.set(xlim=limits[column], xlabel=names[column] if row == size - 1 else "")
         axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
         axes.tick_params(labelsize=6.5, labelleft=column == 0, labelbottom=row == size - 1)
         axes.tick_params("x", rotation=60)
@@ -181,11 +182,10 @@ def _region(samples: np.ndarray, share: float = 0.95) -> np.ndarray:
     return centre[:, None] + radius * (axes * sizes) @ np.array([np.cos(turn), np.sin(turn)])
 
 
-def _label(run: Run, name: str, gap: str = " ") -> str:
-    """An unknown's name with its unit. Cartesian coordinates are in the sensor file's own."""
+def _label(run: Run, name: str) -> str:
+    """An axis or the speed, with its unit. Cartesian coordinates are in the sensor file's own."""
     assert run.records.sensors is not None
     length = "m" if run.records.sensors.origin else "coord. units"
-    kind = name.split()[0]
-    if kind == "speed":
-        return f"{name}{gap}({length.split()[-1]} / {'s' if run.records.rate else 'sample'})"
-    return name if kind == "exponent" else f"{name}{gap}({UNITS.get(kind, length)})"
+    if name == "speed":
+        return f"speed ({length} / {'s' if run.records.rate else 'sample'})"
+    return f"{name} ({UNITS.get(name, length)})"

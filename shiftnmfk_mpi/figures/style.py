@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from ..storage.atomic import replacing
 
-# Okabe and Ito's palette, which stays distinct under colour blindness; black is kept for the truth.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933", "#777777")
+# Six colours of Okabe and Ito's and two of Tol's, distinct under colour blindness. Black is the truth's.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933", "#882255")
 WIDTH = 7.2
 
 styled = matplotlib.rc_context(

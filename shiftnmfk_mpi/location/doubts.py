@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import fdtri
 
-from .fitting import TOLERANCE, Delays, Fitted, fit_positions
+from .fitting import FALSE_ALARM, TOLERANCE, Delays, Fitted, fit_positions
 from .multistart import spread_of
 
 
@@ -30,6 +31,21 @@ def fits_reversed(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Ge
     )
     # With few delays to spare a better fit may be luck, so it must be better by more.
     return bool(_robust_miss(backward, mirrored) < forward - max(0.7, 12 / spare))
+
+
+def better_slowness(fitted: Fitted) -> float | None:
+    """The slowness that the delays ask for, where they plainly contradict a known one."""
+    likelihood = fitted.likelihood
+    if likelihood.slowness is None or not fitted.scatter.any() or fitted.freedom().sum() < 3:
+        return None
+    free = replace(likelihood, speeds=1, slowness=None)
+    parameters = free.maximise(np.append(fitted.parameters, np.log(likelihood.slowness)))
+    spare = fitted.freedom().sum() - 1
+    gain = likelihood.chi2(fitted.parameters) / max(free.chi2(parameters), 1e-300) - 1
+    differs = abs(parameters[-1] - np.log(likelihood.slowness)) > TOLERANCE
+    return (
+        float(np.exp(parameters[-1])) if differs and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM) else None
+    )
 
 
 def _robust_miss(fitted: Fitted, delays: Delays) -> float:

@@ -94,21 +94,27 @@ class Likelihood:
 
     def maximise(self, parameters: np.ndarray) -> np.ndarray:
         """The nearest maximum, by Levenberg-Marquardt."""
+        parameters = self._within_reach(parameters)
         damping, chi2 = 1e-6, self.chi2(parameters)
         for _ in range(100):
             jacobian = self.jacobian(parameters)
             normal = jacobian.T @ jacobian
             ridge = damping * (np.diag(normal) + 1e-6 * np.diag(normal).mean() + 1e-30)
             step = np.linalg.solve(normal + np.diag(ridge), -self.residuals(parameters) @ jacobian)
-            trial = parameters + step / max(1.0, np.max(np.abs(step) / (1 + np.abs(parameters) / 2)))
-            points = self.points(trial)
-            points *= FARTHEST / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), FARTHEST)
+            step /= max(1.0, np.max(np.abs(step) / (1 + np.abs(parameters) / 2)))
+            trial = self._within_reach(parameters + step)
             gain = chi2 - self.chi2(trial)
             if gain > 0:
                 parameters, chi2 = trial, chi2 - gain
             damping = max(damping / 10, 1e-10) if gain > 0 else damping * 30
             if abs(gain) < 1e-7 * (1 + chi2) or damping > 1e8:
                 break
+        return parameters
+
+    def _within_reach(self, parameters: np.ndarray) -> np.ndarray:
+        parameters = parameters.copy()
+        points = self.points(parameters)
+        points *= FARTHEST / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), FARTHEST)
         return parameters
 
 

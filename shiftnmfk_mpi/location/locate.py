@@ -6,7 +6,7 @@ import numpy as np
 
 from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
-from .doubts import fits_reversed
+from .doubts import better_slowness, fits_reversed
 from .fitting import Delays, fit_positions
 from .located import Location, Place
 from .paper import fit_as_published
@@ -39,6 +39,11 @@ def locate(
             "No position is given. Run again with --reverse-time, into a new folder."
         )
         return Location(tuple(places), warnings=warnings)
+    if (asked := better_slowness(fitted)) is not None:
+        warnings.append(
+            f"The delays fit a speed of {frame.speeds(np.array(asked)):.4g} far better than the given {speed:g}, "
+            "so every position is doubtful. Check --speed and --rate, or leave the speed out."
+        )
     if settings.errors == "restarts":
         fitted = fit_as_published(fitted, delays, settings.location_starts, rng)
     if settings.amplitude_law != "none":
@@ -56,7 +61,8 @@ def locate(
     numbers = np.flatnonzero(placed) + 1
     for k, number in enumerate(numbers):
         rival = rival_point(fitted, k, likelihood.points(samples)[:, k])
-        places[number - 1], doubts = describe_place(frame, fitted, delays, samples, rival, k)
+        place, doubts = describe_place(frame, fitted, delays, samples, rival, k)
+        places[number - 1] = replace(place, doubtful=place.doubtful or asked is not None)
         warnings += [f"Source {number}: {doubt}" for doubt in doubts]
     exponent = None
     if likelihood.amplitudes is not None:

@@ -51,7 +51,7 @@ def sample(
         density = np.where(accepted, proposed, density)
         if step < 0:
             # S S' becomes S (1 + rate (chance - target) u u') S'. Any square root serves, not only Cholesky's.
-            rate = min(1.0, size * (step + warm_up + 10 * size) ** (-2 / 3))
+            rate = min(1.0, size * (step + warm_up + 1) ** (-2 / 3))
             stretch = np.sqrt(1 + rate * (chance - ACCEPTANCE)) - 1
             row = normal.transpose(0, 2, 1)
             factor += jump * (stretch[:, None, None] / (row @ normal)) * row

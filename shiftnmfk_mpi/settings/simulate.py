@@ -18,8 +18,11 @@ class SimulateSettings:
     sources: int = setting(3, whole(0, 1000), "count of sources", "K")
     sensors: int = setting(16, whole(2), "count of sensors", "N")
     samples: int = setting(180, whole(16), "length of each record", "M")
-    noise: float = setting(
-        0.02, non_negative, "RMS of the Gaussian noise over the RMS of the signal", "SHARE"
+    noise: float | None = setting(
+        None,
+        non_negative,
+        "RMS of the noise over the signal's (default: 0.02; none in the paper's cases)",
+        "SHARE",
     )
     seed: int = setting(0, whole(0), "seed of every random choice", "S")
     dims: int = setting(2, whole(2, 3), "a plane or space", "2|3")

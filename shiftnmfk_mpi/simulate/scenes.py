@@ -57,9 +57,12 @@ def make_scene(settings: SimulateSettings) -> Scene:
     window = slice(margin, margin + settings.samples)
     V = mix(W, H, tau)[:, window] if settings.sources else np.zeros((len(W), settings.samples))
     level = float(np.sqrt(np.mean(V**2))) or 1.0
-    V = V + settings.noise * level * rng.standard_normal(V.shape)
+    noise_std = level * (
+        0.02 * (settings.kind not in PAPER_SOURCES) if settings.noise is None else settings.noise
+    )
+    V = V + noise_std * rng.standard_normal(V.shape)
     _spoil(V, settings, level, rng)
-    return Scene(V, W, H[:, window], tau, settings.noise * level, sensors, positions, speed)
+    return Scene(V, W, H[:, window], tau, noise_std, sensors, positions, speed)
 
 
 def _check(settings: SimulateSettings) -> None:
@@ -71,7 +74,7 @@ def _check(settings: SimulateSettings) -> None:
         raise InputError("--outside is above --sources: lower it")
     if settings.similarity is not None and settings.sources < 2:
         raise InputError("--similarity needs two sources: raise --sources")
-    if not settings.sources and not settings.noise:
+    if not settings.sources and settings.noise == 0:
         raise InputError("with no source and no noise there is nothing to record: raise --noise")
 
 

@@ -1,0 +1,122 @@
+"""Wall time and memory of whole jobs: the paper's protocol, ranks, sizes and start-up. Run it on an idle machine."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import data_folder, print_table, scene
+
+BIN = Path(sys.executable).parent
+
+
+def timed(*arguments: object, ranks: int = 0, **environment: str) -> tuple[float, float]:
+    """Seconds that a command takes, and the peak memory of its largest process in MB."""
+    launcher = [BIN / "mpirun", "-n", ranks] if ranks else []
+    words = [str(word) for word in (*launcher, BIN / "shiftnmfk", *arguments)]
+    start = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    _, status, usage = os.wait4(subprocess.Popen(words, env=os.environ | environment, **quiet).pid, 0)
+    if status:
+        raise RuntimeError(f"failed: {' '.join(words)}")
+    return time.perf_counter() - start, usage.ru_maxrss / 1000
+
+
+def saved(folder: Path, **settings: object) -> list[object]:
+    """The arguments that name a simulated scene's records and sensors."""
+    truth, stem = scene(**settings), folder / "-".join(map(str, settings.values()))
+    np.save(f"{stem}.npy", truth.V)
+    np.savetxt(f"{stem}.csv", truth.sensors, delimiter=",")
+    return [f"{stem}.npy", "--sensors", f"{stem}.csv"]
+
+
+def protocol(folder: Path) -> None:
+    records = saved(folder, kind="inside", noise=0.005)
+    if paper := data_folder("paper/inside"):
+        records = [paper / "Observation.csv", "--sensors", paper / "MicPosition.csv", "--reverse-time"]
+    rows = []
+    for ranks, restarts in ((2, 1000), (1, 1000), (2, 100)):
+        output = folder / f"protocol-{ranks}-{restarts}"
+        run = timed(
+            "run", *records, "-o", output, "--blind", "--sources", "1:6", "--restarts", restarts, ranks=ranks
+        )
+        analysis = timed("analyze", output)[0]
+        rows.append([ranks, restarts, f"{run[0]:.1f}", f"{analysis:.1f}", f"{run[1]:.0f}"])
+    print_table(
+        ["Ranks", "Restarts for each D", "Run (s)", "`analyze` alone, with start-up (s)", "MB a rank"], rows
+    )
+
+
+def sizes(folder: Path) -> None:
+    from shiftnmfk_mpi import factorize
+
+    rows = []
+    for sensors, samples, count, seeds in (
+        (16, 180, 3, 40),
+        (16, 1800, 3, 10),
+        (16, 18000, 3, 3),
+        (160, 180, 3, 10),
+        (64, 20000, 4, 2),
+    ):
+        seconds = []
+        for seed in range(seeds):
+            # The same array and speed whatever the length, so that only the length changes.
+            V = scene(
+                sensors=sensors, samples=samples, sources=count, speed=np.sqrt(sensors) / 12, seed=seed
+            ).V
+            factorize(V[:, :40], 2)
+            start = time.process_time()
+            factorize(V, count)
+            seconds.append(time.process_time() - start)
+        records = saved(folder, sensors=sensors, samples=samples, sources=count, speed=np.sqrt(sensors) / 12)
+        run = timed(
+            "run", *records, "-o", folder / f"size-{sensors}-{samples}", "--sources", count, "--restarts", 4
+        )
+        rows.append(
+            [
+                f"{sensors} x {samples:,}",
+                count,
+                f"{1000 * np.median(seconds):.0f}",
+                f"{run[0]:.1f}",
+                f"{run[1]:.0f}",
+            ]
+        )
+    print_table(["N x M", "K", "Blind restart (ms, median)", "Whole run, 4 restarts (s)", "MB"], rows)
+
+
+def start_up(folder: Path) -> None:
+    job = ["run", saved(folder, sources=1)[0], "--sources", 1, "--restarts", 1, "-o"]
+    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    rows = [
+        ["First run, which compiles", timed(*job, folder / "first", **cache)[0]],
+        ["A later run of one restart, start to end", timed(*job, folder / "later", **cache)[0]],
+        ["`--help`", timed("--help")[0]],
+    ]
+    print_table(["Command", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in rows])
+
+
+def main() -> None:
+    parts = {"protocol": protocol, "sizes": sizes, "start-up": start_up}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="default: all")
+    with tempfile.TemporaryDirectory() as folder:
+        timed(
+            "run",
+            *saved(Path(folder), sources=1),
+            "--sources",
+            1,
+            "--restarts",
+            1,
+            "-o",
+            Path(folder, "warm"),
+        )
+        for name in parser.parse_args().parts or parts:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,141 @@
+"""Elimination, clustering and the choice of K."""
+
+import numpy as np
+import pytest
+from planted import matched, misses, problem_of, quick, scene, warns
+from scipy.ndimage import gaussian_filter1d
+
+from shiftnmfk_mpi.analysis.cluster import cluster
+from shiftnmfk_mpi.analysis.eliminate import eliminate
+from shiftnmfk_mpi.model import best_lags, delay
+from shiftnmfk_mpi.settings.run import AnalysisSettings
+from shiftnmfk_mpi.solution import Restarts
+
+
+def restarts_with(misfit, tau=None, guided=None):
+    count = len(misfit)
+    tau = np.tile(np.linspace(-2, 2, 16)[:, None], (count, 1, 1)) if tau is None else tau
+    guided = np.zeros(count, bool) if guided is None else np.array(guided)
+    return Restarts(
+        np.ones_like(tau), tau, np.zeros((count, 16)), np.sqrt(misfit), np.array(misfit), guided, None
+    )
+
+
+def test_each_rule_drops_its_own_and_is_counted():
+    restarts = restarts_with([0.01] * 7 + [0.1, 0.1, 0.5])
+    restarts.tau[0] *= 10
+    kept = eliminate(restarts, problem_of(scene().V), AnalysisSettings(), t_max=5.0)
+    assert list(kept.rows) == [1, 2, 3, 4, 5, 6]
+    assert kept.dropped == {"worst": 1, "spread": 1, "off_geometry": 0, "far_from_best": 2}
+
+
+def test_the_rule_on_variation_is_off_unless_asked_for():
+    restarts, problem = restarts_with([0.01] * 4), problem_of(scene().V)
+    restarts.tau[0, 0] = 50
+    assert eliminate(restarts, problem, AnalysisSettings(), None).dropped["spread"] == 0
+    assert list(eliminate(restarts, problem, AnalysisSettings(max_variation=0.8), None).rows) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("blind_misfit", "best"), [(0.29, 0), (0.1, 3)])
+def test_a_blind_restart_wins_only_by_a_wide_margin(blind_misfit, best):
+    restarts = restarts_with([0.3, 0.3, 0.3, blind_misfit], guided=[True, True, True, False])
+    assert eliminate(restarts, problem_of(scene().V), AnalysisSettings(), None).rows[0] == best
+
+
+def test_clusters_undo_shuffles_and_shifts_and_match_the_all_pairs_silhouette():
+    rng, H = np.random.default_rng(0), scene().H
+    orders = np.array([rng.permutation(3) for _ in range(12)])
+    waveforms = delay(H[orders], rng.uniform(-20, 20, orders.shape)) + 0.04 * rng.standard_normal(
+        (12, *H.shape)
+    )
+    clusters = cluster(lambda rows: waveforms[rows], np.arange(12))
+    assert (np.take_along_axis(orders, clusters.members, axis=1) == orders[0]).all()
+
+    units = np.take_along_axis(waveforms, clusters.members[:, :, None], axis=1).transpose(1, 0, 2)
+    units /= np.linalg.norm(units, axis=2, keepdims=True)
+    distances = 1 - best_lags(units[:, :, None, None], units)[1]
+    for k in range(3):
+        inside, outside = (
+            distances[k, :, k].sum(axis=1) / 11,
+            np.delete(distances[k].mean(axis=2), k, 1).min(axis=1),
+        )
+        assert clusters.silhouettes[k] == pytest.approx(np.mean(1 - inside / outside), abs=0.02)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_a_blind_sweep_stops_by_itself_at_the_right_count(count):
+    truth = scene(kind="random", sources=count, noise=0.05, seed=count)
+    result = quick(truth.V, restarts=12)
+    assert (result.n_sources, len(result.sweep), result.warnings) == (count, count + 2, ())
+    assert matched(result, truth).correct
+
+
+@pytest.mark.parametrize("noise", ["uniform", "clipped", "coloured", "uneven"])
+@pytest.mark.parametrize("guided", [False, True])
+def test_pure_noise_has_no_sources(noise, guided):
+    rng = np.random.default_rng(0)
+    V = {
+        "uniform": rng.random((16, 180)),
+        "clipped": np.maximum(rng.standard_normal((16, 180)), 0),
+        "coloured": gaussian_filter1d(rng.random((16, 180)), 3, mode="wrap"),
+        "uneven": rng.random((16, 180)) * np.logspace(0, 3, 16)[:, None],
+    }[noise]
+    result = quick(V, scene().sensors if guided else None, sources=range(1, 4))
+    assert result.n_sources is None
+    assert warns(result, "No count of sources is supported")
+    assert result.positions is None
+
+
+def test_coloured_noise_and_one_sensor_s_trouble_add_no_source():
+    truth, rng = scene(sources=2), np.random.default_rng(0)
+    V = truth.V + 0.1 * gaussian_filter1d(rng.standard_normal(truth.V.shape), 2, mode="wrap")
+    V[3, 10:14] += 2
+    assert quick(V, truth.sensors, sources=range(1, 5)).n_sources == 2
+
+
+def test_doubts_about_the_count_are_said():
+    V = scene(kind="random").V
+    assert warns(quick(V, sources=[1, 2]), "top of the swept range")
+    assert warns(quick(V, sources=5), "there may be fewer sources")
+    alone = quick(V, sources=3, restarts=1)
+    assert alone.n_sources == 3
+    assert alone.sweep[0].silhouette is None
+    assert warns(alone, "Only one restart")
+
+
+def test_geometry_counts_six_sources_in_any_units():
+    truth = scene(
+        sources=6, sensors=32, samples=256, noise=0.05, gain_spread=0.3, amplitude_law="1/r", outside=1
+    )
+    result = quick(truth.V, 50 * truth.sensors + [4e5, 6e6], sources=range(5, 8), restarts=4, rate=100)
+    assert result.n_sources == 6
+    assert misses(result.positions, 50 * truth.positions + [4e5, 6e6]).max() < 5
+    assert result.speed == pytest.approx(5000 * truth.speed, rel=0.01)
+
+
+def test_wrong_coordinates_give_a_warning_and_the_right_factors():
+    truth = scene(sources=2)
+    result = quick(truth.V, np.random.default_rng(0).permutation(truth.sensors), sources=range(1, 4))
+    assert matched(result, truth).correct
+    assert all(place.doubtful for place in result.location.places)
+    assert warns(result, "explains its delays badly")
+
+
+@pytest.mark.parametrize("factor", [0.6, 1.3, 3])
+def test_a_wrong_speed_gives_no_confident_position(factor):
+    truth = scene(sources=2)
+    result = quick(truth.V, truth.sensors, sources=2, speed=factor * truth.speed)
+    assert result.n_sources is None or all(place.doubtful for place in result.location.places)
+    assert warns(result, "--speed")
+
+
+def test_every_fault_of_real_records_at_once():
+    truth = scene(samples=256, noise=0.05, cut=True, gaps=0.1, floor=1.0, dead=1)
+    result = quick(truth.V, truth.sensors, sources=range(2, 5), restarts=4, boundary="open")
+    assert result.n_sources == 3
+    assert misses(result.positions, truth.positions).max() < 0.05
+    assert warns(result, "are dead")
+
+
+def test_a_circular_run_warns_of_active_ends():
+    assert warns(quick(scene(sources=1, cut=True).V, sources=1), "--boundary open")

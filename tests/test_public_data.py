@@ -1,0 +1,77 @@
+"""The paper's own inputs and real recordings, through the command line. Skipped without SHIFTNMFK_DATA."""
+
+import csv
+import json
+
+import h5py
+import numpy as np
+import pytest
+from jobs import shiftnmfk
+from planted import misses, public_data
+
+from shiftnmfk_mpi.simulate import match
+
+SWEEP = ("--sources", "1:6", "--restarts", 20)
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def positions_in(folder):
+    return np.array([source["position"] for source in summary_of(folder)["sources"]])
+
+
+@pytest.mark.parametrize("name", ["inside", "3x18", "4x24", *(f"similar-H{n}" for n in (16, 23, 29, 36))])
+def test_each_set_of_the_paper_is_counted_and_separated(name, tmp_path):
+    folder = public_data("paper") / name
+    W, H, T = (np.loadtxt(folder / f"{each}true.csv", delimiter=",") for each in "WHT")
+    shiftnmfk("run", folder / "Observation.csv", "-o", tmp_path, *SWEEP, ranks=2)
+    assert summary_of(tmp_path)["n_sources"] == len(H)
+    with h5py.File(tmp_path / "result.h5") as result:
+        assert match(result["H"][()], result["tau"][()], W, H, -T).correct
+
+
+def test_the_paper_s_sources_inside_the_grid(tmp_path):
+    folder = public_data("paper") / "inside"
+    options = "--sensors", folder / "MicPosition.csv", "--reverse-time", "--blind"
+    shiftnmfk("run", folder / "Observation.csv", "-o", tmp_path, *options, *SWEEP, ranks=2)
+    assert (
+        misses(positions_in(tmp_path), np.loadtxt(folder / "SourcePosition.csv", delimiter=",")).max() < 0.01
+    )
+    assert summary_of(tmp_path)["sources"][0]["speed"] == pytest.approx(0.5, abs=0.001)
+
+
+def test_a_gunshot(tmp_path):
+    folder = public_data("gunshots")
+    truth = next(csv.DictReader((folder / "truth.csv").read_text().splitlines()))
+    folder, records = folder / truth["test"], tmp_path / "shot.h5"
+    options = "--sensors", folder / "sensors.csv", "--band", "200:2000", "--rate", 200, "--onset"
+    shiftnmfk("prepare", *folder.glob("*.wav"), "-o", records, *options)
+    shiftnmfk(
+        "run",
+        records,
+        "-o",
+        tmp_path,
+        "--sources",
+        1,
+        "--restarts",
+        8,
+        "--dims",
+        2,
+        "--speed",
+        truth["speed"],
+    )
+    assert np.linalg.norm(positions_in(tmp_path) - [float(truth["x"]), float(truth["y"])]) < 15
+
+
+def test_the_vireo(tmp_path):
+    folder, records = public_data("birds"), tmp_path / "birds.h5"
+    listed = csv.DictReader(next(folder.glob("*Localized.csv")).read_text().splitlines())
+    vireo = np.mean(
+        [(float(row["Easting"]), float(row["Northing"])) for row in listed if row["Species"] == "REVI"], 0
+    )
+    options = "--sensors", folder / "Vignette_Coordinates.csv", "--band", "2000:6500", "--rate", 200
+    shiftnmfk("prepare", *folder.glob("*.mp3"), "-o", records, *options)
+    shiftnmfk("run", records, "-o", tmp_path, "--sources", 1, "--restarts", 8, "--dims", 2, "--speed", 340.3)
+    assert np.linalg.norm(positions_in(tmp_path) - vireo) < 3
