@@ -12,7 +12,7 @@ from jobs import answer, command, complaint, run_to_end, shiftnmfk, snapshot, st
 from shiftnmfk_mpi.job import progress
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.settings.declare import flag
-from shiftnmfk_mpi.storage.solutions import read_job
+from shiftnmfk_mpi.storage.solutions import stored_header
 
 
 def test_help_lists_every_setting_and_loads_nothing_heavy():
@@ -50,7 +50,7 @@ def test_flags_win_over_the_config_file(scene_files, tmp_path):
     config = tmp_path / "run.toml"
     config.write_text(f"seed = 7\nrestarts = 2\nsources = 2\nblind = true\noutput = '{tmp_path / 'out'}'\n")
     shiftnmfk("run", scene_files / "observations.csv", "--config", config, "--restarts", 3, "--no-blind")
-    settings = read_job(tmp_path / "out")[1]
+    settings = stored_header(tmp_path / "out").settings
     assert (settings.search.seed, settings.sweep.restarts, settings.search.blind) == (7, 3, False)
 
 

@@ -13,7 +13,7 @@ from shiftnmfk_mpi.records import Records, Sensors
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.storage.atomic import replacing
 from shiftnmfk_mpi.storage.header import Header, versions
-from shiftnmfk_mpi.storage.solutions import FileStore, read_job
+from shiftnmfk_mpi.storage.solutions import FileStore, stored_header
 from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS, MemoryStore, Task, missing_tasks
 
 N, M, MARGIN = 4, 11, 3
@@ -82,20 +82,18 @@ def test_a_row_that_fails_half_way_is_not_done(tmp_path):
 
 def test_the_input_and_the_settings_come_back(tmp_path):
     FileStore(tmp_path, HEADER).reserve([2], 1)
-    records, settings = read_job(tmp_path)
-    assert settings == HEADER.settings
-    np.testing.assert_equal(asdict(records), asdict(RECORDS))
+    np.testing.assert_equal(asdict(stored_header(tmp_path)), asdict(HEADER))
 
 
 def test_settings_of_other_releases_open_but_a_later_format_does_not(tmp_path):
     FileStore(tmp_path, HEADER).reserve([2], 1)
     with h5py.File(tmp_path / "solutions.h5", "r+") as file:
         file.attrs["settings"] = json.dumps({"seed": 4, "added_later": True})
-    assert read_job(tmp_path)[1] == Settings.from_values({"seed": 4})
+    assert stored_header(tmp_path).settings == Settings.from_values({"seed": 4})
     with h5py.File(tmp_path / "solutions.h5", "r+") as file:
         file.attrs["format"] = 2
     with pytest.raises(InputError, match="format 2"):
-        read_job(tmp_path)
+        stored_header(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -8,30 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..records import Records
-from ..settings import Settings
 from ..solution import Restarts
 from ..wording import size_text
-from .header import Header, attributes, read_header, versions
+from .header import Header, attributes, read_header
 from .layout import DONE, file_size, group_name, reading, rebuild, room_in
 from .rows import single_writer
 from .store import SUMMARY_FIELDS, Write
-
-__all__ = ["SOLUTIONS", "FileStore", "read_job", "stored_header", "versions"]
 
 SOLUTIONS = "solutions.h5"
 
 
 def stored_header(folder: Path) -> Header:
-    """The header of the job in `folder`."""
+    """The input and the settings of the latest `run` in `folder`."""
     with reading(folder / SOLUTIONS) as file:
         return read_header(file)
-
-
-def read_job(folder: Path) -> tuple[Records, Settings]:
-    """The input and the settings of the latest `run` in `folder`."""
-    header = stored_header(folder)
-    return header.records, header.settings
 
 
 class FileStore:

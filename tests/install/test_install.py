@@ -34,7 +34,8 @@ def simulate_run_and_plot(venv, work, prefix=()):
 
 
 def test_from_git(tmp_path):
-    simulate_run_and_plot(install(f"git+{CHECKOUT.as_uri()}", tmp_path / "venv"), tmp_path)
+    url = CHECKOUT.as_uri().replace("file://", "git+file://localhost", 1)  # Older pips insist on a host.
+    simulate_run_and_plot(install(url, tmp_path / "venv"), tmp_path)
 
 
 def test_from_a_wheel_with_the_install_and_the_home_folder_read_only(tmp_path):
