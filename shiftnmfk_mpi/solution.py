@@ -26,7 +26,7 @@ class Solution:
     error
         ``||V - model|| / ||V||`` over the samples that are present.
     misfit
-        The loss that was minimised, as a share of the loss with no source. It ranks restarts.
+        The loss that was minimised, over that of each sensor's mean. It ranks restarts.
     guided
         Whether the delays came from the sensor geometry.
     """
