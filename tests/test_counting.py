@@ -5,6 +5,8 @@ import pytest
 from planted import matched, misses, problem_of, quick, scene, warns
 from scipy.ndimage import gaussian_filter1d
 
+from shiftnmfk_mpi.analysis.assess import SweepRow
+from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
 from shiftnmfk_mpi.model import best_lags, delay
@@ -60,6 +62,17 @@ def test_clusters_undo_shuffles_and_shifts_and_match_the_all_pairs_silhouette():
             np.delete(distances[k].mean(axis=2), k, 1).min(axis=1),
         )
         assert clusters.silhouettes[k] == pytest.approx(np.mean(1 - inside / outside), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("last_silhouette", "count", "words"), [(0.9, 4, "may be fewer"), (0.1, 1, "up to 3 sources")]
+)
+def test_evidence_for_unstable_counts_is_not_passed_over(last_silhouette, count, words):
+    scores = [(1.0, 4.0), (0.2, 4.0), (0.1, 3.0), (last_silhouette, 1.0), (-0.3, 0.5)]
+    rows = [SweepRow(D, 8, 3, {}, 0.2, 0.9, *each, leaves_noise=D > 3) for D, each in enumerate(scores, 1)]
+    choice = choose(rows, AnalysisSettings(), fixed=False, most=15)
+    assert choice.count == count
+    assert warns(choice, words)
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])

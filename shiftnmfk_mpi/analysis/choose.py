@@ -44,10 +44,16 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     sound = [
         row for row in supported if stable(row) or (row is first_quiet and evidence(row) >= 2 * threshold)
     ]
+    # Below the true count, restarts disagree on which sources to leave out. So where the last count with
+    # evidence is unstable, one just above it on which they agree again has sources that are weak but real.
+    if supported and supported[-1] not in sound:
+        agreed = [row for row in usable if row.kept > 1 and row.leaves_noise and stable(row)]
+        sound += [row for row in agreed if 0 < row.sources - supported[-1].sources <= 2][:1]
     top = rows[-1]
     quiet_top = all(row not in supported for row in rows[-2:])
     chosen = usable[0] if fixed else sound[-1] if sound else None
-    clear = quiet_top and (top.leaves_noise or top.sources >= 4 + (chosen.sources if chosen else 0))
+    beyond = top.sources - (chosen.sources if chosen else 0)
+    clear = quiet_top and beyond >= (1 if top.leaves_noise else 4)
     if chosen is None:
         reason = "no source explains more than noise would"
         if supported:
@@ -58,7 +64,7 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
 
     count, warnings = chosen.sources, []
     if evidence(chosen) < threshold:
-        warnings.append(f"Source {count} explains no more than noise would: there may be fewer sources.")
+        warnings.append(f"Source {count} explains too little to tell from noise: there may be fewer sources.")
     elif evidence(chosen) < CLOSE * threshold:
         warnings.append(f"It is a close call: source {count} explains little more than noise would.")
     if chosen.lowest_silhouette is None:
@@ -77,7 +83,12 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     rivals = [
         row for row in above if row in supported or (stable(row) and evidence(row) * CLOSE >= threshold)
     ]
-    if rivals:
+    if len(rivals) > 1 and rivals[-1] in supported:
+        warnings.append(
+            f"There are likely more than {count}: up to {rivals[-1].sources} sources explain more than noise "
+            "would, but their restarts disagree. Use more --restarts, or fix the count with --sources."
+        )
+    elif rivals:
         why = "its restarts disagree" if rivals[0] in supported else "by too little to tell from noise"
         warnings.append(
             f"{count} and {rivals[0].sources} sources are close: the larger count explains more, but {why}."

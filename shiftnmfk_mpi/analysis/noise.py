@@ -62,10 +62,21 @@ def estimate_noise(problem: Problem, factors: Factors) -> Noise:
     local = np.empty((sensors, count))
     for k in range(count):
         slopes = np.gradient(irfft(fit.A[:, :, k].T * rfft(factors.H[[k]]), length), axis=1) ** 2 + 1e-300
-        heard = np.sum(slopes * present, axis=1) + 1e-6 * slopes.sum(axis=1)
-        local[:, k] = np.maximum(np.sum(slopes * present * by_class[classes], axis=1) / heard, 1.0)
+        useful = slopes * _compared(present, factors.tau[:, k])
+        heard = useful.sum(axis=1) + 1e-6 * slopes.sum(axis=1)
+        local[:, k] = np.maximum(np.sum(useful * by_class[classes], axis=1) / heard, 1.0)
         local[:, k] *= slopes.sum(axis=1) / heard
     return Noise(levels, colour, local)
+
+
+def _compared(present: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """(n, length): for each recorded sample, the share of sensors that recorded that moment of the source.
+
+    A delay is a comparison between sensors, so a pulse that the others missed says little of it.
+    """
+    lags = np.rint(tau).astype(int)
+    share = np.mean([np.roll(row, -lag) for row, lag in zip(present, lags, strict=True)], axis=0)
+    return present * np.array([np.roll(share, lag) for lag in lags])
 
 
 def _shrunk(variances: np.ndarray, doubt: np.ndarray) -> np.ndarray:

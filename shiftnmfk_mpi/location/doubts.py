@@ -29,6 +29,9 @@ def fits_reversed(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Ge
     backward = fit_positions(
         likelihood.array, mirrored, likelihood.slowness, likelihood.speeds, starts // 3, rng
     )
+    # Delays that fit no geometry at all fit one of the two directions better by chance.
+    if np.median([explained_share(backward, mirrored, k)[0] for k in range(len(backward.scatter))]) < 0.9:
+        return False
     # With few delays to spare a better fit may be luck, so it must be better by more.
     return bool(_robust_miss(backward, mirrored) < forward - max(0.7, 12 / spare))
 
