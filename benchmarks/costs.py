@@ -71,9 +71,7 @@ def restart_costs() -> None:
     fourier._planned.cache_clear()
     with mock.patch.object(fourier, "Transform", Clocked):
         restarts()
-    print(
-        f"FFTW takes {1000 * in_fftw / RESTARTS:.2f} ms of it: a restart costs {whole / in_fftw:.1f} times its transforms.\n"
-    )
+    print(f"FFTW takes {1000 * in_fftw / RESTARTS:.2f} ms: a restart is {whole / in_fftw:.1f} times that.\n")
 
 
 def task_costs(team: Team) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
@@ -44,7 +43,7 @@ def literal(text: str) -> str:
 
 def name_sensors(axis: Axis, names: Sequence[str], most: int = 24) -> None:
     """Label an axis that runs over the sensors, with as many names as stay readable."""
-    shown = np.arange(0, len(names), -(-len(names) // most))
+    shown = range(0, len(names), -(-len(names) // most))
     long = axis.axis_name == "x" and max(map(len, names)) > 3  # type: ignore[attr-defined]
     axis.set_ticks(shown, [literal(names[n]) for n in shown], rotation=90 if long else 0)
     axis.set_label_text("Sensor")

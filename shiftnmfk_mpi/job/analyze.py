@@ -20,7 +20,9 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
     with locked(folder):
         header = stored_header(folder)
         settings = Settings.from_values(header.settings.values() | changes)
-        records = header.records if sensors is None else with_sensors(header.records, sensors)
+        records = header.records
+        if sensors is not None:
+            records = with_sensors(records, sensors, settings.reading.decimal)
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
         problem = replace(solved, records=records)

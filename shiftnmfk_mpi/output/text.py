@@ -18,9 +18,8 @@ def describe(result: Result, records: Records, folder: Path) -> str:
             f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
         )
         mark = ">" if row.sources == result.n_sources else " "
-        lines.append(
-            f"{mark}{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.kept:5}  {dropped or '-'}"
-        )
+        cells = f"{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.kept:5}"
+        lines.append(f"{mark}{cells}  {dropped or '-'}")
     lines += ["", headline(result.n_sources, result.reason)]
     if result.location and records.sensors:
         lines.append("")

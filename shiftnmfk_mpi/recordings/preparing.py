@@ -53,7 +53,9 @@ def prepare(files: Sequence[Path], output: Path, sensors: Path | None, settings:
         raise InputError(
             f"{files[0]}: is one sensor; give a file for each sensor, or one with several channels"
         )
-    match = None if sensors is None else match_tracks(tracks, labels, read_sensor_list(sensors))
+    match = (
+        None if sensors is None else match_tracks(tracks, labels, read_sensor_list(sensors, settings.decimal))
+    )
     plan = make_plan(clips, settings)
 
     parts: list[list[np.ndarray]] = [[] for _ in range(count)]

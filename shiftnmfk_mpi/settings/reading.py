@@ -23,6 +23,10 @@ def _band(value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _decimal() -> Any:
+    return choice("auto", ("auto", "point", "comma"), "the decimal mark, where 1,234 could be either")
+
+
 @dataclass(frozen=True)
 class ReadSettings:
     """How the observations are read."""
@@ -30,7 +34,7 @@ class ReadSettings:
     rate: float | None = setting(None, positive, "samples per second", "HZ")
     reverse_time: bool = setting(False, switch, "flip the time axis on reading")
     layout: str = choice("auto", ("auto", "rows", "columns"), "whether sensors are rows or columns")
-    decimal: str = choice("auto", ("auto", "point", "comma"), "the decimal mark, where 1,234 could be either")
+    decimal: str = _decimal()
     variable: str | None = setting(None, _name, "which array of an .npz, .mat or HDF5 file to read", "NAME")
 
 
@@ -45,3 +49,4 @@ class PrepareSettings:
         None, positive, "samples per second to write (default: 200, or a fifth of a slow recording's)", "HZ"
     )
     onset: bool = setting(False, switch, "keep the sudden rises of the envelope, which resist echoes")
+    decimal: str = _decimal()
