@@ -266,3 +266,8 @@ def test_the_paper_s_sigma_is_the_spread_over_restarts():
     )
     assert np.median(papers.tau_std) < 0.2 * np.median(ours.tau_std)
     assert misses(papers.positions, truth.positions).max() < 0.1
+
+
+def test_two_sources_in_one_place_are_pointed_out():
+    assert warns(located(GRID, [[3, 7], [6, 4], [3.02, 7]]), "Sources 1 and 3 lie in one place")
+    assert not warns(located(GRID, [[3, 7], [3.5, 7]]), "one place")

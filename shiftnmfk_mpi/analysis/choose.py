@@ -39,11 +39,9 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
         )
         return Choice(None, reason, (f"No count of sources is supported: {reason}.",), True)
     supported = [row for row in usable if evidence(row) >= threshold]
-    # A hard scene may be solved by one restart alone. Leaving only noise, by a wide margin, vouches for it.
+    # A hard scene may be solved by one restart alone. Being the first to leave only noise vouches for it.
     first_quiet = next((row for row in usable if row.leaves_noise), None)
-    sound = [
-        row for row in supported if stable(row) or (row is first_quiet and evidence(row) >= 2 * threshold)
-    ]
+    sound = [row for row in supported if stable(row) or row is first_quiet]
     # Below the true count, restarts disagree on which sources to leave out. So where the last count with
     # evidence is unstable, one just above it on which they agree again has sources that are weak but real.
     if supported and supported[-1] not in sound:

@@ -1,12 +1,16 @@
 """Tests of whether the geometry explains the delays at all."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from scipy.special import fdtri
 
 from .fitting import FALSE_ALARM, TOLERANCE, Delays, Fitted, fit_positions
 from .multistart import spread_of
+
+# Sources nearer than this share of the array's width are in one place.
+ONE_PLACE = 0.02
 
 
 def explained_share(fitted: Fitted, delays: Delays, k: int) -> tuple[float, float]:
@@ -49,6 +53,13 @@ def better_slowness(fitted: Fitted) -> float | None:
     return (
         float(np.exp(parameters[-1])) if differs and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM) else None
     )
+
+
+def coinciding(fitted: Fitted) -> list[tuple[int, int]]:
+    """The pairs of sources that lie in one place."""
+    points, width = fitted.likelihood.points(fitted.parameters), fitted.likelihood.array.diameter
+    pairs = combinations(range(len(points)), 2)
+    return [(j, k) for j, k in pairs if np.linalg.norm(points[j] - points[k]) < ONE_PLACE * width]
 
 
 def _robust_miss(fitted: Fitted, delays: Delays) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
-from .doubts import better_slowness, fits_reversed
+from .doubts import better_slowness, coinciding, fits_reversed
 from .fitting import Delays, fit_positions
 from .located import Location, Place
 from .paper import fit_as_published
@@ -64,6 +64,10 @@ def locate(
         place, doubts = describe_place(frame, fitted, delays, samples, rival, k)
         places[number - 1] = replace(place, doubtful=place.doubtful or asked is not None)
         warnings += [f"Source {number}: {doubt}" for doubt in doubts]
+    warnings += [
+        f"Sources {numbers[j]} and {numbers[k]} lie in one place, so they may be one that moves, turns or echoes."
+        for j, k in coinciding(fitted)
+    ]
     exponent = None
     if likelihood.amplitudes is not None:
         exponent = float(likelihood.exponent(fitted.parameters))
