@@ -1,6 +1,6 @@
 """Count, separate and locate sources of delayed signals (ShiftNMFk; Iliev et al., 2018).
 
-The names in ``__all__`` are the whole public interface. Submodules may change in any release.
+The public names are those in ``__all__``, here and in `figures`. Other modules may change in any release.
 """
 
 from importlib import import_module

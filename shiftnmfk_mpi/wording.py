@@ -1,4 +1,4 @@
-"""Sizes, durations and counts in words."""
+"""Sizes, durations, ratios and counts in words."""
 
 
 def size_text(size: float) -> str:
@@ -16,6 +16,11 @@ def duration_text(seconds: float) -> str:
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60:02} min"
     return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
+
+
+def ratio_text(ratio: float) -> str:
+    """Three digits or the whole number, such as ``1.52`` or ``1030``."""
+    return f"{ratio:.3g}" if abs(ratio) < 100 or abs(ratio) >= 1e7 else f"{ratio:.0f}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..settings.run import AnalysisSettings
+from ..wording import ratio_text
 from .assess import SweepRow
 
 # Evidence within this factor of its threshold is a close call.
@@ -99,7 +100,7 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
             "What the sources leave is not white noise: echoes, coloured noise or sources that were not "
             "separated remain, so the count is less sure."
         )
-    reason = f"source {count} explains {evidence(chosen):.3g} times what noise would"
+    reason = f"source {count} explains {ratio_text(evidence(chosen))} times what noise would"
     if chosen.lowest_silhouette is not None:
         reason += f" and the lowest silhouette is {chosen.lowest_silhouette:.2f}"
     if above:

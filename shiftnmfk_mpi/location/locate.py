@@ -62,6 +62,8 @@ def locate(
     for k, number in enumerate(numbers):
         rival = rival_point(fitted, k, likelihood.points(samples)[:, k])
         place, doubts = describe_place(frame, fitted, delays, samples, rival, k)
+        if speed is not None:  # As given, without the rounding of the array's units.
+            place = replace(place, speed=speed, speed_interval=np.array([speed, speed]))
         places[number - 1] = replace(place, doubtful=place.doubtful or asked is not None)
         warnings += [f"Source {number}: {doubt}" for doubt in doubts]
     warnings += [

@@ -6,14 +6,17 @@ from pathlib import Path
 from ..location.located import Place
 from ..records import Records
 from ..result import Result
+from ..wording import ratio_text
 
 
 def describe(result: Result, records: Records, folder: Path) -> str:
     """The sweep, the count, the positions and speed, the warnings, and where the files are."""
     lines = ["sources    error  silhouette  lowest  evidence  kept  dropped"]
     for row in result.sweep:
-        scores = ((row.silhouette, ".2f"), (row.lowest_silhouette, ".2f"), (row.evidence, ".3g"))
-        mean, lowest, evidence = ("-" if value is None else format(value, form) for value, form in scores)
+        mean, lowest = (
+            "-" if value is None else f"{value:.2f}" for value in (row.silhouette, row.lowest_silhouette)
+        )
+        evidence = "-" if row.evidence is None else ratio_text(row.evidence)
         dropped = ", ".join(
             f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
         )
