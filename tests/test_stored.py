@@ -1,0 +1,42 @@
+"""Files of every released format still open. Add a folder to stored/ for each new one, and change no old one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from jobs import shiftnmfk, stored_restarts
+
+from shiftnmfk_mpi import figures
+
+FORMATS = sorted(Path(__file__).with_name("stored").iterdir())
+
+
+def positions(folder):
+    return [source["position"] for source in json.loads((folder / "summary.json").read_text())["sources"]]
+
+
+@pytest.fixture(params=FORMATS, ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def test_a_run_and_its_truth_load_and_give_the_same_answer(stored):
+    run, before = figures.load_run(stored / "run", stored), positions(stored / "run")
+    assert np.abs(run.model() - run.records.values).max() < 0.1
+    assert np.allclose(run.truth.positions, before, atol=0.1)
+    shiftnmfk("analyze", stored / "run")
+    assert np.allclose(positions(stored / "run"), before, atol=0.02)
+
+
+def test_a_run_resumes(stored):
+    before = stored_restarts(stored / "run")
+    files = stored / "observations.csv", "--sensors", stored / "sensors.csv"
+    shiftnmfk("run", *files, "--sources", "1:2", "--restarts", 4, "-o", stored / "run")
+    assert before.items() < stored_restarts(stored / "run").items()
+
+
+def test_a_prepared_file_runs(stored):
+    shiftnmfk("run", stored / "prepared.h5", "--sources", 2, "--restarts", 4, "-o", stored / "knocks")
+    assert np.allclose(sorted(positions(stored / "knocks")), [[18, 41], [47, 14]], atol=1)
