@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -112,6 +113,16 @@ def test_the_report_stands_alone_and_starts_with_the_answer(tmp_path):
     run = figures.load_run(tmp_path / "run", tmp_path)
     assert np.abs(run.truth.H - run.result.H).max() < 0.05
     assert np.abs(run.truth.tau - run.result.tau).max() < 0.2
+
+
+def test_the_fit_of_a_long_record_shows_a_pulse_of_one_sample(unbroken_run):
+    run, values = figures.load_run(unbroken_run), np.zeros((6, 20_000))
+    values[2, 12_345] = 1
+    run = replace(
+        run, records=replace(run.records, values=values), result=replace(run.result, H=np.zeros((0, 0)))
+    )
+    shown = figures.draw_fit(run).axes[0].images[0].get_array()
+    assert shown.shape[1] <= 1000 and shown[2].max() == 1
 
 
 def test_without_sensors_there_is_no_map(unbroken_run, tmp_path):

@@ -126,14 +126,21 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
         if title == "Residual":
             colours, limits = "RdBu_r", np.nanquantile(np.abs(values), 0.999) * np.array([-1, 1])
         image = axes.imshow(
-            values, aspect="auto", cmap=colormaps[colours].with_extremes(bad="0.75"), vmin=limits[0], vmax=limits[1],
-            extent=(times[0] - half, times[-1] + half, len(data) - 0.5, -0.5), interpolation="nearest",
+            _peaks(values), aspect="auto", cmap=colormaps[colours].with_extremes(bad="0.75"), interpolation="nearest",
+            extent=(times[0] - half, times[-1] + half, len(data) - 0.5, -0.5), vmin=limits[0], vmax=limits[1],
         )  # fmt: skip
         axes.set_title(title + " (grey: missing)" * bool(np.isnan(values).any()), loc="left")
         name_sensors(axes.yaxis, run.records.names, most=10)
         figure.colorbar(image, ax=axes, label="Input units", pad=0.02)
     column[-1].set_xlabel(time_label)
     return figure
+
+
+def _peaks(values: np.ndarray, most: int = 1000) -> np.ndarray:
+    """At most `most` columns, each the extreme of its stretch: dropping samples would drop short pulses."""
+    starts = np.linspace(0, values.shape[1], min(most, values.shape[1]), endpoint=False).astype(int)
+    high, low = np.fmax.reduceat(values, starts, axis=1), np.fmin.reduceat(values, starts, axis=1)
+    return np.where(high >= -low, high, low)
 
 
 def _row_for_each_source(run: Run, figure: Any, label: str) -> tuple[Any, Any]:

@@ -33,7 +33,9 @@ def draw_map(run: Run, figure: Any = None) -> Any:
         _overview(axes, run, list(plane))
     parts[0].legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     for index, (k, plane) in enumerate(close_ups, 1):
-        _close_up(parts[1].add_subplot(rows, columns, index), run, k, list(plane))
+        axes = parts[1].add_subplot(rows, columns, index)
+        _close_up(axes, run, k, list(plane))
+        axes.tick_params("x", rotation=30 * (columns > 3))
     return figure
 
 
