@@ -75,6 +75,14 @@ def test_evidence_for_unstable_counts_is_not_passed_over(last_silhouette, count,
     assert warns(choice, words)
 
 
+@pytest.mark.parametrize(("sensors", "count"), [(9, 3), (4, 1)])
+def test_leaving_only_noise_vouches_for_an_unstable_count_only_with_sensors_to_spare(sensors, count):
+    scores = [(1.0, 4.0), (0.2, 2.0), (0.1, 4.0)]
+    rows = [SweepRow(D, 8, 3, {}, 0.2, 0.9, *each, leaves_noise=D > 2) for D, each in enumerate(scores, 1)]
+    choice = choose(rows, AnalysisSettings(), fixed=False, most=sensors - 1)
+    assert choice.count == count and warns(choice, "restarts disagree")
+
+
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_a_blind_sweep_stops_by_itself_at_the_right_count(count):
     truth = scene(kind="random", sources=count, noise=0.05, seed=count)

@@ -25,7 +25,7 @@ def stored(request, tmp_path):
 def test_a_run_and_its_truth_load_and_give_the_same_answer(stored):
     run, before = figures.load_run(stored / "run", stored), positions(stored / "run")
     assert np.abs(run.model() - run.records.values).max() < 0.1
-    assert np.allclose(run.truth.positions, before, atol=0.1)
+    assert np.allclose(sorted(run.truth.positions.tolist()), sorted(before), atol=0.1)
     shiftnmfk("analyze", stored / "run")
     assert np.allclose(positions(stored / "run"), before, atol=0.02)
 

@@ -40,8 +40,9 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
         )
         return Choice(None, reason, (f"No count of sources is supported: {reason}.",), True)
     supported = [row for row in usable if evidence(row) >= threshold]
-    # A hard scene may be solved by one restart alone. Being the first to leave only noise vouches for it.
-    first_quiet = next((row for row in usable if row.leaves_noise), None)
+    # A hard scene may be solved by one restart alone. Being the first to leave only noise vouches for it,
+    # unless just one sensor is to spare: so many sources can take up nearly anything.
+    first_quiet = next((row for row in usable if row.leaves_noise and row.sources < most), None)
     sound = [row for row in supported if stable(row) or row is first_quiet]
     # Below the true count, restarts disagree on which sources to leave out. So where the last count with
     # evidence is unstable, one just above it on which they agree again has sources that are weak but real.

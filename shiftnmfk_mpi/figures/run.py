@@ -20,7 +20,8 @@ class Run:
     """The `summary` as in summary.json, the `result` arrays, the input `records`, the software's
     `versions`, and a `truth` to overlay.
 
-    The truth's sources are in the run's order, scale and timing; NaN marks a found source that has none.
+    The truth's W, H and tau are in the run's order, scale and timing; NaN marks a found source that has none.
+    Its positions are all the planted ones, in their own order.
     """
 
     summary: dict[str, Any]
