@@ -259,6 +259,23 @@ def test_error_bars_follow_coloured_noise():
     assert 0.5 < np.median(scores) < 0.9
 
 
+@pytest.mark.parametrize("loss", ["frobenius", "kl"])
+def test_error_bars_hold_for_weak_signals_with_gaps(loss):
+    scores = []
+    for seed in range(8):
+        truth, rng = (
+            scene(sources=2, sensors=12, noise=0.0, gaps=0.05, seed=seed),
+            np.random.default_rng(seed),
+        )
+        V = np.maximum(truth.V, 0) / np.nanmax(truth.V)
+        noisy = rng.poisson(40 * np.nan_to_num(V) + 1) + 0 * V if loss == "kl" else rng.normal(V, 0.08)
+        result = quick(noisy, sources=2, restarts=3, loss=loss)
+        pairs = matched(result, truth)
+        errors = pairs.delay_errors - pairs.delay_errors.mean(axis=0)
+        scores += list(np.ravel(np.abs(errors) / result.tau_std[:, pairs.found]))
+    assert 0.5 < np.median(scores) < 0.8
+
+
 def test_the_paper_s_sigma_is_the_spread_over_restarts():
     truth = scene(kind="inside", noise=0.05)
     ours, papers = (

@@ -11,8 +11,9 @@ import numpy as np
 from ..model import angular_frequencies
 from ..solver import Problem
 from ..solver.conditioning import smooth
+from ..solver.descent import descend_in_band
 from ..solver.factors import Factors, cost
-from ..solver.finish import finish
+from ..solver.finish import finish, share_floor
 from ..solver.fourier import rfft
 from .noise import Noise, estimate_noise
 from .residuals import Projection, completed, inner_bins, project
@@ -48,9 +49,13 @@ class Measured:
 def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
     noise, X = estimate_noise(problem, factors), completed(problem, factors)
-    # With a mask or the KL loss the solver's own finish is the exact one.
-    if sharpen and problem.present is None and problem.settings.loss == "frobenius":
-        factors = _sharpened(problem, factors, noise, X)
+    if sharpen:
+        separable = problem.present is None and problem.settings.loss == "frobenius"
+        found = (
+            _sharpened(problem, factors, noise, X) if separable else _band_limited(problem, factors, noise)
+        )
+        # A far worse fit has strayed from H >= 0.
+        factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
     shape, size = factors.W.shape, factors.W.size
     information, _, own = _information(factors, factors.H, noise, X)
     stretch = np.tile(np.sqrt(noise.local.ravel()), 2)
@@ -63,15 +68,23 @@ def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
 
 
 def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) -> Factors:
-    """A few Fisher scoring steps. They are short, and dropped if they lead away from H >= 0."""
+    """A few short Fisher scoring steps."""
     factors, size = start, start.W.size
     for _ in range(SCORING_STEPS):
         information, score, _ = _information(factors, start.H, noise, X)
         prior = np.concatenate([0.05 * _largest(factors.W), np.full(size, 0.5)])
         step = (_inverse(information, prior, factors.W) @ score).reshape(2, *factors.W.shape)
         factors = Factors(np.maximum(factors.W + step[0], 0.0), start.H, factors.tau + step[1], start.offset)
-    factors = finish(problem, factors)
-    return factors if cost(problem, factors) < 1.15 * cost(problem, start) else start
+    return finish(problem, factors)
+
+
+def _band_limited(problem: Problem, start: Factors, noise: Noise) -> Factors:
+    """The fit without the frequencies at which H is mere noise, whose chance peaks pull the delays about."""
+    own_noise = noise.colour / np.sum((start.W / noise.sensors[:, None]) ** 2 + 1e-300, axis=0)[:, None]
+    ratio = np.abs(rfft(start.H)) ** 2 / own_noise
+    # The band ends where H stays near its noise. The cap keeps one chance peak beyond it from counting much.
+    last = np.cumsum(np.minimum(ratio, 6.0) - 1.5, axis=1).argmax(axis=1)
+    return share_floor(problem, descend_in_band(problem, start, np.arange(ratio.shape[1]) <= last[:, None]))
 
 
 def _information(

@@ -59,12 +59,17 @@ def estimate_noise(problem: Problem, factors: Factors) -> Noise:
     by_class = np.clip(
         1.0, by_class / (1 + np.sqrt(2 / (counts + 10))), by_class * (1 + np.sqrt(2 / (counts + 10)))
     )
+    relative = by_class[classes]
+    if problem.settings.loss == "kl":
+        # The residual understates the noise at the highest peaks, which the fit follows. Counts have a law.
+        means = np.maximum(factors.model() + (problem.floor / problem.scale)[:, None], 1e-300)
+        relative = np.maximum(relative, means / np.mean(means, axis=1, where=present, keepdims=True))
     local = np.empty((sensors, count))
     for k in range(count):
         slopes = np.gradient(irfft(fit.A[:, :, k].T * rfft(factors.H[[k]]), length), axis=1) ** 2 + 1e-300
         useful = slopes * _compared(present, factors.tau[:, k])
         heard = useful.sum(axis=1) + 1e-6 * slopes.sum(axis=1)
-        local[:, k] = np.maximum(np.sum(useful * by_class[classes], axis=1) / heard, 1.0)
+        local[:, k] = np.maximum(np.sum(useful * relative, axis=1) / heard, 1.0)
         local[:, k] *= slopes.sum(axis=1) / heard
     return Noise(levels, colour, local)
 

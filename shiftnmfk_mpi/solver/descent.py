@@ -1,5 +1,7 @@
 """The exact finish where frequencies do not separate: missing samples, the KL loss, and an H held hard at zero."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model import angular_frequencies, bin_weights
@@ -32,8 +34,17 @@ def loss_and_gradient(problem: Problem, factors: Factors) -> tuple[float, Factor
     return loss, Factors(by_W, irfft(join(by_H, bins), length), by_tau, slope.sum(axis=1))
 
 
-def descend(problem: Problem, start: Factors) -> Factors:
-    """L-BFGS-B on all the factors, with the delays kept centred."""
+def descend_in_band(problem: Problem, start: Factors, passband: np.ndarray) -> Factors:
+    """Weights and delays from the `passband` (K, F) of each waveform alone; then the waveforms in full."""
+    found = descend(problem, start, passband)
+    smooth = np.maximum(irfft(rfft(found.H) * passband, problem.length), 0.0)
+    return descend(problem, replace(found, H=smooth), hold_mixing=True)
+
+
+def descend(
+    problem: Problem, start: Factors, passband: np.ndarray | None = None, hold_mixing: bool = False
+) -> Factors:
+    """L-BFGS-B on all the factors, or on all but W and tau, with the delays kept centred."""
     from scipy.optimize import Bounds, minimize
 
     parts = [start.W, start.H, start.tau, start.offset]
@@ -51,16 +62,25 @@ def descend(problem: Problem, start: Factors) -> Factors:
         )
         return Factors(np.maximum(W, 0.0), np.maximum(H, 0.0), tau - slack * tau.sum(axis=0), offset)
 
+    def filtered(factors: Factors) -> Factors:
+        if passband is None:
+            return factors
+        return replace(factors, H=irfft(rfft(factors.H) * passband, problem.length))
+
     def objective(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        loss, by = loss_and_gradient(problem, factors_at(steps))
+        loss, by = loss_and_gradient(problem, filtered(factors_at(steps)))
+        by = filtered(by)
         by_tau = by.tau - np.sum(slack * by.tau, axis=0)
         return loss, scale * _flat(Factors(by.W, by.H, by_tau, by.offset))
 
-    lower = np.full(len(origin), -np.inf)
+    lower, upper = np.full(len(origin), -np.inf), np.full(len(origin), np.inf)
     lower[: cuts[2]] = -origin[: cuts[2]] / scale[: cuts[2]]
-    options = {"maxiter": STEPS[problem.settings.loss], "ftol": 1e-7, "gtol": 0.0, "maxcor": 5}
+    if hold_mixing:
+        lower[: cuts[1]] = upper[: cuts[1]] = lower[cuts[2] : cuts[3]] = upper[cuts[2] : cuts[3]] = 0.0
+    most = STEPS[problem.settings.loss] if passband is None else max(STEPS.values())
+    options = {"maxiter": most, "ftol": 1e-7, "gtol": 0.0, "maxcor": 5}
     found = minimize(
-        objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=Bounds(lower), options=options
+        objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), options=options
     )
     return factors_at(found.x)
 
