@@ -33,14 +33,17 @@ def cramer_rao(truth: Scene) -> np.ndarray:
     return np.sqrt(np.diag(covariance)[: count * dims]).reshape(count, dims)
 
 
-def trial(seed: int, clip: bool) -> dict[str, np.ndarray]:
+def trial(seed: int, clip: bool, peak: float | None) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(seed)
     count, noise = int(rng.integers(1, 5)), rng.uniform(0.02, 0.15)
     truth = scene(
-        sources=count, sensors=int(rng.integers(max(9, 4 * count), 26)), noise=noise, seed=seed, gain_spread=0.3,
-        amplitude_law=LAWS[rng.integers(2)], outside=int(rng.binomial(count, 0.35)),
+        sources=count, sensors=int(rng.integers(max(9, 4 * count), 26)), noise=0 if peak else noise, seed=seed,
+        gain_spread=0.3, amplitude_law=LAWS[rng.integers(2)], outside=int(rng.binomial(count, 0.35)),
     )  # fmt: skip
-    result = identify(np.maximum(truth.V, 0) if clip else truth.V, truth.sensors, sources=count, restarts=8)
+    V = np.maximum(truth.V, 0) if clip or peak else truth.V
+    if peak:
+        V = rng.poisson(1 + peak * V / V.max())
+    result = identify(V, truth.sensors, sources=count, restarts=8, loss="kl" if peak else "frobenius")
     places = [result.location.places[k] for k in pair_positions(result.positions, truth.positions)]
     errors = np.array([place.position for place in places]) - truth.positions
     low, high = np.moveaxis([place.position_interval for place in places], 2, 0)
@@ -55,7 +58,7 @@ def trial(seed: int, clip: bool) -> dict[str, np.ndarray]:
         "held": (low <= truth.positions) & (truth.positions <= high),
         "score": np.abs(errors) / [place.position_std for place in places],
         "error": errors,
-        "bound": cramer_rao(truth),
+        "bound": np.nan * errors if peak else cramer_rao(truth),
         "speed held": np.array(slow <= truth.speed <= fast),
         "delay score": np.abs(delay_errors) / result.tau_std[:, matched.found],
         "converged": np.array(result.location.posterior.converged),
@@ -66,11 +69,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=200)
     parser.add_argument("--clip", action="store_true", help="clip the noisy records at zero")
+    parser.add_argument(
+        "--counts", type=float, metavar="PEAK", help="Poisson noise and the KL loss; no bound"
+    )
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.scenes)
-    trials = spread(trial, [(seed, options.clip) for seed in seeds], options.processes)
+    trials = spread(trial, [(seed, options.clip, options.counts) for seed in seeds], options.processes)
     found = {name: np.concatenate([each[name].ravel() for each in trials]) for name in trials[0]}
     groups = {
         "All": found["noise"] > 0,
@@ -79,6 +85,8 @@ def main() -> None:
         "Noise under 8%": found["noise"] < 0.08,
         "Noise over 8%": found["noise"] >= 0.08,
     }
+    if options.counts:
+        groups = {name: part for name, part in groups.items() if "Noise" not in name}
     rows = []
     for name, part in groups.items():
         errors, bounds = found["error"][part], found["bound"][part]

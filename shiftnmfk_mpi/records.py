@@ -42,6 +42,8 @@ class Records:
         Whether `prepare` made them, which makes the open boundary the default.
     warnings
         What reading noticed, in words for the user.
+    axis
+        The heading of an axis that is not time, such as "wavenumber". Its unit then stands for the second.
     """
 
     values: np.ndarray
@@ -51,6 +53,7 @@ class Records:
     prepared: bool = False
     sensors: Sensors | None = None
     warnings: tuple[str, ...] = ()
+    axis: str | None = None
 
     @property
     def samples_per_unit(self) -> float:
@@ -59,7 +62,7 @@ class Records:
 
     @property
     def time_unit(self) -> str:
-        return "second" if self.rate else "sample"
+        return self.axis or ("second" if self.rate else "sample")
 
     @property
     def times(self) -> np.ndarray:

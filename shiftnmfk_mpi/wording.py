@@ -1,4 +1,6 @@
-"""Sizes, durations, ratios and counts in words."""
+"""Sizes, durations, ratios, lists and counts in words."""
+
+from collections.abc import Iterable
 
 
 def size_text(size: float) -> str:
@@ -21,6 +23,12 @@ def duration_text(seconds: float) -> str:
 def ratio_text(ratio: float) -> str:
     """Three digits or the whole number, such as ``1.52`` or ``1030``."""
     return f"{ratio:.3g}" if abs(ratio) < 100 or abs(ratio) >= 1e7 else f"{ratio:.0f}"
+
+
+def sensors_text(names: Iterable[str]) -> str:
+    """Such as ``sensor A`` or ``sensors A, B``."""
+    listed = list(names)
+    return f"sensor{'s' * (len(listed) > 1)} {', '.join(listed)}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -51,6 +51,9 @@ def run_stages(records: Records, problem: Problem, settings: Settings, restarts_
                 "The best fit came from dropping a source from the next count: use more --restarts."
             )
         result = _measure_and_locate(problem, agreed, settings)
+        if choice.unstable and result.location:
+            places = tuple(replace(place, doubtful=True) for place in result.location.places)
+            result = replace(result, location=replace(result.location, places=places))
     return replace(result, reason=choice.reason, sweep=tuple(rows), warnings=(*warnings, *result.warnings))
 
 

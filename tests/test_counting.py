@@ -158,5 +158,11 @@ def test_every_fault_of_real_records_at_once():
     assert warns(result, "are dead")
 
 
+def test_clipped_records_are_pointed_out_and_their_false_sources_are_doubtful():
+    truth = scene(sources=1, sensors=9)
+    result = quick(np.minimum(truth.V, 0.4 * truth.V.max()), truth.sensors, sources=2)
+    assert warns(result, "flat tops") and result.location.places[1].doubtful
+
+
 def test_a_circular_run_warns_of_active_ends():
     assert warns(quick(scene(sources=1, cut=True).V, sources=1), "--boundary open")

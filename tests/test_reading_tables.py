@@ -46,6 +46,27 @@ def read(tmp_path):
     return write_and_read
 
 
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("heading", ["wavenumber", "Raman shift (cm-1)", "m/z", "ppm"])
+def test_spectra_keep_their_axis_whichever_way_it_runs(read, heading, step):
+    axis = (400 + 2.5 * STEPS)[::step]
+    across = text_of(
+        [[heading, *axis], *([name, *row] for name, row in zip(NAMES, V[:, ::step], strict=True))]
+    )
+    for records in (read(timed(axis, heading, V[:, ::step])), read(across)):
+        np.testing.assert_array_equal(records.values, V)
+        np.testing.assert_allclose(records.times, 400 + 2.5 * STEPS)
+        assert (records.names, records.time_unit, records.warnings) == (NAMES, heading, ())
+
+
+def test_an_unnamed_falling_axis_is_never_silently_a_sensor(read):
+    falling = 400 - 2.5 * STEPS
+    for text in (timed(falling, "q", V[:, ::-1]), text_of([falling, *V[:, ::-1]])):
+        np.testing.assert_array_equal(read(text).values, V)
+        assert "taken as the time" in read(text).warnings[0]
+    assert "like an axis" in read(text_of([*V, falling])).warnings[0]
+
+
 SAVINGS = {
     "plain": lambda text: text,
     "bom": lambda text: text.encode("utf-8-sig"),

@@ -4,21 +4,35 @@ import numpy as np
 
 from ..solver import Problem
 from ..solver.conditioning import floors, noise_levels
+from ..wording import sensors_text
 from .assess import SweepRow
 
 
 def about_records(problem: Problem) -> list[str]:
-    """Dead sensors, and signals cut by the ends of a record that is taken as circular."""
+    """Dead and clipped sensors, and signals cut by the ends of a record that is taken as circular."""
     records, warnings = problem.records, []
     dead = np.delete(records.names, problem.live)
     if len(dead):
-        warnings.append(f"Sensors {', '.join(dead)} are dead (constant or empty) and were left out.")
+        warnings.append(
+            f"The records of {sensors_text(dead)} are dead (constant or empty) and were left out."
+        )
+    if clipped := [records.names[n] for n in problem.live if _is_clipped(records.values[n])]:
+        warnings.append(
+            f"The records of {sensors_text(clipped)} have flat tops, as if clipped, which can pass for more "
+            "sources. Mark those samples as missing (NaN)."
+        )
     if not problem.margin and _ends_active(problem):
         warnings.append(
             "The records are active at their ends, and the circular model wraps them around. "
             "If the ends cut signals off, run with --boundary open."
         )
     return warnings
+
+
+def _is_clipped(record: np.ndarray) -> bool:
+    """Whether three samples in a row sit at the maximum, in a record too finely graded for chance."""
+    top = record == np.nanmax(record)
+    return bool(np.any(top[2:] & top[1:-1] & top[:-2])) and len(np.unique(record)) > 50
 
 
 def _ends_active(problem: Problem) -> bool:
@@ -41,4 +55,4 @@ def about_progress(rows: list[SweepRow], counts: tuple[int, ...], restarts: int)
 def about_hearing(problem: Problem, heard: np.ndarray) -> list[str]:
     """Sensors that hear no source; `heard` is (n, K)."""
     deaf = np.array(problem.records.names)[problem.live[~heard.any(axis=1)]]
-    return [f"Sensors {', '.join(deaf)} hear no source above their noise."] if len(deaf) else []
+    return [f"No source stands above the noise at {sensors_text(deaf)}."] if len(deaf) else []

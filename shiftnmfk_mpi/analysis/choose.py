@@ -12,12 +12,16 @@ CLOSE = 1.25
 
 @dataclass(frozen=True)
 class Choice:
-    """The count, or None when the data support none. It is `clear` when a wider sweep would not change it."""
+    """The count, or None when the data support none.
+
+    It is `clear` when a wider sweep would not change it, and `unstable` when its restarts disagree.
+    """
 
     count: int | None
     reason: str
     warnings: tuple[str, ...]
     clear: bool
+    unstable: bool = False
 
 
 def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: int) -> Choice:
@@ -77,7 +81,7 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
             "so the answer is doubtful: use more --restarts."
         )
     if fixed:
-        return Choice(count, "the count was given", tuple(warnings), True)
+        return Choice(count, "the count was given", tuple(warnings), True, not stable(chosen))
 
     above = [row for row in usable if row.sources > count]
     rivals = [
@@ -110,4 +114,4 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
             if any(row in supported for row in above)
             else "no source stands out from the noise"
         )
-    return Choice(count, reason, tuple(warnings), clear)
+    return Choice(count, reason, tuple(warnings), clear, not stable(chosen))

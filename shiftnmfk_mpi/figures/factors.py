@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from .run import Run
-from .style import COLOURS, canvas, colour, name_sensors, styled
+from .style import COLOURS, canvas, colour, literal, name_sensors, styled
 
 
 @styled
@@ -75,7 +75,8 @@ def draw_delays(run: Run, figure: Any = None) -> Any:
     """Each source's delays, with 95% error bars."""
     if not len(run.result.H):
         return None
-    figure, column = _row_for_each_source(run, figure, f"Delay ({run.time_unit})")
+    label = f"Shift in {literal(run.time_unit, 40)}" if run.records.axis else f"Delay ({run.time_unit})"
+    figure, column = _row_for_each_source(run, figure, label)
     sensors = np.arange(len(run.result.W))
     for k, (axes, tau, std) in enumerate(zip(column, run.result.tau.T, run.result.tau_std.T, strict=True)):
         live = np.isfinite(std)
@@ -155,6 +156,8 @@ def _row_for_each_source(run: Run, figure: Any, label: str) -> tuple[Any, Any]:
 
 def _time_axis(run: Run) -> tuple[np.ndarray, str]:
     times = run.records.times
+    if run.records.axis:
+        return times, literal(run.records.axis, 40)
     # Seconds since 1970 would hide the record's own length in the last digits.
     if abs(times[0]) > 1000 * (times[-1] - times[0]):
         return times - times[0], f"Time from the start ({run.time_unit})"

@@ -32,7 +32,7 @@ class Run:
 
     @property
     def time_unit(self) -> str:
-        return "s" if self.records.rate else "samples"
+        return self.records.axis or ("s" if self.records.rate else "samples")
 
     def model(self) -> np.ndarray:
         """(N, M): what the sources and the baseline rebuild."""

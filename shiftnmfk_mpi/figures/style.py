@@ -36,9 +36,9 @@ def canvas(figure: Any, height: float, width: float = WIDTH) -> Any:
     return figure or Figure(figsize=(width, height), layout="constrained")
 
 
-def literal(text: str) -> str:
+def literal(text: str, most: int = 18) -> str:
     """A user's text, which Matplotlib must not read as mathematics, cut to fit an axis."""
-    return (text if len(text) <= 18 else "..." + text[-15:]).replace("$", r"\$")
+    return (text if len(text) <= most else "..." + text[3 - most :]).replace("$", r"\$")
 
 
 def name_sensors(axis: Axis, names: Sequence[str], most: int = 24) -> None:

@@ -11,7 +11,7 @@ from ..settings import Settings
 from ..solution import Restarts
 from ..storage.lock import locked
 from ..storage.solutions import FileStore, stored_header
-from .results import publish
+from .results import REPORT, publish
 
 
 def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> str:
@@ -34,5 +34,9 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
             }
 
         result = workflow.run_stages(records, problem, settings, stored_restarts)
+        had_report = (folder / REPORT).exists()
         publish(folder, lambda stage: output.write_results(stage, result, records, settings))
-    return output.describe(result, records, folder)
+    text = output.describe(result, records, folder)
+    if had_report and not (folder / REPORT).exists():
+        text += "\nThe report showed the earlier answer and was removed: `shiftnmfk plot` draws it again."
+    return text

@@ -10,12 +10,13 @@ from ..storage.lock import LOCK
 
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"
+REPORT = "report.html"
 _FIGURES = "figures"
 # By name, because the folder may hold files of the user's too.
 _ANSWER_FILES = (
     SUMMARY,
     "result.h5",
-    "report.html",
+    REPORT,
     "waveforms.csv",
     "weights.csv",
     "delays.csv",

@@ -55,7 +55,7 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
     if wanted.guided and not stored.guided:
         yield "no --sensors in the search (`analyze --sensors` locates from its restarts)"
     if wanted.guided and not np.array_equal(_positions(stored), _positions(wanted)):
-        yield "other sensor positions"
+        yield "other sensor positions (`analyze --sensors` locates from its restarts)"
     if before.prepared != now.prepared or stored.margin != wanted.margin:
         yield f"another boundary, a margin of {stored.margin} samples (now {wanted.margin})"
 

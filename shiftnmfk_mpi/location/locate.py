@@ -66,10 +66,12 @@ def locate(
             place = replace(place, speed=speed, speed_interval=np.array([speed, speed]))
         places[number - 1] = replace(place, doubtful=place.doubtful or asked is not None)
         warnings += [f"Source {number}: {doubt}" for doubt in doubts]
-    warnings += [
-        f"Sources {numbers[j]} and {numbers[k]} lie in one place, so they may be one that moves, turns or echoes."
-        for j, k in coinciding(fitted)
-    ]
+    for pair in coinciding(fitted):
+        first, second = numbers[list(pair)]
+        warnings.append(
+            f"Sources {first} and {second} lie in one place, so they may be one that moves, turns or echoes."
+        )
+        places[second - 1] = replace(places[second - 1], doubtful=True)
     exponent = None
     if likelihood.amplitudes is not None:
         exponent = float(likelihood.exponent(fitted.parameters))

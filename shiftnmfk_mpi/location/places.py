@@ -7,6 +7,7 @@ import numpy as np
 from ..geodesy import to_user
 from ..geometry import Array
 from ..records import Sensors
+from ..wording import sensors_text
 from .doubts import explained_share
 from .fitting import Delays, Fitted
 from .likelihood import Likelihood
@@ -81,7 +82,7 @@ def describe_place(
     notes = []
     if place.disagreeing_sensors:
         notes.append(
-            f"the delays at sensors {', '.join(place.disagreeing_sensors)} disagree with the others and were set "
+            f"the delays at {sensors_text(place.disagreeing_sensors)} disagree with the others and were set "
             "aside. Look for an echo, a clock error or wrong coordinates."
         )
     return replace(place, doubtful=bool(doubts)), doubts + notes

@@ -66,7 +66,7 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
     sources = [f"source_{k + 1}" for k in range(len(result.H))]
     tables = {
         "waveforms": (
-            ["time" if records.rate else "sample", *sources],
+            ["axis" if records.axis else "time" if records.rate else "sample", *sources],
             zip(records.times, *result.H, strict=True),
         ),
         "weights": (

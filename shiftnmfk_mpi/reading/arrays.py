@@ -22,5 +22,10 @@ def records_from_arrays(V: ArrayLike, sensors: ArrayLike | None, settings: ReadS
     """
     values = real_matrix("V", V)
     listed = None if sensors is None else sensor_list_from_array("sensors", real_matrix("sensors", sensors))
-    observed = Observed(values.T if settings.layout == "columns" else values, rate=settings.rate)
+    doubts: tuple[str, ...] = ()
+    if settings.layout == "auto" and listed is None and len(values) > values.shape[1]:
+        doubts = ("V has more sensors than samples, so it may be transposed: give V.T, or layout='rows'",)
+    observed = Observed(
+        values.T if settings.layout == "columns" else values, rate=settings.rate, warnings=doubts
+    )
     return checked_records("V", observed, listed, settings.reverse_time)

@@ -1,7 +1,7 @@
 """What one cell of a table holds: a number, a time stamp, nothing, or words."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 SURELY_RISING = 8  # Fewer values may rise by chance.
@@ -70,6 +70,11 @@ def rises(cells: Iterable[str]) -> bool:
         all(mark in each for each in found) and all(last[mark] < each[mark] for last, each in pairwise(found))
         for mark in _NUMBERS
     )
+
+
+def runs_one_way(cells: Sequence[str]) -> bool:
+    """Whether the cells rise or fall throughout, as the axis of a spectrum does."""
+    return rises(cells) or rises(reversed(cells))
 
 
 def counts_up(labels: Iterable[str]) -> bool:

@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..records import Records
 from ..wording import counted
 from .matching import match_sensors
-from .observed import Observed
+from .observed import Observed, is_ramp
 from .sensors import SensorList
 from .signs import check_signs
 
@@ -29,8 +29,23 @@ def checked_records(
     names = names or tuple(str(number) for number in range(1, count + 1))
     values, coded = _without_missing_code(source, observed.values)
     warnings += coded + check_signs(source, values, names)
+    warnings += tuple(
+        f"{source}: sensor {name} runs in even steps, like an axis, and would pass for a source. If it is one, "
+        "remove it, or make it a table's first column and head it 'time'"
+        for name, row in zip(names, values, strict=True)
+        if is_ramp(row)
+    )
     values = np.ascontiguousarray(values[:, ::-1] if reverse_time else values)
-    return Records(values, names, observed.rate, float(observed.start), observed.prepared, sensors, warnings)
+    return Records(
+        values,
+        names,
+        observed.rate,
+        float(observed.start),
+        observed.prepared,
+        sensors,
+        warnings,
+        observed.axis,
+    )
 
 
 def _check_values(source: str, values: np.ndarray) -> None:

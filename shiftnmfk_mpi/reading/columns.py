@@ -4,9 +4,17 @@ import re
 from dataclasses import replace
 
 from ..errors import InputError
-from .cells import SURELY_RISING, counts_up, rises
+from .cells import SURELY_RISING, counts_up, rises, runs_one_way
 from .grid import Clock, onto_grid
-from .headings import hints_at_time, name_rank, names_index, names_time, without_unit, words
+from .headings import (
+    hints_at_time,
+    name_rank,
+    names_index,
+    names_spectral_axis,
+    names_time,
+    without_unit,
+    words,
+)
 from .observed import Observed
 from .stamps import read_clock
 from .table import Table
@@ -16,12 +24,14 @@ _VALUE_PART = re.compile(r"^(value|signal)[\W_]+(?=\D)|[\W_]+(value|signal)$", r
 
 
 def time_columns(table: Table, header: list[str]) -> list[int]:
-    """The columns that hold times or, failing those, sample numbers."""
+    """The columns that hold times, or a spectrum's axis, or, failing those, sample numbers."""
 
     def holds_times(index: int) -> bool:
         heading = header[index]
         if names_time(heading) or table.holds_stamps(index):
             return True
+        if index == 0 and names_spectral_axis(heading) and not any(map(names_time, header)):
+            return runs_one_way(table.column(0))
         if not hints_at_time(heading):
             return False
         return (index == 0 and words(without_unit(heading)) == ["t"]) or rises(table.column(index))
@@ -64,7 +74,8 @@ def read_columns(table: Table, header: list[str], clocks: list[int], rate: float
         headings
     ):  # As in time_A, value, time_B, value.
         headings = [_TIME_PART.sub("", without_unit(header[index])) for index in clocks]
-    return Observed(values, _names(headings), rate, start, warnings=warnings)
+    axis = header[clocks[0]] if names_spectral_axis(header[clocks[0]]) else None
+    return Observed(values, _names(headings), rate, start, warnings=warnings, axis=axis)
 
 
 def _is_filler(table: Table, header: list[str], index: int, clocks: list[int]) -> bool:

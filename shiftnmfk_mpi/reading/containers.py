@@ -57,6 +57,8 @@ def open_arrays(path: Path, kind: str) -> Iterator[Mapping[str, Any]]:
 
 def real_matrix(source: str, array: Any) -> np.ndarray:
     """A float64 copy of a two-dimensional array-like, with NaN where it is masked."""
+    if isinstance(array, str | Path):
+        raise InputError(f"{source}: is a path; load it into an array, or give it to `shiftnmfk run`")
     try:
         masked = np.ma.asanyarray(array.toarray() if hasattr(array, "toarray") else array)
         if masked.dtype.kind not in "biufO":

@@ -1,4 +1,4 @@
-"""What a column's heading says: a time, a sample index, a name or a coordinate, and its unit."""
+"""What a column's heading says: a time, a spectral axis, a sample index, a name or a coordinate, and its unit."""
 
 import re
 import unicodedata
@@ -7,6 +7,10 @@ from functools import lru_cache
 _TIME_WORDS = frozenset(
     {"time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch", "utc"}
     | {"zeit", "datum", "temps", "tiempo", "tempo", "tijd"}
+)
+_SPECTRAL_WORDS = frozenset(
+    {"wavenumber", "wavenumbers", "wavelength", "wavelengths", "lambda", "nm", "frequency", "freq", "hz"}
+    | {"ppm", "shift", "energy", "ev", "kev", "mass", "mz", "theta", "angle"}
 )
 _INDEX_WORDS = frozenset({"sample", "samples", "index", "idx", "frame", "step", "tick", "row"})
 _COUNTING_WORDS = frozenset({"no", "nr", "num", "number", "id", "time"})
@@ -90,6 +94,15 @@ def hints_at_time(heading: str) -> bool:
     if len(parts) == 1 and _seconds(parts[0]):
         return True
     return bool(parts) and ("t" in (parts[0], parts[-1]) or not _TIME_WORDS.isdisjoint(parts))
+
+
+@lru_cache
+def names_spectral_axis(heading: str) -> bool:
+    """Whether the heading is that of a spectrum's axis, as "Raman shift (cm-1)" and "m/z" are."""
+    parts = words(heading)
+    if hints_at_time(heading) or not _INDEX_WORDS.isdisjoint(parts):  # As in "time (200 Hz)".
+        return False
+    return not _SPECTRAL_WORDS.isdisjoint(parts) or "".join(parts) in ("mz", "cm1", "1cm")
 
 
 @lru_cache

@@ -9,19 +9,20 @@ import numpy as np
 
 from ..errors import InputError
 from ..settings.reading import ReadSettings
-from .cells import counts_up, is_stamp, is_value, is_word, rises
+from .cells import counts_up, is_stamp, is_value, is_word, rises, runs_one_way
 from .columns import read_columns, time_columns
 from .headings import (
     coordinate,
     hints_at_time,
     name_rank,
     names_index,
+    names_spectral_axis,
     names_time,
     time_unit,
     without_unit,
     words,
 )
-from .observed import Observed, orient
+from .observed import Observed, is_ramp, orient
 from .splitting import Row
 from .table import Table, read_table
 
@@ -57,6 +58,8 @@ def _begins_with_header(table: Table) -> bool:
     """Whether the first row labels the columns with numbers or times."""
     first, *rest = labels = table.rows[0].cells
     says_time = names_time(first) or names_index(first) or words(without_unit(first))[:1] == ["t"]
+    if names_spectral_axis(first) and runs_one_way(rest):
+        return True
     if table.holds_words(0):
         in_order = counts_up(rest) or rises(rest) or all(map(is_stamp, rest))
         return in_order and (says_time or not first or name_rank(first) is not None)
@@ -98,7 +101,7 @@ def _read_named_rows(table: Table, header: list[str], labels: list[int], setting
     columns = [index for index in range(table.width) if index not in labels]
     headings = [header[index] for index in columns]
     values = table.numbers(columns)
-    says_time = names_time(corner) or hints_at_time(corner)
+    says_time = names_time(corner) or hints_at_time(corner) or names_spectral_axis(corner)
     if headings and all(map(is_value, headings)) and (says_time or not counts_up(headings)):
         heading = corner if says_time or names_index(corner) else "time"
         return _read_turned(table, table.headers[-1], columns, [heading, *names], settings)
@@ -143,11 +146,11 @@ def _read_unlabelled(
     if not by_columns:
         return _read_bare_rows(table, header, settings, sensor_count)
 
-    if sensor_count != table.width and rises(table.column(0)):
+    if sensor_count != table.width and _begins_with_axis(table):
         kind = "sample number" if counts_up(table.column(0)) else "time"
         heading = f"time {header[0]}" if time_unit(header[0]) else kind
         observed = read_columns(table, [heading, *header[1:]], [0], settings.rate)
-        return _warned(observed, f"{table.path}: its rising first column was taken as the {kind}")
+        return _warned(observed, f"{table.path}: its first column runs one way and was taken as the {kind}")
     if settings.layout == "columns" or (headed and not counts_up(header)):
         return _warned(read_columns(table, header, [], settings.rate), *_blank_warnings(table))
     values, doubts = orient(str(table.path), table.numbers(range(table.width)), "auto", sensor_count)
@@ -158,12 +161,12 @@ def _read_bare_rows(
     table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
 ) -> Observed:
     values = table.numbers(range(table.width))
-    if len(values) not in (1, sensor_count) and rises(table.rows[0].cells) and _is_ramp(values[0]):
+    if len(values) not in (1, sensor_count) and runs_one_way(table.rows[0].cells) and is_ramp(values[0]):
         below = table.with_first_row_as_header()
         observed = _read_turned(
             below, table.rows[0], range(table.width), ["time"] + ["-"] * len(below.rows), settings
         )
-        return _warned(observed, f"{table.path}: its evenly rising first row was taken as the time")
+        return _warned(observed, f"{table.path}: its evenly spaced first row was taken as the time")
     values = values[:, _sample_order(header)]
     if _numbers_rows(table, header, values):
         return Observed(values[:, 1:], tuple(table.column(0)), settings.rate, warnings=_blank_warnings(table))
@@ -174,9 +177,10 @@ def _read_bare_rows(
     return Observed(values, None, settings.rate, warnings=doubts + _blank_warnings(table))
 
 
-def _is_ramp(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    return bool(np.ptp(steps) < steps.mean() / 10)
+def _begins_with_axis(table: Table) -> bool:
+    """Whether the first column rises, or falls evenly: a signal may decay, but not in even steps."""
+    column = table.column(0)
+    return rises(column) or (runs_one_way(column) and is_ramp(table.numbers([0])[:, 0]))
 
 
 def _numbers_samples(header: list[str]) -> bool:

@@ -22,6 +22,13 @@ class Observed:
     prepared: bool = False
     sensors: Sensors | None = None
     warnings: tuple[str, ...] = ()
+    axis: str | None = None
+
+
+def is_ramp(values: np.ndarray) -> bool:
+    """Whether the values rise or fall in even steps, as an axis does and no sensor's record would."""
+    steps = np.diff(values)
+    return bool(np.ptp(steps) < abs(steps.mean()) / 10)
 
 
 def orient(

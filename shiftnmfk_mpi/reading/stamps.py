@@ -7,7 +7,7 @@ import numpy as np
 
 from .cells import is_missing
 from .grid import Clock
-from .headings import names_index, time_unit
+from .headings import names_index, names_spectral_axis, time_unit
 from .table import Table
 
 _DAY = 86400
@@ -26,6 +26,8 @@ def read_clock(table: Table, column: int, heading: str) -> Clock:
     times = table.numbers([column])[:, 0]
     if names_index(heading):
         return Clock(times, places, unit="samples")
+    if names_spectral_axis(heading):
+        return Clock(times, places)
     unit = time_unit(heading)
     if unit is None and _hardly_seconds(times[~np.isnan(times)], heading):
         problem = "these times are hardly in seconds; name the unit in their heading, as time_ms or time_days"

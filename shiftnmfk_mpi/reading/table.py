@@ -146,7 +146,7 @@ def read_table(path: Path, decimal: str = "auto", short_rows: bool = False) -> T
     if not data:
         raise InputError(
             f"{path}: holds no table of numbers with two or more columns; check that it is the right file, "
-            "and whole"
+            "and whole (sensors on a line need a y too, such as 0)"
         )
     headed_width = max((filled_width(row) for row in headers if not row.commented), default=0)
     may_be_short = short_rows and headed_width > 0

@@ -60,6 +60,7 @@ def attributes(header: Header) -> dict[str, int | str]:
         "start": records.start,
         "prepared": records.prepared,
         "warnings": records.warnings,
+        "axis": records.axis,
         "sensors": sensors and {**vars(sensors), "positions": sensors.positions.tolist()},
     }
     return {
@@ -96,6 +97,7 @@ def read_header(file: h5py.File) -> Header:
         prepared=described["prepared"],
         sensors=placed and _sensors(placed),
         warnings=tuple(described["warnings"]),
+        axis=described["axis"],
     )
     settings = Settings.from_values(json.loads(stored["settings"]))
     return Header(

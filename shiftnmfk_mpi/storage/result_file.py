@@ -34,6 +34,7 @@ def write_result(path: Path, result: Result, records: Records) -> None:
     """Write the file whole or not at all."""
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs["format"], file.attrs["time_unit"] = FORMAT, records.time_unit
+        file.attrs["samples_per_unit"] = records.samples_per_unit
         for name in _ARRAYS:
             file[name] = getattr(result, name)
         if result.location and (posterior := result.location.posterior):
