@@ -59,6 +59,11 @@ def test_spectra_keep_their_axis_whichever_way_it_runs(read, heading, step):
         assert (records.names, records.time_unit, records.warnings) == (NAMES, heading, ())
 
 
+def test_a_hole_in_a_row_of_times_is_refused(read):
+    with pytest.raises(InputError, match="has no time"):
+        read(named(["ppm", *STEPS[:5] / 2, "", *STEPS[6:] / 2]))
+
+
 def test_an_unnamed_falling_axis_is_never_silently_a_sensor(read):
     falling = 400 - 2.5 * STEPS
     for text in (timed(falling, "q", V[:, ::-1]), text_of([falling, *V[:, ::-1]])):

@@ -30,8 +30,8 @@ def time_columns(table: Table, header: list[str]) -> list[int]:
         heading = header[index]
         if names_time(heading) or table.holds_stamps(index):
             return True
-        if index == 0 and names_spectral_axis(heading) and not any(map(names_time, header)):
-            return runs_one_way(table.column(0))
+        if names_spectral_axis(heading) and not any(map(names_time, header)):
+            return runs_one_way(table.column(index))
         if not hints_at_time(heading):
             return False
         return (index == 0 and words(without_unit(heading)) == ["t"]) or rises(table.column(index))

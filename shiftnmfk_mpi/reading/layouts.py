@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..settings.reading import ReadSettings
-from .cells import counts_up, is_stamp, is_value, is_word, rises, runs_one_way
+from .cells import counts_up, is_missing, is_stamp, is_value, is_word, rises, runs_one_way
 from .columns import read_columns, time_columns
 from .headings import (
     coordinate,
@@ -102,7 +102,8 @@ def _read_named_rows(table: Table, header: list[str], labels: list[int], setting
     headings = [header[index] for index in columns]
     values = table.numbers(columns)
     says_time = names_time(corner) or hints_at_time(corner) or names_spectral_axis(corner)
-    if headings and all(map(is_value, headings)) and (says_time or not counts_up(headings)):
+    stated = [heading for heading in headings if not (says_time and is_missing(heading))]
+    if stated and all(map(is_value, stated)) and (says_time or not counts_up(headings)):
         heading = corner if says_time or names_index(corner) else "time"
         return _read_turned(table, table.headers[-1], columns, [heading, *names], settings)
     if len(names) > table.width and settings.layout == "auto" and name_rank(corner) is None:
