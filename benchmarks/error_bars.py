@@ -44,6 +44,8 @@ def trial(seed: int, clip: bool, peak: float | None) -> dict[str, np.ndarray]:
     if peak:
         V = rng.poisson(1 + peak * V / V.max())
     result = identify(V, truth.sensors, sources=count, restarts=8, loss="kl" if peak else "frobenius")
+    if any(place.position is None for place in result.location.places):
+        return {}
     places = [result.location.places[k] for k in pair_positions(result.positions, truth.positions)]
     errors = np.array([place.position for place in places]) - truth.positions
     low, high = np.moveaxis([place.position_interval for place in places], 2, 0)
@@ -77,6 +79,8 @@ def main() -> None:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.scenes)
     trials = spread(trial, [(seed, options.clip, options.counts) for seed in seeds], options.processes)
+    print(f"Scenes left out because a source got no position: {trials.count({})}\n")
+    trials = list(filter(None, trials))
     found = {name: np.concatenate([each[name].ravel() for each in trials]) for name in trials[0]}
     groups = {
         "All": found["noise"] > 0,
