@@ -105,7 +105,7 @@ def _measure_and_locate(problem: Problem, agreed: Consensus, settings: Settings)
     delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested)
     tau_std = np.full_like(solution.tau, np.inf)
     tau_std[live] = (delays.std if from_noise else delays.spread) / records.samples_per_unit
-    location, warnings = None, cautions.about_hearing(problem, measured.heard)
+    location, warnings = None, cautions.about_hearing(problem, measured)
     if records.sensors is not None:
         array = Array.from_positions(records.sensors.positions[live], settings.medium.dims)
         frame = Frame(array, records.sensors, tuple(records.names[n] for n in live), records.samples_per_unit)

@@ -164,5 +164,11 @@ def test_clipped_records_are_pointed_out_and_their_false_sources_are_doubtful():
     assert warns(result, "flat tops") and result.location.places[1].doubtful
 
 
+@pytest.mark.parametrize(("noise", "faint"), [(0.05, False), (1.6, True)])
+def test_a_faint_source_is_pointed_out(noise, faint):
+    truth = scene(sources=1, noise=noise, floor=3.0)
+    assert warns(quick(truth.V, sources=1), "is faint") == faint
+
+
 def test_a_circular_run_warns_of_active_ends():
     assert warns(quick(scene(sources=1, cut=True).V, sources=1), "--boundary open")

@@ -6,6 +6,10 @@ from ..solver import Problem
 from ..solver.conditioning import floors, noise_levels
 from ..wording import sensors_text
 from .assess import SweepRow
+from .covariance import Measured
+
+# With weights known no better than this, delays leave the range in which the fit's curvature tells their errors.
+FAINT = 0.1
 
 
 def about_records(problem: Problem) -> list[str]:
@@ -52,7 +56,11 @@ def about_progress(rows: list[SweepRow], counts: tuple[int, ...], restarts: int)
     ]
 
 
-def about_hearing(problem: Problem, heard: np.ndarray) -> list[str]:
-    """Sensors that hear no source; `heard` is (n, K)."""
-    deaf = np.array(problem.records.names)[problem.live[~heard.any(axis=1)]]
-    return [f"No source stands above the noise at {sensors_text(deaf)}."] if len(deaf) else []
+def about_hearing(problem: Problem, measured: Measured) -> list[str]:
+    """Sensors that hear no source, and sources too faint for their error bars."""
+    deaf = np.array(problem.records.names)[problem.live[~measured.heard.any(axis=1)]]
+    warnings = [f"No source stands above the noise at {sensors_text(deaf)}."] if len(deaf) else []
+    return warnings + [
+        f"Source {k + 1} is faint at most sensors, so its error bars may be too small."
+        for k in np.flatnonzero(np.median(measured.W_doubt, axis=0) > FAINT)
+    ]

@@ -89,7 +89,7 @@ def to_solution(problem: Problem, factors: Factors, guided: bool) -> Solution:
     tau[live] = factors.tau / problem.records.samples_per_unit
     # A dead sensor's record is all baseline.
     baseline = np.max(values, axis=1, where=np.isfinite(values), initial=-np.inf)
-    baseline[live] = problem.floor + factors.offset * scale
+    baseline[live] = (problem.floor / scale + factors.offset) * scale  # Exactly zero where the two cancel.
     inside, margin = np.split(H, [values.shape[1]], axis=1)
     return Solution(
         W,
