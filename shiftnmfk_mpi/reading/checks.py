@@ -32,8 +32,7 @@ def checked_records(
     warnings += tuple(
         f"{source}: sensor {name} runs in even steps, like an axis, and would pass for a source. If it is one, "
         "remove it, or make it a table's first column and head it 'time'"
-        for name, row in zip(names, values, strict=True)
-        if is_ramp(row)
+        for name in np.compress(is_ramp(values), names)
     )
     values = np.ascontiguousarray(values[:, ::-1] if reverse_time else values)
     return Records(

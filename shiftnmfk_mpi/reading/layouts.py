@@ -181,7 +181,7 @@ def _read_bare_rows(
 def _begins_with_axis(table: Table) -> bool:
     """Whether the first column rises, or falls evenly: a signal may decay, but not in even steps."""
     column = table.column(0)
-    return rises(column) or (runs_one_way(column) and is_ramp(table.numbers([0])[:, 0]))
+    return rises(column) or (runs_one_way(column) and bool(is_ramp(table.numbers([0])[:, 0])))
 
 
 def _numbers_samples(header: list[str]) -> bool:

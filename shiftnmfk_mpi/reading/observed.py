@@ -25,10 +25,10 @@ class Observed:
     axis: str | None = None
 
 
-def is_ramp(values: np.ndarray) -> bool:
-    """Whether the values rise or fall in even steps, as an axis does and no sensor's record would."""
+def is_ramp(values: np.ndarray) -> np.ndarray:
+    """Whether each row rises or falls in even steps, as an axis does and no sensor's record would."""
     steps = np.diff(values)
-    return bool(np.ptp(steps) < abs(steps.mean()) / 10)
+    return np.ptp(steps, axis=-1) < np.abs(steps.mean(axis=-1)) / 10
 
 
 def orient(
