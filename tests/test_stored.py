@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from jobs import shiftnmfk, stored_restarts
@@ -28,6 +29,14 @@ def test_a_run_and_its_truth_load_and_give_the_same_answer(stored):
     assert np.allclose(sorted(run.truth.positions.tolist()), sorted(before), atol=0.1)
     shiftnmfk("analyze", stored / "run")
     assert np.allclose(positions(stored / "run"), before, atol=0.02)
+
+
+def test_a_run_that_names_no_axis_opens(stored):
+    with h5py.File(stored / "run/solutions.h5", "r+") as file:
+        described = json.loads(file.attrs["input"])
+        del described["axis"]
+        file.attrs["input"] = json.dumps(described)
+    assert figures.load_run(stored / "run").records.time_unit == "sample"
 
 
 def test_a_run_resumes(stored):

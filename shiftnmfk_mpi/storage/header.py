@@ -97,7 +97,7 @@ def read_header(file: h5py.File) -> Header:
         prepared=described["prepared"],
         sensors=placed and _sensors(placed),
         warnings=tuple(described["warnings"]),
-        axis=described["axis"],
+        axis=described.get("axis"),
     )
     settings = Settings.from_values(json.loads(stored["settings"]))
     return Header(
