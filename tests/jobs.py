@@ -135,6 +135,19 @@ def stored_restarts(folder):
     }
 
 
+def summary_of(folder):
+    """summary.json, which must be strict JSON."""
+
+    def refuse(constant):
+        raise AssertionError(f"summary.json holds {constant}")
+
+    return json.loads((folder / "summary.json").read_text(), parse_constant=refuse)
+
+
+def positions_in(folder):
+    return np.array([source["position"] for source in summary_of(folder)["sources"]])
+
+
 def answer(folder):
     """What two runs of one job must agree on."""
     arrays = datasets(folder / "result.h5")

@@ -1,13 +1,12 @@
 """The command line: flags, config files, `analyze`, and what the user sees."""
 
 import io
-import json
 import shutil
 from itertools import count
 
 import numpy as np
 import pytest
-from jobs import answer, command, complaint, run_to_end, shiftnmfk, snapshot, standard_job
+from jobs import answer, command, complaint, positions_in, run_to_end, shiftnmfk, snapshot, standard_job
 
 from shiftnmfk_mpi.job import progress
 from shiftnmfk_mpi.settings import Settings
@@ -59,7 +58,7 @@ def test_analyze_locates_with_new_sensors_and_leaves_the_restarts_alone(scene_fi
     (folder / "report.html").write_text("of the earlier answer")
     stored = snapshot(folder)[folder / "solutions.h5"]
     shiftnmfk("analyze", folder, "--sensors", scene_files / "sensors.csv", "--speed", 1, ranks=2)
-    positions = [each["position"] for each in json.loads((folder / "summary.json").read_text())["sources"]]
+    positions = positions_in(folder).tolist()
     np.testing.assert_allclose(sorted(positions), [[2, 2.5], [7, 5]], atol=0.1)
     assert snapshot(folder)[folder / "solutions.h5"] == stored
     assert not (folder / "report.html").exists()

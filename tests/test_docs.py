@@ -1,6 +1,5 @@
 """The commands and examples in the README and the docs, and the scripts in postprocess/."""
 
-import json
 import os
 import re
 import shlex
@@ -8,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jobs import BIN, run_to_end
+from jobs import BIN, positions_in, run_to_end
 from planted import misses
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
-# tests/cluster and tests/install run these for real.
-RUN_ELSEWHERE = ("module ", "slurm/", "sbatch ", "source ", "pip ", "python3 -m venv")
+# The tests have their environment already.
+SETTING_UP = ("source ", "pip ")
 
 
 def blocks(page, language):
@@ -49,7 +48,7 @@ def obey(line, checkout):
         if flags:
             usage = shell(f"python {script} --help", CHECKOUT).stdout
             assert all(flag in usage for flag in flags)
-    elif not line.startswith(RUN_ELSEWHERE):
+    elif not line.startswith(SETTING_UP):
         shell(line, checkout)
 
 
@@ -64,12 +63,9 @@ def test_the_commands_and_examples_run(page, checkout):
         launcher = "mpirun -n 2 " * ("mpi4py" in code)
         shell(f"{launcher}python -c {shlex.quote(code)}", checkout)
     if page.stem == "walkthrough":
-        sources = json.loads((checkout / "runs/knocks/summary.json").read_text())["sources"]
-        assert len(sources) == 2
-        assert (
-            misses(np.array([each["position"] for each in sources]), np.array([[18, 41], [47, 14]])).max()
-            < 0.2
-        )
+        positions = positions_in(checkout / "runs/knocks")
+        assert len(positions) == 2
+        assert misses(positions, np.array([[18, 41], [47, 14]])).max() < 0.2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

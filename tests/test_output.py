@@ -1,14 +1,13 @@
 """The result files, the figures and the report."""
 
 import csv
-import json
 import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from jobs import complaint, datasets, shiftnmfk
+from jobs import complaint, datasets, shiftnmfk, summary_of
 from planted import scene
 
 from shiftnmfk_mpi import figures
@@ -35,10 +34,6 @@ class Page(HTMLParser):
 
 def rows_of(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()))
-
-
-def summary_of(folder):
-    return json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
 
 
 def drawn(folder):

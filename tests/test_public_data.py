@@ -1,25 +1,16 @@
 """The paper's own inputs and real recordings, through the command line. Skipped without SHIFTNMFK_DATA."""
 
 import csv
-import json
 
 import h5py
 import numpy as np
 import pytest
-from jobs import shiftnmfk
+from jobs import positions_in, shiftnmfk, summary_of
 from planted import misses, public_data
 
 from shiftnmfk_mpi.simulate import match
 
 SWEEP = ("--sources", "1:6", "--restarts", 20)
-
-
-def summary_of(folder):
-    return json.loads((folder / "summary.json").read_text())
-
-
-def positions_in(folder):
-    return np.array([source["position"] for source in summary_of(folder)["sources"]])
 
 
 @pytest.mark.parametrize("name", ["inside", "3x18", "4x24", *(f"similar-H{n}" for n in (16, 23, 29, 36))])

@@ -1,6 +1,5 @@
 """Stopping a job in every way, and going on."""
 
-import json
 import shutil
 import signal
 
@@ -24,6 +23,7 @@ from jobs import (
     standard_job,
     started,
     stored_restarts,
+    summary_of,
     wait_for,
 )
 
@@ -135,7 +135,7 @@ def test_a_live_job_shows_its_status_and_keeps_its_folder_until_killed(scene_fil
         assert snapshot(tmp_path) == before and job.poll() is None
         send(family(job.pid), signal.SIGKILL)
     assert "partial" in shiftnmfk("analyze", tmp_path).stdout
-    assert "partial" in " ".join(json.loads((tmp_path / "summary.json").read_text())["warnings"])
+    assert "partial" in " ".join(summary_of(tmp_path)["warnings"])
     assert "stopped" in shiftnmfk("status", tmp_path).stdout
 
 

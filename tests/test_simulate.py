@@ -1,12 +1,10 @@
 """The simulator's scenes are what their truth says."""
 
-import json
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from jobs import complaint, shiftnmfk, snapshot
+from jobs import complaint, positions_in, shiftnmfk, snapshot
 from planted import misses, scene, seeded
 
 from shiftnmfk_mpi.simulate import match, read_truth
@@ -53,11 +51,9 @@ def test_the_paper_s_outside_case_through_the_command_line(tmp_path):
     shiftnmfk("simulate", "--kind", "outside", "-o", tmp_path)
     files = tmp_path / "observations.csv", "--sensors", tmp_path / "sensors.csv"
     shiftnmfk("run", *files, "--sources", "1:6", "--restarts", 20, "-o", tmp_path / "run", ranks=2)
-    sources = json.loads((tmp_path / "run/summary.json").read_text())["sources"]
-    assert len(sources) == 3
-    assert (
-        misses(np.array([each["position"] for each in sources]), read_truth(tmp_path).positions).max() < 0.02
-    )
+    positions = positions_in(tmp_path / "run")
+    assert len(positions) == 3
+    assert misses(positions, read_truth(tmp_path).positions).max() < 0.02
 
 
 def test_a_user_s_own_records_are_not_overwritten(tmp_path):

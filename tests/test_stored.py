@@ -7,15 +7,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from jobs import shiftnmfk, stored_restarts
+from jobs import positions_in, shiftnmfk, stored_restarts
 
 from shiftnmfk_mpi import figures
 
 FORMATS = sorted(Path(__file__).with_name("stored").iterdir())
-
-
-def positions(folder):
-    return [source["position"] for source in json.loads((folder / "summary.json").read_text())["sources"]]
 
 
 @pytest.fixture(params=FORMATS, ids=lambda path: path.name)
@@ -24,11 +20,11 @@ def stored(request, tmp_path):
 
 
 def test_a_run_and_its_truth_load_and_give_the_same_answer(stored):
-    run, before = figures.load_run(stored / "run", stored), positions(stored / "run")
+    run, before = figures.load_run(stored / "run", stored), positions_in(stored / "run")
     assert np.abs(run.model() - run.records.values).max() < 0.1
-    assert np.allclose(sorted(run.truth.positions.tolist()), sorted(before), atol=0.1)
+    assert np.allclose(sorted(run.truth.positions.tolist()), sorted(before.tolist()), atol=0.1)
     shiftnmfk("analyze", stored / "run")
-    assert np.allclose(positions(stored / "run"), before, atol=0.02)
+    assert np.allclose(positions_in(stored / "run"), before, atol=0.02)
 
 
 def test_a_run_that_names_no_axis_opens(stored):
@@ -48,4 +44,4 @@ def test_a_run_resumes(stored):
 
 def test_a_prepared_file_runs(stored):
     shiftnmfk("run", stored / "prepared.h5", "--sources", 2, "--restarts", 4, "-o", stored / "knocks")
-    assert np.allclose(sorted(positions(stored / "knocks")), [[18, 41], [47, 14]], atol=1)
+    assert np.allclose(sorted(positions_in(stored / "knocks").tolist()), [[18, 41], [47, 14]], atol=1)

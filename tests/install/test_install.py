@@ -1,10 +1,9 @@
 """The package as a user installs it, away from the checkout. `make test-install` runs these."""
 
-import json
 import sys
 from pathlib import Path
 
-from jobs import run_to_end
+from jobs import run_to_end, summary_of
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 # File modes do not stop root, so the folder is mounted read-only, in a namespace of the command's own.
@@ -29,7 +28,7 @@ def simulate_run_and_plot(venv, work, prefix=()):
     assert "Compiling" in run(*job, "-o", "first").stderr
     assert "Compiling" not in run(*job, "-o", "second").stderr
     run(program, "plot", "second", "--truth", "scene")
-    assert json.loads((work / "second/summary.json").read_text())["n_sources"] == 3
+    assert summary_of(work / "second")["n_sources"] == 3
     assert (work / "second/report.html").exists()
 
 
