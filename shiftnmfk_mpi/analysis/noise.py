@@ -51,9 +51,8 @@ def estimate_noise(problem: Problem, factors: Factors) -> Noise:
 
     squares = irfft(fit.R.T, length) ** 2 / fit.freedom[:, None]
     squares /= np.mean(squares, where=present) + 1e-300
-    classes = np.searchsorted(
-        LEVELS, (factors.model() - factors.offset[:, None]) * np.sqrt(length) / levels[:, None]
-    )
+    model = factors.model()
+    classes = np.searchsorted(LEVELS, (model - factors.offset[:, None]) * np.sqrt(length) / levels[:, None])
     counts = np.bincount(classes[present], minlength=len(LEVELS) + 1)
     by_class = (np.bincount(classes[present], squares[present], len(counts)) + 10) / (counts + 10)
     by_class = np.clip(
@@ -62,7 +61,7 @@ def estimate_noise(problem: Problem, factors: Factors) -> Noise:
     relative = by_class[classes]
     if problem.settings.loss == "kl":
         # The residual understates the noise at the highest peaks, which the fit follows. Counts have a law.
-        means = np.maximum(factors.model() + (problem.floor / problem.scale)[:, None], 1e-300)
+        means = np.maximum(model + (problem.floor / problem.scale)[:, None], 1e-300)
         relative = np.maximum(relative, means / np.mean(means, axis=1, where=present, keepdims=True))
     local = np.empty((sensors, count))
     for k in range(count):

@@ -37,7 +37,7 @@ def loss_and_gradient(problem: Problem, factors: Factors) -> tuple[float, Factor
 def descend_in_band(problem: Problem, start: Factors, passband: np.ndarray) -> Factors:
     """Weights and delays from the `passband` (K, F) of each waveform alone; then the waveforms in full."""
     found = descend(problem, start, passband)
-    smooth = np.maximum(irfft(rfft(found.H) * passband, problem.length), 0.0)
+    smooth = np.maximum(_in_band(found, passband).H, 0.0)
     return descend(problem, replace(found, H=smooth), hold_mixing=True)
 
 
@@ -62,14 +62,9 @@ def descend(
         )
         return Factors(np.maximum(W, 0.0), np.maximum(H, 0.0), tau - slack * tau.sum(axis=0), offset)
 
-    def filtered(factors: Factors) -> Factors:
-        if passband is None:
-            return factors
-        return replace(factors, H=irfft(rfft(factors.H) * passband, problem.length))
-
     def objective(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        loss, by = loss_and_gradient(problem, filtered(factors_at(steps)))
-        by = filtered(by)
+        loss, by = loss_and_gradient(problem, _in_band(factors_at(steps), passband))
+        by = _in_band(by, passband)
         by_tau = by.tau - np.sum(slack * by.tau, axis=0)
         return loss, scale * _flat(Factors(by.W, by.H, by_tau, by.offset))
 
@@ -83,6 +78,12 @@ def descend(
         objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), options=options
     )
     return factors_at(found.x)
+
+
+def _in_band(factors: Factors, passband: np.ndarray | None) -> Factors:
+    if passband is None:
+        return factors
+    return replace(factors, H=irfft(rfft(factors.H) * passband, factors.H.shape[1]))
 
 
 def _flat(factors: Factors) -> np.ndarray:
