@@ -1,109 +1,136 @@
-"""Real recordings with known positions, from the audio files through `prepare` and `run`."""
+"""Real recordings with known positions, from the files through `prepare` to the answer."""
 
 import argparse
 import csv
-import json
-import subprocess
-import sys
 import tempfile
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import soundfile
 from common import data_folder, print_table, spread
+from sound import answer, compare, prepared, print_warnings
+
+from shiftnmfk_mpi.geodesy import from_user
 
 
-def locate(files: list[Path], sensors: Path, preparing: str, *runs: str) -> list[dict]:
-    """The summary of each of `runs` on the prepared files."""
-
-    def call(*arguments: object) -> None:
-        subprocess.run(
-            [sys.executable, "-m", "shiftnmfk_mpi", *map(str, arguments)], check=True, capture_output=True
-        )
-
-    with tempfile.TemporaryDirectory() as scratch:
-        records, output = Path(scratch, "records.h5"), Path(scratch, "run")
-        call("prepare", *files, "--sensors", sensors, "-o", records, *preparing.split())
-        summaries = []
-        for options in runs:
-            call("run", records, "-o", output, "--restarts", 8, "--dims", 2, *options.split())
-            summaries.append(json.loads((output / "summary.json").read_text()))
-    return summaries
+def table(path: Path) -> list[dict[str, str]]:
+    with path.open() as file:
+        return list(csv.DictReader(file))
 
 
-def miss(source: dict, truth: np.ndarray) -> tuple[float, bool]:
-    """The distance to the truth, and whether the 95% region holds it."""
-    if source["position"] is None:
-        return np.inf, False
-    offset = truth - source["position"]
-    held = offset @ np.linalg.solve(source["position_covariance"], offset) <= source["region_radius"] ** 2
-    return float(np.linalg.norm(offset)), bool(held)
-
-
-def gunshot(folder: Path, truth: dict[str, str], sweep: bool) -> list:
-    runs = [f"--speed {truth['speed']} --sources {sources}" for sources in ("1", "1:3")[: 1 + sweep]]
-    files = sorted(folder.glob("*.wav"))
-    summaries = locate(files, folder / "sensors.csv", "--band 200:2000 --rate 200 --onset", *runs)
-    source = summaries[0]["sources"][0]
-    distance, held = miss(source, np.array([float(truth["x"]), float(truth["y"])]))
-    std = np.linalg.norm(source["position_std"] or np.nan)
-    return [
+def gunshot(folder: Path, truth: dict[str, str]) -> tuple[list, tuple[str, ...]]:
+    records = prepared(sorted(folder.glob("*.wav")), folder / "sensors.csv", (200, 2000), 200, onset=True)
+    result = answer(records, speed=float(truth["speed"]), dims=2)
+    misses, held = compare(result, np.array([[float(truth["x"]), float(truth["y"])]]))
+    std = np.linalg.norm(result.location.places[0].position_std) if held else np.nan
+    row = [
         truth["test"],
-        len(files),
-        round(distance, 1),
+        len(records.names),
+        result.n_sources,
+        round(misses[0], 1),
         round(std, 1),
-        held,
-        source["doubtful"],
-        summaries[-1]["n_sources"],
+        held == [True],
     ]
+    return [*row, f"{len(result.events)} of {truth['rounds']}"], result.warnings
 
 
-def gunshots(folder: Path, sweep: bool, processes: int) -> None:
-    with (folder / "truth.csv").open() as file:
-        rows = spread(
-            gunshot, [(folder / row["test"], row, sweep) for row in csv.DictReader(file)], processes
+def gunshots(folder: Path, processes: int) -> None:
+    found = spread(gunshot, [(folder / row["test"], row) for row in table(folder / "truth.csv")], processes)
+    header = ["Test", "Sensors", "K", "Miss (m)", "Std (m)", "In the 95% region", "Events of rounds"]
+    print_table(header, [row for row, _ in found])
+    print_warnings([warnings for _, warnings in found])
+
+
+def animals(
+    files: list[Path], sensors: Path, band: tuple, onset: bool, speed: float, known: dict
+) -> list[list]:
+    """A row for each source, with the known animal that is nearest."""
+    result = answer(prepared(files, sensors, band, 200, onset), speed=speed, dims=2)
+    rows, label = [], "onsets" if onset else "envelopes"
+    for k, place in enumerate(result.location.places if result.location else ()):
+        position = np.full(2, np.inf) if place.position is None else place.position
+        miss, name = min((np.linalg.norm(position - point), name) for name, point in known.items())
+        rows.append([label, k + 1, name, f"{miss:.1f}", sum(result.events.source == k + 1), place.doubtful])
+    return rows
+
+
+def print_animals(
+    files: list[Path], sensors: Path, band: tuple, speed: float, known: dict, processes: int
+) -> None:
+    found = spread(
+        animals, [(files, sensors, band, onset, speed, known) for onset in (True, False)], processes
+    )
+    print_table(["From", "Source", "Nearest", "Miss (m)", "Events", "Doubtful"], found[0] + found[1])
+
+
+def birds(folder: Path, processes: int) -> None:
+    listed = table(next(folder.glob("*Localized.csv")))
+    known = {
+        name: np.mean(
+            [(float(row["Easting"]), float(row["Northing"])) for row in listed if row["Species"] == name], 0
         )
-    print_table(
-        ["Test", "Sensors", "Miss (m)", "Std (m)", "In the 95% region", "Doubtful", "Sweep's K"], rows
-    )
-    _, _, distances, _, held, _, counts = zip(*rows, strict=True)
-    print(
-        f"Of {len(rows)}: {sum(each <= 15 for each in distances)} within 15 m (median {np.median(distances):.1f} m),"
-    )
-    print(f"{sum(held)} in their 95% region" + f", {counts.count(1)} swept to one source" * sweep + "\n")
+        for name in {row["Species"] for row in listed}
+    }
+    files = sorted(folder.glob("*.mp3"))
+    print_animals(files, folder / "Vignette_Coordinates.csv", (2000, 6500), 340.3, known, processes)
 
 
-def birds(folder: Path) -> None:
-    with next(folder.glob("*Localized.csv")).open() as file:
-        listed = [
-            (row["Species"], float(row["Easting"]), float(row["Northing"])) for row in csv.DictReader(file)
-        ]
-    known = {name: np.mean([row[1:] for row in listed if row[0] == name], axis=0) for name, _, _ in listed}
-    files, sensors, rows = sorted(folder.glob("*.mp3")), folder / "Vignette_Coordinates.csv", []
-    for preparing in (
-        "--band 2000:6500 --rate 200",
-        "--band 2000:6500 --rate 200 --onset",
-        "--band 5000:8000 --rate 200",
-    ):
-        runs = [f"--speed 340.3 --sources {sources}" for sources in ("1", "1:4")]
-        for run, summary in zip(runs, locate(files, sensors, preparing, *runs), strict=True):
-            for number, source in enumerate(summary["sources"], 1):
-                misses = [f"{miss(source, position)[0]:.1f}" for position in known.values()]
-                rows.append([preparing, run.split()[-1], number, *misses, source["doubtful"]])
-    print_table(["prepare", "--sources", "Source", *(f"From {name} (m)" for name in known), "Doubtful"], rows)
+def meadow(folder: Path, processes: int) -> None:
+    known = {
+        row["source"]: (float(row["easting"]), float(row["northing"]))
+        for row in table(folder / "reference.csv")
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        files = [Path(scratch, f"{row['name']}.wav") for row in table(folder / "sensors.csv")]
+        for path in files:
+            parts = [soundfile.read(part) for part in sorted(folder.glob(f"foo_{path.stem[1:]}_*.wav"))]
+            soundfile.write(path, np.concatenate([samples for samples, _ in parts]), parts[0][1])
+        print_animals(files, folder / "sensors.csv", (1500, 5000), 329, known, processes)
+
+
+def icequake(folder: Path, before: float, seconds: float) -> list:
+    import obspy
+
+    strong = table(folder / "reference.csv")[0]
+    origin = datetime.fromisoformat(strong["time"]).timestamp()
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in folder.glob("*Z.mseed"):
+            start = obspy.UTCDateTime(origin - before)
+            obspy.read(path).trim(start, start + seconds).write(Path(scratch, path.name), "MSEED")
+        records = prepared(
+            sorted(Path(scratch).iterdir()), folder / "sensors.csv", (10, 124), 100, onset=True
+        )
+    result = answer(records, speed=3841)
+    if not len(result.events):
+        return [seconds, result.n_sources, "-", "-"]
+    event = result.events[np.abs(result.events.time - origin).argmin()]
+    points = [[event.latitude, event.longitude], [float(strong["latitude"]), float(strong["longitude"])]]
+    miss = np.linalg.norm(np.subtract(*from_user(records.sensors, points)))
+    return [seconds, result.n_sources, f"{event.time - origin:+.3f}", f"{miss:.0f}"]
+
+
+def icequakes(folder: Path, processes: int) -> None:
+    rows = spread(
+        icequake, [(folder, *window) for window in ((0.64, 3.5), (2.14, 12), (7.14, 60))], processes
+    )
+    print_table(["Window (s)", "K", "Nearest event's origin time, off by (s)", "Its epicentre (m)"], rows)
+
+
+SETS = {"gunshots": gunshots, "birds": birds, "meadow": meadow, "icequakes": icequakes}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="the gunshots alone, with no sweep")
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
-    shots, songs = data_folder("gunshots"), data_folder("birds")
-    if not shots or not songs:
-        print("Skipped: set SHIFTNMFK_DATA to a folder with gunshots/ and birds/ (see docs/accuracy.md).")
-        return
-    gunshots(shots, not options.quick, options.processes)
-    if not options.quick:
-        birds(songs)
+    for name in options.sets:
+        if folder := data_folder(name):
+            print(name, end="\n\n")
+            SETS[name](folder, options.processes)
+        else:
+            print(f"Skipped: set SHIFTNMFK_DATA to a folder with {name}/ (see docs/accuracy.md).")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from .errors import InputError
 from .job.memory import Node, check_memory, this_node
 from .parallel.team import Team, private_team
 from .reading import records_from_arrays
+from .recordings.conditioning import condition
 from .records import Records
 from .result import Result
 from .settings import Settings
@@ -53,7 +54,7 @@ def factorize(
 
 
 def identify(
-    V: ArrayLike,
+    V: ArrayLike | Records,
     sensors: ArrayLike | None = None,
     sources: int | Iterable[int] | None = None,
     restarts: int = 100,
@@ -91,7 +92,8 @@ def identify(
     def read_arguments() -> tuple[Records, Settings]:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
-        return records_from_arrays(V, sensors, chosen.reading), chosen
+        records = V if isinstance(V, Records) else records_from_arrays(V, sensors, chosen.reading)
+        return condition(records), chosen
 
     if comm is None:
         return _identify_alone(*read_arguments())

@@ -7,6 +7,10 @@ import numpy as np
 
 from .errors import InputError
 
+# Wind, terrain and survey errors leave a real arrival off its straight path's time by about this share of the time
+# to cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
+PATH_ERROR = 0.004
+
 
 @dataclass(frozen=True)
 class Array:

@@ -1,8 +1,19 @@
 """The input, as every stage after reading sees it."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
+
+
+class Kind(StrEnum):
+    """What the values are. `prepare` writes envelopes or onsets, which a run turns into power or surprise."""
+
+    AS_GIVEN = "as given"
+    ENVELOPE = "envelope"
+    ONSETS = "onsets"
+    POWER = "power"
+    SURPRISE = "surprise"
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,8 @@ class Records:
         What reading noticed, in words for the user.
     axis
         The heading of an axis that is not time, such as "wavenumber". Its unit then stands for the second.
+    kind
+        What the values are.
     """
 
     values: np.ndarray
@@ -54,6 +67,7 @@ class Records:
     sensors: Sensors | None = None
     warnings: tuple[str, ...] = ()
     axis: str | None = None
+    kind: Kind = Kind.AS_GIVEN
 
     @property
     def samples_per_unit(self) -> float:

@@ -1,10 +1,11 @@
 """The answer of a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .analysis.assess import SweepRow
+from .events import no_events
 from .location.located import Location
 
 
@@ -30,6 +31,10 @@ class Result:
         A `Place` for each source and the `Posterior`; None without sensor positions.
     warnings
         All that makes the answer doubtful, in words.
+    chance : (K,)
+        Of each source being false.
+    events
+        A NumPy record array with the rows and columns of events.csv: ``events.time``, ``events[0].source``.
     """
 
     n_sources: int | None
@@ -45,6 +50,8 @@ class Result:
     sweep: tuple[SweepRow, ...]
     location: Location | None
     warnings: tuple[str, ...]
+    chance: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    events: np.recarray = field(default_factory=no_events)
 
     @property
     def positions(self) -> np.ndarray | None:

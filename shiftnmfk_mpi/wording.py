@@ -25,6 +25,16 @@ def ratio_text(ratio: float) -> str:
     return f"{ratio:.3g}" if abs(ratio) < 100 or abs(ratio) >= 1e7 else f"{ratio:.0f}"
 
 
+def share_text(chance: float) -> str:
+    """Such as ``2.1%``. Far out in its tail, a fitted law says only that a chance is small."""
+    return "under 0.1%" if chance < 1e-3 else f"{100 * chance:.{1 if chance < 0.1 else 0}f}%"
+
+
+def chance_text(chance: float) -> str:
+    """Such as ``a chance of 2.1%``."""
+    return f"a chance of {share_text(chance)}"
+
+
 def sensors_text(names: Iterable[str]) -> str:
     """Such as ``sensor A`` or ``sensors A, B``."""
     listed = list(names)

@@ -6,6 +6,7 @@ from planted import matched, misses, problem_of, quick, scene, warns
 from scipy.ndimage import gaussian_filter1d
 
 from shiftnmfk_mpi.analysis.assess import SweepRow
+from shiftnmfk_mpi.analysis.chance import Chance
 from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
@@ -64,23 +65,60 @@ def test_clusters_undo_shuffles_and_shifts_and_match_the_all_pairs_silhouette():
         assert clusters.silhouettes[k] == pytest.approx(np.mean(1 - inside / outside), abs=0.02)
 
 
-@pytest.mark.parametrize(
-    ("last_silhouette", "count", "words"), [(0.9, 4, "may be fewer"), (0.1, 1, "up to 3 sources")]
-)
-def test_evidence_for_unstable_counts_is_not_passed_over(last_silhouette, count, words):
-    scores = [(1.0, 4.0), (0.2, 4.0), (0.1, 3.0), (last_silhouette, 1.0), (-0.3, 0.5)]
-    rows = [SweepRow(D, 8, 3, {}, 0.2, 0.9, *each, leaves_noise=D > 3) for D, each in enumerate(scores, 1)]
+def choice_from(*scores, kept=3):
+    """Rows of the lowest silhouette and the evidence, for the counts from 1."""
+    rows = [SweepRow(D, 8, kept, {}, 0.2, 0.9, *each) for D, each in enumerate(scores, 1)]
+    return choose(rows, AnalysisSettings(), fixed=False, most=15)
+
+
+def test_the_count_is_the_largest_that_is_stable_and_beats_chance():
+    choice = choice_from((1.0, 9.0), (0.2, 9.0), (1.0, 1.0), (0.9, 2.0), (1.0, 1.4))
+    assert (choice.count, choice.warnings) == (4, ())
+    assert "a chance of 1.0% of being false" in choice.reason
+
+
+def test_evidence_for_unstable_counts_is_not_passed_over():
+    choice = choice_from((1.0, 4.0), (0.2, 4.0), (0.1, 3.0), (0.9, 1.0))
+    assert choice.count == 1 and warns(choice, "up to 3 sources")
+
+
+@pytest.mark.parametrize(("evidence", "count"), [(9.0, 1), (0.1, None)])
+def test_a_dropped_count_that_fits_far_better_is_named(evidence, count):
+    rows = [SweepRow(1, 8, 8, {}, 0.3, 1.0, 1.0, evidence), SweepRow(2, 8, 0, {"spread": 8}, 0.05)]
     choice = choose(rows, AnalysisSettings(), fixed=False, most=15)
-    assert choice.count == count
-    assert warns(choice, words)
+    assert choice.count == count and "dropped" in choice.reason and warns(choice, "--max-delay")
 
 
-@pytest.mark.parametrize(("sensors", "count"), [(9, 3), (4, 1)])
-def test_leaving_only_noise_vouches_for_an_unstable_count_only_with_sensors_to_spare(sensors, count):
-    scores = [(1.0, 4.0), (0.2, 2.0), (0.1, 4.0)]
-    rows = [SweepRow(D, 8, 3, {}, 0.2, 0.9, *each, leaves_noise=D > 2) for D, each in enumerate(scores, 1)]
-    choice = choose(rows, AnalysisSettings(), fixed=False, most=sensors - 1)
-    assert choice.count == count and warns(choice, "restarts disagree")
+def test_delays_that_press_against_their_bound_are_counted_and_named():
+    truth = scene(kind="random", sources=2, samples=90)
+    result = quick(truth.V, max_delay=np.ptp(truth.tau, axis=0).max() - 2, sources=range(1, 4))
+    assert result.n_sources == 2 and warns(result, "press against --max-delay")
+
+
+@pytest.mark.parametrize(("law", "least"), [("gumbel", 0.015), ("exponential", 0.015), ("normal", 0.0)])
+def test_chance_passes_the_threshold_no_more_often_than_it_says(law, least):
+    draw = getattr(np.random.default_rng(0), law)
+    scores = 9 * draw(size=1500)
+    passed = [Chance.measure(iter(9 * draw(size=99)), score, 1.5).evidence(score) >= 1.5 for score in scores]
+    assert least < np.mean(passed) < 0.045
+
+
+def test_a_source_that_few_sensors_hear_counts():
+    truth = scene(sources=1, sensors=25, noise=0.0)
+    near = np.linalg.norm(truth.sensors - truth.positions, axis=1).argsort().argsort() < 5
+    V = truth.V * near[:, None] + 0.01 * np.random.default_rng(0).standard_normal(truth.V.shape)
+    result = quick(V, truth.sensors, speed=truth.speed)
+    assert result.n_sources == 1 and result.chance[0] < 1e-3
+    assert misses(result.positions, truth.positions).max() < 0.1
+
+
+def test_a_short_event_in_a_long_record_counts_and_is_timed():
+    truth, rng = scene(sources=1, sensors=9), np.random.default_rng(0)
+    arrivals = 2500 + np.linalg.norm(truth.sensors - truth.positions, axis=1, keepdims=True) / truth.speed
+    V = np.exp(-0.5 * ((np.arange(4000) - arrivals) / 3) ** 2) + 0.15 * rng.standard_normal((9, 4000))
+    result = quick(V, truth.sensors, speed=truth.speed, sources=[1, 2], restarts=3)
+    assert result.n_sources == 1
+    assert result.events.time == pytest.approx([2500], abs=1)
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])

@@ -78,7 +78,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
-@pytest.mark.parametrize("name", ["corner", "delays", "fit", "map", "mixing", "sweep", "waveforms"])
+@pytest.mark.parametrize(
+    "name", ["corner", "delays", "fit", "map", "mixing", "sweep", "timeline", "waveforms"]
+)
 def test_each_drawing_script(name, checkout):
     shell(f"python postprocess/{name}.py runs/demo inputs/inside", checkout)
     assert (checkout / f"{name}.pdf").read_bytes().startswith(b"%PDF")

@@ -14,7 +14,7 @@ from shiftnmfk_mpi import figures
 from shiftnmfk_mpi.model import mix
 
 QUICK = ("--restarts", 4, "--location-starts", 100, "--chain-steps", 300)
-ALL = {"map", "sweep", "waveforms", "mixing", "delays", "fit", "corner"}
+ALL = {"map", "timeline", "sweep", "waveforms", "mixing", "delays", "fit", "corner"}
 NAMES = ["=1+1", "<script>x</script>", r"$\nosuch$", *"defghi"]
 
 
@@ -123,7 +123,7 @@ def test_the_fit_of_a_long_record_shows_a_pulse_of_one_sample(unbroken_run):
 def test_without_sensors_there_is_no_map(unbroken_run, tmp_path):
     folder = shutil.copytree(unbroken_run, tmp_path / "run")
     shiftnmfk("plot", folder)
-    assert drawn(folder) == ALL - {"map", "corner"}
+    assert drawn(folder) == ALL - {"map", "timeline", "corner"}
     assert summary_of(folder)["sources"][0]["position"] is None
 
 

@@ -94,6 +94,22 @@ def test_onsets_peak_at_the_arrival_however_loud(save, output):
     assert np.nanargmax(prepare(files, output, None, ONSET).values, axis=1).tolist() == [200] * 3
 
 
+def test_onset_windows_are_times_from_the_data_or_the_flag(save, output):
+    def windows(rise, rate, given=None):
+        time = np.arange(64000) / 8000
+        swell = sum(np.exp(-0.5 * ((time - at) / rise) ** 2) for at in (2, 4, 6))
+        files = [save(f"{n}.wav", noise(64000 + n, 0.02)[:64000] * (1 + 2 * swell)) for n in range(3)]
+        prepare(files, output, None, PrepareSettings((200, 2000), rate, True, onset_windows=given))
+        with h5py.File(output) as file:
+            return file.attrs["onset_windows"]
+
+    assert windows(0.1, 200)[0] > 1.5 * windows(0.004, 200)[0]
+    for rate in (100, 400):
+        assert windows(0.1, rate, (0.02, 0.3)) == pytest.approx([0.02, 0.3])
+    with pytest.raises(InputError, match="between one sample"):
+        windows(0.1, 100, (0.001, 0.3))
+
+
 @pytest.mark.parametrize("chosen", [ENVELOPE, ONSET])
 def test_digital_silence_is_missing_and_makes_no_edge(save, output, chosen):
     sound = 0.2 + noise(40000, 0.01)

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from jobs import positions_in, shiftnmfk, stored_restarts
+from jobs import datasets, positions_in, shiftnmfk, stored_restarts
 
 from shiftnmfk_mpi import figures
 
@@ -45,3 +45,16 @@ def test_a_run_resumes(stored):
 def test_a_prepared_file_runs(stored):
     shiftnmfk("run", stored / "prepared.h5", "--sources", 2, "--restarts", 4, "-o", stored / "knocks")
     assert np.allclose(sorted(positions_in(stored / "knocks").tolist()), [[18, 41], [47, 14]], atol=1)
+
+
+def test_a_run_of_a_prepared_file_resumes_on_the_values_that_it_fitted(stored):
+    run = stored / "prepared-run"
+    before, values = stored_restarts(run), datasets(run / "solutions.h5")["V"]
+    shiftnmfk("run", stored / "prepared.h5", "--sources", 2, "--restarts", 3, "-o", run)
+    assert before.items() < stored_restarts(run).items()
+    np.testing.assert_array_equal(figures.load_run(run).records.values, values)
+    assert np.allclose(sorted(positions_in(run).tolist()), [[18, 41], [47, 14]], atol=1)
+
+
+def test_a_stored_answer_is_drawn(stored):
+    assert "Where the sources are" in figures.draw_run(stored / "run").read_text(encoding="utf-8")

@@ -7,9 +7,10 @@ import numpy as np
 from ..settings.run import AnalysisSettings
 from ..solution import Restarts
 from ..solver import Problem
+from ..solver.band import Band
 from ..solver.factors import Factors, cost, from_stored
 from ..solver.guided import WORTH_LEAVING
-from ..solver.restart import leaves_noise, prune
+from ..solver.restart import SEARCH_TAIL, leaves_noise, prune
 from .cluster import Clusters, cluster
 from .eliminate import Kept, eliminate
 from .evidence import evidence
@@ -25,6 +26,11 @@ class Candidate:
     fewer: Factors | None
     clusters: Clusters | None
 
+    @property
+    def guided(self) -> bool:
+        """Whether the best restart kept to the geometry."""
+        return bool(self.restarts.guided[self.kept.rows[0]])
+
 
 @dataclass(frozen=True)
 class SweepRow:
@@ -37,13 +43,14 @@ class SweepRow:
     dropped
         How many each rule dropped.
     error
-        The mean R of the kept restarts that are near the best, or the least R when none was kept.
+        The mean R of the kept restarts, or the least R when none was kept.
     silhouette, lowest_silhouette
         Over all clusters and of the worst; None with fewer than two restarts kept.
     evidence
-        What the last source explains, over what it would explain of noise.
+        Minus the decimal logarithm of the chance that the weakest source is false.
     leaves_noise
-        Whether the residual looks like white noise.
+        Whether the residual looks like white noise. That of recordings never does, so there it says
+        whether the weakest source is mere chance.
     """
 
     sources: int
@@ -67,35 +74,47 @@ def examine(
     top = kept.rows[0]
     waveforms = restarts.waveforms(kept.rows[:1])[0]
     best = from_stored(problem, restarts.W[top], waveforms, restarts.tau[top], restarts.baseline[top])
-    fewer = prune(problem, best) if len(waveforms) > 1 else None
+    fewer = prune(problem, best) if len(waveforms) > 1 and not problem.scanner else None
     return Candidate(restarts, kept, best, fewer, cluster_recorded(restarts, kept.rows, problem))
 
 
 def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> Clusters:
     """Cluster by the waveforms within the record; few sensors or none hear what lies in the margin."""
     recorded = np.arange(problem.length) < problem.length - problem.margin
-    return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows)
+    patterns = None
+    if problem.records.prepared:
+        # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by a few pulses.
+        turns = restarts.tau[rows] * problem.records.samples_per_unit / (4 * Band(problem, SEARCH_TAIL).pulse)
+        patterns = (restarts.W[rows] * np.exp(1j * turns))[:, problem.live] / problem.scale[:, None]
+    return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns)
 
 
-def assess(count: int, candidates: dict[int, Candidate], problem: Problem) -> SweepRow:
-    """Test a count against the best fit that is known with one source fewer."""
+def assess(
+    count: int, candidates: dict[int, Candidate], problem: Problem, threshold: float
+) -> tuple[SweepRow, np.ndarray]:
+    """A count's line of the sweep, and the evidence (K,) for each source of the best fit that is known for it."""
     candidate = candidates[count]
     errors, kept = candidate.restarts.error, candidate.kept
     row = SweepRow(count, len(errors), len(kept.rows), kept.dropped, float(errors.min()))
     if candidate.best is None or candidate.clusters is None:
-        return row
+        return row, np.zeros(0)
     best = found_from_above(count, candidates, problem) or candidate.best
     below = candidates.get(count - 1)
-    rivals = [each for each in (candidate.fewer, below and below.best) if isinstance(each, Factors)]
+    rivals = [fit for fit in (candidate.fewer, below and below.best) if isinstance(fit, Factors)]
+    smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
     silhouettes = candidate.clusters.silhouettes
-    return replace(
+    each = evidence(problem, best, smaller, candidate.guided, threshold)
+    row = replace(
         row,
-        error=float(errors[kept.rows[: kept.near_best]].mean()),
+        error=float(errors[kept.rows].mean()),
         silhouette=None if silhouettes is None else float(silhouettes.mean()),
         lowest_silhouette=None if silhouettes is None else float(silhouettes.min()),
-        evidence=evidence(problem, best, min(rivals, key=lambda each: cost(problem, each), default=None)),
-        leaves_noise=leaves_noise(problem, best),
+        evidence=float(each.min()),
+        leaves_noise=bool(each.min() < threshold)
+        if problem.records.prepared
+        else leaves_noise(problem, best),
     )
+    return row, each
 
 
 def found_from_above(count: int, candidates: dict[int, Candidate], problem: Problem) -> Factors | None:

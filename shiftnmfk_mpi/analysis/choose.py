@@ -1,13 +1,17 @@
-"""The choice of K, with its reason in words."""
+"""The choice of K, with its reason in words: the largest count whose sources are all stable and beat chance."""
 
 from dataclasses import dataclass
 
 from ..settings.run import AnalysisSettings
-from ..wording import ratio_text
+from ..wording import chance_text
 from .assess import SweepRow
 
-# Evidence within this factor of its threshold is a close call.
-CLOSE = 1.25
+# The sweep is clear once so many counts in a row have a source that chance would give: more while the residual
+# holds a pattern, as sources that are not yet fitted raise what chance gives.
+_CLEAR_AT_NOISE, _CLEAR_OTHERWISE = 2, 4
+# A count fits far better than another when its error is below this share of the other's.
+_FAR_BETTER = 0.7
+_TOO_WIDE = "its delays spread too widely: check --speed, --rate, --max-delay and --max-variation"
 
 
 @dataclass(frozen=True)
@@ -25,93 +29,65 @@ class Choice:
 
 
 def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: int) -> Choice:
-    """The largest count whose last source is stable and explains more than noise would.
-
-    `rows` rise by count. `fixed` says that the user gave one count, and `most` is the largest possible.
-    """
-    threshold = settings.min_evidence
-
-    def evidence(row: SweepRow) -> float:
-        return row.evidence or 0.0
-
-    def stable(row: SweepRow) -> bool:
-        return row.lowest_silhouette is None or row.lowest_silhouette >= settings.min_silhouette
-
-    usable = [row for row in rows if row.kept]
-    if not usable:
-        reason = (
-            "every restart's delays spread too widely: check --speed, --rate, --max-delay and --max-variation"
-        )
-        return Choice(None, reason, (f"No count of sources is supported: {reason}.",), True)
-    supported = [row for row in usable if evidence(row) >= threshold]
-    # A hard scene may be solved by one restart alone. Being the first to leave only noise vouches for it,
-    # unless just one sensor is to spare: so many sources can take up nearly anything.
-    first_quiet = next((row for row in usable if row.leaves_noise and row.sources < most), None)
-    sound = [row for row in supported if stable(row) or row is first_quiet]
-    # Below the true count, restarts disagree on which sources to leave out. So where the last count with
-    # evidence is unstable, one just above it on which they agree again has sources that are weak but real.
-    if supported and supported[-1] not in sound:
-        agreed = [row for row in usable if row.kept > 1 and row.leaves_noise and stable(row)]
-        sound += [row for row in agreed if 0 < row.sources - supported[-1].sources <= 2][:1]
-    top = rows[-1]
-    quiet_top = all(row not in supported for row in rows[-2:])
-    chosen = usable[0] if fixed else sound[-1] if sound else None
-    beyond = top.sources - (chosen.sources if chosen else 0)
-    clear = quiet_top and beyond >= (1 if top.leaves_noise else 4)
-    if chosen is None:
-        reason = "no source explains more than noise would"
-        if supported:
-            reason = "the restarts of every count that explains more than noise disagree; try more --restarts"
-        elif rows[0].sources > 1:
-            reason = f"there are fewer than {rows[0].sources} sources; sweep from 1"
+    """`rows` rise by count. `fixed` says that the user gave one count, and `most` is the largest possible."""
+    real = [row for row in rows if row.evidence is not None and row.evidence >= settings.min_evidence]
+    stable = [row for row in rows if row.kept and _is_stable(row, settings)]
+    passed = [row for row in rows if row.kept] if fixed else [row for row in real if row in stable]
+    needed = _CLEAR_AT_NOISE if rows[-1].leaves_noise else _CLEAR_OTHERWISE
+    clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
+    if not passed:
+        reason = _why_none(rows, real)
         return Choice(None, reason, (f"No count of sources is supported: {reason}.",), clear)
 
-    count, warnings = chosen.sources, []
-    if evidence(chosen) < threshold:
-        warnings.append(f"Source {count} explains too little to tell from noise: there may be fewer sources.")
-    elif evidence(chosen) < CLOSE * threshold:
-        warnings.append(f"It is a close call: source {count} explains little more than noise would.")
-    if chosen.lowest_silhouette is None:
-        warnings.append(
-            "Only one restart was kept, so the answer's stability is untested: use more --restarts."
-        )
-    elif not stable(chosen):
-        warnings.append(
-            f"The restarts disagree about {count} sources (lowest silhouette {chosen.lowest_silhouette:.2f}), "
-            "so the answer is doubtful: use more --restarts."
-        )
+    chosen = passed[-1]
+    count, warnings = chosen.sources, _about_stability(chosen, settings)
     if fixed:
-        return Choice(count, "the count was given", tuple(warnings), True, not stable(chosen))
-
-    above = [row for row in usable if row.sources > count]
-    rivals = [
-        row for row in above if row in supported or (stable(row) and evidence(row) * CLOSE >= threshold)
-    ]
-    if len(rivals) > 1 and rivals[-1] in supported:
-        warnings.append(
-            f"There are likely more than {count}: up to {rivals[-1].sources} sources explain more than noise "
-            "would, but their restarts disagree. Use more --restarts, or fix the count with --sources."
-        )
-    elif rivals:
-        why = "its restarts disagree" if rivals[0] in supported else "by too little to tell from noise"
-        warnings.append(
-            f"{count} and {rivals[0].sources} sources are close: the larger count explains more, but {why}."
-        )
-    if chosen is top:
-        cure = "more sensors would be needed to tell" if count >= most else "sweep higher with --sources"
-        warnings.append(f"{count} is the top of the swept range, so there may be more sources: {cure}.")
-    elif not rivals and not chosen.leaves_noise and chosen.error > 0.03:
-        warnings.append(
-            "What the sources leave is not white noise: echoes, coloured noise or sources that were not "
-            "separated remain, so the count is less sure."
-        )
-    reason = f"source {count} explains {ratio_text(evidence(chosen))} times what noise would"
+        return Choice(count, "the count was given", tuple(warnings), True, chosen not in stable)
+    reason = f"the weakest source has {chance_text(10 ** -(chosen.evidence or 0))} of being false"
     if chosen.lowest_silhouette is not None:
         reason += f" and the lowest silhouette is {chosen.lowest_silhouette:.2f}"
-    if above:
-        reason += "; with more, " + (
-            "the restarts disagree"
-            if any(row in supported for row in above)
-            else "no source stands out from the noise"
+    above = [row for row in rows if row.sources > count]
+    if lost := [row for row in above if not row.kept and row.error < _FAR_BETTER * chosen.error]:
+        reason += f"; {lost[0].sources} fit far better, but every such restart was dropped"
+        warnings.append(
+            f"{lost[0].sources} sources fit far better (error {lost[0].error:.3g} against {chosen.error:.3g}), "
+            f"but every such restart was dropped because {_TOO_WIDE}."
         )
-    return Choice(count, reason, tuple(warnings), clear, not stable(chosen))
+    elif rivals := [row for row in above if row in real]:
+        reason += "; with more, the restarts disagree"
+        warnings.append(
+            f"There are likely more than {count}: up to {rivals[-1].sources} sources beat chance, but their "
+            "restarts disagree. Use more --restarts, or fix the count with --sources."
+        )
+    elif above:
+        reason += "; one more would not beat chance"
+    else:
+        cure = "more sensors would be needed to tell" if count >= most else "sweep higher with --sources"
+        warnings.append(f"{count} is the top of the swept range, so there may be more sources: {cure}.")
+    return Choice(count, reason, tuple(warnings), clear)
+
+
+def _is_stable(row: SweepRow, settings: AnalysisSettings) -> bool:
+    return row.lowest_silhouette is None or row.lowest_silhouette >= settings.min_silhouette
+
+
+def _why_none(rows: list[SweepRow], real: list[SweepRow]) -> str:
+    if real:
+        return "the restarts of every count that beats chance disagree; try more --restarts"
+    least = min((row.error for row in rows if row.kept), default=float("inf"))
+    if lost := [row for row in rows if not row.kept and row.error < _FAR_BETTER * least]:
+        return f"every restart for {lost[0].sources} was dropped because {_TOO_WIDE}"
+    if rows[0].sources > 1:
+        return f"there are fewer than {rows[0].sources} sources; sweep from 1"
+    return "no source beats what the search finds by chance"
+
+
+def _about_stability(row: SweepRow, settings: AnalysisSettings) -> list[str]:
+    if row.lowest_silhouette is None:
+        return ["Only one restart was kept, so the answer's stability is untested: use more --restarts."]
+    if _is_stable(row, settings):
+        return []
+    return [
+        f"The restarts disagree about {row.sources} sources (lowest silhouette {row.lowest_silhouette:.2f}), "
+        "so the answer is doubtful: use more --restarts."
+    ]

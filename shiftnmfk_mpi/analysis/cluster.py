@@ -44,18 +44,25 @@ class Clusters:
     silhouettes: np.ndarray | None
 
 
-def cluster(read: Reader, rows: np.ndarray) -> Clusters:
-    """Cluster the waveforms of `rows`, starting from those of the first. `read` takes rising rows."""
+def cluster(read: Reader, rows: np.ndarray, patterns: np.ndarray | None = None) -> Clusters:
+    """Cluster the waveforms of `rows`, starting from those of the first. `read` takes rising rows.
+
+    With complex `patterns` (P, N, D), two sources are only as alike as their patterns are too.
+    """
     centroids = _unit(read(rows[:1])[0])[0]
     total, count = len(rows), len(centroids)
     members = np.full((total, count), -1)
     lags, norms, own, other = np.zeros((4, total, count))
+    alike = np.ones((total, count, count))
+    if patterns is not None:
+        patterns = _unit(patterns.transpose(0, 2, 1))[0]
+        alike = np.abs(patterns @ patterns[0].conj().T)
     for passes in range(1, MOST_PASSES + 1):
         previous = members.copy()
         sums, squares = np.zeros((2, *centroids.shape))
         for at, waveforms in _batches(read, rows, centroids.size * count):
             units, sizes = _unit(waveforms)
-            products = _aligned_products(units, centroids)
+            products = _aligned_products(units, centroids) * alike[at]
             members[at] = [linear_sum_assignment(each.T, maximize=True)[1] for each in products]
             pick = np.arange(len(at))[:, None], members[at]
             lags[at], own[at] = best_lags(units[pick], centroids)

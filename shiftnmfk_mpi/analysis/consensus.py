@@ -10,7 +10,7 @@ from ..solver.band import Band
 from ..solver.factors import Factors, cost, unwrapped
 from ..solver.finish import finish
 from ..solver.restart import SEARCH_TAIL
-from .assess import Candidate, cluster_recorded
+from .assess import Candidate
 
 # A delay is contested when more than this share of the restarts that fit alike put it on another peak.
 CONTESTED = 0.3
@@ -30,12 +30,10 @@ class Consensus:
 
 
 def consensus(candidate: Candidate, problem: Problem) -> Consensus:
-    """The centroids of the restarts near the best, or the best itself where they fit clearly worse."""
+    """The centroids of the restarts that were kept, in the best one's order; or the best, if far better."""
     restarts, kept, best, clusters = candidate.restarts, candidate.kept, candidate.best, candidate.clusters
     assert best is not None and clusters is not None
-    rows = kept.rows[: kept.near_best]
-    if len(rows) < len(kept.rows):
-        clusters = cluster_recorded(restarts, rows, problem)
+    rows = kept.rows
     members = clusters.members[:, None, :]
     W = np.take_along_axis(restarts.W[rows][:, problem.live], members, axis=2) * clusters.norms[:, None]
     tau = np.take_along_axis(restarts.tau[rows][:, problem.live], members, axis=2)
@@ -53,4 +51,10 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
     elsewhere = np.abs(tau - middle_tau) > 2 * Band(problem, SEARCH_TAIL).pulse
-    return Consensus(factors, tau.std(axis=0), clusters.spread / peaks, elsewhere.mean(axis=0) > CONTESTED)
+    back, contested = np.argsort(clusters.members[0]), elsewhere.mean(axis=0) > CONTESTED
+    return Consensus(
+        factors.of_sources(back),
+        tau.std(axis=0)[:, back],
+        (clusters.spread / peaks)[back],
+        contested[:, back],
+    )

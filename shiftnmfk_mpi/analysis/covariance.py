@@ -22,6 +22,8 @@ SCORING_STEPS = 3
 CHUNK_VALUES = 2_000_000
 # An arrival whose weight is under this many standard errors may be a chance peak of the noise.
 HEARD = 3.0
+# Surprise is in units of the noise already. At this much, an arrival is as likely as not.
+HEARD_SURPRISE = float(np.log(2))
 
 
 @dataclass(frozen=True)
@@ -34,22 +36,20 @@ class Measured:
         Of ``tau.ravel()`` in samples, each source centred on the sensors that hear it.
     W_doubt : (n, K)
         Relative standard error of each weight.
+    heard : (n, K)
+        Where a sensor hears a source above its noise.
     """
 
     factors: Factors
     covariance: np.ndarray
     W_doubt: np.ndarray
-
-    @property
-    def heard(self) -> np.ndarray:
-        """(n, K): where a sensor hears a source above its noise."""
-        return self.W_doubt < 1 / HEARD
+    heard: np.ndarray
 
 
 def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
     noise, X = estimate_noise(problem, factors), completed(problem, factors)
-    if sharpen:
+    if sharpen and not problem.scanner:
         separable = problem.present is None and problem.settings.loss == "frobenius"
         found = (
             _sharpened(problem, factors, noise, X) if separable else _band_limited(problem, factors, noise)
@@ -57,14 +57,17 @@ def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
         # A far worse fit has strayed from H >= 0.
         factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
     shape, size = factors.W.shape, factors.W.size
-    information, _, own = _information(factors, factors.H, noise, X)
+    information, _, own = _information(factors, None if problem.scanner else factors.H, noise, X)
     stretch = np.tile(np.sqrt(noise.local.ravel()), 2)
     prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
     covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
     W_doubt = np.sqrt(noise.local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
-    heard = (W_doubt < 1 / HEARD) + 1e-12
-    centring = np.eye(size) - _same_source(shape) * (heard / heard.sum(axis=0)).ravel()
-    return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_doubt)
+    if problem.scanner:
+        heard = factors.W * factors.H.max(axis=1) * problem.scale[:, None] > HEARD_SURPRISE
+    else:
+        heard = W_doubt < 1 / HEARD
+    centring = np.eye(size) - _same_source(shape) * ((heard + 1e-12) / (heard + 1e-12).sum(axis=0)).ravel()
+    return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_doubt, heard)
 
 
 def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) -> Factors:
@@ -88,13 +91,17 @@ def _band_limited(problem: Problem, start: Factors, noise: Noise) -> Factors:
 
 
 def _information(
-    factors: Factors, H: np.ndarray, noise: Noise, X: np.ndarray
+    factors: Factors, H: np.ndarray | None, noise: Noise, X: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fisher's matrix and the score of (W, tau), with H projected out; and (n, K) each weight's own information."""
-    (sensors, count), length = factors.W.shape, H.shape[1]
+    """Fisher's matrix and the score of (W, tau), with H projected out; and (n, K) each weight's own information.
+
+    A noisy `H` is the prior of the Wiener estimate. Without one, the factors' own is taken as free of noise.
+    """
+    (sensors, count), length = factors.W.shape, factors.H.shape[1]
     fit = project(X, factors.W, factors.tau, length, noise.sensors)
     unit_A = project(X, np.ones_like(factors.W), factors.tau, length, noise.sensors).A
-    waveforms = _wiener(fit, rfft(H).T, noise.colour) * np.sqrt(2 / noise.colour)[:, None]
+    waveforms = rfft(factors.H).T if H is None else _wiener(fit, rfft(H).T, noise.colour)
+    waveforms = waveforms * np.sqrt(2 / noise.colour)[:, None]
     omega, bins = angular_frequencies(length), np.arange(len(X))[inner_bins(length)]
     # Frequencies at which no source stands above the noise add nothing.
     bins = bins[np.abs(waveforms[bins]).max(axis=1) > 1e-4 * np.abs(waveforms[bins]).max(initial=0.0)]

@@ -10,19 +10,17 @@ from ..solution import Restarts
 from ..solver import Problem
 from ..solver.fit import NEGLIGIBLE
 from ..solver.guided import WORTH_LEAVING
+from ..solver.problem import widest_span
 
-# So many are clustered even if they are not near the best: a restart that stands alone is not stable.
-LEAST_KEPT = 3
 # A weight under this share of its source's largest leaves the delay too loose to judge the spread by.
 AUDIBLE = 0.2
 
 
 @dataclass(frozen=True)
 class Kept:
-    """`rows` of the restarts, best first, of which the first `near_best` fit alike; and what each rule dropped."""
+    """`rows` of the restarts, that fit alike, best first, and what each rule dropped."""
 
     rows: np.ndarray
-    near_best: int
     dropped: dict[str, int]
 
 
@@ -51,8 +49,8 @@ def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, 
     if t_max is not None:
         audible = W >= AUDIBLE * W.max(axis=1, keepdims=True)
         spread = np.where(audible, tau, -np.inf).max(axis=1) - np.where(audible, tau, np.inf).min(axis=1)
-        # A source in line with the two farthest sensors reaches t_max itself, so noise needs room.
-        too_wide = (spread > 1.05 * t_max + 1 / problem.records.samples_per_unit).any(axis=1)
+        per_unit = problem.records.samples_per_unit
+        too_wide = (spread > widest_span(t_max * per_unit) / per_unit).any(axis=1)
     elif settings.max_variation is not None:
         too_wide = (np.abs(tau).std(axis=1) >= settings.max_variation * np.abs(tau).mean(axis=1)).any(axis=1)
     rows = drop("spread", too_wide)
@@ -60,9 +58,8 @@ def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, 
 
     best = misfit[rows].min(initial=np.inf)
     noise_gain = best / max(len(problem.live) - W.shape[2], 10)
-    near_best = int(np.sum(misfit[rows] <= best + settings.near_best * max(noise_gain, NEGLIGIBLE)))
-    rows = drop("far_from_best", np.arange(len(rows)) >= max(near_best, LEAST_KEPT))
-    return Kept(rows, near_best, dropped)
+    rows = drop("far_from_best", misfit[rows] > best + settings.near_best * max(noise_gain, NEGLIGIBLE))
+    return Kept(rows, dropped)
 
 
 def _overruled(misfit: np.ndarray, guided: np.ndarray) -> np.ndarray:

@@ -1,58 +1,50 @@
-"""Whether a source explains more than it would if it were fitted to noise."""
+"""The evidence for a source: minus the decimal logarithm of the chance that the search finds as much where there
+is none."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from ..scan import Scanner
 from ..solver import Problem
-from ..solver.band import Band
-from ..solver.conditioning import smooth
 from ..solver.factors import Factors
-from ..solver.fit import NEGLIGIBLE
-from ..solver.restart import SEARCH_TAIL
-from .residuals import completed, project
+from .chance import Chance
+from .gain import chance_gains, gain
+
+# A fit is the best of many restarts and a draw of chance is one search. Restarts mostly repeat each other: on pure
+# noise they found no more than this many separate searches would.
+_SEARCHES = 20
 
 
-def evidence(problem: Problem, larger: Factors, smaller: Factors | None) -> float:
-    """What `larger` explains beyond `smaller` (one source fewer), over what a source gains from noise.
+def evidence(
+    problem: Problem, factors: Factors, fewer: Factors | None, guided: bool, threshold: float
+) -> np.ndarray:
+    """(K,): for each source given all the others, as exactly as telling the weakest from `threshold` needs.
 
-    Noise gives about 1 or less. Each frequency is measured against its own noise, so that coloured noise is
-    no source; and a source that rests on one sensor is that sensor's trouble.
+    `fewer` is the best fit that is known with one source less.
     """
-    sensors, count = larger.W.shape
-    if smaller is None:
-        smaller = Factors(larger.W[:, :0], larger.H[:0], larger.tau[:, :0], problem.target.mean(axis=1))
-    everyone = np.ones(sensors, bool)
-    whole, gains = _evidence_at(everyone, problem, larger, smaller)
-    if sensors - count < 2:
-        return whole
-    rest = _evidence_at(np.arange(sensors) != gains.argmax(), problem, larger, smaller)[0]
-    return rest if rest < min(1.0, whole / 2) else whole
+    count = len(factors.H)
+    rng = np.random.default_rng([problem.settings.seed, count])
+    if problem.scanner:
+        scores = _proposed_scores(problem.scanner, factors)
+        others = sorted(problem.scanner.proposals(count), key=lambda each: each.score)[1:]
+        chance = Chance.measure(problem.scanner.chance_scores(others, rng), min(scores), threshold)
+    else:
+        rests = [factors.of_sources(np.arange(count) != k) if count > 1 else None for k in range(count)]
+        scores = [gain(problem, factors, rest) for rest in rests]
+        if fewer is not None:  # Once refitted, the others make up for part of the weakest.
+            scores[np.argmin(scores)] = min(*scores, gain(problem, factors, fewer))
+        chance = Chance.measure(
+            chance_gains(problem, factors, guided, rng), min(scores), threshold, _SEARCHES
+        )
+    return np.array([chance.evidence(score) for score in scores])
 
 
-def _evidence_at(
-    rows: np.ndarray, problem: Problem, larger: Factors, smaller: Factors
-) -> tuple[float, np.ndarray]:
-    """The evidence from the sensors in `rows`, and each one's part of the gain."""
-    sensors, count, length = int(rows.sum()), len(larger.H), problem.length
-    bins = slice(1, Band(problem, SEARCH_TAIL).bins)
-    present = problem.recorded(np.ones_like(problem.data))[rows]
-    X = completed(problem, smaller)[:, rows]
-    first = project(X, smaller.W[rows], smaller.tau[rows], length, np.ones(sensors))
-    # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.
-    floor = NEGLIGIBLE * np.abs(X[bins]) ** 2
-    noise = np.sqrt(
-        first.power(bins).mean(axis=0) / (first.freedom * present.mean(axis=1)) + floor.mean() + 1e-300
-    )
-    before = project(X, smaller.W[rows], smaller.tau[rows], length, noise).power(bins)
-    after = project(
-        completed(problem, larger)[:, rows], larger.W[rows], larger.tau[rows], length, noise
-    ).power(bins)
-
-    # Where few sensors were recording, a source has less noise to explain and leaves less behind.
-    recording = present.sum(axis=0)
-    spare, reach = max(np.mean(np.maximum(recording - count, 0)), 1e-3), np.mean(recording >= min(count, 2))
-    width = max(5, len(after) // 10, 40 // (sensors - count))
-    level = smooth(after.sum(axis=1), width) / spare + np.mean(floor / noise**2) * sensors / 2 + 1e-300
-    gains = np.sum((before - after) / level[:, None], axis=0)
-    # The largest squared singular value of a matrix of noise, with room for the search over delays.
-    from_noise = (np.sqrt(reach * len(after)) + np.sqrt(sensors - count + 1)) ** 2 + sensors
-    return float(gains.sum() / from_noise), gains
+def _proposed_scores(scanner: Scanner, factors: Factors) -> list[float]:
+    """The score of the proposal that each source grew from."""
+    proposals = scanner.proposals(len(factors.H))
+    weights = factors.W**2 + 1e-300
+    apart = [
+        [np.cov(tau - each.delays, aweights=weight, ddof=0) for each in proposals]
+        for tau, weight in zip(factors.tau.T, weights.T, strict=True)
+    ]
+    return [proposals[k].score for k in linear_sum_assignment(apart)[1]]

@@ -9,6 +9,7 @@ from .report import draw_run
 from .run import Run, load_run
 from .space import draw_corner, draw_map
 from .style import save
+from .timeline import draw_timeline
 
 __all__ = [
     "Run",
@@ -19,6 +20,7 @@ __all__ = [
     "draw_mixing",
     "draw_run",
     "draw_sweep",
+    "draw_timeline",
     "draw_waveforms",
     "load_run",
     "save",

@@ -47,7 +47,7 @@ def draw_mixing(run: Run, figure: Any = None) -> Any:
         axes.set(title=title if run.truth else "", ylabel="Source")
         axes.set_yticks(range(count), range(1, count + 1))
     name_sensors(column[-1].xaxis, run.records.names)
-    figure.colorbar(image, ax=column, label="W (input units)", pad=0.02)
+    figure.colorbar(image, ax=column, label=f"W ({run.value_unit})", pad=0.02)
     return figure
 
 
@@ -57,7 +57,7 @@ def draw_waveforms(run: Run, figure: Any = None) -> Any:
     if not len(run.result.H):
         return None
     figure, column = _row_for_each_source(run, figure, "Waveform (peak = 1)")
-    times, time_label = _time_axis(run)
+    times, time_label = run.time_axis()
     for k, (axes, H, spread) in enumerate(zip(column, run.result.H, run.result.H_spread, strict=True)):
         band = np.maximum(H - 2 * spread, 0), H + 2 * spread
         axes.fill_between(times, *band, color=colour(k), alpha=0.3, linewidth=0, label="2 std over restarts")
@@ -114,7 +114,7 @@ def draw_delays(run: Run, figure: Any = None) -> Any:
 @styled
 def draw_fit(run: Run, figure: Any = None) -> Any:
     """The data, the fit and the residual at every sensor; the data alone when no count was chosen."""
-    data, (times, time_label) = run.records.values, _time_axis(run)
+    data, (times, time_label) = run.records.values, run.time_axis()
     panels = {"Data": data}
     if len(run.result.H):
         model = run.model()
@@ -132,7 +132,7 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
         )  # fmt: skip
         axes.set_title(title + " (grey: missing)" * bool(np.isnan(values).any()), loc="left")
         name_sensors(axes.yaxis, run.records.names, most=10)
-        figure.colorbar(image, ax=axes, label="Input units", pad=0.02)
+        figure.colorbar(image, ax=axes, label=run.value_unit.capitalize(), pad=0.02)
     column[-1].set_xlabel(time_label)
     return figure
 
@@ -152,13 +152,3 @@ def _row_for_each_source(run: Run, figure: Any, label: str) -> tuple[Any, Any]:
         axes.set_ylabel(f"Source {number}")
     figure.supylabel(label, fontsize="medium")
     return figure, column
-
-
-def _time_axis(run: Run) -> tuple[np.ndarray, str]:
-    times = run.records.times
-    if run.records.axis:
-        return times, literal(run.records.axis, 40)
-    # Seconds since 1970 would hide the record's own length in the last digits.
-    if abs(times[0]) > 1000 * (times[-1] - times[0]):
-        return times - times[0], f"Time from the start ({run.time_unit})"
-    return times, f"Time ({run.time_unit})"

@@ -8,16 +8,23 @@ from typing import Any
 
 from ..output.text import headline, measurement
 from ..storage.atomic import replacing
+from ..wording import share_text
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .run import Run, load_run
 from .space import draw_corner, draw_map
 from .style import save
+from .timeline import draw_timeline
 
 FIGURES = {
     "map": (
         draw_map,
         "Where the sources are",
         "The close-ups show the posterior's samples and their 95% region.",
+    ),
+    "timeline": (
+        draw_timeline,
+        "When each source emitted",
+        "Origin times with their 95% intervals, as in events.csv. A hollow mark is a doubtful source's.",
     ),
     "sweep": (
         draw_sweep,
@@ -115,8 +122,11 @@ def _answer(run: Run) -> list[str]:
                 [*source["position_std"], source["speed_std"]],
             )
             cells = [measurement(*pair).replace("+-", "\u00b1") for pair in zip(values, stds, strict=True)]
-        rows.append([number, *cells, "doubtful" if source["doubtful"] else ""])
-    table = _table(["source", *summary["axes"], f"speed per {summary['time_unit']}", ""], rows)
+        chance = share_text(source["chance"]) if "chance" in source else None
+        rows.append([number, *cells, chance, "doubtful" if source["doubtful"] else ""])
+    table = _table(
+        ["source", *summary["axes"], f"speed per {summary['time_unit']}", "chance of being false", ""], rows
+    )
     return [*parts, table, "<p>Errors are one standard deviation.</p>"]
 
 

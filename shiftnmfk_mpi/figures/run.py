@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import delay, mix
-from ..records import Records
+from ..records import Kind, Records
 from ..simulate import Truth, match, read_truth
 from ..storage.result_file import StoredResult, read_result
 from ..storage.solutions import stored_header
+from .style import literal
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,21 @@ class Run:
     @property
     def time_unit(self) -> str:
         return self.records.axis or ("s" if self.records.rate else "samples")
+
+    def time_axis(self) -> tuple[np.ndarray, str]:
+        """(M,): the samples' times as they are drawn, and the axis's label."""
+        times = self.records.times
+        if self.records.axis:
+            return times, literal(self.records.axis, 40)
+        # Seconds since 1970 would hide the record's own length in the last digits.
+        if abs(times[0]) > 1000 * (times[-1] - times[0]):
+            return times - times[0], f"Time from the start ({self.time_unit})"
+        return times, f"Time ({self.time_unit})"
+
+    @property
+    def value_unit(self) -> str:
+        """What the fitted values are."""
+        return "input units" if self.records.kind == Kind.AS_GIVEN else self.records.kind
 
     def model(self) -> np.ndarray:
         """(N, M): what the sources and the baseline rebuild."""

@@ -21,6 +21,7 @@ _ANSWER_FILES = (
     "weights.csv",
     "delays.csv",
     "sources.csv",
+    "events.csv",
 )
 
 

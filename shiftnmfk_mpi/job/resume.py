@@ -1,14 +1,33 @@
 """Whether stored restarts are the ones that this job would compute."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..recordings.conditioning import condition
+from ..records import Kind, Records
 from ..settings.declare import flag
 from ..storage.header import Header
+from ..storage.solutions import SOLUTIONS, stored_header
+
+
+def conditioned_as_stored(records: Records, folder: Path) -> Records:
+    """Condition the records, as the restarts that `folder` may hold need them."""
+    conditioned = condition(records)
+    if records.kind == Kind.AS_GIVEN or not (folder / SOLUTIONS).exists():
+        return conditioned
+    stored = stored_header(folder).records
+    if stored.kind == Kind.AS_GIVEN:  # Format 1 fitted prepared records as they were.
+        return replace(records, kind=Kind.AS_GIVEN)
+    # Another processor may round a logarithm differently.
+    same = stored.values.shape == records.values.shape and np.allclose(
+        stored.values, conditioned.values, 1e-9, 1e-12 * np.nanmax(stored.values), equal_nan=True
+    )
+    return replace(conditioned, values=stored.values) if same else conditioned
 
 
 def check_resumable(folder: Path, stored: Header, wanted: Header) -> None:

@@ -28,7 +28,7 @@ from ..wording import counted
 from .memory import check_memory, this_node
 from .progress import Progress
 from .results import check_no_namesakes, publish, withdraw
-from .resume import check_resumable, version_changes
+from .resume import check_resumable, conditioned_as_stored, version_changes
 from .stop import Stop
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,8 @@ def run_job(
 
     def read() -> Records:
         with stop.at_once():
-            return read_records(observations, sensors, settings.reading)
+            records = read_records(observations, sensors, settings.reading)
+            return conditioned_as_stored(records, folder)
 
     return _Job(team, team.from_leader(read), folder, settings, stop).run()
 

@@ -6,11 +6,15 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtri
 
+from ..geometry import PATH_ERROR
 from .fitting import FALSE_ALARM, TOLERANCE, Delays, Fitted, fit_positions
 from .multistart import spread_of
 
 # Sources nearer than this share of the array's width are in one place.
 ONE_PLACE = 0.02
+# Delays that differ by less than this many of their errors, RMS, tell no two places apart.
+TWINS = 3.0
+WIDEST_SCATTER = 3.0
 
 
 def explained_share(fitted: Fitted, delays: Delays, k: int) -> tuple[float, float]:
@@ -60,6 +64,21 @@ def coinciding(fitted: Fitted) -> list[tuple[int, int]]:
     points, width = fitted.likelihood.points(fitted.parameters), fitted.likelihood.array.diameter
     pairs = combinations(range(len(points)), 2)
     return [(j, k) for j, k in pairs if np.linalg.norm(points[j] - points[k]) < ONE_PLACE * width]
+
+
+def twins(fitted: Fitted, delays: Delays) -> list[tuple[int, int]]:
+    """The pairs of sources whose places give the same delays, to within the errors of either."""
+    likelihood, pairs = fitted.likelihood, combinations(range(len(fitted.scatter)), 2)
+    predicted = delays.tau - likelihood.misses(fitted.parameters)
+    usual = PATH_ERROR * likelihood.array.diameter * likelihood.slownesses(fitted.parameters)
+    # A wide scatter says that the geometry fails, not that two sources are near each other.
+    scatter = np.clip(fitted.scatter, delays.real_paths * usual, WIDEST_SCATTER * usual)
+    errors = np.hypot(np.nanmedian(np.where(fitted.used, delays.std, np.nan), axis=0), scatter)
+    return [
+        (j, k)
+        for j, k in pairs
+        if np.std(predicted[:, j] - predicted[:, k]) < TWINS * np.hypot(*errors[[j, k]])
+    ]
 
 
 def _robust_miss(fitted: Fitted, delays: Delays) -> float:

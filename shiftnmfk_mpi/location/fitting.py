@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from ..geometry import Array
+from ..geometry import PATH_ERROR, Array
 from .likelihood import Likelihood, whitener
 from .multistart import Minima, robust_minima, spread_of
+from .paths import path_scatter
 
 # In the multistart, misses up to this share of the delays' spread count in full; three times it is wild.
 TOLERANCE = 0.03
@@ -20,13 +21,17 @@ FALSE_ALARM = 1e-3
 @dataclass(frozen=True)
 class Delays:
     """What location starts from: `tau` (n, K) in samples, its `covariance` from the noise, where it is
-    `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak."""
+    `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak.
+
+    `real_paths` says that they come from recordings, whose paths are never quite straight.
+    """
 
     tau: np.ndarray
     covariance: np.ndarray
     heard: np.ndarray
     spread: np.ndarray
     contested: np.ndarray
+    real_paths: bool = False
 
     @property
     def std(self) -> np.ndarray:
@@ -40,6 +45,7 @@ class Delays:
             self.heard[:, wanted],
             self.spread[:, wanted],
             self.contested[:, wanted],
+            self.real_paths,
         )
 
 
@@ -89,13 +95,14 @@ def fit_positions(
     logs = [np.log(found.slowness[0]) for found in minima[:speeds]]
     parameters = np.concatenate([*(found.points[0] for found in minima), logs])
     likelihood = Likelihood(array, delays.tau, np.empty(0), speeds, slowness)
-    fitted = Fitted(likelihood, parameters, used, np.zeros(len(minima)), [found.points for found in minima])
+    scatter = delays.real_paths * PATH_ERROR * array.diameter * likelihood.slownesses(parameters)
+    fitted = Fitted(likelihood, parameters, used, scatter, [found.points for found in minima])
     fitted = _refit(fitted, delays)
     while (worst := _most_disagreeing(fitted)) is not None:
         used = fitted.used.copy()
         used[worst] = False
         fitted = _refit(replace(fitted, used=used), delays)
-    return _with_scatter(fitted, delays)
+    return (_with_paths if delays.real_paths else _with_scatter)(fitted, delays)
 
 
 def _scales(delays: Delays, k: int) -> np.ndarray:
@@ -157,19 +164,36 @@ def _most_disagreeing(fitted: Fitted) -> tuple[int, int] | None:
     return worst
 
 
+def _independent_misses(fitted: Fitted, delays: Delays, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """The squares of source k's misses along the axes of their noise, and its variances."""
+    used = fitted.used[:, k]
+    alone = delays.of_sources(np.arange(len(fitted.scatter)) == k).covariance
+    rows = whitener(np.eye(len(used)), used[:, None])
+    variances, axes = np.linalg.eigh(rows @ alone @ rows.T)
+    return (fitted.misses(delays.std)[:, k] @ rows.T @ axes) ** 2, np.maximum(variances, 1e-18)
+
+
+def _with_paths(fitted: Fitted, delays: Delays) -> Fitted:
+    """Add the scatter of real paths, however small the misses are."""
+    crossings = fitted.likelihood.array.diameter * fitted.likelihood.slownesses(fitted.parameters)
+    likeliest, allowed = np.transpose(
+        [
+            path_scatter(*_independent_misses(fitted, delays, k), max(freedom, 0.0), crossings[k])
+            for k, freedom in enumerate(fitted.freedom())
+        ]
+    )
+    return replace(_refit(replace(fitted, scatter=allowed), delays), scatter=likeliest)
+
+
 def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:
     """Where a source's misses exceed its noise, as wind or survey errors make them, add the difference."""
     freedom = fitted.freedom()
     tested = freedom >= 0.5
     freedom = np.maximum(freedom, 0.5)
     for _ in range(3):
-        misses, scatter = fitted.misses(delays.std), fitted.scatter.copy()
-        for k in np.flatnonzero(tested):
-            used = fitted.used[:, k]
-            alone = delays.of_sources(np.arange(len(scatter)) == k).covariance
-            rows = whitener(np.eye(len(used)), used[:, None])
-            variances, axes = np.linalg.eigh(rows @ alone @ rows.T)
-            variances, squares = np.maximum(variances, 1e-18), (misses[:, k] @ rows.T @ axes) ** 2
+        scatter = fitted.scatter.copy()
+        for k in np.flatnonzero(tested).tolist():
+            squares, variances = _independent_misses(fitted, delays, k)
             if scatter[k] or np.sum(squares / variances) > chdtri(freedom[k], FALSE_ALARM):
                 trials = np.sqrt(squares.sum() / freedom[k]) * np.logspace(-4, 0, 200)
                 chi2 = np.sum(squares / (variances + trials[:, None] ** 2), axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
-from .doubts import better_slowness, coinciding, fits_reversed
+from .doubts import better_slowness, coinciding, fits_reversed, twins
 from .fitting import Delays, fit_positions
 from .located import Location, Place
 from .paper import fit_as_published
@@ -83,7 +83,10 @@ def locate(
             f"The Markov chains have not converged (R-hat {chains.r_hat.max():.2f}, effective size "
             f"{chains.effective.min():.0f}), so the error bars are rough: analyze again with more --chain-steps."
         )
-    return Location(tuple(places), describe_posterior(frame, likelihood, chains, numbers), exponent, warnings)
+    pairs = tuple((int(numbers[j]) - 1, int(numbers[k]) - 1) for j, k in twins(fitted, delays))
+    return Location(
+        tuple(places), describe_posterior(frame, likelihood, chains, numbers), exponent, warnings, pairs
+    )
 
 
 def _placeable(

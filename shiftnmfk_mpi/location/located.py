@@ -29,6 +29,8 @@ class Place:
         The share of the delays' variance that the geometry explains, and the RMS of what it leaves.
     disagreeing_sensors
         Those whose delays were set aside.
+    travel_time, travel_time_std
+        How long before its waveform shows a sound the source emitted it: the time to a sensor with a delay of zero.
     doubtful
         Whether a warning questions this position.
     """
@@ -49,6 +51,8 @@ class Place:
     delay_miss: float | None = None
     disagreeing_sensors: tuple[str, ...] = ()
     doubtful: bool = False
+    travel_time: float | None = None
+    travel_time_std: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,9 +70,13 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Location:
-    """A `Place` for every source; no posterior when none was placed."""
+    """A `Place` for every source; no posterior when none was placed.
+
+    `twins` are the pairs of sources, counted from 0, whose places the delays cannot tell apart.
+    """
 
     places: tuple[Place, ...]
     posterior: Posterior | None = None
     amplitude_exponent: float | None = None
     warnings: list[str] = field(default_factory=list)
+    twins: tuple[tuple[int, int], ...] = ()

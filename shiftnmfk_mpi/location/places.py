@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geodesy import to_user
-from ..geometry import Array
+from ..geometry import PATH_ERROR, Array
 from ..records import Sensors
 from ..wording import sensors_text
 from .doubts import explained_share
@@ -20,6 +20,8 @@ INTERVAL = (0.025, 0.975)
 WELL_EXPLAINED = 0.98
 # A range whose 95% interval spans more than this factor is not known.
 RANGE_UNKNOWN = 3.0
+# In recordings, a delay that is off by up to this many times a path's usual error is no news.
+EVERYDAY_ECHO = 8.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,13 @@ def describe_place(
     distances = np.sum(offsets @ np.linalg.pinv(covariance) * offsets, axis=1)
     speeds = frame.speeds(likelihood.slownesses(samples)[:, k])
     explained, miss = explained_share(fitted, delays, k)
+    weights = fitted.used[:, k] / (delays.std[:, k] ** 2 + fitted.scatter[k] ** 2)
+
+    def travel_time(parameters: np.ndarray) -> np.ndarray:
+        distances = frame.array.distances(likelihood.points(parameters)[..., k, :])
+        times = likelihood.slownesses(parameters)[..., [k]] * distances - delays.tau[:, k]
+        return times @ weights / weights.sum() / frame.samples_per_unit
+
     place = Place(
         position=position,
         position_std=offsets.std(axis=0),
@@ -65,6 +74,10 @@ def describe_place(
         explained=explained,
         delay_miss=miss / frame.samples_per_unit,
         disagreeing_sensors=tuple(np.array(frame.names)[delays.heard[:, k] & ~fitted.used[:, k]].tolist()),
+        travel_time=float(travel_time(fitted.parameters)),
+        travel_time_std=float(
+            np.hypot(travel_time(samples).std(), weights.sum() ** -0.5 / frame.samples_per_unit)
+        ),
     )
     doubts = _doubts(place, frame.array, fitted, delays, k)
     near, middle, far = np.quantile(np.linalg.norm(points, axis=1), [INTERVAL[0], 0.5, INTERVAL[1]])
@@ -80,7 +93,9 @@ def describe_place(
     elif np.linalg.norm(points.std(axis=0)) > 0.5:
         doubts.append("its position is hardly known: the error is a good part of the array's width.")
     notes = []
-    if place.disagreeing_sensors:
+    aside = np.abs(fitted.misses(delays.std)[delays.heard[:, k] & ~fitted.used[:, k], k])
+    crossing = frame.array.diameter * likelihood.slownesses(fitted.parameters)[k]
+    if (aside > delays.real_paths * EVERYDAY_ECHO * PATH_ERROR * crossing).any():
         notes.append(
             f"the delays at {sensors_text(place.disagreeing_sensors)} disagree with the others and were set "
             "aside. Look for an echo, a clock error or wrong coordinates."

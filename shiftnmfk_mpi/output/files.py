@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..events import coordinate_columns
 from ..location.located import Place
 from ..records import Records
 from ..result import Result
@@ -16,7 +17,7 @@ from ..storage.atomic import replacing
 from ..storage.result_file import write_result
 from ..tables import write_table
 
-SUMMARY_FORMAT = 1
+SUMMARY_FORMAT = 2
 
 
 def write_results(folder: Path, result: Result, records: Records, settings: Settings) -> None:
@@ -38,10 +39,13 @@ def summarise(result: Result, records: Records, settings: Settings) -> dict[str,
         "n_sources": result.n_sources,
         "reason": result.reason,
         "error": result.error,
+        "values": records.kind,
         "time_unit": records.time_unit,
         "axes": records.sensors.axes[: settings.medium.dims] if records.sensors else None,
         "sweep": [asdict(row) for row in result.sweep],
-        "sources": [asdict(place) for place in places],
+        "sources": [
+            asdict(place) | {"chance": chance} for place, chance in zip(places, result.chance, strict=True)
+        ],
         "amplitude_exponent": location.amplitude_exponent if location else None,
         "posterior": posterior
         and {name: value for name, value in vars(posterior).items() if name != "samples"},
@@ -81,12 +85,11 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header, rows)
 
-    axes, others = summary["axes"] or [], ["speed", "speed_std", "strength", "explained", "doubtful"]
-    header = [
-        "source",
-        *(f"{axis}{part}" for part in ("", "_std", "_low", "_high") for axis in axes),
-        *others,
-    ]
+    axes, others = (
+        summary["axes"] or [],
+        ["speed", "speed_std", "strength", "explained", "doubtful", "chance"],
+    )
+    header = ["source", *coordinate_columns(axes), *others]
     lines = []
     for number, source in enumerate(summary["sources"], 1):
         placed = [None] * 4 * len(axes)
@@ -98,3 +101,5 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
             ]
         lines.append([number, *placed, *(source[name] for name in others)])
     write_table(folder / "sources.csv", header, lines)
+    if result.positions is not None:
+        write_table(folder / "events.csv", result.events.dtype.names, result.events.tolist())

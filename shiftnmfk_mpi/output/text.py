@@ -6,7 +6,7 @@ from pathlib import Path
 from ..location.located import Place
 from ..records import Records
 from ..result import Result
-from ..wording import ratio_text
+from ..wording import counted, ratio_text
 
 
 def describe(result: Result, records: Records, folder: Path) -> str:
@@ -29,6 +29,8 @@ def describe(result: Result, records: Records, folder: Path) -> str:
         lines += [
             f"source {k}: {_place(place, records)}" for k, place in enumerate(result.location.places, 1)
         ]
+    if len(result.events):
+        lines.append(f"{counted(len(result.events), 'event')}, with origin times, in events.csv")
     if result.warnings:
         lines += ["", *(f"Warning: {warning}" for warning in result.warnings)]
     lines += ["", f"Results are in {folder}: summary.json, result.h5, solutions.h5 and the CSV tables."]

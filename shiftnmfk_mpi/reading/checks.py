@@ -44,6 +44,7 @@ def checked_records(
         sensors,
         warnings,
         observed.axis,
+        observed.kind,
     )
 
 

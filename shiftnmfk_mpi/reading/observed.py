@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..records import Sensors
+from ..records import Kind, Sensors
 
 _CLEARLY_SMOOTHER = 0.3
 _MOST_SENSORS_PER_SAMPLE = 4
@@ -23,6 +23,7 @@ class Observed:
     sensors: Sensors | None = None
     warnings: tuple[str, ...] = ()
     axis: str | None = None
+    kind: Kind = Kind.AS_GIVEN
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..records import Records, Sensors
+from ..records import Kind, Records, Sensors
 from ..storage.atomic import replacing
 from .observed import Observed
 
@@ -24,6 +24,7 @@ def save_prepared(path: Path, records: Records, provenance: Mapping[str, Any]) -
         file.attrs.update(
             provenance, content=_CONTENT, format=_FORMAT, rate=records.rate, start=records.start
         )
+        file.attrs["onset"] = records.kind == Kind.ONSETS
         file.create_dataset("values", data=records.values, fletcher32=True)
         file["names"] = np.array(records.names, dtype=text)
         file["warnings"] = np.array(records.warnings, dtype=text)
@@ -61,4 +62,5 @@ def load_prepared(path: Path, arrays: Mapping[str, Any]) -> Observed:
         prepared=True,
         sensors=sensors,
         warnings=texts("warnings"),
+        kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
     )

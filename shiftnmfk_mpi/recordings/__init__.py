@@ -1,5 +1,14 @@
-"""From audio and seismic recordings to non-negative records."""
+"""From audio and seismic recordings to non-negative records.
 
-from .preparing import prepare
+`prepare` is loaded on first use: a run needs only the conditioning, and no audio library.
+"""
 
-__all__ = ["prepare"]
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    if name == "prepare":
+        from .preparing import prepare
+
+        return prepare
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The envelope of a band, block by block, on the output's time grid.
+"""The power in a band, block by block, on the output's time grid.
 
 Both filters are finite and symmetric, so nothing moves in time and the size of the blocks changes nothing.
 """
@@ -35,43 +35,43 @@ def analytic_filter(band: tuple[float, float], rate: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sums:
-    """One channel's (M,) weighted sums, to which each block adds.
+    """One channel's weighted sums, to which each block adds.
 
     Attributes
     ----------
-    envelope, cover
-        Of the envelope and of the weights, with digital silence taken as signal. Full cover is 1.
-    sounding
+    power : (bands, M), cover : (M,)
+        Of the squared envelopes and of the weights, with digital silence taken as signal. Full cover is 1.
+    sounding : (M,)
         Of the weights of the samples that are clear of digital silence.
     """
 
-    envelope: np.ndarray
+    power: np.ndarray
     cover: np.ndarray
     sounding: np.ndarray
 
     @classmethod
-    def zeros(cls, count: int) -> "Sums":
+    def zeros(cls, bands: int, count: int) -> "Sums":
         """Empty sums for `count` output samples."""
-        return cls(*np.zeros((3, count)))
+        return cls(np.zeros((bands, count)), *np.zeros((2, count)))
 
     def mean(self) -> np.ndarray:
-        """The envelope, with NaN where it is missing.
+        """The power, with NaN where it is missing.
 
         Digital silence is missing, except where it is all that a channel has beside short bursts: then
         the channel is dead or free of noise.
         """
         covered = self.cover >= _LEAST_COVER
-        envelope = np.where(covered, self.envelope / np.where(covered, self.cover, 1), np.nan)
+        power = np.where(covered, self.power / np.where(covered, self.cover, 1), np.nan)
         clear = covered & (self.sounding >= _LEAST_COVER * self.cover)
-        if 2 * clear.sum() < covered.sum() and not _has_noise_floor(envelope, clear):
-            return envelope
-        return np.where(clear, envelope, np.nan)
+        if 2 * clear.sum() < covered.sum() and not _has_noise_floor(np.sqrt(power.sum(axis=0)), clear):
+            return power
+        return np.where(clear, power, np.nan)
 
 
 def add_envelopes(
     sums: list[Sums],
     blocks: Iterable[np.ndarray],
-    taps: np.ndarray,
+    filters: list[np.ndarray],
     first_slot: float,
     slots_per_frame: float,
 ) -> None:
@@ -81,17 +81,19 @@ def add_envelopes(
     ----------
     blocks
         Of (frames, channels) samples.
+    filters
+        The taps of each band.
     first_slot, slots_per_frame
         Where on the output grid the first frame falls, and the step from one frame to the next.
     """
-    margin = len(taps) // 2 + _SHORTEST_SILENCE
+    margin = max(map(len, filters)) // 2 + _SHORTEST_SILENCE
     for first, window in _overlapping(blocks, margin, len(sums)):
         slots = first_slot + (first + np.arange(len(window) - 2 * margin)) * slots_per_frame
         below = np.floor(slots).astype(int)
         fractions = slots - below
         for channel, samples in zip(sums, window.T, strict=True):
-            totals = channel.envelope, channel.cover, channel.sounding
-            for total, values in zip(totals, _filter(samples, taps), strict=True):
+            totals = *channel.power, channel.cover, channel.sounding
+            for total, values in zip(totals, _filter(samples, filters), strict=True):
                 _share_out(total, below, fractions, values[margin:-margin] * slots_per_frame)
 
 
@@ -110,15 +112,21 @@ def _overlapping(
     yield first, np.concatenate([window, beyond])
 
 
-def _filter(samples: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The envelope, where it is known, and where it is clear of silence too. An edge spoils the filter's reach."""
-    finite = np.isfinite(samples)
-    known = minimum_filter1d(finite, len(taps))
+def _filter(samples: np.ndarray, filters: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each band's power, then where it is known, and where it is clear of silence too.
+
+    An edge spoils the reach of the longest filter.
+    """
+    finite, longest = np.isfinite(samples), max(map(len, filters))
+    known = minimum_filter1d(finite, longest)
     amid_silence = minimum_filter1d(samples == 0, _SHORTEST_SILENCE)
-    clear = known & ~maximum_filter1d(amid_silence, len(taps) + _SHORTEST_SILENCE - 1)
     varies = np.ptp(samples[finite]) > 0 if finite.any() else False  # A stuck sensor gives exactly zero.
-    envelope = np.abs(oaconvolve(np.where(finite, samples, 0), taps, "same"))
-    return envelope * known * varies, known, clear
+    filled, counts = np.where(finite, samples, 0), known & varies
+    for taps in filters:
+        analytic = oaconvolve(filled, taps, "same")
+        yield (analytic.real**2 + analytic.imag**2) * counts
+    yield known
+    yield known & ~maximum_filter1d(amid_silence, longest + _SHORTEST_SILENCE - 1)
 
 
 def _share_out(total: np.ndarray, below: np.ndarray, fractions: np.ndarray, values: np.ndarray) -> None:

@@ -1,38 +1,76 @@
-"""The sudden rises of an envelope. They mark the direct arrival, however loud its echoes are."""
+"""The sudden rises of a recording's power. They mark the direct arrival, however loud its echoes are."""
+
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 
-# In samples: 10 ms and 100 ms at 200 Hz.
-_SHORT = 2
-_LONG = 20
+from .surprise import arrival_odds
+
+# A sound stands out in the part of the band where the noise or an earlier sound is weak, so each part is
+# compared with its own past. More parts than this gained nothing on gunshots, and each costs a filter.
+_MOST_PARTS = 8
+# The long window over the short one: enough for the past to be known far better than the present.
+_LONG_OVER_SHORT = 8
+# The short windows that the data choose from, in samples.
+_SHORT_CHOICES = (3, 5, 8, 13, 21)
+# Shorter windows time an arrival better and tell close ones apart, which is worth this much of the contrast.
+_NEARLY_AS_WELL = 0.75
+# The filters ring this many samples ahead of an arrival, which must not count as its past.
+_GUARD = 1
 _LEAST_HISTORY = 5
-# The band-pass rings faintly ahead of an arrival. Without a floor under the history, that would make
-# loud arrivals peak earlier than weak ones.
-_FLOOR_NEARBY = 0.02
-_LOOKAHEAD = 5
-_FLOOR_OVERALL = 1e-4
+# A floor under the past, as a share of the power nearby. Without it, the faint start of that ringing
+# would make loud arrivals peak earlier than weak ones.
+_FLOOR_NEARBY = 3e-4
+_FLOOR_OVERALL = 1e-8
 
 
-def onsets(envelope: np.ndarray) -> np.ndarray:
-    """The log ratio of the short mean from each of (M,) samples to the long mean before it, clipped at zero.
+def band_parts(band: tuple[float, float], rate: float) -> list[tuple[float, float]]:
+    """Equal parts of `band`, none narrower than the output's `rate`, as that would blur the arrivals."""
+    count = int(np.clip((band[1] - band[0]) // rate, 1, _MOST_PARTS))
+    edges = np.linspace(*band, count + 1).tolist()
+    return list(pairwise(edges))
 
-    It is NaN where either mean is unknown, so the end of a gap is never taken for an arrival.
+
+def best_windows(powers: Sequence[np.ndarray]) -> tuple[int, int]:
+    """The short and long window, in samples: the shortest under which onsets stand out about as well as any."""
+
+    def contrast(short: int) -> float:
+        odds = np.array(
+            [arrival_odds(onsets(each, short, _LONG_OVER_SHORT * short), short)[0] for each in powers]
+        )
+        stretches = np.arange(0, odds.shape[1], _LONG_OVER_SHORT * _SHORT_CHOICES[-1])
+        return float(np.log1p(np.maximum.reduceat(np.nan_to_num(odds), stretches, axis=1)).sum())
+
+    contrasts = np.array([contrast(short) for short in _SHORT_CHOICES])
+    short = _SHORT_CHOICES[np.argmax(contrasts >= _NEARLY_AS_WELL * contrasts.max())]
+    return short, _LONG_OVER_SHORT * short
+
+
+def onsets(power: np.ndarray, short: int, long: int) -> np.ndarray:
+    """The log ratio of the amplitude in `short` samples from each one on to that in the `long` before, from 0 up.
+
+    `power` is (parts, M), and the parts' ratios of power are averaged. The result is NaN where either window
+    is unknown, so the end of a gap is never taken for an arrival.
     """
-    present = ~np.isnan(envelope)
-    filled = np.where(present, envelope, 0)
+    present = ~np.isnan(power).any(axis=0)
+    filled = np.where(present, power, 0)
     if not filled.any():
-        return envelope
+        return np.where(present, 0.0, np.nan)
 
-    def ahead(values: np.ndarray, count: int) -> np.ndarray:
-        return sliding_window_view(np.pad(values, (0, count - 1), "edge"), count)
+    def behind(values: np.ndarray, count: int) -> np.ndarray:
+        padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(count + _GUARD, 0)])
+        return sliding_window_view(padded[..., : -1 - _GUARD], count, axis=-1)
 
-    def behind(values: np.ndarray) -> np.ndarray:
-        return sliding_window_view(np.pad(values, (_LONG, 0))[:-1], _LONG)
-
-    history = behind(present).sum(axis=1)
-    before = behind(filled).sum(axis=1) / np.maximum(history, 1)
-    floor = np.maximum(_FLOOR_NEARBY * ahead(filled, _LOOKAHEAD).max(axis=1), _FLOOR_OVERALL * filled.max())
-    ratio = ahead(envelope, _SHORT).mean(axis=1) / np.hypot(before, floor)
-    unbroken = behind(present)[:, -_LEAST_HISTORY:].all(axis=1)
-    return np.where(unbroken, np.log(np.maximum(ratio, 1)), np.nan)
+    # Falling weights match a sound that starts suddenly and decays, so the peak is at its start.
+    weights = np.arange(short, 0, -1) / (short * (short + 1) / 2)
+    now = sliding_window_view(np.pad(power, [(0, 0), (0, short - 1)], "edge"), short, axis=1) @ weights
+    before = behind(filled, long).sum(axis=-1) / np.maximum(behind(present, long).sum(axis=-1), 1)
+    nearby = maximum_filter1d(filled, long + 1)
+    ratio = np.mean(
+        now / (before + np.maximum(_FLOOR_NEARBY * nearby, _FLOOR_OVERALL * filled.max())), axis=0
+    )
+    unbroken = behind(present, _LEAST_HISTORY).all(axis=-1)
+    return np.where(unbroken, np.log(np.maximum(ratio, 1)) / 2, np.nan)

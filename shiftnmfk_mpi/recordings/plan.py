@@ -18,12 +18,13 @@ _MOST_SPAN = 10  # Times the length of all the recordings together.
 
 @dataclass(frozen=True)
 class Plan:
-    """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on."""
+    """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on; the onsets' windows in samples."""
 
     band: tuple[float, float]
     rate: float
     origin_ns: int
     count: int
+    onset_windows: tuple[int, int] | None
     warnings: tuple[str, ...]
 
 
@@ -56,4 +57,19 @@ def make_plan(clips: Sequence[Clip], settings: PrepareSettings) -> Plan:
         raise InputError(f"{lasts}, under {FEWEST_SAMPLES} samples at {rate:g} Hz; raise --rate")
     if longest.duration < 3 * filter_reach(band):
         raise InputError(f"{lasts}, too short for {band[0]:g} to {band[1]:g} Hz; raise or widen --band")
-    return Plan(band, rate, origin_ns, math.ceil(span * rate - 1e-6), warnings)
+    count = math.ceil(span * rate - 1e-6)
+    return Plan(band, rate, origin_ns, count, _onset_windows(settings, rate, count), warnings)
+
+
+def _onset_windows(settings: PrepareSettings, rate: float, count: int) -> tuple[int, int] | None:
+    if settings.onset_windows is None:
+        return None
+    if not settings.onset:
+        raise InputError("--onset-windows has no effect on envelopes: add --onset, or leave it out")
+    short, long = (round(seconds * rate) for seconds in settings.onset_windows)
+    if short < 1 or long > count:
+        raise InputError(
+            f"--onset-windows must lie between one sample ({1 / rate:g} s) and the recordings' length "
+            f"({count / rate:g} s): change them, or --rate"
+        )
+    return short, long

@@ -12,14 +12,14 @@ from ..reading.matching import brief_list
 from ..reading.observed import Observed
 from ..reading.prepared import save_prepared
 from ..reading.sensors import read_sensor_list
-from ..records import Records
+from ..records import Kind, Records
 from ..settings.reading import PrepareSettings
 from ..textfile import read_bytes
 from .audio import open_audio
 from .clip import Clip
 from .envelope import Sums, add_envelopes, analytic_filter
 from .naming import Track, assign_tracks, match_tracks
-from .onsets import onsets
+from .onsets import band_parts, best_windows, onsets
 from .plan import Plan, make_plan
 from .seismic import open_seismic, seismic_format
 
@@ -58,20 +58,23 @@ def prepare(files: Sequence[Path], output: Path, sensors: Path | None, settings:
     )
     plan = make_plan(clips, settings)
 
-    parts: list[list[np.ndarray]] = [[] for _ in range(count)]
-    for track, envelope in zip(tracks, _envelopes(tracks, plan), strict=True):
-        parts[track.sensor].append(envelope)
-    envelopes = [_combined(each) for each in parts]
-    values = np.array([onsets(each) for each in envelopes] if settings.onset else envelopes)
+    provenance = {"band": plan.band, "version": __version__}
+    if settings.onset:
+        powers = _sensor_powers(tracks, plan, band_parts(plan.band, plan.rate))
+        windows = plan.onset_windows or best_windows(powers)
+        values, kind = np.array([onsets(each, *windows) for each in powers]), Kind.ONSETS
+        provenance["onset_windows"] = tuple(window / plan.rate for window in windows)
+    else:
+        values, kind = np.sqrt(np.vstack(_sensor_powers(tracks, plan, [plan.band]))), Kind.ENVELOPE
 
     names = (match and match.names) or labels or tuple(str(number) for number in range(1, count + 1))
     warnings = plan.warnings + (match.warnings if match else ()) + _remarks(values, names, len(tracks))
     placed = match.sensors if match else None
-    observed = Observed(values, names, plan.rate, plan.origin_ns / 1e9, True, placed, warnings)
+    observed = Observed(values, names, plan.rate, plan.origin_ns / 1e9, True, placed, warnings, kind=kind)
     records = checked_records(str(files[0]) if len(files) == 1 else "the recordings", observed, None, False)
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        save_prepared(output, records, {"band": plan.band, "onset": settings.onset, "version": __version__})
+        save_prepared(output, records, provenance)
     except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError):
         raise InputError(f"{output}: cannot be written there; choose another folder") from None
     return records
@@ -98,25 +101,29 @@ def _open(path: Path) -> list[Clip]:
     return [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
 
 
-def _envelopes(tracks: Sequence[Track], plan: Plan) -> list[np.ndarray]:
-    """The (M,) envelope of each track. Each clip is decoded once, for all its channels."""
-    sums = [Sums.zeros(plan.count) for _ in tracks]
+def _sensor_powers(
+    tracks: Sequence[Track], plan: Plan, bands: Sequence[tuple[float, float]]
+) -> list[np.ndarray]:
+    """Each sensor's power (bands, M). Each clip is decoded once, for all its channels and bands."""
+    sums = [Sums.zeros(len(bands), plan.count) for _ in tracks]
     channels: dict[Clip, list[Sums]] = {}
     for track, each in zip(tracks, sums, strict=True):
         for clip in track.clips:
             channels.setdefault(clip, []).append(each)
     for clip, targets in channels.items():
-        taps = analytic_filter(plan.band, clip.rate)
+        filters = [analytic_filter(band, clip.rate) for band in bands]
         add_envelopes(
-            targets, clip.blocks(), taps, clip.offset(plan.origin_ns) * plan.rate, plan.rate / clip.rate
+            targets, clip.blocks(), filters, clip.offset(plan.origin_ns) * plan.rate, plan.rate / clip.rate
         )
-    return [each.mean() for each in sums]
+    sensors: dict[int, list[np.ndarray]] = {}
+    for track, each in zip(tracks, sums, strict=True):
+        sensors.setdefault(track.sensor, []).append(each.mean())
+    return [_combined(powers) for powers in sensors.values()]
 
 
-def _combined(envelopes: list[np.ndarray]) -> np.ndarray:
-    """The RMS over a sensor's live channels. A gap in one is a gap in all, or the level would jump."""
-    live = [each for each in envelopes if np.any(each > 0)] or envelopes
-    return np.sqrt(np.mean(np.square(live), axis=0))
+def _combined(powers: list[np.ndarray]) -> np.ndarray:
+    """The mean over a sensor's live channels. A gap in one is a gap in all, or the level would jump."""
+    return np.mean([each for each in powers if np.any(each > 0)] or powers, axis=0)
 
 
 def _remarks(values: np.ndarray, names: tuple[str, ...], track_count: int) -> tuple[str, ...]:

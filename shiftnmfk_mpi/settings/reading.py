@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .declare import choice, non_negative, positive, setting, switch
+from .declare import Parser, choice, non_negative, positive, setting, switch
 
 
 def _name(value: Any) -> str:
@@ -12,15 +12,18 @@ def _name(value: Any) -> str:
     return value.strip()
 
 
-def _band(value: Any) -> tuple[float, float]:
-    expected = ValueError("two rising frequencies in Hz, such as 200:2000")
-    try:
-        low, high = map(non_negative, value.split(":") if isinstance(value, str) else value)
-    except (TypeError, ValueError):
-        raise expected from None
-    if low >= high:
-        raise expected
-    return low, high
+def _rising(example: str) -> Parser:
+    def parse(value: Any) -> tuple[float, float]:
+        expected = ValueError(f"two rising {example}")
+        try:
+            low, high = map(non_negative, value.split(":") if isinstance(value, str) else value)
+        except (TypeError, ValueError):
+            raise expected from None
+        if low >= high:
+            raise expected
+        return low, high
+
+    return parse
 
 
 def _decimal() -> Any:
@@ -43,10 +46,19 @@ class PrepareSettings:
     """How recordings become non-negative records."""
 
     band: tuple[float, float] | None = setting(
-        None, _band, "frequencies to keep, in Hz (default: all but the lowest)", "LOW:HIGH"
+        None,
+        _rising("frequencies in Hz, such as 200:2000"),
+        "frequencies to keep, in Hz (default: all but the lowest)",
+        "LOW:HIGH",
     )
     rate: float | None = setting(
         None, positive, "samples per second to write (default: 200, or a fifth of a slow recording's)", "HZ"
     )
     onset: bool = setting(False, switch, "keep the sudden rises of the envelope, which resist echoes")
     decimal: str = _decimal()
+    onset_windows: tuple[float, float] | None = setting(
+        None,
+        _rising("times in seconds, such as 0.02:0.2"),
+        "seconds after and before a moment that --onset compares (default: from the data)",
+        "SHORT:LONG",
+    )

@@ -78,7 +78,7 @@ class AnalysisSettings:
     )
     min_silhouette: float = setting(0.65, share, "silhouette that every source must reach to be stable", "S")
     min_evidence: float = setting(
-        1.5, positive, "times what noise would explain that a source must explain", "X"
+        1.5, positive, "keep a source whose chance of being false is below 10^-X", "X"
     )
     errors: str = choice("noise", ("noise", "restarts"), "error bars from the noise, or as in the paper")
     speed_per_source: bool = setting(False, switch, "fit a speed for each source")

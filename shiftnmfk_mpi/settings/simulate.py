@@ -12,8 +12,8 @@ class SimulateSettings:
 
     kind: str = choice(
         "physical",
-        ("physical", "random", "inside", "outside"),
-        "sources in space; random weights and delays; or the geometry of one of the paper's two cases",
+        ("physical", "random", "inside", "outside", "sound"),
+        "sources in space; random weights and delays; one of the paper's two cases; or audio, for prepare",
     )
     sources: int = setting(3, whole(0, 1000), "count of sources", "K")
     sensors: int = setting(16, whole(2), "count of sensors", "N")
@@ -27,7 +27,10 @@ class SimulateSettings:
     seed: int = setting(0, whole(0), "seed of every random choice", "S")
     dims: int = setting(2, whole(2, 3), "a plane or space", "2|3")
     speed: float | None = setting(
-        None, positive, "in units per sample (default: crosses the array in a tenth of the record)", "V"
+        None,
+        positive,
+        "in units per sample (default: crosses the array in a tenth of the record); m/s for sound",
+        "V",
     )
     outside: int = setting(0, whole(0), "how many of the sources lie outside the array", "K")
     amplitude_law: str = choice("1/sqrt(r)", tuple(AMPLITUDE_EXPONENTS), "how weights fall with distance")
@@ -37,3 +40,8 @@ class SimulateSettings:
     gaps: float = setting(0.0, share, "share of the samples that is missing, in runs", "SHARE")
     floor: float = setting(0.0, non_negative, "largest baseline, over the RMS of the signal", "X")
     dead: int = setting(0, whole(0), "how many sensors record nothing", "N")
+    seconds: float = setting(4.0, positive, "length of the sound", "S")
+    emission: float = setting(
+        0.02, positive, "typical length of one sound: 0.02 knocks, 0.5 is drawn out", "S"
+    )
+    echoes: float = setting(0.2, non_negative, "energy of a sound's echoes over its own", "X")

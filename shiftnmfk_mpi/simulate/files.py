@@ -1,6 +1,7 @@
 """A scene as files: the records, the sensors and the truth."""
 
 import json
+import os
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,8 @@ from ..errors import InputError
 from ..settings.simulate import SimulateSettings
 from ..storage.atomic import replacing
 from ..tables import write_table
-from .scenes import make_scene
+from .scenes import Scene, make_scene
+from .sound import AUDIO_RATE, POWER_RATE, Sound, make_sound
 
 FORMAT = 1
 
@@ -29,10 +31,9 @@ class Truth:
 
 def write_scene(folder: Path, settings: SimulateSettings) -> str:
     """Simulate into `folder`; returns the lines that tell the user what to run next."""
-    scene = make_scene(settings)
-    observations, sensors, truth = (
-        folder / name for name in ("observations.csv", "sensors.csv", "truth.json")
-    )
+    scene: Scene | Sound = make_sound(settings) if settings.kind == "sound" else make_scene(settings)
+    observations = folder / ("audio.wav" if isinstance(scene, Sound) else "observations.csv")
+    sensors, truth = folder / "sensors.csv", folder / "truth.json"
     for path in (observations, sensors):
         if path.exists() and not truth.exists():
             raise InputError(
@@ -40,24 +41,31 @@ def write_scene(folder: Path, settings: SimulateSettings) -> str:
             )
     folder.mkdir(parents=True, exist_ok=True)
     planted = {name: getattr(scene, name) for name in ("speed", "positions", "noise_std", "W", "tau", "H")}
+    if isinstance(scene, Sound):
+        planted |= {"rate": POWER_RATE, "events": scene.events}
     entries = {"format": FORMAT, "settings": vars(settings), "n_sources": len(scene.H), **planted}
     lines = [f'  "{name}": {json.dumps(value, default=np.ndarray.tolist)}' for name, value in entries.items()]
     with replacing(truth) as path:
         path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
-    write_table(
-        observations, None, ([("nan" if np.isnan(value) else value) for value in row] for row in scene.V)
-    )
-    command = ["shiftnmfk", "run", str(observations), "-o", str(folder / "run")]
     if scene.sensors is None:
         sensors.unlink(missing_ok=True)
     else:
         write_table(sensors, "xyz"[: scene.sensors.shape[1]], scene.sensors)
-        command += ["--sensors", str(sensors)]
-    command += ["--boundary", "open"] * settings.cut
-    return (
-        f"Wrote {len(scene.H)} sources at {len(scene.V)} sensors, and their truth, to {folder}. Next:\n"
-        f"  {shlex.join(command)}"
-    )
+    placed, output = ["--sensors", sensors] * (scene.sensors is not None), ["-o", folder / "run"]
+    if isinstance(scene, Sound):
+        import soundfile
+
+        with replacing(observations) as path:
+            soundfile.write(os.fsencode(path), scene.audio.T, AUDIO_RATE, "PCM_24")
+        prepared = folder / "records.h5"
+        commands = [["prepare", observations, *placed, "-o", prepared], ["run", prepared, *output]]
+    else:
+        write_table(
+            observations, None, ([("nan" if np.isnan(value) else value) for value in row] for row in scene.V)
+        )
+        commands = [["run", observations, *output, *placed, *["--boundary", "open"] * settings.cut]]
+    lines = [f"Wrote {len(scene.H)} sources at {len(scene.W)} sensors, and their truth, to {folder}. Next:"]
+    return "\n".join(lines + [f"  shiftnmfk {shlex.join(map(str, words))}" for words in commands])
 
 
 def read_truth(folder: Path) -> Truth:
@@ -69,7 +77,7 @@ def read_truth(folder: Path) -> Truth:
             raise InputError(f"{path}: written by a later release (format {stored['format']}): upgrade")
         W, H, tau = (np.array(stored[name], float) for name in ("W", "H", "tau"))
         positions = np.array(stored["positions"], float) if stored["positions"] else None
-        return Truth(W, H, tau, positions, stored["speed"])
+        return Truth(W, H, tau, positions, stored["speed"] and stored["speed"] / stored.get("rate", 1))
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError):

@@ -6,12 +6,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import mix
+from ..settings.declare import flag
 from ..settings.run import AMPLITUDE_EXPONENTS
 from ..settings.simulate import SimulateSettings
 
 PAPER_SOURCES = {"inside": [(3, 7), (3.5, 3), (6.8, 5)], "outside": [(-3, 6), (10, 3), (10.8, 9.6)]}
 PAPER_SPEED = 0.5
 SPACING = 2.0
+_ONLY_FOR_SOUND = ("seconds", "emission", "echoes")
+_NOT_FOR_SOUND = ("samples", "similarity", "cut", "gaps", "floor")
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,14 @@ class Scene:
 
 def make_scene(settings: SimulateSettings) -> Scene:
     """Draw one scene; the same settings give the same scene."""
-    _check(settings)
+    check_settings(settings)
     rng = np.random.default_rng(settings.seed)
     sensors = positions = speed = None
     if settings.kind == "random":
         W = rng.uniform(0.05, 1.0, (settings.sensors, settings.sources))
         tau = rng.uniform(-1, 1, W.shape) * settings.samples / 18
     else:
-        sensors, positions, speed = _geometry(settings, rng)
+        sensors, positions, speed = draw_geometry(settings, rng)
         distances = np.linalg.norm(sensors[:, None] - positions, axis=2)
         W = distances ** -AMPLITUDE_EXPONENTS[settings.amplitude_law]
         if settings.kind == "physical":
@@ -65,7 +68,11 @@ def make_scene(settings: SimulateSettings) -> Scene:
     return Scene(V, W, H[:, window], tau, noise_std, sensors, positions, speed)
 
 
-def _check(settings: SimulateSettings) -> None:
+def check_settings(settings: SimulateSettings) -> None:
+    """Refuse settings that contradict each other, or that this kind of scene would ignore."""
+    ignored = _NOT_FOR_SOUND if settings.kind == "sound" else _ONLY_FOR_SOUND
+    for name in (name for name in ignored if getattr(settings, name) != getattr(SimulateSettings, name)):
+        raise InputError(f"{flag(name)} has no effect with --kind {settings.kind}: leave it out")
     if settings.kind in PAPER_SOURCES and (settings.sources, settings.sensors, settings.dims) != (3, 16, 2):
         raise InputError(f"--kind {settings.kind} has 3 sources and 16 sensors in 2-D: use --kind physical")
     if settings.sources >= settings.sensors - settings.dead:
@@ -78,7 +85,10 @@ def _check(settings: SimulateSettings) -> None:
         raise InputError("with no source and no noise there is nothing to record: raise --noise")
 
 
-def _geometry(settings: SimulateSettings, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+def draw_geometry(
+    settings: SimulateSettings, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The sensors (N, dims), the sources (K, dims) and the speed."""
     side = int(np.ceil(settings.sensors ** (1 / settings.dims) - 1e-9))
     nodes = SPACING * (1 + np.indices((side,) * settings.dims).reshape(settings.dims, -1).T)
     if settings.kind in PAPER_SOURCES:

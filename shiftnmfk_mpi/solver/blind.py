@@ -19,7 +19,7 @@ SIGNAL_LEFT = 2.0
 
 def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
     """Descend from a random start, then escape from local minima for as long as that pays."""
-    fit = _start(band, count, rng)
+    fit = start(band, count, rng)
     escape(fit, rng)
     return fit
 
@@ -45,7 +45,8 @@ def near_reach(band: Band) -> float:
     return 3 * band.lag_scale
 
 
-def _start(band: Band, count: int, rng: np.random.Generator) -> Fit:
+def start(band: Band, count: int, rng: np.random.Generator) -> Fit:
+    """The minimum nearest to a random start."""
     fit = Fit(band, count, near_reach(band))
     # Blurring cannot bridge delays of many pulse widths in a busy record; correlation can.
     if count == 1 or rng.random() < min(0.7, 0.02 * band.lag_scale / band.pulse):
@@ -79,7 +80,7 @@ def _again(fit: Fit, rng: np.random.Generator) -> None:
 
 
 def _restart(fit: Fit, rng: np.random.Generator) -> None:
-    fit.restore(_start(fit.band, fit.count, rng).snapshot())
+    fit.restore(start(fit.band, fit.count, rng).snapshot())
 
 
 def _widen(fit: Fit, rng: np.random.Generator) -> None:

@@ -42,9 +42,13 @@ def descend_in_band(problem: Problem, start: Factors, passband: np.ndarray) -> F
 
 
 def descend(
-    problem: Problem, start: Factors, passband: np.ndarray | None = None, hold_mixing: bool = False
+    problem: Problem,
+    start: Factors,
+    passband: np.ndarray | None = None,
+    hold_mixing: bool = False,
+    support: np.ndarray | None = None,
 ) -> Factors:
-    """L-BFGS-B on all the factors, or on all but W and tau, with the delays kept centred."""
+    """L-BFGS-B on the factors, with each source's mean delay held. H moves only within its `support` (K, length)."""
     from scipy.optimize import Bounds, minimize
 
     parts = [start.W, start.H, start.tau, start.offset]
@@ -55,27 +59,37 @@ def descend(
     slack = scale[cuts[2] : cuts[3]].reshape(start.tau.shape) ** 2
     slack /= slack.sum(axis=0)
 
+    mixing = np.full(start.W.shape, not hold_mixing)
+    moving = np.full(start.H.shape, True) if support is None else support
+    free = np.flatnonzero(_flat(Factors(mixing, moving, mixing, np.full(len(mixing), True))))
+
     def factors_at(steps: np.ndarray) -> Factors:
-        flat = origin + scale * steps
+        flat = origin.copy()
+        flat[free] += scale[free] * steps
         W, H, tau, offset = (
             flat[a:b].reshape(part.shape) for a, b, part in zip(cuts, cuts[1:], parts, strict=False)
         )
-        return Factors(np.maximum(W, 0.0), np.maximum(H, 0.0), tau - slack * tau.sum(axis=0), offset)
+        return Factors(
+            np.maximum(W, 0.0), np.maximum(H, 0.0), tau - slack * (tau - start.tau).sum(axis=0), offset
+        )
 
     def objective(steps: np.ndarray) -> tuple[float, np.ndarray]:
         loss, by = loss_and_gradient(problem, _in_band(factors_at(steps), passband))
         by = _in_band(by, passband)
         by_tau = by.tau - np.sum(slack * by.tau, axis=0)
-        return loss, scale * _flat(Factors(by.W, by.H, by_tau, by.offset))
+        return loss, (scale * _flat(Factors(by.W, by.H, by_tau, by.offset)))[free]
 
-    lower, upper = np.full(len(origin), -np.inf), np.full(len(origin), np.inf)
+    lower = np.full(len(origin), -np.inf)
     lower[: cuts[2]] = -origin[: cuts[2]] / scale[: cuts[2]]
-    if hold_mixing:
-        lower[: cuts[1]] = upper[: cuts[1]] = lower[cuts[2] : cuts[3]] = upper[cuts[2] : cuts[3]] = 0.0
     most = STEPS[problem.settings.loss] if passband is None else max(STEPS.values())
     options = {"maxiter": most, "ftol": 1e-7, "gtol": 0.0, "maxcor": 5}
     found = minimize(
-        objective, 0 * origin, jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), options=options
+        objective,
+        np.zeros(len(free)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(lower[free], np.inf),
+        options=options,
     )
     return factors_at(found.x)
 

@@ -13,10 +13,16 @@ from .fourier import irfft, rfft
 from .problem import Problem
 
 ADMM_STEPS = 12
+# A proposed source's waveform stays at zero where it starts below this share of its peak.
+SUPPORT = 0.01
 
 
 def finish(problem: Problem, start: Factors) -> Factors:
     """Centre the delays, make H non-negative, and settle the baseline."""
+    if problem.scanner:
+        support = start.H > SUPPORT * start.H.max(axis=1, keepdims=True)
+        sparse = centred(problem, descend(problem, replace(start, H=start.H * support), support=support))
+        return replace(sparse, H=np.maximum(sparse.H, 0.0))
     factors = solve_waveforms(problem, centred(problem, start))
     if (
         problem.present is not None

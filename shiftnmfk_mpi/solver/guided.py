@@ -29,11 +29,7 @@ WORTH_LEAVING = 0.8
 
 def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]:
     """Place the sources one by one, then free them; also says whether the delays kept to the geometry."""
-    array, known = band.problem.array, band.problem.slowness
-    assert array is not None
-    looseness = float(np.exp(rng.uniform(*np.log(LOOSENESS))))
-    slownesses = [known] if known else _scan_slowness(band, array, looseness, rng)
-    empty = Layout(array, np.empty((0, array.dims)), slownesses[0], known is not None, looseness)
+    empty, slownesses = _empty_layout(band, rng)
     fit, layout = _build(band, empty, count, rng)
     others = [each for each in slownesses if abs(np.log(each / layout.slowness)) > SLOWNESS_STEP]
     if others and fit.unexplained() > blind.SIGNAL_LEFT:
@@ -52,12 +48,7 @@ def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]
         if trial.cost < fit.cost:
             fit, layout = trial, trial_layout
 
-    if layout.slack > band.pulse / 2:
-        # Newton steps do not reach a peak that lies more than its own width away.
-        window = fit.tau.copy(), 1.5 * layout.slack
-        for _ in range(3):
-            sweep(fit, range(count), window)
-    refine(fit, 6, 0.01)
+    _free(fit, layout)
     if fit.unexplained() <= blind.SIGNAL_LEFT:
         return fit, True
     kept = fit.snapshot()
@@ -66,6 +57,31 @@ def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]
     if fit.cost < WORTH_LEAVING * kept.cost:
         return fit, False
     return fit.restore(kept), True
+
+
+def first_source(band: Band, rng: np.random.Generator) -> Fit:
+    """Place one source and free it."""
+    fit, layout = _build(band, _empty_layout(band, rng)[0], 1, rng)
+    _free(fit, layout)
+    return fit
+
+
+def _empty_layout(band: Band, rng: np.random.Generator) -> tuple[Layout, list[float]]:
+    """A layout at the likeliest slowness, and all that are worth trying."""
+    array, known = band.problem.array, band.problem.slowness
+    assert array is not None
+    looseness = float(np.exp(rng.uniform(*np.log(LOOSENESS))))
+    slownesses = [known] if known else _scan_slowness(band, array, looseness, rng)
+    return Layout(array, np.empty((0, array.dims)), slownesses[0], known is not None, looseness), slownesses
+
+
+def _free(fit: Fit, layout: Layout) -> None:
+    if layout.slack > fit.band.pulse / 2:
+        # Newton steps do not reach a peak that lies more than its own width away.
+        window = fit.tau.copy(), 1.5 * layout.slack
+        for _ in range(3):
+            sweep(fit, range(fit.count), window)
+    refine(fit, 6, 0.01)
 
 
 def _build(band: Band, layout: Layout, count: int, rng: np.random.Generator) -> tuple[Fit, Layout]:

@@ -1,13 +1,14 @@
 """The records made ready for the solver. Every restart of a run shares one `Problem`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry import Array
-from ..records import Records
+from ..records import Kind, Records
+from ..scan import Scanner
 from ..settings.run import MediumSettings, SearchSettings
 from . import conditioning
 from .fourier import fast_length
@@ -29,6 +30,8 @@ class Problem:
         Their rows in the records.
     max_lag
         How far a delay may lie from its source's middle one.
+    spectrum
+        The smoothed power at each frequency, and the noise floor under it. They set the band of the search.
     array, slowness
         The geometry that guides the search, if any, and the slowness in its frame, if known.
     """
@@ -42,6 +45,7 @@ class Problem:
     scale: np.ndarray
     fits_baseline: bool
     max_lag: float
+    spectrum: tuple[np.ndarray, float]
     array: Array | None
     slowness: float | None
 
@@ -58,9 +62,12 @@ class Problem:
         return self.array is not None
 
     @cached_property
-    def spectrum(self) -> tuple[np.ndarray, float]:
-        """The data's smoothed power at each frequency, and the noise floor under it."""
-        return conditioning.power_spectrum(self.data)
+    def scanner(self) -> Scanner | None:
+        """What proposes the sources, where the records are surprise and the geometry guides the search."""
+        if self.array is None or self.records.kind != Kind.SURPRISE:
+            return None
+        surprise = np.pad(self.records.values[self.live], [(0, 0), (0, self.margin)], constant_values=np.nan)
+        return Scanner(surprise, self.array, self.slowness, 2 * self.max_lag)
 
     @cached_property
     def target(self) -> np.ndarray:
@@ -87,6 +94,10 @@ class Problem:
         """`samples` (n, length) with zero where nothing was recorded."""
         return samples if self.present is None else samples * self.present
 
+    def with_data(self, data: np.ndarray) -> "Problem":
+        """The same search, in the same band, on other `data` of either sign."""
+        return replace(self, data=self.recorded(data), settings=replace(self.settings, loss="frobenius"))
+
     def check_count(self, count: int) -> None:
         """Refuse a count of sources that the sensors cannot tell apart."""
         if not 1 <= count < len(self.live):
@@ -101,6 +112,11 @@ class Problem:
         return 400_000_000 + 8 * (
             self.length * (sensors + count) * (40 + 14 * count) + 8 * (2 * sensors * count) ** 2
         )
+
+
+def widest_span(longest: float) -> float:
+    """How far a source's delays may span. One in line with the array reaches `longest`, and noise needs room."""
+    return 1.05 * longest + 4
 
 
 def make_problem(records: Records, search: SearchSettings, medium: MediumSettings) -> Problem:
@@ -128,7 +144,7 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
     scale = conditioning.sensor_scales(signal, noise)
-    if search.weights == "equal" or search.solver == "paper" or counts:
+    if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.SURPRISE:
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
 
     array = slowness = None
@@ -147,16 +163,18 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         length = fast_length(samples + int(1.05 * longest) + 4)
     padded = np.pad(signal / scale[:, None], [(0, 0), (0, length - samples)], constant_values=np.nan)
     present = np.isfinite(padded)
+    data = conditioning.bridge_gaps(padded)
     return Problem(
         records=records,
         settings=search,
-        data=conditioning.bridge_gaps(padded),
+        data=data,
         present=None if present.all() else present,
         live=live,
         floor=floor * unit,
         scale=scale * unit,
         fits_baseline=fits_baseline,
-        max_lag=min(length / 2, 0.525 * longest + 2 if longest else np.inf),
+        max_lag=min(length / 2, widest_span(longest) / 2 if longest else np.inf),
+        spectrum=conditioning.power_spectrum(data),
         array=array,
         slowness=slowness,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..solution import Solution
-from . import blind, guided, paper
+from . import blind, guided, paper, proposed
 from .band import Band, join, split
 from .factors import Factors, by_strength, to_solution
 from .finish import finish
@@ -25,6 +25,8 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     on_geometry = False
     if problem.settings.solver == "paper":
         factors = finish(problem, paper.search(problem, count, rng))
+    elif problem.scanner:
+        factors, on_geometry = finish(problem, proposed.start(problem, count, rng)), True
     else:
         band = Band(problem, SEARCH_TAIL)
         if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:
@@ -35,12 +37,17 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
 
 
+def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
+    """What the search finds for one source, before any escape or polish. Its waveform may be negative."""
+    band = Band(problem, SEARCH_TAIL)
+    return _factors(guided.first_source(band, rng) if on_geometry else blind.start(band, 1, rng))
+
+
 def prune(problem: Problem, factors: Factors) -> Factors:
     """The best fit with one source fewer that lies near `factors`, which have two or more."""
     larger = _resume(problem, factors)
-    fit = Fit(larger.band, larger.count - 1, larger.reach).restore(
-        larger.snapshot().without(least_missed(larger))
-    )
+    rest = larger.snapshot().without(least_missed(larger))
+    fit = Fit(larger.band, larger.count - 1, larger.reach).restore(rest)
     refine(fit, 4, 0.03)
     settle(fit, sweeps=1)
     return _polish(fit)
@@ -67,5 +74,8 @@ def _polish(rough: Fit) -> Factors:
     band = Band(rough.band.problem, POLISH_TAIL)
     fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
     refine(fit, 12, 2e-3, pull=0.03)
-    H = irfft(join(fit.H, band.bins), band.length)
-    return finish(band.problem, Factors(fit.W, H, fit.tau, np.zeros(len(fit.W))))
+    return finish(band.problem, _factors(fit))
+
+
+def _factors(fit: Fit) -> Factors:
+    return Factors(fit.W, irfft(join(fit.H, fit.band.bins), fit.band.length), fit.tau, np.zeros(len(fit.W)))

@@ -11,10 +11,10 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError
-from ..records import Records, Sensors
+from ..records import Kind, Records, Sensors
 from ..settings import Settings
 
-FORMAT = 1
+FORMAT = 2
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")
 
 
@@ -61,6 +61,7 @@ def attributes(header: Header) -> dict[str, int | str]:
         "prepared": records.prepared,
         "warnings": records.warnings,
         "axis": records.axis,
+        "kind": records.kind,
         "sensors": sensors and {**vars(sensors), "positions": sensors.positions.tolist()},
     }
     return {
@@ -82,9 +83,9 @@ def write_header(file: h5py.File, header: Header) -> None:
 def read_header(file: h5py.File) -> Header:
     """Read a header. Settings that this release lacks are ignored; those it adds take their defaults."""
     stored = file.attrs
-    if stored["format"] != FORMAT:
+    if stored["format"] > FORMAT:
         raise InputError(
-            f"{file.filename} has format {stored['format']} and this release reads format {FORMAT}: "
+            f"{file.filename} has format {stored['format']} and this release reads up to format {FORMAT}: "
             "upgrade shiftnmfk-mpi"
         )
     described = json.loads(stored["input"])
@@ -98,6 +99,9 @@ def read_header(file: h5py.File) -> Header:
         sensors=placed and _sensors(placed),
         warnings=tuple(described["warnings"]),
         axis=described.get("axis"),
+        kind=Kind(
+            described.get("kind", Kind.AS_GIVEN)
+        ),  # Format 1 fitted even prepared records as they were.
     )
     settings = Settings.from_values(json.loads(stored["settings"]))
     return Header(

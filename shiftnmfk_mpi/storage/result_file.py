@@ -1,23 +1,25 @@
 """result.h5: the answer's arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from ..errors import InputError
+from ..events import no_events
 from ..records import Records
 from ..result import Result
 from .atomic import replacing
 
-FORMAT = 1
+FORMAT = 2
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
 
 
 @dataclass(frozen=True)
 class StoredResult:
-    """The arrays of `Result`, and the posterior's `samples` (S, P) with their `names`."""
+    """The arrays of `Result`, and the posterior's `samples` (S, P) with their `names`. Format 1 has no `events`."""
 
     W: np.ndarray
     H: np.ndarray
@@ -28,6 +30,7 @@ class StoredResult:
     baseline: np.ndarray
     names: tuple[str, ...]
     samples: np.ndarray
+    events: np.ndarray = field(default_factory=no_events)
 
 
 def write_result(path: Path, result: Result, records: Records) -> None:
@@ -37,6 +40,8 @@ def write_result(path: Path, result: Result, records: Records) -> None:
         file.attrs["samples_per_unit"] = records.samples_per_unit
         for name in _ARRAYS:
             file[name] = getattr(result, name)
+        numbers = [name for name in result.events.dtype.names or () if name != "utc"]
+        file["events"] = repack_fields(result.events[numbers].view(np.ndarray))
         if result.location and (posterior := result.location.posterior):
             group = file.create_group("posterior")
             group.attrs["names"] = list(posterior.names)
@@ -57,6 +62,7 @@ def read_result(path: Path) -> StoredResult:
             if "posterior" in file:
                 names = tuple(file["posterior"].attrs["names"])
                 samples = file["posterior/samples"][()].reshape(-1, len(names))
-            return StoredResult(**{name: file[name][()] for name in _ARRAYS}, names=names, samples=samples)
+            arrays = {name: file[name][()] for name in (*_ARRAYS, *{"events"} & set(file))}
+            return StoredResult(**arrays, names=names, samples=samples)
     except (OSError, KeyError):
         raise InputError(f"{path}: missing or damaged: make it again with `shiftnmfk analyze`") from None

@@ -1,0 +1,88 @@
+"""Events: the emissions in each located source's waveform, timed at the source."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from .location.located import Place
+from .model import delay
+from .records import Kind, Records
+from .solver import Problem
+from .solver.factors import Factors, residual
+
+# An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
+# amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
+_ABOVE_NOISE, _LEAST_HEIGHT = 5.0, 0.1
+_NOISE_SAMPLES = 5
+# Two peaks are two emissions where the amplitude between them falls below this share of the lower one's.
+_VALLEY = 0.5
+# A clock that starts later than this (1973) counts from 1970; no record is three years into its own.
+_EARLIEST_DATE, _LATEST_DATE = 1e8, 1e11
+_PARTS = ("", "_std", "_low", "_high")
+
+
+def coordinate_columns(axes: Sequence[str]) -> list[str]:
+    """The names under which tables give a position and its errors."""
+    return [f"{axis}{part}" for part in _PARTS for axis in axes]
+
+
+def no_events(axes: Sequence[str] = ()) -> np.recarray:
+    """The table of events with no rows."""
+    timing = [("event", int), ("source", int), ("time", float), ("time_std", float), ("utc", "U27")]
+    return np.recarray(
+        0, [*timing, *((name, float) for name in coordinate_columns(axes)), ("doubtful", bool)]
+    )
+
+
+def list_events(
+    problem: Problem, factors: Factors, places: Sequence[Place], axes: Sequence[str]
+) -> np.recarray:
+    """A row for each emission of each source that has a position, in order of time."""
+    records, rows = problem.records, []
+    for k, place in enumerate(places):
+        if place.position is None or place.position_std is None or place.position_interval is None:
+            continue
+        where = (*place.position, *place.position_std, *place.position_interval.ravel("F"))
+        for sample, error in _emissions(problem, factors, k):
+            time = records.start + sample / records.samples_per_unit - (place.travel_time or 0.0)
+            std = np.hypot(error / records.samples_per_unit, place.travel_time_std or 0.0)
+            rows.append((k + 1, time, std, _utc(records, time), *where, place.doubtful))
+    rows.sort(key=lambda row: row[1])
+    return np.array([(n, *row) for n, row in enumerate(rows, 1)], no_events(axes).dtype).view(np.recarray)
+
+
+def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, float]]:
+    """The sample of each emission in waveform k, and its error: a pulse's peak, or a sound's rise."""
+    from scipy.ndimage import uniform_filter1d
+    from scipy.signal import find_peaks, peak_widths
+
+    is_power, before = problem.records.kind == Kind.POWER, problem.margin // 2
+    exponent, W = 2 if is_power else 1, factors.W[:, k]
+    # What the fit leaves at each moment's arrivals would move the waveform by this much.
+    left = np.sqrt(W**2 @ delay(residual(problem, factors), -factors.tau[:, k]) ** 2) / (W @ W + 1e-300)
+    left = np.pad(np.roll(uniform_filter1d(left, _NOISE_SAMPLES, mode="wrap"), before), 1)
+    H = np.pad(np.roll(factors.H[k], before), 1)
+    peaks, found = find_peaks(H, prominence=0)
+    prominence, noise = found["prominences"], np.maximum(left[peaks], np.median(left))
+    least = np.maximum((1 - _VALLEY**exponent) * H[peaks], _ABOVE_NOISE * noise)
+    wanted = (prominence >= least) & (H[peaks] >= _LEAST_HEIGHT**exponent * H.max())
+    wanted |= H[peaks] == H.max()
+    peaks, noise = peaks[wanted], noise[wanted]
+    _, _, rises, falls = peak_widths(H, peaks, 1 - _VALLEY**exponent)
+    curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
+    samples = rises if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
+    errors = (peaks - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
+    # The filters of `prepare` move an arrival by up to about a sample, by its shape and loudness.
+    errors = np.hypot(errors, 1.0 if problem.records.prepared else 0.0)
+    samples = samples - 1 - before
+    arrivals = np.rint(samples[:, None] + factors.tau[:, k]).astype(int) % problem.length
+    recorded = problem.recorded(np.ones_like(problem.data))[np.arange(len(W)), arrivals]
+    # What most sensors did not record is the fit's guess.
+    return list(zip(*(each[recorded @ W >= W.sum() / 2] for each in (samples, errors)), strict=True))
+
+
+def _utc(records: Records, time: float) -> str:
+    if not records.rate or records.axis or not _EARLIEST_DATE < records.start < _LATEST_DATE:
+        return ""
+    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")

@@ -1,0 +1,71 @@
+"""Boxes of place and slowness, each cut until the delays within it hardly differ.
+
+So cells are small among the sensors and large far away, and an axis that the array cannot resolve costs nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..geometry import Array
+
+# In radii of the array. Beyond it a wavefront is all but plane, and the freed delays do the rest.
+FARTHEST = 8.0
+# Cuts along each axis of space to begin with, since a gradient says little of a cell that holds the array.
+_FIRST_CUTS = 8
+# After this many cuts a cell has moved too far for the old gradient to serve.
+_CUTS_PER_GRADIENT = 5
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The `centres` and `halves` of their sides (C, dims + 1): a point in the frame, then the log slowness."""
+
+    array: Array
+    centres: np.ndarray
+    halves: np.ndarray
+
+    @classmethod
+    def everywhere(cls, array: Array, slowness: float, spread: float) -> "Cells":
+        """All places, at slownesses within a factor ``exp(spread)`` of `slowness`."""
+        half = FARTHEST / _FIRST_CUTS
+        steps = np.indices((_FIRST_CUTS,) * array.dims).reshape(array.dims, -1).T
+        centres = np.column_stack([(2 * steps + 1) * half - FARTHEST, np.full(len(steps), np.log(slowness))])
+        return cls(array, centres, np.tile([*[half] * array.dims, spread], (len(steps), 1)))
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __getitem__(self, rows: np.ndarray) -> "Cells":
+        return Cells(self.array, self.centres[rows], self.halves[rows])
+
+    @cached_property
+    def delays(self) -> np.ndarray:
+        """(C, N) in samples, centred on zero."""
+        times = np.exp(self.centres[:, -1:]) * self.array.distances(self.centres[:, :-1])
+        return times - times.mean(axis=1, keepdims=True)
+
+    def divided(self, blur: float) -> "Cells":
+        """Cut up until the delays within each cell are off its centre's by at most `blur` samples RMS."""
+        done, cells = [], self
+        while len(cells):
+            variances = cells._variances()
+            for _ in range(_CUTS_PER_GRADIENT):
+                coarse = variances.sum(axis=1) > blur**2
+                done.append(cells[~coarse])
+                cut = np.eye(variances.shape[1])[variances[coarse].argmax(axis=1)]
+                cells = cells[coarse]._halved(cut)
+                variances = np.tile(variances[coarse] * (1 - 0.75 * cut), (2, 1))
+        centres, halves = zip(*((each.centres, each.halves) for each in done), strict=True)
+        return Cells(self.array, np.vstack(centres), np.vstack(halves))
+
+    def _variances(self) -> np.ndarray:
+        """(C, dims + 1): what each side of a cell adds to the variance of its delays."""
+        by_point = self.array.directions(self.centres[:, :-1]).var(axis=1) * np.exp(2 * self.centres[:, -1:])
+        return np.column_stack([by_point, self.delays.var(axis=1)]) * self.halves**2 / 3
+
+    def _halved(self, cut: np.ndarray) -> "Cells":
+        step = self.halves / 2 * cut
+        centres = np.vstack([self.centres - step, self.centres + step])
+        return Cells(self.array, centres, np.tile(self.halves - step, (2, 1)))

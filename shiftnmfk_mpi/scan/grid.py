@@ -1,0 +1,56 @@
+"""The search for the best cell, from coarse to fine."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..geometry import PATH_ERROR, Array
+from .cells import Cells
+from .stack import Stack
+
+# A pulse is timed to about this share of its width.
+_PICK_ERROR = 0.45
+# The coarsest level that is searched whole has at most about this many cells, and so many go on to the next.
+_MOST_CELLS, _SURVIVORS = 30_000, 250
+# The last level's cells blur the delays by this share of their own error.
+_FINEST = 0.25
+
+# Takes how far each sensor's record is slid (N,), and gives the best score and its cell.
+Search = Callable[[np.ndarray], tuple[float, Cells]]
+
+
+class Grid:
+    """Every place, at slownesses within a factor ``exp(spread)`` of `slowness`, for pulses `width` samples wide.
+
+    `error` is how many samples a pulse may be off the time that a straight path predicts.
+    """
+
+    def __init__(self, array: Array, slowness: float, spread: float, width: float) -> None:
+        self.crossing = slowness * array.diameter
+        self.error = float(np.hypot(PATH_ERROR * self.crossing, _PICK_ERROR * width))
+        halvings = max(int(np.log2(self.crossing / self.error)), 2)
+        self._blurs = [_FINEST * self.error * 2**level for level in range(halvings, -1, -1)]
+        self._cells = Cells.everywhere(array, slowness, spread).divided(self._blurs[0])
+        growth = 2 ** (array.dims + (spread > 0))
+        # Two finer levels always remain, as the few cells that survive make them cheap.
+        while len(self._blurs) > 3 and growth * len(self._cells) <= _MOST_CELLS:
+            self._blurs.pop(0)
+            self._cells = self._cells.divided(self._blurs[0])
+
+    def stack(self, odds: np.ndarray, blur: float = 0.0) -> Stack:
+        """The stack of `odds` (N, length), for cells with this `blur`."""
+        return Stack(odds, float(np.hypot(self.error, blur)), self.crossing)
+
+    def search(self, odds: np.ndarray) -> Search:
+        """A search in `odds`, to be run on the records as they are or slid."""
+        stacks = [self.stack(odds, blur) for blur in self._blurs[:-1]] + [self.stack(odds)]
+
+        def best(slides: np.ndarray) -> tuple[float, Cells]:
+            cells = self._cells
+            scores = stacks[0].scores(cells.delays + slides)
+            for stack, blur in zip(stacks[1:], self._blurs[1:], strict=True):
+                cells = cells[np.argsort(-scores, kind="stable")[:_SURVIVORS]].divided(blur)
+                scores = stack.scores(cells.delays + slides)
+            return float(scores.max()), cells[np.array([scores.argmax()])]
+
+        return best

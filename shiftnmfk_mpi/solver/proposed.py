@@ -1,0 +1,29 @@
+"""The start of a restart from the sources that the scan proposes.
+
+Each waveform lives only around its source's events. With a free one, a faint source would do better to leave its
+place and explain one sensor's echoes.
+"""
+
+import numpy as np
+
+from ..model import delay
+from .factors import Factors
+from .problem import Problem
+
+# Restarts begin this many pulse widths from the scan's delays, and with weights off by up to this share.
+_DELAY_JITTER, _WEIGHT_JITTER = 0.4, 0.7
+_LIFT = 0.03
+
+
+def start(problem: Problem, count: int, rng: np.random.Generator) -> Factors:
+    """Random factors around the `count` proposals."""
+    scanner = problem.scanner
+    assert scanner is not None
+    proposals = scanner.proposals(count)
+    tau = np.column_stack([each.picked for each in proposals])
+    tau += _DELAY_JITTER * scanner.width * rng.standard_normal(tau.shape)
+    # Each waveform starts as the mean along its arrivals, lifted so that all of its moments may grow.
+    H = np.array([delay(problem.data, -each.picked).mean(axis=0) for each in proposals]).clip(0)
+    H = (H + _LIFT * H.max(axis=1, keepdims=True)) * [each.moments for each in proposals]
+    W = rng.uniform(1 - _WEIGHT_JITTER, 1 + _WEIGHT_JITTER, tau.shape)
+    return Factors(W, H, tau, np.zeros(len(W)))

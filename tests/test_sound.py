@@ -1,0 +1,133 @@
+"""Simulated sound, through `prepare`, to counts, places and events."""
+
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+from jobs import assert_same_bits, complaint, positions_in, shiftnmfk, summary_of
+from planted import misses, quick, warns
+
+from shiftnmfk_mpi import figures
+from shiftnmfk_mpi.location.paths import path_scatter
+from shiftnmfk_mpi.recordings import prepare
+from shiftnmfk_mpi.recordings.conditioning import condition
+from shiftnmfk_mpi.records import Sensors
+from shiftnmfk_mpi.settings.reading import PrepareSettings
+from shiftnmfk_mpi.settings.simulate import SimulateSettings
+from shiftnmfk_mpi.simulate import pair_positions
+from shiftnmfk_mpi.simulate.sound import AUDIO_RATE, make_sound
+
+
+def sound(**values):
+    return make_sound(SimulateSettings(**{"kind": "sound", "sensors": 9, "noise": 0.3} | values))
+
+
+@pytest.fixture
+def hear(tmp_path):
+    def records(scene, onset, audio=None):
+        soundfile.write(tmp_path / "a.wav", (scene.audio if audio is None else audio).T, AUDIO_RATE, "FLOAT")
+        found = prepare(
+            [tmp_path / "a.wav"], tmp_path / "a.h5", None, PrepareSettings((300, 3000), 200, onset)
+        )
+        return replace(found, sensors=Sensors(scene.sensors, ("x", "y")))
+
+    return records
+
+
+@pytest.mark.parametrize("speed", [343, None])
+def test_knocks_with_echoes_are_counted_placed_and_timed(hear, speed):
+    scene = sound(sources=3, echoes=0.5, seconds=5)
+    result = quick(hear(scene, onset=True), speed=speed, restarts=3)
+    assert result.n_sources == 3 and result.chance.max() < 0.01
+    assert misses(result.positions, scene.positions).max() < 1
+    own = pair_positions(result.positions, scene.positions) + 1
+    for number, time in scene.events:
+        times = result.events.time[result.events.source == own[int(number) - 1]]
+        assert np.abs(times - time).min() < 0.012
+    assert len(result.events) == len(scene.events)
+
+
+def test_sensors_slid_apart_give_no_confident_source(hear):
+    records = hear(sound(sources=3, echoes=0.5), onset=True)
+    slid = np.array([np.roll(record, 97 * n**2) for n, record in enumerate(records.values)])
+    result = quick(replace(records, values=slid), speed=343, restarts=2)
+    assert (result.chance > 0.01).all() and result.events.doubtful.all()
+
+
+def test_one_knock_counts_in_a_short_record_and_in_a_long_one(hear):
+    scene = sound(sources=1, seconds=1.5, noise=1.0)
+    quiet = scene.noise_std * np.random.default_rng(0).standard_normal((9, 40 * AUDIO_RATE))
+    for audio in (scene.audio, np.hstack([scene.audio, quiet])):
+        result = quick(hear(scene, True, audio), speed=343, sources=[1, 2], restarts=2)
+        assert result.n_sources == 1 and result.events.time == pytest.approx(scene.events[:, 1], abs=0.012)
+
+
+def test_overlapping_sounds_add_in_power(hear):
+    scene = sound(sources=1, emission=1.0, noise=0.0)
+    other = np.roll(scene.audio, 400, axis=1)
+    parts = [
+        condition(hear(scene, False, audio)).values for audio in (scene.audio, other, scene.audio + other)
+    ]
+    assert np.nansum(parts[2]) == pytest.approx(np.nansum(parts[0] + parts[1]), rel=0.03)
+
+
+def test_overlapping_bursts_are_two_sources(hear):
+    scene = sound(sources=2, emission=0.5, seconds=3, echoes=0.05, noise=0.1)
+    result = quick(hear(scene, onset=False), sources=range(1, 4), restarts=3)
+    assert result.n_sources == 2 and misses(result.positions, scene.positions).max() < 1
+    assert np.abs(result.events.time[:, None] - scene.events[:, 1]).min(axis=0).max() < 0.06
+
+
+def test_a_source_that_turns_is_one_source(hear):
+    scene = sound(sources=1, emission=0.2, echoes=0.0, noise=0.05)
+    turn = round(AUDIO_RATE * (scene.events[1, 1] - 0.02))
+    scene.audio[:, turn:] *= np.where(np.arange(9) % 2, 2.0, 0.5)[:, None]
+    records = hear(scene, onset=False)
+    result = quick(records, speed=343, sources=[1, 2], restarts=3)
+    assert result.n_sources == 1 and "merged" in result.reason and len(result.events) == len(scene.events)
+    assert warns(quick(records, speed=343, sources=2, restarts=3), "lie in one place")
+
+
+def test_one_small_miss_does_not_make_the_paths_straight_but_many_do():
+    usual = path_scatter(np.zeros(2), np.full(2, 1e-6), 0, 1000)[0]
+    assert path_scatter(np.zeros(3), np.full(3, 1e-6), 1, 1000)[1] > usual / 2
+    assert path_scatter(np.full(30, 0.04), np.full(30, 1e-6), 28, 1000)[1] == pytest.approx(0.23, rel=0.2)
+    assert path_scatter(np.full(30, 900.0), np.full(30, 1e-6), 28, 1000)[1] == pytest.approx(31, rel=0.2)
+
+
+def test_the_commands_write_events_and_the_same_bits_on_two_ranks(tmp_path):
+    printed = shiftnmfk("simulate", "--kind", "sound", "--sources", 2, "--sensors", 9, "-o", tmp_path).stdout
+    assert "shiftnmfk prepare" in printed
+    records, truth = tmp_path / "records.h5", json.loads((tmp_path / "truth.json").read_text())
+    shiftnmfk(
+        "prepare", tmp_path / "audio.wav", "--sensors", tmp_path / "sensors.csv", "--onset", "-o", records
+    )
+    for ranks in (1, 2):
+        options = "--speed", 343, "--restarts", 3, "--location-starts", 100
+        shiftnmfk("run", records, *options, "-o", tmp_path / str(ranks), ranks=ranks)
+    assert_same_bits(tmp_path / "2", tmp_path / "1")
+    assert misses(positions_in(tmp_path / "1"), np.array(truth["positions"])).max() < 1
+    events = list(csv.DictReader((tmp_path / "1/events.csv").read_text().splitlines()))
+    assert [float(row["time"]) for row in events] == pytest.approx(
+        [time for _, time in truth["events"]], abs=0.012
+    )
+    for row in events:
+        assert float(row["x"]) == summary_of(tmp_path / "1")["sources"][int(row["source"]) - 1]["position"][0]
+    marks = figures.draw_timeline(figures.load_run(tmp_path / "1", tmp_path)).axes[0].containers
+    assert sum(len(each[0].get_xdata()) for each in marks) == len(events)
+
+
+def test_events_carry_the_date_of_a_record_that_has_one(hear):
+    scene = sound(sources=1, seconds=1.5)
+    event = quick(replace(hear(scene, onset=True), start=1.7e9), speed=343, sources=1, restarts=2).events[0]
+    assert event.time - 1.7e9 == pytest.approx(scene.events[0, 1], abs=0.012)
+    assert event.utc.startswith("2023-11-14T22:13:20.") and event.utc.endswith("Z")
+
+
+def test_a_setting_that_sound_would_ignore_is_refused(tmp_path):
+    assert "--gaps" in complaint(
+        shiftnmfk("simulate", "--kind", "sound", "--gaps", 0.1, "-o", tmp_path, status=2)
+    )
