@@ -15,10 +15,10 @@ from shiftnmfk_mpi.parallel.team import Team
 from shiftnmfk_mpi.parallel.world import start_world
 from shiftnmfk_mpi.reading import records_from_arrays
 from shiftnmfk_mpi.settings import Settings
-from shiftnmfk_mpi.solver import fourier
 from shiftnmfk_mpi.storage.header import Header
 from shiftnmfk_mpi.storage.solutions import FileStore
 from shiftnmfk_mpi.storage.store import MemoryStore, Task
+from shiftnmfk_mpi.support import fourier
 
 RESTARTS, TASKS = 200, 20_000
 STAGES = {
@@ -76,7 +76,7 @@ def restart_costs() -> None:
 
 def task_costs(team: Team) -> None:
     """With a solver that takes no time, all that is left is dispatch; and then writing."""
-    from shiftnmfk_mpi.parallel.crew import Crew
+    from shiftnmfk_mpi.parallel.pool import TaskPool
 
     problem = problem_of(scene().V)
     solution, tasks = solver.solve(problem, 3, 0), [Task(3, restart) for restart in range(TASKS)]
@@ -88,8 +88,8 @@ def task_costs(team: Team) -> None:
 
     memory = MemoryStore()
     memory.reserve([3], TASKS)
-    crew = Crew(team, lambda task: solution, memory.writing if team.leads else None)
-    dispatch = crew.lead(lambda: seconds_each(lambda: crew.compute(tasks)))
+    pool = TaskPool(team, lambda task: solution, memory.writing if team.leads else None)
+    dispatch = pool.lead(lambda: seconds_each(lambda: pool.compute(tasks)))
     if not team.leads:
         return
     with tempfile.TemporaryDirectory() as folder:

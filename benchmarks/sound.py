@@ -10,8 +10,8 @@ import numpy as np
 import soundfile
 
 from shiftnmfk_mpi import Result, identify
+from shiftnmfk_mpi.data.records import Records, Sensors
 from shiftnmfk_mpi.recordings import prepare
-from shiftnmfk_mpi.records import Records, Sensors
 from shiftnmfk_mpi.settings.reading import PrepareSettings
 from shiftnmfk_mpi.simulate import pair_positions
 

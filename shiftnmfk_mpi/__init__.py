@@ -6,16 +6,16 @@ The public names are those in ``__all__``, here and in `figures`. Other modules 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError
+from .support.errors import InputError
 
 if TYPE_CHECKING:
     from .api import factorize, identify
-    from .result import Result
-    from .solution import Solution
+    from .data.result import Result
+    from .data.solution import Solution
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Result", "Solution", "factorize", "identify"]
-_HOMES = {"Result": "result", "Solution": "solution", "factorize": "api", "identify": "api"}
+_HOMES = {"Result": "data.result", "Solution": "data.solution", "factorize": "api", "identify": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,25 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from .analysis import cautions
+from .analysis import checks
 from .analysis.consensus import Consensus
 from .analysis.covariance import Measured, measure
+from .analysis.events import list_events
 from .analysis.merge import merged
-from .events import list_events, no_events
-from .geometry import Array
+from .data.doubts import doubt
+from .data.events import no_events
+from .data.location import Location
+from .data.records import Kind
+from .data.result import Result
+from .location.describe import Site
 from .location.fitting import Delays
 from .location.locate import locate
-from .location.located import Location
-from .location.places import Frame
-from .records import Kind
-from .result import Result
+from .medium import Rays
 from .settings import Settings
-from .solver import Problem
-from .solver.factors import by_strength, to_solution
+from .solver import Problem, by_strength, to_solution
 
 
 def answer(
-    problem: Problem, agreed: Consensus, evidence: np.ndarray, unstable: bool, settings: Settings
+    problem: Problem,
+    rays: Rays | None,
+    agreed: Consensus,
+    evidence: np.ndarray,
+    unstable: bool,
+    settings: Settings,
 ) -> Result:
     """The sources of `agreed`, strongest first, with those in one place merged unless the count was given."""
     records, threshold = problem.records, settings.analysis.min_evidence
@@ -33,39 +39,37 @@ def answer(
     # The curvature at one peak knows nothing of another peak that fits as well.
     covariance = measured.covariance + np.diag((contested * spread**2).ravel())
     delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested, records.prepared)
-    location, found = _locate(problem, measured, delays, settings), len(order)
+    location, found = _locate(problem, rays, measured, delays, settings), len(order)
     while location and location.twins and len(settings.sweep.sources or ()) != 1:
         leaders = _leaders(location.twins, len(order))
         kept = leaders == np.arange(len(order))
         evidence = np.array([evidence[leaders == k].max() for k in np.flatnonzero(kept)])
         order, delays = order[kept], delays.of_sources(kept)
         measured = Measured(
-            merged(measured.factors, leaders), delays.covariance, measured.W_doubt[:, kept], delays.heard
+            merged(measured.factors, leaders), delays.covariance, measured.W_error[:, kept], delays.heard
         )
-        location = _locate(problem, measured, delays, settings)
+        location = _locate(problem, rays, measured, delays, settings)
 
-    unsure = cautions.about_chances(evidence, threshold)
-    warnings = [
-        *unsure.values(),
-        *cautions.about_bound(problem, measured),
-        *cautions.about_hearing(problem, measured),
-    ]
+    unsure = checks.about_chances(evidence, threshold)
+    doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
     events = no_events()
     if location and records.sensors:
         places = tuple(
-            replace(place, doubtful=place.doubtful or unstable or k in unsure)
+            replace(
+                place, doubtful=place.doubtful or unstable or any(k + 1 in each.sources for each in unsure)
+            )
             for k, place in enumerate(location.places)
         )
-        location, warnings = replace(location, places=places), warnings + location.warnings
+        location, doubts = replace(location, places=places), doubts + location.doubts
         events = list_events(problem, measured.factors, places, records.sensors.axes[: settings.medium.dims])
     solution = to_solution(problem, measured.factors, guided=False)
     tau_std = np.full_like(solution.tau, np.inf)
     tau_std[problem.live] = (delays.std if from_noise else delays.spread) / records.samples_per_unit
-    reason = f"of the {found} that were fitted, those in one place were merged" * (len(order) < found)
+    reason = str(doubt("merged", count=found)) * (len(order) < found)
     return Result(
         n_sources=len(order), reason=reason, W=solution.W, H=solution.H, tau=solution.tau, tau_std=tau_std,
         H_margin=solution.H_margin, H_spread=agreed.H_spread[order, : solution.H.shape[1]],
-        baseline=solution.baseline, error=solution.error, sweep=(), location=location, warnings=tuple(warnings),
+        baseline=solution.baseline, error=solution.error, sweep=(), location=location, warnings=tuple(map(str, doubts)),
         chance=10.0**-evidence, events=events,
     )  # fmt: skip
 
@@ -81,19 +85,18 @@ def no_answer(problem: Problem) -> Result:
     )  # fmt: skip
 
 
-def _locate(problem: Problem, measured: Measured, delays: Delays, settings: Settings) -> Location | None:
+def _locate(
+    problem: Problem, rays: Rays | None, measured: Measured, delays: Delays, settings: Settings
+) -> Location | None:
     records, live = problem.records, problem.live
-    if records.sensors is None:
+    if records.sensors is None or rays is None:
         return None
-    array = Array.from_positions(records.sensors.positions[live], settings.medium.dims)
-    frame = Frame(array, records.sensors, tuple(records.names[n] for n in live), records.samples_per_unit)
+    site = Site(rays, records.sensors, tuple(records.names[n] for n in live))
     W = to_solution(problem, measured.factors, guided=False).W[live]
     # The amplitude laws are those of amplitudes.
     exponent = 0.5 if records.kind == Kind.POWER else 1.0
     rng = np.random.default_rng(settings.search.seed)
-    return locate(
-        frame, delays, W**exponent, exponent * measured.W_doubt, settings.medium.speed, settings.analysis, rng
-    )
+    return locate(site, delays, W**exponent, exponent * measured.W_error, settings.analysis, rng)
 
 
 def _leaders(twins: tuple[tuple[int, int], ...], count: int) -> np.ndarray:

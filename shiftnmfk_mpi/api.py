@@ -8,17 +8,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import solver, workflow
-from .errors import InputError
+from .data.records import Records
+from .data.result import Result
+from .data.solution import Restarts, Solution
 from .job.memory import Node, check_memory, this_node
 from .parallel.team import Team, private_team
 from .reading import records_from_arrays
 from .recordings.conditioning import condition
-from .records import Records
-from .result import Result
 from .settings import Settings
-from .solution import Restarts, Solution
-from .solver.problem import Problem
+from .solver import Problem
 from .storage.store import MemoryStore, Task, missing_tasks
+from .support.errors import InputError
 
 
 def factorize(
@@ -113,13 +113,13 @@ def _identify_alone(records: Records, settings: Settings) -> Result:
 
 
 def _identify_together(team: Team, records: Records, settings: Settings) -> Result:
-    from .parallel.crew import Crew  # Importing it starts MPI.
+    from .parallel.pool import TaskPool  # Importing it starts MPI.
 
     problem, store = team.on_each(lambda: _problem(records, settings)), MemoryStore()
     nodes = team.gather(this_node())
     team.from_leader(solver.compile_kernels)  # The others then find them in the cache.
-    crew = Crew(team, lambda task: solver.solve(problem, *task), store.writing if team.leads else None)
-    return crew.lead(lambda: _run_stages(problem, settings, store, nodes, crew.compute))
+    pool = TaskPool(team, lambda task: solver.solve(problem, *task), store.writing if team.leads else None)
+    return pool.lead(lambda: _run_stages(problem, settings, store, nodes, pool.compute))
 
 
 def _run_stages(

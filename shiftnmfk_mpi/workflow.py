@@ -5,18 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .analysis import cautions
-from .analysis.assess import Candidate, SweepRow, assess, examine, found_from_above
+from .analysis import checks
+from .analysis.assess import Candidate, assess, examine, found_from_above
 from .analysis.choose import Choice, choose
 from .analysis.consensus import consensus
 from .analysis.eliminate import longest_delay
 from .answer import answer, no_answer
-from .errors import InputError
-from .records import Records
-from .result import Result
+from .data.doubts import doubt
+from .data.records import Records
+from .data.result import Result
+from .data.solution import Restarts
+from .data.sweep import SweepRow
+from .medium import Rays, rays_for
 from .settings import Settings
-from .solution import Restarts
 from .solver import Problem
+from .support.errors import InputError
 
 RestartsFor = Callable[[Sequence[int]], Mapping[int, Restarts]]
 
@@ -33,29 +36,28 @@ def first_counts(problem: Problem, settings: Settings) -> tuple[int, ...]:
 
 def run_stages(records: Records, problem: Problem, settings: Settings, restarts_for: RestartsFor) -> Result:
     """Sweep the counts, choose one, measure its delays' errors and locate its sources."""
-    candidates, rows, evidence, choice, counts = _sweep(problem, settings, restarts_for)
-    warnings = [*records.warnings, *cautions.about_records(problem)]
-    warnings += [*cautions.about_progress(rows, counts, settings.sweep.restarts), *choice.warnings]
+    rays = rays_for(records, problem.live, settings.medium)
+    candidates, rows, evidence, choice, counts = _sweep(problem, rays, settings, restarts_for)
+    doubts = [*checks.about_records(problem), *checks.about_progress(rows, counts, settings.sweep.restarts)]
+    doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
     if choice.count is None:
         result = no_answer(problem)
     else:
         agreed = consensus(candidates[choice.count], problem)
         if (better := found_from_above(choice.count, candidates, problem)) is not None:
             agreed = replace(agreed, factors=better)
-            warnings.append(
-                "The best fit came from dropping a source from the next count: use more --restarts."
-            )
-        result = answer(problem, agreed, evidence[choice.count], choice.unstable, settings)
-    reason = "; ".join(filter(None, [choice.reason, result.reason]))
-    warnings += cautions.about_residual(problem, rows, choice)
-    return replace(result, reason=reason, sweep=tuple(rows), warnings=(*warnings, *result.warnings))
+            doubts.append(doubt("from above"))
+        result = answer(problem, rays, agreed, evidence[choice.count], choice.unstable, settings)
+    reason = "; ".join(filter(None, [*map(str, choice.reasons), result.reason]))
+    warnings = (*records.warnings, *map(str, doubts), *result.warnings)
+    return replace(result, reason=reason, sweep=tuple(rows), warnings=warnings)
 
 
 def _sweep(
-    problem: Problem, settings: Settings, restarts_for: RestartsFor
+    problem: Problem, rays: Rays | None, settings: Settings, restarts_for: RestartsFor
 ) -> tuple[dict[int, Candidate], list[SweepRow], dict[int, np.ndarray], Choice, tuple[int, ...]]:
     counts, most = first_counts(problem, settings), len(problem.live) - 1
-    t_max = longest_delay(problem, settings.medium)
+    t_max = longest_delay(problem, rays)
     candidates: dict[int, Candidate] = {}
     rows: list[SweepRow] = []
     evidence: dict[int, np.ndarray] = {}

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import settings
 
 from shiftnmfk_mpi import identify
+from shiftnmfk_mpi.medium import Rays, SensorFrame
+from shiftnmfk_mpi.medium.uniform import Uniform
 from shiftnmfk_mpi.reading import records_from_arrays
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
@@ -41,7 +43,13 @@ def misses(positions, planted):
 
 
 def warns(result, words):
-    return any(words in warning for warning in result.warnings)
+    return any(
+        words in str(each) for each in getattr(result, "warnings", None) or getattr(result, "doubts", ())
+    )
+
+
+def uniform_rays(sensors, speed=None, dims=None):
+    return Rays.through(Uniform(speed), SensorFrame.from_positions(sensors, dims))
 
 
 def public_data(name):

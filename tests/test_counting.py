@@ -5,14 +5,14 @@ import pytest
 from planted import matched, misses, problem_of, quick, scene, warns
 from scipy.ndimage import gaussian_filter1d
 
-from shiftnmfk_mpi.analysis.assess import SweepRow
 from shiftnmfk_mpi.analysis.chance import Chance
 from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
+from shiftnmfk_mpi.data.solution import Restarts
+from shiftnmfk_mpi.data.sweep import SweepRow
 from shiftnmfk_mpi.model import best_lags, delay
 from shiftnmfk_mpi.settings.run import AnalysisSettings
-from shiftnmfk_mpi.solution import Restarts
 
 
 def restarts_with(misfit, tau=None, guided=None):
@@ -73,8 +73,8 @@ def choice_from(*scores, kept=3):
 
 def test_the_count_is_the_largest_that_is_stable_and_beats_chance():
     choice = choice_from((1.0, 9.0), (0.2, 9.0), (1.0, 1.0), (0.9, 2.0), (1.0, 1.4))
-    assert (choice.count, choice.warnings) == (4, ())
-    assert "a chance of 1.0% of being false" in choice.reason
+    assert (choice.count, choice.doubts) == (4, ())
+    assert "a chance of 1.0% of being false" in str(choice.reasons[0])
 
 
 def test_evidence_for_unstable_counts_is_not_passed_over():
@@ -86,7 +86,7 @@ def test_evidence_for_unstable_counts_is_not_passed_over():
 def test_a_dropped_count_that_fits_far_better_is_named(evidence, count):
     rows = [SweepRow(1, 8, 8, {}, 0.3, 1.0, 1.0, evidence), SweepRow(2, 8, 0, {"spread": 8}, 0.05)]
     choice = choose(rows, AnalysisSettings(), fixed=False, most=15)
-    assert choice.count == count and "dropped" in choice.reason and warns(choice, "--max-delay")
+    assert choice.count == count and "dropped" in str(choice.reasons[-1]) and warns(choice, "--max-delay")
 
 
 def test_delays_that_press_against_their_bound_are_counted_and_named():

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from planted import finite_differences, problem_of, scene, seeded
 
 from shiftnmfk_mpi.model import best_lags, delay, mix, phases
-from shiftnmfk_mpi.solver import fourier
 from shiftnmfk_mpi.solver.band import Band, join, split
 from shiftnmfk_mpi.solver.descent import loss_and_gradient
 from shiftnmfk_mpi.solver.factors import Factors
@@ -17,6 +16,7 @@ from shiftnmfk_mpi.solver.fit import Fit
 from shiftnmfk_mpi.solver.kernels import newton, waveforms
 from shiftnmfk_mpi.solver.kernels.steering import steered_power
 from shiftnmfk_mpi.solver.moves import refine, relock_sensors, sweep
+from shiftnmfk_mpi.support import fourier
 
 shapes = st.tuples(st.integers(3, 7), st.integers(1, 2), st.integers(9, 300), st.integers(0, 1000))
 
@@ -157,17 +157,9 @@ def test_relock_frees_a_sensor_whose_two_sources_swapped_places():
 
 def test_steered_power_is_the_sum_over_pairs():
     rng = np.random.default_rng(0)
-    table, sensors, points, heights = (
-        rng.random((3, 41)),
-        rng.random((3, 2)),
-        rng.random((9, 2)),
-        rng.random(3),
-    )
+    table, arrivals = rng.random((3, 41)), 9 * rng.random((9, 3))
     pairs = np.array([[0, 1], [0, 2], [1, 2]])
-    arrivals = 7 * np.hypot(np.linalg.norm(points[:, None] - sensors, axis=2), heights)
     expected = table[
         np.arange(3), 20 + np.round(arrivals[:, pairs[:, 0]] - arrivals[:, pairs[:, 1]]).astype(int)
     ]
-    np.testing.assert_allclose(
-        steered_power(table, pairs, sensors, heights, points, np.full(9, 7.0)), expected.sum(axis=1)
-    )
+    np.testing.assert_allclose(steered_power(table, pairs, arrivals), expected.sum(axis=1))

@@ -5,16 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from planted import finite_differences, matched, misses, quick, scene, seeded, warns
+from planted import finite_differences, matched, misses, quick, scene, seeded, uniform_rays, warns
 
-from shiftnmfk_mpi.geometry import Array, fold, unfold
+from shiftnmfk_mpi.data.records import Sensors
+from shiftnmfk_mpi.location.describe import Site
 from shiftnmfk_mpi.location.fitting import Delays
 from shiftnmfk_mpi.location.likelihood import Amplitudes, Likelihood
 from shiftnmfk_mpi.location.locate import locate
 from shiftnmfk_mpi.location.multistart import cauchy_loss, minimise
 from shiftnmfk_mpi.location.paper import equation_f, filtered
-from shiftnmfk_mpi.location.places import Frame
-from shiftnmfk_mpi.records import Sensors
+from shiftnmfk_mpi.location.unknowns import Unknowns
+from shiftnmfk_mpi.medium.frame import fold, unfold
 from shiftnmfk_mpi.settings.run import AnalysisSettings
 from shiftnmfk_mpi.simulate import pair_positions
 
@@ -29,15 +30,12 @@ def located(sensors, sources, speeds=0.5, std=0.02, errors_at=0.0, known=None, d
     heard = np.ones(tau.shape, bool)
     delays = Delays(tau - tau.mean(axis=0), std**2 * np.eye(tau.size), heard, 0 * tau, ~heard)
     names = tuple(f"s{n}" for n in range(len(sensors)))
-    frame = Frame(
-        Array.from_positions(sensors, dims), Sensors(sensors, tuple("xyz"[: sensors.shape[1]])), names, 1.0
-    )
+    site = Site(uniform_rays(sensors, known, dims), Sensors(sensors, tuple("xyz"[: sensors.shape[1]])), names)
     return locate(
-        frame,
+        site,
         delays,
         1.0 * heard,
         0.01 * heard,
-        known,
         AnalysisSettings(**{"location_starts": 150} | settings),
         rng,
     )
@@ -55,23 +53,16 @@ def with_gradient(kernel, *arguments):
 @given(st.integers(0, 1000), st.sampled_from([2, 3]), st.sampled_from([1, 2]))
 def test_gradients_match_finite_differences(seed, dims, speeds):
     rng = np.random.default_rng(seed)
-    sensors, heights, tau, weights = (
-        rng.random((6, dims)),
-        rng.random(6),
-        rng.random((6, 2)),
-        rng.random((6, 2)),
-    )
-    cauchy = with_gradient(cauchy_loss, sensors, heights, tau[:, 0].copy(), 0.1 + weights[:, 0])
-    paper = with_gradient(equation_f, sensors, heights, tau, tau.argmin(axis=0), weights)
+    rays, tau, weights = uniform_rays(rng.random((6, 3)), dims=dims), rng.random((6, 2)), rng.random((6, 2))
+    cauchy = with_gradient(cauchy_loss, *rays.tables, tau[:, 0].copy(), 0.1 + weights[:, 0])
+    paper = with_gradient(equation_f, *rays.tables, tau, tau.argmin(axis=0), weights)
     for function, size in ((cauchy, dims + 2), (paper, 2 * dims + speeds)):
         point = rng.standard_normal(size)
         expected = finite_differences(lambda x, function=function: function(x)[0], point)
         np.testing.assert_allclose(function(point)[1], expected, rtol=1e-5, atol=1e-6)
 
     amplitudes = Amplitudes(rng.random((6, 2)), rng.random((4, 12)), None)
-    likelihood = Likelihood(
-        Array(sensors, heights, np.zeros(dims), 1.0), tau, rng.random((9, 12)), speeds, None, amplitudes
-    )
+    likelihood = Likelihood(rays, Unknowns(2, dims, speeds), tau, rng.random((9, 12)), amplitudes)
     point = rng.standard_normal(2 * dims + speeds + 1)
     np.testing.assert_allclose(
         likelihood.jacobian(point), finite_differences(likelihood.residuals, point), atol=1e-5
@@ -89,7 +80,7 @@ def test_equation_f_is_the_published_sum():
         if i != a
     )
     weights = 1 / (sigma**2 + sigma[first, [0, 1]] ** 2)
-    value = with_gradient(equation_f, GRID.copy(), np.zeros(16), tau, first, weights)(
+    value = with_gradient(equation_f, GRID.copy(), np.zeros(16), np.ones((16, 1, 1)), tau, first, weights)(
         np.append(points, np.log(2))
     )[0]
     assert value == pytest.approx(expected)
@@ -102,9 +93,9 @@ def test_the_two_filters_keep_the_central_half_of_the_better_half():
 
 def test_a_start_on_top_of_a_sensor_has_a_finite_gradient():
     sensors, tau = GRID.copy(), np.linalg.norm(GRID - [3, 7], axis=1)
-    value, gradient = with_gradient(cauchy_loss, sensors, np.zeros(16), tau, np.ones(16))(
-        np.append(GRID[5], [0, 0])
-    )
+    value, gradient = with_gradient(
+        cauchy_loss, sensors, np.zeros(16), np.ones((16, 1, 1)), tau, np.ones(16)
+    )(np.append(GRID[5], [0, 0]))
     assert np.isfinite([value, *gradient]).all()
 
 

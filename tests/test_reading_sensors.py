@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shiftnmfk_mpi import InputError
-from shiftnmfk_mpi.geodesy import to_user
+from shiftnmfk_mpi.medium.geodesy import to_user
 from shiftnmfk_mpi.reading import read_records, with_sensors
 from shiftnmfk_mpi.reading.matching import find_names
 from shiftnmfk_mpi.settings import ReadSettings
@@ -33,7 +33,7 @@ def read(tmp_path):
         ("1,1.5,2\n2,30,4.5\n3,5,60", "x y"),
         (",0,1\n0,1.5,2\n1,30,4.5\n2,5,60", "x y"),
         ("# y x\n2 1.5\n4.5 30\n60 5", "x y"),
-        ("Array 2\n\nZ (m);Y (m);X (m)\n9;2;1,5\n8;4,5;30\n7,5;60;5", "x y z"),
+        ("SensorFrame 2\n\nZ (m);Y (m);X (m)\n9;2;1,5\n8;4,5;30\n7,5;60;5", "x y z"),
         ("name,x,y,z\n-,m,m,m\nA,1.5,2,\nB,30,4.5,\nC,5,60,", "x y"),
         ("id,pos_x,pos_y,notes\n1,1.5,2,by the gate\n2,30,4.5\n3,5,60", "x y"),
         ("x,y\nA,1.5,2\nB,30,4.5\nC,5,60", "x y"),

@@ -4,21 +4,20 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from planted import seeded
+from planted import seeded, uniform_rays
 
-from shiftnmfk_mpi.geometry import Array
 from shiftnmfk_mpi.recordings.onsets import onsets
 from shiftnmfk_mpi.recordings.surprise import surprise
 from shiftnmfk_mpi.scan import Scanner
 from shiftnmfk_mpi.scan.cells import Cells
 from shiftnmfk_mpi.scan.stack import summed_events
 
-ARRAY = Array.from_positions(np.random.default_rng(0).random((10, 2)), None)
+ARRAY = uniform_rays(np.random.default_rng(0).random((10, 2)))
 SLOWNESS = 60.0
 
 
 def delays_from(point):
-    delays = SLOWNESS * ARRAY.distances(np.array(point))
+    delays = ARRAY.times(np.array(point, float), SLOWNESS)
     return delays - delays.mean()
 
 

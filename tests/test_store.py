@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from shiftnmfk_mpi import InputError, Solution
+from shiftnmfk_mpi.data.records import Records, Sensors
 from shiftnmfk_mpi.job.resume import check_resumable
-from shiftnmfk_mpi.records import Records, Sensors
 from shiftnmfk_mpi.settings import Settings
-from shiftnmfk_mpi.storage.atomic import replacing
 from shiftnmfk_mpi.storage.header import Header, versions
 from shiftnmfk_mpi.storage.solutions import FileStore, stored_header
 from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS, MemoryStore, Task, missing_tasks
+from shiftnmfk_mpi.support.atomic import replacing
 
 N, M, MARGIN = 4, 11, 3
 RECORDS = Records(

@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.solution import Restarts
+from ..data.sweep import SweepRow
 from ..settings.run import AnalysisSettings
-from ..solution import Restarts
-from ..solver import Problem
-from ..solver.band import Band
-from ..solver.factors import Factors, cost, from_stored
-from ..solver.guided import WORTH_LEAVING
-from ..solver.restart import SEARCH_TAIL, leaves_noise, prune
+from ..solver import WORTH_LEAVING, Factors, Problem, cost, from_stored, leaves_noise, prune, search_band
 from .cluster import Clusters, cluster
 from .eliminate import Kept, eliminate
 from .evidence import evidence
@@ -30,38 +27,6 @@ class Candidate:
     def guided(self) -> bool:
         """Whether the best restart kept to the geometry."""
         return bool(self.restarts.guided[self.kept.rows[0]])
-
-
-@dataclass(frozen=True)
-class SweepRow:
-    """One line of the sweep.
-
-    Attributes
-    ----------
-    sources, restarts, kept
-        The count D, its finished restarts, and those left after elimination.
-    dropped
-        How many each rule dropped.
-    error
-        The mean R of the kept restarts, or the least R when none was kept.
-    silhouette, lowest_silhouette
-        Over all clusters and of the worst; None with fewer than two restarts kept.
-    evidence
-        Minus the decimal logarithm of the chance that the weakest source is false.
-    leaves_noise
-        Whether the residual looks like white noise. That of recordings never does, so there it says
-        whether the weakest source is mere chance.
-    """
-
-    sources: int
-    restarts: int
-    kept: int
-    dropped: dict[str, int]
-    error: float
-    silhouette: float | None = None
-    lowest_silhouette: float | None = None
-    evidence: float | None = None
-    leaves_noise: bool = False
 
 
 def examine(
@@ -84,7 +49,7 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
     patterns = None
     if problem.records.prepared:
         # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by a few pulses.
-        turns = restarts.tau[rows] * problem.records.samples_per_unit / (4 * Band(problem, SEARCH_TAIL).pulse)
+        turns = restarts.tau[rows] * problem.records.samples_per_unit / (4 * search_band(problem).pulse)
         patterns = (restarts.W[rows] * np.exp(1j * turns))[:, problem.live] / problem.scale[:, None]
     return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns)
 

@@ -1,17 +1,16 @@
-"""The choice of K, with its reason in words: the largest count whose sources are all stable and beat chance."""
+"""The choice of K: the largest count whose sources are all stable and beat chance."""
 
 from dataclasses import dataclass
 
+from ..data.doubts import Doubt, Share, doubt
+from ..data.sweep import SweepRow
 from ..settings.run import AnalysisSettings
-from ..wording import chance_text
-from .assess import SweepRow
 
 # The sweep is clear once so many counts in a row have a source that chance would give: more while the residual
 # holds a pattern, as sources that are not yet fitted raise what chance gives.
 _CLEAR_AT_NOISE, _CLEAR_OTHERWISE = 2, 4
 # A count fits far better than another when its error is below this share of the other's.
 _FAR_BETTER = 0.7
-_TOO_WIDE = "its delays spread too widely: check --speed, --rate, --max-delay and --max-variation"
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,8 @@ class Choice:
     """
 
     count: int | None
-    reason: str
-    warnings: tuple[str, ...]
+    reasons: tuple[Doubt, ...]
+    doubts: tuple[Doubt, ...]
     clear: bool
     unstable: bool = False
 
@@ -37,57 +36,46 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
     if not passed:
         reason = _why_none(rows, real)
-        return Choice(None, reason, (f"No count of sources is supported: {reason}.",), clear)
+        return Choice(None, (reason,), (doubt("no count", reason=reason),), clear)
 
     chosen = passed[-1]
-    count, warnings = chosen.sources, _about_stability(chosen, settings)
+    count, silhouette, doubts = chosen.sources, chosen.lowest_silhouette, []
+    if silhouette is None:
+        doubts.append(doubt("one restart"))
+    elif chosen not in stable:
+        doubts.append(doubt("unstable", count=count, silhouette=silhouette))
     if fixed:
-        return Choice(count, "the count was given", tuple(warnings), True, chosen not in stable)
-    reason = f"the weakest source has {chance_text(10 ** -(chosen.evidence or 0))} of being false"
-    if chosen.lowest_silhouette is not None:
-        reason += f" and the lowest silhouette is {chosen.lowest_silhouette:.2f}"
+        return Choice(count, (doubt("given"),), tuple(doubts), True, chosen not in stable)
+    chance = Share(10 ** -(chosen.evidence or 0))
+    reasons = [
+        doubt("weakest" if silhouette is None else "weakest and stable", chance=chance, silhouette=silhouette)
+    ]
     above = [row for row in rows if row.sources > count]
-    if lost := [row for row in above if not row.kept and row.error < _FAR_BETTER * chosen.error]:
-        reason += f"; {lost[0].sources} fit far better, but every such restart was dropped"
-        warnings.append(
-            f"{lost[0].sources} sources fit far better (error {lost[0].error:.3g} against {chosen.error:.3g}), "
-            f"but every such restart was dropped because {_TOO_WIDE}."
-        )
+    if lost := _dropped(above, chosen.error):
+        reasons.append(doubt("more were dropped", count=lost.sources))
+        doubts.append(doubt("dropped count", count=lost.sources, error=lost.error, chosen=chosen.error))
     elif rivals := [row for row in above if row in real]:
-        reason += "; with more, the restarts disagree"
-        warnings.append(
-            f"There are likely more than {count}: up to {rivals[-1].sources} sources beat chance, but their "
-            "restarts disagree. Use more --restarts, or fix the count with --sources."
-        )
+        reasons.append(doubt("more disagree"))
+        doubts.append(doubt("likely more", count=count, most=rivals[-1].sources))
     elif above:
-        reason += "; one more would not beat chance"
+        reasons.append(doubt("more are chance"))
     else:
-        cure = "more sensors would be needed to tell" if count >= most else "sweep higher with --sources"
-        warnings.append(f"{count} is the top of the swept range, so there may be more sources: {cure}.")
-    return Choice(count, reason, tuple(warnings), clear)
+        doubts.append(doubt("top of sensors" if count >= most else "top of range", count=count))
+    return Choice(count, tuple(reasons), tuple(doubts), clear)
 
 
 def _is_stable(row: SweepRow, settings: AnalysisSettings) -> bool:
     return row.lowest_silhouette is None or row.lowest_silhouette >= settings.min_silhouette
 
 
-def _why_none(rows: list[SweepRow], real: list[SweepRow]) -> str:
+def _dropped(rows: list[SweepRow], error: float) -> SweepRow | None:
+    """The first count that lost every restart to elimination, though they fit far better than `error`."""
+    return next((row for row in rows if not row.kept and row.error < _FAR_BETTER * error), None)
+
+
+def _why_none(rows: list[SweepRow], real: list[SweepRow]) -> Doubt:
     if real:
-        return "the restarts of every count that beats chance disagree; try more --restarts"
-    least = min((row.error for row in rows if row.kept), default=float("inf"))
-    if lost := [row for row in rows if not row.kept and row.error < _FAR_BETTER * least]:
-        return f"every restart for {lost[0].sources} was dropped because {_TOO_WIDE}"
-    if rows[0].sources > 1:
-        return f"there are fewer than {rows[0].sources} sources; sweep from 1"
-    return "no source beats what the search finds by chance"
-
-
-def _about_stability(row: SweepRow, settings: AnalysisSettings) -> list[str]:
-    if row.lowest_silhouette is None:
-        return ["Only one restart was kept, so the answer's stability is untested: use more --restarts."]
-    if _is_stable(row, settings):
-        return []
-    return [
-        f"The restarts disagree about {row.sources} sources (lowest silhouette {row.lowest_silhouette:.2f}), "
-        "so the answer is doubtful: use more --restarts."
-    ]
+        return doubt("all disagree")
+    if lost := _dropped(rows, min((row.error for row in rows if row.kept), default=float("inf"))):
+        return doubt("all dropped", count=lost.sources)
+    return doubt("fewer", count=rows[0].sources) if rows[0].sources > 1 else doubt("all chance")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..model import best_lags, delay
-from ..solver.fourier import irfft, rfft
+from ..support.fourier import irfft, rfft
 
 BATCH_VALUES = 200_000
 MOST_PASSES = 4

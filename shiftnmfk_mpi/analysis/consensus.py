@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import delay
-from ..solver import Problem
-from ..solver.band import Band
-from ..solver.factors import Factors, cost, unwrapped
-from ..solver.finish import finish
-from ..solver.restart import SEARCH_TAIL
+from ..solver import Factors, Problem, cost, finish, search_band, unwrapped
 from .assess import Candidate
 
 # A delay is contested when more than this share of the restarts that fit alike put it on another peak.
@@ -50,7 +46,7 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     )
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
-    elsewhere = np.abs(tau - middle_tau) > 2 * Band(problem, SEARCH_TAIL).pulse
+    elsewhere = np.abs(tau - middle_tau) > 2 * search_band(problem).pulse
     back, contested = np.argsort(clusters.members[0]), elsewhere.mean(axis=0) > CONTESTED
     return Consensus(
         factors.of_sources(back),

@@ -9,12 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import angular_frequencies
-from ..solver import Problem
-from ..solver.conditioning import smooth
-from ..solver.descent import descend_in_band
-from ..solver.factors import Factors, cost
-from ..solver.finish import finish, share_floor
-from ..solver.fourier import rfft
+from ..solver import Factors, Problem, cost, descend_in_band, finish, share_floor
+from ..support.fourier import rfft
+from ..support.levels import smooth
 from .noise import Noise, estimate_noise
 from .residuals import Projection, completed, inner_bins, project
 
@@ -34,7 +31,7 @@ class Measured:
     ----------
     covariance : (n K, n K)
         Of ``tau.ravel()`` in samples, each source centred on the sensors that hear it.
-    W_doubt : (n, K)
+    W_error : (n, K)
         Relative standard error of each weight.
     heard : (n, K)
         Where a sensor hears a source above its noise.
@@ -42,7 +39,7 @@ class Measured:
 
     factors: Factors
     covariance: np.ndarray
-    W_doubt: np.ndarray
+    W_error: np.ndarray
     heard: np.ndarray
 
 
@@ -61,13 +58,13 @@ def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     stretch = np.tile(np.sqrt(noise.local.ravel()), 2)
     prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
     covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
-    W_doubt = np.sqrt(noise.local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
+    W_error = np.sqrt(noise.local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
     if problem.scanner:
         heard = factors.W * factors.H.max(axis=1) * problem.scale[:, None] > HEARD_SURPRISE
     else:
-        heard = W_doubt < 1 / HEARD
+        heard = W_error < 1 / HEARD
     centring = np.eye(size) - _same_source(shape) * ((heard + 1e-12) / (heard + 1e-12).sum(axis=0)).ravel()
-    return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_doubt, heard)
+    return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_error, heard)
 
 
 def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) -> Factors:

@@ -4,13 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Array
-from ..settings.run import AnalysisSettings, MediumSettings
-from ..solution import Restarts
-from ..solver import Problem
-from ..solver.fit import NEGLIGIBLE
-from ..solver.guided import WORTH_LEAVING
-from ..solver.problem import widest_span
+from ..data.solution import Restarts
+from ..medium import Rays
+from ..settings.run import AnalysisSettings
+from ..solver import NEGLIGIBLE, WORTH_LEAVING, Problem, widest_span
 
 # A weight under this share of its source's largest leaves the delay too loose to judge the spread by.
 AUDIBLE = 0.2
@@ -24,13 +21,11 @@ class Kept:
     dropped: dict[str, int]
 
 
-def longest_delay(problem: Problem, medium: MediumSettings) -> float | None:
+def longest_delay(problem: Problem, rays: Rays | None) -> float | None:
     """t_max in the records' time unit, if it is known."""
-    sensors = problem.records.sensors
-    if problem.settings.max_delay is not None or sensors is None or medium.speed is None:
+    if problem.settings.max_delay is not None or rays is None or rays.slowness is None:
         return problem.settings.max_delay
-    array = Array.from_positions(sensors.positions[problem.live], medium.dims)
-    return array.diameter * array.radius / medium.speed
+    return rays.width * rays.slowness / rays.samples_per_unit
 
 
 def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None) -> Kept:

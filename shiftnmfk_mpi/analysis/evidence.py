@@ -5,8 +5,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..scan import Scanner
-from ..solver import Problem
-from ..solver.factors import Factors
+from ..solver import Factors, Problem
 from .chance import Chance
 from .gain import chance_gains, gain
 

@@ -5,13 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..solver import Problem
-from ..solver.band import Band
-from ..solver.conditioning import smooth
-from ..solver.factors import Factors, residual
-from ..solver.fit import NEGLIGIBLE
-from ..solver.fourier import irfft, rfft
-from ..solver.restart import SEARCH_TAIL, strongest_source
+from ..solver import NEGLIGIBLE, Factors, Problem, residual, search_band, strongest_source
+from ..support.fourier import irfft, rfft
+from ..support.levels import smooth
 from .residuals import completed, project
 
 # Beside other sources, sensors are slid by up to this many pulse widths: too far for any place to undo, and near
@@ -44,11 +40,11 @@ def chance_gains(
     the samples get random signs.
     """
     left = residual(problem, fitted)
-    reach = round(_SLIDE * Band(problem, SEARCH_TAIL).pulse) if len(fitted.H) > 1 else problem.length
-    if problem.array and problem.slowness is None and len(fitted.H) > 1:
+    reach = round(_SLIDE * search_band(problem).pulse) if len(fitted.H) > 1 else problem.length
+    if problem.rays and problem.slowness is None and len(fitted.H) > 1:
         # The other sources have settled the speed. Their delays span about two thirds of the time to cross.
         span = np.median(np.ptp(np.quantile(fitted.tau, [0.05, 0.95], axis=0), axis=0))
-        problem = replace(problem, slowness=max(1.5 * span, 1.0) / problem.array.diameter)
+        problem = replace(problem, slowness=max(1.5 * span, 1.0) / problem.rays.width)
     while True:
         empty = problem.with_data(_slid(problem, left, reach, rng) if guided else _flipped(left, rng))
         yield gain(empty, strongest_source(empty, guided, rng), None)
@@ -73,7 +69,7 @@ def _flipped(left: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _gains_at(rows: np.ndarray, problem: Problem, fits: list[tuple[np.ndarray, Factors]]) -> np.ndarray:
     """The part of the gain at each of the sensors in `rows`. `fits` are the smaller and the larger, with spectra."""
     (X, larger), sensors = fits[1], int(rows.sum())
-    count, bins = len(larger.H), slice(1, Band(problem, SEARCH_TAIL).bins)
+    count, bins = len(larger.H), slice(1, search_band(problem).bins)
     present = problem.recorded(np.ones_like(problem.data))[rows]
     first = project(X[:, rows], larger.W[rows], larger.tau[rows], problem.length, np.ones(sensors))
     # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.

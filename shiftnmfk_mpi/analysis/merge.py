@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model import delay
-from ..solver.factors import Factors
+from ..solver import Factors
 
 
 def merged(factors: Factors, leaders: np.ndarray) -> Factors:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solver import Problem
-from ..solver.conditioning import smooth
-from ..solver.factors import Factors
-from ..solver.fourier import irfft, rfft
+from ..solver import Factors, Problem
+from ..support.fourier import irfft, rfft
+from ..support.levels import smooth
 from .residuals import completed, inner_bins, project
 
 # Edges of the classes of signal level, in standard deviations of the noise.
@@ -83,10 +82,10 @@ def _compared(present: np.ndarray, tau: np.ndarray) -> np.ndarray:
     return present * np.array([np.roll(share, lag) for lag in lags])
 
 
-def _shrunk(variances: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-    """Draw estimated `variances` together, as far as the variance `doubt` of their logarithms explains their spread."""
+def _shrunk(variances: np.ndarray, log_variance: np.ndarray) -> np.ndarray:
+    """Draw estimated `variances` together, as far as the variance of their logarithms explains their spread."""
     logs = np.log(variances)
-    middle = np.average(logs, weights=1 / doubt)
-    spread = max(np.average((logs - middle) ** 2 - 1.5 * doubt, weights=1 / doubt), 0.0)
-    shrunk = np.exp(middle + (logs - middle) * spread / (spread + doubt))
-    return shrunk * np.average(variances / shrunk, weights=1 / doubt)
+    middle = np.average(logs, weights=1 / log_variance)
+    spread = max(np.average((logs - middle) ** 2 - 1.5 * log_variance, weights=1 / log_variance), 0.0)
+    shrunk = np.exp(middle + (logs - middle) * spread / (spread + log_variance))
+    return shrunk * np.average(variances / shrunk, weights=1 / log_variance)

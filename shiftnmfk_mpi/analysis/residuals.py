@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solver import Problem
-from ..solver.factors import Factors, phases, residual
-from ..solver.fourier import rfft
+from ..solver import Factors, Problem, phases, residual
+from ..support.fourier import rfft
 
 
 @dataclass(frozen=True)

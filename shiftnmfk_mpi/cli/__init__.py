@@ -7,8 +7,8 @@ import sys
 import time
 from collections.abc import Sequence
 
-from ..errors import InputError
 from ..parallel.launcher import launch
+from ..support.errors import InputError
 from .commands import COMMANDS, EVERY_RANK
 from .environment import set_defaults
 from .exits import USAGE, report

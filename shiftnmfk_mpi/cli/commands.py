@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from ..errors import InputError
 from ..job.stop import Stop
 from ..parallel.team import Team
 from ..parallel.world import end_world, start_world
@@ -16,6 +15,7 @@ from ..settings.config import read_config
 from ..settings.declare import build
 from ..settings.reading import PrepareSettings
 from ..settings.simulate import SimulateSettings
+from ..support.errors import InputError
 from .exits import report, status_of
 from .parser import ANALYZE_GROUPS, RUN_GROUPS
 

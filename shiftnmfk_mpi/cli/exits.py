@@ -4,8 +4,8 @@ import os
 import sys
 import traceback
 
-from ..errors import InputError
 from ..job.stop import Stopped
+from ..support.errors import InputError
 
 FAILED, USAGE, RESUMABLE = 1, 2, 75
 

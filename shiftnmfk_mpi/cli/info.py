@@ -8,14 +8,14 @@ import h5py
 import pyfftw
 
 from .. import solver
-from ..errors import InputError
 from ..job.memory import this_node
 from ..parallel.launcher import launch
 from ..parallel.team import Team
 from ..parallel.world import library_name, start_world
 from ..storage.header import versions
 from ..storage.rows import h5py_is_parallel
-from ..wording import counted
+from ..support.errors import InputError
+from ..support.wording import counted
 from .environment import THREAD_VARIABLES
 
 

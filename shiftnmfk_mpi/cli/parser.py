@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..errors import InputError
 from ..settings import AnalysisSettings, MediumSettings, Settings, SweepSettings
 from ..settings.declare import flag, switch
 from ..settings.reading import PrepareSettings
 from ..settings.simulate import SimulateSettings
+from ..support.errors import InputError
 
 RUN_GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Settings)}
 ANALYZE_GROUPS: dict[str, Any] = {

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..output.text import headline, measurement
-from ..storage.atomic import replacing
-from ..wording import share_text
+from ..support.atomic import replacing
+from ..support.wording import share_text
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .run import Run, load_run
 from .space import draw_corner, draw_map

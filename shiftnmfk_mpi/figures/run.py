@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..data.records import Kind, Records
 from ..model import delay, mix
-from ..records import Kind, Records
 from ..simulate import Truth, match, read_truth
 from ..storage.result_file import StoredResult, read_result
 from ..storage.solutions import stored_header
+from ..support.errors import InputError
 from .style import literal
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ..geodesy import to_user
+from ..medium.geodesy import to_user
 from .run import Run
 from .style import canvas, colour, literal, styled
 

@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from ..storage.atomic import replacing
+from ..support.atomic import replacing
 
 # Six colours of Okabe and Ito's and two of Tol's, distinct under colour blindness. Black is the truth's.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933", "#882255")

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import output, solver, workflow
+from ..data.solution import Restarts
 from ..reading import with_sensors
 from ..settings import Settings
-from ..solution import Restarts
 from ..storage.lock import locked
 from ..storage.solutions import FileStore, stored_header
 from .results import REPORT, publish

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
-from ..solver.problem import Problem
-from ..wording import size_text
+from ..solver import Problem
+from ..support.errors import InputError
+from ..support.wording import size_text
 
 _TASK_BYTES = 200
 # Where each version of control groups is mounted, and the file that holds a group's limit.

@@ -4,7 +4,7 @@ import shutil
 from time import monotonic
 from typing import TextIO
 
-from ..wording import duration_text
+from ..support.wording import duration_text
 
 _BAR_WIDTH = 24
 _REDRAW_SECONDS = 0.2

@@ -4,9 +4,9 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from ..errors import InputError
-from ..storage.atomic import staging
 from ..storage.lock import LOCK
+from ..support.atomic import staging
+from ..support.errors import InputError
 
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..data.records import Kind, Records
 from ..recordings.conditioning import condition
-from ..records import Kind, Records
 from ..settings.declare import flag
 from ..storage.header import Header
 from ..storage.solutions import SOLUTIONS, stored_header
+from ..support.errors import InputError
 
 
 def conditioned_as_stored(records: Records, folder: Path) -> Records:

@@ -11,20 +11,20 @@ from functools import partial
 from pathlib import Path
 
 from .. import output, solver, workflow
-from ..errors import InputError
-from ..parallel.crew import Crew
+from ..data.records import Records
+from ..data.solution import Restarts, Solution
 from ..parallel.launcher import errors_reach_terminal
+from ..parallel.pool import TaskPool
 from ..parallel.team import Team
 from ..reading import read_records
-from ..records import Records
 from ..settings import JobSettings, Settings
-from ..solution import Restarts, Solution
 from ..storage.header import Header, versions
 from ..storage.lock import locked
 from ..storage.rows import h5py_is_parallel, shared_writer
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
 from ..storage.store import Task, missing_tasks
-from ..wording import counted
+from ..support.errors import InputError
+from ..support.wording import counted
 from .memory import check_memory, this_node
 from .progress import Progress
 from .results import check_no_namesakes, publish, withdraw
@@ -62,7 +62,7 @@ class _Job:
         self._shared = team.size > 1 and all(team.gather(h5py_is_parallel()))
         own_writing = self._store.writing if team.leads else None
         writing = partial(shared_writer, self._store.path, team.comm) if self._shared else own_writing
-        self._crew = Crew(team, self._solve, writing, stop.check)
+        self._pool = TaskPool(team, self._solve, writing, stop.check)
 
     def run(self) -> str:
         with ExitStack() as held:
@@ -72,7 +72,7 @@ class _Job:
             if not compiled:
                 self._team.from_leader(self._compile_first)
             self._team.on_each(self._load_kernels)
-            return self._crew.lead(self._answer)
+            return self._pool.lead(self._answer)
 
     def _solve(self, task: Task) -> Solution:
         return solver.solve(self._problem, *task)
@@ -161,7 +161,7 @@ class _Job:
             f" ({stored} already stored)" if stored else "",
         )
         with closing(Progress(len(tasks), sys.stderr, errors_reach_terminal())) as progress:
-            self._crew.compute(tasks, partial(self._watch, progress))
+            self._pool.compute(tasks, partial(self._watch, progress))
         self._has_progressed = True
 
     def _watch(self, progress: Progress, stored: int) -> None:

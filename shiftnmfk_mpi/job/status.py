@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..storage.lock import holder
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
-from ..wording import duration_text
+from ..support.wording import duration_text
 from .results import SUMMARY
 
 

@@ -9,7 +9,7 @@ from .likelihood import Amplitudes, Likelihood, whitener
 
 
 def with_amplitudes(
-    fitted: Fitted, W: np.ndarray, W_doubt: np.ndarray, exponent: float | None
+    fitted: Fitted, W: np.ndarray, W_error: np.ndarray, exponent: float | None
 ) -> tuple[Fitted, float]:
     """Add ``W ~ r ** -exponent`` to the likelihood; None fits the exponent. Also returns the law's scatter.
 
@@ -19,8 +19,8 @@ def with_amplitudes(
     used, likelihood = fitted.used, fitted.likelihood
     sensors, count = used.shape
     log_W = np.log(np.where(used, W, 1.0))
-    log_r = np.log(likelihood.array.distances(likelihood.points(fitted.parameters)).T)
-    noise = np.diag(np.where(used, W_doubt, 0.0).ravel() ** 2 + 1e-12)
+    log_r = np.log(likelihood.rays.frame.distances(likelihood.points(fitted.parameters)).T)
+    noise = np.diag(np.where(used, W_error, 0.0).ravel() ** 2 + 1e-12)
     same_sensor = np.kron(np.eye(sensors), np.ones((count, count)))
     rows = whitener(np.eye(used.size), used)
     slope, level = rows @ log_r.ravel(), rows @ log_W.ravel()
@@ -43,6 +43,8 @@ def with_amplitudes(
 def strengths(likelihood: Likelihood, parameters: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(K,): each source's weight at one of the user's units of distance, averaged with `weights` (n, K)."""
     assert likelihood.amplitudes is not None
-    distances = likelihood.array.radius * likelihood.array.distances(likelihood.points(parameters)).T
+    distances = (
+        likelihood.rays.frame.radius * likelihood.rays.frame.distances(likelihood.points(parameters)).T
+    )
     logs = likelihood.amplitudes.log_W + likelihood.exponent(parameters) * np.log(distances)
     return np.exp(np.average(logs, axis=0, weights=weights))

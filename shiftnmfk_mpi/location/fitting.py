@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from ..geometry import PATH_ERROR, Array
+from ..medium import Rays
 from .likelihood import Likelihood, whitener
 from .multistart import Minima, robust_minima, spread_of
 from .paths import path_scatter
+from .unknowns import Unknowns
 
 # In the multistart, misses up to this share of the delays' spread count in full; three times it is wild.
 TOLERANCE = 0.03
@@ -76,26 +77,29 @@ class Fitted:
 
     def freedom(self) -> np.ndarray:
         """(K,): each source's delays beyond the unknowns that they fix."""
-        likelihood = self.likelihood
-        return self.used.sum(axis=0) - 1 - likelihood.array.dims - likelihood.speeds / len(self.scatter)
+        unknowns = self.likelihood.unknowns
+        return self.used.sum(axis=0) - 1 - unknowns.dims - unknowns.speeds / unknowns.sources
+
+    def path_errors(self) -> np.ndarray:
+        """(K,): how many samples real arrivals are usually off their predicted times."""
+        return self.likelihood.rays.path_error(self.likelihood.slownesses(self.parameters))
 
 
-def fit_positions(
-    array: Array, delays: Delays, slowness: float | None, speeds: int, starts: int, rng: np.random.Generator
-) -> Fitted:
-    """Locate every source; `speeds` is as in `Likelihood`."""
-    minima = _search(array, delays, slowness, speeds, starts, rng)
+def fit_positions(rays: Rays, delays: Delays, speeds: int, starts: int, rng: np.random.Generator) -> Fitted:
+    """Locate every source; `speeds` is as in `Unknowns`."""
+    minima = _search(rays, delays, speeds, starts, rng)
     used = delays.heard.copy()
     for k, found in enumerate(minima):
         rows = np.flatnonzero(used[:, k])
         wild = np.abs(found.residuals) > 3 * _scales(delays, k)
         # With no delay to spare, any few would agree. Then it is the geometry that is in doubt.
-        if (~wild).sum() > max(array.dims + 1 + (speeds == len(minima)), len(rows) / 2):
+        if (~wild).sum() > max(rays.dims + 1 + (speeds == len(minima)), len(rows) / 2):
             used[rows[wild], k] = False
     logs = [np.log(found.slowness[0]) for found in minima[:speeds]]
-    parameters = np.concatenate([*(found.points[0] for found in minima), logs])
-    likelihood = Likelihood(array, delays.tau, np.empty(0), speeds, slowness)
-    scatter = delays.real_paths * PATH_ERROR * array.diameter * likelihood.slownesses(parameters)
+    unknowns = Unknowns(len(minima), rays.dims, speeds)
+    parameters = unknowns.joined(np.array([found.points[0] for found in minima]), np.array(logs))
+    likelihood = Likelihood(rays, unknowns, delays.tau, np.empty(0))
+    scatter = delays.real_paths * rays.path_error(likelihood.slownesses(parameters))
     fitted = Fitted(likelihood, parameters, used, scatter, [found.points for found in minima])
     fitted = _refit(fitted, delays)
     while (worst := _most_disagreeing(fitted)) is not None:
@@ -110,23 +114,20 @@ def _scales(delays: Delays, k: int) -> np.ndarray:
     return np.hypot(2 * delays.std[heard, k], TOLERANCE * spread_of(delays.tau[heard, k]))
 
 
-def _search(
-    array: Array, delays: Delays, slowness: float | None, speeds: int, starts: int, rng: np.random.Generator
-) -> list[Minima]:
+def _search(rays: Rays, delays: Delays, speeds: int, starts: int, rng: np.random.Generator) -> list[Minima]:
     """Each source alone; and where they share an unknown speed, again at the one that suits all best."""
     count = delays.tau.shape[1]
 
     def each_source(slowness: float | None, starts: int) -> list[Minima]:
         return [
             robust_minima(
-                replace(array, sensors=array.sensors[heard], heights=array.heights[heard]),
-                delays.tau[heard, k], _scales(delays, k), slowness, max(1, starts // count), rng,
+                rays.to(heard), delays.tau[heard, k], _scales(delays, k), slowness, max(1, starts // count), rng,
             )
             for k, heard in enumerate(delays.heard.T)
         ]  # fmt: skip
 
     if speeds != 1 or count == 1:
-        return each_source(slowness, starts)
+        return each_source(rays.slowness, starts)
     own = [float(found.slowness[0]) for found in each_source(None, starts // 3)]
     shared = min(
         own, key=lambda trial: sum(found.losses[0] for found in each_source(trial, starts // (3 * count)))
@@ -175,10 +176,9 @@ def _independent_misses(fitted: Fitted, delays: Delays, k: int) -> tuple[np.ndar
 
 def _with_paths(fitted: Fitted, delays: Delays) -> Fitted:
     """Add the scatter of real paths, however small the misses are."""
-    crossings = fitted.likelihood.array.diameter * fitted.likelihood.slownesses(fitted.parameters)
     likeliest, allowed = np.transpose(
         [
-            path_scatter(*_independent_misses(fitted, delays, k), max(freedom, 0.0), crossings[k])
+            path_scatter(*_independent_misses(fitted, delays, k), max(freedom, 0.0), fitted.path_errors()[k])
             for k, freedom in enumerate(fitted.freedom())
         ]
     )
@@ -203,7 +203,7 @@ def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:
         fitted = _refit(replace(fitted, scatter=scatter), delays)
     # A scatter judged from few delays is itself unsure, as in Student's t; but a gross one would have shown.
     widening = stdtrit(np.maximum(freedom, 1.0), 0.975) / 1.96
-    crossing = fitted.likelihood.array.diameter * fitted.likelihood.slownesses(fitted.parameters)
+    crossing = fitted.likelihood.rays.width * fitted.likelihood.slownesses(fitted.parameters)
     wider = np.minimum(widening * fitted.scatter, np.maximum(2 * fitted.scatter, TOLERANCE * crossing))
     widened = _refit(replace(fitted, scatter=wider), delays)
     return replace(widened, scatter=fitted.scatter)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Array
+from ..medium import Rays
+from .unknowns import Unknowns
 
 # No source is sought beyond this many radii of the array.
 FARTHEST = 200.0
@@ -21,51 +22,53 @@ class Amplitudes:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """``chi2 = |whiten (tau - slowness * distances)|^2``, for `tau` (n, K) in samples.
+    """``chi2 = |whiten (tau - travel times)|^2``, for `tau` (n, K) in samples.
 
-    The parameters are the K points in the array's frame, then `speeds` log slownesses (0 when `slowness` is
-    known, 1, or K), then the amplitude law's exponent if that is fitted. Any leading axes are a batch.
+    `unknowns` names the parameters, whose leading axes are a batch.
     """
 
-    array: Array
+    rays: Rays
+    unknowns: Unknowns
     tau: np.ndarray
     whiten: np.ndarray
-    speeds: int
-    slowness: float | None
     amplitudes: Amplitudes | None = None
 
     def points(self, parameters: np.ndarray) -> np.ndarray:
         """(..., K, dims)"""
-        count, dims = self.tau.shape[1], self.array.dims
-        return parameters[..., : count * dims].reshape(*parameters.shape[:-1], count, dims)
+        return self.unknowns.points(parameters)
 
     def slownesses(self, parameters: np.ndarray) -> np.ndarray:
         """(..., K)"""
-        count = self.tau.shape[1]
-        first = count * self.array.dims
-        if self.slowness:
-            return np.full((*parameters.shape[:-1], count), self.slowness)
-        return np.exp(parameters[..., first : first + self.speeds]).repeat(count // self.speeds, axis=-1)
+        count, speeds = self.unknowns.sources, self.unknowns.speeds
+        if not speeds:
+            return np.full((*parameters.shape[:-1], count), self.rays.slowness)
+        return np.exp(self.unknowns.log_slownesses(parameters)).repeat(count // speeds, axis=-1)
 
     def exponent(self, parameters: np.ndarray) -> np.ndarray:
         """(...,)"""
         assert self.amplitudes is not None
         known = self.amplitudes.exponent
-        return parameters[..., -1] if known is None else np.full(parameters.shape[:-1], known)
+        return (
+            self.unknowns.exponent(parameters)[..., 0]
+            if known is None
+            else np.full(parameters.shape[:-1], known)
+        )
+
+    def times(self, parameters: np.ndarray) -> np.ndarray:
+        """(..., n, K): how long each source takes to each sensor."""
+        return self.rays.times(self.points(parameters), self.slownesses(parameters)).swapaxes(-1, -2)
 
     def misses(self, parameters: np.ndarray) -> np.ndarray:
-        """(n, K): the delays less their prediction, up to a constant for each source."""
-        return self.tau - self.array.distances(self.points(parameters)).T * self.slownesses(parameters)
+        """(..., n, K): the delays less their prediction, up to a constant for each source."""
+        return self.tau - self.times(parameters)
 
     def residuals(self, parameters: np.ndarray) -> np.ndarray:
         """(..., rows), independent and of unit variance if the model holds."""
-        distances = self.array.distances(self.points(parameters)).swapaxes(-1, -2)
         flat = (*parameters.shape[:-1], -1)
-        result = (self.tau - distances * self.slownesses(parameters)[..., None, :]).reshape(
-            flat
-        ) @ self.whiten.T
+        result = self.misses(parameters).reshape(flat) @ self.whiten.T
         if self.amplitudes is None:
             return result
+        distances = self.rays.frame.distances(self.points(parameters)).swapaxes(-1, -2)
         logs = self.amplitudes.log_W + self.exponent(parameters)[..., None, None] * np.log(distances)
         return np.concatenate([result, logs.reshape(flat) @ self.amplitudes.whiten.T], axis=-1)
 
@@ -74,23 +77,21 @@ class Likelihood:
 
     def jacobian(self, parameters: np.ndarray) -> np.ndarray:
         """(rows, P) of `residuals`."""
-        (sensors, count), dims = self.tau.shape, self.array.dims
-        points, slownesses, each = self.points(parameters), self.slownesses(parameters), np.arange(count)
-        distances = self.array.distances(points).T
-        by_distance = np.zeros((sensors, count, len(parameters)))
-        by_distance[:, each[:, None], each[:, None] * dims + np.arange(dims)] = self.array.directions(
-            points
-        ).swapaxes(0, 1)
-        by_delay = by_distance * slownesses[:, None]
-        if self.speeds:
-            by_delay[:, each, count * dims + each % self.speeds] = distances * slownesses
-        result = -self.whiten @ by_delay.reshape(sensors * count, -1)
+        unknowns, frame, each = self.unknowns, self.rays.frame, np.arange(self.unknowns.sources)
+        points, slownesses = self.points(parameters), self.slownesses(parameters)
+        lengths, gradients = self.rays.traced(points)
+        by_delay = np.zeros((*self.tau.shape, len(parameters)))
+        unknowns.points(by_delay)[:, each, each] = gradients.swapaxes(0, 1) * slownesses[:, None]
+        if unknowns.speeds:
+            unknowns.log_slownesses(by_delay)[:, each, each % unknowns.speeds] = lengths.T * slownesses
+        result = -self.whiten @ by_delay.reshape(self.tau.size, -1)
         if self.amplitudes is None:
             return result
-        by_log = by_distance * (self.exponent(parameters) / distances)[:, :, None]
-        if self.amplitudes.exponent is None:
-            by_log[:, :, -1] = np.log(distances)
-        return np.vstack([result, self.amplitudes.whiten @ by_log.reshape(sensors * count, -1)])
+        distances, by_log = frame.distances(points).T[:, :, None], np.zeros_like(by_delay)
+        outward = frame.directions(points).swapaxes(0, 1)
+        unknowns.points(by_log)[:, each, each] = outward * self.exponent(parameters) / distances
+        unknowns.exponent(by_log)[:] = np.log(distances)
+        return np.vstack([result, self.amplitudes.whiten @ by_log.reshape(self.tau.size, -1)])
 
     def maximise(self, parameters: np.ndarray) -> np.ndarray:
         """The nearest maximum, by Levenberg-Marquardt."""

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import nlopt
 import numpy as np
 
-from ..compiled import kernel
-from ..geometry import Array, random_ball, unfold
+from ..medium import Rays
+from ..medium.frame import random_ball, unfold
+from ..medium.tracing import trace
+from ..support.compiled import kernel
 from .likelihood import FARTHEST
 
 Objective = Callable[[np.ndarray, np.ndarray], float]
@@ -50,8 +52,8 @@ def minimise(
 
 @kernel
 def cauchy_loss(
-    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, tau: np.ndarray,
-    scales: np.ndarray,
+    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
+    tau: np.ndarray, scales: np.ndarray,
 ) -> float:  # fmt: skip
     """``sum(log(1 + (residual / scale)^2))`` and its gradient by the point, the offset and the log slowness.
 
@@ -64,22 +66,16 @@ def cauchy_loss(
     centre = np.sqrt(centre)
     for i in range(dims + 2):
         gradient[i] = 0.0
+    lengths, slopes = np.empty(len(tau)), np.empty(sensors.shape)
+    trace(lengths, slopes, parameters[:dims], sensors, heights, lags)
     for n in range(len(tau)):
-        distance = heights[n] ** 2 + 1e-18
-        for axis in range(dims):
-            distance += (parameters[axis] - sensors[n, axis]) ** 2
-        distance = np.sqrt(distance)
-        residual = parameters[dims] + slowness * (distance - centre) - tau[n]
+        residual = parameters[dims] + slowness * (lengths[n] - centre) - tau[n]
         loss += np.log1p((residual / scales[n]) ** 2)
         slope = 2 * residual / (scales[n] ** 2 + residual**2)
         for axis in range(dims):
-            gradient[axis] += (
-                slope
-                * slowness
-                * ((parameters[axis] - sensors[n, axis]) / distance - parameters[axis] / centre)
-            )
+            gradient[axis] += slope * slowness * (slopes[n, axis] - parameters[axis] / centre)
         gradient[dims] += slope
-        gradient[dims + 1] += slope * slowness * (distance - centre)
+        gradient[dims + 1] += slope * slowness * (lengths[n] - centre)
     return loss
 
 
@@ -100,7 +96,7 @@ def spread_of(tau: np.ndarray) -> float:
 
 
 def robust_minima(
-    array: Array,
+    rays: Rays,
     tau: np.ndarray,
     scales: np.ndarray,
     slowness: float | None,
@@ -108,19 +104,20 @@ def robust_minima(
     rng: np.random.Generator,
 ) -> Minima:
     """Fit one source's delays (n,), with residuals beyond `scales` (n,) counting less and less."""
-    unit, dims = spread_of(tau), array.dims
+    unit, dims = spread_of(tau), rays.dims
     tau, scales = tau / unit, scales / unit
     points = unfold(random_ball(rng, starts, dims, START_BALL))
     logs = rng.uniform(-0.7, 1.2, starts) if slowness is None else np.full(starts, np.log(slowness / unit))
 
     def delays(points: np.ndarray, logs: np.ndarray) -> np.ndarray:
         centre = np.sqrt(1 + np.sum(points**2, axis=-1, keepdims=True))
-        return np.exp(logs)[..., None] * (array.distances(points) - centre)
+        return np.exp(logs)[..., None] * (rays.traced(points)[0] - centre)
 
     limits = np.array([*[FARTHEST] * dims, np.inf, 0.0 if slowness else 4.0])
     middle = np.append(np.zeros(dims + 1), logs[0] if slowness else 0.0)
+    tables = rays.tables
     losses, found = minimise(
-        lambda point, gradient: cauchy_loss(point, gradient, array.sensors, array.heights, tau, scales),
+        lambda point, gradient: cauchy_loss(point, gradient, *tables, tau, scales),
         np.column_stack([points, np.median(tau - delays(points, logs), axis=1), logs]),
         middle - limits,
         middle + limits,

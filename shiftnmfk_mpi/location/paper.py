@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiled import kernel
-from ..geometry import random_ball, unfold
+from ..medium.frame import random_ball, unfold
+from ..medium.tracing import trace
+from ..support.compiled import kernel
 from .fitting import Delays, Fitted
 from .likelihood import FARTHEST, pair_rows
 from .multistart import START_BALL, minimise, spread_of
@@ -16,8 +17,8 @@ LEAST_SIGMA = 1e-6
 
 @kernel
 def equation_f(
-    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, tau: np.ndarray,
-    first: np.ndarray, weights: np.ndarray,
+    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
+    tau: np.ndarray, first: np.ndarray, weights: np.ndarray,
 ) -> float:  # fmt: skip
     """F and its gradient by the K points and then the log slownesses, of which there are 1 or K.
 
@@ -25,33 +26,28 @@ def equation_f(
     variances of each delay and that sensor's.
     """
     (count, dims), total = (tau.shape[1], sensors.shape[1]), 0.0
-    distances = np.empty(len(tau))
+    lengths, slopes = np.empty(len(tau)), np.empty(sensors.shape)
     for i in range(len(gradient)):
         gradient[i] = 0.0
     for k in range(count):
         at, ahead = count * dims + k % (len(parameters) - count * dims), first[k]
         slowness = np.exp(parameters[at])
+        trace(lengths, slopes, parameters[k * dims : (k + 1) * dims], sensors, heights, lags)
         for n in range(len(tau)):
-            squared = heights[n] ** 2 + 1e-18
-            for axis in range(dims):
-                squared += (parameters[k * dims + axis] - sensors[n, axis]) ** 2
-            distances[n] = np.sqrt(squared)
-        for n in range(len(tau)):
-            travel = slowness * (distances[ahead] - distances[n])
+            travel = slowness * (lengths[ahead] - lengths[n])
             miss = tau[ahead, k] - tau[n, k] - travel
             total += weights[n, k] * miss**2
             gradient[at] -= 2 * weights[n, k] * miss * travel
             for axis in range(dims):
-                x = parameters[k * dims + axis]
-                turn = (x - sensors[ahead, axis]) / distances[ahead] - (x - sensors[n, axis]) / distances[n]
+                turn = slopes[ahead, axis] - slopes[n, axis]
                 gradient[k * dims + axis] -= 2 * weights[n, k] * miss * slowness * turn
     return total
 
 
 def fit_as_published(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Generator) -> Fitted:
     """Replace the likelihood of `fitted` by ``exp(-F / 2)`` on every delay that is heard, and maximise it."""
-    tau, array, speeds = delays.tau, fitted.likelihood.array, fitted.likelihood.speeds
-    count, placed = tau.shape[1], tau.shape[1] * array.dims
+    tau, rays, unknowns = delays.tau, fitted.likelihood.rays, fitted.likelihood.unknowns
+    count, placed, speeds = unknowns.sources, unknowns.coordinates, unknowns.speeds
     first = np.where(delays.heard, tau, np.inf).argmin(axis=0)
     variances = np.maximum(delays.spread, LEAST_SIGMA) ** 2
     rows = pair_rows(delays.heard, first)
@@ -60,12 +56,12 @@ def fit_as_published(fitted: Fitted, delays: Delays, starts: int, rng: np.random
     weights = delays.heard / (variances + variances[first, np.arange(count)])
     # L-BFGS needs values of about one at the start. The minima stay where they are.
     weights /= np.sum(weights * (tau - tau[first, np.arange(count)]) ** 2) or 1.0
-    typical = np.log(likelihood.slowness or np.mean([spread_of(each) for each in tau.T]))
+    typical = np.log(rays.slowness or np.mean([spread_of(each) for each in tau.T]))
     logs = np.repeat(typical + rng.uniform(-0.7, 1.2, (starts, 1)), max(speeds, 1), axis=1)
-    points = unfold(random_ball(rng, starts * count, array.dims, START_BALL)).reshape(starts, -1)
+    points = unfold(random_ball(rng, starts * count, rays.dims, START_BALL)).reshape(starts, -1)
     limits = np.append(np.full(placed, FARTHEST), np.full(logs.shape[1], 4.0 if speeds else 0.0))
     middle = np.append(np.zeros(placed), np.full(logs.shape[1], typical))
-    arguments = array.sensors, array.heights, np.ascontiguousarray(tau), first, np.ascontiguousarray(weights)
+    arguments = *rays.tables, np.ascontiguousarray(tau), first, np.ascontiguousarray(weights)
     found = minimise(
         lambda parameters, gradient: equation_f(parameters, gradient, *arguments),
         np.hstack([points, logs]),

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from ..geometry import PATH_ERROR
-
 # The logarithm of the scatter is taken as normal about the usual one's, with this standard deviation: calm air
 # over a meadow and wind among houses differ several times.
 _LOG_SPREAD = 0.7
@@ -11,14 +9,15 @@ _LOGS = np.linspace(-6, 8, 200) * _LOG_SPREAD
 
 
 def path_scatter(
-    squares: np.ndarray, variances: np.ndarray, freedom: float, crossing: float
+    squares: np.ndarray, variances: np.ndarray, freedom: float, usual: float
 ) -> tuple[float, float]:
     """The likeliest scatter in samples, and the one that gives a 95% region its due once all are allowed for.
 
     `squares` are those of independent misses whose noise has these `variances`. Only `freedom` of them were
-    not spent on the position, so one that is small by luck does not make the paths straight.
+    not spent on the position, so one that is small by luck does not make the paths straight. `usual` is
+    the scatter to expect.
     """
-    scatters = PATH_ERROR * crossing * np.exp(_LOGS)
+    scatters = usual * np.exp(_LOGS)
     totals = variances + scatters[:, None] ** 2
     deviance = (
         np.sum(squares / totals, axis=1) + freedom * np.log(totals).mean(axis=1) + (_LOGS / _LOG_SPREAD) ** 2

@@ -7,7 +7,7 @@ logarithm of each speed.
 
 import numpy as np
 
-from ..geometry import Array, fold, unfold
+from ..medium.frame import SensorFrame, fold, unfold
 from .fitting import Fitted
 from .likelihood import FARTHEST, Likelihood
 from .sampler import Chains, diagnose, sample
@@ -20,9 +20,9 @@ FLAT = 1e-3
 RIVAL_CHI2 = 6.0
 
 
-def flat_directions(array: Array) -> np.ndarray:
+def flat_directions(frame: SensorFrame) -> np.ndarray:
     """Unit vectors (0 to 2, dims) along which the array has no extent."""
-    extents, axes = np.linalg.eigh(array.sensors.T @ array.sensors / len(array.sensors))
+    extents, axes = np.linalg.eigh(frame.sensors.T @ frame.sensors / len(frame.sensors))
     axes = axes.T[extents < FLAT**2]
     return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
 
@@ -30,7 +30,7 @@ def flat_directions(array: Array) -> np.ndarray:
 def on_one_side(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
     """`parameters` (..., P) with every source on the upper side of a flat array."""
     parameters = parameters.copy()
-    flat = flat_directions(likelihood.array)
+    flat = flat_directions(likelihood.rays.frame)
     if len(flat) == 1:
         points = likelihood.points(parameters)
         points -= 2 * np.minimum(points @ flat[0], 0.0)[..., None] * flat[0]
@@ -41,18 +41,16 @@ def sample_posterior(
     likelihood: Likelihood, best: np.ndarray, steps: int | None, rng: np.random.Generator
 ) -> Chains:
     """Chains from around the maximum `best`, with samples in the likelihood's own parameters."""
-    size, placed = len(best), likelihood.points(best).size
+    unknowns, size, placed = likelihood.unknowns, len(best), likelihood.unknowns.coordinates
     # The prior's support: each point within the ball's edge, and each other unknown within 5 of its best.
-    edge, dims = float(fold(np.array([1.01 * FARTHEST]))[0]), likelihood.array.dims
-    middle = np.append(np.zeros(placed), best[placed:])
-    groups = np.append(np.arange(placed) // dims, np.arange(placed, size))
-    extents = (groups[:, None] == np.unique(groups)) / np.where(np.arange(size) < placed, edge, 5.0)[
-        :, None
-    ] ** 2
+    edge = float(fold(np.array([1.01 * FARTHEST]))[0])
+    middle = unknowns.joined(0 * unknowns.points(best), unknowns.others(best))
+    groups = np.append(np.arange(placed) // unknowns.dims, np.arange(placed, size))
+    radii = np.where(np.arange(size) < placed, edge, 5.0)
+    extents = (groups[:, None] == np.unique(groups)) / radii[:, None] ** 2
 
     def from_ball(walked: np.ndarray) -> np.ndarray:
-        points = unfold(likelihood.points(walked)).reshape(*walked.shape[:-1], placed)
-        return np.concatenate([points, walked[..., placed:]], axis=-1)
+        return unknowns.joined(unfold(unknowns.points(walked)), unknowns.others(walked))
 
     def log_density(walked: np.ndarray) -> np.ndarray:
         outside = ((walked - middle) ** 2 @ extents).max(axis=1) >= 1
@@ -61,7 +59,7 @@ def sample_posterior(
         residuals = likelihood.residuals(from_ball(walked))
         return np.where(outside, -np.inf, -0.5 * (residuals * residuals).sum(axis=1))
 
-    centre = np.append(fold(likelihood.points(best)), best[placed:])
+    centre = unknowns.joined(fold(unknowns.points(best)), unknowns.others(best))
     jacobian = (
         likelihood.jacobian(best) @ (from_ball(centre + 1e-8 * np.eye(size)) - from_ball(centre)).T / 1e-8
     )
@@ -80,7 +78,7 @@ def sample_posterior(
 def rival_point(fitted: Fitted, k: int, samples: np.ndarray) -> np.ndarray | None:
     """Another place for source k that fits as well as the best, outside its `samples` (S, dims)."""
     likelihood, best = fitted.likelihood, fitted.parameters
-    point, sensors = likelihood.points(best)[k], likelihood.array.sensors
+    point, sensors = likelihood.points(best)[k], likelihood.rays.frame.sensors
     thinnest = np.linalg.eigh(sensors.T @ sensors)[1][:, 0]
     trials = [point - 2 * (point @ thinnest) * thinnest]
     for other in fitted.others[k]:

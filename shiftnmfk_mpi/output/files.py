@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..events import coordinate_columns
-from ..location.located import Place
-from ..records import Records
-from ..result import Result
+from ..data.events import coordinate_columns
+from ..data.location import Place
+from ..data.records import Records
+from ..data.result import Result
 from ..settings import Settings
-from ..storage.atomic import replacing
 from ..storage.result_file import write_result
-from ..tables import write_table
+from ..support.atomic import replacing
+from ..support.tables import write_table
 
 SUMMARY_FORMAT = 2
 

@@ -3,10 +3,10 @@
 import math
 from pathlib import Path
 
-from ..location.located import Place
-from ..records import Records
-from ..result import Result
-from ..wording import counted, ratio_text
+from ..data.location import Place
+from ..data.records import Records
+from ..data.result import Result
+from ..support.wording import counted, ratio_text
 
 
 def describe(result: Result, records: Records, folder: Path) -> str:

@@ -8,10 +8,9 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
-from ..storage.store import Task, Write
 from .mailbox import Mailbox
 from .team import LEADER, Failure, Team, failure, wait_until
-from .worker import BUSY_TURN, Finished, Worker
+from .worker import BUSY_TURN, Finished, Task, Worker, Write
 
 _END = None
 # A follower holds this much work, in seconds, so that it does not run dry between two turns of the leader.
@@ -78,8 +77,8 @@ class Dealer:
 
     def _store(self, finished: Finished) -> None:
         try:
-            if finished.solution is not None:
-                self._write(finished.task, finished.solution)
+            if finished.outcome is not None:
+                self._write(finished.task, finished.outcome)
         except Exception as error:  # Raised once the followers have been seen out.
             self._errors.append(error)
         else:
@@ -92,7 +91,7 @@ class Dealer:
 
 
 def follow(team: Team, worker: Worker, write: Write | None, watch: Callable[[], None]) -> None:
-    """A follower's side of a batch. Without `write`, it sends its solutions to the leader."""
+    """A follower's side of a batch. Without `write`, it sends its outcomes to the leader."""
     mailbox = Mailbox(team.comm)
     in_hand: deque[Task] = deque()
 
@@ -107,9 +106,9 @@ def follow(team: Team, worker: Worker, write: Write | None, watch: Callable[[], 
         while not has_ended():
             watch()
             if finished := worker.turn(lambda: in_hand.popleft() if in_hand else None):
-                if write is not None and finished.solution is not None:
-                    write(finished.task, finished.solution)
-                    finished = finished._replace(solution=None)
+                if write is not None and finished.outcome is not None:
+                    write(finished.task, finished.outcome)
+                    finished = finished._replace(outcome=None)
                 mailbox.send(LEADER, finished)
     except BaseException as error:
         mailbox.send(LEADER, failure(error, team.rank))

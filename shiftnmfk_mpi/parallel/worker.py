@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..solution import Solution
-from ..storage.store import Task
-
-Solve = Callable[[Task], Solution]
+# Tasks and their outcomes are anything that pickles, but None.
+Task = Any
+Solve = Callable[[Task], Any]
+Write = Callable[[Task, Any], None]
 
 # The longest that a rank leaves its messages alone, in seconds. Short tasks end before it is ever reached.
 BUSY_TURN = 0.02
@@ -16,10 +16,10 @@ _IDLE_TURN = 0.002
 
 
 class Finished(NamedTuple):
-    """A task's outcome. The solution is None once it has been stored."""
+    """A task and its outcome, which is None once it has been stored."""
 
     task: Task
-    solution: Solution | None
+    outcome: Any
     seconds: float
 
 
@@ -52,5 +52,5 @@ class Worker:
 
     def _timed(self, task: Task) -> Finished:
         start = time.perf_counter()
-        solution = self._solve(task)
-        return Finished(task, solution, time.perf_counter() - start)
+        outcome = self._solve(task)
+        return Finished(task, outcome, time.perf_counter() - start)

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .launcher import OPEN_MPI, SRUN, launch
 
 

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from ..records import Records
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from .checks import checked_records
 from .containers import real_matrix

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..records import Records
-from ..wording import counted
+from ..data.records import Records
+from ..support.errors import InputError
+from ..support.wording import counted
 from .matching import match_sensors
 from .observed import Observed, is_ramp
 from .sensors import SensorList

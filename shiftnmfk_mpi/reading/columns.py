@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .cells import SURELY_RISING, counts_up, rises, runs_one_way
 from .grid import Clock, onto_grid
 from .headings import (

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..textfile import read_bytes
+from ..support.errors import InputError
+from ..support.textfile import read_bytes
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _RECORDING_MARKS = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04", b"\xff\xfb", b"\xff\xf3")

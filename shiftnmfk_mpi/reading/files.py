@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..records import Records
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from .cells import counts_up
 from .checks import checked_records
 from .containers import container_kind
-from .layouts import read_observation_table
 from .matching import match_sensors
 from .sensors import read_sensor_list
+from .table_shapes import read_observation_table
 from .variables import read_observation_arrays
 
 

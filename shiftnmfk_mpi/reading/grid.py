@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 _LONG_GAP = 4.01  # In a sensor's usual intervals.
 _ON_GRID = 1e-3  # In steps.

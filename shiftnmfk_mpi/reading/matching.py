@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise, takewhile
 
-from ..errors import InputError
-from ..records import Sensors
+from ..data.records import Sensors
+from ..support.errors import InputError
 from .cells import counts_up
 from .headings import words
 from .sensors import SensorList

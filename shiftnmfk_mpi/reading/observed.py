@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..records import Kind, Sensors
+from ..data.records import Kind, Sensors
+from ..support.errors import InputError
 
 _CLEARLY_SMOOTHER = 0.3
 _MOST_SENSORS_PER_SAMPLE = 4

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..geodesy import GEOGRAPHIC_AXES, geographic_sensors
-from ..records import Sensors
+from ..data.records import Sensors
+from ..medium.geodesy import GEOGRAPHIC_AXES, geographic_sensors
+from ..support.errors import InputError
 from .cells import counts_up, is_missing, is_number
 from .containers import container_kind
 from .headings import coordinate, length_unit, name_rank, names_index

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .matching import brief_list
 
 _CURE = "take envelopes first, as `shiftnmfk prepare` does"

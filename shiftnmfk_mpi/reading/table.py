@@ -7,9 +7,9 @@ from statistics import median_low
 
 import numpy as np
 
-from ..errors import InputError
-from ..textfile import read_text
-from ..wording import counted
+from ..support.errors import InputError
+from ..support.textfile import read_text
+from ..support.wording import counted
 from .body import filled_width, find_body, spread_sample
 from .cells import is_missing, is_stamp, is_value, is_word, readings
 from .splitting import Row, split_rows

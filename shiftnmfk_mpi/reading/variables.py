@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..settings.reading import ReadSettings
+from ..support.errors import InputError
 from .cells import SURELY_RISING
 from .containers import open_arrays, real_matrix
 from .grid import Clock, onto_grid

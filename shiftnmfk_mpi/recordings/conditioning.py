@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..records import Kind, Records
+from ..data.records import Kind, Records
 from .surprise import surprise
 
 

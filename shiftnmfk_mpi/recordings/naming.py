@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
 from ..reading.matching import Match, find_names, match_sensors
 from ..reading.sensors import SensorList
+from ..support.errors import InputError
 from .clip import Clip
 
 

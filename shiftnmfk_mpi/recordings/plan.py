@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
 from ..reading.checks import FEWEST_SAMPLES
 from ..settings.reading import PrepareSettings
+from ..support.errors import InputError
 from .clip import Clip
 from .envelope import filter_reach
 

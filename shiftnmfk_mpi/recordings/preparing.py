@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from .. import __version__
-from ..errors import InputError
+from ..data.records import Kind, Records
 from ..reading.checks import checked_records
 from ..reading.matching import brief_list
 from ..reading.observed import Observed
-from ..reading.prepared import save_prepared
 from ..reading.sensors import read_sensor_list
-from ..records import Kind, Records
 from ..settings.reading import PrepareSettings
-from ..textfile import read_bytes
+from ..storage.prepared import save_prepared
+from ..support.errors import InputError
+from ..support.textfile import read_bytes
 from .audio import open_audio
 from .clip import Clip
 from .envelope import Sums, add_envelopes, analytic_filter

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .clip import BLOCK_VALUES, Clip
 
 _MINISEED_HEAD = re.compile(rb"[\d \x00]{6}[DRQMV][ \x00]")

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry import Array
+from ..medium import Rays
 
 # In radii of the array. Beyond it a wavefront is all but plane, and the freed delays do the rest.
 FARTHEST = 8.0
@@ -22,28 +22,28 @@ _CUTS_PER_GRADIENT = 5
 class Cells:
     """The `centres` and `halves` of their sides (C, dims + 1): a point in the frame, then the log slowness."""
 
-    array: Array
+    rays: Rays
     centres: np.ndarray
     halves: np.ndarray
 
     @classmethod
-    def everywhere(cls, array: Array, slowness: float, spread: float) -> "Cells":
+    def everywhere(cls, rays: Rays, slowness: float, spread: float) -> "Cells":
         """All places, at slownesses within a factor ``exp(spread)`` of `slowness`."""
         half = FARTHEST / _FIRST_CUTS
-        steps = np.indices((_FIRST_CUTS,) * array.dims).reshape(array.dims, -1).T
+        steps = np.indices((_FIRST_CUTS,) * rays.dims).reshape(rays.dims, -1).T
         centres = np.column_stack([(2 * steps + 1) * half - FARTHEST, np.full(len(steps), np.log(slowness))])
-        return cls(array, centres, np.tile([*[half] * array.dims, spread], (len(steps), 1)))
+        return cls(rays, centres, np.tile([*[half] * rays.dims, spread], (len(steps), 1)))
 
     def __len__(self) -> int:
         return len(self.centres)
 
     def __getitem__(self, rows: np.ndarray) -> "Cells":
-        return Cells(self.array, self.centres[rows], self.halves[rows])
+        return Cells(self.rays, self.centres[rows], self.halves[rows])
 
     @cached_property
     def delays(self) -> np.ndarray:
         """(C, N) in samples, centred on zero."""
-        times = np.exp(self.centres[:, -1:]) * self.array.distances(self.centres[:, :-1])
+        times = self.rays.times(self.centres[:, :-1], np.exp(self.centres[:, -1]))
         return times - times.mean(axis=1, keepdims=True)
 
     def divided(self, blur: float) -> "Cells":
@@ -58,14 +58,15 @@ class Cells:
                 cells = cells[coarse]._halved(cut)
                 variances = np.tile(variances[coarse] * (1 - 0.75 * cut), (2, 1))
         centres, halves = zip(*((each.centres, each.halves) for each in done), strict=True)
-        return Cells(self.array, np.vstack(centres), np.vstack(halves))
+        return Cells(self.rays, np.vstack(centres), np.vstack(halves))
 
     def _variances(self) -> np.ndarray:
         """(C, dims + 1): what each side of a cell adds to the variance of its delays."""
-        by_point = self.array.directions(self.centres[:, :-1]).var(axis=1) * np.exp(2 * self.centres[:, -1:])
-        return np.column_stack([by_point, self.delays.var(axis=1)]) * self.halves**2 / 3
+        lengths, gradients = self.rays.traced(self.centres[:, :-1])
+        slopes = np.concatenate([gradients.transpose(0, 2, 1), lengths[:, None]], axis=1)
+        return slopes.var(axis=2) * (np.exp(self.centres[:, -1:]) * self.halves) ** 2 / 3
 
     def _halved(self, cut: np.ndarray) -> "Cells":
         step = self.halves / 2 * cut
         centres = np.vstack([self.centres - step, self.centres + step])
-        return Cells(self.array, centres, np.tile(self.halves - step, (2, 1)))
+        return Cells(self.rays, centres, np.tile(self.halves - step, (2, 1)))

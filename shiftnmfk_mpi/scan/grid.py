@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..geometry import PATH_ERROR, Array
+from ..medium import Rays
 from .cells import Cells
 from .stack import Stack
 
@@ -22,16 +22,16 @@ Search = Callable[[np.ndarray], tuple[float, Cells]]
 class Grid:
     """Every place, at slownesses within a factor ``exp(spread)`` of `slowness`, for pulses `width` samples wide.
 
-    `error` is how many samples a pulse may be off the time that a straight path predicts.
+    `error` is how many samples a pulse may be off the time that the medium predicts.
     """
 
-    def __init__(self, array: Array, slowness: float, spread: float, width: float) -> None:
-        self.crossing = slowness * array.diameter
-        self.error = float(np.hypot(PATH_ERROR * self.crossing, _PICK_ERROR * width))
+    def __init__(self, rays: Rays, slowness: float, spread: float, width: float) -> None:
+        self.crossing = slowness * rays.width
+        self.error = float(np.hypot(rays.path_error(slowness), _PICK_ERROR * width))
         halvings = max(int(np.log2(self.crossing / self.error)), 2)
         self._blurs = [_FINEST * self.error * 2**level for level in range(halvings, -1, -1)]
-        self._cells = Cells.everywhere(array, slowness, spread).divided(self._blurs[0])
-        growth = 2 ** (array.dims + (spread > 0))
+        self._cells = Cells.everywhere(rays, slowness, spread).divided(self._blurs[0])
+        growth = 2 ** (rays.dims + (spread > 0))
         # Two finer levels always remain, as the few cells that survive make them cheap.
         while len(self._blurs) > 3 and growth * len(self._cells) <= _MOST_CELLS:
             self._blurs.pop(0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ..geometry import random_ball
+from ..medium.frame import random_ball
 from .cells import Cells
 from .grid import Grid
 from .stack import Stack
@@ -73,7 +73,7 @@ def propose(grid: Grid, odds: np.ndarray, width: float) -> Proposal:
 
 def _are_own(stack: Stack, cell: Cells, events: np.ndarray, error: float) -> np.ndarray:
     """Which `events` no other place nearby explains clearly better. A loud one passes along wrong delays too."""
-    directions = cell.array.directions(cell.centres[0, :-1])
+    directions = cell.rays.traced(cell.centres[0, :-1])[1]
     patterns = np.linalg.svd(directions - directions.mean(axis=0), full_matrices=False)[0].T
     steps = random_ball(np.random.default_rng(0), _NEIGHBOURS, len(patterns), 1.0)
     steps *= _NEIGHBOURHOOD * np.linalg.norm(steps, axis=1, keepdims=True)  # Denser near the middle.

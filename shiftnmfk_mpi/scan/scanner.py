@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import Array
+from ..medium import Rays
 from ..recordings.surprise import pulse_width
 from .grid import Grid
 from .proposal import ONE_PLACE, Proposal, propose
@@ -22,18 +22,18 @@ _SLIDE = 30.0
 class Scanner:
     """The sources that the scan proposes for each count. They depend on the arguments alone."""
 
-    def __init__(self, surprise: np.ndarray, array: Array, slowness: float | None, longest: float) -> None:
+    def __init__(self, surprise: np.ndarray, rays: Rays, slowness: float | None, longest: float) -> None:
         """`surprise` is (N, length), with NaN where missing. An unknown slowness gives delays up to `longest`."""
-        self.width, self._array = pulse_width(surprise), array
+        self.width, self._rays = pulse_width(surprise), rays
         self._odds = np.expm1(np.nan_to_num(surprise))
         self._by_count: list[list[Proposal]] = [[]]
-        self._pinned = None if slowness is None else Grid(array, slowness, 0.0, self.width)
+        self._pinned = None if slowness is None else Grid(rays, slowness, 0.0, self.width)
         if self._pinned:
             self._first_grids = [self._pinned]
         else:
             octaves = np.arange(max(np.log2(longest / (2 * self.width)), 1))
-            slownesses = longest / array.diameter * 2 ** -(octaves + 0.5)
-            self._first_grids = [Grid(array, each, np.log(2) / 2, self.width) for each in slownesses]
+            slownesses = longest / rays.width * 2 ** -(octaves + 0.5)
+            self._first_grids = [Grid(rays, each, np.log(2) / 2, self.width) for each in slownesses]
 
     def proposals(self, count: int) -> list[Proposal]:
         """`count` sources, each the best that the others leave."""
@@ -58,7 +58,7 @@ class Scanner:
         if not others:
             return self._first_grids
         if self._pinned is None:
-            self._pinned = Grid(self._array, self._by_count[1][0].slowness, _SLOWNESS_ERROR, self.width)
+            self._pinned = Grid(self._rays, self._by_count[1][0].slowness, _SLOWNESS_ERROR, self.width)
         return [self._pinned]
 
     def _claimed(self, sources: Sequence[Proposal]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from ..compiled import kernel
+from ..support.compiled import kernel
 
 # The odds of an arrival where a sensor shows none: about one in four is too faint, or hidden in a coda.
 _UNHEARD = 0.3

@@ -9,8 +9,8 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..textfile import read_text
+from ..support.errors import InputError
+from ..support.textfile import read_text
 
 # What word processors and web pages put in place of the characters that TOML needs.
 _PLAIN_CHARACTERS = str.maketrans("\u201c\u201d\u2018\u2019\u00a0", "\"\"'' ")

@@ -6,7 +6,7 @@ from dataclasses import Field, field, fields
 from numbers import Integral
 from typing import Any, TypeVar
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 Group = TypeVar("Group")
 

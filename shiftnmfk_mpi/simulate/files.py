@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..settings.simulate import SimulateSettings
-from ..storage.atomic import replacing
-from ..tables import write_table
+from ..support.atomic import replacing
+from ..support.errors import InputError
+from ..support.tables import write_table
 from .scenes import Scene, make_scene
 from .sound import AUDIO_RATE, POWER_RATE, Sound, make_sound
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
+from ..medium import travel_times
+from ..medium.uniform import Uniform
 from ..model import mix
 from ..settings.declare import flag
 from ..settings.run import AMPLITUDE_EXPONENTS
 from ..settings.simulate import SimulateSettings
+from ..support.errors import InputError
 
 PAPER_SOURCES = {"inside": [(3, 7), (3.5, 3), (6.8, 5)], "outside": [(-3, 6), (10, 3), (10.8, 9.6)]}
 PAPER_SPEED = 0.5
@@ -50,7 +52,7 @@ def make_scene(settings: SimulateSettings) -> Scene:
         if settings.kind == "physical":
             # A far source is made louder, or there would be nothing to find.
             W *= rng.uniform(0.6, 1.0, settings.sources) / np.sqrt(np.mean(W**2, axis=0))
-        tau = distances / speed
+        tau = travel_times(sensors, positions, Uniform(speed))
     W *= 1 + settings.gain_spread * rng.uniform(-1, 1, (len(W), 1))
     tau -= tau.mean(axis=0)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model import angular_frequencies, bin_weights
-from .fourier import fast_length, irfft, rfft
+from ..support.fourier import fast_length, irfft, rfft
 from .kernels import BLOCK, waveforms
 from .problem import Problem
 

@@ -5,9 +5,9 @@ from itertools import cycle
 
 import numpy as np
 
+from ..support.fourier import rfft
 from .band import Band, split
 from .fit import Fit
-from .fourier import rfft
 from .moves import divide, least_missed, refine, reseed, settle, sweep
 
 # Escapes that may fail in a row: while signal is left in the residual, and once it looks like noise.

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import angular_frequencies, bin_weights
+from ..support.fourier import irfft, rfft, transform
 from .band import join, split
 from .factors import Factors, phases, split_phases, synthesise
-from .fourier import irfft, rfft, transform
 from .kernels import gradient
 from .losses import sample_losses
 from .problem import Problem

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..solution import Solution
+from ..data.solution import Solution
+from ..support.fourier import rfft, transform
 from .band import join, split
-from .fourier import rfft, transform
 from .kernels import BLOCK, gradient, spectra
 from .losses import misfit
 from .problem import Problem

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import delay
-from .conditioning import row_quantiles
+from ..support.fourier import irfft, rfft
+from ..support.levels import row_quantiles
 from .descent import descend
 from .factors import Factors, cost, phases, unwrapped
 from .fit import NEGLIGIBLE
-from .fourier import irfft, rfft
 from .problem import Problem
 
 ADMM_STEPS = 12

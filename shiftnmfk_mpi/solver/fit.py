@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.fourier import irfft, rfft, transform
 from .band import Band, join, split
-from .fourier import irfft, rfft, transform
 from .kernels import spectra, waveforms
 
 # A residual under this share of the data's energy (1% in amplitude) is not worth an escape.

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import Array
+from ..medium import Rays
 from . import blind
 from .band import Band
 from .fit import Fit
-from .layout import Layout
 from .moves import least_missed, refine, sweep
-from .scan import Scan
+from .placement import Placement
+from .steering import Steering
 
 SLOWNESS_STEP = 0.25
 # The work of one scan: there is one for each trial slowness, and one for each source.
@@ -29,26 +29,26 @@ WORTH_LEAVING = 0.8
 
 def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]:
     """Place the sources one by one, then free them; also says whether the delays kept to the geometry."""
-    empty, slownesses = _empty_layout(band, rng)
-    fit, layout = _build(band, empty, count, rng)
-    others = [each for each in slownesses if abs(np.log(each / layout.slowness)) > SLOWNESS_STEP]
+    empty, slownesses = _empty_placement(band, rng)
+    fit, placement = _build(band, empty, count, rng)
+    others = [each for each in slownesses if abs(np.log(each / placement.slowness)) > SLOWNESS_STEP]
     if others and fit.unexplained() > blind.SIGNAL_LEFT:
         # The speed was judged from one source amid the others, so it may be what is wrong.
         other = _build(band, replace(empty, slowness=others[0]), count, rng)
-        fit, layout = min((fit, layout), other, key=lambda each: each[0].cost)
+        fit, placement = min((fit, placement), other, key=lambda each: each[0].cost)
     failures = 0
     while failures < PATIENCE and fit.unexplained() > blind.SIGNAL_LEFT:
-        trial, trial_layout = fit, layout
+        trial, trial_placement = fit, placement
         extra = 1 + failures % 2
         for _ in range(extra):
-            trial, trial_layout = _add(trial, trial_layout, rng)
+            trial, trial_placement = _add(trial, trial_placement, rng)
         for _ in range(extra):
-            trial, trial_layout = _drop(trial, trial_layout)
+            trial, trial_placement = _drop(trial, trial_placement)
         failures = 0 if trial.cost < 0.95 * fit.cost else failures + 1
         if trial.cost < fit.cost:
-            fit, layout = trial, trial_layout
+            fit, placement = trial, trial_placement
 
-    _free(fit, layout)
+    _free(fit, placement)
     if fit.unexplained() <= blind.SIGNAL_LEFT:
         return fit, True
     kept = fit.snapshot()
@@ -61,61 +61,63 @@ def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]
 
 def first_source(band: Band, rng: np.random.Generator) -> Fit:
     """Place one source and free it."""
-    fit, layout = _build(band, _empty_layout(band, rng)[0], 1, rng)
-    _free(fit, layout)
+    fit, placement = _build(band, _empty_placement(band, rng)[0], 1, rng)
+    _free(fit, placement)
     return fit
 
 
-def _empty_layout(band: Band, rng: np.random.Generator) -> tuple[Layout, list[float]]:
-    """A layout at the likeliest slowness, and all that are worth trying."""
-    array, known = band.problem.array, band.problem.slowness
-    assert array is not None
+def _empty_placement(band: Band, rng: np.random.Generator) -> tuple[Placement, list[float]]:
+    """A placement at the likeliest slowness, and all that are worth trying."""
+    rays, known = band.problem.rays, band.problem.slowness
+    assert rays is not None
     looseness = float(np.exp(rng.uniform(*np.log(LOOSENESS))))
-    slownesses = [known] if known else _scan_slowness(band, array, looseness, rng)
-    return Layout(array, np.empty((0, array.dims)), slownesses[0], known is not None, looseness), slownesses
+    slownesses = [known] if known else _scan_slowness(band, rays, looseness, rng)
+    return Placement(rays, np.empty((0, rays.dims)), slownesses[0], known is not None, looseness), slownesses
 
 
-def _free(fit: Fit, layout: Layout) -> None:
-    if layout.slack > fit.band.pulse / 2:
+def _free(fit: Fit, placement: Placement) -> None:
+    if placement.slack > fit.band.pulse / 2:
         # Newton steps do not reach a peak that lies more than its own width away.
-        window = fit.tau.copy(), 1.5 * layout.slack
+        window = fit.tau.copy(), 1.5 * placement.slack
         for _ in range(3):
             sweep(fit, range(fit.count), window)
     refine(fit, 6, 0.01)
 
 
-def _build(band: Band, layout: Layout, count: int, rng: np.random.Generator) -> tuple[Fit, Layout]:
+def _build(band: Band, placement: Placement, count: int, rng: np.random.Generator) -> tuple[Fit, Placement]:
     fit = Fit(band, 0, np.inf)
     for _ in range(count):
-        fit, layout = _add(fit, layout, rng)
-    return fit, layout
+        fit, placement = _add(fit, placement, rng)
+    return fit, placement
 
 
-def _scan_slowness(band: Band, array: Array, looseness: float, rng: np.random.Generator) -> list[float]:
+def _scan_slowness(band: Band, rays: Rays, looseness: float, rng: np.random.Generator) -> list[float]:
     """Slownesses for the strongest source, likeliest first, around what the typical delay suggests."""
-    slowest = min(2 * band.problem.max_lag, 16 * band.lag_scale) / array.diameter
+    slowest = min(2 * band.problem.max_lag, 16 * band.lag_scale) / rays.width
     fastest = min(max(band.pulse / 2, band.lag_scale / 6), slowest / 4)
     logs = np.arange(np.log(slowest) - SLOWNESS_STEP * rng.random(), np.log(fastest), -SLOWNESS_STEP)
-    scan = Scan(Fit(band, 0, np.inf), array, slowest, looseness, rng)
+    scan = Steering(Fit(band, 0, np.inf), rays, slowest, looseness, rng)
     found = [scan.best(trial, SLOWNESS_STEP / 2, SLOWNESS_LOOKUPS) for trial in np.exp(logs)]
     return [slowness for _, _, slowness in sorted(found, key=lambda each: -each[0])]
 
 
-def _add(fit: Fit, layout: Layout, rng: np.random.Generator) -> tuple[Fit, Layout]:
-    slowness = min(layout.slowness, fit.band.length / layout.array.diameter)
-    _, point, _ = Scan(fit, layout.array, slowness, layout.looseness, rng).best(slowness, 0.0, SOURCE_LOOKUPS)
-    layout = replace(layout, points=np.vstack([layout.points, point]))
+def _add(fit: Fit, placement: Placement, rng: np.random.Generator) -> tuple[Fit, Placement]:
+    slowness = min(placement.slowness, fit.band.length / placement.rays.width)
+    _, point, _ = Steering(fit, placement.rays, slowness, placement.looseness, rng).best(
+        slowness, 0.0, SOURCE_LOOKUPS
+    )
+    placement = replace(placement, points=np.vstack([placement.points, point]))
     larger = Fit(fit.band, fit.count + 1, fit.reach).restore(fit.snapshot())
-    larger.tau[:, -1] = layout.delays()[:, -1]
-    larger.W[:, -1] = (0.3 + layout.array.distances(point)) ** -rng.uniform(0, 1)
+    larger.tau[:, -1] = placement.delays()[:, -1]
+    larger.W[:, -1] = (0.3 + placement.rays.frame.distances(point)) ** -rng.uniform(0, 1)
     larger.update()
-    layout.tighten(larger, 0.02)
-    return larger, layout
+    placement.tighten(larger, 0.02)
+    return larger, placement
 
 
-def _drop(fit: Fit, layout: Layout) -> tuple[Fit, Layout]:
+def _drop(fit: Fit, placement: Placement) -> tuple[Fit, Placement]:
     k = least_missed(fit)
-    layout = replace(layout, points=np.delete(layout.points, k, axis=0))
+    placement = replace(placement, points=np.delete(placement.points, k, axis=0))
     smaller = Fit(fit.band, fit.count - 1, fit.reach).restore(fit.snapshot().without(k))
-    layout.tighten(smaller, 0.01)
-    return smaller, layout
+    placement.tighten(smaller, 0.01)
+    return smaller, placement

@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ..support.fourier import fast_length, irfft, rfft, transform
 from .band import join, split
 from .fit import Fit
-from .fourier import fast_length, irfft, rfft, transform
 from .kernels import newton, relock, spectra, waveforms
 from .kernels import sweep as sweep_loops
 

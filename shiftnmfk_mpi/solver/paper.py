@@ -7,8 +7,8 @@ re-estimates the delays by cross-correlation. A step that would raise the cost i
 import numpy as np
 
 from ..model import angular_frequencies, bin_weights
+from ..support.fourier import irfft, rfft
 from .factors import Factors, phases
-from .fourier import irfft, rfft
 from .problem import Problem
 
 CORRELATE_EVERY = 20

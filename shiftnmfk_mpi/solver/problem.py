@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array
-from ..records import Kind, Records
+from ..data.records import Kind, Records
+from ..medium import Rays, rays_for
 from ..scan import Scanner
 from ..settings.run import MediumSettings, SearchSettings
-from . import conditioning
-from .fourier import fast_length
+from ..support import levels
+from ..support.errors import InputError
+from ..support.fourier import fast_length
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Problem:
         How far a delay may lie from its source's middle one.
     spectrum
         The smoothed power at each frequency, and the noise floor under it. They set the band of the search.
-    array, slowness
-        The geometry that guides the search, if any, and the slowness in its frame, if known.
+    rays, slowness
+        The paths that guide the search, if any, and their slowness, if it is known.
     """
 
     records: Records
@@ -46,7 +46,7 @@ class Problem:
     fits_baseline: bool
     max_lag: float
     spectrum: tuple[np.ndarray, float]
-    array: Array | None
+    rays: Rays | None
     slowness: float | None
 
     @property
@@ -59,15 +59,15 @@ class Problem:
 
     @property
     def guided(self) -> bool:
-        return self.array is not None
+        return self.rays is not None
 
     @cached_property
     def scanner(self) -> Scanner | None:
         """What proposes the sources, where the records are surprise and the geometry guides the search."""
-        if self.array is None or self.records.kind != Kind.SURPRISE:
+        if self.rays is None or self.records.kind != Kind.SURPRISE:
             return None
         surprise = np.pad(self.records.values[self.live], [(0, 0), (0, self.margin)], constant_values=np.nan)
-        return Scanner(surprise, self.array, self.slowness, 2 * self.max_lag)
+        return Scanner(surprise, self.rays, self.slowness, 2 * self.max_lag)
 
     @cached_property
     def target(self) -> np.ndarray:
@@ -121,7 +121,7 @@ def widest_span(longest: float) -> float:
 
 def make_problem(records: Records, search: SearchSettings, medium: MediumSettings) -> Problem:
     """Condition the records and settle the settings that were left to ``auto``."""
-    live = conditioning.live_sensors(records.values)
+    live = levels.live_sensors(records.values)
     if len(live) < 2:
         raise InputError("fewer than two sensors have a record that varies: give the records of two or more")
     values = records.values[live]
@@ -134,28 +134,25 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
             "--loss kl is for counts, and the records have negative values: use --loss frobenius"
         )
 
-    noise = conditioning.noise_levels(values)
-    floor = conditioning.floors(values, noise)
+    noise = levels.noise_levels(values)
+    floor = levels.floors(values, noise)
     fits_baseline = search.baseline == "fit" or (
         search.baseline == "auto"
         and search.solver == "fast"
-        and (records.prepared or conditioning.has_floor(values, floor, noise))
+        and (records.prepared or levels.has_floor(values, floor, noise))
     )
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
-    scale = conditioning.sensor_scales(signal, noise)
+    scale = levels.sensor_scales(signal, noise)
     if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.SURPRISE:
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
 
-    array = slowness = None
     longest = None if search.max_delay is None else search.max_delay * records.samples_per_unit
-    if records.sensors is not None:
-        frame = Array.from_positions(records.sensors.positions[live], medium.dims)
-        if not search.blind and search.solver == "fast":
-            array = frame
-            if medium.speed is not None:
-                slowness = array.slowness(medium.speed / records.samples_per_unit)
-                longest = longest or slowness * array.diameter
+    rays = rays_for(records, live, medium)  # Even a blind search refuses positions that could not locate.
+    if search.blind or search.solver != "fast":
+        rays = None
+    if rays and rays.slowness:
+        longest = longest or rays.slowness * rays.width
 
     samples = length = values.shape[1]
     if search.boundary == "open" or (search.boundary == "auto" and records.prepared):
@@ -163,7 +160,7 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         length = fast_length(samples + int(1.05 * longest) + 4)
     padded = np.pad(signal / scale[:, None], [(0, 0), (0, length - samples)], constant_values=np.nan)
     present = np.isfinite(padded)
-    data = conditioning.bridge_gaps(padded)
+    data = levels.bridge_gaps(padded)
     return Problem(
         records=records,
         settings=search,
@@ -174,7 +171,7 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         scale=scale * unit,
         fits_baseline=fits_baseline,
         max_lag=min(length / 2, widest_span(longest) / 2 if longest else np.inf),
-        spectrum=conditioning.power_spectrum(data),
-        array=array,
-        slowness=slowness,
+        spectrum=levels.power_spectrum(data),
+        rays=rays,
+        slowness=rays.slowness if rays else None,
     )

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..solution import Solution
+from ..data.solution import Solution
+from ..support.fourier import irfft, rfft
 from . import blind, guided, paper, proposed
 from .band import Band, join, split
 from .factors import Factors, by_strength, to_solution
 from .finish import finish
 from .fit import Fit
-from .fourier import irfft, rfft
 from .moves import least_missed, refine, settle
 from .problem import Problem
 
@@ -28,7 +28,7 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     elif problem.scanner:
         factors, on_geometry = finish(problem, proposed.start(problem, count, rng)), True
     else:
-        band = Band(problem, SEARCH_TAIL)
+        band = search_band(problem)
         if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:
             fit, on_geometry = guided.search(band, count, rng)
         else:
@@ -37,9 +37,14 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
 
 
+def search_band(problem: Problem) -> Band:
+    """The frequencies that the search works on."""
+    return Band(problem, SEARCH_TAIL)
+
+
 def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
     """What the search finds for one source, before any escape or polish. Its waveform may be negative."""
-    band = Band(problem, SEARCH_TAIL)
+    band = search_band(problem)
     return _factors(guided.first_source(band, rng) if on_geometry else blind.start(band, 1, rng))
 
 
@@ -61,7 +66,7 @@ def leaves_noise(problem: Problem, factors: Factors) -> bool:
 
 
 def _resume(problem: Problem, factors: Factors) -> Fit:
-    band = Band(problem, SEARCH_TAIL)
+    band = search_band(problem)
     fit = Fit(band, len(factors.H), max(blind.near_reach(band), np.abs(factors.tau).max() + 1))
     fit.W[:], fit.tau[:], fit.H[:] = factors.W, factors.tau, split(rfft(factors.H), band.bins)
     fit.normalise()

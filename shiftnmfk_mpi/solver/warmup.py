@@ -4,17 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..compiled import KERNELS
-from ..records import Records, Sensors
+from ..data.records import Records, Sensors
 from ..scan.stack import summed_events
 from ..settings.run import MediumSettings, SearchSettings
+from ..support.compiled import KERNELS
 from .problem import make_problem
 from .restart import BLIND_EVERY, solve
 
 
 def is_compiled() -> bool:
     """Whether every kernel of the solver has a cache that is newer than its source."""
-    for compiled in (each for each in KERNELS if each.py_func.__module__.split(".")[1] in ("solver", "scan")):
+    for compiled in (
+        each for each in KERNELS if each.py_func.__module__.split(".")[1] in ("solver", "scan", "medium")
+    ):
         function, folder = compiled.py_func, compiled.stats.cache_path
         source = Path(function.__code__.co_filename)
         indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from .. import __version__
-from ..errors import InputError
-from ..records import Kind, Records, Sensors
+from ..data.records import Kind, Records, Sensors
 from ..settings import Settings
+from ..support.errors import InputError
 
 FORMAT = 2
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
-from .atomic import remove_leftovers
+from ..support.atomic import remove_leftovers
+from ..support.errors import InputError
 
 LOCK = ".lock"
 _HELD = (errno.EACCES, errno.EAGAIN)

@@ -7,11 +7,11 @@ import h5py
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
-from ..errors import InputError
-from ..events import no_events
-from ..records import Records
-from ..result import Result
-from .atomic import replacing
+from ..data.events import no_events
+from ..data.records import Records
+from ..data.result import Result
+from ..support.atomic import replacing
+from ..support.errors import InputError
 
 FORMAT = 2
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")

@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..solution import Solution
-from .layout import DONE, OLD_LAYOUT, group_name, room_in
+from ..data.solution import Solution
+from .groups import DONE, OLD_LAYOUT, group_name, room_in
 from .store import Task, Write
 
 _PutRow = Callable[[int, Any], None]

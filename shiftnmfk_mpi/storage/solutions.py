@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..solution import Restarts
-from ..wording import size_text
+from ..data.solution import Restarts
+from ..support.errors import InputError
+from ..support.wording import size_text
+from .groups import DONE, file_size, group_name, reading, rebuild, room_in
 from .header import Header, attributes, read_header
-from .layout import DONE, file_size, group_name, reading, rebuild, room_in
 from .rows import single_writer
 from .store import SUMMARY_FIELDS, Write
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..solution import Restarts, Solution
+from ..data.solution import Restarts, Solution
 
 # The fields of `Solution` that are small enough to hold for every restart at once.
 SUMMARY_FIELDS = ("W", "tau", "baseline", "error", "misfit", "guided")

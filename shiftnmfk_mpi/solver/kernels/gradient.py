@@ -2,7 +2,7 @@
 
 from numpy import ndarray as Array
 
-from ...compiled import kernel
+from ...support.compiled import kernel
 from .newton import set_arrivals, set_descent
 from .spectra import add_sensor, add_source, from_buffer, to_buffer
 

@@ -8,7 +8,7 @@ gradients, preconditioned by the blocks, apply it in time linear in N and F.
 import numpy as np
 from numpy import ndarray as Array
 
-from ...compiled import kernel
+from ...support.compiled import kernel
 from .spectra import add_sensor, add_source
 from .waveforms import substitute
 

@@ -7,7 +7,7 @@ pair of sources is moved at once, from tables of correlations on a grid of lags.
 import numpy as np
 from numpy import ndarray as Array
 
-from ...compiled import kernel
+from ...support.compiled import kernel
 from .newton import factor_block, move, set_arrivals, set_descent, solve_block
 from .spectra import cross_spectrum, energy, set_phase, set_sensor_residual
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...compiled import kernel
+from ...support.compiled import kernel
 from .spectra import add_sensor, add_source, cross_spectrum, energy, from_buffer, set_phase, to_buffer
 
 

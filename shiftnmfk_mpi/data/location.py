@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .doubts import Doubt
+
 
 @dataclass(frozen=True)
 class Place:
@@ -78,5 +80,10 @@ class Location:
     places: tuple[Place, ...]
     posterior: Posterior | None = None
     amplitude_exponent: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     twins: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts in words."""
+        return [str(each) for each in self.doubts]

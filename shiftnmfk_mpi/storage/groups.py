@@ -14,8 +14,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from .atomic import LateFailingFile, replacing
+from ..support.atomic import LateFailingFile, replacing
+from ..support.errors import InputError
 from .header import Header, write_header
 
 DONE = "done"

@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtri
 
-from ..geometry import PATH_ERROR
 from .fitting import FALSE_ALARM, TOLERANCE, Delays, Fitted, fit_positions
 from .multistart import spread_of
 
@@ -34,9 +33,7 @@ def fits_reversed(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Ge
     if spare < 3 or forward < 1.0:
         return False
     likelihood, mirrored = fitted.likelihood, replace(delays, tau=-delays.tau)
-    backward = fit_positions(
-        likelihood.array, mirrored, likelihood.slowness, likelihood.speeds, starts // 3, rng
-    )
+    backward = fit_positions(likelihood.rays, mirrored, likelihood.unknowns.speeds, starts // 3, rng)
     # Delays that fit no geometry at all fit one of the two directions better by chance.
     if np.median([explained_share(backward, mirrored, k)[0] for k in range(len(backward.scatter))]) < 0.9:
         return False
@@ -47,21 +44,24 @@ def fits_reversed(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Ge
 def better_slowness(fitted: Fitted) -> float | None:
     """The slowness that the delays ask for, where they plainly contradict a known one."""
     likelihood = fitted.likelihood
-    if likelihood.slowness is None or not fitted.scatter.any() or fitted.freedom().sum() < 3:
+    known = likelihood.rays.slowness
+    if known is None or not fitted.scatter.any() or fitted.freedom().sum() < 3:
         return None
-    free = replace(likelihood, speeds=1, slowness=None)
-    parameters = free.maximise(np.append(fitted.parameters, np.log(likelihood.slowness)))
+    free = replace(likelihood, unknowns=replace(likelihood.unknowns, speeds=1))
+    parameters = free.maximise(np.append(fitted.parameters, np.log(known)))
     spare = fitted.freedom().sum() - 1
     gain = likelihood.chi2(fitted.parameters) / max(free.chi2(parameters), 1e-300) - 1
-    differs = abs(parameters[-1] - np.log(likelihood.slowness)) > TOLERANCE
+    asked = float(free.slownesses(parameters)[0])
     return (
-        float(np.exp(parameters[-1])) if differs and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM) else None
+        asked
+        if abs(np.log(asked / known)) > TOLERANCE and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM)
+        else None
     )
 
 
 def coinciding(fitted: Fitted) -> list[tuple[int, int]]:
     """The pairs of sources that lie in one place."""
-    points, width = fitted.likelihood.points(fitted.parameters), fitted.likelihood.array.diameter
+    points, width = fitted.likelihood.points(fitted.parameters), fitted.likelihood.rays.frame.diameter
     pairs = combinations(range(len(points)), 2)
     return [(j, k) for j, k in pairs if np.linalg.norm(points[j] - points[k]) < ONE_PLACE * width]
 
@@ -69,8 +69,8 @@ def coinciding(fitted: Fitted) -> list[tuple[int, int]]:
 def twins(fitted: Fitted, delays: Delays) -> list[tuple[int, int]]:
     """The pairs of sources whose places give the same delays, to within the errors of either."""
     likelihood, pairs = fitted.likelihood, combinations(range(len(fitted.scatter)), 2)
-    predicted = delays.tau - likelihood.misses(fitted.parameters)
-    usual = PATH_ERROR * likelihood.array.diameter * likelihood.slownesses(fitted.parameters)
+    predicted = likelihood.times(fitted.parameters)
+    usual = fitted.path_errors()
     # A wide scatter says that the geometry fails, not that two sources are near each other.
     scatter = np.clip(fitted.scatter, delays.real_paths * usual, WIDEST_SCATTER * usual)
     errors = np.hypot(np.nanmedian(np.where(fitted.used, delays.std, np.nan), axis=0), scatter)

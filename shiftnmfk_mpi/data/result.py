@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .analysis.assess import SweepRow
 from .events import no_events
-from .location.located import Location
+from .location import Location
+from .sweep import SweepRow
 
 
 @dataclass(frozen=True)

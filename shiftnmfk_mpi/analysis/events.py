@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from .location.located import Place
-from .model import delay
-from .records import Kind, Records
-from .solver import Problem
-from .solver.factors import Factors, residual
+from ..data.events import no_events
+from ..data.location import Place
+from ..data.records import Kind, Records
+from ..model import delay
+from ..solver import Factors, Problem, residual
 
 # An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
 # amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
@@ -19,20 +19,6 @@ _NOISE_SAMPLES = 5
 _VALLEY = 0.5
 # A clock that starts later than this (1973) counts from 1970; no record is three years into its own.
 _EARLIEST_DATE, _LATEST_DATE = 1e8, 1e11
-_PARTS = ("", "_std", "_low", "_high")
-
-
-def coordinate_columns(axes: Sequence[str]) -> list[str]:
-    """The names under which tables give a position and its errors."""
-    return [f"{axis}{part}" for part in _PARTS for axis in axes]
-
-
-def no_events(axes: Sequence[str] = ()) -> np.recarray:
-    """The table of events with no rows."""
-    timing = [("event", int), ("source", int), ("time", float), ("time_std", float), ("utc", "U27")]
-    return np.recarray(
-        0, [*timing, *((name, float) for name in coordinate_columns(axes)), ("doubtful", bool)]
-    )
 
 
 def list_events(

@@ -4,22 +4,21 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import TypeVar
 
-from ..storage.store import Task, Write
 from .dispatch import Dealer, follow
 from .team import Team
-from .worker import Solve, Worker
+from .worker import Solve, Task, Worker, Write
 
 Value = TypeVar("Value")
 Writing = Callable[[], AbstractContextManager[Write]]
 
 
-class Crew:
+class TaskPool:
     """Made on every rank, with the same `solve`.
 
     Parameters
     ----------
     writing
-        Opens the store for a batch. A follower that has None sends its solutions to the leader.
+        Opens whatever takes the outcomes, for one batch. A follower that has None sends its outcomes to the leader.
     watch
         Called often on each follower; it may raise to stop the job.
     """
@@ -49,14 +48,14 @@ class Crew:
     def compute(self, tasks: Sequence[Task], watch: Callable[[int], None] = lambda stored: None) -> None:
         """Compute and store `tasks` on all ranks; for `watch` see `Dealer.run`."""
         self._team.share(True)
-        self._with_open_store(lambda write: Dealer(self._team, self._worker, write, tasks).run(watch))
+        self._with_writer(lambda write: Dealer(self._team, self._worker, write, tasks).run(watch))
 
     def _serve(self) -> None:
         # The leader gets the same exception, and shares it when its script ends.
         with suppress(Exception):
-            self._with_open_store(lambda write: follow(self._team, self._worker, write, self._watch))
+            self._with_writer(lambda write: follow(self._team, self._worker, write, self._watch))
 
-    def _with_open_store(self, batch: Callable[..., None]) -> None:
+    def _with_writer(self, batch: Callable[..., None]) -> None:
         stack = ExitStack()
         try:
             batch(self._team.on_each(lambda: self._writing and stack.enter_context(self._writing())))

@@ -38,8 +38,8 @@ def noise_levels(values: np.ndarray) -> np.ndarray:
     order = min(3, values.shape[1] - 1)
     levels = row_quantiles(np.abs(np.diff(values, order, axis=1)), 0.5) / (0.6745 * np.sqrt(20))
     # Levels that differ by no more than the estimate's own scatter are taken as equal.
-    doubt = 1 + 4 / np.sqrt(values.shape[1])
-    return np.clip(np.median(levels), levels / doubt, levels * doubt)
+    scatter = 1 + 4 / np.sqrt(values.shape[1])
+    return np.clip(np.median(levels), levels / scatter, levels * scatter)
 
 
 def floors(values: np.ndarray, noise: np.ndarray) -> np.ndarray:

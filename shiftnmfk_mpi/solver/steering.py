@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..geometry import Array, random_ball, unfold
+from ..medium import Rays
+from ..medium.frame import random_ball, unfold
+from ..support.fourier import fast_length, irfft
 from .band import join
 from .fit import Fit
-from .fourier import fast_length, irfft
 from .kernels.steering import steered_power
 
 MOST_PAIRS = 160
@@ -15,7 +16,7 @@ BALL = 0.9
 SURVIVORS, CHILDREN = 12, 24
 
 
-class Scan:
+class Steering:
     """The correlations of some pairs of sensors' residuals, ready to be steered.
 
     A coarse grid would step over a narrow peak. So each grid looks at correlations whose peaks are widened
@@ -23,11 +24,11 @@ class Scan:
     """
 
     def __init__(
-        self, fit: Fit, array: Array, slowest: float, looseness: float, rng: np.random.Generator
+        self, fit: Fit, rays: Rays, slowest: float, looseness: float, rng: np.random.Generator
     ) -> None:
         """Delays may miss the geometry by a share `looseness` of the time to cross the array."""
         band, self.looseness = fit.band, looseness
-        self.array, self.rng, self.pulse = array, rng, band.pulse
+        self.rays, self.rng, self.pulse = rays, rng, band.pulse
         pairs = np.column_stack(np.triu_indices(len(fit.W), 1))
         self.pairs = np.ascontiguousarray(pairs[rng.permutation(len(pairs))[:MOST_PAIRS]])
         R = join(fit.R, band.bins)
@@ -36,7 +37,7 @@ class Scan:
         R /= np.linalg.norm(R, axis=1, keepdims=True) + 1e-300
         grid = fast_length(2 * band.grid)
         self.per_sample = grid / band.length
-        reach = int(slowest * array.diameter * self.per_sample) + 2
+        reach = int(slowest * rays.width * self.per_sample) + 2
         window = np.arange(-reach, reach + 1) % grid
         chunks = np.array_split(self.pairs, -(-len(self.pairs) // 32))
         self.tables = [
@@ -48,21 +49,16 @@ class Scan:
 
         The first grid takes at most `lookups` in the table.
         """
-        rng, dims = self.rng, self.array.dims
+        rng, dims = self.rng, self.rays.dims
         count = int(np.clip((4 * slowness / self.pulse) ** dims, 300, lookups / len(self.pairs)))
         ball, spacing = random_ball(rng, count, dims, BALL), BALL * count ** (-1 / dims)
         slownesses = slowness * np.exp(spread * rng.uniform(-1, 1, count))
-        slack = self.looseness * slowness * self.array.diameter
+        slack = self.looseness * slowness * self.rays.width
         while True:
             blur = slowness * (2 * spacing + spread / 4)
             table = self._widened(max(blur, slack) - self.pulse)
             power = steered_power(
-                table,
-                self.pairs,
-                self.array.sensors,
-                self.array.heights,
-                unfold(ball),
-                slownesses * self.per_sample,
+                table, self.pairs, self.per_sample * self.rays.times(unfold(ball), slownesses)
             )
             if blur < 0.3 * max(self.pulse, slack):
                 top = power.argmax()

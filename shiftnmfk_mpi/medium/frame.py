@@ -5,15 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .errors import InputError
-
-# Wind, terrain and survey errors leave a real arrival off its straight path's time by about this share of the time
-# to cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
-PATH_ERROR = 0.004
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)
-class Array:
+class SensorFrame:
     """Sensors centred on their mean and scaled so that the farthest lies at radius one.
 
     Attributes
@@ -21,17 +17,20 @@ class Array:
     sensors : (N, dims)
     heights : (N,)
         When 3-D sensors locate in a plane, each one's height above it; the plane is at their mean height.
+    elevations : (N,)
+        The sensors' own z, in the user's units; zero if they have none.
     centre, radius
         ``position = centre + radius * point``, in the user's Cartesian units.
     """
 
     sensors: np.ndarray
     heights: np.ndarray
+    elevations: np.ndarray
     centre: np.ndarray
     radius: float
 
     @classmethod
-    def from_positions(cls, positions: np.ndarray, dims: int | None) -> "Array":
+    def from_positions(cls, positions: np.ndarray, dims: int | None) -> "SensorFrame":
         """The frame of sensors at `positions` (N, 2 or 3), for sources in `dims` dimensions."""
         dims = dims or positions.shape[1]
         if dims > positions.shape[1]:
@@ -42,7 +41,13 @@ class Array:
         if not radius > 0:
             raise InputError("the sensors are all at one place: give each its own coordinates, or give none")
         offsets /= radius
-        return cls(offsets[:, :dims].copy(), offsets[:, dims:].sum(axis=1), centre[:dims], radius)
+        return cls(
+            offsets[:, :dims].copy(),
+            offsets[:, dims:].sum(axis=1),
+            positions[:, 2:].sum(axis=1),
+            centre[:dims],
+            radius,
+        )
 
     @property
     def dims(self) -> int:
@@ -66,10 +71,6 @@ class Array:
     def directions(self, points: np.ndarray) -> np.ndarray:
         """The gradients (..., N, dims) of `distances`; zero on top of a sensor."""
         return (points[..., None, :] - self.sensors) / self.distances(points)[..., None]
-
-    def slowness(self, speed: float) -> float:
-        """Samples per unit of the frame, for a `speed` in the user's units per sample."""
-        return self.radius / speed
 
 
 def unfold(ball: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..settings.reading import ReadSettings
+from ..support.errors import InputError
 from .cells import counts_up, is_missing, is_stamp, is_value, is_word, rises, runs_one_way
 from .columns import read_columns, time_columns
 from .headings import (

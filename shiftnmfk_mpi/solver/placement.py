@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Array
+from ..medium import Rays
 from .fit import Fit
 from .kernels.waveforms import energies
 from .moves import refine
@@ -14,10 +14,10 @@ FARTHEST = 30.0
 
 
 @dataclass
-class Layout:
+class Placement:
     """Source `points` (K, dims) and a `slowness`, as a constraint on a fit's delays."""
 
-    array: Array
+    rays: Rays
     points: np.ndarray
     slowness: float
     speed_known: bool
@@ -26,7 +26,7 @@ class Layout:
     @property
     def slack(self) -> float:
         """How many samples real delays may miss the geometry by."""
-        return self.looseness * self.slowness * self.array.diameter
+        return self.looseness * self.slowness * self.rays.width
 
     def tighten(self, fit: Fit, tolerance: float) -> None:
         """Refine the points, the slowness and the weights, on pulses no sharper than the geometry can hit."""
@@ -38,14 +38,14 @@ class Layout:
 
     def delays(self) -> np.ndarray:
         """(N, K), centred."""
-        delays = self.slowness * self.array.distances(self.points).T
+        delays = self.rays.times(self.points, self.slowness).T
         return delays - delays.mean(axis=0)
 
     def span(self, fit: Fit) -> np.ndarray:
-        (sensors, count), dims = fit.W.shape, self.array.dims
+        (sensors, count), dims = fit.W.shape, self.rays.dims
         by_point = np.zeros((count, dims, sensors, count))
         each = np.arange(count)
-        by_point[each, :, :, each] = self.slowness * self.array.directions(self.points).transpose(0, 2, 1)
+        by_point[each, :, :, each] = self.slowness * self.rays.traced(self.points)[1].transpose(0, 2, 1)
         stretch = self.delays()[None] * (not self.speed_known)
         jacobian = np.concatenate([by_point.reshape(-1, sensors, count), stretch])
         information = (fit.W**2 + 1e-4 / sensors) * (energies(fit.H, fit.band.c * fit.band.omega**2) + 1e-30)

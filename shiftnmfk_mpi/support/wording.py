@@ -30,11 +30,6 @@ def share_text(chance: float) -> str:
     return "under 0.1%" if chance < 1e-3 else f"{100 * chance:.{1 if chance < 0.1 else 0}f}%"
 
 
-def chance_text(chance: float) -> str:
-    """Such as ``a chance of 2.1%``."""
-    return f"a chance of {share_text(chance)}"
-
-
 def sensors_text(names: Iterable[str]) -> str:
     """Such as ``sensor A`` or ``sensors A, B``."""
     listed = list(names)

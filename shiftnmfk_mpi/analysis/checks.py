@@ -1,0 +1,87 @@
+"""Doubts about the records, the run and the factors, as against those about the count and the positions."""
+
+import numpy as np
+
+from ..data.doubts import Doubt, Share, doubt
+from ..data.sweep import SweepRow
+from ..solver import Problem
+from ..support.levels import floors, noise_levels
+from .choose import Choice
+from .covariance import Measured
+
+# With weights known no better than this, delays leave the range in which the fit's curvature tells their errors.
+FAINT = 0.1
+# Below this error, what is left cannot hide a source that matters.
+CLOSE_FIT = 0.03
+# Evidence this little above its threshold, a third of the chance, is a close call.
+CLOSE_CALL = 0.5
+
+
+def about_records(problem: Problem) -> list[Doubt]:
+    """Dead and clipped sensors, and signals cut by the ends of a record that is taken as circular."""
+    records, doubts = problem.records, []
+    if len(dead := np.delete(records.names, problem.live)):
+        doubts.append(doubt("dead", sensors=dead))
+    if clipped := [records.names[n] for n in problem.live if _is_clipped(records.values[n])]:
+        doubts.append(doubt("clipped", sensors=clipped))
+    if not problem.margin and _ends_active(problem):
+        doubts.append(doubt("ends active"))
+    return doubts
+
+
+def _is_clipped(record: np.ndarray) -> bool:
+    """Whether three samples in a row sit at the maximum, in a record too finely graded for chance."""
+    top = record == np.nanmax(record)
+    return bool(np.any(top[2:] & top[1:-1] & top[:-2])) and len(np.unique(record)) > 50
+
+
+def _ends_active(problem: Problem) -> bool:
+    noise = noise_levels(problem.data)
+    signal = problem.data - floors(problem.data, noise)[:, None]
+    ends = np.maximum(signal[:, :2].mean(axis=1), signal[:, -2:].mean(axis=1))
+    return bool(np.mean(ends > 3 * noise + 0.1 * signal.max(axis=1)) > 0.15)
+
+
+def about_progress(rows: list[SweepRow], counts: tuple[int, ...], restarts: int) -> list[Doubt]:
+    """Restarts that were asked for and are not there."""
+    done, wanted = sum(row.restarts for row in rows), len(counts) * restarts
+    return [doubt("partial", done=done, wanted=wanted)] * (done < wanted)
+
+
+def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> list[Doubt]:
+    """A pattern in what the chosen sources leave. Recordings always leave one, so it is no news there."""
+    chosen = next((row for row in rows[:-1] if row.sources == choice.count), None)
+    if not chosen or choice.doubts or problem.records.prepared:
+        return []
+    return [doubt("patterned residual")] * (not chosen.leaves_noise and chosen.error > CLOSE_FIT)
+
+
+def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
+    """The sources that chance could well have given."""
+    return [
+        doubt(
+            "likely false" if evidence[k] < threshold else "close call", k, chance=Share(10 ** -evidence[k])
+        )
+        for k in np.flatnonzero(evidence < threshold + CLOSE_CALL).tolist()
+    ]
+
+
+def about_bound(problem: Problem, measured: Measured) -> list[Doubt]:
+    """Sources whose delays need more room than the user gave them."""
+    bound, tau = problem.settings.max_delay, np.ma.masked_array(measured.factors.tau, ~measured.heard)
+    spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
+    pressed = np.flatnonzero(spans > (bound or np.inf)).tolist()
+    return [doubt("delay bound", k, span=spans[k], bound=bound) for k in pressed]
+
+
+def about_hearing(problem: Problem, measured: Measured) -> list[Doubt]:
+    """Sensors that hear no source, and sources too faint for their error bars."""
+    deaf, code = ~measured.heard.any(axis=1), "deaf"
+    if problem.records.prepared and not deaf.all():
+        # Out of doors some sensors are always out of earshot. It is news when one is as loud as the others.
+        peaks = problem.data.max(axis=1)
+        deaf, code = deaf & (peaks >= np.median(peaks[~deaf])), "loud and deaf"
+    doubts = [doubt(code, sensors=np.array(problem.records.names)[problem.live[deaf]])] * bool(deaf.any())
+    # The scan's sources get their error bars from how the paths scatter, not from the fit's curvature.
+    faint = np.sum(measured.W_error <= FAINT, axis=0) < np.maximum(measured.heard.sum(axis=0) / 2, 1)
+    return doubts + [doubt("faint", k) for k in np.flatnonzero(faint & (problem.scanner is None)).tolist()]

@@ -1,0 +1,81 @@
+"""The words for every doubt and for the reason of a count, with the flags that help. {0} and {1} are sources."""
+
+_TOO_WIDE = "its delays spread too widely: check --speed, --rate, --max-delay and --max-variation"
+_TOO_FEW = (
+    "Source {0} has no position: too few sensors hear it ({heard}, where its unknowns "
+    "need {needed}). Add sensors"
+)
+_TOP = "{count} is the top of the swept range, so there may be more sources: "
+
+_RECORDS = {
+    "dead": "The records of {sensors} are dead (constant or empty) and were left out.",
+    "clipped": "The records of {sensors} have flat tops, as if clipped, which can pass for more sources. "
+    "Mark those samples as missing (NaN).",
+    "ends active": "The records are active at their ends, and the circular model wraps them around. "
+    "If the ends cut signals off, run with --boundary open.",
+    "partial": "The run is partial: {done} of {wanted} restarts are done. Run the same command again to finish it.",
+    "deaf": "No source stands above the noise at {sensors}.",
+    "loud and deaf": "The sounds at {sensors} fit no source. Look for a clock error or wrong coordinates.",
+}
+_REASONS = {
+    "given": "the count was given",
+    "weakest": "the weakest source has a chance of {chance} of being false",
+    "weakest and stable": "the weakest source has a chance of {chance} of being false and the lowest silhouette "
+    "is {silhouette:.2f}",
+    "more were dropped": "{count} fit far better, but every such restart was dropped",
+    "more disagree": "with more, the restarts disagree",
+    "more are chance": "one more would not beat chance",
+    "merged": "of the {count} that were fitted, those in one place were merged",
+    "all disagree": "the restarts of every count that beats chance disagree; try more --restarts",
+    "all dropped": "every restart for {count} was dropped because " + _TOO_WIDE,
+    "fewer": "there are fewer than {count} sources; sweep from 1",
+    "all chance": "no source beats what the search finds by chance",
+}
+_COUNT = {
+    "no count": "No count of sources is supported: {reason}.",
+    "dropped count": "{count} sources fit far better (error {error:.3g} against {chosen:.3g}), but every such restart "
+    "was dropped because " + _TOO_WIDE + ".",
+    "likely more": "There are likely more than {count}: up to {most} sources beat chance, but their restarts "
+    "disagree. Use more --restarts, or fix the count with --sources.",
+    "top of range": _TOP + "sweep higher with --sources.",
+    "top of sensors": _TOP + "more sensors would be needed to tell.",
+    "one restart": "Only one restart was kept, so the answer's stability is untested: use more --restarts.",
+    "unstable": "The restarts disagree about {count} sources (lowest silhouette {silhouette:.2f}), so the answer is "
+    "doubtful: use more --restarts.",
+    "from above": "The best fit came from dropping a source from the next count: use more --restarts.",
+    "patterned residual": "What the sources leave is not white noise: echoes, coloured noise or sources that were "
+    "not separated remain, so the count is less sure.",
+}
+_SOURCES = {
+    "likely false": "Source {0} has a chance of {chance} of being false: there may be fewer sources.",
+    "close call": "Source {0} has a chance of {chance} of being false, so it is a close call.",
+    "faint": "Source {0} is faint at most sensors, so its error bars may be too small.",
+    "delay bound": "The delays of source {0} span {span:.3g}, so they press against --max-delay {bound:g}: raise it.",
+    "one place": "Sources {0} and {1} lie in one place, so they may be one that moves, turns or echoes.",
+}
+_PLACES = {
+    "few hear": _TOO_FEW + ".",
+    "few hear, speed": _TOO_FEW + ", or give --speed.",
+    "few hear, plane": _TOO_FEW + ", or give --dims 2.",
+    "few hear, speed, plane": _TOO_FEW + ", or give --speed or --dims 2.",
+    "reversed": "The delays fit the geometry only with time reversed: the farthest sensors hear each source first. "
+    "No position is given. Run again with --reverse-time, into a new folder.",
+    "other speed": "The delays fit a speed of {asked:.4g} far better than the given {given:g}, so every position is "
+    "doubtful. Check --speed and --rate, or leave the speed out.",
+    "amplitude law": "The weights miss the amplitude law by about {miss:.0%}, so the strengths are doubtful: check "
+    "the sensors' gains, or try --amplitude-law fit.",
+    "chains": "The Markov chains have not converged (R-hat {r_hat:.2f}, effective size {size:.0f}), so the error "
+    "bars are rough: analyze again with more --chain-steps.",
+    "far": "Source {0}: it is too far for its range to be known (at least {least:.3g} from the array's centre). "
+    "Its bearing is {bearing:.1f} +- {spread:.1f} degrees, clockwise from +y (north).",
+    "vague": "Source {0}: its position is hardly known: the error is a good part of the array's width.",
+    "set aside": "Source {0}: the delays at {sensors} disagree with the others and were set aside. "
+    "Look for an echo, a clock error or wrong coordinates.",
+    "unexplained": "Source {0}: the geometry explains its delays badly ({share:.0%} of their variance, at {used} of "
+    "{heard} sensors), so its position is doubtful. Check the coordinates, their order, --speed and --rate.",
+    "unchecked": "Source {0}: no sensor is to spare, so nothing checks its position, and a wrong delay would not show.",
+    "ring": "Source {0}: the sensors lie on a line, so any point of a ring around it fits as well. Try --dims 2.",
+    "mirror": "Source {0}: the sensors lie on a {shape}, so its mirror image at {other} fits as well.",
+    "rival": "Source {0}: a second position at {other} fits as well.",
+}
+SENTENCES = _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES

@@ -1,0 +1,127 @@
+"""From the array's frame back to the user's units, with the doubts about each position."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data.doubts import Doubt, Point, doubt
+from ..data.location import Place, Posterior
+from ..data.records import Sensors
+from ..medium import Rays
+from ..medium.geodesy import to_user
+from .checks import explained_share
+from .fitting import Delays, Fitted
+from .likelihood import Likelihood
+from .posterior import flat_directions
+from .sampler import Chains
+
+INTERVAL = (0.025, 0.975)
+# Below this share of its delays explained, or with more than a third set aside, a position is doubtful.
+WELL_EXPLAINED = 0.98
+# A range whose 95% interval spans more than this factor is not known.
+RANGE_UNKNOWN = 3.0
+# In recordings, a delay that is off by up to this many times a path's usual error is no news.
+EVERYDAY_ECHO = 8.0
+
+
+@dataclass(frozen=True)
+class Site:
+    """The `rays` to the live sensors, their `names`, and the `sensors` as the user gave them."""
+
+    rays: Rays
+    sensors: Sensors
+    names: tuple[str, ...]
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        """From the array's frame to the user's coordinates."""
+        return to_user(self.sensors, self.rays.frame.centre + self.rays.frame.radius * points)
+
+
+def describe_place(
+    site: Site, fitted: Fitted, delays: Delays, samples: np.ndarray, rival: np.ndarray | None, k: int
+) -> tuple[Place, list[Doubt]]:
+    """Source k from the posterior's `samples` (S, P), and the doubts about it."""
+    likelihood = fitted.likelihood
+    points = likelihood.points(samples)[:, k]
+    position = site.positions(likelihood.points(fitted.parameters)[k])
+    offsets = site.positions(points) - position
+    if site.sensors.origin is not None:
+        offsets[:, 1] = (offsets[:, 1] + 180) % 360 - 180
+    covariance = np.cov(offsets.T)
+    distances = np.sum(offsets @ np.linalg.pinv(covariance) * offsets, axis=1)
+    speeds = site.rays.speeds(likelihood.slownesses(samples)[:, k])
+    explained, miss = explained_share(fitted, delays, k)
+    weights = fitted.used[:, k] / (delays.std[:, k] ** 2 + fitted.scatter[k] ** 2)
+
+    def travel_time(parameters: np.ndarray) -> np.ndarray:
+        times = -likelihood.misses(parameters)[..., k]
+        return times @ weights / weights.sum() / site.rays.samples_per_unit
+
+    place = Place(
+        position=position,
+        position_std=offsets.std(axis=0),
+        position_interval=(position + np.quantile(offsets, INTERVAL, axis=0)).T,
+        position_covariance=covariance,
+        region_radius=float(np.sqrt(np.quantile(distances, 0.95))),
+        speed=float(site.rays.speeds(likelihood.slownesses(fitted.parameters)[k])),
+        speed_std=float(speeds.std()) if likelihood.unknowns.speeds else 0.0,
+        speed_interval=np.quantile(speeds, INTERVAL),
+        alternative_position=None if rival is None else site.positions(rival),
+        explained=explained,
+        delay_miss=miss / site.rays.samples_per_unit,
+        disagreeing_sensors=tuple(np.array(site.names)[delays.heard[:, k] & ~fitted.used[:, k]].tolist()),
+        travel_time=float(travel_time(fitted.parameters)),
+        travel_time_std=float(
+            np.hypot(travel_time(samples).std(), weights.sum() ** -0.5 / site.rays.samples_per_unit)
+        ),
+    )
+    doubts = _doubts(place, fitted, delays, k)
+    near, middle, far = np.quantile(np.linalg.norm(points, axis=1), [INTERVAL[0], 0.5, INTERVAL[1]])
+    if middle > 2 and far > RANGE_UNKNOWN * near:
+        turns = points[:, 1] + 1j * points[:, 0]
+        mean = np.mean(turns / np.abs(turns))
+        bearing, spread = np.angle(mean, deg=True) % 360, np.angle(turns / mean, deg=True).std()
+        place = replace(place, bearing=float(bearing), bearing_std=float(spread))
+        doubts.append(doubt("far", k, least=near * site.rays.frame.radius, bearing=bearing, spread=spread))
+    elif np.linalg.norm(points.std(axis=0)) > 0.5:
+        doubts.append(doubt("vague", k))
+    place = replace(place, doubtful=bool(doubts))
+    aside = np.abs(fitted.misses(delays.std)[delays.heard[:, k] & ~fitted.used[:, k], k])
+    if (aside > delays.real_paths * EVERYDAY_ECHO * fitted.path_errors()[k]).any():
+        doubts.append(doubt("set aside", k, sensors=place.disagreeing_sensors))
+    return place, doubts
+
+
+def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]:
+    assert place.explained is not None
+    doubts, rays = [], fitted.likelihood.rays
+    heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
+    if (fitted.scatter[k] and place.explained < WELL_EXPLAINED) or heard - used > max(2, heard / 3):
+        doubts.append(doubt("unexplained", k, share=place.explained, used=used, heard=heard))
+    if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
+        doubts.append(doubt("unchecked", k))
+    flat = len(flat_directions(rays.frame))
+    if flat == 2:
+        doubts.append(doubt("ring", k))
+    elif place.alternative_position is not None:
+        other, shape = Point(place.alternative_position), "line" if rays.dims == 2 else "plane"
+        doubts.append(doubt("mirror" if flat else "rival", k, other=other, shape=shape))
+    return doubts
+
+
+def describe_posterior(site: Site, likelihood: Likelihood, chains: Chains, numbers: np.ndarray) -> Posterior:
+    """The chains in the user's units, for the sources with these `numbers`."""
+    samples, unknowns = chains.samples, likelihood.unknowns
+    names = [f"{axis} {number}" for number in numbers for axis in site.sensors.axes[: unknowns.dims]]
+    names += [f"speed {number}" for number in numbers] if unknowns.speeds > 1 else ["speed"] * unknowns.speeds
+    columns = [
+        site.positions(unknowns.points(samples)).reshape(*samples.shape[:2], -1),
+        site.rays.speeds(np.exp(unknowns.log_slownesses(samples))),
+        unknowns.exponent(samples),
+    ]
+    names += ["exponent"] * columns[-1].shape[-1]
+    samples = np.concatenate(columns, axis=2)
+    covariance = np.cov(samples.reshape(-1, len(names)).T)
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    correlation = covariance / np.outer(scale, scale)
+    return Posterior(tuple(names), samples, chains.r_hat, chains.effective, correlation, chains.converged)

@@ -1,0 +1,25 @@
+"""One speed everywhere, so that paths are straight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..settings.run import MediumSettings
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """See `Medium`."""
+
+    speed: float | None
+
+    def lag(self, wave: int, height: float, ranges: np.ndarray, elevations: np.ndarray) -> np.ndarray:
+        return np.ones((1, 1))
+
+    def speed_at(self, elevation: float) -> float | None:
+        return self.speed
+
+
+def from_settings(settings: MediumSettings) -> Uniform:
+    """Any settings describe one."""
+    return Uniform(settings.speed)

@@ -1,0 +1,1 @@
+"""Small tools that any part may use. They import no other part."""
