@@ -54,13 +54,17 @@ def answer(
     doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
     events = no_events()
     if location and records.sensors:
+        waves = checks.about_waves(problem, measured, location.places)
+        unsure, doubts = unsure + waves, doubts + waves
         places = tuple(
             replace(
                 place, doubtful=place.doubtful or unstable or any(k + 1 in each.sources for each in unsure)
             )
             for k, place in enumerate(location.places)
         )
-        location, doubts = replace(location, places=places), doubts + location.doubts
+        # The scan takes only arrivals near their predicted times, so one that is set aside is no clock error.
+        doubts += [each for each in location.doubts if not (problem.scanner and each.code == "set aside")]
+        location = replace(location, places=places)
         events = list_events(problem, measured.factors, places, records.sensors.axes[: settings.medium.dims])
     solution = to_solution(problem, measured.factors, guided=False)
     tau_std = np.full_like(solution.tau, np.inf)

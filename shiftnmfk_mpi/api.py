@@ -48,7 +48,7 @@ def factorize(
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
     chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
-    problem = _problem(records_from_arrays(V, sensors, chosen.reading), chosen)
+    problem = _problem(condition(records_from_arrays(V, sensors, chosen.reading), chosen.medium), chosen)
     problem.check_count(int(count))
     return solver.solve(problem, int(count), 0)
 
@@ -93,7 +93,7 @@ def identify(
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
         records = V if isinstance(V, Records) else records_from_arrays(V, sensors, chosen.reading)
-        return condition(records), chosen
+        return condition(records, chosen.medium), chosen
 
     if comm is None:
         return _identify_alone(*read_arguments())

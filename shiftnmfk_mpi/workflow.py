@@ -40,6 +40,8 @@ def run_stages(records: Records, problem: Problem, settings: Settings, restarts_
     candidates, rows, evidence, choice, counts = _sweep(problem, rays, settings, restarts_for)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, counts, settings.sweep.restarts)]
     doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
+    if settings.medium.layers and records.sensors and records.sensors.origin is None:
+        doubts.append(doubt("metres"))
     if choice.count is None:
         result = no_answer(problem)
     else:

@@ -73,8 +73,8 @@ def test_the_file_carries_everything(save, output, tmp_path):
     with pytest.raises(InputError, match="200 Hz, not 100"):
         read_records(output, None, ReadSettings(rate=100))
     with h5py.File(output, "r+") as file:
-        file.attrs["format"] = 2
-    with pytest.raises(InputError, match="has format 2"):
+        file.attrs["format"] = 3
+    with pytest.raises(InputError, match="has format 3"):
         read_records(output, None, ReadSettings())
 
 

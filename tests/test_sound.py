@@ -16,6 +16,7 @@ from shiftnmfk_mpi.location.paths import path_scatter
 from shiftnmfk_mpi.recordings import prepare
 from shiftnmfk_mpi.recordings.conditioning import condition
 from shiftnmfk_mpi.settings.reading import PrepareSettings
+from shiftnmfk_mpi.settings.run import MediumSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 from shiftnmfk_mpi.simulate import pair_positions
 from shiftnmfk_mpi.simulate.sound import AUDIO_RATE, make_sound
@@ -69,7 +70,8 @@ def test_overlapping_sounds_add_in_power(hear):
     scene = sound(sources=1, emission=1.0, noise=0.0)
     other = np.roll(scene.audio, 400, axis=1)
     parts = [
-        condition(hear(scene, False, audio)).values for audio in (scene.audio, other, scene.audio + other)
+        condition(hear(scene, False, audio), MediumSettings()).values
+        for audio in (scene.audio, other, scene.audio + other)
     ]
     assert np.nansum(parts[2]) == pytest.approx(np.nansum(parts[0] + parts[1]), rel=0.03)
 

@@ -1,9 +1,14 @@
 """Doubts about the records, the run and the factors, as against those about the count and the positions."""
 
+from collections.abc import Sequence
+from itertools import permutations
+
 import numpy as np
 
 from ..data.doubts import Doubt, Share, doubt
+from ..data.location import Place
 from ..data.sweep import SweepRow
+from ..model import best_lags
 from ..solver import Problem
 from ..support.levels import floors, noise_levels
 from .choose import Choice
@@ -15,6 +20,8 @@ FAINT = 0.1
 CLOSE_FIT = 0.03
 # Evidence this little above its threshold, a third of the chance, is a close call.
 CLOSE_CALL = 0.5
+# The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
+S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
 
 
 def about_records(problem: Problem) -> list[Doubt]:
@@ -74,9 +81,30 @@ def about_bound(problem: Problem, measured: Measured) -> list[Doubt]:
     return [doubt("delay bound", k, span=spans[k], bound=bound) for k in pressed]
 
 
+def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -> list[Doubt]:
+    """Pairs of sources that lie on Wadati's line: one's travel times are the other's times a ratio like S to P."""
+    doubts, factors = [], measured.factors
+    for first, second in permutations(range(len(places) if problem.records.waves == 1 else 0), 2):
+        both, travel = measured.heard[:, first] & measured.heard[:, second], places[first].travel_time
+        if both.sum() < 4 or not travel:
+            continue
+        early, late = factors.tau[both][:, [first, second]].T
+        ratio = np.cov(early, late)[0, 1] / (np.var(early, ddof=1) + 1e-300)
+        if not (S_OVER_P[0] < ratio < S_OVER_P[1] and np.corrcoef(early, late)[0, 1] > ON_LINE):
+            continue
+        behind = best_lags(factors.H[second], factors.H[first])[0] + np.mean(late - early)
+        expected = (ratio - 1) * (travel * problem.records.samples_per_unit + early.mean())
+        # A position from one wave alone is rough, and so is the travel time.
+        if expected / 3 < behind < 3 * expected:
+            doubts.append(doubt("two waves", first, second, ratio=ratio))
+    return doubts
+
+
 def about_hearing(problem: Problem, measured: Measured) -> list[Doubt]:
     """Sensors that hear no source, and sources too faint for their error bars."""
     deaf, code = ~measured.heard.any(axis=1), "deaf"
+    stations = problem.live % len(problem.records.stations)
+    deaf &= ~np.isin(stations, stations[~deaf])  # A station may well lack one of the waves.
     if problem.records.prepared and not deaf.all():
         # Out of doors some sensors are always out of earshot. It is news when one is as loud as the others.
         peaks = problem.data.max(axis=1)

@@ -23,9 +23,8 @@ class Kept:
 
 def longest_delay(problem: Problem, rays: Rays | None) -> float | None:
     """t_max in the records' time unit, if it is known."""
-    if problem.settings.max_delay is not None or rays is None or rays.slowness is None:
-        return problem.settings.max_delay
-    return rays.width * rays.slowness / rays.samples_per_unit
+    samples = rays.longest_delay() if rays else None
+    return problem.settings.max_delay or (samples and samples / problem.records.samples_per_unit)
 
 
 def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None) -> Kept:

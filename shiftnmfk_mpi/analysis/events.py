@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from ..data.events import no_events
+from ..data.events import metric_values, no_events
 from ..data.location import Place
 from ..data.records import Kind, Records
 from ..model import delay
@@ -33,7 +33,9 @@ def list_events(
         for sample, error in _emissions(problem, factors, k):
             time = records.start + sample / records.samples_per_unit - (place.travel_time or 0.0)
             std = np.hypot(error / records.samples_per_unit, place.travel_time_std or 0.0)
-            rows.append((k + 1, time, std, _utc(records, time), *where, place.doubtful))
+            rows.append(
+                (k + 1, time, std, _utc(records, time), *where, place.doubtful, *metric_values(place))
+            )
     rows.sort(key=lambda row: row[1])
     return np.array([(n, *row) for n, row in enumerate(rows, 1)], no_events(axes).dtype).view(np.recarray)
 

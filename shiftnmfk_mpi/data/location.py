@@ -33,6 +33,8 @@ class Place:
         Those whose delays were set aside.
     travel_time, travel_time_std
         How long before its waveform shows a sound the source emitted it: the time to a sensor with a delay of zero.
+    error_metres : (dims,), depth
+        For latitude and longitude: the standard deviations east, north and up, and the depth below zero elevation.
     doubtful
         Whether a warning questions this position.
     """
@@ -55,6 +57,8 @@ class Place:
     doubtful: bool = False
     travel_time: float | None = None
     travel_time_std: float | None = None
+    error_metres: np.ndarray | None = None
+    depth: float | None = None
 
 
 @dataclass(frozen=True)

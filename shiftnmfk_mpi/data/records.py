@@ -1,6 +1,6 @@
 """The input, as every stage after reading sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -28,11 +28,14 @@ class Sensors:
         The user's name for each coordinate, in the order in which positions are reported.
     origin
         Latitude and longitude of the local frame in degrees; None for Cartesian input.
+    corrections : (N, 2) or None
+        How much later than the medium predicts P and S reach each sensor, in the time unit.
     """
 
     positions: np.ndarray
     axes: tuple[str, ...]
     origin: tuple[float, float] | None = None
+    corrections: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,12 @@ class Records:
         The heading of an axis that is not time, such as "wavenumber". Its unit then stands for the second.
     kind
         What the values are.
+    seismic
+        Whether they come from seismic files, whose sources are not above the ground.
+    components : (2, N, M) or None
+        Like `values`, from the vertical and the horizontal channels alone; NaN where a station has none.
+    waves
+        With 2, the rows are every station's for P and then every station's for S.
     """
 
     values: np.ndarray
@@ -68,6 +77,23 @@ class Records:
     warnings: tuple[str, ...] = ()
     axis: str | None = None
     kind: Kind = Kind.AS_GIVEN
+    seismic: bool = False
+    components: np.ndarray | None = None
+    waves: int = 1
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """The sensors' own names, whatever the number of rows that each has."""
+        own = self.names[: len(self.names) // self.waves]
+        return own if self.waves == 1 else tuple(name.removesuffix(" P") for name in own)
+
+    def with_stations(self, names: tuple[str, ...], sensors: Sensors) -> "Records":
+        """These records at other sensors, each of which has a row for every wave."""
+        if self.waves > 1:
+            names = tuple(f"{name} {wave}" for wave in "PS" for name in names)
+            corrections = None if sensors.corrections is None else np.tile(sensors.corrections, (2, 1))
+            sensors = replace(sensors, positions=np.tile(sensors.positions, (2, 1)), corrections=corrections)
+        return replace(self, names=names, sensors=sensors)
 
     @property
     def samples_per_unit(self) -> float:

@@ -14,6 +14,8 @@ _RECORDS = {
     "ends active": "The records are active at their ends, and the circular model wraps them around. "
     "If the ends cut signals off, run with --boundary open.",
     "partial": "The run is partial: {done} of {wanted} restarts are done. Run the same command again to finish it.",
+    "metres": "The sensors' coordinates were taken as metres and z as the elevation, to match --layers. "
+    "If they are not, convert them.",
     "deaf": "No source stands above the noise at {sensors}.",
     "loud and deaf": "The sounds at {sensors} fit no source. Look for a clock error or wrong coordinates.",
 }
@@ -51,6 +53,8 @@ _SOURCES = {
     "close call": "Source {0} has a chance of {chance} of being false, so it is a close call.",
     "faint": "Source {0} is faint at most sensors, so its error bars may be too small.",
     "delay bound": "The delays of source {0} span {span:.3g}, so they press against --max-delay {bound:g}: raise it.",
+    "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
+    "Run again with --speed and --s-speed, or --layers.",
     "one place": "Sources {0} and {1} lie in one place, so they may be one that moves, turns or echoes.",
 }
 _PLACES = {
@@ -62,6 +66,10 @@ _PLACES = {
     "No position is given. Run again with --reverse-time, into a new folder.",
     "other speed": "The delays fit a speed of {asked:.4g} far better than the given {given:g}, so every position is "
     "doubtful. Check --speed and --rate, or leave the speed out.",
+    "other layers": "The delays fit speeds {factor:.3g} times those of --layers far better, so every position is "
+    "doubtful. Check the table and its units.",
+    "pressed": "Source {0}: it is pressed against the bound at elevation {elevation:.6g}, so its depth is the "
+    "bound's and not the data's. Check the speeds, or change --elevation.",
     "amplitude law": "The weights miss the amplitude law by about {miss:.0%}, so the strengths are doubtful: check "
     "the sensors' gains, or try --amplitude-law fit.",
     "chains": "The Markov chains have not converged (R-hat {r_hat:.2f}, effective size {size:.0f}), so the error "

@@ -44,8 +44,8 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
     names = [run.summary["axes"][i] for i in plane]
     sensors = to_user(run.records.sensors, run.records.sensors.positions)
     axes.plot(*sensors[:, plane].T, "^", color="0.55", markersize=5, label="sensor")
-    if len(sensors) <= 12 and len(run.summary["axes"]) == 2:
-        for name, point in zip(run.records.names, sensors[:, plane], strict=True):
+    if len(run.records.stations) <= 12 and len(run.summary["axes"]) == 2:
+        for name, point in zip(run.records.stations, sensors[:, plane], strict=False):
             axes.annotate(
                 literal(name), point, (0, -9), textcoords="offset points", ha="center", size=6, color="0.35"
             )

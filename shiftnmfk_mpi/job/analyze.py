@@ -19,7 +19,8 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
     stored_header(folder)  # A folder that holds no job is refused before a lock appears in it.
     with locked(folder):
         header = stored_header(folder)
-        settings = Settings.from_values(header.settings.values() | changes)
+        replaced = ("speed", "s_speed") if "layers" in changes else ("layers",) if "speed" in changes else ()
+        settings = Settings.from_values(header.settings.values() | dict.fromkeys(replaced) | changes)
         records = header.records
         if sensors is not None:
             records = with_sensors(records, sensors, settings.reading.decimal)

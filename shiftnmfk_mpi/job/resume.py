@@ -10,21 +10,22 @@ import numpy as np
 from ..data.records import Kind, Records
 from ..recordings.conditioning import condition
 from ..settings.declare import flag
+from ..settings.run import MediumSettings
 from ..storage.header import Header
 from ..storage.solutions import SOLUTIONS, stored_header
 from ..support.errors import InputError
 
 
-def conditioned_as_stored(records: Records, folder: Path) -> Records:
+def conditioned_as_stored(records: Records, medium: MediumSettings, folder: Path) -> Records:
     """Condition the records, as the restarts that `folder` may hold need them."""
-    conditioned = condition(records)
-    if records.kind == Kind.AS_GIVEN or not (folder / SOLUTIONS).exists():
+    conditioned = condition(records, medium)
+    if conditioned.kind == Kind.AS_GIVEN or not (folder / SOLUTIONS).exists():
         return conditioned
     stored = stored_header(folder).records
     if stored.kind == Kind.AS_GIVEN:  # Format 1 fitted prepared records as they were.
-        return replace(records, kind=Kind.AS_GIVEN)
+        return replace(records, kind=Kind.AS_GIVEN, seismic=False, components=None)
     # Another processor may round a logarithm differently.
-    same = stored.values.shape == records.values.shape and np.allclose(
+    same = stored.values.shape == conditioned.values.shape and np.allclose(
         stored.values, conditioned.values, 1e-9, 1e-12 * np.nanmax(stored.values), equal_nan=True
     )
     return replace(conditioned, values=stored.values) if same else conditioned
@@ -80,10 +81,19 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
 
 
 def _positions(header: Header) -> np.ndarray:
-    return np.empty(0) if header.records.sensors is None else header.records.sensors.positions
+    sensors = header.records.sensors
+    if sensors is None:
+        return np.empty(0)
+    return (
+        sensors.positions
+        if sensors.corrections is None
+        else np.hstack([sensors.positions, sensors.corrections])
+    )
 
 
 def _shown(value: Any) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
+    if isinstance(value, tuple) and isinstance(value[0], tuple):
+        return f"of {len(value)} rows"
     return "unset" if value is None else str(value)

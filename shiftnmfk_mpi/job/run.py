@@ -42,7 +42,7 @@ def run_job(
     def read() -> Records:
         with stop.at_once():
             records = read_records(observations, sensors, settings.reading)
-            return conditioned_as_stored(records, folder)
+            return conditioned_as_stored(records, settings.medium, folder)
 
     return _Job(team, team.from_leader(read), folder, settings, stop).run()
 

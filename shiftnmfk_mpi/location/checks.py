@@ -14,6 +14,8 @@ ONE_PLACE = 0.02
 # Delays that differ by less than this many of their errors, RMS, tell no two places apart.
 TWINS = 3.0
 WIDEST_SCATTER = 3.0
+# The speeds of real air and rock are seldom known to better than this share.
+REAL_SPEEDS = 0.08
 
 
 def explained_share(fitted: Fitted, delays: Delays, k: int) -> tuple[float, float]:
@@ -41,7 +43,7 @@ def fits_reversed(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Ge
     return bool(_robust_miss(backward, mirrored) < forward - max(0.7, 12 / spare))
 
 
-def better_slowness(fitted: Fitted) -> float | None:
+def better_slowness(fitted: Fitted, delays: Delays) -> float | None:
     """The slowness that the delays ask for, where they plainly contradict a known one."""
     likelihood = fitted.likelihood
     known = likelihood.rays.slowness
@@ -52,11 +54,8 @@ def better_slowness(fitted: Fitted) -> float | None:
     spare = fitted.freedom().sum() - 1
     gain = likelihood.chi2(fitted.parameters) / max(free.chi2(parameters), 1e-300) - 1
     asked = float(free.slownesses(parameters)[0])
-    return (
-        asked
-        if abs(np.log(asked / known)) > TOLERANCE and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM)
-        else None
-    )
+    differs = abs(np.log(asked / known)) > (REAL_SPEEDS if delays.real_paths else TOLERANCE)
+    return asked if differs and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM) else None
 
 
 def coinciding(fitted: Fitted) -> list[tuple[int, int]]:

@@ -20,6 +20,8 @@ INTERVAL = (0.025, 0.975)
 WELL_EXPLAINED = 0.98
 # A range whose 95% interval spans more than this factor is not known.
 RANGE_UNKNOWN = 3.0
+# A source this share of its error from a bound would have passed it.
+PRESSED = 0.05
 # In recordings, a delay that is off by up to this many times a path's usual error is no news.
 EVERYDAY_ECHO = 8.0
 
@@ -75,7 +77,13 @@ def describe_place(
             np.hypot(travel_time(samples).std(), weights.sum() ** -0.5 / site.rays.samples_per_unit)
         ),
     )
+    if site.sensors.origin is not None:
+        depth = -float(position[2]) if len(position) == 3 else None
+        place = replace(place, error_metres=site.rays.frame.radius * points.std(axis=0), depth=depth)
     doubts = _doubts(place, fitted, delays, k)
+    best = likelihood.points(fitted.parameters)[k]
+    if len(best) == 3 and np.abs(best[2] - site.rays.bounds).min() < PRESSED * points[:, 2].std():
+        doubts.append(doubt("pressed", k, elevation=position[2]))
     near, middle, far = np.quantile(np.linalg.norm(points, axis=1), [INTERVAL[0], 0.5, INTERVAL[1]])
     if middle > 2 and far > RANGE_UNKNOWN * near:
         turns = points[:, 1] + 1j * points[:, 0]
@@ -101,11 +109,11 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(doubt("unchecked", k))
     flat = len(flat_directions(rays.frame))
-    if flat == 2:
+    if flat == 2 and rays.straight:
         doubts.append(doubt("ring", k))
     elif place.alternative_position is not None:
         other, shape = Point(place.alternative_position), "line" if rays.dims == 2 else "plane"
-        doubts.append(doubt("mirror" if flat else "rival", k, other=other, shape=shape))
+        doubts.append(doubt("mirror" if flat and rays.straight else "rival", k, other=other, shape=shape))
     return doubts
 
 

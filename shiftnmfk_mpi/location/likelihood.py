@@ -99,6 +99,9 @@ class Likelihood:
         damping, chi2 = 1e-6, self.chi2(parameters)
         for _ in range(100):
             jacobian = self.jacobian(parameters)
+            # A coordinate that a bound holds must not steer the step of the others.
+            downhill = self.points(parameters - 1e-6 * np.sign(self.residuals(parameters) @ jacobian))
+            self.points(jacobian)[:, self.rays.within(downhill) != downhill] = 0.0
             normal = jacobian.T @ jacobian
             ridge = damping * (np.diag(normal) + 1e-6 * np.diag(normal).mean() + 1e-30)
             step = np.linalg.solve(normal + np.diag(ridge), -self.residuals(parameters) @ jacobian)
@@ -116,6 +119,7 @@ class Likelihood:
         parameters = parameters.copy()
         points = self.points(parameters)
         points *= FARTHEST / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), FARTHEST)
+        points[:] = self.rays.within(points)
         return parameters
 
 

@@ -35,8 +35,10 @@ def locate(
     fitted = fit_positions(rays, delays, speeds, settings.location_starts, rng)
     if fits_reversed(fitted, delays, settings.location_starts, rng):
         return Location(tuple(places), doubts=[*doubts, doubt("reversed")])
-    if (asked := better_slowness(fitted)) is not None:
-        doubts.append(doubt("other speed", asked=rays.speeds(np.array(asked)), given=speed))
+    if (asked := better_slowness(fitted, delays)) is not None:
+        fits = float(rays.speeds(np.array(asked)))
+        code = "other speed" if rays.straight else "other layers"
+        doubts.append(doubt(code, asked=fits, given=speed, factor=fits / (speed or 1)))
     if settings.errors == "restarts":
         fitted = fit_as_published(fitted, delays, settings.location_starts, rng)
     if settings.amplitude_law != "none":
@@ -53,7 +55,11 @@ def locate(
         rival = rival_point(fitted, k, likelihood.points(samples)[:, k])
         place, own = describe_place(site, fitted, delays, samples, rival, k)
         if speed is not None:  # As given, without the rounding of the array's units.
-            place = replace(place, speed=speed, speed_interval=np.array([speed, speed]))
+            assert place.position is not None
+            local = rays.medium.speed_at(
+                place.position[2] if rays.dims == 3 else rays.frame.elevations.mean()
+            )
+            place = replace(place, speed=local, speed_interval=np.array([local, local]))
         places[source] = replace(place, doubtful=place.doubtful or asked is not None)
         doubts += [replace(each, sources=(source + 1,)) for each in own]
     for j, k in coinciding(fitted):

@@ -18,6 +18,12 @@ Objective = Callable[[np.ndarray, np.ndarray], float]
 START_BALL = 0.8
 
 
+def random_starts(rays: Rays, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, dims), mirrored into the bounds: on a bound in the sensors' plane, nothing would move them off it."""
+    points = unfold(random_ball(rng, count, rays.dims, START_BALL))
+    return rays.within(2 * rays.within(points) - points)
+
+
 def minimise(
     objective: Objective, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -105,22 +111,22 @@ def robust_minima(
 ) -> Minima:
     """Fit one source's delays (n,), with residuals beyond `scales` (n,) counting less and less."""
     unit, dims = spread_of(tau), rays.dims
-    tau, scales = tau / unit, scales / unit
-    points = unfold(random_ball(rng, starts, dims, START_BALL))
+    tau, scales = (tau - rays.corrections) / unit, scales / unit
+    points = random_starts(rays, starts, rng)
     logs = rng.uniform(-0.7, 1.2, starts) if slowness is None else np.full(starts, np.log(slowness / unit))
 
     def delays(points: np.ndarray, logs: np.ndarray) -> np.ndarray:
         centre = np.sqrt(1 + np.sum(points**2, axis=-1, keepdims=True))
         return np.exp(logs)[..., None] * (rays.traced(points)[0] - centre)
 
-    limits = np.array([*[FARTHEST] * dims, np.inf, 0.0 if slowness else 4.0])
-    middle = np.append(np.zeros(dims + 1), logs[0] if slowness else 0.0)
+    lowest, highest = rays.limits(FARTHEST)
+    slowest, fastest = (4.0, -4.0) if slowness is None else (logs[0], logs[0])
     tables = rays.tables
     losses, found = minimise(
         lambda point, gradient: cauchy_loss(point, gradient, *tables, tau, scales),
         np.column_stack([points, np.median(tau - delays(points, logs), axis=1), logs]),
-        middle - limits,
-        middle + limits,
+        np.array([*lowest, -np.inf, fastest]),
+        np.array([*highest, np.inf, slowest]),
     )
     residuals = tau - delays(found[0, :dims], found[0, -1]) - found[0, dims]
     return Minima(losses, found[:, :dims], unit * np.exp(found[:, -1]), unit * residuals)

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..medium.frame import random_ball, unfold
 from ..medium.tracing import trace
 from ..support.compiled import kernel
 from .fitting import Delays, Fitted
 from .likelihood import FARTHEST, pair_rows
-from .multistart import START_BALL, minimise, spread_of
+from .multistart import minimise, random_starts, spread_of
 
 # In samples. Restarts that agree to the last bit give a sigma of zero, which Eq. F would divide by.
 LEAST_SIGMA = 1e-6
@@ -58,15 +57,22 @@ def fit_as_published(fitted: Fitted, delays: Delays, starts: int, rng: np.random
     weights /= np.sum(weights * (tau - tau[first, np.arange(count)]) ** 2) or 1.0
     typical = np.log(rays.slowness or np.mean([spread_of(each) for each in tau.T]))
     logs = np.repeat(typical + rng.uniform(-0.7, 1.2, (starts, 1)), max(speeds, 1), axis=1)
-    points = unfold(random_ball(rng, starts * count, rays.dims, START_BALL)).reshape(starts, -1)
-    limits = np.append(np.full(placed, FARTHEST), np.full(logs.shape[1], 4.0 if speeds else 0.0))
-    middle = np.append(np.zeros(placed), np.full(logs.shape[1], typical))
-    arguments = *rays.tables, np.ascontiguousarray(tau), first, np.ascontiguousarray(weights)
+    points = random_starts(rays, starts * count, rng).reshape(starts, -1)
+    lowest, highest = (
+        np.append(np.tile(corner, count), np.full(logs.shape[1], typical + side * 4.0 * bool(speeds)))
+        for corner, side in zip(rays.limits(FARTHEST), (-1, 1), strict=True)
+    )
+    arguments = (
+        *rays.tables,
+        np.ascontiguousarray(tau - rays.corrections[:, None]),
+        first,
+        np.ascontiguousarray(weights),
+    )
     found = minimise(
         lambda parameters, gradient: equation_f(parameters, gradient, *arguments),
         np.hstack([points, logs]),
-        middle - limits,
-        middle + limits,
+        lowest,
+        highest,
     )[1][:, : placed + speeds]
     # Where most starts ended in a worse minimum, the filters' mean is no answer, and the best start is.
     trials = [likelihood.maximise(start) for start in (filtered(found, placed).mean(axis=0), found[0])]

@@ -28,12 +28,15 @@ def flat_directions(frame: SensorFrame) -> np.ndarray:
 
 
 def on_one_side(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
-    """`parameters` (..., P) with every source on the upper side of a flat array."""
+    """`parameters` (..., P) with every source on the upper side of a flat array, where it may be."""
     parameters = parameters.copy()
     flat = flat_directions(likelihood.rays.frame)
-    if len(flat) == 1:
+    if len(flat) == 1 and likelihood.rays.straight:
         points = likelihood.points(parameters)
-        points -= 2 * np.minimum(points @ flat[0], 0.0)[..., None] * flat[0]
+        upper = points - 2 * np.minimum(points @ flat[0], 0.0)[..., None] * flat[0]
+        points[:] = np.where(
+            (likelihood.rays.within(upper) == upper).all(axis=-1, keepdims=True), upper, points
+        )
     return parameters
 
 
@@ -56,7 +59,10 @@ def sample_posterior(
         outside = ((walked - middle) ** 2 @ extents).max(axis=1) >= 1
         if outside.any():
             walked = np.where(outside[:, None], centre, walked)
-        residuals = likelihood.residuals(from_ball(walked))
+        parameters = from_ball(walked)
+        points = unknowns.points(parameters)
+        outside |= np.abs(likelihood.rays.within(points) - points).max(axis=(1, 2)) > 1e-9
+        residuals = likelihood.residuals(parameters)
         return np.where(outside, -np.inf, -0.5 * (residuals * residuals).sum(axis=1))
 
     centre = unknowns.joined(fold(unknowns.points(best)), unknowns.others(best))
@@ -68,6 +74,14 @@ def sample_posterior(
     # Starts twice as spread as the posterior let R-hat see chains that have not mixed.
     offsets = 2 * rng.standard_normal((CHAINS, size)) @ shape.T
     for _ in range(40):
+        # A start beyond a bound comes back onto it.
+        points = unknowns.points(centre + offsets)
+        points *= edge / np.maximum(np.linalg.norm(points, axis=-1, keepdims=True), edge)
+        points = unfold(points)
+        beyond = (likelihood.rays.within(points) != points).any(axis=-1)
+        unknowns.points(offsets)[beyond] = (fold(likelihood.rays.within(points)) - unknowns.points(centre))[
+            beyond
+        ]
         offsets[log_density(centre + offsets) < log_density(centre[None]) - 8 * size - 10] /= 2
     walked = sample(
         log_density, centre + offsets, shape * 2.38 / np.sqrt(size), steps or STEPS_PER_UNKNOWN * size, rng

@@ -1,15 +1,15 @@
 """What a medium must tell, and the kinds that there are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Protocol
 
 import numpy as np
 
 from ..settings.run import MediumSettings
-from . import uniform
+from . import layered, uniform
 
 
-class Medium(Protocol):
+class Medium(Hashable, Protocol):
     """A space whose speeds depend on the elevation alone. Lengths are in the sensor file's unit."""
 
     @property
@@ -28,7 +28,10 @@ class Medium(Protocol):
 
 
 # Each gives its medium if the settings ask for it, and the first that does so is used.
-KINDS: tuple[Callable[[MediumSettings], Medium | None], ...] = (uniform.from_settings,)
+KINDS: tuple[Callable[[MediumSettings], Medium | None], ...] = (
+    layered.from_settings,
+    uniform.from_settings,
+)
 
 
 def medium_for(settings: MediumSettings) -> Medium:

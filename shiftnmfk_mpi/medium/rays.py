@@ -1,19 +1,22 @@
 """A medium seen from the sensors, in their own frame and in samples."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..data.records import Records
 from ..settings.run import MediumSettings
-from .frame import SensorFrame
+from ..support.errors import InputError
+from .frame import SensorFrame, random_ball
 from .kinds import Medium, medium_for
 from .tracing import RANGES, RISES, trace_all
 
 # Wind, terrain and survey errors leave a real arrival off its predicted time by about this share of the time to
 # cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
 PATH_ERROR = 0.004
+# In radii of the array.
+_NEARBY = 4.0
 
 
 @dataclass(frozen=True)
@@ -21,21 +24,40 @@ class Rays:
     """The paths to N sensors. A path's time is its length times a slowness, in samples to a unit of the frame.
 
     A length is the straight distance where the speed is the medium's own, and longer where the wave is slower.
+
+    Attributes
+    ----------
+    corrections : (N,)
+        Known extra times, in samples.
+    bounds
+        The lowest and highest z that a source may have, in the frame.
+    waves
+        As in `Records`.
     """
 
     frame: SensorFrame
     medium: Medium
     lags: np.ndarray
     samples_per_unit: float
+    corrections: np.ndarray
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    waves: int = 1
 
     @classmethod
-    def through(cls, medium: Medium, frame: SensorFrame, samples_per_unit: float = 1.0) -> "Rays":
-        """Tabulate the medium for each sensor."""
+    def through(
+        cls,
+        medium: Medium,
+        frame: SensorFrame,
+        samples_per_unit: float = 1.0,
+        wave_of: np.ndarray | None = None,
+    ) -> "Rays":
+        """Tabulate the medium for each sensor. `wave_of` (N,) is 1 where the wave is S."""
+        waves = np.zeros(len(frame.sensors), int) if wave_of is None else wave_of
         lags = [
-            medium.lag(0, height, frame.radius * RANGES, height + frame.radius * RISES)
-            for height in frame.elevations
+            _lags(medium, wave, height, frame.radius)
+            for wave, height in zip(waves.tolist(), frame.elevations.tolist(), strict=True)
         ]
-        return cls(frame, medium, np.array(lags), samples_per_unit)
+        return cls(frame, medium, np.array(lags), samples_per_unit, np.zeros(len(lags)))
 
     @property
     def dims(self) -> int:
@@ -59,7 +81,21 @@ class Rays:
 
     def times(self, points: np.ndarray, slowness: np.ndarray | float) -> np.ndarray:
         """(..., N) in samples, from `points` (..., dims) at a `slowness` (...) each."""
-        return self.traced(points)[0] * np.asarray(slowness)[..., None]
+        return self.traced(points)[0] * np.asarray(slowness)[..., None] + self.corrections
+
+    def within(self, points: np.ndarray) -> np.ndarray:
+        """The nearest to `points` (..., dims) that the bounds allow."""
+        return np.concatenate([points[..., :2], np.clip(points[..., 2:], *self.bounds)], axis=-1)
+
+    def limits(self, farthest: float) -> tuple[np.ndarray, np.ndarray]:
+        """The corners (dims,) of the box that reaches `farthest` from the allowed point nearest the centre."""
+        middle = self.within(np.zeros(self.dims))
+        return self.within(middle - farthest), self.within(middle + farthest)
+
+    @property
+    def straight(self) -> bool:
+        """Whether all paths are."""
+        return self.lags.shape[1] == 1
 
     def speeds(self, slownesses: np.ndarray) -> np.ndarray:
         """In the user's units."""
@@ -73,6 +109,18 @@ class Rays:
             self.lags.take(row, 1, mode="clip").take(column, 1, mode="clip").max()
         )
 
+    @cached_property
+    def longest(self) -> float:
+        """The most by which the lengths of one source differ. S falls ever further behind P, so this is nearby."""
+        if self.straight and self.waves == 1:
+            return self.width
+        points = self.within(random_ball(np.random.default_rng(0), 500, self.dims, _NEARBY))
+        return max(float(np.ptp(self.traced(points)[0], axis=1).max()), self.width)
+
+    def longest_delay(self) -> float | None:
+        """In samples, if the slowness is known."""
+        return self.slowness and self.slowness * self.longest + float(np.ptp(self.corrections))
+
     def path_error(self, slowness: np.ndarray | float) -> np.ndarray:
         """How many samples a real arrival is usually off its predicted time."""
         return PATH_ERROR * self.width * np.asarray(slowness)
@@ -85,19 +133,55 @@ class Rays:
             heights=self.frame.heights[wanted],
             elevations=self.frame.elevations[wanted],
         )
-        return replace(self, frame=frame, lags=self.lags[wanted])
+        return replace(self, frame=frame, lags=self.lags[wanted], corrections=self.corrections[wanted])
+
+
+@lru_cache(maxsize=256)
+def _lags(medium: Medium, wave: int, height: float, radius: float) -> np.ndarray:
+    """Kept, as the search and the location ask for the same ones."""
+    return medium.lag(wave, height, radius * RANGES, height + radius * RISES)
 
 
 def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Rays | None:
     """The paths to the `live` sensors, if their positions are known."""
     if records.sensors is None:
         return None
+    if settings.waves != records.waves:
+        raise InputError(
+            "the S wave decides what is fitted, so it cannot be added to a run or taken from it: "
+            "use `shiftnmfk run` with a new folder"
+        )
     frame = SensorFrame.from_positions(records.sensors.positions[live], settings.dims)
-    return Rays.through(medium_for(settings), frame, records.samples_per_unit)
+    wave_of = live // len(records.stations)
+    rays = Rays.through(medium_for(settings), frame, records.samples_per_unit, wave_of)
+    if records.sensors.corrections is not None:
+        rays = replace(
+            rays, corrections=records.sensors.corrections[live, wave_of] * records.samples_per_unit
+        )
+    return replace(rays, bounds=_bounds(records, frame, settings), waves=records.waves)
 
 
-def travel_times(sensors: np.ndarray, sources: np.ndarray, medium: Medium) -> np.ndarray:
+def _bounds(records: Records, frame: SensorFrame, settings: MediumSettings) -> tuple[float, float]:
+    """The ground is taken to be no higher than the highest sensor."""
+    if frame.dims == 2:
+        if settings.elevation:
+            raise InputError(
+                "--elevation needs sources in space: give the sensors a z column, and no --dims 2"
+            )
+        return -np.inf, np.inf
+    low, high = settings.elevation or (None, None)
+    low = -np.inf if low is None else low
+    if high is None:
+        ground = float(frame.elevations.max())
+        seismic = records.seismic or settings.layers or settings.s_speed
+        high = ground if seismic and low < ground else np.inf
+    return (low - frame.centre[2]) / frame.radius, (high - frame.centre[2]) / frame.radius
+
+
+def travel_times(sensors: np.ndarray, sources: np.ndarray, medium: Medium, wave: int = 0) -> np.ndarray:
     """(N, K) from `sources` (K, dims) to `sensors` (N, dims), in the units of a medium whose speed is known."""
-    rays = Rays.through(medium, SensorFrame.from_positions(sensors, None))
+    rays = Rays.through(
+        medium, SensorFrame.from_positions(sensors, None), wave_of=np.full(len(sensors), wave)
+    )
     assert rays.slowness is not None
     return rays.times((sources - rays.frame.centre) / rays.frame.radius, rays.slowness).T

@@ -1,4 +1,4 @@
-"""One speed everywhere, so that paths are straight."""
+"""One speed for each wave everywhere, so that paths are straight."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,10 @@ class Uniform:
     """See `Medium`."""
 
     speed: float | None
+    s_speed: float | None = None
 
     def lag(self, wave: int, height: float, ranges: np.ndarray, elevations: np.ndarray) -> np.ndarray:
-        return np.ones((1, 1))
+        return np.full((1, 1), self.speed / self.s_speed if wave and self.speed and self.s_speed else 1.0)
 
     def speed_at(self, elevation: float) -> float | None:
         return self.speed
@@ -22,4 +23,4 @@ class Uniform:
 
 def from_settings(settings: MediumSettings) -> Uniform:
     """Any settings describe one."""
-    return Uniform(settings.speed)
+    return Uniform(settings.speed, settings.s_speed)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.events import coordinate_columns
+from ..data.events import coordinate_columns, metric_columns, metric_values
 from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
@@ -89,7 +89,7 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
         summary["axes"] or [],
         ["speed", "speed_std", "strength", "explained", "doubtful", "chance"],
     )
-    header = ["source", *coordinate_columns(axes), *others]
+    header = ["source", *coordinate_columns(axes), *others, *metric_columns(axes)]
     lines = []
     for number, source in enumerate(summary["sources"], 1):
         placed = [None] * 4 * len(axes)
@@ -99,7 +99,9 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
                 *source["position_std"],
                 *np.ravel(source["position_interval"], "F"),
             ]
-        lines.append([number, *placed, *(source[name] for name in others)])
+        metres = metric_values(result.location.places[number - 1]) if result.location else []
+        line = [number, *placed, *(source[name] for name in others), *metres]
+        lines.append(line + [None] * (len(header) - len(line)))
     write_table(folder / "sources.csv", header, lines)
     if result.positions is not None:
         write_table(folder / "events.csv", result.events.dtype.names, result.events.tolist())

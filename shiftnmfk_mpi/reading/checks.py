@@ -35,6 +35,7 @@ def checked_records(
         for name in np.compress(is_ramp(values), names)
     )
     values = np.ascontiguousarray(values[:, ::-1] if reverse_time else values)
+    components = observed.components
     return Records(
         values,
         names,
@@ -45,6 +46,8 @@ def checked_records(
         warnings,
         observed.axis,
         observed.kind,
+        observed.seismic,
+        components[..., ::-1] if reverse_time and components is not None else components,
     )
 
 

@@ -41,7 +41,9 @@ def read_records(observations: Path, sensors: Path | None, settings: ReadSetting
 
 def with_sensors(records: Records, sensors: Path, decimal: str = "auto") -> Records:
     """Records that were read earlier, with the positions from another sensor file."""
-    labels = None if counts_up(records.names) else records.names
-    match = match_sensors("the run", len(records.names), labels, read_sensor_list(sensors, decimal))
+    names = records.stations
+    match = match_sensors(
+        "the run", len(names), None if counts_up(names) else names, read_sensor_list(sensors, decimal)
+    )
     warnings = tuple(dict.fromkeys(records.warnings + match.warnings))
-    return replace(records, names=match.names or records.names, sensors=match.sensors, warnings=warnings)
+    return replace(records, warnings=warnings).with_stations(match.names or names, match.sensors)

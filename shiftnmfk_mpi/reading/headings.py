@@ -112,6 +112,12 @@ def names_index(heading: str) -> bool:
     return bool(parts & _INDEX_WORDS) and parts <= _INDEX_WORDS | _COUNTING_WORDS | {"t"}
 
 
+def names_correction(heading: str) -> bool:
+    """Whether the heading is that of time corrections, as "correction (ms)" and "S time correction" are."""
+    parts = [part for part in words(without_unit(heading)) if not _seconds(part)]
+    return [part for part in parts if part not in ("p", "time", "station")] in (["correction"], ["corr"])
+
+
 def time_unit(heading: str) -> float | None:
     """The seconds in the unit that a time heading ends with, if it names one."""
     bracketed = _BRACKETED.search(heading)

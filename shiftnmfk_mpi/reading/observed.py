@@ -24,6 +24,8 @@ class Observed:
     warnings: tuple[str, ...] = ()
     axis: str | None = None
     kind: Kind = Kind.AS_GIVEN
+    seismic: bool = False
+    components: np.ndarray | None = None
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

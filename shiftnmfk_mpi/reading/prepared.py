@@ -19,16 +19,19 @@ def is_prepared(arrays: Mapping[str, Any]) -> bool:
 
 def load_prepared(path: Path, arrays: Mapping[str, Any]) -> Observed:
     """The content of a prepared file, from its open arrays."""
-    if int(arrays["format"]) != FORMAT:
+    if int(arrays["format"]) > FORMAT:
         raise InputError(f"{path}: has format {arrays['format']}, not {FORMAT}; upgrade, or prepare it again")
 
     def texts(name: str) -> tuple[str, ...]:
         return tuple(arrays[name].asstr()[()])
 
+    def optional(name: str) -> np.ndarray | None:
+        return arrays[name][()] if name in arrays else None
+
     sensors = None
     if "positions" in arrays:
         origin = tuple(arrays["origin"][()].tolist()) if "origin" in arrays else None
-        sensors = Sensors(arrays["positions"][()], texts("axes"), origin)
+        sensors = Sensors(arrays["positions"][()], texts("axes"), origin, optional("corrections"))
     return Observed(
         values=np.asarray(arrays["values"], dtype=float),
         names=texts("names"),
@@ -38,4 +41,6 @@ def load_prepared(path: Path, arrays: Mapping[str, Any]) -> Observed:
         sensors=sensors,
         warnings=texts("warnings"),
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
+        seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
+        components=optional("components"),
     )

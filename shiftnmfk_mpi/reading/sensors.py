@@ -12,7 +12,7 @@ from ..medium.geodesy import GEOGRAPHIC_AXES, geographic_sensors
 from ..support.errors import InputError
 from .cells import counts_up, is_missing, is_number
 from .containers import container_kind
-from .headings import coordinate, length_unit, name_rank, names_index
+from .headings import coordinate, length_unit, name_rank, names_correction, names_index, time_unit, words
 from .splitting import Row
 from .table import Table, read_table
 from .variables import read_position_array
@@ -38,6 +38,8 @@ class SensorList:
         The user's numbers, in the order of `axes`.
     namings
         The columns that may name the sensors, the likeliest first.
+    corrections : (N, 2) or None
+        As in `Sensors`.
     """
 
     source: str
@@ -45,13 +47,19 @@ class SensorList:
     axes: tuple[str, ...]
     namings: tuple[tuple[str, ...], ...] = ()
     warnings: tuple[str, ...] = ()
+    corrections: np.ndarray | None = None
 
     def placed(self, rows: Sequence[int]) -> Sensors:
         """The sensors of these rows, in a Cartesian frame."""
         chosen = self.coordinates[list(rows)]
         if len(chosen) > 1 and not np.ptp(chosen, axis=0).any():
             raise InputError(f"{self.source}: all the sensors are at one point; give each its own position")
-        return geographic_sensors(chosen) if self.axes[0] == "latitude" else Sensors(chosen, self.axes)
+        sensors = geographic_sensors(chosen) if self.axes[0] == "latitude" else Sensors(chosen, self.axes)
+        return (
+            sensors
+            if self.corrections is None
+            else replace(sensors, corrections=self.corrections[list(rows)])
+        )
 
 
 def read_sensor_list(path: Path, decimal: str = "auto") -> SensorList:
@@ -111,7 +119,26 @@ def _read_headed(table: Table, header: Row, axes: tuple[str, ...]) -> SensorList
     named += [
         index for index in others if index not in named and index < min(columns) and table.holds_words(index)
     ]
-    return SensorList(str(table.path), coordinates, axes[: len(columns)], _namings(table, named), warnings)
+    return SensorList(
+        str(table.path),
+        coordinates,
+        axes[: len(columns)],
+        _namings(table, named),
+        warnings,
+        _corrections(table, header),
+    )
+
+
+def _corrections(table: Table, header: Row) -> np.ndarray | None:
+    """A column for P and one for S, in the time unit. One that names no wave is added to both."""
+    columns = [index for index, heading in enumerate(header.cells) if names_correction(heading)]
+    corrections = np.zeros((len(table.rows), 2))
+    for index in columns:
+        heading = header.cells[index]
+        first = words(heading)[0]
+        waves = ["ps".index(first)] if first in ("p", "s") else [0, 1]
+        corrections[:, waves] += np.nan_to_num(table.numbers([index])) * (time_unit(heading) or 1.0)
+    return corrections if columns else None
 
 
 def _read_by_position(table: Table) -> SensorList:

@@ -1,15 +1,58 @@
-"""From what `prepare` wrote to records that follow the model."""
+"""From records as they were read to records that follow the model."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..data.records import Kind, Records
+from ..settings.run import MediumSettings
+from ..support.errors import InputError
+from ..support.levels import floors, noise_levels
+from .onsets import best_windows, onsets
 from .surprise import surprise
 
+# A table's noise is scaled to this, the usual scatter of onsets, and is taken as at least this share of its peak.
+_ONSET_NOISE, _LEAST_NOISE = 0.1, 0.01
 
-def condition(records: Records) -> Records:
-    """Envelopes as power, in which independent sounds add, and onsets as surprise. Others stay as they are."""
+
+def condition(records: Records, medium: MediumSettings) -> Records:
+    """Envelopes as power, in which independent sounds add, and onsets as surprise. Tables stay as they are.
+
+    With an S wave each sensor has a row for each wave, and all records become surprise: only the scan can seek
+    one wave in a record that shows both.
+    """
+    if medium.waves > 1:
+        records = _row_for_each_wave(records)
+        records = replace(records, values=_as_onsets(records), kind=Kind.ONSETS)
+    records = replace(records, components=None)
     if records.kind == Kind.ENVELOPE:
         return replace(records, values=records.values**2, kind=Kind.POWER)
     if records.kind == Kind.ONSETS:
         return replace(records, values=surprise(records.values), kind=Kind.SURPRISE)
     return records
+
+
+def _row_for_each_wave(records: Records) -> Records:
+    """P is sought on vertical channels and S on horizontal ones, or else on whatever the station has."""
+    if records.sensors is None:
+        raise InputError("an S wave is told from P by the sensors' positions: give --sensors")
+    values = np.array([records.values] * 2)
+    if records.components is not None:
+        values = np.where((records.components > 0).any(axis=2, keepdims=True), records.components, values)
+    return replace(records, values=np.concatenate(values), waves=2).with_stations(
+        records.names, records.sensors
+    )
+
+
+def _as_onsets(records: Records) -> np.ndarray:
+    values = records.values
+    if records.kind == Kind.ENVELOPE:
+        powers = [record[None] ** 2 for record in values]
+        windows = best_windows(powers)
+        return np.array([onsets(power, *windows) for power in powers])
+    if records.kind == Kind.ONSETS:
+        return values
+    noise = noise_levels(values)
+    signal = np.maximum(values - floors(values, noise)[:, None], 0)
+    noise = np.maximum(noise, _LEAST_NOISE * np.nan_to_num(signal).max(axis=1)) + 1e-300
+    return _ONSET_NOISE * signal / noise[:, None]

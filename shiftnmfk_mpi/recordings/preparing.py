@@ -24,6 +24,8 @@ from .plan import Plan, make_plan
 from .seismic import open_seismic, seismic_format
 
 _HEAD_BYTES = 1024
+# The last letter of a SEED channel code.
+_VERTICAL, _HORIZONTAL = "Z3", "NE12RT"
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 
@@ -59,18 +61,42 @@ def prepare(files: Sequence[Path], output: Path, sensors: Path | None, settings:
     plan = make_plan(clips, settings)
 
     provenance = {"band": plan.band, "version": __version__}
+    powers = _track_powers(tracks, plan, band_parts(plan.band, plan.rate) if settings.onset else [plan.band])
+    kind, windows = Kind.ONSETS if settings.onset else Kind.ENVELOPE, None
     if settings.onset:
-        powers = _sensor_powers(tracks, plan, band_parts(plan.band, plan.rate))
-        windows = plan.onset_windows or best_windows(powers)
-        values, kind = np.array([onsets(each, *windows) for each in powers]), Kind.ONSETS
+        windows = plan.onset_windows or best_windows(_by_sensor(tracks, powers))
         provenance["onset_windows"] = tuple(window / plan.rate for window in windows)
-    else:
-        values, kind = np.sqrt(np.vstack(_sensor_powers(tracks, plan, [plan.band]))), Kind.ENVELOPE
+
+    def records_of(components: str | None = None) -> np.ndarray:
+        chosen = _by_sensor(tracks, powers, components)
+        return np.array([onsets(each, *windows) if windows else np.sqrt(each[0]) for each in chosen])
+
+    values, seismic = records_of(), clips[0].start_ns is not None
+    components = (
+        np.array([records_of(_VERTICAL), records_of(_HORIZONTAL)])
+        if len(tracks) > count and seismic
+        else None
+    )
 
     names = (match and match.names) or labels or tuple(str(number) for number in range(1, count + 1))
-    warnings = plan.warnings + (match.warnings if match else ()) + _remarks(values, names, len(tracks))
+    warnings = (
+        plan.warnings
+        + (match.warnings if match else ())
+        + _remarks(values, names, len(tracks) > count and not seismic)
+    )
     placed = match.sensors if match else None
-    observed = Observed(values, names, plan.rate, plan.origin_ns / 1e9, True, placed, warnings, kind=kind)
+    observed = Observed(
+        values,
+        names,
+        plan.rate,
+        plan.origin_ns / 1e9,
+        True,
+        placed,
+        warnings,
+        kind=kind,
+        seismic=seismic,
+        components=components,
+    )
     records = checked_records(str(files[0]) if len(files) == 1 else "the recordings", observed, None, False)
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
@@ -101,10 +127,10 @@ def _open(path: Path) -> list[Clip]:
     return [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
 
 
-def _sensor_powers(
+def _track_powers(
     tracks: Sequence[Track], plan: Plan, bands: Sequence[tuple[float, float]]
 ) -> list[np.ndarray]:
-    """Each sensor's power (bands, M). Each clip is decoded once, for all its channels and bands."""
+    """Each track's power (bands, M). Each clip is decoded once, for all its channels and bands."""
     sums = [Sums.zeros(len(bands), plan.count) for _ in tracks]
     channels: dict[Clip, list[Sums]] = {}
     for track, each in zip(tracks, sums, strict=True):
@@ -115,21 +141,31 @@ def _sensor_powers(
         add_envelopes(
             targets, clip.blocks(), filters, clip.offset(plan.origin_ns) * plan.rate, plan.rate / clip.rate
         )
-    sensors: dict[int, list[np.ndarray]] = {}
-    for track, each in zip(tracks, sums, strict=True):
-        sensors.setdefault(track.sensor, []).append(each.mean())
-    return [_combined(powers) for powers in sensors.values()]
+    return [each.mean() for each in sums]
 
 
-def _combined(powers: list[np.ndarray]) -> np.ndarray:
-    """The mean over a sensor's live channels. A gap in one is a gap in all, or the level would jump."""
-    return np.mean([each for each in powers if np.any(each > 0)] or powers, axis=0)
+def _by_sensor(
+    tracks: Sequence[Track], powers: list[np.ndarray], components: str | None = None
+) -> list[np.ndarray]:
+    """The mean power over each sensor's live channels, or over those that are among `components`.
+
+    A gap in one is a gap in all, or the level would jump.
+    """
+    channels: dict[int, list[np.ndarray]] = {track.sensor: [] for track in tracks}
+    for track, power in zip(tracks, powers, strict=True):
+        if components is None or track.clips[0].component.upper() in tuple(components):
+            channels[track.sensor].append(power)
+    missing = [np.full_like(powers[0], np.nan)]
+    return [
+        np.mean([each for each in own if np.any(each > 0)] or own or missing, axis=0)
+        for own in channels.values()
+    ]
 
 
-def _remarks(values: np.ndarray, names: tuple[str, ...], track_count: int) -> tuple[str, ...]:
+def _remarks(values: np.ndarray, names: tuple[str, ...], combined: bool) -> tuple[str, ...]:
     remarks = []
-    if track_count > len(names):
-        remarks.append("the channels or components of each sensor were combined into one envelope")
+    if combined:
+        remarks.append("the channels of each sensor were combined into one envelope")
     silent = [name for name, row in zip(names, values, strict=True) if not np.any(row > 0)]
     if silent:
         remarks.append(f"nothing was recorded by {brief_list(silent)}")

@@ -28,11 +28,12 @@ class Cells:
 
     @classmethod
     def everywhere(cls, rays: Rays, slowness: float, spread: float) -> "Cells":
-        """All places, at slownesses within a factor ``exp(spread)`` of `slowness`."""
-        half = FARTHEST / _FIRST_CUTS
+        """All places within the bounds, at slownesses within a factor ``exp(spread)`` of `slowness`."""
+        lowest, highest = rays.limits(FARTHEST)
+        half = (highest - lowest) / (2 * _FIRST_CUTS)
         steps = np.indices((_FIRST_CUTS,) * rays.dims).reshape(rays.dims, -1).T
-        centres = np.column_stack([(2 * steps + 1) * half - FARTHEST, np.full(len(steps), np.log(slowness))])
-        return cls(rays, centres, np.tile([*[half] * rays.dims, spread], (len(steps), 1)))
+        centres = np.column_stack([lowest + (2 * steps + 1) * half, np.full(len(steps), np.log(slowness))])
+        return cls(rays, centres, np.tile([*half, spread], (len(steps), 1)))
 
     def __len__(self) -> int:
         return len(self.centres)

@@ -22,9 +22,20 @@ _SLIDE = 30.0
 class Scanner:
     """The sources that the scan proposes for each count. They depend on the arguments alone."""
 
-    def __init__(self, surprise: np.ndarray, rays: Rays, slowness: float | None, longest: float) -> None:
-        """`surprise` is (N, length), with NaN where missing. An unknown slowness gives delays up to `longest`."""
+    def __init__(
+        self,
+        surprise: np.ndarray,
+        rays: Rays,
+        slowness: float | None,
+        longest: float,
+        stations: np.ndarray | None = None,
+    ) -> None:
+        """`surprise` is (N, length), with NaN where missing. An unknown slowness gives delays up to `longest`.
+
+        `stations` (N,) numbers the rows alike where they are one station's, for different waves.
+        """
         self.width, self._rays = pulse_width(surprise), rays
+        self._stations = np.arange(len(surprise)) if stations is None else stations
         self._odds = np.expm1(np.nan_to_num(surprise))
         self._by_count: list[list[Proposal]] = [[]]
         self._pinned = None if slowness is None else Grid(rays, slowness, 0.0, self.width)
@@ -47,11 +58,11 @@ class Scanner:
 
     def chance_scores(self, others: Sequence[Proposal], rng: np.random.Generator) -> Iterator[float]:
         """Without end, the best score in what `others` leave, with each sensor's record slid by its own lag."""
-        (sensors, length), grids = self._odds.shape, self._grids(others)
+        length, grids = self._odds.shape[1], self._grids(others)
         searches = [grid.search(self._odds * ~self._claimed(others)) for grid in grids]
         reach = _SLIDE * grids[0].error if others else length / 2
         while True:
-            slides = rng.uniform(-reach, reach, sensors)
+            slides = rng.uniform(-reach, reach, self._stations.max() + 1)[self._stations]
             yield max(search(slides)[0] for search in searches)
 
     def _grids(self, others: Sequence[Proposal]) -> list[Grid]:
@@ -72,7 +83,8 @@ class Scanner:
             found = max(
                 (propose(grid, odds, self.width) for grid in self._grids(others)), key=lambda each: each.score
             )
-            passed |= found.claimed
+            # Each wave shows on all of a station's channels.
+            passed |= np.array([found.claimed[self._stations == each].any(axis=0) for each in self._stations])
             if all(np.std(found.delays - other.delays) > ONE_PLACE * found.error for other in others):
                 return replace(found, claimed=passed)
         return replace(found, score=-np.inf)

@@ -44,7 +44,11 @@ def read_config(path: Path, groups: Sequence[type], extra_keys: Sequence[str] = 
         if name in values:
             raise InputError(f"{path}: {key} is set twice; keep one")
         try:
+            if name in declared and declared[name].metadata["metavar"] == "FILE":
+                value = _resolve(path, value)
             values[name] = _parse(declared[name], value) if name in declared else _resolve(path, value)
+        except InputError:
+            raise
         except ValueError as error:
             raise InputError(f"{path}: {key} cannot be {value!r}; give {error}") from None
     return values

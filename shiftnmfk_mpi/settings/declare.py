@@ -81,6 +81,8 @@ def parse_value(declared: Field[Any], value: Any) -> Any:
         return declared.default
     try:
         return declared.metadata["parse"](value)
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(f"{flag(declared.name)} cannot be {value!r}: give {error}") from None
 

@@ -1,9 +1,14 @@
 """The settings of a run, in groups by the stage that reads them."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Integral
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
+from ..support.errors import InputError
 from .declare import choice, non_negative, positive, setting, share, switch, whole
 
 AMPLITUDE_EXPONENTS = {"1/sqrt(r)": 0.5, "1/r": 1.0, "1/r^2": 2.0}
@@ -21,6 +26,48 @@ def _counts(value: Any) -> tuple[int, ...]:
     if not counts:
         raise ValueError("a count such as 3, or a rising range such as 1:6")
     return tuple(counts)
+
+
+Layers = tuple[tuple[float, ...], ...]
+
+
+def checked_layers(rows: Any) -> Layers:
+    """Rows of depth, P speed and optionally S speed; raises ValueError with what they should be."""
+    try:
+        layers = tuple(tuple(map(float, row)) for row in rows)
+    except (TypeError, ValueError):
+        layers = ()
+    if {len(row) for row in layers} not in ({2}, {3}) or not all(map(math.isfinite, sum(layers, ()))):
+        raise ValueError("a table with a depth, a P speed and optionally an S speed in every row")
+    if any(upper[0] > lower[0] for upper, lower in pairwise(layers)):
+        raise ValueError("depths that grow from row to row")
+    if any(row[-1] <= 0 or (len(row) == 3 and row[2] >= row[1]) for row in layers):
+        raise ValueError("speeds above 0, with S slower than P")
+    return layers
+
+
+def _layers(value: Any) -> Layers:
+    """The numbers themselves are the setting, so that a stored run does not depend on the file."""
+    if not isinstance(value, str | PathLike):
+        return checked_layers(value)
+    from ..reading.layers import read_layers
+
+    return read_layers(Path(value))
+
+
+def _bounds(value: Any) -> tuple[float | None, float | None]:
+    expected = ValueError(
+        "two rising elevations such as --elevation=-3000:0, of which either may be left out"
+    )
+    try:
+        ends = value.split(":") if isinstance(value, str) else value
+        low, high = (None if end is None or end == "" else float(end) for end in ends)
+    except (TypeError, ValueError):
+        raise expected from None
+    given = [end for end in (low, high) if end is not None]
+    if not all(map(math.isfinite, given)) or (len(given) == 2 and given[0] >= given[1]):
+        raise expected
+    return low, high
 
 
 @dataclass(frozen=True)
@@ -63,6 +110,29 @@ class MediumSettings:
     dims: int | None = setting(
         None, whole(2, 3), "locate in a plane or in space (default: as the sensor file)", "2|3"
     )
+    s_speed: float | None = setting(
+        None, positive, "speed of a slower wave (S) from the same place and moment; --speed is then P's", "V"
+    )
+    layers: Layers | None = setting(  # noqa: RUF009 (it is a tuple)
+        None, _layers, "table of depth, P speed and optionally S speed, in place of the speeds", "FILE"
+    )
+    elevation: tuple[float | None, float | None] | None = setting(
+        None,
+        _bounds,
+        "where sources may lie in z (default for seismic input: not above the ground)",
+        "LOW:HIGH",
+    )
+
+    def __post_init__(self) -> None:
+        if self.layers and (self.speed or self.s_speed):
+            raise InputError("--layers gives the speeds: leave out --speed and --s-speed")
+        if self.s_speed and not self.s_speed < (self.speed or 0):
+            raise InputError("--s-speed needs the faster wave's speed too: give a larger --speed")
+
+    @property
+    def waves(self) -> int:
+        """How many waves an event sends."""
+        return len(self.layers[0]) - 1 if self.layers else 2 if self.s_speed else 1
 
 
 @dataclass(frozen=True)

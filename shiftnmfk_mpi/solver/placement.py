@@ -67,6 +67,7 @@ class Placement:
         longest = 0.3 * (1 + np.linalg.norm(points, axis=1, keepdims=True))
         moved = points + shifts * longest / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True), longest)
         self.points = moved * FARTHEST / np.maximum(np.linalg.norm(moved, axis=1, keepdims=True), FARTHEST)
+        self.points = self.rays.within(self.points)
         self.slowness = slowness * float(np.exp(np.clip(step[-1], -0.2, 0.2)))
         delays = self.delays()
         fit.tau[:] = delays + np.sum(weights * (tau - delays), axis=0)

@@ -67,7 +67,9 @@ class Problem:
         if self.rays is None or self.records.kind != Kind.SURPRISE:
             return None
         surprise = np.pad(self.records.values[self.live], [(0, 0), (0, self.margin)], constant_values=np.nan)
-        return Scanner(surprise, self.rays, self.slowness, 2 * self.max_lag)
+        return Scanner(
+            surprise, self.rays, self.slowness, 2 * self.max_lag, self.live % len(self.records.stations)
+        )
 
     @cached_property
     def target(self) -> np.ndarray:
@@ -151,8 +153,11 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     rays = rays_for(records, live, medium)  # Even a blind search refuses positions that could not locate.
     if search.blind or search.solver != "fast":
         rays = None
-    if rays and rays.slowness:
-        longest = longest or rays.slowness * rays.width
+    if records.waves > 1 and rays is None:
+        raise InputError(
+            "an S wave is sought by the sensors' positions: leave out --blind and --solver paper"
+        )
+    longest = longest or (rays.longest_delay() if rays else None)
 
     samples = length = values.shape[1]
     if search.boundary == "open" or (search.boundary == "auto" and records.prepared):

@@ -57,12 +57,11 @@ class Steering:
         while True:
             blur = slowness * (2 * spacing + spread / 4)
             table = self._widened(max(blur, slack) - self.pulse)
-            power = steered_power(
-                table, self.pairs, self.per_sample * self.rays.times(unfold(ball), slownesses)
-            )
+            points = self.rays.within(unfold(ball))
+            power = steered_power(table, self.pairs, self.per_sample * self.rays.times(points, slownesses))
             if blur < 0.3 * max(self.pulse, slack):
                 top = power.argmax()
-                return float(power[top]), unfold(ball[top]), float(slownesses[top])
+                return float(power[top]), points[top], float(slownesses[top])
             top = np.argsort(power)[-max(SURVIVORS, len(power) // 200) :].repeat(CHILDREN)
             jitter = random_ball(rng, len(top), dims + 1, 1.5)
             jitter[::CHILDREN] = 0.0

@@ -62,13 +62,15 @@ def attributes(header: Header) -> dict[str, int | str]:
         "warnings": records.warnings,
         "axis": records.axis,
         "kind": records.kind,
-        "sensors": sensors and {**vars(sensors), "positions": sensors.positions.tolist()},
+        "seismic": records.seismic,
+        "waves": records.waves,
+        "sensors": sensors and vars(sensors),
     }
     return {
         "format": FORMAT,
         "guided": int(header.guided),
         "margin": int(header.margin),
-        "input": json.dumps(described),
+        "input": json.dumps(described, default=np.ndarray.tolist),
         "settings": json.dumps(header.settings.values()),
         "versions": json.dumps(header.versions),
     }
@@ -102,6 +104,8 @@ def read_header(file: h5py.File) -> Header:
         kind=Kind(
             described.get("kind", Kind.AS_GIVEN)
         ),  # Format 1 fitted even prepared records as they were.
+        seismic=described.get("seismic", False),
+        waves=described.get("waves", 1),
     )
     settings = Settings.from_values(json.loads(stored["settings"]))
     return Header(
@@ -111,4 +115,5 @@ def read_header(file: h5py.File) -> Header:
 
 def _sensors(placed: dict) -> Sensors:
     origin = placed["origin"] and tuple(placed["origin"])
-    return Sensors(np.array(placed["positions"], dtype=float), tuple(placed["axes"]), origin)
+    corrections = np.array(placed["corrections"]) if placed.get("corrections") else None
+    return Sensors(np.array(placed["positions"], dtype=float), tuple(placed["axes"]), origin, corrections)
