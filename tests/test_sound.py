@@ -96,8 +96,8 @@ def test_a_source_that_turns_is_one_source(hear):
 def test_one_small_miss_does_not_make_the_paths_straight_but_many_do():
     usual = path_scatter(np.zeros(2), np.full(2, 1e-6), 0, 4.0)[0]
     assert path_scatter(np.zeros(3), np.full(3, 1e-6), 1, 4.0)[1] > usual / 2
-    assert path_scatter(np.full(30, 0.04), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(0.23, rel=0.2)
-    assert path_scatter(np.full(30, 900.0), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(31, rel=0.2)
+    assert path_scatter(np.full(30, 0.04), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(0.26, rel=0.2)
+    assert path_scatter(np.full(30, 900.0), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(35, rel=0.2)
 
 
 def test_the_commands_write_events_and_the_same_bits_on_two_ranks(tmp_path):

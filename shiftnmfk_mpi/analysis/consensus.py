@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import delay
-from ..solver import Factors, Problem, cost, finish, search_band, unwrapped
+from ..solver import Factors, Problem, cost, finish, search_band
 from .assess import Candidate
 
 # A delay is contested when more than this share of the restarts that fit alike put it on another peak.
@@ -41,9 +41,7 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     H = delay(clusters.centroids, clusters.lags[0])
     recorded = problem.length - problem.margin
     H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
-    centroids = finish(
-        problem, Factors(middle_W, H, unwrapped(middle_tau, middle_W, problem.length), best.offset)
-    )
+    centroids = finish(problem, Factors(middle_W, H, middle_tau, best.offset))
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
     elsewhere = np.abs(tau - middle_tau) > 2 * search_band(problem).pulse

@@ -61,8 +61,8 @@ def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, 
     curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
     samples = rises if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
     errors = (peaks - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
-    # The filters of `prepare` move an arrival by up to about a sample, by its shape and loudness.
-    errors = np.hypot(errors, 1.0 if problem.records.prepared else 0.0)
+    # The filters of `prepare` move an arrival by about half a sample, by its shape and loudness.
+    errors = np.hypot(errors, 0.5 if problem.records.prepared else 0.0)
     samples = samples - 1 - before
     arrivals = np.rint(samples[:, None] + factors.tau[:, k]).astype(int) % problem.length
     recorded = problem.recorded(np.ones_like(problem.data))[np.arange(len(W)), arrivals]

@@ -5,6 +5,8 @@ import numpy as np
 # The logarithm of the scatter is taken as normal about the usual one's, with this standard deviation: calm air
 # over a meadow and wind among houses differ several times.
 _LOG_SPREAD = 0.7
+# Real paths stray far more often than a Gaussian law has it. Without this, 95% regions held 89% of staged gunshots.
+_HEAVY_TAILS = 1.15
 _LOGS = np.linspace(-6, 8, 200) * _LOG_SPREAD
 
 
@@ -25,4 +27,5 @@ def path_scatter(
     weights = np.exp((deviance.min() - deviance) / 2)
     # In a plane, a region for the scatter s misses a truth scattered by t with the chance 0.05 ** (s / t)^2.
     missed = 0.05 ** ((scatters[:, None] / scatters) ** 2) @ weights / weights.sum()
-    return float(scatters[weights.argmax()]), float(scatters[np.abs(missed - 0.05).argmin()])
+    allowed = scatters[np.abs(missed - 0.05).argmin()]
+    return float(scatters[weights.argmax()]), _HEAVY_TAILS * float(allowed)

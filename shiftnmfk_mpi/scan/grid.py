@@ -22,10 +22,11 @@ Search = Callable[[np.ndarray], tuple[float, Cells]]
 class Grid:
     """Every place, at slownesses within a factor ``exp(spread)`` of `slowness`, for pulses `width` samples wide.
 
-    `error` is how many samples a pulse may be off the time that the medium predicts.
+    `error` is how many samples a pulse may be off the time that the medium predicts. A place whose delays span
+    more than `longest` is left out: far away, S falls so far behind P that no record holds both.
     """
 
-    def __init__(self, rays: Rays, slowness: float, spread: float, width: float) -> None:
+    def __init__(self, rays: Rays, slowness: float, spread: float, width: float, longest: float) -> None:
         self.crossing = slowness * rays.width
         self.error = float(np.hypot(rays.path_error(slowness), _PICK_ERROR * width))
         halvings = max(int(np.log2(self.crossing / self.error)), 2)
@@ -36,6 +37,8 @@ class Grid:
         while len(self._blurs) > 3 and growth * len(self._cells) <= _MOST_CELLS:
             self._blurs.pop(0)
             self._cells = self._cells.divided(self._blurs[0])
+        spans = np.ptp(self._cells.delays, axis=1)
+        self._cells = self._cells[spans <= max(longest, spans.min())]
 
     def stack(self, odds: np.ndarray, blur: float = 0.0) -> Stack:
         """The stack of `odds` (N, length), for cells with this `blur`."""

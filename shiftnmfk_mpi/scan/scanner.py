@@ -30,21 +30,21 @@ class Scanner:
         longest: float,
         stations: np.ndarray | None = None,
     ) -> None:
-        """`surprise` is (N, length), with NaN where missing. An unknown slowness gives delays up to `longest`.
+        """`surprise` is (N, length), with NaN where missing. Delays span at most `longest`.
 
         `stations` (N,) numbers the rows alike where they are one station's, for different waves.
         """
-        self.width, self._rays = pulse_width(surprise), rays
+        self.width, self._rays, self._longest = pulse_width(surprise), rays, longest
         self._stations = np.arange(len(surprise)) if stations is None else stations
         self._odds = np.expm1(np.nan_to_num(surprise))
         self._by_count: list[list[Proposal]] = [[]]
-        self._pinned = None if slowness is None else Grid(rays, slowness, 0.0, self.width)
+        self._pinned = None if slowness is None else Grid(rays, slowness, 0.0, self.width, longest)
         if self._pinned:
             self._first_grids = [self._pinned]
         else:
             octaves = np.arange(max(np.log2(longest / (2 * self.width)), 1))
             slownesses = longest / rays.width * 2 ** -(octaves + 0.5)
-            self._first_grids = [Grid(rays, each, np.log(2) / 2, self.width) for each in slownesses]
+            self._first_grids = [Grid(rays, each, np.log(2) / 2, self.width, longest) for each in slownesses]
 
     def proposals(self, count: int) -> list[Proposal]:
         """`count` sources, each the best that the others leave."""
@@ -69,7 +69,9 @@ class Scanner:
         if not others:
             return self._first_grids
         if self._pinned is None:
-            self._pinned = Grid(self._rays, self._by_count[1][0].slowness, _SLOWNESS_ERROR, self.width)
+            self._pinned = Grid(
+                self._rays, self._by_count[1][0].slowness, _SLOWNESS_ERROR, self.width, self._longest
+            )
         return [self._pinned]
 
     def _claimed(self, sources: Sequence[Proposal]) -> np.ndarray:

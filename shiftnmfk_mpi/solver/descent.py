@@ -48,7 +48,10 @@ def descend(
     hold_mixing: bool = False,
     support: np.ndarray | None = None,
 ) -> Factors:
-    """L-BFGS-B on the factors, with each source's mean delay held. H moves only within its `support` (K, length)."""
+    """L-BFGS-B on the factors, with each source's mean delay held.
+
+    With a `support` (K, length), H moves only there, and that holds the delays instead.
+    """
     from scipy.optimize import Bounds, minimize
 
     parts = [start.W, start.H, start.tau, start.offset]
@@ -57,7 +60,7 @@ def descend(
     scale = _flat(_step_sizes(problem, start))
     # A common shift of a source's delays is taken back mostly by those that the data hold least.
     slack = scale[cuts[2] : cuts[3]].reshape(start.tau.shape) ** 2
-    slack /= slack.sum(axis=0)
+    slack *= (support is None) / slack.sum(axis=0)
 
     mixing = np.full(start.W.shape, not hold_mixing)
     moving = np.full(start.H.shape, True) if support is None else support

@@ -43,7 +43,7 @@ def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool
 
 def centred(problem: Problem, factors: Factors) -> Factors:
     """The same model with each source's delays centred on zero. H may ring below zero."""
-    tau = unwrapped(factors.tau, factors.W, problem.length)
+    tau = factors.tau if problem.scanner else unwrapped(factors.tau, factors.W, problem.length)
     heard = factors.W > 1e-6 * factors.W.max(axis=0)
     middle = np.sum(tau * heard, axis=0) / np.maximum(heard.sum(axis=0), 1)
     return Factors(factors.W, delay(factors.H, middle), (tau - middle) * heard, factors.offset)
