@@ -15,7 +15,7 @@ from .job.memory import Node, check_memory, this_node
 from .parallel.team import Team, private_team
 from .reading import records_from_arrays
 from .recordings.conditioning import condition
-from .settings import Settings
+from .settings import ReadSettings, Settings
 from .solver import Problem
 from .storage.store import MemoryStore, Task, missing_tasks
 from .support.errors import InputError
@@ -92,6 +92,8 @@ def identify(
     def read_arguments() -> tuple[Records, Settings]:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
+        if isinstance(V, Records) and (sensors is not None or chosen.reading != ReadSettings()):
+            raise InputError("prepared records carry their own sensors and rate: leave those arguments out")
         records = V if isinstance(V, Records) else records_from_arrays(V, sensors, chosen.reading)
         return condition(records, chosen.medium), chosen
 

@@ -72,9 +72,13 @@ def choice_from(*scores, kept=3):
 
 
 def test_the_count_is_the_largest_that_is_stable_and_beats_chance():
-    choice = choice_from((1.0, 9.0), (0.2, 9.0), (1.0, 1.0), (0.9, 2.0), (1.0, 1.4))
+    choice = choice_from((1.0, 9.0), (0.2, 9.0), (1.0, 1.0), (0.9, 2.0), (1.0, 1.0))
     assert (choice.count, choice.doubts) == (4, ())
     assert "a chance of 1.0% of being false" in str(choice.reasons[0])
+
+
+def test_a_source_that_nearly_counts_is_told_of():
+    assert warns(choice_from((1.0, 9.0), (1.0, 1.4)), "There may be 2 sources")
 
 
 def test_evidence_for_unstable_counts_is_not_passed_over():

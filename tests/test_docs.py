@@ -66,6 +66,8 @@ def test_the_commands_and_examples_run(page, checkout):
         positions = positions_in(checkout / "runs/knocks")
         assert len(positions) == 2
         assert misses(positions, np.array([[18, 41], [47, 14]])).max() < 0.2
+        times = np.loadtxt(checkout / "runs/knocks/events.csv", delimiter=",", skiprows=1, usecols=2)
+        assert times == pytest.approx([0.4, 0.8, 1.3, 1.4, 1.9, 2.5, 3.1, 3.4], abs=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

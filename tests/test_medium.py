@@ -79,7 +79,7 @@ def test_gradients_match_finite_differences(name, seed, dims):
 @pytest.mark.parametrize(
     "text",
     [
-        "depth (km),vp (km/s),vs (km/s)\n-1,3,1.5\n2.5,5,3\n",
+        "depth (km),vp (km/s),vs (km/s),rock\n-1,3,1.5,tuff\n2.5,5,3,basalt\n",
         "Vs [m/s];Depth [m];Vp [km/s]\n1500;-1000;3\n3000;2500;5\n",
         "depth_km\tp_speed_m_s\ts_speed_km_s\n-1\t3000\t1.5\n2.5\t5000\t3\n",
     ],

@@ -11,6 +11,8 @@ from ..settings.run import AnalysisSettings
 _CLEAR_AT_NOISE, _CLEAR_OTHERWISE = 2, 4
 # A count fits far better than another when its error is below this share of the other's.
 _FAR_BETTER = 0.7
+# Evidence this little below its threshold, twice the chance, is worth telling of.
+_NEARLY = 0.3
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
         doubts.append(doubt("likely more", count=count, most=rivals[-1].sources))
     elif above:
         reasons.append(doubt("more are chance"))
+        evidence = above[0].evidence or 0.0
+        if above[0] in stable and evidence > settings.min_evidence - _NEARLY:
+            doubts.append(doubt("nearly more", count=above[0].sources, chance=Share(10**-evidence)))
     else:
         doubts.append(doubt("top of sensors" if count >= most else "top of range", count=count))
     return Choice(count, tuple(reasons), tuple(doubts), clear)

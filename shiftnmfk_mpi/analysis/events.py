@@ -50,14 +50,15 @@ def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, 
     # What the fit leaves at each moment's arrivals would move the waveform by this much.
     left = np.sqrt(W**2 @ delay(residual(problem, factors), -factors.tau[:, k]) ** 2) / (W @ W + 1e-300)
     left = np.pad(np.roll(uniform_filter1d(left, _NOISE_SAMPLES, mode="wrap"), before), 1)
-    H = np.pad(np.roll(factors.H[k], before), 1)
+    # A pulse that is sharper than a sample rings from one sample to the next when it is shifted.
+    H = np.pad(np.convolve(np.roll(factors.H[k], before), [0.25, 0.5, 0.25], "same"), 1)
     peaks, found = find_peaks(H, prominence=0)
     prominence, noise = found["prominences"], np.maximum(left[peaks], np.median(left))
     least = np.maximum((1 - _VALLEY**exponent) * H[peaks], _ABOVE_NOISE * noise)
     wanted = (prominence >= least) & (H[peaks] >= _LEAST_HEIGHT**exponent * H.max())
     wanted |= H[peaks] == H.max()
     peaks, noise = peaks[wanted], noise[wanted]
-    _, _, rises, falls = peak_widths(H, peaks, 1 - _VALLEY**exponent)
+    _, _, rises, falls = peak_widths(H, peaks, 0.5)
     curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
     samples = rises if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
     errors = (peaks - rises if is_power else (falls - rises) * noise / H[peaks]) / 2

@@ -39,6 +39,8 @@ _COUNT = {
     "was dropped because " + _TOO_WIDE + ".",
     "likely more": "There are likely more than {count}: up to {most} sources beat chance, but their restarts "
     "disagree. Use more --restarts, or fix the count with --sources.",
+    "nearly more": "There may be {count} sources: one more nearly counts, with a chance of {chance} of being false. "
+    "A lower --min-evidence would keep it.",
     "top of range": _TOP + "sweep higher with --sources.",
     "top of sensors": _TOP + "more sensors would be needed to tell.",
     "one restart": "Only one restart was kept, so the answer's stability is untested: use more --restarts.",

@@ -23,17 +23,19 @@ def read_layers(path: Path) -> Layers:
         raise InputError(
             f"{path}: has no header that names the depth and the P speed; add one such as {_EXAMPLE}"
         )
-    units = []
-    for heading, meaning in zip(header.cells, meanings, strict=True):
+    units = {}
+    for column, (heading, meaning) in enumerate(zip(header.cells, meanings, strict=True)):
+        if meaning is None and table.holds_words(column):
+            continue  # Such as the name of the rock.
         if meaning is None or meanings.count(meaning) > 1:
             raise table.refusal(header, f"the column {heading!r} has no use here; keep only {_EXAMPLE}")
-        units.append(length_unit(heading))
-        if units[-1] is None or (meaning and words(heading)[-1] not in _PER_SECOND):
+        units[meaning] = length_unit(heading)
+        if units[meaning] is None or (meaning and words(heading)[-1] not in _PER_SECOND):
             raise table.refusal(
                 header, f"{heading!r} states no unit that is known; write them as in {_EXAMPLE}"
             )
-    columns = [meanings.index(meaning) for meaning in range(len(meanings))]
-    rows = table.numbers(columns) * np.array(units, float)[columns]
+    order = sorted(units)
+    rows = table.numbers([meanings.index(each) for each in order]) * np.array([units[each] for each in order])
     for count in range(1, len(rows) + 1):
         try:
             checked_layers(rows[max(count - 3, 0) : count])
