@@ -10,8 +10,8 @@ import obspy
 from common import data_folder, print_table, spread
 from sound import answer, prepared, print_warnings
 
+from shiftnmfk_mpi.data.geodesy import from_user
 from shiftnmfk_mpi.medium import travel_times
-from shiftnmfk_mpi.medium.geodesy import from_user
 from shiftnmfk_mpi.medium.layered import Layered
 
 CRUST = (

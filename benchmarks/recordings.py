@@ -11,7 +11,7 @@ import soundfile
 from common import data_folder, print_table, spread
 from sound import answer, compare, prepared, print_warnings
 
-from shiftnmfk_mpi.medium.geodesy import from_user
+from shiftnmfk_mpi.data.geodesy import from_user
 
 
 def table(path: Path) -> list[dict[str, str]]:

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.data.records import Sensors
-from shiftnmfk_mpi.medium.geodesy import from_user, geographic_sensors, to_user
 
 
 def separation(coordinates):

@@ -8,9 +8,9 @@ from jobs import complaint, shiftnmfk, summary_of
 from planted import quick, warns
 
 from shiftnmfk_mpi import InputError, figures
+from shiftnmfk_mpi.data.geodesy import GEOGRAPHIC_AXES, from_user, to_user
 from shiftnmfk_mpi.data.records import Sensors
 from shiftnmfk_mpi.medium import travel_times
-from shiftnmfk_mpi.medium.geodesy import GEOGRAPHIC_AXES, from_user, to_user
 from shiftnmfk_mpi.medium.layered import Layered
 from shiftnmfk_mpi.medium.uniform import Uniform
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shiftnmfk_mpi import InputError
-from shiftnmfk_mpi.medium.geodesy import to_user
+from shiftnmfk_mpi.data.geodesy import to_user
 from shiftnmfk_mpi.reading import read_records, with_sensors
 from shiftnmfk_mpi.reading.matching import find_names
 from shiftnmfk_mpi.settings import ReadSettings

@@ -80,7 +80,8 @@ def test_overlapping_bursts_are_two_sources(hear):
     scene = sound(sources=2, emission=0.5, seconds=3, echoes=0.05, noise=0.1)
     result = quick(hear(scene, onset=False), sources=range(1, 4), restarts=3)
     assert result.n_sources == 2 and misses(result.positions, scene.positions).max() < 1
-    assert np.abs(result.events.time[:, None] - scene.events[:, 1]).min(axis=0).max() < 0.06
+    # The third burst starts before its source's first has ended, so the two are one emission.
+    assert result.events.time == pytest.approx(scene.events[[0, 1, 3], 1], abs=0.06)
 
 
 def test_a_source_that_turns_is_one_source(hear):

@@ -14,7 +14,8 @@ from ..solver import Factors, Problem, residual
 # An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
 # amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
 _ABOVE_NOISE, _LEAST_HEIGHT = 5.0, 0.1
-_NOISE_SAMPLES = 5
+# And it rises this many times what the fit leaves at that moment, over so many samples: more than crosstalk does.
+_ABOVE_MISFIT, _NOISE_SAMPLES = 3.0, 5
 # Two peaks are two emissions where the amplitude between them falls below this share of the lower one's.
 _VALLEY = 0.5
 # A clock that starts later than this (1973) counts from 1970; no record is three years into its own.
@@ -42,19 +43,22 @@ def list_events(
 
 def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, float]]:
     """The sample of each emission in waveform k, and its error: a pulse's peak, or a sound's rise."""
-    from scipy.ndimage import uniform_filter1d
+    from scipy.ndimage import convolve1d, uniform_filter1d
     from scipy.signal import find_peaks, peak_widths
 
     is_power, before = problem.records.kind == Kind.POWER, problem.margin // 2
     exponent, W = 2 if is_power else 1, factors.W[:, k]
     # What the fit leaves at each moment's arrivals would move the waveform by this much.
-    left = np.sqrt(W**2 @ delay(residual(problem, factors), -factors.tau[:, k]) ** 2) / (W @ W + 1e-300)
-    left = np.pad(np.roll(uniform_filter1d(left, _NOISE_SAMPLES, mode="wrap"), before), 1)
+    aligned = delay(residual(problem, factors), -factors.tau[:, k])
     # A pulse that is sharper than a sample rings from one sample to the next when it is shifted.
-    H = np.pad(np.convolve(np.roll(factors.H[k], before), [0.25, 0.5, 0.25], "same"), 1)
+    smoothed = convolve1d(np.vstack([factors.H[k], aligned]), [0.25, 0.5, 0.25], mode="wrap")
+    left = uniform_filter1d(np.sqrt(W**2 @ smoothed[1:] ** 2) / (W @ W + 1e-300), _NOISE_SAMPLES, mode="wrap")
+    H, left = (np.pad(np.roll(each, before), 1) for each in (smoothed[0], left))
     peaks, found = find_peaks(H, prominence=0)
     prominence, noise = found["prominences"], np.maximum(left[peaks], np.median(left))
-    least = np.maximum((1 - _VALLEY**exponent) * H[peaks], _ABOVE_NOISE * noise)
+    least = np.maximum(
+        (1 - _VALLEY**exponent) * H[peaks], np.maximum(_ABOVE_NOISE * np.median(left), _ABOVE_MISFIT * noise)
+    )
     wanted = (prominence >= least) & (H[peaks] >= _LEAST_HEIGHT**exponent * H.max())
     wanted |= H[peaks] == H.max()
     peaks, noise = peaks[wanted], noise[wanted]

@@ -1,1 +1,1 @@
-"""What the stages hand to each other. Nothing here computes, and nothing here imports a stage."""
+"""What the stages hand to each other, and the coordinates that it is in. Nothing here imports a stage."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ..medium.geodesy import to_user
+from ..data.geodesy import to_user
 from .run import Run
 from .style import canvas, colour, literal, styled
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.doubts import Doubt, Point, doubt
+from ..data.geodesy import to_user
 from ..data.location import Place, Posterior
 from ..data.records import Sensors
 from ..medium import Rays
-from ..medium.geodesy import to_user
 from .checks import explained_share
 from .fitting import Delays, Fitted
 from .likelihood import Likelihood

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.geodesy import GEOGRAPHIC_AXES, geographic_sensors
 from ..data.records import Sensors
-from ..medium.geodesy import GEOGRAPHIC_AXES, geographic_sensors
 from ..support.errors import InputError
 from .cells import counts_up, is_missing, is_number
 from .containers import container_kind

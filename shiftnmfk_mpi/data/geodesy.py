@@ -8,7 +8,7 @@ The elevation moves no point on the map, so a plane and space share their first 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.records import Sensors
+from .records import Sensors
 
 GEOGRAPHIC_AXES = ("latitude", "longitude", "elevation")
 
