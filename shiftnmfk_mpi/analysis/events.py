@@ -18,6 +18,8 @@ _ABOVE_NOISE, _LEAST_HEIGHT = 5.0, 0.1
 _ABOVE_MISFIT, _NOISE_SAMPLES = 3.0, 5
 # Two peaks are two emissions where the amplitude between them falls below this share of the lower one's.
 _VALLEY = 0.5
+# A sound starts where its power reaches this share of its peak, which the smoothing brings on a sample early.
+_RISEN = 0.1
 # A clock that starts later than this (1973) counts from 1970; no record is three years into its own.
 _EARLIEST_DATE, _LATEST_DATE = 1e8, 1e11
 
@@ -62,10 +64,12 @@ def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, 
     wanted = (prominence >= least) & (H[peaks] >= _LEAST_HEIGHT**exponent * H.max())
     wanted |= H[peaks] == H.max()
     peaks, noise = peaks[wanted], noise[wanted]
-    _, _, rises, falls = peak_widths(H, peaks, 0.5)
+    _, _, rises, falls = peak_widths(H, peaks, 1 - _RISEN if is_power else 0.5)
     curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
-    samples = rises if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
-    errors = (peaks - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
+    samples = (
+        np.minimum(rises + 1, peaks) if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
+    )
+    errors = (peak_widths(H, peaks, 0.5)[2] - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
     # The filters of `prepare` move an arrival by about half a sample, by its shape and loudness.
     errors = np.hypot(errors, 0.5 if problem.records.prepared else 0.0)
     samples = samples - 1 - before
