@@ -9,8 +9,8 @@ from ..solver import Factors, Problem
 from .chance import Chance
 from .gain import chance_gains, gain
 
-# A fit is the best of many restarts and a draw of chance is one search. Restarts mostly repeat each other: on pure
-# noise they found no more than this many separate searches would.
+# A fit is the best of many restarts and a draw of chance is one search. Restarts mostly repeat each other, so
+# they count as this many searches. It is a margin, not a measurement: with 1, pure noise gave sources.
 _SEARCHES = 20
 
 

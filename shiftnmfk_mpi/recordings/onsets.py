@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from .surprise import arrival_odds
 
 # A sound stands out in the part of the band where the noise or an earlier sound is weak, so each part is
-# compared with its own past. More parts than this gained nothing on gunshots, and each costs a filter.
+# compared with its own past. On gunshots, nine parts did little better than four, and each costs a filter.
 _MOST_PARTS = 8
 # The long window over the short one: enough for the past to be known far better than the present.
 _LONG_OVER_SHORT = 8
