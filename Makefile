@@ -34,7 +34,7 @@ test-cluster: $(VENV)/.runs
 	tests/cluster/install_packages.sh
 	PYTHON=$(PYTHON) MPICC=mpicc.openmpi EXTRAS=test slurm/setup.sh $(CLUSTER_VENV)
 	SHIFTNMFK_SERIAL_VENV=$(VENV) tests/cluster/private_slurm.sh \
-		$(CLUSTER_VENV)/bin/python -m pytest tests/cluster tests/test_ranks.py tests/test_resume.py
+		$(CLUSTER_VENV)/bin/python -m pytest tests/cluster tests/test_ranks.py tests/test_resume.py tests/test_catalog_job.py
 
 $(VENV)/.runs: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -32,9 +32,9 @@ def real_paths() -> list[tuple[float, np.ndarray]]:
     return list(zip(lengths, clips, strict=True))
 
 
-def heard(clips: np.ndarray, arrivals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def heard(clips: np.ndarray, arrivals: np.ndarray, seconds: int, rng: np.random.Generator) -> np.ndarray:
     """One source at one sensor."""
-    frames, length = SECONDS * RATE, clips.shape[1]
+    frames, length = seconds * RATE, clips.shape[1]
     transform = ShortTimeFFT(hann(512, sym=False), 256, RATE, scale_to="psd")
     density = np.median(transform.spectrogram(clips[0, : int(0.4 * length)]), axis=1) / np.log(2)
     colour = np.interp(np.fft.rfftfreq(frames, 1 / RATE), transform.f, np.sqrt(density * RATE))
@@ -49,9 +49,9 @@ def heard(clips: np.ndarray, arrivals: np.ndarray, rng: np.random.Generator) -> 
 
 
 def stage(
-    seed: int, sources: int, sensors: int
+    seed: int, sources: int, sensors: int, seconds: int = SECONDS
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray]]:
-    """The audio, the sensors, the sources, and when each fires: one to three times within four seconds."""
+    """The audio, the sensors, the sources, and when each fires: one to three times in each half minute or less."""
     rng, side = np.random.default_rng([seed, sources, sensors]), int(np.ceil(np.sqrt(sensors)))
     nodes = np.column_stack(np.divmod(np.arange(sensors), side))
     xy = WIDTH / (side - 1) * (nodes + rng.uniform(-0.3, 0.3, nodes.shape))
@@ -61,17 +61,17 @@ def stage(
         if np.linalg.norm(places - place, axis=1).min(initial=np.inf) > 100:
             places = np.vstack([places, place])
     times = [
-        1 + np.sort(rng.permutation(8)[:shots]) / 2 + rng.uniform(0, 0.2, shots)
-        for shots in rng.integers(1, 4, sources)
+        1 + np.sort(rng.permutation(2 * (seconds - 6))[:shots]) / 2 + rng.uniform(0, 0.2, shots)
+        for shots in rng.integers(1, 4, sources) * -(-seconds // 30)
     ]
-    paths, audio = real_paths(), np.zeros((sensors, SECONDS * RATE))
+    paths, audio = real_paths(), np.zeros((sensors, seconds * RATE))
     for place, fired in zip(places, times, strict=True):
         unused: list[int] = []
         for n in rng.permutation(sensors):
             metres = np.linalg.norm(xy[n] - place)
             unused = sorted(unused or range(len(paths)), key=lambda path: abs(paths[path][0] - metres))
             clips = paths[unused.pop(rng.integers(min(4, len(unused))))][1]
-            audio[n] += heard(clips, fired + metres / SPEED, rng)
+            audio[n] += heard(clips, fired + metres / SPEED, seconds, rng)
     return audio, xy, places, times
 
 

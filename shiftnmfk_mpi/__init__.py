@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 from .support.errors import InputError
 
 if TYPE_CHECKING:
-    from .api import factorize, identify
+    from .api import catalog, factorize, identify, prepare
+    from .data.catalog import Catalog
     from .data.result import Result
     from .data.solution import Solution
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "Solution", "factorize", "identify"]
-_HOMES = {"Result": "data.result", "Solution": "data.solution", "factorize": "api", "identify": "api"}
+__all__ = ["Catalog", "InputError", "Result", "Solution", "catalog", "factorize", "identify", "prepare"]
+_HOMES = {"Catalog": "data.catalog", "Result": "data.result", "Solution": "data.solution"}
+_HOMES |= dict.fromkeys(("catalog", "factorize", "identify", "prepare"), "api")
 
 
 def __getattr__(name: str) -> Any:

@@ -2,20 +2,28 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from numbers import Integral
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import solver, workflow
+from .data.archive import Archive
+from .data.catalog import Catalog
 from .data.records import Records
 from .data.result import Result
 from .data.solution import Restarts, Solution
 from .job.memory import Node, check_memory, this_node
 from .parallel.team import Team, private_team
-from .reading import records_from_arrays
+from .reading import records_from_arrays, with_sensors
+from .reading.prepared import open_archive
 from .recordings.conditioning import condition
-from .settings import ReadSettings, Settings
+from .settings import CatalogSettings, ReadSettings, Settings
+from .settings.declare import build
+from .settings.reading import PrepareSettings
 from .solver import Problem
 from .storage.store import MemoryStore, Task, missing_tasks
 from .support.errors import InputError
@@ -103,6 +111,64 @@ def identify(
         return _identify_together(team, *team.from_leader(read_arguments))
 
 
+def prepare(
+    files: Any, sensors: Any = None, output: str | PathLike[str] | None = None, **settings: Any
+) -> Records:
+    """Turn recordings into envelopes or onsets, for `identify` or `catalog`.
+
+    Parameters
+    ----------
+    files
+        Paths of audio, miniSEED or SAC files, or of folders of them.
+    sensors
+        The path of a sensor file.
+    output
+        An HDF5 file to write them to as well.
+    **settings
+        Flags of ``shiftnmfk prepare`` by name, such as ``band=(200, 2000)`` or ``onset=True``.
+    """
+    from .recordings import preparing
+
+    _check_names(settings, [each.name for each in fields(PrepareSettings)])
+    paths = [Path(each) for each in ([files] if isinstance(files, str | PathLike) else files)]
+    return preparing.prepare(
+        paths,
+        Path(output) if output else None,
+        Path(sensors) if sensors else None,
+        build(PrepareSettings, settings),
+    )
+
+
+def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any) -> Catalog:
+    """Find and locate every event of a long record, and group the events into sources.
+
+    Parameters
+    ----------
+    records
+        From `prepare`; or the path of a prepared file, which is then read one window at a time.
+    sensors
+        Positions, where the records carry none.
+    comm : mpi4py.MPI.Comm, optional
+        Ranks to share the windows among, as in `identify`.
+    **settings
+        Flags of ``shiftnmfk catalog`` by name, such as ``speed=343`` or ``false_alarms=0.1``.
+    """
+    from .cataloguing.whole import make_catalog
+
+    def read_arguments() -> tuple[Archive, CatalogSettings]:
+        chosen = CatalogSettings.from_values(settings)
+        _check_names(settings, [*vars(chosen.medium), *vars(chosen.detection)])
+        archive = Archive.holding(records) if isinstance(records, Records) else open_archive(Path(records))
+        return replace(
+            archive, head=with_sensors(archive.head, Path(sensors))
+        ) if sensors else archive, chosen
+
+    if comm is None:
+        return make_catalog(None, *read_arguments())
+    with private_team(comm) as team:
+        return make_catalog(team, *team.from_leader(read_arguments))
+
+
 def _identify_alone(records: Records, settings: Settings) -> Result:
     problem, store = _problem(records, settings), MemoryStore()
 
@@ -148,10 +214,13 @@ def _problem(records: Records, settings: Settings) -> Problem:
 
 def _settings(values: dict[str, Any], groups: Sequence[str]) -> Settings:
     settings = Settings.from_values(values)
-    known = [name for group in groups for name in vars(getattr(settings, group))]
+    _check_names(values, [name for group in groups for name in vars(getattr(settings, group))])
+    return settings
+
+
+def _check_names(values: dict[str, Any], known: list[str]) -> None:
     for name in values:
         if name not in known:
             close = difflib.get_close_matches(name, known, 1)
             cure = f"did you mean {close[0]}?" if close else "the settings here are " + ", ".join(known)
             raise InputError(f"unknown setting {name!r}: {cure}")
-    return settings

@@ -1,7 +1,10 @@
 #!/usr/bin/env bash
-# Submit this file as it is. Site options go before its name, and those of `shiftnmfk run` after:
+# Submit this file as it is. Site options go before its name, and those of shiftnmfk after:
 #
 #     sbatch --nodes=2 --ntasks-per-node=32 --time=2:00:00 slurm/run.sbatch OBSERVATIONS -o DIR ...
+#     sbatch --nodes=2 --ntasks-per-node=32 --time=2:00:00 slurm/run.sbatch catalog PREPARED -o DIR ...
+#
+# The first word may be run (the default), catalog or prepare.
 #
 # Two minutes before the wall time the job stops, requeues itself and later goes on.
 # SHIFTNMFK_VENV names the environment if it is not active, SLURM_MPI_TYPE overrides srun's --mpi,
@@ -26,6 +29,8 @@ PATH=${SHIFTNMFK_VENV:+$SHIFTNMFK_VENV/bin:}$PATH:$SLURM_SUBMIT_DIR/.venv-cluste
 program=$(command -v shiftnmfk) ||
     refuse "shiftnmfk not found: run slurm/setup.sh, then activate its environment or set SHIFTNMFK_VENV"
 
+case ${1:-} in run | catalog | prepare) ;; *) set -- run "$@" ;; esac
+
 # `scancel --batch --signal=USR1` reaches only this shell.
 trap 'scancel --signal=USR1 "$SLURM_JOB_ID"' USR1
 
@@ -38,7 +43,7 @@ if [[ -z ${SLURM_MPI_TYPE:-} ]]; then
 fi
 
 # --wait ends the other ranks when one is killed. --kill-on-bad-exit would hide the exit status.
-srun --kill-on-bad-exit=0 --wait=30 "$program" run "$@" &
+srun --kill-on-bad-exit=0 --wait=30 "$program" "$@" &
 step=$!
 while kill -0 "$step" 2>/dev/null; do
     wait "$step" # A trapped signal ends the wait early.

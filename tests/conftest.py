@@ -28,3 +28,21 @@ def unbroken_run(scene_files, tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     shiftnmfk(*standard_job(scene_files, folder))
     return folder
+
+
+@pytest.fixture(scope="session")
+def long_record(tmp_path_factory):
+    """A prepared file of five windows."""
+    from archives import small_archive, write_prepared
+
+    return write_prepared(tmp_path_factory.mktemp("long") / "long.h5", small_archive())
+
+
+@pytest.fixture(scope="session")
+def unbroken_catalog(long_record, tmp_path_factory):
+    """Its catalogue, made on one rank with no break."""
+    from jobs import catalog_job, shiftnmfk
+
+    folder = tmp_path_factory.mktemp("catalog")
+    shiftnmfk(*catalog_job(long_record, folder))
+    return folder

@@ -41,6 +41,10 @@ def standard_job(scene, folder, *more):
     return ["run", scene / "observations.csv", "-o", folder, *sweep, *more]
 
 
+def catalog_job(prepared, folder, *more):
+    return ["catalog", prepared, "-o", folder, "--speed", 340, *more]
+
+
 def command(*arguments, ranks=None, trouble=None, program=None, bin_folder=BIN):
     """The words that start shiftnmfk, or another Python program. For `trouble` see troubled.py."""
     mpirun = bin_folder / "mpirun" if (bin_folder / "mpirun").exists() else "/usr/bin/mpirun.openmpi"
@@ -116,7 +120,7 @@ def datasets(path):
     """Every dataset of an HDF5 file by name; none if there is no file."""
     found = {}
     if path.exists():
-        with h5py.File(path) as file:
+        with h5py.File(path, locking=False) as file:
             file.visititems(
                 lambda name, item: found.update({name: item[()]} if hasattr(item, "dtype") else {})
             )
@@ -124,8 +128,8 @@ def datasets(path):
 
 
 def stored_restarts(folder):
-    """The bytes of each finished restart, by group and number."""
-    found = datasets(folder / "solutions.h5")
+    """The bytes of each finished restart or window, by group and number."""
+    found = datasets(folder / "solutions.h5") | datasets(folder / "catalog.h5")
     return {
         (group, int(row)): b"".join(
             found[name][row].tobytes() for name in found if name.startswith(f"{group}/")

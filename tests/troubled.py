@@ -1,6 +1,6 @@
 """The real command line, with a solver or an analysis that misbehaves as its first argument (JSON) says.
 
-hold_from      restarts from this number up never end
+hold_from      restarts or windows from this number up never end
 fail_on_rank   that rank's restarts raise, and those of the others never end
 hold_rank      that rank's first restart waits until the others have stored all the rest
 analysis       "fail" or "hold", once the restarts are stored
@@ -46,8 +46,23 @@ def cause(trouble, arguments):
         workflow.run_stages = troubled_stages
 
 
+def hold_windows(first):
+    from shiftnmfk_mpi.cataloguing import windows
+
+    compute = windows.catalog_window
+
+    def held(archive, scene, number):
+        if number >= first:
+            threading.Event().wait()
+        return compute(archive, scene, number)
+
+    windows.catalog_window = held
+
+
 if __name__ == "__main__":
     set_defaults()
     if sys.argv[2] == "run":
         cause(json.loads(sys.argv[1]), sys.argv[2:])
+    if sys.argv[2] == "catalog":
+        hold_windows(json.loads(sys.argv[1])["hold_from"])
     sys.exit(cli.main(sys.argv[2:]))

@@ -1,7 +1,6 @@
 """Events: the emissions in each located source's waveform, timed at the source."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..data.location import Place
 from ..data.records import Kind, Records
 from ..model import delay
 from ..solver import Factors, Problem, residual
+from ..support.selecting import utc_text
 
 # An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
 # amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
@@ -20,8 +20,6 @@ _ABOVE_MISFIT, _NOISE_SAMPLES = 3.0, 5
 _VALLEY = 0.5
 # A sound starts where its power reaches this share of its peak, which the smoothing brings on a sample early.
 _RISEN = 0.1
-# A clock that starts later than this (1973) counts from 1970; no record is three years into its own.
-_EARLIEST_DATE, _LATEST_DATE = 1e8, 1e11
 
 
 def list_events(
@@ -80,6 +78,4 @@ def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, 
 
 
 def _utc(records: Records, time: float) -> str:
-    if not records.rate or records.axis or not _EARLIEST_DATE < records.start < _LATEST_DATE:
-        return ""
-    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return utc_text(time) if records.dated else ""

@@ -1,51 +1,66 @@
 """What each command does with its arguments. Each returns the text to print."""
 
 import os
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from ..job.stop import Stop
+from ..parallel.launcher import launch
 from ..parallel.team import Team
 from ..parallel.world import end_world, start_world
-from ..settings import Settings
+from ..settings import CatalogSettings, Settings
 from ..settings.config import read_config
 from ..settings.declare import build
 from ..settings.reading import PrepareSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
 from .exits import report, status_of
-from .parser import ANALYZE_GROUPS, RUN_GROUPS
+from .parser import ANALYZE_GROUPS, CATALOG_GROUPS, RUN_GROUPS
 
 # Under a launcher, the other commands are left to the first process.
-EVERY_RANK = ("run", "info")
+EVERY_RANK = ("run", "catalog", "prepare", "info")
 
 
 def _run(arguments: Namespace) -> str:
     stop = Stop()
     values = _given_values(arguments)
     settings = Settings.from_values(values)
+    files = arguments.observations, values.get("sensors"), _folder(values)
+    return _on_all_ranks("run", lambda job, team: job.run_job(team, *files, settings, stop))
+
+
+def _catalog(arguments: Namespace) -> str:
+    stop = Stop()
+    values = _given_values(arguments, CATALOG_GROUPS)
+    settings = CatalogSettings.from_values(values)
+    files = arguments.prepared, values.get("sensors"), _folder(values)
+    return _on_all_ranks("catalog", lambda job, team: job.catalog_job(team, *files, settings, stop))
+
+
+def _folder(values: dict[str, Any]) -> Path:
     if "output" not in values:
         raise InputError("the job needs a folder: add -o DIR")
+    return values["output"]
+
+
+def _on_all_ranks(module: str, action: Callable[[Any, Team], str]) -> str:
+    """Start MPI, load a module of `job` and act with it. If that fails anywhere, every rank exits."""
     team = Team(start_world())
     try:
-        run_job = team.on_each(_load_run_job)
-        table = run_job(team, arguments.observations, values.get("sensors"), values["output"], settings, stop)
+        text = action(team.on_each(lambda: import_module(f"..job.{module}", __package__)), team)
     except BaseException as error:
         status = report(error) if team.leads else status_of(error)
         sys.stdout.flush()
         team.meet()
         end_world()
-        os._exit(status)  # Python's own exit would wait for the restart in flight.
-    return table if team.leads else ""
-
-
-def _load_run_job() -> Callable[..., str]:
-    from ..job.run import run_job
-
-    return run_job
+        os._exit(status)  # Python's own exit would wait for the task in flight.
+    return text if team.leads else ""
 
 
 def _analyze(arguments: Namespace) -> str:
@@ -72,12 +87,13 @@ def _plot(arguments: Namespace) -> str:
 
 def _prepare(arguments: Namespace) -> str:
     settings = build(PrepareSettings, vars(arguments))
-    from ..recordings import prepare
+    given = arguments.files, arguments.output, arguments.sensors, settings
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a half-written file is removed.
+    if launch().size > 1:
+        return _on_all_ranks("prepare", lambda job, team: job.prepare_job(team, *given))
+    from ..job.prepare import prepare_job
 
-    records = prepare(arguments.files, arguments.output, arguments.sensors, settings)
-    sensors, samples = records.values.shape
-    lines = [f"Wrote {arguments.output}: {sensors} sensors x {samples} samples at {records.rate:g} Hz"]
-    return "\n".join(lines + [f"Warning: {warning}" for warning in records.warnings])
+    return prepare_job(None, *given)
 
 
 def _simulate(arguments: Namespace) -> str:
@@ -93,16 +109,17 @@ def _info(arguments: Namespace) -> str:
     return describe_installation()
 
 
-def _given_values(arguments: Namespace) -> dict[str, Any]:
+def _given_values(arguments: Namespace, groups: dict[str, Any] = RUN_GROUPS) -> dict[str, Any]:
     """What the config file and the flags set; the flags win."""
     flags = {name: value for name, value in vars(arguments).items() if value is not None}
     if arguments.config is None:
         return flags
-    return read_config(arguments.config, list(RUN_GROUPS.values()), ("sensors", "output")) | flags
+    return read_config(arguments.config, list(groups.values()), ("sensors", "output")) | flags
 
 
 COMMANDS = {
     "run": _run,
+    "catalog": _catalog,
     "analyze": _analyze,
     "status": _status,
     "plot": _plot,

@@ -27,7 +27,7 @@ def report(error: BaseException) -> int:
 
 def _explain(error: BaseException) -> str:
     if isinstance(error, Stopped):
-        return f"stopped by {error}. The finished restarts are stored, and the same command resumes"
+        return f"stopped by {error}. The finished work is stored, and the same command resumes"
     if isinstance(error, KeyboardInterrupt):
         return "interrupted"
     if isinstance(error, InputError):

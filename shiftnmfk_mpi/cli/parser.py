@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..settings import AnalysisSettings, MediumSettings, Settings, SweepSettings
+from ..settings import AnalysisSettings, CatalogSettings, MediumSettings, Settings, SweepSettings
 from ..settings.declare import flag, switch
 from ..settings.reading import PrepareSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
 
 RUN_GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Settings)}
+CATALOG_GROUPS: dict[str, Any] = {group.name: group.type for group in fields(CatalogSettings)}
 ANALYZE_GROUPS: dict[str, Any] = {
     "sweep": SweepSettings,
     "medium": MediumSettings,
@@ -63,6 +64,15 @@ def _run(parser: argparse.ArgumentParser) -> None:
         _add_settings(parser.add_argument_group(title), fields(group))
 
 
+def _catalog(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s PREPARED -o DIR [--speed V] [--false-alarms PER_HOUR] [options]"
+    parser.add_argument("prepared", type=_path, metavar="PREPARED", help="a file from prepare, of any length")
+    parser.add_argument("-o", "--output", type=_path, metavar="DIR", help="the job's folder")
+    _add_sensors_and_config(parser)
+    for title, group in CATALOG_GROUPS.items():
+        _add_settings(parser.add_argument_group(title), fields(group))
+
+
 def _analyze(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s DIR [options]"
     parser.epilog = "A setting that is not given keeps the value that the run had."
@@ -78,7 +88,9 @@ def _plot(parser: argparse.ArgumentParser) -> None:
 
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=_path, metavar="FILE", help="audio or seismic recordings")
+    parser.add_argument(
+        "files", nargs="+", type=_path, metavar="FILE", help="audio or seismic recordings, or folders of them"
+    )
     parser.add_argument(
         "-o", "--output", type=_path, required=True, metavar="FILE.h5", help="the file to write"
     )
@@ -95,7 +107,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_folder(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=_path, metavar="DIR", help="the folder of a run")
+    parser.add_argument("folder", type=_path, metavar="DIR", help="the folder of a run or a catalogue")
 
 
 def _add_sensors_and_config(parser: argparse.ArgumentParser) -> None:
@@ -124,9 +136,10 @@ def _path(text: str) -> Path:
 
 _COMMANDS = {
     "run": (_run, "the whole job, alone or under mpirun or srun; the same command again resumes"),
+    "catalog": (_catalog, "find and locate every event of a long record; the same command again resumes"),
     "analyze": (_analyze, "redo elimination, clustering and location from the stored restarts"),
     "status": (_add_folder, "show the progress of a running or stopped job"),
-    "plot": (_plot, "draw the figures and the report of a finished run"),
+    "plot": (_plot, "draw the figures and the report of a finished run or catalogue"),
     "prepare": (_prepare, "turn recordings into observations"),
     "simulate": (_simulate, "make observations whose answer is known"),
     "info": (lambda parser: None, "show the MPI library, the launcher, HDF5, FFTW and threads"),

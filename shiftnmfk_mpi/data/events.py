@@ -28,6 +28,16 @@ def metric_values(place: Place) -> list[float]:
     return [*place.error_metres[:2], *([] if place.depth is None else [place.depth])]
 
 
+def table_of(**columns: np.ndarray) -> np.recarray:
+    """A record array with these columns."""
+    table = np.recarray(
+        len(next(iter(columns.values()))), [(name, each.dtype) for name, each in columns.items()]
+    )
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
 def no_events(axes: Sequence[str] = ()) -> np.recarray:
     """The table of events with no rows."""
     timing = [("event", int), ("source", int), ("time", float), ("time_std", float), ("utc", "U27")]

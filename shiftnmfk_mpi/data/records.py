@@ -5,6 +5,8 @@ from enum import StrEnum
 
 import numpy as np
 
+from ..support.selecting import is_dated
+
 
 class Kind(StrEnum):
     """What the values are. `prepare` writes envelopes or onsets, which a run turns into power or surprise."""
@@ -30,12 +32,20 @@ class Sensors:
         Latitude and longitude of the local frame in degrees; None for Cartesian input.
     corrections : (N, 2) or None
         How much later than the medium predicts P and S reach each sensor, in the time unit.
+    unit
+        Of Cartesian positions, such as "km", if the user gave one.
     """
 
     positions: np.ndarray
     axes: tuple[str, ...]
     origin: tuple[float, float] | None = None
     corrections: np.ndarray | None = None
+    unit: str | None = None
+
+    @property
+    def length_unit(self) -> str | None:
+        """That of `positions`, if it is known."""
+        return "m" if self.origin else self.unit
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,12 @@ class Records:
         own = self.names[: len(self.names) // self.waves]
         return own if self.waves == 1 else tuple(name.removesuffix(" P") for name in own)
 
+    def window(self, first: int, end: int) -> "Records":
+        """The samples from `first` up to `end`."""
+        components = None if self.components is None else self.components[..., first:end]
+        start = self.start + first / self.samples_per_unit
+        return replace(self, values=self.values[:, first:end], components=components, start=start)
+
     def with_stations(self, names: tuple[str, ...], sensors: Sensors) -> "Records":
         """These records at other sensors, each of which has a row for every wave."""
         if self.waves > 1:
@@ -101,8 +117,19 @@ class Records:
         return self.rate or 1.0
 
     @property
+    def dated(self) -> bool:
+        """Whether the times are seconds from 1970."""
+        return bool(self.rate) and not self.axis and is_dated(self.start)
+
+    @property
     def time_unit(self) -> str:
         return self.axis or ("second" if self.rate else "sample")
+
+    @property
+    def speed_unit(self) -> str:
+        """Such as "m/s". Where the sensor file names no unit, its own are "units"."""
+        length = self.sensors and self.sensors.length_unit
+        return f"{length or 'units'}/{'s' if self.time_unit == 'second' else self.time_unit}"
 
     @property
     def times(self) -> np.ndarray:

@@ -14,6 +14,9 @@ _RECORDS = {
     "ends active": "The records are active at their ends, and the circular model wraps them around. "
     "If the ends cut signals off, run with --boundary open.",
     "partial": "The run is partial: {done} of {wanted} restarts are done. Run the same command again to finish it.",
+    "mixed": "The stored {noun} are mixed: they were computed by different software ({changes}). A run into a new "
+    "folder may give a slightly different answer.",
+    "torn": "{count} stored restarts are damaged and were left out. Run the same `shiftnmfk run` command to mend them.",
     "metres": "The sensors' coordinates were taken as metres and z as the elevation, to match --layers. "
     "If they are not, convert them.",
     "deaf": "No source stands above the noise at {sensors}.",
@@ -88,4 +91,25 @@ _PLACES = {
     "mirror": "Source {0}: the sensors lie on a {shape}, so its mirror image at {other} fits as well.",
     "rival": "Source {0}: a second position at {other} fits as well.",
 }
-SENTENCES = _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES
+_SOME = "{count} of {total} events are marked doubtful because "
+_CATALOG = {
+    "no events": "No event beats chance. Check the speed and the band, prepare with --onset, or raise --false-alarms.",
+    "blind time": "For {share:.1%} of the time too few sensors were recording for any event to be found.",
+    "rough speed": "The speed is known only to {share:.0%}, which widens every error bar: give --speed if you know it.",
+    "crowded": "{count} of the weakest events were left out, as their windows were full: lower --false-alarms, or "
+    "prepare at a higher --rate.",
+    "bad fit": "The arrivals miss their predicted times by {times:.1f} times as much as is usual, so events may be "
+    "missed or misplaced. Check the speeds, the coordinates and the clocks.",
+    "events weak": _SOME
+    + "they barely beat chance, or are faint and alone at their place amid other events.",
+    "events unexplained": _SOME + "no place explains their arrivals well.",
+    "events unchecked": _SOME + "no sensor is to spare that would check their positions.",
+    "events ring": _SOME + "the sensors lie on a line, so a ring around it fits as well. Try --dims 2.",
+    "events mirror": _SOME + "the sensors lie on a line or a plane, so a mirror image fits as well.",
+    "events rival": _SOME + "a second position fits as well.",
+    "events pressed": _SOME
+    + "they are pressed against a bound of the elevation. Check the speeds and --elevation.",
+    "events far": _SOME + "they are too far for their range to be known; their direction is.",
+    "events vague": _SOME + "their error is a good part of the array's width.",
+}
+SENTENCES = _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _CATALOG

@@ -6,16 +6,20 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from ..output.catalog import catalog_lines
 from ..output.text import headline, measurement
+from ..storage.catalog import CATALOG
+from ..storage.catalog_tables import TABLES, read_tables
 from ..support.atomic import replacing
 from ..support.wording import share_text
+from .events import draw_availability, draw_event_map, draw_event_timeline, draw_sections, draw_strongest
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .run import Run, load_run
 from .space import draw_corner, draw_map
 from .style import save
 from .timeline import draw_timeline
 
-FIGURES = {
+RUN_FIGURES = {
     "map": (
         draw_map,
         "Where the sources are",
@@ -50,6 +54,23 @@ FIGURES = {
     ),
 }
 
+CATALOG_FIGURES = {
+    "map": (
+        draw_event_map,
+        "Where the events are",
+        "The largest sources have colours of their own. Hollow marks are doubtful events, triangles are sensors, "
+        "and any grey crosses are 95% intervals.",
+    ),
+    "sections": (draw_sections, "How deep they are", "The same marks, seen from the side."),
+    "timeline": (
+        draw_event_timeline,
+        "When they happened",
+        "Origin times by source, and the count of events.",
+    ),
+    "availability": (draw_availability, "When each sensor was recording", "White is missing."),
+    "strongest": (draw_strongest, "The strongest events", "Each sensor's surprise, in the order of arrival."),
+}
+
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 56rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
@@ -64,24 +85,18 @@ figure { margin: 0 } figcaption { color: #555 }
 def draw_run(folder: Path | str, truth: Path | str | None = None) -> Path:
     """Draw every figure into `folder`/figures, and write the report; returns its path."""
     folder = Path(folder)
-    run, sections = load_run(folder, truth), []
-    for name, (draw, title, caption) in FIGURES.items():
-        figure = draw(run)
-        if figure is None:
-            for stale in (folder / "figures").glob(f"{name}.p??"):
-                stale.unlink()
-            continue
-        picture = base64.b64encode(save(figure, folder / "figures" / name).read_bytes()).decode()
-        sections.append(
-            f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/png;base64,{picture}">'
-            f"<figcaption>{caption}</figcaption></figure>"
+    if (folder / CATALOG).exists() or (folder / TABLES).exists():
+        found = read_tables(folder / TABLES)
+        return _write_page(
+            folder,
+            [f"<p>{escape(line)}</p>" for line in catalog_lines(found)]
+            + _sections(folder, found, CATALOG_FIGURES),
         )
-    name, summary = escape(folder.resolve().name), run.summary
+    run = load_run(folder, truth)
+    sections = _sections(folder, run, RUN_FIGURES)
+    summary = run.summary
     sweep = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
     page = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-        f"<title>ShiftNMFk: {name}</title><style>{STYLE}</style></head><body><h1>ShiftNMFk: {name}</h1>",
         *_answer(run),
         *sections,
         "<h2>The sweep</h2>",
@@ -93,6 +108,33 @@ def draw_run(folder: Path | str, truth: Path | str | None = None) -> Path:
         _table(("setting", "value"), summary["settings"].items()),
         "<h2>Versions</h2>",
         _table(("package", "version"), run.versions.items()),
+    ]
+    return _write_page(folder, page)
+
+
+def _sections(folder: Path, subject: Any, figures: dict[str, Any]) -> list[str]:
+    sections = []
+    for name, (draw, title, caption) in figures.items():
+        figure = draw(subject)
+        if figure is None:
+            for stale in (folder / "figures").glob(f"{name}.p??"):
+                stale.unlink()
+            continue
+        picture = base64.b64encode(save(figure, folder / "figures" / name).read_bytes()).decode()
+        sections.append(
+            f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/png;base64,{picture}">'
+            f"<figcaption>{caption}</figcaption></figure>"
+        )
+    return sections
+
+
+def _write_page(folder: Path, body: list[str]) -> Path:
+    name = escape(folder.resolve().name)
+    page = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
+        f"<title>ShiftNMFk: {name}</title><style>{STYLE}</style></head><body><h1>ShiftNMFk: {name}</h1>",
+        *body,
         "</body></html>",
     ]
     with replacing(folder / "report.html") as path:

@@ -8,11 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..data.geodesy import to_user
 from .run import Run
-from .style import canvas, colour, literal, styled
+from .style import axis_label, canvas, colour, literal, styled
 
 # A corner plot of more unknowns than this is split into one for each source.
 MOST_IN_CORNER = 7
-UNITS = {"latitude": "deg", "longitude": "deg"}
 
 
 @styled
@@ -66,7 +65,7 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
     for first, k in enumerate(_placed(run)):
         outline = _region(_samples(run, k)[:, plane])
         axes.fill(*outline, color=colour(k), alpha=0.3, label="_" * bool(first) + "95% region")
-    axes.set(xlabel=_label(run, names[0]), ylabel=_label(run, names[1]))
+    axes.set(xlabel=axis_label(run.records, names[0]), ylabel=axis_label(run.records, names[1]))
     axes.margins(0.08)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     if run.records.sensors.origin is None:
@@ -120,7 +119,7 @@ def draw_corner(run: Run, figure: Any = None) -> Any:
             own = [i for i, name in enumerate(names) if name.endswith(f" {k + 1}") or " " not in name]
             _corner(part, run, own, truths, colour(k))
     kinds = dict.fromkeys(name.split()[0] for name in names if name != "exponent")
-    figure.supxlabel(", ".join(_label(run, kind) for kind in kinds), fontsize="small")
+    figure.supxlabel(", ".join(axis_label(run.records, kind) for kind in kinds), fontsize="small")
     return figure
 
 
@@ -182,12 +181,3 @@ def _region(samples: np.ndarray, share: float = 0.95) -> np.ndarray:
     radius = np.quantile(np.linalg.norm((samples - centre) @ axes / sizes, axis=1), share)
     turn = np.linspace(0, 2 * np.pi, 100)
     return centre[:, None] + radius * (axes * sizes) @ np.array([np.cos(turn), np.sin(turn)])
-
-
-def _label(run: Run, name: str) -> str:
-    """An axis or the speed, with its unit. Cartesian coordinates are in the sensor file's own."""
-    assert run.records.sensors is not None
-    length = "m" if run.records.sensors.origin else "coord. units"
-    if name == "speed":
-        return f"speed ({length} / {'s' if run.records.rate else 'sample'})"
-    return f"{name} ({UNITS.get(name, length)})"

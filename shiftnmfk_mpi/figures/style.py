@@ -8,6 +8,7 @@ import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from ..data.records import Records
 from ..support.atomic import replacing
 
 # Six colours of Okabe and Ito's and two of Tol's, distinct under colour blindness. Black is the truth's.
@@ -21,6 +22,7 @@ styled = matplotlib.rc_context(
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.useoffset": False,
+        "axes.formatter.limits": (-5, 8),
         "legend.frameon": False,
         "lines.linewidth": 1.2,
     }
@@ -39,6 +41,21 @@ def canvas(figure: Any, height: float, width: float = WIDTH) -> Any:
 def literal(text: str, most: int = 18) -> str:
     """A user's text, which Matplotlib must not read as mathematics, cut to fit an axis."""
     return (text if len(text) <= most else "..." + text[3 - most :]).replace("$", r"\$")
+
+
+def unit_of(records: Records, name: str) -> str:
+    """Of a coordinate or the speed. Cartesian coordinates are in the sensor file's own unit."""
+    if name == "speed":
+        return records.speed_unit
+    return (
+        "deg"
+        if name in ("latitude", "longitude")
+        else (records.sensors and records.sensors.length_unit) or "units"
+    )
+
+
+def axis_label(records: Records, name: str) -> str:
+    return f"{literal(name, 30)} ({unit_of(records, name)})"
 
 
 def name_sensors(axis: Axis, names: Sequence[str], most: int = 24) -> None:

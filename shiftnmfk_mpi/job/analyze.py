@@ -6,16 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from .. import output, solver, workflow
+from ..data.doubts import doubt
 from ..data.solution import Restarts
 from ..reading import with_sensors
 from ..settings import Settings
+from ..storage.catalog import CATALOG
 from ..storage.lock import locked
 from ..storage.solutions import FileStore, stored_header
+from ..support.errors import InputError
 from .results import REPORT, publish
+from .resume import mixed
 
 
 def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> str:
     """Analyse with the stored settings but for `changes`, and return the closing table."""
+    if (folder / CATALOG).exists():
+        raise InputError(
+            f"{folder} holds a catalogue, which has no restarts to analyze: run `catalog` into a new folder"
+        )
     stored_header(folder)  # A folder that holds no job is refused before a lock appears in it.
     with locked(folder):
         header = stored_header(folder)
@@ -34,9 +42,13 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
                 count: store.load(count, restarts) for count in counts if len(store.finished(count, restarts))
             }
 
+        torn = store.find_torn()
         result = workflow.run_stages(records, problem, settings, stored_restarts)
+        makers = store.makers([row.sources for row in result.sweep], restarts)
+        doubts = [*mixed(makers, "restarts"), *[doubt("torn", count=torn)] * bool(torn)]
+        result = replace(result, warnings=(*result.warnings, *map(str, doubts)))
         had_report = (folder / REPORT).exists()
-        publish(folder, lambda stage: output.write_results(stage, result, records, settings))
+        publish(folder, lambda stage: output.write_results(stage, result, records, settings, makers))
     text = output.describe(result, records, folder)
     if had_report and not (folder / REPORT).exists():
         text += "\nThe report showed the earlier answer and was removed: `shiftnmfk plot` draws it again."

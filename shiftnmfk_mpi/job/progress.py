@@ -1,9 +1,13 @@
 """Progress: a bar on a terminal, sparse lines in a log."""
 
 import shutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from time import monotonic
 from typing import TextIO
 
+from ..parallel.launcher import errors_reach_terminal
 from ..support.wording import duration_text
 
 _BAR_WIDTH = 24
@@ -13,16 +17,17 @@ _LEAST_LOG_GAP, _MOST_LOG_GAP = 10.0, 600.0
 
 
 class Progress:
-    """Shows one batch of `total` restarts."""
+    """Shows one batch of `total` tasks, which `noun` names."""
 
-    def __init__(self, total: int, stream: TextIO, terminal: bool) -> None:
+    def __init__(self, total: int, stream: TextIO, terminal: bool, noun: str = "restarts") -> None:
+        self._noun = noun
         self._total, self._stream, self._terminal = total, stream, terminal
         self._started = self._shown_at = monotonic()
         self._shown_done = 0
         self._bar_is_drawn = False
 
     def update(self, done: int) -> None:
-        """Note that `done` restarts are stored."""
+        """Note that `done` tasks are stored."""
         now = monotonic()
         gap = now - self._shown_at
         if self._terminal:
@@ -40,7 +45,7 @@ class Progress:
             print("\r\033[K", end="", file=self._stream, flush=True)
 
     def _show(self, done: int, elapsed: float) -> None:
-        text = f"{done}/{self._total} restarts"
+        text = f"{done}/{self._total} {self._noun}"
         if done:
             text += f", {duration_text(elapsed * (self._total - done) / done)} left"
         if self._terminal:
@@ -50,3 +55,10 @@ class Progress:
             self._bar_is_drawn = True
         else:
             print(f"  {text}", file=self._stream, flush=True)
+
+
+@contextmanager
+def showing(total: int, noun: str) -> Iterator[Callable[[int], None]]:
+    """Show a batch on standard error. Yields a function that takes how many tasks are done."""
+    with closing(Progress(total, sys.stderr, errors_reach_terminal(), noun)) as progress:
+        yield progress.update

@@ -22,6 +22,11 @@ _ANSWER_FILES = (
     "delays.csv",
     "sources.csv",
     "events.csv",
+    "events.h5",
+    "arrivals.csv",
+    "events.geojson",
+    "events.quakeml.xml",
+    "events.selections.txt",
 )
 
 

@@ -1,14 +1,16 @@
 """Whether stored restarts are the ones that this job would compute."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..data.records import Kind, Records
+from ..data.doubts import Doubt, doubt
+from ..data.records import Kind, Records, Sensors
 from ..recordings.conditioning import condition
+from ..settings import Groups
 from ..settings.declare import flag
 from ..settings.run import MediumSettings
 from ..storage.header import Header
@@ -40,23 +42,28 @@ def check_resumable(folder: Path, stored: Header, wanted: Header) -> None:
         )
 
 
-def version_changes(stored: Header, wanted: Header) -> list[str]:
-    """The software that has changed since restarts were last stored."""
-    return [
-        f"{name} {stored.versions[name]} to {version}"
-        for name, version in wanted.versions.items()
-        if stored.versions.get(name, version) != version
-    ]
+def mixed(makers: list[dict[str, str]], noun: str) -> list[Doubt]:
+    """A doubt if the stored restarts or windows, as `noun` says, were computed by unlike software."""
+    names = dict.fromkeys(name for maker in makers for name in maker)
+    values = {
+        name: list(dict.fromkeys(maker.get(name, "an earlier one") for maker in makers)) for name in names
+    }
+    changes = [f"{name}: {', then '.join(own)}" for name, own in values.items() if len(own) > 1]
+    return [doubt("mixed", noun=noun, changes="; ".join(changes))] * bool(changes)
+
+
+def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> Iterator[str]:
+    """Those of the settings with these `names` that differ."""
+    for name in names:
+        if before.values()[name] != now.values()[name]:
+            yield f"{flag(name)} {_shown(before.values()[name])} (now {_shown(now.values()[name])})"
 
 
 def _setting_differences(stored: Header, wanted: Header) -> Iterator[str]:
     binding = ["reverse_time", *vars(wanted.settings.search)]
     if stored.guided and wanted.guided:
         binding += vars(wanted.settings.medium)
-    before, now = stored.settings.values(), wanted.settings.values()
-    for name in binding:
-        if before[name] != now[name]:
-            yield f"{flag(name)} {_shown(before[name])} (now {_shown(now[name])})"
+    return setting_changes(binding, stored.settings, wanted.settings)
 
 
 def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
@@ -74,14 +81,14 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
         yield "--sensors guiding the search (now there are none that can)"
     if wanted.guided and not stored.guided:
         yield "no --sensors in the search (`analyze --sensors` locates from its restarts)"
-    if wanted.guided and not np.array_equal(_positions(stored), _positions(wanted)):
+    if wanted.guided and not np.array_equal(placement(before.sensors), placement(now.sensors)):
         yield "other sensor positions (`analyze --sensors` locates from its restarts)"
     if before.prepared != now.prepared or stored.margin != wanted.margin:
         yield f"another boundary, a margin of {stored.margin} samples (now {wanted.margin})"
 
 
-def _positions(header: Header) -> np.ndarray:
-    sensors = header.records.sensors
+def placement(sensors: Sensors | None) -> np.ndarray:
+    """All of the sensors that travel times depend on."""
     if sensors is None:
         return np.empty(0)
     return (

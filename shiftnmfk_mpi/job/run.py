@@ -1,34 +1,25 @@
 """`run`: the whole job, on all ranks, from the input files to the result files."""
 
 import logging
-import os
-import socket
-import sys
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from .. import output, solver, workflow
 from ..data.records import Records
 from ..data.solution import Restarts, Solution
-from ..parallel.launcher import errors_reach_terminal
-from ..parallel.pool import TaskPool
 from ..parallel.team import Team
 from ..reading import read_records
 from ..settings import JobSettings, Settings
-from ..storage.header import Header, versions
-from ..storage.lock import locked
-from ..storage.rows import h5py_is_parallel, shared_writer
+from ..storage.header import Header, versions, with_maker
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
 from ..storage.store import Task, missing_tasks
-from ..support.errors import InputError
 from ..support.wording import counted
-from .memory import check_memory, this_node
-from .progress import Progress
-from .results import check_no_namesakes, publish, withdraw
-from .resume import check_resumable, conditioned_as_stored, version_changes
+from .memory import check_memory
+from .ranks import Ranks
+from .results import publish, withdraw
+from .resume import check_resumable, conditioned_as_stored, mixed
 from .stop import Stop
 
 log = logging.getLogger(__name__)
@@ -51,66 +42,54 @@ class _Job:
     """Made and run on every rank. Only the leader checks, locks and changes the folder."""
 
     def __init__(self, team: Team, records: Records, folder: Path, settings: Settings, stop: Stop) -> None:
-        self._team, self._folder, self._stop, self._max_time = team, folder, stop, settings.job.max_time
+        self._team, self._folder, self._stop = team, folder, stop
+        self._ranks = Ranks(team, folder, SOLUTIONS, stop, settings.job.max_time)
         # No file may depend on how the job was cut into runs.
         self._settings = settings = replace(settings, job=JobSettings())
         self._problem = team.on_each(lambda: solver.make_problem(records, settings.search, settings.medium))
         self._header = Header(records, settings, self._problem.guided, self._problem.margin, versions())
         self._store = FileStore(folder, self._header)
-        self._nodes = team.gather(this_node())
-        self._has_progressed = False
-        self._shared = team.size > 1 and all(team.gather(h5py_is_parallel()))
-        own_writing = self._store.writing if team.leads else None
-        writing = partial(shared_writer, self._store.path, team.comm) if self._shared else own_writing
-        self._pool = TaskPool(team, self._solve, writing, stop.check)
 
     def run(self) -> str:
         with ExitStack() as held:
-            compiled = self._team.from_leader(lambda: self._claim_folder(held))
-            if self._shared:
-                self._team.on_each(self._check_folder_is_shared)
-            if not compiled:
-                self._team.from_leader(self._compile_first)
-            self._team.on_each(self._load_kernels)
-            return self._pool.lead(self._answer)
+            makers = self._team.from_leader(lambda: self._claim_folder(held))
+            self._header = replace(self._header, makers=makers)
+            self._store = FileStore(self._folder, self._header)
+            self._ranks.check_folder_is_shared()
+            self._ranks.load_kernels(solver.is_compiled, solver.compile_kernels)
+            return self._ranks.lead(self._solve, makers, self._store.writing, self._answer)
 
     def _solve(self, task: Task) -> Solution:
         return solver.solve(self._problem, *task)
 
-    def _claim_folder(self, held: ExitStack) -> bool:
-        """Lock the folder once nothing speaks against the job. Returns whether the kernels are compiled."""
-        counts = workflow.first_counts(self._problem, self._settings)
-        self._check_stored_job()
-        self._store.check_disk(counts, self._settings.sweep.restarts)
-        check_memory(self._nodes, self._problem, counts, self._settings.sweep.restarts)
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            held.enter_context(locked(self._folder))
-        except OSError as error:
-            raise InputError(
-                f"{self._folder} cannot be the output folder ({error.strerror}): give another with -o"
-            ) from error
+    def _claim_folder(self, held: ExitStack) -> tuple[dict[str, str], ...]:
+        """Lock the folder once nothing speaks against the job. Returns the software that has a part in it."""
+        counts, restarts = workflow.first_counts(self._problem, self._settings), self._settings.sweep.restarts
+        self._stored_makers()
+        self._store.check_disk(counts, restarts)
+        check_memory(self._ranks.nodes, self._problem, counts, restarts)
+        held.enter_context(self._ranks.locked())
         # Another job may have come and gone while this one waited for the lock.
-        if changes := self._check_stored_job():
-            log.warning(
-                "the software has changed (%s): new restarts may round differently", ", ".join(changes)
-            )
+        makers = with_maker(self._stored_makers(), self._ranks.versions)
+        self._store = FileStore(self._folder, replace(self._header, makers=makers))
         self._reserve(counts)
-        writer = "all writing through MPI-IO (mpio)" if self._shared else "one writer"
-        sensors, samples = self._header.records.values.shape
-        ranks = counted(self._team.size, "rank")
-        nodes = counted(len({node.name for node in self._nodes}), "node")
-        log.info("%d sensors x %d samples; %s on %s, %s", sensors, samples, ranks, nodes, writer)
-        return solver.is_compiled()
+        if torn := self._store.find_torn():
+            log.warning(
+                "%s in %s did not reach the disk whole, and will be computed again",
+                counted(torn, "restart"),
+                SOLUTIONS,
+            )
+            self._store.forget_torn()
+        self._ranks.announce(*self._header.records.values.shape)
+        return makers
 
-    def _check_stored_job(self) -> list[str]:
-        """Refuse the folder of a different job, and list the software that has changed."""
-        if not self._store.path.exists():
-            check_no_namesakes(self._folder)
-            return []
+    def _stored_makers(self) -> tuple[dict[str, str], ...]:
+        """Refuses the folder of a different job."""
+        if not self._ranks.holds_job():
+            return ()
         stored = stored_header(self._folder)
         check_resumable(self._folder, stored, self._header)
-        return version_changes(stored, self._header)
+        return stored.makers
 
     def _reserve(self, counts: Sequence[int]) -> None:
         if not self._store.is_ready_for(counts, self._settings.sweep.restarts):
@@ -118,33 +97,21 @@ class _Job:
             withdraw(self._folder)
             self._store.reserve(counts, self._settings.sweep.restarts)
 
-    def _check_folder_is_shared(self) -> None:
-        # Listing the folder makes NFS look again.
-        if not (self._folder.is_dir() and SOLUTIONS in os.listdir(self._folder)):
-            raise InputError(
-                f"{self._folder} cannot be seen from {socket.gethostname()}: "
-                "give -o a folder on a file system that all nodes share"
-            )
-
-    def _compile_first(self) -> None:
-        log.info("Compiling the kernels; only the first run after installing does this")
-        self._load_kernels()
-
-    def _load_kernels(self) -> None:
-        with self._stop.at_once():
-            solver.compile_kernels()
-
     def _answer(self) -> str:
         records = self._header.records
         with self._stop.at_once():
             result = workflow.run_stages(records, self._problem, self._settings, self._restarts_for)
-        publish(self._folder, lambda stage: output.write_results(stage, result, records, self._settings))
+        makers = self._store.makers([row.sources for row in result.sweep], self._settings.sweep.restarts)
+        result = replace(result, warnings=(*result.warnings, *map(str, mixed(makers, "restarts"))))
+        publish(
+            self._folder, lambda stage: output.write_results(stage, result, records, self._settings, makers)
+        )
         return output.describe(result, records, self._folder)
 
     def _restarts_for(self, counts: Sequence[int]) -> Mapping[int, Restarts]:
         restarts = self._settings.sweep.restarts
         with self._stop.at_once(False):
-            check_memory(self._nodes, self._problem, counts, restarts)
+            check_memory(self._ranks.nodes, self._problem, counts, restarts)
             self._reserve(counts)
             if tasks := missing_tasks(self._store, counts, restarts):
                 withdraw(self._folder)
@@ -160,13 +127,4 @@ class _Job:
             ", ".join(map(str, counts)),
             f" ({stored} already stored)" if stored else "",
         )
-        with closing(Progress(len(tasks), sys.stderr, errors_reach_terminal())) as progress:
-            self._pool.compute(tasks, partial(self._watch, progress))
-        self._has_progressed = True
-
-    def _watch(self, progress: Progress, stored: int) -> None:
-        progress.update(stored)
-        self._stop.check()
-        # However short the limit, each run stores something, so that repeating it always ends.
-        if stored or self._has_progressed:
-            self._stop.check_time(self._max_time)
+        self._ranks.compute(tasks, "restarts")

@@ -3,30 +3,44 @@
 import time
 from pathlib import Path
 
+from ..storage.catalog import CATALOG, WindowStore, stored_catalog
 from ..storage.lock import holder
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
-from ..support.wording import duration_text
+from ..support.wording import counted, duration_text
 from .results import SUMMARY
 
 
 def describe_status(folder: Path) -> str:
     """The state of the job in `folder`, and its restarts for each count."""
     owner = holder(folder)
+    if (folder / CATALOG).exists():
+        return _catalog_status(folder, owner)
     if owner and not (folder / SOLUTIONS).exists():
         return f"{folder}: starting ({owner})"
     header = stored_header(folder)
     store, sweep = FileStore(folder, header), header.settings.sweep
     done = {count: len(store.finished(count, sweep.restarts)) for count in sweep.sources or store.room()}
     stored, wanted = sum(done.values()), len(done) * sweep.restarts
-    if owner:
-        state = f"running ({owner})"
-    elif stored == wanted and (folder / SUMMARY).exists():
-        state = "finished"
-    else:
-        state = "stopped; the same `shiftnmfk run` command resumes it"
-    age = duration_text(max(0.0, time.time() - store.path.stat().st_mtime))
-    lines = [f"{folder}: {state}", f"{stored} of {wanted} restarts done, last written {age} ago"]
+    lines = _progress(store.path, owner, stored, wanted, "run", "restarts")
     lines += [f"  D = {count}: {finished} of {sweep.restarts}" for count, finished in done.items()]
-    if sweep.sources is None and state != "finished":
+    if sweep.sources is None and not lines[0].endswith("finished"):
         lines.append("The sweep goes upward until the count is clear, so more may follow.")
     return "\n".join(lines)
+
+
+def _catalog_status(folder: Path, owner: str | None) -> str:
+    header = stored_catalog(folder)
+    store = WindowStore(folder, header)
+    lines = _progress(store.path, owner, len(store.finished()), header.windows, "catalog", "windows")
+    return "\n".join([*lines, f"  about {counted(store.event_count(), 'event')} in them"])
+
+
+def _progress(path: Path, owner: str | None, stored: int, wanted: int, command: str, noun: str) -> list[str]:
+    if owner:
+        state = f"running ({owner})"
+    elif stored == wanted and path.with_name(SUMMARY).exists():
+        state = "finished"
+    else:
+        state = f"stopped; the same `shiftnmfk {command}` command resumes it"
+    age = duration_text(max(0.0, time.time() - path.stat().st_mtime))
+    return [f"{path.parent}: {state}", f"{stored} of {wanted} {noun} done, last written {age} ago"]

@@ -85,9 +85,16 @@ class Fitted:
         return self.likelihood.rays.path_error(self.likelihood.slownesses(self.parameters))
 
 
-def fit_positions(rays: Rays, delays: Delays, speeds: int, starts: int, rng: np.random.Generator) -> Fitted:
-    """Locate every source; `speeds` is as in `Unknowns`."""
-    minima = _search(rays, delays, speeds, starts, rng)
+def fit_positions(
+    rays: Rays,
+    delays: Delays,
+    speeds: int,
+    starts: int,
+    rng: np.random.Generator,
+    near: np.ndarray | None = None,
+) -> Fitted:
+    """Locate every source; `speeds` is as in `Unknowns`. Each has one start at its point in `near` (K, dims)."""
+    minima = _search(rays, delays, speeds, starts, rng, near)
     used = delays.heard.copy()
     for k, found in enumerate(minima):
         rows = np.flatnonzero(used[:, k])
@@ -114,7 +121,9 @@ def _scales(delays: Delays, k: int) -> np.ndarray:
     return np.hypot(2 * delays.std[heard, k], TOLERANCE * spread_of(delays.tau[heard, k]))
 
 
-def _search(rays: Rays, delays: Delays, speeds: int, starts: int, rng: np.random.Generator) -> list[Minima]:
+def _search(
+    rays: Rays, delays: Delays, speeds: int, starts: int, rng: np.random.Generator, near: np.ndarray | None
+) -> list[Minima]:
     """Each source alone; and where they share an unknown speed, again at the one that suits all best."""
     count = delays.tau.shape[1]
 
@@ -122,6 +131,7 @@ def _search(rays: Rays, delays: Delays, speeds: int, starts: int, rng: np.random
         return [
             robust_minima(
                 rays.to(heard), delays.tau[heard, k], _scales(delays, k), slowness, max(1, starts // count), rng,
+                None if near is None else near[k],
             )
             for k, heard in enumerate(delays.heard.T)
         ]  # fmt: skip

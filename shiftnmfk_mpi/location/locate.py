@@ -10,12 +10,17 @@ from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
 from .checks import better_slowness, coinciding, fits_reversed, twins
 from .describe import Site, describe_place, describe_posterior
-from .fitting import Delays, fit_positions
+from .fitting import Delays, Fitted, fit_positions
 from .paper import fit_as_published
-from .posterior import on_one_side, rival_point, sample_posterior
+from .posterior import on_one_side, quick_samples, rival_point, sample_posterior
 
 # Weights that miss the amplitude law by more than this, in their logarithm, do not follow it.
 LAW_FAILS = 0.4
+# With a start near the source, the others serve only to find a second place that fits.
+_STARTS_NEARBY = 4
+# Arrivals that were picked near a place's own times miss it by less than they should. Without this factor, 95%
+# intervals held 89% of staged gunshots.
+_PICKED_NEARBY = 1.2
 
 
 def locate(
@@ -76,6 +81,19 @@ def locate(
     posterior = describe_posterior(site, likelihood, chains, np.add(sources, 1))
     pairs = tuple((sources[j], sources[k]) for j, k in twins(fitted, delays))
     return Location(tuple(places), posterior, exponent, doubts, pairs)
+
+
+def locate_one(
+    site: Site, delays: Delays, near: np.ndarray, rng: np.random.Generator
+) -> tuple[Place, list[Doubt], Fitted] | None:
+    """One source at a known speed, from a point `near` it, in a hundredth of the time. None if too few hear it."""
+    if not _placeable(delays.heard, site.rays.dims, False, False)[0][0]:
+        return None
+    fitted = fit_positions(site.rays, delays, 0, _STARTS_NEARBY, rng, near[None])
+    likelihood = replace(fitted.likelihood, whiten=fitted.likelihood.whiten / _PICKED_NEARBY)
+    fitted = replace(fitted, likelihood=likelihood, parameters=on_one_side(likelihood, fitted.parameters))
+    samples = quick_samples(fitted.likelihood, fitted.parameters, rng)
+    return *describe_place(site, fitted, delays, samples, rival_point(fitted, 0, samples), 0), fitted
 
 
 def _placeable(

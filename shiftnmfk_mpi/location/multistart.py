@@ -8,14 +8,14 @@ import numpy as np
 
 from ..medium import Rays
 from ..medium.frame import random_ball, unfold
-from ..medium.tracing import trace
-from ..support.compiled import kernel
+from .kernels import cauchy_loss
 from .likelihood import FARTHEST
 
 Objective = Callable[[np.ndarray, np.ndarray], float]
 
 # Random starts lie within this radius of the unit ball: about four radii of the array.
 START_BALL = 0.8
+_STALLS = (nlopt.RoundoffLimited, getattr(nlopt, "runtime_error", RuntimeError), RuntimeError)
 
 
 def random_starts(rays: Rays, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -34,10 +34,16 @@ def minimise(
     """
     values, minima = np.full(len(starts), np.inf), np.clip(starts, lower, upper)
 
+    raised: list[BaseException] = []
+
     def tracked(point: np.ndarray, gradient: np.ndarray) -> float:
-        value = objective(point, gradient)
-        if value < values[index]:
-            values[index], minima[index] = value, point
+        try:
+            value = objective(point, gradient)
+            if value < values[index]:
+                values[index], minima[index] = value, point
+        except BaseException as error:
+            raised.append(error)
+            raise
         return value
 
     optimiser = nlopt.opt(nlopt.LD_LBFGS, starts.shape[1])
@@ -50,39 +56,12 @@ def minimise(
     for index in range(len(starts)):
         try:
             optimiser.optimize(minima[index].copy())
-        except (nlopt.RoundoffLimited, getattr(nlopt, "runtime_error", RuntimeError), RuntimeError):
-            continue
+        except Exception as error:
+            # NLopt turns whatever the objective raises into an error of its own, Ctrl-C included.
+            if raised or not isinstance(error, _STALLS):
+                raise (raised or [error])[0] from None
     order = np.argsort(values, kind="stable")
     return values[order], minima[order]
-
-
-@kernel
-def cauchy_loss(
-    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
-    tau: np.ndarray, scales: np.ndarray,
-) -> float:  # fmt: skip
-    """``sum(log(1 + (residual / scale)^2))`` and its gradient by the point, the offset and the log slowness.
-
-    The offset is the delay at the array's centre, which stays put as a far source moves.
-    """
-    dims = sensors.shape[1]
-    slowness, centre, loss = np.exp(parameters[dims + 1]), 1.0, 0.0
-    for axis in range(dims):
-        centre += parameters[axis] ** 2
-    centre = np.sqrt(centre)
-    for i in range(dims + 2):
-        gradient[i] = 0.0
-    lengths, slopes = np.empty(len(tau)), np.empty(sensors.shape)
-    trace(lengths, slopes, parameters[:dims], sensors, heights, lags)
-    for n in range(len(tau)):
-        residual = parameters[dims] + slowness * (lengths[n] - centre) - tau[n]
-        loss += np.log1p((residual / scales[n]) ** 2)
-        slope = 2 * residual / (scales[n] ** 2 + residual**2)
-        for axis in range(dims):
-            gradient[axis] += slope * slowness * (slopes[n, axis] - parameters[axis] / centre)
-        gradient[dims] += slope
-        gradient[dims + 1] += slope * slowness * (lengths[n] - centre)
-    return loss
 
 
 @dataclass(frozen=True)
@@ -108,11 +87,16 @@ def robust_minima(
     slowness: float | None,
     starts: int,
     rng: np.random.Generator,
+    near: np.ndarray | None = None,
 ) -> Minima:
-    """Fit one source's delays (n,), with residuals beyond `scales` (n,) counting less and less."""
+    """Fit one source's delays (n,), with residuals beyond `scales` (n,) counting less and less.
+
+    The first start is `near`, if that is given.
+    """
     unit, dims = spread_of(tau), rays.dims
     tau, scales = (tau - rays.corrections) / unit, scales / unit
     points = random_starts(rays, starts, rng)
+    points[0] = points[0] if near is None else near
     logs = rng.uniform(-0.7, 1.2, starts) if slowness is None else np.full(starts, np.log(slowness / unit))
 
     def delays(points: np.ndarray, logs: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ _LOG_SPREAD = 0.7
 # Real paths stray far more often than a Gaussian law has it. Without this, 95% regions held 89% of staged gunshots.
 _HEAVY_TAILS = 1.15
 _LOGS = np.linspace(-6, 8, 200) * _LOG_SPREAD
+# In a plane, a region for the scatter s misses a truth scattered by t with the chance 0.05 ** (s / t)^2.
+_MISSED = 0.05 ** np.exp(2 * (_LOGS[:, None] - _LOGS))
 
 
 def path_scatter(
@@ -25,7 +27,6 @@ def path_scatter(
         np.sum(squares / totals, axis=1) + freedom * np.log(totals).mean(axis=1) + (_LOGS / _LOG_SPREAD) ** 2
     )
     weights = np.exp((deviance.min() - deviance) / 2)
-    # In a plane, a region for the scatter s misses a truth scattered by t with the chance 0.05 ** (s / t)^2.
-    missed = 0.05 ** ((scatters[:, None] / scatters) ** 2) @ weights / weights.sum()
+    missed = _MISSED @ weights / weights.sum()
     allowed = scatters[np.abs(missed - 0.05).argmin()]
     return float(scatters[weights.argmax()]), _HEAVY_TAILS * float(allowed)

@@ -10,10 +10,11 @@ import numpy as np
 from ..medium.frame import SensorFrame, fold, unfold
 from .fitting import Fitted
 from .likelihood import FARTHEST, Likelihood
-from .sampler import Chains, diagnose, sample
+from .sampler import Chains, by_importance, diagnose, sample
 
 CHAINS = 8
 STEPS_PER_UNKNOWN = 500
+_SHORT_CHAIN = 300
 # Sensors lie on a line or a plane when they leave it by less than this share of the array's radius.
 FLAT = 1e-3
 # Another minimum within this much chi2 of the best cannot be ruled out.
@@ -40,39 +41,46 @@ def on_one_side(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
     return parameters
 
 
+class _Ball:
+    """The posterior where its prior is flat, with its `centre` and a first guess of its `shape`."""
+
+    def __init__(self, likelihood: Likelihood, best: np.ndarray) -> None:
+        self._likelihood, self._unknowns = likelihood, likelihood.unknowns
+        unknowns, size, placed = likelihood.unknowns, len(best), likelihood.unknowns.coordinates
+        # The prior's support: each point within the ball's edge, and each other unknown within 5 of its best.
+        self.edge = float(fold(np.array([1.01 * FARTHEST]))[0])
+        self._middle = unknowns.joined(0 * unknowns.points(best), unknowns.others(best))
+        groups = np.append(np.arange(placed) // unknowns.dims, np.arange(placed, size))
+        radii = np.where(np.arange(size) < placed, self.edge, 5.0)
+        self._extents = (groups[:, None] == np.unique(groups)) / radii[:, None] ** 2
+        self.centre = unknowns.joined(fold(unknowns.points(best)), unknowns.others(best))
+        steps = self.parameters(self.centre + 1e-8 * np.eye(size)) - self.parameters(self.centre)
+        jacobian = likelihood.jacobian(best) @ steps.T / 1e-8
+        _, strengths, axes = np.linalg.svd(np.vstack([jacobian, np.eye(size) / 0.2]), full_matrices=False)
+        self.shape = axes.T / strengths
+
+    def parameters(self, walked: np.ndarray) -> np.ndarray:
+        return self._unknowns.joined(unfold(self._unknowns.points(walked)), self._unknowns.others(walked))
+
+    def log_density(self, walked: np.ndarray) -> np.ndarray:
+        outside = ((walked - self._middle) ** 2 @ self._extents).max(axis=1) >= 1
+        if outside.any():
+            walked = np.where(outside[:, None], self.centre, walked)
+        parameters = self.parameters(walked)
+        points = self._unknowns.points(parameters)
+        outside |= np.abs(self._likelihood.rays.within(points) - points).max(axis=(1, 2)) > 1e-9
+        residuals = self._likelihood.residuals(parameters)
+        return np.where(outside, -np.inf, -0.5 * (residuals * residuals).sum(axis=1))
+
+
 def sample_posterior(
     likelihood: Likelihood, best: np.ndarray, steps: int | None, rng: np.random.Generator
 ) -> Chains:
     """Chains from around the maximum `best`, with samples in the likelihood's own parameters."""
-    unknowns, size, placed = likelihood.unknowns, len(best), likelihood.unknowns.coordinates
-    # The prior's support: each point within the ball's edge, and each other unknown within 5 of its best.
-    edge = float(fold(np.array([1.01 * FARTHEST]))[0])
-    middle = unknowns.joined(0 * unknowns.points(best), unknowns.others(best))
-    groups = np.append(np.arange(placed) // unknowns.dims, np.arange(placed, size))
-    radii = np.where(np.arange(size) < placed, edge, 5.0)
-    extents = (groups[:, None] == np.unique(groups)) / radii[:, None] ** 2
-
-    def from_ball(walked: np.ndarray) -> np.ndarray:
-        return unknowns.joined(unfold(unknowns.points(walked)), unknowns.others(walked))
-
-    def log_density(walked: np.ndarray) -> np.ndarray:
-        outside = ((walked - middle) ** 2 @ extents).max(axis=1) >= 1
-        if outside.any():
-            walked = np.where(outside[:, None], centre, walked)
-        parameters = from_ball(walked)
-        points = unknowns.points(parameters)
-        outside |= np.abs(likelihood.rays.within(points) - points).max(axis=(1, 2)) > 1e-9
-        residuals = likelihood.residuals(parameters)
-        return np.where(outside, -np.inf, -0.5 * (residuals * residuals).sum(axis=1))
-
-    centre = unknowns.joined(fold(unknowns.points(best)), unknowns.others(best))
-    jacobian = (
-        likelihood.jacobian(best) @ (from_ball(centre + 1e-8 * np.eye(size)) - from_ball(centre)).T / 1e-8
-    )
-    _, strengths, axes = np.linalg.svd(np.vstack([jacobian, np.eye(size) / 0.2]), full_matrices=False)
-    shape = axes.T / strengths
+    ball, unknowns, size = _Ball(likelihood, best), likelihood.unknowns, len(best)
+    centre, edge = ball.centre, ball.edge
     # Starts twice as spread as the posterior let R-hat see chains that have not mixed.
-    offsets = 2 * rng.standard_normal((CHAINS, size)) @ shape.T
+    offsets = 2 * rng.standard_normal((CHAINS, size)) @ ball.shape.T
     for _ in range(40):
         # A start beyond a bound comes back onto it.
         points = unknowns.points(centre + offsets)
@@ -82,11 +90,19 @@ def sample_posterior(
         unknowns.points(offsets)[beyond] = (fold(likelihood.rays.within(points)) - unknowns.points(centre))[
             beyond
         ]
-        offsets[log_density(centre + offsets) < log_density(centre[None]) - 8 * size - 10] /= 2
-    walked = sample(
-        log_density, centre + offsets, shape * 2.38 / np.sqrt(size), steps or STEPS_PER_UNKNOWN * size, rng
-    )
-    return diagnose(on_one_side(likelihood, from_ball(walked)))
+        offsets[ball.log_density(centre + offsets) < ball.log_density(centre[None]) - 8 * size - 10] /= 2
+    shape = ball.shape * 2.38 / np.sqrt(size)
+    walked = sample(ball.log_density, centre + offsets, shape, steps or STEPS_PER_UNKNOWN * size, rng)
+    return diagnose(on_one_side(likelihood, ball.parameters(walked)))
+
+
+def quick_samples(likelihood: Likelihood, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(S, P) from the same posterior, for a single source: by importance where that works, and else by short chains."""
+    ball = _Ball(likelihood, best)
+    drawn = by_importance(ball.log_density, ball.centre, ball.shape, rng)
+    if drawn is None:
+        return sample_posterior(likelihood, best, _SHORT_CHAIN, rng).samples.reshape(-1, len(best))
+    return on_one_side(likelihood, ball.parameters(drawn))
 
 
 def rival_point(fitted: Fitted, k: int, samples: np.ndarray) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""Robust Adaptive Metropolis (Vihola, 2012) with several chains, and its diagnostics."""
+"""Robust Adaptive Metropolis (Vihola, 2012) with several chains and its diagnostics; and importance sampling."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,10 @@ ACCEPTANCE = 0.234
 KEPT_STEPS = 1000
 # The usual bounds (Vehtari et al., 2021), but for an R-hat that a random walk meets in seconds.
 MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 200
+
+# Importance sampling: the draws of each try, the effective size that ends it, and the freedom of Student's law,
+# whose heavy tails keep the weights bounded.
+_DRAWS, _ENOUGH, _FREEDOM = (800, 1600, 3200), 300, 5
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,33 @@ def sample(
         elif step % thin == 0:
             kept.append(position)
     return np.stack(kept, axis=1)
+
+
+def by_importance(
+    log_density: Callable[[np.ndarray], np.ndarray],
+    centre: np.ndarray,
+    shape: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray | None:
+    """Samples (S, P), from draws about `centre` that adapt to the density; None if too few of them ever count."""
+    size = len(centre)
+    for draws in _DRAWS:
+        units = rng.standard_normal((draws, size)) / np.sqrt(rng.chisquare(_FREEDOM, (draws, 1)) / _FREEDOM)
+        drawn = centre + units @ shape.T
+        logs = log_density(drawn) + (_FREEDOM + size) / 2 * np.log1p(np.sum(units**2, axis=1) / _FREEDOM)
+        if np.isfinite(logs).sum() < 10 * size:
+            return None
+        weights = np.exp(logs - logs.max())
+        if weights.sum() ** 2 > _ENOUGH * (weights @ weights):
+            return drawn[
+                np.searchsorted(np.cumsum(weights), (np.arange(draws) + 0.5) / draws * weights.sum())
+            ]
+        # Flattened, so that a few heavy draws do not shrink the next try.
+        weights = np.sqrt(weights) / np.sqrt(weights).sum()
+        centre = weights @ drawn
+        _, sizes, axes = np.linalg.svd(np.sqrt(weights)[:, None] * (drawn - centre), full_matrices=False)
+        shape = axes.T * sizes
+    return None
 
 
 def diagnose(samples: np.ndarray) -> Chains:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
 from ..settings import Settings
+from ..storage.header import versions
 from ..storage.result_file import write_result
 from ..support.atomic import replacing
 from ..support.tables import write_table
@@ -20,13 +22,22 @@ from ..support.tables import write_table
 SUMMARY_FORMAT = 2
 
 
-def write_results(folder: Path, result: Result, records: Records, settings: Settings) -> None:
-    """Write every result file into `folder`."""
-    summary = summarise(result, records, settings)
+def write_results(
+    folder: Path, result: Result, records: Records, settings: Settings, makers: Sequence[dict[str, str]]
+) -> None:
+    """Write every result file into `folder`. `makers` are the versions of the software that made the restarts."""
+    summary = summarise(result, records, settings) | {"versions": versions(), "computed_by": makers}
     write_result(folder / "result.h5", result, records)
     _write_tables(folder, result, records, summary)
-    with replacing(folder / "summary.json") as path:
-        path.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    write_json(folder / "summary.json", summary)
+
+
+def write_json(path: Path, content: dict[str, Any], indent: int | None = 2) -> None:
+    """Write strict JSON, whole or not at all."""
+    with replacing(path) as temporary:
+        temporary.write_text(
+            json.dumps(_plain(content), indent=indent, allow_nan=False) + "\n", encoding="utf-8"
+        )
 
 
 def summarise(result: Result, records: Records, settings: Settings) -> dict[str, Any]:

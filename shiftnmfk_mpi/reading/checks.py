@@ -22,7 +22,7 @@ def checked_records(
     _check_values(source, observed.values)
     names, sensors, warnings = observed.names, observed.sensors, observed.warnings
     if names is not None:
-        _check_names(source, names)
+        check_names(source, names)
     if listed is not None:
         match = match_sensors(source, count, names, listed)
         names, sensors, warnings = match.names or names, match.sensors, warnings + match.warnings
@@ -70,7 +70,8 @@ def _check_values(source: str, values: np.ndarray) -> None:
         raise InputError(f"{source}: every sample is zero; check that it is the right input")
 
 
-def _check_names(source: str, names: tuple[str, ...]) -> None:
+def check_names(source: str, names: tuple[str, ...]) -> None:
+    """Refuse names that are empty or repeat."""
     seen = set()
     for number, name in enumerate(names, 1):
         if not name or name in seen:

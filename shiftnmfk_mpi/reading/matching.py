@@ -1,12 +1,14 @@
 """Which row of the sensor file belongs to which record."""
 
 import difflib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise, takewhile
 
 from ..data.records import Sensors
 from ..support.errors import InputError
+from ..support.wording import brief_list
 from .cells import counts_up
 from .headings import words
 from .sensors import SensorList
@@ -81,11 +83,6 @@ def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     ]
 
 
-def brief_list(names: Sequence[str]) -> str:
-    """The first few names, for a message."""
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
 def _shared_length(split: list[list[str]]) -> int:
     """How many words all the lists begin with."""
     return len(list(takewhile(lambda column: len(set(column)) == 1, zip(*split, strict=False))))
@@ -98,12 +95,18 @@ def _key(parts: list[str]) -> str:
 
 
 def _only_numbered(labels: Sequence[str], names: Sequence[str]) -> bool:
-    """Whether one side merely counts its sensors, and the other has no numbers that contradict it."""
+    """Whether both number their sensors alike, or one merely counts them and the other does not contradict it."""
 
     def in_order(side: Sequence[str]) -> bool:
         return counts_up(side) or not any(map(str.isdigit, side))
 
-    return (counts_up(labels) and in_order(names)) or (counts_up(names) and in_order(labels))
+    def numbers(side: Sequence[str]) -> list[int | None]:
+        lasts = [re.findall(r"\d+", name)[-1:] for name in side]
+        return [int(last[0]) if last else None for last in lasts]
+
+    # As mic_01 and m1, mic_02 and m2.
+    alike = numbers(labels) == numbers(names) and len(set(numbers(names)) - {None}) == len(names)
+    return alike or (counts_up(labels) and in_order(names)) or (counts_up(names) and in_order(labels))
 
 
 def _mismatch(source: str, labels: Sequence[str], listed: SensorList) -> InputError:

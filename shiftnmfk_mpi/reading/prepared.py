@@ -1,14 +1,19 @@
-"""Reading the HDF5 file of `prepare`."""
+"""Reading the HDF5 file of `prepare`, whole or in windows."""
 
 from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..data.records import Kind, Sensors
+from ..data.archive import Archive
+from ..data.records import Kind, Records, Sensors
 from ..storage.prepared import CONTENT, FORMAT
 from ..support.errors import InputError
+from .containers import container_kind, open_arrays
+from .limits import check_size
 from .observed import Observed
 
 
@@ -19,21 +24,44 @@ def is_prepared(arrays: Mapping[str, Any]) -> bool:
 
 def load_prepared(path: Path, arrays: Mapping[str, Any]) -> Observed:
     """The content of a prepared file, from its open arrays."""
+    head, (sensors, samples) = _head(path, arrays), arrays["values"].shape
+    check_size(
+        str(path), sensors, samples, "use `shiftnmfk catalog`, or prepare a part with --start and --end"
+    )
+    parts = dict(zip(("values", "components"), _samples(arrays, 0, samples), strict=True))
+    return Observed(**{each.name: getattr(head, each.name) for each in fields(Observed)} | parts)
+
+
+def open_archive(path: Path) -> Archive:
+    """A prepared file, of which no sample is read yet."""
+    if container_kind(path) == "hdf5":
+        with open_arrays(path, "hdf5") as arrays:
+            if is_prepared(arrays):
+                band = arrays["values"].file.attrs.get("band")
+                return Archive(
+                    _head(path, arrays), arrays["values"].shape[1], partial(_read_window, path.absolute()),
+                    None if band is None else tuple(band.tolist()), float(arrays.get("skipped", 0)),
+                    str(arrays.get("digest", "")),
+                )  # fmt: skip
+    raise InputError(f"{path}: is no prepared file; make one from the recordings with `shiftnmfk prepare`")
+
+
+def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
     if int(arrays["format"]) > FORMAT:
         raise InputError(f"{path}: has format {arrays['format']}, not {FORMAT}; upgrade, or prepare it again")
 
     def texts(name: str) -> tuple[str, ...]:
         return tuple(arrays[name].asstr()[()])
 
-    def optional(name: str) -> np.ndarray | None:
-        return arrays[name][()] if name in arrays else None
-
     sensors = None
     if "positions" in arrays:
         origin = tuple(arrays["origin"][()].tolist()) if "origin" in arrays else None
-        sensors = Sensors(arrays["positions"][()], texts("axes"), origin, optional("corrections"))
-    return Observed(
-        values=np.asarray(arrays["values"], dtype=float),
+        corrections = arrays["corrections"][()] if "corrections" in arrays else None
+        sensors = Sensors(
+            arrays["positions"][()], texts("axes"), origin, corrections, str(arrays.get("unit", "")) or None
+        )
+    return Records(
+        values=np.zeros((len(arrays["values"]), 0)),
         names=texts("names"),
         rate=float(arrays["rate"]),
         start=float(arrays["start"]),
@@ -42,5 +70,14 @@ def load_prepared(path: Path, arrays: Mapping[str, Any]) -> Observed:
         warnings=texts("warnings"),
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
-        components=optional("components"),
     )
+
+
+def _samples(arrays: Mapping[str, Any], first: int, end: int) -> tuple[np.ndarray, np.ndarray | None]:
+    components = arrays["components"][..., first:end] if "components" in arrays else None
+    return np.asarray(arrays["values"][:, first:end], dtype=float), components
+
+
+def _read_window(path: Path, first: int, end: int) -> tuple[np.ndarray, np.ndarray | None]:
+    with open_arrays(path, "hdf5") as arrays:
+        return _samples(arrays, first, end)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..support.errors import InputError
-from .matching import brief_list
+from ..support.wording import brief_list
 
 _CURE = "take envelopes first, as `shiftnmfk prepare` does"
 _MEDIAN_OF_HALF_NORMAL = 0.6745

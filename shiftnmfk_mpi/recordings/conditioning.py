@@ -8,7 +8,7 @@ from ..data.records import Kind, Records
 from ..settings.run import MediumSettings
 from ..support.errors import InputError
 from ..support.levels import floors, noise_levels
-from .onsets import best_windows, onsets
+from .onsets import best_windows, contrasts, onsets
 from .surprise import surprise
 
 # A table's noise is scaled to this, the usual scatter of onsets, and is taken as at least this share of its peak.
@@ -32,6 +32,11 @@ def condition(records: Records, medium: MediumSettings) -> Records:
     return records
 
 
+def onsets_by_wave(records: Records, medium: MediumSettings) -> np.ndarray:
+    """(N, M) from records of any kind, with a row for each sensor and wave."""
+    return _as_onsets(_row_for_each_wave(records) if medium.waves > 1 else records)
+
+
 def _row_for_each_wave(records: Records) -> Records:
     """P is sought on vertical channels and S on horizontal ones, or else on whatever the station has."""
     if records.sensors is None:
@@ -48,7 +53,7 @@ def _as_onsets(records: Records) -> np.ndarray:
     values = records.values
     if records.kind == Kind.ENVELOPE:
         powers = [record[None] ** 2 for record in values]
-        windows = best_windows(powers)
+        windows = best_windows(contrasts(powers))
         return np.array([onsets(power, *windows) for power in powers])
     if records.kind == Kind.ONSETS:
         return values

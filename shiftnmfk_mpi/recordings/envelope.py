@@ -5,15 +5,21 @@ Both filters are finite and symmetric, so nothing moves in time and the size of 
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
-from scipy.signal import oaconvolve
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.ndimage import minimum_filter1d
 
 _FILTER_PERIODS = 2  # To either side, of the lower edge or of the band's width.
 _SHORTEST_SILENCE = 33  # Zeros in a row. Quiet sound has shorter runs.
 _LEAST_COVER = 0.75  # Of the input samples that one output sample averages.
 _STEADY_RUN = 40  # Output samples.
+# A band's power is taken at least so often in an output sample, and so often in a period of its fastest change.
+_PER_SLOT, _PER_PERIOD = 5, 2
+# A transform is this many times as long as the filter reaches, so that little of it is overlap.
+_REACHES = 16
 
 
 def filter_reach(band: tuple[float, float]) -> float:
@@ -31,6 +37,37 @@ def analytic_filter(band: tuple[float, float], rate: float) -> np.ndarray:
     taps = 2 * (high - low) / rate * np.sinc((high - low) * times) * np.exp(1j * np.pi * (low + high) * times)
     taps *= window
     return taps - window * taps.sum() / window.sum()  # No offset gets through, however large.
+
+
+class FilterBank:
+    """The power in several `bands` of samples at `rate`, at every `step`-th sample: no more than the output needs."""
+
+    def __init__(self, bands: tuple[tuple[float, float], ...], rate: float, output_rate: float) -> None:
+        filters = [analytic_filter(band, rate) for band in bands]
+        widest = max(high - low + 2 / filter_reach((low, high)) for low, high in bands)
+        self.step = 2 ** int(np.log2(max(rate / max(_PER_PERIOD * widest, _PER_SLOT * output_rate), 1)))
+        self.reach = max(map(len, filters)) // 2
+        self.margin = -(-(self.reach + _SHORTEST_SILENCE) // self.step) * self.step
+        self._length = 2 ** int(np.log2(_REACHES * self.margin))
+        taps = [np.roll(np.pad(each, (0, self._length - len(each))), -(len(each) // 2)) for each in filters]
+        responses = fft.fft(taps).reshape(len(bands), self.step, -1) / self.step
+        self._responses = np.ascontiguousarray(responses.transpose(2, 1, 0))
+
+    def powers(self, samples: np.ndarray) -> np.ndarray:
+        """(bands, steps) for all but the `margin` at both ends of `samples`."""
+        hop, inner = self._length - 2 * self.margin, len(samples) - 2 * self.margin
+        frames = sliding_window_view(np.pad(samples, (0, -inner % hop)), self._length)[::hop]
+        # Keeping every step-th sample is the same as adding up the spectrum's parts, and then costs no long inverse.
+        parts = fft.fft(frames).reshape(len(frames), self.step, -1).transpose(2, 0, 1)
+        skip = self.margin // self.step
+        analytic = fft.ifft(np.ascontiguousarray(parts) @ self._responses, axis=0, overwrite_x=True)[
+            skip:-skip
+        ]
+        power = (analytic.real**2 + analytic.imag**2).transpose(2, 1, 0)
+        return power.reshape(len(power), -1)[:, : -(-inner // self.step)]
+
+
+filter_bank = lru_cache(maxsize=8)(FilterBank)
 
 
 @dataclass(frozen=True)
@@ -54,86 +91,91 @@ class Sums:
         """Empty sums for `count` output samples."""
         return cls(np.zeros((bands, count)), *np.zeros((2, count)))
 
-    def mean(self) -> np.ndarray:
+    def mean(self, whole: bool) -> np.ndarray:
         """The power, with NaN where it is missing.
 
         Digital silence is missing, except where it is all that a channel has beside short bursts: then
-        the channel is dead or free of noise.
+        the channel is free of noise or, if these sums are the `whole` recording, dead.
         """
         covered = self.cover >= _LEAST_COVER
         power = np.where(covered, self.power / np.where(covered, self.cover, 1), np.nan)
         clear = covered & (self.sounding >= _LEAST_COVER * self.cover)
-        if 2 * clear.sum() < covered.sum() and not _has_noise_floor(np.sqrt(power.sum(axis=0)), clear):
+        mostly_silent = 2 * clear.sum() < covered.sum() and (whole or clear.any())
+        if mostly_silent and not _has_noise_floor(np.sqrt(power.sum(axis=0)), clear):
             return power
         return np.where(clear, power, np.nan)
 
 
 def add_envelopes(
-    sums: list[Sums],
+    sums: dict[int, Sums],
     blocks: Iterable[np.ndarray],
-    filters: list[np.ndarray],
+    bank: FilterBank,
     first_slot: float,
     slots_per_frame: float,
 ) -> None:
-    """Add a clip's channels to their sums.
+    """Add a clip's channels to their `sums`, which are listed by channel.
 
     Parameters
     ----------
     blocks
         Of (frames, channels) samples.
-    filters
-        The taps of each band.
     first_slot, slots_per_frame
         Where on the output grid the first frame falls, and the step from one frame to the next.
     """
-    margin = max(map(len, filters)) // 2 + _SHORTEST_SILENCE
-    for first, window in _overlapping(blocks, margin, len(sums)):
-        slots = first_slot + (first + np.arange(len(window) - 2 * margin)) * slots_per_frame
+    for first, window in _overlapping(blocks, bank.margin, bank.step):
+        frames = np.arange(0, len(window) - 2 * bank.margin, bank.step)
+        slots = first_slot + (first + frames) * slots_per_frame
         below = np.floor(slots).astype(int)
         fractions = slots - below
-        for channel, samples in zip(sums, window.T, strict=True):
-            totals = *channel.power, channel.cover, channel.sounding
-            for total, values in zip(totals, _filter(samples, filters), strict=True):
-                _share_out(total, below, fractions, values[margin:-margin] * slots_per_frame)
+        for channel, own in sums.items():
+            totals = *own.power, own.cover, own.sounding
+            for total, values in zip(
+                totals, _filter(window[:, channel], bank, frames + bank.margin), strict=True
+            ):
+                _share_out(total, below, fractions, values * (bank.step * slots_per_frame))
 
 
-def _overlapping(
-    blocks: Iterable[np.ndarray], margin: int, channels: int
-) -> Iterator[tuple[int, np.ndarray]]:
+def _overlapping(blocks: Iterable[np.ndarray], margin: int, step: int) -> Iterator[tuple[int, np.ndarray]]:
     """Windows with `margin` frames of context at both ends, and the frame at which each one's middle begins."""
-    beyond = np.full((margin, channels), np.nan)
-    window, first = beyond, 0
+    window, first = None, 0
     for block in blocks:
-        if len(window) > 4 * margin:
-            yield first, window
-            first += len(window) - 2 * margin
-            window = window[-2 * margin :]
+        if window is None:
+            window = beyond = np.full((margin, block.shape[1]), np.nan)
+        if len(window) > _REACHES * margin:
+            middle = (len(window) - 2 * margin) // step * step
+            yield first, window[: middle + 2 * margin]
+            window, first = window[middle:], first + middle
         window = np.concatenate([window, block])
-    yield first, np.concatenate([window, beyond])
+    if window is not None:
+        yield first, np.concatenate([window, beyond])
 
 
-def _filter(samples: np.ndarray, filters: list[np.ndarray]) -> Iterator[np.ndarray]:
-    """Each band's power, then where it is known, and where it is clear of silence too.
+def _filter(samples: np.ndarray, bank: FilterBank, frames: np.ndarray) -> Iterator[np.ndarray]:
+    """At `frames`: each band's power, then where it is known, and where it is clear of silence too.
 
     An edge spoils the reach of the longest filter.
     """
-    finite, longest = np.isfinite(samples), max(map(len, filters))
-    known = minimum_filter1d(finite, longest)
-    amid_silence = minimum_filter1d(samples == 0, _SHORTEST_SILENCE)
-    varies = np.ptp(samples[finite]) > 0 if finite.any() else False  # A stuck sensor gives exactly zero.
-    filled, counts = np.where(finite, samples, 0), known & varies
-    for taps in filters:
-        analytic = oaconvolve(filled, taps, "same")
-        yield (analytic.real**2 + analytic.imag**2) * counts
+    finite, half = np.isfinite(samples := samples.copy()), _SHORTEST_SILENCE // 2
+    zeros, missing = np.flatnonzero(samples == 0), np.flatnonzero(~finite)
+    amid_silence = zeros[half:-half][zeros[2 * half :] - zeros[: -2 * half] == 2 * half]
+    known = _clear_of(missing, frames, bank.reach)
+    varies = len(missing) < len(samples) and np.ptp(samples[finite]) > 0  # A stuck sensor gives exactly zero.
+    samples[missing] = 0.0
+    yield from bank.powers(samples) * (known & varies)
     yield known
-    yield known & ~maximum_filter1d(amid_silence, longest + _SHORTEST_SILENCE - 1)
+    yield known & _clear_of(amid_silence, frames, bank.reach + half)
+
+
+def _clear_of(marks: np.ndarray, frames: np.ndarray, reach: int) -> np.ndarray:
+    return np.searchsorted(marks, frames - reach) == np.searchsorted(marks, frames + reach, "right")
 
 
 def _share_out(total: np.ndarray, below: np.ndarray, fractions: np.ndarray, values: np.ndarray) -> None:
     """Split each value between the two slots around it, which keeps sums and mean times exactly."""
-    for step, shares in enumerate((1 - fractions, fractions)):
-        target = total[below[0] + step : below[-1] + step + 1]
-        target += np.bincount(below - below[0], values * shares)[: len(target)]
+    later = values * fractions
+    for first, shares in ((below[0], values - later), (below[0] + 1, later)):
+        sums = np.bincount(below - below[0], shares)[max(-first, 0) : max(len(total) - first, 0)]
+        total[max(first, 0) :][: len(sums)] += sums
 
 
 def _has_noise_floor(envelope: np.ndarray, clear: np.ndarray) -> bool:

@@ -1,12 +1,17 @@
 """Which channels of which clips make up each sensor, and what it is called."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from ..reading.matching import Match, find_names, match_sensors
 from ..reading.sensors import SensorList
 from ..support.errors import InputError
-from .clip import Clip
+from ..support.selecting import picked
+from ..support.wording import brief_list
+from .clip import Clip, joined
+from .series import Series, audio_series
+from .starts import without_start
 
 
 @dataclass(frozen=True)
@@ -18,37 +23,156 @@ class Track:
     channel: int = 0
 
 
-def assign_tracks(clips: Sequence[Clip]) -> tuple[list[Track], tuple[str, ...] | None]:
-    """The tracks, and a label for each sensor; None for the channels of a single audio file."""
-    audio = [clip for clip in clips if clip.start_ns is None]
-    if not audio:
-        return _seismic_tracks(clips)
-    if len(audio) < len(clips):
-        raise InputError(f"{audio[0].path}: has no start time, unlike the seismic files; give one kind only")
-    if len(clips) == 1:
-        return [Track(channel, (clips[0],), channel) for channel in range(clips[0].channels)], None
-    tracks = [
-        Track(row, (clip,), channel) for row, clip in enumerate(clips) for channel in range(clip.channels)
+@dataclass(frozen=True)
+class Wiring:
+    """The `tracks`, in the order of their sensors; those sensors' `names`; and their places, if they were listed."""
+
+    tracks: list[Track]
+    names: tuple[str, ...]
+    match: Match | None
+    warnings: tuple[str, ...]
+
+
+def wire(clips: Sequence[Clip], listed: SensorList | None, channels: Sequence[str] | None) -> Wiring:
+    """Join consecutive clips, keep the `channels` that are asked for, and find each sensor's row."""
+    series, warnings = (_seismic_series(clips), []) if clips[0].seismic else audio_series(clips, listed)
+    for own in series:
+        if odd := next((clip for clip in own if clip.channels != own[0].channels), None):
+            raise InputError(f"{odd.path}: has other channels than {own[0].path.name}; prepare them apart")
+    runs, overlaps = zip(*map(joined, series), strict=True)
+    if any(overlaps):
+        names = list(dict.fromkeys(own[0].station or own[0].path.name for own in _only(series, overlaps)))
+        warnings.append(f"recordings overlap in time at {brief_list(names)}; the earlier one was used there")
+    if clips[0].seismic:
+        wiring = _wire_seismic(runs, listed, channels)
+    elif len(series) == 1:
+        wiring = _wire_channels(runs[0], listed, channels)
+    else:
+        wiring = _wire_recorders(series, runs, listed, channels)
+    own_warnings = dict.fromkeys(warning for clip in clips for warning in clip.warnings)
+    return replace(wiring, warnings=(*own_warnings, *warnings, *wiring.warnings))
+
+
+def _only(series: Series, wanted: Sequence[bool]) -> Series:
+    return [own for own, kept in zip(series, wanted, strict=True) if kept]
+
+
+def _wire_channels(
+    run: tuple[Clip, ...], listed: SensorList | None, channels: Sequence[str] | None
+) -> Wiring:
+    """One recorder, whose channels are the sensors. The sensor file lists them all, or those that are kept."""
+    total = run[0].channels
+    all_listed = listed is not None and len(listed.coordinates) == total
+    namings = listed.namings if listed and all_listed else ()
+    codes = [(str(n + 1), *(names[n] for names in namings)) for n in range(total)]
+    kept = picked("--channels", channels, codes) if channels else list(range(total))
+    _check_count(len(kept), run[0])
+    match = None
+    if listed and all_listed:
+        match = Match(
+            listed.placed(kept), tuple(namings[0][n] for n in kept) if namings else None, listed.warnings
+        )
+    elif listed and len(listed.coordinates) < len(kept):
+        raise InputError(
+            f"{run[0].path}: has {len(kept)} channels but {listed.source} lists {len(listed.coordinates)} sensors; "
+            "pick theirs with --channels"
+        )
+    elif listed:
+        match = match_sensors(str(run[0].path), len(kept), None, listed)
+    tracks = [Track(row, run, channel) for row, channel in enumerate(kept)]
+    return _wiring(tracks, tuple(codes[n][0] for n in kept), match)
+
+
+def _wire_recorders(
+    series: Series,
+    runs: Sequence[tuple[Clip, ...]],
+    listed: SensorList | None,
+    channels: Sequence[str] | None,
+) -> Wiring:
+    """A recorder for each sensor. A number picks a channel of each or, if all are mono, a recorder."""
+    labels, is_mono = _labels(series), all(run[0].channels == 1 for run in runs)
+    tracks = [Track(row, run, channel) for row, run in enumerate(runs) for channel in range(run[0].channels)]
+    rows = find_names(labels, listed.namings[0]) if listed and listed.namings else [None] * len(labels)
+    names = [
+        label if row is None or not listed else listed.namings[0][row]
+        for label, row in zip(labels, rows, strict=True)
     ]
-    return tracks, _file_labels(clips)
+    codes = [
+        (str(1 + (t.sensor if is_mono else t.channel)), labels[t.sensor], names[t.sensor]) for t in tracks
+    ]
+    tracks = [tracks[i] for i in picked("--channels", channels, codes)] if channels else tracks
+    return _matched(tracks, labels, listed)
 
 
-def match_tracks(tracks: Sequence[Track], labels: tuple[str, ...] | None, listed: SensorList) -> Match:
-    """Find each sensor's name in its label or, failing that, in its file's name or its folder's."""
-    firsts = list({track.sensor: track.clips[0] for track in tracks}.values())
-    if labels is None:
-        return match_sensors(str(firsts[0].path), len(firsts), None, listed)
+def _seismic_series(clips: Sequence[Clip]) -> Series:
+    """By channel. With no station code, a file is an instrument."""
+    series: dict[tuple[str, str], list[Clip]] = {}
+    for clip in clips:
+        series.setdefault((_instrument(clip), clip.component), []).append(clip)
+    return list(series.values())
+
+
+def _instrument(clip: Clip) -> str:
+    return clip.instrument if clip.station else str(clip.path)
+
+
+def _wire_seismic(
+    runs: Sequence[tuple[Clip, ...]], listed: SensorList | None, channels: Sequence[str] | None
+) -> Wiring:
+    """An instrument is a sensor, and its components are its tracks."""
+    if channels:
+        ids = [(run[0].instrument + run[0].component).split(".") for run in runs]
+        codes = [(code[-1], code[-1][-1:], code[1], *(".".join(code[i:]) for i in range(3))) for code in ids]
+        runs = [runs[i] for i in picked("--channels", channels, codes)]
+    firsts = {_instrument(run[0]): run[0] for run in runs}
+    rows = {instrument: row for row, instrument in enumerate(firsts)}
+    tracks = sorted((Track(rows[_instrument(run[0])], run) for run in runs), key=lambda track: track.sensor)
+    stations = tuple(clip.station for clip in firsts.values())
+    if not all(stations):
+        return _matched(tracks, _labels([[clip] for clip in firsts.values()]), listed)
+    twins = [instrument for instrument, clip in firsts.items() if stations.count(clip.station) > 1]
+    if twins and listed and len(listed.coordinates) < len(stations):
+        raise InputError(
+            f"{firsts[twins[0]].path}: its station has several instruments ({brief_list(twins)}); pick one with "
+            f"--channels, such as '{twins[0].rpartition('.')[2]}?'"
+        )
+    return _matched(tracks, tuple(firsts) if twins else stations, listed)
+
+
+def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | None) -> Wiring:
+    """Number the sensors that are left, and find each in the list by its label, its file's name or its folder's."""
+    firsts = {track.sensor: track.clips[0] for track in tracks}
+    _check_count(len(firsts), tracks[0].clips[0])
+    rows = {sensor: row for row, sensor in enumerate(firsts)}
+    tracks = [replace(track, sensor=rows[track.sensor]) for track in tracks]
+    total, labels = len(labels), tuple(labels[sensor] for sensor in firsts)
+    if listed is None:
+        return _wiring(tracks, labels, None)
     spellings = (
         labels,
-        [clip.instrument for clip in firsts],
-        [clip.path.stem for clip in firsts],
-        [clip.path.absolute().parent.name for clip in firsts],
+        [clip.instrument for clip in firsts.values()],
+        [without_start(clip.path.stem) for clip in firsts.values()],
+        [clip.path.absolute().parent.name for clip in firsts.values()],
     )
     for spelling in spellings:
         if any(len(set(find_names(spelling, names)) - {None}) == len(firsts) for names in listed.namings):
-            return match_sensors("the recordings", len(firsts), spelling, listed)
-    match = match_sensors("the recordings", len(firsts), labels, listed)
-    return Match(match.sensors, match.names, match.warnings + _order_warnings(labels, listed))
+            return _wiring(tracks, labels, match_sensors("the recordings", len(firsts), spelling, listed))
+    if not listed.namings and len(listed.coordinates) == total:
+        match = Match(listed.placed(list(firsts)), None, listed.warnings)
+    else:
+        match = match_sensors("the recordings", len(firsts), labels, listed)
+    return _wiring(tracks, labels, replace(match, warnings=match.warnings + _order_warnings(labels, listed)))
+
+
+def _wiring(tracks: list[Track], labels: tuple[str, ...], match: Match | None) -> Wiring:
+    return Wiring(tracks, (match and match.names) or labels, match, match.warnings if match else ())
+
+
+def _check_count(sensors: int, clip: Clip) -> None:
+    if sensors < 2:
+        raise InputError(
+            f"{clip.path}: is one sensor; give a file for each sensor, or one with several channels"
+        )
 
 
 def _order_warnings(labels: Sequence[str], listed: SensorList) -> tuple[str, ...]:
@@ -61,29 +185,24 @@ def _order_warnings(labels: Sequence[str], listed: SensorList) -> tuple[str, ...
     )
 
 
-def _file_labels(clips: Sequence[Clip]) -> tuple[str, ...]:
-    """The shortest kind of name that tells the files apart."""
-    paths = [clip.path.absolute() for clip in clips]
-    for labels in ([path.stem for path in paths], [f"{path.parent.name}/{path.stem}" for path in paths]):
-        if len(set(labels)) == len(labels):
+def _labels(series: Series) -> tuple[str, ...]:
+    """The shortest kind of name that tells the recorders apart."""
+    stems = [_shared_stem(own) for own in series]
+    folders = [own[0].path.absolute().parent.name for own in series]
+    for labels in (
+        stems,
+        [f"{folder}/{stem}".strip("/") for folder, stem in zip(folders, stems, strict=True)],
+    ):
+        if len(set(labels)) == len(labels) and all(labels):
             return tuple(label.encode(errors="replace").decode() for label in labels)
-    twin = next(path for path, label in zip(paths, labels, strict=True) if labels.count(label) > 1)
+    twin = next(own[0].path for own, label in zip(series, labels, strict=True) if labels.count(label) > 1)
     raise InputError(f"{twin}: shares its name with another recording; give one file for each sensor")
 
 
-def _seismic_tracks(clips: Sequence[Clip]) -> tuple[list[Track], tuple[str, ...]]:
-    """An instrument is a sensor, and its components are its tracks. With no station code, a file is one."""
-    instruments: dict[str, dict[str, list[Clip]]] = {}
-    for clip in clips:
-        components = instruments.setdefault(clip.instrument if clip.station else str(clip.path), {})
-        components.setdefault(clip.component, []).append(clip)
-    tracks = [
-        Track(row, tuple(pieces))
-        for row, components in enumerate(instruments.values())
-        for pieces in components.values()
-    ]
-    firsts = list({track.sensor: track.clips[0] for track in tracks}.values())
-    if not all(clip.station for clip in firsts):
-        return tracks, _file_labels(firsts)
-    stations = tuple(clip.station for clip in firsts)
-    return tracks, stations if len(set(stations)) == len(stations) else tuple(instruments)
+def _shared_stem(own: list[Clip]) -> str:
+    """The files' name, up to where they are counted."""
+    stems = [clip.path.stem if len(own) == 1 else without_start(clip.path.stem) for clip in own]
+    shared = "".join(
+        each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*stems, strict=False))
+    )
+    return (shared if len(set(stems)) == 1 else shared.rstrip("0123456789")).strip("_-. ")

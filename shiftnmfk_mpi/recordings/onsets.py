@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import correlate1d, maximum_filter1d
 
 from .surprise import arrival_odds
 
@@ -16,6 +15,7 @@ _MOST_PARTS = 8
 _LONG_OVER_SHORT = 8
 # The short windows that the data choose from, in samples.
 _SHORT_CHOICES = (3, 5, 8, 13, 21)
+LONGEST_WINDOW = _LONG_OVER_SHORT * _SHORT_CHOICES[-1]
 # Shorter windows time an arrival better and tell close ones apart, which is worth this much of the contrast.
 _NEARLY_AS_WELL = 0.75
 # The filters ring this many samples ahead of an arrival, which must not count as its past.
@@ -34,17 +34,21 @@ def band_parts(band: tuple[float, float], rate: float) -> list[tuple[float, floa
     return list(pairwise(edges))
 
 
-def best_windows(powers: Sequence[np.ndarray]) -> tuple[int, int]:
-    """The short and long window, in samples: the shortest under which onsets stand out about as well as any."""
+def contrasts(powers: Sequence[np.ndarray]) -> np.ndarray:
+    """How well onsets stand out in the sensors' `powers`, under each of the windows to choose from."""
 
     def contrast(short: int) -> float:
         odds = np.array(
             [arrival_odds(onsets(each, short, _LONG_OVER_SHORT * short), short)[0] for each in powers]
         )
-        stretches = np.arange(0, odds.shape[1], _LONG_OVER_SHORT * _SHORT_CHOICES[-1])
+        stretches = np.arange(0, odds.shape[1], LONGEST_WINDOW)
         return float(np.log1p(np.maximum.reduceat(np.nan_to_num(odds), stretches, axis=1)).sum())
 
-    contrasts = np.array([contrast(short) for short in _SHORT_CHOICES])
+    return np.array([contrast(short) for short in _SHORT_CHOICES])
+
+
+def best_windows(contrasts: np.ndarray) -> tuple[int, int]:
+    """The short and long window, in samples: the shortest under which onsets stand out about as well as any."""
     short = _SHORT_CHOICES[np.argmax(contrasts >= _NEARLY_AS_WELL * contrasts.max())]
     return short, _LONG_OVER_SHORT * short
 
@@ -61,16 +65,16 @@ def onsets(power: np.ndarray, short: int, long: int) -> np.ndarray:
         return np.where(present, 0.0, np.nan)
 
     def behind(values: np.ndarray, count: int) -> np.ndarray:
-        padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(count + _GUARD, 0)])
-        return sliding_window_view(padded[..., : -1 - _GUARD], count, axis=-1)
+        sums = np.cumsum(np.pad(values, [(0, 0)] * (values.ndim - 1) + [(count + _GUARD + 1, 0)]), axis=-1)
+        return sums[..., count : -1 - _GUARD] - sums[..., : -1 - _GUARD - count]
 
     # Falling weights match a sound that starts suddenly and decays, so the peak is at its start.
     weights = np.arange(short, 0, -1) / (short * (short + 1) / 2)
-    now = sliding_window_view(np.pad(power, [(0, 0), (0, short - 1)], "edge"), short, axis=1) @ weights
-    before = behind(filled, long).sum(axis=-1) / np.maximum(behind(present, long).sum(axis=-1), 1)
+    now = correlate1d(power, weights, mode="nearest", origin=-(short // 2))
+    before = behind(filled, long) / np.maximum(behind(present, long), 1)
     nearby = maximum_filter1d(filled, long + 1)
     ratio = np.mean(
         now / (before + np.maximum(_FLOOR_NEARBY * nearby, _FLOOR_OVERALL * filled.max())), axis=0
     )
-    unbroken = behind(present, _LEAST_HISTORY).all(axis=-1)
+    unbroken = behind(present, _LEAST_HISTORY) == _LEAST_HISTORY
     return np.where(unbroken, np.log(np.maximum(ratio, 1)) / 2, np.nan)

@@ -7,23 +7,28 @@ from dataclasses import dataclass
 from ..reading.checks import FEWEST_SAMPLES
 from ..settings.reading import PrepareSettings
 from ..support.errors import InputError
+from ..support.selecting import is_dated, seconds_into, utc_text
 from .clip import Clip
 from .envelope import filter_reach
 
 _USUAL_RATE = 200.0
 _LEAST_DECIMATION = 5
 _BELOW_HEARING = 20.0
-_MOST_SPAN = 10  # Times the length of all the recordings together.
+_MOST_SPAN = 100  # Times the length of all the recordings together.
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on; the onsets' windows in samples."""
+    """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on; the onsets' windows in samples.
+
+    The recordings reach over the samples in `extent`, which is more where --start or --end cuts them.
+    """
 
     band: tuple[float, float]
     rate: float
     origin_ns: int
     count: int
+    extent: range
     onset_windows: tuple[int, int] | None
     warnings: tuple[str, ...]
 
@@ -44,12 +49,27 @@ def make_plan(clips: Sequence[Clip], settings: PrepareSettings) -> Plan:
     high = min(high, nyquist)
     band = (low or min(_BELOW_HEARING, high / 50), high)
 
-    origin_ns = min(clip.start_ns or 0 for clip in clips)
-    last = max(clips, key=lambda clip: clip.offset(origin_ns) + clip.duration)
-    span = last.offset(origin_ns) + last.duration
-    if span > _MOST_SPAN * sum(clip.duration for clip in clips):
+    earliest = min(clip.start_ns for clip in clips)
+    last = max(clips, key=lambda clip: clip.offset(earliest) + clip.duration)
+    total = last.offset(earliest) + last.duration
+    begin, end = (
+        default if moment is None else min(max(seconds_into(flag, moment, earliest / 1e9), 0.0), total)
+        for flag, moment, default in (("--start", settings.start, 0.0), ("--end", settings.end, total))
+    )
+    span = end - begin
+    heard = sum(
+        max(min(c.offset(earliest) + c.duration, end) - max(c.offset(earliest), begin), 0) for c in clips
+    )
+    if span < total and min(span, heard) * rate < FEWEST_SAMPLES:
+        since = f" from {utc_text(earliest / 1e9)}" * is_dated(earliest / 1e9)
         raise InputError(
-            f"{last.path}: ends {span:g} s after the first recording starts; give ones that overlap"
+            f"--start and --end leave under {FEWEST_SAMPLES} samples of the recordings, which last {total:g} s{since}: "
+            "widen or move the window"
+        )
+    if span > _MOST_SPAN * heard:
+        raise InputError(
+            f"{last.path}: ends {total:g} s after the first recording starts, and most of that is a gap; give ones "
+            "that overlap, or pick a part with --start and --end"
         )
     longest = max(clips, key=lambda clip: clip.duration)
     lasts = f"{longest.path}: lasts {longest.duration:g} s"
@@ -58,7 +78,16 @@ def make_plan(clips: Sequence[Clip], settings: PrepareSettings) -> Plan:
     if longest.duration < 3 * filter_reach(band):
         raise InputError(f"{lasts}, too short for {band[0]:g} to {band[1]:g} Hz; raise or widen --band")
     count = math.ceil(span * rate - 1e-6)
-    return Plan(band, rate, origin_ns, count, _onset_windows(settings, rate, count), warnings)
+    extent = range(-int(begin * rate), max(math.ceil((total - begin) * rate - 1e-6), count))
+    return Plan(
+        band,
+        rate,
+        earliest + round(1e9 * begin),
+        count,
+        extent,
+        _onset_windows(settings, rate, count),
+        warnings,
+    )
 
 
 def _onset_windows(settings: PrepareSettings, rate: float, count: int) -> tuple[int, int] | None:

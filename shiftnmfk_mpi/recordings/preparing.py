@@ -1,175 +1,171 @@
-"""The `prepare` command: open, filter, combine, write."""
+"""`prepare`: from recordings to records, one stretch at a time, on any number of ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from ..data.records import Kind, Records
-from ..reading.checks import checked_records
-from ..reading.matching import brief_list
-from ..reading.observed import Observed
-from ..reading.sensors import read_sensor_list
+from ..parallel.tasks import Share, alone, outcomes
+from ..reading.checks import check_names
+from ..reading.limits import check_size
+from ..reading.sensors import SensorList, read_sensor_list
 from ..settings.reading import PrepareSettings
-from ..storage.prepared import save_prepared
+from ..storage.prepared import check_output, writing_prepared
 from ..support.errors import InputError
-from ..support.textfile import read_bytes
-from .audio import open_audio
+from ..support.wording import brief_list
 from .clip import Clip
-from .envelope import Sums, add_envelopes, analytic_filter
-from .naming import Track, assign_tracks, match_tracks
-from .onsets import band_parts, best_windows, onsets
-from .plan import Plan, make_plan
-from .seismic import open_seismic, seismic_format
+from .finding import find_clips
+from .naming import wire
+from .onsets import best_windows
+from .plan import make_plan
+from .stretches import Stretch, Stretches
 
-_HEAD_BYTES = 1024
-# The last letter of a SEED channel code.
-_VERTICAL, _HORIZONTAL = "Z3", "NE12RT"
-_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
+# The onsets' windows are chosen from this many stretches, spread over the recordings.
+_SURVEYED = 4
 
 
-def prepare(files: Sequence[Path], output: Path, sensors: Path | None, settings: PrepareSettings) -> Records:
-    """Turn recordings into envelopes or onsets, and write them for `read_records`.
+@dataclass(frozen=True)
+class Preparation:
+    """The `stretches` to compute, and the records that they will fill, as yet with no samples."""
 
-    Parameters
-    ----------
-    files
-        Audio files that start together, one for each sensor or one with a channel for each; or
-        miniSEED and SAC files, which are placed by their start times.
-    output
-        The HDF5 file, written whole or not at all.
-    sensors
-        Coordinates to store with the records.
+    stretches: Stretches
+    head: Records
 
-    Returns
-    -------
-    Records
-        As written. Memory grows with their size, not with that of the recordings.
-    """
-    _check_paths(files, output)
-    clips = [clip for path in files for clip in _open(path)]
-    tracks, labels = assign_tracks(clips)
-    count = tracks[-1].sensor + 1
-    if count < 2:
-        raise InputError(
-            f"{files[0]}: is one sensor; give a file for each sensor, or one with several channels"
-        )
-    match = (
-        None if sensors is None else match_tracks(tracks, labels, read_sensor_list(sensors, settings.decimal))
-    )
-    plan = make_plan(clips, settings)
 
-    provenance = {"band": plan.band, "version": __version__}
-    powers = _track_powers(tracks, plan, band_parts(plan.band, plan.rate) if settings.onset else [plan.band])
-    kind, windows = Kind.ONSETS if settings.onset else Kind.ENVELOPE, None
-    if settings.onset:
-        windows = plan.onset_windows or best_windows(_by_sensor(tracks, powers))
-        provenance["onset_windows"] = tuple(window / plan.rate for window in windows)
-
-    def records_of(components: str | None = None) -> np.ndarray:
-        chosen = _by_sensor(tracks, powers, components)
-        return np.array([onsets(each, *windows) if windows else np.sqrt(each[0]) for each in chosen])
-
-    values, seismic = records_of(), clips[0].start_ns is not None
-    components = (
-        np.array([records_of(_VERTICAL), records_of(_HORIZONTAL)])
-        if len(tracks) > count and seismic
-        else None
-    )
-
-    names = (match and match.names) or labels or tuple(str(number) for number in range(1, count + 1))
-    warnings = (
-        plan.warnings
-        + (match.warnings if match else ())
-        + _remarks(values, names, len(tracks) > count and not seismic)
-    )
-    placed = match.sensors if match else None
-    observed = Observed(
-        values,
-        names,
-        plan.rate,
-        plan.origin_ns / 1e9,
-        True,
-        placed,
-        warnings,
-        kind=kind,
+def plan_preparation(
+    clips: Sequence[Clip], listed: SensorList | None, settings: PrepareSettings
+) -> Preparation:
+    """Settle all that the headers tell."""
+    wiring = wire(clips, listed, settings.channels)
+    plan = make_plan([clip for track in wiring.tracks for clip in track.clips], settings)
+    check_names("the recordings", wiring.names)
+    seismic, warnings = clips[0].seismic, plan.warnings + wiring.warnings
+    if len(wiring.tracks) > len(wiring.names) and not seismic:
+        warnings += ("the channels of each sensor were combined into one envelope",)
+    head = Records(
+        np.zeros((len(wiring.names), 0)), wiring.names, plan.rate, plan.origin_ns / 1e9, True,
+        wiring.match.sensors if wiring.match else None, warnings, kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE,
         seismic=seismic,
-        components=components,
+    )  # fmt: skip
+    return Preparation(Stretches(wiring.tracks, plan, settings.onset), head)
+
+
+def open_recordings(files: Sequence[Path], sensors: Path | None, settings: PrepareSettings) -> Preparation:
+    """Read the headers of audio, miniSEED or SAC `files`, or of those in folders."""
+    clips, warnings = find_clips(files)
+    planned = plan_preparation(
+        clips, read_sensor_list(sensors, settings.decimal) if sensors else None, settings
     )
-    records = checked_records(str(files[0]) if len(files) == 1 else "the recordings", observed, None, False)
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        save_prepared(output, records, provenance)
-    except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError):
-        raise InputError(f"{output}: cannot be written there; choose another folder") from None
-    return records
+    return replace(planned, head=replace(planned.head, warnings=(*warnings, *planned.head.warnings)))
 
 
-def _check_paths(files: Sequence[Path], output: Path) -> None:
-    if not files:
-        raise InputError("no recordings were given; name at least one file")
-    # The suffix keeps a slip such as `-o *.wav` from replacing a recording.
-    if output.suffix.lower() not in _HDF5_SUFFIXES or output.is_dir():
-        raise InputError(f"{output}: is not the name of an HDF5 file; give one that ends in .h5")
-    seen = set()
-    for path in files:
-        if path.resolve() in seen:
-            raise InputError(f"{path}: is given twice; give each recording once")
-        seen.add(path.resolve())
+class Preparer:
+    """Made on every rank. `solve` computes its tasks, and one rank calls `to_file` or `in_memory`."""
 
+    def __init__(self, planned: Preparation) -> None:
+        self._stretches, self._head = planned.stretches, planned.head
+        self._surveyed: dict[int, tuple[list[np.ndarray], list[str]]] = {}
 
-def _open(path: Path) -> list[Clip]:
-    head = read_bytes(path, _HEAD_BYTES)
-    if not head:
-        raise InputError(f"{path}: is empty; check that it is the right file, and whole")
-    file_format = seismic_format(head)
-    return [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
-
-
-def _track_powers(
-    tracks: Sequence[Track], plan: Plan, bands: Sequence[tuple[float, float]]
-) -> list[np.ndarray]:
-    """Each track's power (bands, M). Each clip is decoded once, for all its channels and bands."""
-    sums = [Sums.zeros(len(bands), plan.count) for _ in tracks]
-    channels: dict[Clip, list[Sums]] = {}
-    for track, each in zip(tracks, sums, strict=True):
-        for clip in track.clips:
-            channels.setdefault(clip, []).append(each)
-    for clip, targets in channels.items():
-        filters = [analytic_filter(band, clip.rate) for band in bands]
-        add_envelopes(
-            targets, clip.blocks(), filters, clip.offset(plan.origin_ns) * plan.rate, plan.rate / clip.rate
+    def solve(self, task: tuple[int, Any]) -> np.ndarray | Stretch:
+        """A stretch's contrasts, for the task ``(number, "survey")``; or its values, given the onsets' windows."""
+        number, windows = task
+        powers, warnings = (
+            self._surveyed.pop(number) if number in self._surveyed else self._stretches.powers(number)
         )
-    return [each.mean() for each in sums]
+        if windows != "survey":
+            return self._stretches.finished(number, powers, warnings, windows)
+        self._surveyed[number] = powers, warnings
+        return self._stretches.contrasts(powers)
+
+    def to_file(self, output: Path, share: Share) -> tuple[Records, int]:
+        """Write the file whole or not at all. Returns the records without their samples, and the number of those."""
+        count = self._stretches.plan.count
+        with writing_prepared(output, len(self._head.names), count, self._stretches.has_components) as file:
+            head, provenance = self._compute(share, file.put)
+            file.describe(head, provenance)
+        return head, count
+
+    def in_memory(self, share: Share) -> tuple[Records, dict[str, Any]]:
+        """The records, and how they were made."""
+        shape = len(self._head.names), self._stretches.plan.count
+        check_size("the recordings", *shape, "prepare them into a file with the command, and use `catalog`")
+        values, components = (
+            np.empty(shape),
+            np.empty((2, *shape)) if self._stretches.has_components else None,
+        )
+
+        def put(first: int, own: np.ndarray, parts: np.ndarray | None) -> None:
+            values[:, first : first + own.shape[1]] = own
+            if components is not None:
+                components[..., first : first + own.shape[1]] = parts
+
+        head, provenance = self._compute(share, put)
+        return replace(head, values=values, components=components), provenance
+
+    def _compute(self, share: Share, put: Callable[..., None]) -> tuple[Records, dict[str, Any]]:
+        plan, numbers, windows = self._stretches.plan, range(len(self._stretches)), None
+        provenance: dict[str, Any] = {
+            "band": plan.band,
+            "skipped": -plan.extent.start / plan.rate,
+            "version": __version__,
+        }
+        if self._stretches.onset:
+            windows = plan.onset_windows or self._best_windows(share)
+            provenance["onset_windows"] = tuple(window / plan.rate for window in windows)
+        present, sounding = np.zeros((2, len(self._head.names)), int)
+        noticed: set[str] = set()
+
+        def take(number: int, stretch: Stretch) -> None:
+            put(stretch.first, stretch.values, stretch.components)
+            present[:] += np.isfinite(stretch.values).sum(axis=1)
+            sounding[:] += (stretch.values > 0).sum(axis=1)
+            noticed.update(stretch.warnings)
+
+        share([(number, windows) for number in numbers], take, "stretches")
+        if not sounding.any():
+            raise InputError(
+                "the recordings: every sample is zero or missing; check that they are the right files"
+            )
+        remarks = {
+            "nothing was recorded by": sounding == 0,
+            "over half of the time is missing for": 2 * present < plan.count,
+        }
+        names = np.array(self._head.names)
+        warnings = [
+            f"{text} {brief_list(names[which].tolist())}" for text, which in remarks.items() if which.any()
+        ]
+        every = dict.fromkeys([*self._head.warnings, *sorted(noticed), *warnings])
+        return replace(self._head, warnings=tuple(every)), provenance
+
+    def _best_windows(self, share: Share) -> tuple[int, int]:
+        numbers = sorted({int((i + 0.5) * len(self._stretches) / _SURVEYED) for i in range(_SURVEYED)})
+        tasks = [(number, "survey") for number in numbers]
+        return best_windows(np.sum(outcomes(share, tasks, "sample stretches"), axis=0))
 
 
-def _by_sensor(
-    tracks: Sequence[Track], powers: list[np.ndarray], components: str | None = None
-) -> list[np.ndarray]:
-    """The mean power over each sensor's live channels, or over those that are among `components`.
-
-    A gap in one is a gap in all, or the level would jump.
-    """
-    channels: dict[int, list[np.ndarray]] = {track.sensor: [] for track in tracks}
-    for track, power in zip(tracks, powers, strict=True):
-        if components is None or track.clips[0].component.upper() in tuple(components):
-            channels[track.sensor].append(power)
-    missing = [np.full_like(powers[0], np.nan)]
-    return [
-        np.mean([each for each in own if np.any(each > 0)] or own or missing, axis=0)
-        for own in channels.values()
-    ]
+def prepare(
+    files: Sequence[Path], output: Path | None, sensors: Path | None, settings: PrepareSettings
+) -> Records:
+    """The envelopes or onsets of `files`, in memory and on one rank. With an `output`, they are written there too."""
+    return prepared(open_recordings(files, sensors, settings), output)
 
 
-def _remarks(values: np.ndarray, names: tuple[str, ...], combined: bool) -> tuple[str, ...]:
-    remarks = []
-    if combined:
-        remarks.append("the channels of each sensor were combined into one envelope")
-    silent = [name for name, row in zip(names, values, strict=True) if not np.any(row > 0)]
-    if silent:
-        remarks.append(f"nothing was recorded by {brief_list(silent)}")
-    patchy = [name for name, row in zip(names, values, strict=True) if np.isnan(row).mean() > 0.5]
-    if patchy:
-        remarks.append(f"over half of the time is missing for {brief_list(patchy)}")
-    return tuple(remarks)
+def prepared(planned: Preparation, output: Path | None) -> Records:
+    """As `prepare`, once the headers are read."""
+    preparer = Preparer(planned)
+    if output is not None:
+        check_output(output)
+    records, provenance = preparer.in_memory(alone(preparer.solve))
+    if output is not None:
+        with writing_prepared(
+            output, len(records.names), records.values.shape[1], records.components is not None
+        ) as file:
+            for first in planned.stretches.firsts:
+                part = records.window(first, first + planned.stretches.firsts.step)
+                file.put(first, part.values, part.components)
+            file.describe(records, provenance)
+    return records

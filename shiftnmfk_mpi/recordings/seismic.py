@@ -1,22 +1,29 @@
 """miniSEED and SAC, through ObsPy. The format is always named: left to guess, ObsPy would try pickle."""
 
 import glob
+import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..support.errors import InputError
-from .clip import BLOCK_VALUES, Clip
+from .clip import BLOCK_VALUES, Blocks, Clip
 
 _MINISEED_HEAD = re.compile(rb"[\d \x00]{6}[DRQMV][ \x00]")
-_SAC_HEADER_BYTES = 632
+_SHORTEST_RECORD, _LONGEST_RECORD = 2**7, 2**20
+_SAC_HEADER_BYTES, _SAC_FOOTER_BYTES = 632, 176
 _SAC_VERSION = slice(304, 308)
 _SAC_VERSIONS = (6, 7)
+# No clock that a logger ships with drifts by more than this share.
+_MOST_DRIFT = 3e-4
+# A miniSEED file up to this size is decoded once for all its traces, since ObsPy's calls then cost the most.
+_SMALL_FILE = 2**20
 
 
 def seismic_format(head: bytes) -> str | None:
@@ -29,25 +36,41 @@ def seismic_format(head: bytes) -> str | None:
 
 def open_seismic(path: Path, file_format: str, head: bytes) -> list[Clip]:
     """Read the headers of a file's traces."""
-    traces = _read(path, file_format, headonly=True)
-    if file_format == "MSEED" and path.stat().st_size % min(
-        each.stats.mseed.record_length for each in traces
-    ):
-        raise InputError(f"{path}: is cut short; copy it again")
-    clips = []
-    for trace in traces:
-        stats = trace.stats
-        if not (stats.npts and stats.sampling_rate > 0):  # Such as a log channel.
-            continue
-        blocks: Callable[[], Iterator[np.ndarray]] = partial(_miniseed_blocks, path, trace)
-        if file_format == "SAC":
-            blocks = partial(_sac_blocks, path, f"{_sac_byte_order(head)}f4", stats.npts)
-        instrument = ".".join([stats.network, stats.station, stats.location, stats.channel[:-1]])
-        codes = stats.station, instrument, stats.channel[-1:]
-        clips.append(Clip(path, stats.sampling_rate, stats.npts, 1, blocks, stats.starttime.ns, *codes))
+    clips = _open_sac(path, head) if file_format == "SAC" else _open_miniseed(path)
     if not clips:
         raise InputError(f"{path}: holds no samples; check that it is the right file")
     return clips
+
+
+def _clip(path: Path, stats: Any, rate: float, blocks: Blocks, *remarks: str) -> Clip:
+    instrument = ".".join([stats.network, stats.station, stats.location, stats.channel[:-1]])
+    codes = stats.station, instrument, stats.channel[-1:]
+    return Clip(path, rate, stats.npts, 1, blocks, stats.starttime.ns, *codes, warnings=remarks)
+
+
+def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, list[str]]:
+    """The traces, and what of ObsPy's warnings matters."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            import obspy
+        except ImportError:
+            raise InputError(f"{path}: needs ObsPy; run pip install 'shiftnmfk-mpi[seismic]'") from None
+        warnings.filterwarnings("error", ".*(end of file|[Ll]ast record)")
+        try:
+            pattern = glob.escape(str(path.resolve()))
+            traces = obspy.read(pattern, format=file_format, check_compression=False, **options)
+        except Exception:  # ObsPy raises plain Exception, among others.
+            raise _damaged(path) from None
+    said = " ".join(str(each.message) for each in caught)
+    faults = {
+        "integrity check": "a record fails its own check, so some samples are wrong and may pass for an event",
+        "Not a SEED record": "some of it is no miniSEED and was skipped",
+    }
+    return traces, [f"{path}: {fault}; copy it again" for sign, fault in faults.items() if sign in said]
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is cut short or damaged; copy it again")
 
 
 def _sac_byte_order(head: bytes) -> str | None:
@@ -57,37 +80,109 @@ def _sac_byte_order(head: bytes) -> str | None:
     return next(fitting, None)
 
 
-def _read(path: Path, file_format: str, **options: Any) -> Any:
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            import obspy
-        except ImportError:
-            raise InputError(f"{path}: needs ObsPy; run pip install 'shiftnmfk-mpi[seismic]'") from None
-        warnings.filterwarnings("error", ".*(end of file|[Ll]ast record)")
-        try:
-            pattern = glob.escape(str(path.resolve()))
-            return obspy.read(pattern, format=file_format, check_compression=False, **options)
-        except Exception:  # ObsPy raises plain Exception, among others.
-            raise InputError(f"{path}: is cut short or damaged; copy it again") from None
+def _open_sac(path: Path, head: bytes) -> list[Clip]:
+    stats, order = _read(path, "SAC", headonly=True, fsize=False)[0][0].stats, _sac_byte_order(head)
+    footer, has_footer = _SAC_HEADER_BYTES + 4 * stats.npts, stats.sac.nvhdr == 7
+    if path.stat().st_size != footer + _SAC_FOOTER_BYTES * has_footer:
+        raise _damaged(path)
+    step = np.frombuffer(head[:4], f"{order}f4")[0]
+    if not (stats.npts and step > 0):
+        return []
+    rate = _meant_rate(step)
+    if has_footer:  # It holds the step and the start again, in full precision.
+        step, begin = np.fromfile(path, f"{order}f8", 2, offset=footer).tolist()
+        rate, stats.starttime = 1 / step, stats.starttime + (begin - float(stats.sac.b))
+    return [_clip(path, stats, rate, partial(_sac_blocks, path, f"{order}f4"))]
 
 
-def _sac_blocks(path: Path, sample_type: str, frames: int) -> Iterator[np.ndarray]:
+def _meant_rate(step: np.float32) -> float:
+    """The roundest rate or step that single precision cannot tell from `step`."""
+    trials = [
+        rate
+        for digits in range(8)
+        for rate in (float(f"{1 / float(step):.{digits}e}"), 1 / float(f"{float(step):.{digits}e}"))
+    ]
+    return next(rate for rate in trials if abs(1 / rate - float(step)) <= np.spacing(step))
+
+
+def _sac_blocks(
+    path: Path, sample_type: str, first: int, end: int, remarks: list[str]
+) -> Iterator[np.ndarray]:
+    for at in range(first, end, BLOCK_VALUES):
+        count, offset = min(BLOCK_VALUES, end - at), _SAC_HEADER_BYTES + 4 * at
+        yield np.fromfile(path, sample_type, count, offset=offset).astype(float)[:, None]
+
+
+def _open_miniseed(path: Path) -> list[Clip]:
+    traces, remarks = _read(path, "MSEED", headonly=True)
+    if not _ends_with_record(path):
+        raise _damaged(path)
+    clips = []
+    for trace in traces:
+        stats = trace.stats
+        if not (stats.npts and stats.sampling_rate > 0):  # Such as a log channel.
+            continue
+        late, drift = _lateness(path, trace), []
+        rate = stats.sampling_rate * stats.npts / (stats.npts + late * stats.sampling_rate)
+        if late:
+            drift = [
+                f"{path}: the stamps of {trace.id} drift by {late:+.3g} s against its rate, and were followed"
+            ]
+        clips.append(_clip(path, stats, rate, partial(_miniseed_blocks, path, trace, rate), *remarks, *drift))
+    return clips
+
+
+def _ends_with_record(path: Path) -> bool:
+    from obspy.io.mseed.util import get_record_information
+
     with path.open("rb") as file:
-        file.seek(_SAC_HEADER_BYTES)
-        for first in range(0, frames, BLOCK_VALUES):
-            yield np.fromfile(file, sample_type, min(BLOCK_VALUES, frames - first)).astype(float)[:, None]
+        file.seek(max(path.stat().st_size - _LONGEST_RECORD, 0))
+        tail = file.read()
+    for at in range(len(tail) - _SHORTEST_RECORD, -1, -_SHORTEST_RECORD):
+        if _MINISEED_HEAD.match(tail, at):
+            # Samples can look like the start of a header.
+            with warnings.catch_warnings(action="ignore"), suppress(Exception):
+                return bool(get_record_information(io.BytesIO(tail[at:]))["record_length"] <= len(tail) - at)
+    return False
 
 
-def _miniseed_blocks(path: Path, header: Any) -> Iterator[np.ndarray]:
+def _lateness(path: Path, header: Any) -> float:
+    """How many seconds after its rate predicts a trace ends by its stamps. ObsPy joins records that nearly touch."""
+    stats, reach = header.stats, _MOST_DRIFT * header.stats.npts * header.stats.delta
+    if reach < 2 * stats.delta:
+        return 0.0
+    since, until = stats.endtime - reach, stats.endtime + 2 * reach
+    lasts = _read(path, "MSEED", starttime=since, endtime=until, sourcename=header.id)[0]
+    late = min(
+        (each.stats.endtime - stats.endtime for each in lasts if each.id == header.id), key=abs, default=0
+    )
+    return float(late) if stats.delta / 2 < abs(late) < reach else 0.0
+
+
+@lru_cache(maxsize=32)
+def _read_small(path: Path, changed: int) -> tuple[Any, list[str]]:
+    return _read(path, "MSEED")
+
+
+def _miniseed_blocks(
+    path: Path, header: Any, rate: float, first: int, end: int, remarks: list[str]
+) -> Iterator[np.ndarray]:
     """ObsPy maps the file and decodes only the records within the times asked for."""
-    stats = header.stats
-    for first in range(0, stats.npts, BLOCK_VALUES):
-        block = np.full(min(BLOCK_VALUES, stats.npts - first), np.nan)
-        begin = stats.starttime + first * stats.delta
-        end = begin + len(block) * stats.delta
-        for trace in _read(path, "MSEED", starttime=begin - stats.delta, endtime=end):
+    stats, status = header.stats, path.stat()
+    for at in range(first, end, BLOCK_VALUES):
+        block = np.full(min(BLOCK_VALUES, end - at), np.nan)
+        begin, spare = stats.starttime + at / rate, (1 + _MOST_DRIFT * len(block)) / rate
+        if status.st_size <= _SMALL_FILE:
+            traces, faults = _read_small(path, status.st_ctime_ns)
+        else:
+            until = begin + len(block) / rate + spare
+            traces, faults = _read(
+                path, "MSEED", starttime=begin - spare, endtime=until, sourcename=header.id
+            )
+        remarks += faults
+        for trace in traces:
             if trace.id == header.id and trace.stats.sampling_rate == stats.sampling_rate:
-                places = round((trace.stats.starttime - begin) * stats.sampling_rate) + np.arange(len(trace))
-                inside = (places >= 0) & (places < len(block))
-                block[places[inside]] = trace.data[inside]
+                place = round((trace.stats.starttime - begin) * rate)
+                part = trace.data[max(-place, 0) : max(len(block) - place, 0)]
+                block[max(place, 0) :][: len(part)] = part
         yield block[:, None]

@@ -9,7 +9,7 @@ from .cells import Cells
 from .stack import Stack
 
 # A pulse is timed to about this share of its width.
-_PICK_ERROR = 0.45
+PICK_ERROR = 0.45
 # The coarsest level that is searched whole has at most about this many cells, and so many go on to the next.
 _MOST_CELLS, _SURVIVORS = 30_000, 250
 # The last level's cells blur the delays by this share of their own error.
@@ -17,6 +17,11 @@ _FINEST = 0.25
 
 # Takes how far each sensor's record is slid (N,), and gives the best score and its cell.
 Search = Callable[[np.ndarray], tuple[float, Cells]]
+
+
+def arrival_error(rays: Rays, slowness: float, width: float) -> float:
+    """How many samples a pulse `width` samples wide may be off the time that the medium predicts."""
+    return float(np.hypot(rays.path_error(slowness), PICK_ERROR * width))
 
 
 class Grid:
@@ -28,7 +33,7 @@ class Grid:
 
     def __init__(self, rays: Rays, slowness: float, spread: float, width: float, longest: float) -> None:
         self.crossing = slowness * rays.width
-        self.error = float(np.hypot(rays.path_error(slowness), _PICK_ERROR * width))
+        self.error = arrival_error(rays, slowness, width)
         halvings = max(int(np.log2(self.crossing / self.error)), 2)
         self._blurs = [_FINEST * self.error * 2**level for level in range(halvings, -1, -1)]
         self._cells = Cells.everywhere(rays, slowness, spread).divided(self._blurs[0])

@@ -11,9 +11,9 @@ from .grid import Grid
 from .stack import Stack
 
 # An event claims what lies within this many errors and pulse widths of its arrivals.
-_CLAIMED_ERRORS, _CLAIMED_WIDTHS = 1.7, 2.0
+CLAIMED_ERRORS, CLAIMED_WIDTHS = 1.7, 2.0
 # It claims the rest of those pulses too, for up to so many widths, or their flanks would pass for arrivals.
-_PULSE_WIDTHS = 6
+PULSE_WIDTHS = 6
 # Places whose delays differ by less than this many errors RMS are one.
 ONE_PLACE = 2.0
 # An event belongs elsewhere when another place, up to this many errors away, gives it this much more log odds.
@@ -49,7 +49,7 @@ class Proposal:
 
 def propose(grid: Grid, odds: np.ndarray, width: float) -> Proposal:
     """The best source in `odds` (N, length), whose pulses are `width` samples wide."""
-    (sensors, length), reach = odds.shape, _CLAIMED_ERRORS * grid.error + _CLAIMED_WIDTHS * width
+    (sensors, length), reach = odds.shape, CLAIMED_ERRORS * grid.error + CLAIMED_WIDTHS * width
     score, cell = grid.search(odds)(np.zeros(sensors))
     delays, whole = cell.delays[0], grid.stack(odds)
     events, stack = np.zeros(0), whole
@@ -63,7 +63,7 @@ def propose(grid: Grid, odds: np.ndarray, width: float) -> Proposal:
         moments = np.zeros(length, bool)
         moments[np.rint(events[:, None] + np.arange(-round(reach), reach)).astype(int) % length] = True
         claimed = np.array([np.roll(moments, round(delay)) for delay in delays])
-        claimed = binary_dilation(claimed, [[1, 1, 1]], round(_PULSE_WIDTHS * width), mask=odds > 1)
+        claimed = binary_dilation(claimed, [[1, 1, 1]], round(PULSE_WIDTHS * width), mask=odds > 1)
         stack = grid.stack(odds * ~claimed)
     shifts = np.linspace(-3, 3, 25)[:, None]
     logs = whole.at(events[:, None, None] + delays + grid.error * shifts).sum(axis=0) - shifts**2 / 8

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from ..support.compiled import kernel
+from .kernels import summed_events
 
 # The odds of an arrival where a sensor shows none: about one in four is too faint, or hidden in a coda.
 _UNHEARD = 0.3
@@ -17,6 +17,33 @@ _LARGEST_SUM, _FINEST_UNIT = 2**14, 256
 _EVENT_MARGIN, _RANDOM_DELAYS = 4.5, 200
 
 
+def log_odds(odds: np.ndarray, blur: float) -> np.ndarray:
+    """(N, length): what each sensor adds for an arrival that is due at each sample and may be `blur` samples off."""
+    near, far = (gaussian_filter1d(odds, each * blur, mode="wrap") for each in (1, _STRAY_BLUR))
+    return np.log1p(((1 - _STRAY) * near + _STRAY * far) / _UNHEARD)
+
+
+def arrival_prior(misses: np.ndarray, blur: float) -> np.ndarray:
+    """How likely it is, up to a factor, that an arrival misses its time by this many samples."""
+    squares = (misses / blur) ** 2 / 2
+    return (1 - _STRAY) * np.exp(-squares) + _STRAY / _STRAY_BLUR * np.exp(-squares / _STRAY_BLUR**2)
+
+
+def in_steps(odds: np.ndarray, blur: float) -> tuple[np.ndarray, float]:
+    """The mean `odds` in steps that are as long as `blur` allows, and the samples to a step."""
+    length = odds.shape[1]
+    steps = max(int(length * _STEPS_PER_BLUR / blur), 4)
+    edges, totals = (np.arange(steps + 1) - 0.5) * length / steps, np.cumsum(odds, axis=1)
+    sums = np.diff([np.interp(edges, np.arange(length) + 0.5, total) for total in totals])
+    return sums * steps / length, length / steps
+
+
+def as_integers(logs: np.ndarray) -> tuple[np.ndarray, float]:
+    """`logs` (N, steps) in 16 bits, such that no sum over the sensors overflows; and the integers to a unit."""
+    unit = min(_LARGEST_SUM / (logs.max(axis=1).sum() + 1), _FINEST_UNIT)
+    return np.rint(unit * logs).astype(np.int16), unit
+
+
 class Stack:
     """The sensors' log odds, for arrivals that may miss their predicted times by `blur` samples.
 
@@ -25,17 +52,10 @@ class Stack:
 
     def __init__(self, odds: np.ndarray, blur: float, reach: float) -> None:
         """`odds` (N, length) are those of an arrival at each sample. Delays reach `reach` samples at most."""
-        sensors, length = odds.shape
-        self._steps = max(int(length * _STEPS_PER_BLUR / blur), 4)
-        self._step = length / self._steps
-        edges, totals = (np.arange(self._steps + 1) - 0.5) * self._step, np.cumsum(odds, axis=1)
-        means = np.diff([np.interp(edges, np.arange(length) + 0.5, total) for total in totals]) / self._step
-        near, far = (
-            gaussian_filter1d(means, each * blur / self._step, mode="wrap") for each in (1, _STRAY_BLUR)
-        )
-        logs = np.log1p(((1 - _STRAY) * near + _STRAY * far) / _UNHEARD)
-        self._unit = min(_LARGEST_SUM / (logs.max(axis=1).sum() + 1), _FINEST_UNIT)
-        self._table = np.tile(np.rint(self._unit * logs).astype(np.int16), 2)
+        means, self._step = in_steps(odds, blur)
+        sensors, self._steps = means.shape
+        table, self._unit = as_integers(log_odds(means, blur / self._step))
+        self._table = np.tile(table, 2)
         delays = np.random.default_rng(0).uniform(-reach, reach, (_RANDOM_DELAYS, sensors))
         tops = summed_events(self._table, self._lags(delays), _LARGEST_SUM + sensors)
         self._least = int(tops.mean() + _EVENT_MARGIN * tops.std())
@@ -59,31 +79,3 @@ class Stack:
 
     def _lags(self, delays: np.ndarray) -> np.ndarray:
         return np.rint(delays * (1 / self._step)).astype(np.int32) % np.int32(self._steps)
-
-
-@kernel
-def summed_events(table: np.ndarray, lags: np.ndarray, least: int) -> np.ndarray:
-    """For each row of `lags` (C, N), add up the rows of `table` (N, twice the steps), each from its lag on.
-
-    Gives the highest sum, plus the height above `least` of every other stretch that passes `least`.
-    """
-    steps = table.shape[1] // 2
-    result, sums = np.empty(len(lags)), np.empty(steps, np.int16)
-    for cell in range(len(lags)):
-        sums[:] = 0
-        for n in range(len(table)):
-            row = table[n, lags[cell, n] : lags[cell, n] + steps]
-            for t in range(steps):
-                sums[t] += row[t]
-        top = sums[0]
-        for t in range(steps):
-            top = max(top, sums[t])
-        total, height = min(top, least), 0
-        if top > least:
-            for t in range(steps):
-                if sums[t] > least:
-                    height = max(height, sums[t] - least)
-                else:
-                    total, height = total + height, 0
-        result[cell] = total + height
-    return result

@@ -1,6 +1,10 @@
 """The settings of the input readers."""
 
+import math
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from .declare import Parser, choice, non_negative, positive, setting, switch
@@ -24,6 +28,24 @@ def _rising(example: str) -> Parser:
         return low, high
 
     return parse
+
+
+def _moment(value: Any) -> float | str:
+    """A number, or an ISO date as text."""
+    with suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    try:
+        return datetime.fromisoformat(str(value).strip()).isoformat()
+    except ValueError:
+        raise ValueError("a number, or a date and time such as 2024-05-01T05:30:00") from None
+
+
+def _wishes(value: Any) -> tuple[str, ...]:
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+    if not (wishes := tuple(filter(None, (str(part).strip() for part in parts)))):
+        raise ValueError("numbers, names or patterns, such as 1-4,7 or 'HH?'")
+    return wishes
 
 
 def _decimal() -> Any:
@@ -61,4 +83,11 @@ class PrepareSettings:
         _rising("times in seconds, such as 0.02:0.2"),
         "seconds after and before a moment that --onset compares (default: from the data)",
         "SHORT:LONG",
+    )
+    start: float | str | None = setting(
+        None, _moment, "seconds into the recordings, or a date and time (UTC)", "T"
+    )
+    end: float | str | None = setting(None, _moment, "where to stop, as --start", "T")
+    channels: tuple[str, ...] | None = setting(
+        None, _wishes, "the channels to use, by number, name or pattern: 1-4,7 or 'HH?'", "LIST"
     )

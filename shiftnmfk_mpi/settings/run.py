@@ -162,6 +162,16 @@ class AnalysisSettings:
 
 
 @dataclass(frozen=True)
+class DetectionSettings:
+    """What a catalogue takes for an event."""
+
+    false_alarms: float = setting(
+        1.0, positive, "false events that you accept in an hour of recording", "PER_HOUR"
+    )
+    seed: int = setting(0, whole(0), "seed of every random choice", "S")
+
+
+@dataclass(frozen=True)
 class JobSettings:
     """How the job uses the machine. No result depends on these."""
 

@@ -7,6 +7,7 @@ place and explain one sensor's echoes.
 import numpy as np
 
 from ..model import delay
+from .descent import descend
 from .factors import Factors
 from .problem import Problem
 
@@ -27,3 +28,16 @@ def start(problem: Problem, count: int, rng: np.random.Generator) -> Factors:
     H = (H + _LIFT * H.max(axis=1, keepdims=True)) * [each.moments for each in proposals]
     W = rng.uniform(1 - _WEIGHT_JITTER, 1 + _WEIGHT_JITTER, tau.shape)
     return Factors(W, H, tau, np.zeros(len(W)))
+
+
+def separate(problem: Problem, tau: np.ndarray, moments: np.ndarray) -> Factors:
+    """The factors nearest to the delays `tau` (n, K), with each waveform kept to its `moments` (K, length).
+
+    The sources start in turn from what the earlier ones leave, so the surest come first.
+    """
+    left, H = problem.recorded(problem.data), np.zeros(moments.shape)
+    for k, own in enumerate(tau.T):
+        H[k] = np.median(delay(left, -own), axis=0).clip(0)
+        H[k] = (H[k] + _LIFT * H[k, moments[k]].max(initial=1e-9)) * moments[k]
+        left = left - delay(H[k], own)
+    return descend(problem, Factors(np.ones_like(tau), H, tau, np.zeros(len(tau))), support=moments)

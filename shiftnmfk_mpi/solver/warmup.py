@@ -1,28 +1,18 @@
 """Compiling the kernels ahead of the work, so that one rank can do it for all."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ..data.records import Records, Sensors
-from ..scan.stack import summed_events
+from ..scan.kernels import summed_events
 from ..settings.run import MediumSettings, SearchSettings
-from ..support.compiled import KERNELS
+from ..support.compiled import KERNELS, is_cached
 from .problem import make_problem
 from .restart import BLIND_EVERY, solve
 
 
 def is_compiled() -> bool:
-    """Whether every kernel of the solver has a cache that is newer than its source."""
-    for compiled in (
-        each for each in KERNELS if each.py_func.__module__.split(".")[1] in ("solver", "scan", "medium")
-    ):
-        function, folder = compiled.py_func, compiled.stats.cache_path
-        source = Path(function.__code__.co_filename)
-        indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
-        if not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes):
-            return False
-    return True
+    """Whether the kernels of a run are on disk."""
+    return is_cached([summed_events, *(each for each in KERNELS if ".solver." in each.py_func.__module__)])
 
 
 def compile_kernels() -> None:

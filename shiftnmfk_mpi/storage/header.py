@@ -2,9 +2,11 @@
 
 import json
 import platform
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,9 +14,10 @@ import numpy as np
 from .. import __version__
 from ..data.records import Kind, Records, Sensors
 from ..settings import Settings
+from ..support.compiled import numerics_digest, processor
 from ..support.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")
 
 
@@ -30,6 +33,8 @@ class Header:
         The width of `Solution.H_margin`.
     versions
         Of the software that last wrote restarts.
+    makers
+        The versions of all that did, in turn. Each row is stored with the index of its own.
     """
 
     records: Records
@@ -37,42 +42,31 @@ class Header:
     guided: bool
     margin: int
     versions: dict[str, str]
+    makers: tuple[dict[str, str], ...] = ()
 
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions of this package and of the libraries that its results depend on."""
-    found = {"shiftnmfk": __version__, "python": platform.python_version()}
+    """The versions of all that results depend on. "numerics" tells apart checkouts that have one version number."""
+    found = {"shiftnmfk": __version__, "numerics": numerics_digest(), "python": platform.python_version()}
     for name in _LIBRARIES:
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             found[name] = "unknown"
-    return found
+    return found | {"processor": processor()}
 
 
 def attributes(header: Header) -> dict[str, int | str]:
     """All of a header but the samples, in the form in which it is stored and can be compared."""
-    records, sensors = header.records, header.records.sensors
-    described = {
-        "names": records.names,
-        "rate": records.rate,
-        "start": records.start,
-        "prepared": records.prepared,
-        "warnings": records.warnings,
-        "axis": records.axis,
-        "kind": records.kind,
-        "seismic": records.seismic,
-        "waves": records.waves,
-        "sensors": sensors and vars(sensors),
-    }
     return {
         "format": FORMAT,
         "guided": int(header.guided),
         "margin": int(header.margin),
-        "input": json.dumps(described, default=np.ndarray.tolist),
+        "input": described(header.records),
         "settings": json.dumps(header.settings.values()),
         "versions": json.dumps(header.versions),
+        "makers": json.dumps(header.makers),
     }
 
 
@@ -85,35 +79,56 @@ def write_header(file: h5py.File, header: Header) -> None:
 def read_header(file: h5py.File) -> Header:
     """Read a header. Settings that this release lacks are ignored; those it adds take their defaults."""
     stored = file.attrs
-    if stored["format"] > FORMAT:
+    check_format(file, FORMAT)
+    made_by = json.loads(stored["versions"])
+    makers = tuple(json.loads(stored["makers"])) if "makers" in stored else (made_by,)
+    settings = Settings.from_values(json.loads(stored["settings"]))
+    records = as_described(stored["input"], file["V"][()])
+    return Header(records, settings, bool(stored["guided"]), int(stored["margin"]), made_by, makers)
+
+
+def check_format(file: h5py.File, newest: int) -> None:
+    """Refuse a file of a later release."""
+    if file.attrs["format"] > newest:
         raise InputError(
-            f"{file.filename} has format {stored['format']} and this release reads up to format {FORMAT}: "
+            f"{file.filename} has format {file.attrs['format']} and this release reads up to format {newest}: "
             "upgrade shiftnmfk-mpi"
         )
-    described = json.loads(stored["input"])
-    placed = described["sensors"]
-    records = Records(
-        values=file["V"][()],
-        names=tuple(described["names"]),
-        rate=described["rate"],
-        start=described["start"],
-        prepared=described["prepared"],
-        sensors=placed and _sensors(placed),
-        warnings=tuple(described["warnings"]),
-        axis=described.get("axis"),
-        kind=Kind(
-            described.get("kind", Kind.AS_GIVEN)
-        ),  # Format 1 fitted even prepared records as they were.
-        seismic=described.get("seismic", False),
-        waves=described.get("waves", 1),
-    )
-    settings = Settings.from_values(json.loads(stored["settings"]))
-    return Header(
-        records, settings, bool(stored["guided"]), int(stored["margin"]), json.loads(stored["versions"])
-    )
+
+
+def with_maker(
+    makers: Sequence[dict[str, str]], more: Sequence[dict[str, str]]
+) -> tuple[dict[str, str], ...]:
+    """`makers`, and then those of `more` that are new."""
+    return tuple({json.dumps(each): each for each in (*makers, *more)}.values())
+
+
+def described(records: Records) -> str:
+    """All of the records but their samples, as JSON."""
+    own = {name: value for name, value in vars(records).items() if name not in ("values", "components")}
+    return json.dumps(own | {"sensors": records.sensors and vars(records.sensors)}, default=np.ndarray.tolist)
+
+
+def as_described(text: str, values: np.ndarray | None = None) -> Records:
+    """The inverse of `described`. What an earlier format lacks takes its default."""
+    own: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in json.loads(text).items()
+    }
+    # Format 1 has no kind: it fitted even prepared records as they were.
+    own |= {
+        "sensors": own["sensors"] and _sensors(own["sensors"]),
+        "kind": Kind(own.get("kind", Kind.AS_GIVEN)),
+    }
+    return Records(np.zeros((len(own["names"]), 0)) if values is None else values, **own)
 
 
 def _sensors(placed: dict) -> Sensors:
     origin = placed["origin"] and tuple(placed["origin"])
     corrections = np.array(placed["corrections"]) if placed.get("corrections") else None
-    return Sensors(np.array(placed["positions"], dtype=float), tuple(placed["axes"]), origin, corrections)
+    return Sensors(
+        np.array(placed["positions"], dtype=float),
+        tuple(placed["axes"]),
+        origin,
+        corrections,
+        placed.get("unit"),
+    )

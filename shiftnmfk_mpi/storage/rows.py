@@ -1,20 +1,36 @@
-"""Writing rows into the room that solutions.h5 has for them: the data first, the done flag last."""
+"""Writing rows into the room that a file has for them: the data first, then the checksum, the done flag last."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from ..data.solution import Solution
-from .groups import DONE, OLD_LAYOUT, group_name, room_in
-from .store import Task, Write
+from ..support.atomic import sync
+from .layout import CHECKS, CHECKSUM, DONE, MAKER, OLD_LAYOUT, checksum
 
-_PutRow = Callable[[int, Any], None]
+# Takes a row's number and its value, and returns the bytes that it wrote.
+_PutRow = Callable[[int, Any], bytes]
+_Putters = dict[str, _PutRow]
+
+
+class Row(NamedTuple):
+    """Where a task's outcome goes, and its `values` by field."""
+
+    group: str
+    number: int
+    values: Mapping[str, Any]
+
+
+class Made(NamedTuple):
+    """An outcome, with the index of the software that made it. One that comes bare is the first's."""
+
+    outcome: Any
+    maker: int
 
 
 def h5py_is_parallel() -> bool:
@@ -23,8 +39,39 @@ def h5py_is_parallel() -> bool:
 
 
 @contextmanager
-def single_writer(path: Path) -> Iterator[Write]:
-    """Write straight to each row's place in the file.
+def writer(
+    path: Path, as_row: Callable[[Any, Any], Row], comm: Any = None
+) -> Iterator[Callable[[Any, Any], None]]:
+    """Yields a function that stores a task's outcome. With a `comm`, all its ranks enter and leave together."""
+    with _direct(path) if comm is None else _through_mpi(path, comm) as putters_for:
+
+        def write(task: Any, outcome: Any) -> None:
+            outcome, maker = outcome if isinstance(outcome, Made) else (outcome, 0)
+            row = as_row(task, outcome)
+            putters = putters_for(row.group)
+            fields = [
+                putters[name](row.number, row.values[name]) for name in sorted(set(putters) & set(row.values))
+            ]
+            for name, value in ((CHECKSUM, checksum(row.number, fields)), (MAKER, maker), (DONE, True)):
+                putters[name](row.number, value)
+
+        yield write
+    # HDF5 skips MPI's sync on closing, so each rank sends its own node's writes to the disk.
+    sync(path)
+
+
+def forget_rows(path: Path, rows: Mapping[str, np.ndarray]) -> None:
+    """Mark the `rows` of each group as not done."""
+    if any(map(len, rows.values())):
+        with _direct(path) as putters_for:
+            for group, numbers in rows.items():
+                for number in numbers.tolist():
+                    putters_for(group)[DONE](number, False)
+
+
+@contextmanager
+def _direct(path: Path) -> Iterator[Callable[[str], _Putters]]:
+    """Straight to each row's place in the file.
 
     HDF5's serial driver buffers rows and flags, loses them in a kill, and locks readers out.
     """
@@ -33,23 +80,23 @@ def single_writer(path: Path) -> Iterator[Write]:
         def putter(dataset: h5py.Dataset) -> _PutRow:
             start, dtype = dataset.id.get_offset(), dataset.dtype
 
-            def put(row: int, value: Any) -> None:
+            def put(row: int, value: Any) -> bytes:
                 data = np.asarray(value, dtype).tobytes()
                 _write_at(stream.fileno(), data, start + row * len(data))
+                return data
 
             return put
 
-        with h5py.File(path, "r") as file:
-            putters = {count: _putters(file, count, putter) for count in room_in(file)}
-        yield _in_safe_order(putters.__getitem__)
-        os.fsync(stream.fileno())
+        with h5py.File(path, "r", locking=False) as file:
+            putters = {group: _putters(file, putter, group) for group in file[CHECKS]}
+        yield putters.__getitem__
 
 
 @contextmanager
-def shared_writer(path: Path, comm: Any) -> Iterator[Write]:
-    """Write through MPI-IO. All ranks of `comm` enter and leave together; each writes on its own."""
+def _through_mpi(path: Path, comm: Any) -> Iterator[Callable[[str], _Putters]]:
+    """Each rank writes on its own."""
     with h5py.File(path, "r+", driver="mpio", comm=comm, libver=OLD_LAYOUT) as file:
-        yield _in_safe_order(cache(lambda count: _putters(file, count, _hdf5_putter)))
+        yield cache(partial(_putters, file, _hdf5_putter))
 
 
 def _hdf5_putter(dataset: h5py.Dataset) -> _PutRow:
@@ -58,26 +105,19 @@ def _hdf5_putter(dataset: h5py.Dataset) -> _PutRow:
     in_memory, in_file = h5py.h5s.create_simple(block), identifier.get_space()
     stored_type, corner = identifier.get_type(), (0,) * (dataset.ndim - 1)
 
-    def put(row: int, value: Any) -> None:
+    def put(row: int, value: Any) -> bytes:
+        data = np.ascontiguousarray(value, dtype)
         in_file.select_hyperslab((row, *corner), block)
-        identifier.write(in_memory, in_file, np.ascontiguousarray(value, dtype), stored_type)
+        identifier.write(in_memory, in_file, data, stored_type)
+        return data.tobytes()
 
     return put
 
 
-def _putters(file: h5py.File, count: int, putter: Callable[[h5py.Dataset], _PutRow]) -> dict[str, _PutRow]:
-    return {name: putter(dataset) for name, dataset in file[group_name(count)].items()}
-
-
-def _in_safe_order(putters_for: Callable[[int], dict[str, _PutRow]]) -> Write:
-    def write(task: Task, solution: Solution) -> None:
-        putters = putters_for(task.sources)
-        for name, value in vars(solution).items():
-            if name in putters:
-                putters[name](task.restart, value)
-        putters[DONE](task.restart, True)
-
-    return write
+def _putters(file: h5py.File, putter: Callable[[h5py.Dataset], _PutRow], group: str) -> _Putters:
+    return {
+        name: putter(dataset) for own in (file[group], file[CHECKS][group]) for name, dataset in own.items()
+    }
 
 
 def _write_at(descriptor: int, data: bytes, offset: int) -> None:

@@ -1,19 +1,18 @@
 """solutions.h5: every restart of a job, with what it was computed from."""
 
-import shutil
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..data.solution import Restarts
-from ..support.errors import InputError
-from ..support.wording import size_text
-from .groups import DONE, file_size, group_name, reading, rebuild, room_in
+from ..data.solution import Restarts, Solution
+from .groups import file_size, group_name, rebuild, room_in
 from .header import Header, attributes, read_header
-from .rows import single_writer
-from .store import SUMMARY_FIELDS, Write
+from .layout import check_disk, done_rows, makers_of, reading, torn_rows
+from .rows import Row, forget_rows, writer
+from .store import SUMMARY_FIELDS, Task
 
 SOLUTIONS = "solutions.h5"
 
@@ -30,6 +29,7 @@ class FileStore:
     def __init__(self, folder: Path, header: Header) -> None:
         self.path = folder / SOLUTIONS
         self._header = header
+        self._torn: dict[str, np.ndarray] = {}
 
     def room(self) -> dict[int, int]:
         """How many restarts of each count the file has room for."""
@@ -49,26 +49,49 @@ class FileStore:
         """Refuse a `reserve` that the disk cannot hold. The old file stays until the new one is whole."""
         if self.is_ready_for(counts, restarts):
             return
-        needed = file_size(self._header, self._grown_room(counts, restarts))
-        free = shutil.disk_usage(next(each for each in self.path.absolute().parents if each.exists())).free
-        if needed > free:
-            raise InputError(
-                f"{self.path} needs {size_text(needed)} and its disk has {size_text(free)} free: "
-                "free some space, choose another folder, or ask for fewer --restarts"
-            )
+        check_disk(
+            self.path, file_size(self._header, self._grown_room(counts, restarts)), "ask for fewer --restarts"
+        )
 
     def reserve(self, counts: Sequence[int], restarts: int) -> None:
         if not self.is_ready_for(counts, restarts):
             self.check_disk(counts, restarts)
             rebuild(self.path, self._header, self._grown_room(counts, restarts))
 
-    def writing(self) -> AbstractContextManager[Write]:
-        return single_writer(self.path)
+    def writing(self, comm: Any = None) -> AbstractContextManager[Any]:
+        """For one writer, or for all the ranks of `comm`."""
+
+        def as_row(task: Task, solution: Solution) -> Row:
+            return Row(group_name(task.sources), task.restart, vars(solution))
+
+        return writer(self.path, as_row, comm)
+
+    def find_torn(self) -> int:
+        """Check every row against its checksum, and leave out from now on those that fail. Returns their number."""
+        if self.path.exists():
+            with reading(self.path) as file:
+                self._torn = {name: torn_rows(file, name) for name in map(group_name, room_in(file))}
+        return sum(map(len, self._torn.values()))
+
+    def forget_torn(self) -> None:
+        """Mark them in the file as not done, so that they are computed again. The caller holds the lock."""
+        forget_rows(self.path, self._torn)
+        self._torn = {}
 
     def finished(self, count: int, restarts: int) -> np.ndarray:
         with reading(self.path) as file:
-            group = file.get(group_name(count))
-            return np.flatnonzero([] if group is None else group[DONE][:restarts])
+            rows = done_rows(file, group_name(count))
+        return np.setdiff1d(rows[rows < restarts], self._torn.get(group_name(count), []))
+
+    def makers(self, counts: Sequence[int], restarts: int) -> list[dict[str, str]]:
+        """The software that computed these restarts."""
+        with reading(self.path) as file:
+            used = {
+                n
+                for count in counts
+                for n in makers_of(file, group_name(count), self.finished(count, restarts))
+            }
+        return [self._header.makers[n] for n in sorted(used)]
 
     def load(self, count: int, restarts: int) -> Restarts:
         numbers = self.finished(count, restarts)

@@ -17,7 +17,7 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f"{_MARK}{os.getpid()}-{path.name}")
     try:
         yield temporary
-        _sync(temporary)
+        sync(temporary)
         temporary.replace(path)
     except OSError as error:
         if error.errno and error.filename in (None, str(temporary)):
@@ -27,7 +27,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with suppress(OSError):
             temporary.unlink()
     with suppress(OSError):  # Some file systems cannot sync a folder.
-        _sync(path.parent)
+        sync(path.parent)
 
 
 class LateFailingFile(io.FileIO):
@@ -82,7 +82,8 @@ def remove_leftovers(folder: Path) -> None:
             leftover.unlink(missing_ok=True)
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
+    """Wait until what this node wrote to a file or folder is on the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

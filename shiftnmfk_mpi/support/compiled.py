@@ -1,8 +1,15 @@
-"""The one way in which loops are compiled: by Numba, cached on disk."""
+"""The one way in which loops are compiled: by Numba, cached on disk.
 
+Numba's own cache notices a change only in a kernel's own file, and unlike processors that fill it at once can leave
+one with the other's code. So each combination of the kernels' source, Numba's version and the processor has a folder
+of its own, in which whatever any process writes is right for all that read it.
+"""
+
+import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +19,86 @@ KERNELS: list[Any] = []
 
 # Sums may be reordered and fused, which SIMD needs. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+_PACKAGE = Path(__file__).parents[1]
+# The parts that hold kernels or their constants, and the others on which a restart or a window depends.
+_KERNEL_SOURCES = (
+    "solver/kernels/*.py",
+    "scan/kernels.py",
+    "medium/tracing.py",
+    "location/kernels.py",
+    "support/compiled.py",
+)
+_NUMERICS = ("solver", "scan", "medium", "location", "cataloguing")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on first use.
-
-    Numba caches beside the source, or else in the user's cache folder. Where neither can be written,
-    as on some compute nodes, a private temporary folder serves; failing that, every run compiles.
-    """
+    """Compile `function` on first use. Where no folder can be written, as on some compute nodes, every run does."""
+    folder, config = cache_folder(), vars(numba.config)
+    usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[call-overload]
-    except RuntimeError:
-        compiled = numba.njit(cache=_use_private_cache(), **_OPTIONS)(function)  # type: ignore[call-overload]
+        compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    finally:
+        config["CACHE_DIR"] = usual
     KERNELS.append(compiled)
     return compiled
 
 
-def _use_private_cache() -> bool:
-    try:
-        folder = Path(tempfile.gettempdir(), f"shiftnmfk-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return False
-    # The cache holds machine code, so a folder that others can write is not trusted.
-    if status.st_uid != os.getuid() or status.st_mode & 0o022 or not os.access(folder, os.W_OK):
-        return False
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+def is_cached(kernels: Iterable[Any]) -> bool:
+    """Whether each of `kernels` has machine code on disk for this source and processor."""
+    for compiled in kernels:
+        function, folder = compiled.py_func, compiled.stats.cache_path
+        source = Path(function.__code__.co_filename)
+        indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
+        if not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes):
+            return False
     return True
+
+
+@cache
+def processor() -> str:
+    """The kind of processor that kernels are compiled for, with a digest of its instruction sets."""
+    from llvmlite import binding
+    from numba.core.codegen import get_host_cpu_features
+
+    config = vars(numba.config)
+    features = get_host_cpu_features() if config["CPU_FEATURES"] is None else config["CPU_FEATURES"]
+    return f"{config['CPU_NAME'] or binding.get_host_cpu_name()}-{hashlib.sha256(features.encode()).hexdigest()[:6]}"
+
+
+@cache
+def numerics_digest() -> str:
+    """Of the source that computes restarts and windows."""
+    return _digest(f"{part}/**/*.py" for part in _NUMERICS)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Under NUMBA_CACHE_DIR, or beside the source, or in the user's cache, or in a private temporary folder."""
+    name = f"kernels-{_digest(_KERNEL_SOURCES)}-numba{numba.__version__}-{processor()}"
+    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "shiftnmfk")
+    private = Path(tempfile.gettempdir(), f"shiftnmfk-kernels-{os.getuid()}")
+    given = [Path(folder)] if (folder := os.environ.get("NUMBA_CACHE_DIR")) else []
+    for root in (*given, _PACKAGE / "__pycache__", users, private):
+        try:
+            if root is private and not _is_private(private):
+                continue
+            Path(root, name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=Path(root, name)).close()
+        except OSError:
+            continue
+        return Path(root, name)
+    return None
+
+
+def _digest(patterns: Iterable[str]) -> str:
+    found = hashlib.sha256()
+    for path in sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern)):
+        found.update(path.read_bytes())
+    return found.hexdigest()[:10]
+
+
+def _is_private(folder: Path) -> bool:
+    """The cache holds machine code, so a folder that others can write is not trusted."""
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    return status.st_uid == os.getuid() and not status.st_mode & 0o022

@@ -33,6 +33,15 @@ def row_quantiles(values: np.ndarray, share: float) -> np.ndarray:
     return np.where(counts > 0, picked, 0.0)
 
 
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """The value that has half of the weight on each side; it moves smoothly with the weights."""
+    order = np.argsort(np.where(weights > 0, values, np.inf), kind="stable")[
+        : max(np.count_nonzero(weights), 1)
+    ]
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return float(np.interp(weights.sum() / 2, below, values[order]))
+
+
 def noise_levels(values: np.ndarray) -> np.ndarray:
     """Each sensor's noise, from the median size of its third differences, which smooth signals hardly have."""
     order = min(3, values.shape[1] - 1)

@@ -1,6 +1,6 @@
 """Sizes, durations, ratios, lists and counts in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def size_text(size: float) -> str:
@@ -34,6 +34,11 @@ def sensors_text(names: Iterable[str]) -> str:
     """Such as ``sensor A`` or ``sensors A, B``."""
     listed = list(names)
     return f"sensor{'s' * (len(listed) > 1)} {', '.join(listed)}"
+
+
+def brief_list(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,6 +14,7 @@ from jobs import (
     RESTARTS,
     TROUBLED,
     assert_same_bits,
+    catalog_job,
     complaint,
     run_to_end,
     standard_job,
@@ -28,14 +29,13 @@ HELD_FROM = 3
 
 
 class BatchJob:
-    def __init__(self, scene, scratch, venv, *options):
+    def __init__(self, scene, scratch, venv, *options, is_catalog=False):
         self.folder = scratch / "the job's $HOME; folder"
         self._log = scratch / "slurm.out"
         script = CHECKOUT / "slurm/run.sbatch"
         words = ["sbatch", "--parsable", f"--output={self._log}", *TWO_NODES, *options, script]
-        submitted = run_to_end(
-            [*words, *standard_job(scene, self.folder)[1:]], env={"SHIFTNMFK_VENV": str(venv)}
-        )
+        words += catalog_job(scene, self.folder) if is_catalog else standard_job(scene, self.folder)[1:]
+        submitted = run_to_end(words, env={"SHIFTNMFK_VENV": str(venv)})
         self.number = submitted.stdout.strip()
 
     def field(self, name):
@@ -109,6 +109,16 @@ def test_a_signalled_job_requeues_and_finishes(target, scene_files, unbroken_run
     job.wait_for_end("COMPLETED")
     assert job.field("Restarts") == "1"
     assert_same_bits(job.folder, unbroken_run)
+
+
+def test_a_signalled_catalogue_requeues_and_finishes(long_record, unbroken_catalog, slow_at_first, tmp_path):
+    job = BatchJob(long_record, tmp_path, slow_at_first, is_catalog=True)
+    wait_for(lambda: len(stored_restarts(job.folder)) == HELD_FROM or job.has_ended())
+    run_to_end(["scancel", "--signal=USR1", job.number])
+    job.wait_for_end("COMPLETED")
+    assert job.field("Restarts") == "1"
+    assert "(mpio)" in job.log() and f"({HELD_FROM} already stored)" in job.log()
+    assert_same_bits(job.folder, unbroken_catalog)
 
 
 def test_a_cancelled_job_stays_cancelled_and_keeps_its_restarts(scene_files, slow_at_first, tmp_path):

@@ -1,0 +1,61 @@
+"""The answer of a catalogue."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .records import Records
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """The surprise (N, m) around the event with this number, from the time `start` on."""
+
+    event: int
+    start: float
+    surprise: np.ndarray
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """The events of a long record, and the sources that they come from.
+
+    Attributes
+    ----------
+    events, sources, arrivals
+        NumPy record arrays with the rows and columns of events.csv, sources.csv and arrivals.csv.
+    speed, speed_std
+        As given, with an error of zero, or as learnt; None under layers.
+    warnings
+        All that makes the catalogue doubtful, in words.
+    head, duration
+        The records without their samples, and their length in seconds.
+    false_alarms
+        The false events that were accepted in an hour.
+    availability : (sensors, P)
+        The share that each sensor recorded of P equal parts of the time.
+    excerpts
+        The records of the strongest events.
+    """
+
+    events: np.recarray
+    sources: np.recarray
+    arrivals: np.recarray
+    speed: float | None
+    speed_std: float
+    warnings: tuple[str, ...]
+    head: Records
+    duration: float
+    false_alarms: float
+    availability: np.ndarray
+    excerpts: tuple[Excerpt, ...]
+
+    @property
+    def n_sources(self) -> int:
+        return len(self.sources)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the coordinates' columns."""
+        assert self.head.sensors is not None
+        return tuple(axis for axis in self.head.sensors.axes if axis in (self.events.dtype.names or ()))

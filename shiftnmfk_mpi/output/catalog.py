@@ -1,0 +1,89 @@
+"""The files of a catalogue, and the lines that end it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..data.archive import Archive
+from ..data.catalog import Catalog
+from ..settings import CatalogSettings
+from ..storage.catalog_tables import TABLES, write_tables
+from ..storage.header import versions
+from ..support.tables import write_table
+from ..support.wording import counted, duration_text
+from .exports import write_geojson, write_quakeml, write_raven
+from .files import SUMMARY_FORMAT, write_json
+from .text import measurement
+
+_SHOWN_SOURCES = 10
+
+
+def write_catalog(
+    folder: Path,
+    found: Catalog,
+    archive: Archive,
+    settings: CatalogSettings,
+    makers: Sequence[dict[str, str]],
+) -> None:
+    """Write every result file into `folder`, and summary.json last."""
+    write_tables(folder / TABLES, found)
+    for name in ("events", "sources", "arrivals"):
+        table = getattr(found, name)
+        write_table(folder / f"{name}.csv", table.dtype.names, table.tolist())
+    if found.axes[0] == "latitude":
+        write_geojson(folder / "events.geojson", found)
+        if found.head.dated:
+            write_quakeml(folder / "events.quakeml.xml", found)
+    if not found.head.seismic:
+        write_raven(folder / "events.selections.txt", found, archive.band, archive.skipped)
+    sources = [
+        {
+            "position": [row[axis] for axis in found.axes],
+            "position_std": [row[f"{axis}_std"] for axis in found.axes],
+            **{name: row[name] for name in ("speed", "speed_std", "events", "chance", "doubtful")},
+        }
+        for row in found.sources
+    ]
+    summary = {
+        "format": SUMMARY_FORMAT, "job": "catalog", "n_events": len(found.events), "n_sources": found.n_sources,
+        "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
+        "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
+        "settings": settings.values(), "versions": versions(), "computed_by": makers,
+    }  # fmt: skip
+    write_json(folder / "summary.json", summary)
+
+
+def catalog_headline(found: Catalog) -> str:
+    """The counts as a sentence."""
+
+    def tally(table: np.recarray, noun: str) -> str:
+        doubtful = int(table["doubtful"].sum())
+        return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
+
+    return (
+        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}, "
+        f"with {found.false_alarms:g} false an hour accepted."
+    )
+
+
+def catalog_lines(found: Catalog) -> list[str]:
+    """The counts, the speed if it was learnt, the largest sources and the warnings."""
+    lines = [catalog_headline(found)]
+    if found.speed and found.speed_std:
+        speed = measurement(found.speed, found.speed_std)
+        lines.append(f"The speed is {speed} {found.head.speed_unit}, from the strongest events.")
+    for row in found.sources[:_SHOWN_SOURCES]:
+        place = ", ".join(f"{axis} = {measurement(row[axis], row[axis + '_std'])}" for axis in found.axes)
+        mark = f"  DOUBTFUL ({row['doubts']})" * bool(row["doubtful"])
+        lines.append(f"source {row['source']}: {place}, {counted(row['events'], 'event')}{mark}")
+    if found.n_sources > _SHOWN_SOURCES:
+        lines.append(f"... and {found.n_sources - _SHOWN_SOURCES} more")
+    return lines + [f"Warning: {warning}" for warning in found.warnings]
+
+
+def describe_catalog(found: Catalog, folder: Path) -> str:
+    """Those lines, and where the files are."""
+    return "\n".join(
+        [*catalog_lines(found), "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."]
+    )

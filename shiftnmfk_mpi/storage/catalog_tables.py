@@ -1,0 +1,65 @@
+"""events.h5: a finished catalogue, with all that its figures need."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..data.catalog import Catalog, Excerpt
+from ..data.events import table_of
+from ..support.atomic import replacing
+from ..support.errors import InputError
+from .header import as_described, check_format, described
+
+TABLES = "events.h5"
+FORMAT = 1
+_TABLES = ("events", "sources", "arrivals")
+_FACTS = ("speed", "speed_std", "warnings", "duration", "false_alarms")
+
+
+def write_tables(path: Path, catalog: Catalog) -> None:
+    """Write the file whole or not at all."""
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        facts = json.dumps({name: getattr(catalog, name) for name in _FACTS})
+        file.attrs.update(format=FORMAT, input=described(catalog.head), facts=facts)
+        for name in _TABLES:
+            file[name] = _recoded(getattr(catalog, name), "U", np.char.encode).view(np.ndarray)
+        file["availability"] = catalog.availability
+        for rank, excerpt in enumerate(catalog.excerpts):
+            file[f"excerpts/{rank}"] = excerpt.surprise
+            file[f"excerpts/{rank}"].attrs.update(event=excerpt.event, start=excerpt.start)
+
+
+def read_tables(path: Path) -> Catalog:
+    """The inverse of `write_tables`."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            check_format(file, FORMAT)
+            facts = json.loads(file.attrs["facts"])
+            excerpts = tuple(
+                Excerpt(int(each.attrs["event"]), float(each.attrs["start"]), each[()])
+                for each in file.get("excerpts", {}).values()
+            )
+            facts |= {name: _recoded(file[name][()], "S", np.char.decode) for name in _TABLES}
+            return Catalog(
+                **facts | {"warnings": tuple(facts["warnings"])}, head=as_described(file.attrs["input"]),
+                availability=file["availability"][()], excerpts=excerpts,
+            )  # fmt: skip
+    except (OSError, KeyError):
+        raise InputError(
+            f"{path}: missing or damaged: run the same `shiftnmfk catalog` command to its end"
+        ) from None
+
+
+def _recoded(table: np.ndarray, kind: str, recode: Callable[..., np.ndarray]) -> np.recarray:
+    """HDF5 keeps text as UTF-8 bytes."""
+    names = table.dtype.names or ()
+    columns = [np.asarray(table[name]) for name in names]
+    for i, column in enumerate(columns):
+        if column.dtype.kind == kind:
+            columns[i] = (
+                recode(column, "utf-8") if len(column) else column.astype("S1" if kind == "U" else "U1")
+            )
+    return table_of(**dict(zip(names, columns, strict=True)))

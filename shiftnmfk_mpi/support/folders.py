@@ -1,0 +1,19 @@
+"""The files in a folder, in the order in which people number them."""
+
+import re
+from pathlib import Path
+
+
+def natural_key(text: str | Path) -> list[str | int]:
+    """Sorts mic2 before mic10."""
+    return [int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", str(text)))]
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those of its subfolders too, and none that is hidden."""
+    found = []
+    for path in sorted(folder.iterdir(), key=lambda each: (natural_key(each.name), each.name)):
+        if not path.name.startswith("."):
+            is_loop = path.is_dir() and folder.resolve().is_relative_to(path.resolve())
+            found += [] if is_loop else files_in(path) if path.is_dir() else [path]
+    return found

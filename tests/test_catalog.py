@@ -1,0 +1,232 @@
+"""Catalogues of planted events."""
+
+import csv
+import json
+import os
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+from archives import GRID, PLACES, RATE, SMALL, SPEED, WINDOW, onsets, small_archive
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from shiftnmfk_mpi import InputError, catalog, figures, prepare
+from shiftnmfk_mpi.cataloguing.alarms import Alarms
+from shiftnmfk_mpi.cataloguing.detecting import detect
+from shiftnmfk_mpi.cataloguing.grouping import group
+from shiftnmfk_mpi.cataloguing.plan import Scene
+from shiftnmfk_mpi.cataloguing.separating import fitted
+from shiftnmfk_mpi.data.archive import Archive
+from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
+from shiftnmfk_mpi.data.window import Plan
+from shiftnmfk_mpi.location.sampler import by_importance
+from shiftnmfk_mpi.output.catalog import write_catalog
+from shiftnmfk_mpi.recordings.surprise import surprise
+from shiftnmfk_mpi.scan.kernels import best_cells
+from shiftnmfk_mpi.settings import CatalogSettings
+
+
+def assert_found(found, events, within=1.5):
+    events = sorted(events)
+    assert found.events.time == pytest.approx([time for time, _ in events], abs=0.012)
+    misses = np.column_stack([found.events.x, found.events.y]) - PLACES[[place for _, place in events]]
+    assert np.abs(misses).max() < within
+
+
+def test_each_event_is_found_once_even_on_a_seam():
+    found = catalog(small_archive(), speed=SPEED)
+    assert_found(found, SMALL)
+    assert found.events.source.tolist() == [place + 1 for _, place in sorted(SMALL)]
+    assert found.sources.events.tolist() == [9, 4] and not found.warnings
+    assert np.column_stack([found.sources.x, found.sources.y]) == pytest.approx(PLACES, abs=0.7)
+    first = found.arrivals[found.arrivals.event == 1]
+    assert first.time == pytest.approx(7 + np.linalg.norm(GRID - PLACES[0], axis=1) / SPEED, abs=0.005)
+    assert np.abs(first.residual).max() < 0.005
+
+
+def test_events_that_overlap_in_time_are_told_apart():
+    events = [(5.0, 0), (5.02, 1), (12.0, 1), (12.1, 0), (12.2, 1), (12.3, 0)]
+    assert_found(catalog(onsets(events, 20), speed=SPEED), events)
+
+
+def test_the_factorisation_parts_pulses_that_merge_at_a_sensor():
+    tau, time = np.array([[0.0, 1.5], [9, -12], [-14, 8], [5, 20], [20, -6], [-20, -11]]), np.arange(100)
+    parts = np.exp(-0.5 * ((time - 50 - tau.T[..., None]) / 2) ** 2) * np.array([3.0, 2.0])[:, None, None]
+    models, found = fitted(
+        parts.sum(axis=0), tau + np.random.default_rng(0).normal(0, 0.5, tau.shape), [(42, 58)] * 2
+    )
+    assert np.abs(models - parts).max() < 0.5
+    assert np.std(found - tau, axis=0).max() < 0.2
+
+
+def test_the_speed_is_learnt():
+    events = [(3.0 + 4 * i, i % 2) for i in range(4)]
+    found = catalog(onsets(events, 18))
+    assert abs(found.speed - SPEED) < min(2 * found.speed_std, 5)
+    assert_found(found, events)
+
+
+def test_sensors_come_and_go():
+    records = small_archive()
+    records.values[:2, : 60 * RATE] = records.values[7:, 100 * RATE :] = records.values[:, 201 * RATE :] = (
+        np.nan
+    )
+    found = catalog(records, speed=SPEED)
+    assert_found(found, SMALL, within=2.5)
+    assert found.availability[[0, 4, 8]].mean(axis=1) == pytest.approx([0.69, 0.98, 0.49], abs=0.01)
+    assert "too few sensors were recording" in found.warnings[0]
+
+
+def test_false_alarms_keep_to_their_rate_as_the_noise_changes():
+    records, rng = onsets([], 8 * WINDOW), np.random.default_rng(1)
+    for row in records.values:  # Rain, from half way on.
+        row += np.convolve(
+            (rng.random(len(row)) < 0.01) * (np.arange(len(row)) > len(row) / 2), [0.4, 1, 0.4], "same"
+        )
+    scene, count = (
+        Scene(records, records.values.shape[1], CatalogSettings.from_values({"speed": SPEED}), Plan(1.2)),
+        0,
+    )
+    for part in np.split(records.values, 8, axis=1):
+        count += len(
+            detect(scene.finder, np.expm1(surprise(part, faint=True)), scene.stations, 2.5 / 8192, rng)
+        )
+    assert 1 <= count <= 20  # As many as were accepted, and the threshold is not out of reach.
+    quiet = catalog(records.window(0, 8192), speed=SPEED)
+    assert not len(quiet.events) and not quiet.n_sources and "No event beats chance" in quiet.warnings[0]
+
+
+def test_too_few_sensors_or_no_positions_are_refused():
+    with pytest.raises(InputError, match="with 3 sensors"):
+        catalog(onsets([], 5, sensors=GRID[:3]), speed=SPEED)
+    with pytest.raises(InputError, match="give --sensors"):
+        catalog(replace(onsets([], 5), sensors=None), speed=SPEED)
+
+
+def test_the_rate_of_an_exponential_tail_is_right_on_average():
+    rng = np.random.default_rng(0)
+    thresholds = [Alarms(rng.exponential(2.0, 200), 200).threshold(1e-3) for _ in range(4000)]
+    assert np.mean(np.exp(-np.array(thresholds) / 2)) == pytest.approx(1e-3, rel=0.15)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 1700))
+def test_the_stack_is_that_of_plain_sums(seed, fours, steps):
+    rng = np.random.default_rng(seed)
+    table, lags = (
+        rng.integers(1, 900, (4 * fours, steps + 30), np.int16),
+        rng.integers(0, 30, (7, 4 * fours), np.int32),
+    )
+    priors = -rng.integers(0, 4, 7, np.int16)
+    sums = (
+        np.array([sum(row[lag : lag + steps] for row, lag in zip(table, own, strict=True)) for own in lags])
+        + priors[:, None]
+    )
+    highest, cells = best_cells(table, lags, priors, steps)
+    assert (highest == sums.max(axis=0)).all() and (cells == sums.argmax(axis=0)).all()
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 999))
+def test_no_two_sources_are_in_one_place_whatever_the_origin_times(seed):
+    rng = np.random.default_rng(seed)
+    delays, weights = rng.normal(0, 1, (60, 4)), rng.uniform(1, 2, 60)
+    labels = group(delays + rng.uniform(0, 1e3, (60, 1)), weights, 0.8)
+    centres = np.array(
+        [
+            np.average(delays[labels == k], axis=0, weights=weights[labels == k])
+            for k in range(labels.max() + 1)
+        ]
+    )
+    assert (np.std(centres[:, None] - centres, axis=2) + np.eye(len(centres))).min() > 0.8 - 1e-9
+    assert (np.diff(np.bincount(labels, weights)) <= 0).all()
+
+
+def test_importance_sampling_recovers_a_density_from_a_poor_guess():
+    def log_density(points):
+        return -0.5 * np.sum(((points - [1, -1]) / [3, 0.5]) ** 2, axis=1)
+
+    samples = by_importance(log_density, np.zeros(2), np.eye(2), np.random.default_rng(0))
+    assert samples.mean(axis=0) == pytest.approx([1, -1], abs=0.3)
+    assert samples.std(axis=0) == pytest.approx([3, 0.5], rel=0.12)
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """A dated catalogue at a geographic array with awkward names, and its folder."""
+    records = onsets([(3.0, 0), (8.0, 1)], 12)
+    sensors = geographic_sensors(to_user(geographic_sensors(np.array([[60.0, 10.0]])), GRID))
+    names = ('=<a&"b>', "\u5730\u9707", *records.names[2:])
+    records, folder = (
+        replace(records, sensors=sensors, names=names, start=1.7e9),
+        tmp_path_factory.mktemp("exported"),
+    )
+    found = catalog(records, speed=SPEED)
+    archive = replace(Archive.holding(records), band=(200.0, 2000.0), skipped=60.0)
+    write_catalog(folder, found, archive, CatalogSettings.from_values({}), [])
+    return found, folder
+
+
+def test_quakeml_follows_its_schema_and_reads_back(exported):
+    obspy, (found, folder) = pytest.importorskip("obspy"), exported
+    from obspy.io.quakeml.core import _validate
+
+    assert _validate(str(folder / "events.quakeml.xml"), verbose=True)
+    quakes = obspy.read_events(folder / "events.quakeml.xml", "QUAKEML")
+    assert [quake.preferred_origin().time.timestamp for quake in quakes] == pytest.approx(
+        found.events.time, abs=1e-5
+    )
+    assert [quake.preferred_origin().latitude for quake in quakes] == found.events.latitude.tolist()
+    assert [pick.waveform_id.station_code for pick in quakes[0].picks] == list(found.head.names)
+
+
+def test_geojson_raven_and_csv_hold_the_same_events(exported):
+    found, folder = exported
+    features = json.loads((folder / "events.geojson").read_text())["features"]
+    assert [each["geometry"]["coordinates"] for each in features] == [
+        [e.longitude, e.latitude] for e in found.events
+    ]
+    assert features[0]["properties"]["utc"].startswith("2023-11-14T22:13:2")
+    with (folder / "events.selections.txt").open() as file:
+        first = next(csv.DictReader(file, delimiter="\t"))
+    assert 63 < float(first["Begin Time (s)"]) < float(first["End Time (s)"]) < 63.5
+    assert int(first["Channel"]) == 1 + np.linalg.norm(GRID - PLACES[0], axis=1).argmin()
+    assert (folder / "arrivals.csv").read_text(encoding="utf-8").splitlines()[1].startswith("1,\"'=<a&")
+
+
+def test_a_catalogue_with_no_events_is_written_and_drawn(tmp_path):
+    records = onsets([], 12)
+    write_catalog(
+        tmp_path, catalog(records, speed=SPEED), Archive.holding(records), CatalogSettings.from_values({}), []
+    )
+    assert len((tmp_path / "events.csv").read_text().splitlines()) == 1
+    assert "0 events from 0 sources" in figures.draw_run(tmp_path).read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif("SHIFTNMFK_DATA" not in os.environ, reason="SHIFTNMFK_DATA is not set")
+def test_real_icequakes_from_their_folder():
+    pytest.importorskip("obspy")
+    folder = Path(os.environ["SHIFTNMFK_DATA"], "icequakes")
+    records = prepare(
+        folder, folder / "sensors.csv", band=(10, 124), rate=100, onset=True, end="2009-01-21T04:01:10"
+    )
+    events = catalog(records, speed=3841, s_speed=1970, false_alarms=12).events
+    places = from_user(
+        records.sensors, np.column_stack([events.latitude, events.longitude, events.elevation])
+    )
+    with (folder / "reference.csv").open() as file:
+        strong = [
+            row
+            for row in csv.DictReader(file)
+            if float(row["coalescence"]) > 5 and row["time"] < "2009-01-21T04:01:07"
+        ]
+    assert len(strong) == 4
+    for row in strong:
+        near = np.abs(events.time - datetime.fromisoformat(row["time"]).timestamp()) < 0.2
+        known = from_user(
+            records.sensors, [float(row[axis]) for axis in ("latitude", "longitude", "elevation")]
+        )
+        assert np.linalg.norm(places[near] - known, axis=1).min() < 400

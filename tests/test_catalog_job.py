@@ -1,0 +1,73 @@
+"""`catalog` as a job: ranks, kills, resuming and damage."""
+
+import shutil
+import signal
+
+import h5py
+import pytest
+from archives import SMALL, WINDOW, onsets, write_prepared
+from jobs import (
+    assert_same_bits,
+    catalog_job,
+    command,
+    complaint,
+    ended,
+    family,
+    send,
+    shiftnmfk,
+    snapshot,
+    started,
+    stored_restarts,
+    summary_of,
+    wait_for,
+)
+
+from shiftnmfk_mpi import catalog
+
+
+def test_a_killed_catalogue_resumes_on_other_ranks_to_the_same_bits(long_record, unbroken_catalog, tmp_path):
+    job = catalog_job(long_record, tmp_path)
+    with started(command(*job, ranks=2, trouble={"hold_from": 2})) as held:
+        wait_for(lambda: len(stored_restarts(tmp_path)) == 2, held)
+        assert "running" in (status := shiftnmfk("status", tmp_path).stdout) and "2 of 5 windows" in status
+        send(family(held.pid), signal.SIGKILL)
+        ended(held, status=None)
+    assert "Computing 3 windows (2 already stored)" in shiftnmfk(*job, ranks=3).stderr
+    assert_same_bits(tmp_path, unbroken_catalog)
+    assert (summary_of(tmp_path)["n_events"], summary_of(tmp_path)["n_sources"]) == (len(SMALL), 2)
+
+
+def test_the_time_limit_stops_it_with_some_work_stored(long_record, tmp_path):
+    assert "--max-time" in complaint(
+        shiftnmfk(*catalog_job(long_record, tmp_path, "--max-time", 0.01), status=75)
+    )
+    assert len(stored_restarts(tmp_path)) == 1
+
+
+def test_a_torn_window_is_computed_again(long_record, unbroken_catalog, tmp_path):
+    folder = shutil.copytree(unbroken_catalog, tmp_path / "copy")
+    with h5py.File(folder / "catalog.h5", "r+") as file:
+        file["windows/count"][3] = 0
+    assert (
+        "1 window in catalog.h5 did not reach the disk" in shiftnmfk(*catalog_job(long_record, folder)).stderr
+    )
+    assert_same_bits(folder, unbroken_catalog)
+
+
+def test_another_job_is_refused_and_changes_nothing(long_record, unbroken_catalog, tmp_path):
+    other, before = (
+        write_prepared(tmp_path / "other.h5", onsets(SMALL, 5 * WINDOW, seed=1)),
+        snapshot(unbroken_catalog),
+    )
+    for job, message in (
+        (catalog_job(long_record, unbroken_catalog, "--false-alarms", 5), "--false-alarms 1.0 (now 5.0)"),
+        (catalog_job(other, unbroken_catalog), "other records"),
+        (["run", long_record, "-o", unbroken_catalog], "holds a catalogue"),
+    ):
+        assert message in complaint(shiftnmfk(*job, status=2))
+    assert snapshot(unbroken_catalog) == before
+
+
+def test_python_gives_the_commands_events(long_record, unbroken_catalog):
+    times = [line.split(",")[2] for line in (unbroken_catalog / "events.csv").read_text().splitlines()[1:]]
+    assert catalog(long_record, speed=340).events.time == pytest.approx(list(map(float, times)), abs=0)
