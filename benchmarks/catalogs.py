@@ -119,7 +119,8 @@ def staged_row(seed: int, sensors: int) -> list:
     ]
     return [
         seed, sensors, f"{hit.any(axis=0).sum()} of {len(shots)}", f"{hit.any(axis=1).sum()} of {len(hit)}",
-        f"{found.n_sources} ({found.sources.doubtful.sum()})", f"{np.mean(held):.0%}", false_events(records, {"speed": 330}, seed),
+        f"{found.n_sources} ({found.sources.doubtful.sum()})", f"{np.mean(held):.0%}",
+        false_events(records, {"speed": 330}, seed),
     ]  # fmt: skip
 
 

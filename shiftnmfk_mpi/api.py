@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -11,12 +12,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import solver, workflow
+from .analysis.helpers import Helpers, assist
 from .data.archive import Archive
 from .data.catalog import Catalog
 from .data.records import Records
 from .data.result import Result
 from .data.solution import Restarts, Solution
 from .job.memory import Node, check_memory, this_node
+from .parallel.tasks import outcomes
 from .parallel.team import Team, private_team
 from .reading import records_from_arrays, with_sensors
 from .reading.prepared import open_archive
@@ -65,7 +68,7 @@ def identify(
     V: ArrayLike | Records,
     sensors: ArrayLike | None = None,
     sources: int | Iterable[int] | None = None,
-    restarts: int = 100,
+    restarts: int | None = None,
     seed: int = 0,
     comm: Any = None,
     **settings: Any,
@@ -81,7 +84,7 @@ def identify(
     sources
         The count, or the counts to try. By default the sweep goes upward until the count is clear.
     restarts
-        Random starts for each count.
+        Random starts for each count. By default they are added in rounds, while more could change the answer.
     seed
         Of every random choice.
     comm : mpi4py.MPI.Comm, optional
@@ -177,7 +180,7 @@ def _identify_alone(records: Records, settings: Settings) -> Result:
             for task in tasks:
                 write(task, solver.solve(problem, *task))
 
-    return _run_stages(problem, settings, store, [this_node()], compute)
+    return _run_stages(problem, settings, store, [this_node()], compute, Helpers.none(problem))
 
 
 def _identify_together(team: Team, records: Records, settings: Settings) -> Result:
@@ -186,8 +189,13 @@ def _identify_together(team: Team, records: Records, settings: Settings) -> Resu
     problem, store = team.on_each(lambda: _problem(records, settings)), MemoryStore()
     nodes = team.gather(this_node())
     team.from_leader(solver.compile_kernels)  # The others then find them in the cache.
-    pool = TaskPool(team, lambda task: solver.solve(problem, *task), store.writing if team.leads else None)
-    return pool.lead(lambda: _run_stages(problem, settings, store, nodes, pool.compute))
+    writing = store.writing if team.leads else None
+    pool = TaskPool(team, lambda task: solver.solve(problem, *task), writing, assist=partial(assist, problem))
+    helpers = Helpers(
+        partial(outcomes, lambda calls, take, noun: pool.gather(calls, take, lambda done: None), noun=""),
+        team.size,
+    )
+    return pool.lead(lambda: _run_stages(problem, settings, store, nodes, pool.compute, helpers))
 
 
 def _run_stages(
@@ -196,16 +204,16 @@ def _run_stages(
     store: MemoryStore,
     nodes: Sequence[Node],
     compute: Callable[[Sequence[Task]], None],
+    helpers: Helpers,
 ) -> Result:
-    restarts = settings.sweep.restarts
+    def restarts_for(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
+        check_memory(nodes, problem, wanted, holds_waveforms=True)
+        store.reserve(wanted)
+        if tasks := missing_tasks(store, wanted):
+            compute(tasks)
+        return {count: store.load(count, restarts) for count, restarts in wanted.items()}
 
-    def restarts_for(counts: Sequence[int]) -> Mapping[int, Restarts]:
-        check_memory(nodes, problem, counts, restarts, holds_waveforms=True)
-        store.reserve(counts, restarts)
-        compute(missing_tasks(store, counts, restarts))
-        return {count: store.load(count, restarts) for count in counts}
-
-    return workflow.run_stages(problem.records, problem, settings, restarts_for)
+    return workflow.run_stages(problem.records, problem, settings, restarts_for, helpers)
 
 
 def _problem(records: Records, settings: Settings) -> Problem:

@@ -1,6 +1,6 @@
 """The stages joined, for the command line and for `identify` alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,8 @@ from .analysis.assess import Candidate, assess, examine, found_from_above
 from .analysis.choose import Choice, choose
 from .analysis.consensus import consensus
 from .analysis.eliminate import longest_delay
+from .analysis.helpers import Helpers
+from .analysis.rounds import first_round, next_round
 from .answer import answer, no_answer
 from .data.doubts import doubt
 from .data.records import Records
@@ -21,24 +23,27 @@ from .settings import Settings
 from .solver import Problem
 from .support.errors import InputError
 
-RestartsFor = Callable[[Sequence[int]], Mapping[int, Restarts]]
+# Takes how many restarts are wanted for each count, and gives those that there are.
+RestartsFor = Callable[[Mapping[int, int]], Mapping[int, Restarts]]
 
 # With no --sources, the sweep starts with this many counts and gives up at that many.
 FIRST_COUNTS, MOST_COUNTS = 3, 12
 
 
-def first_counts(problem: Problem, settings: Settings) -> tuple[int, ...]:
-    """The counts that a run starts with; raises `InputError` if one is impossible."""
+def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
+    """The restarts of each count that a run starts with; raises `InputError` if a count is impossible."""
     counts = settings.sweep.sources or tuple(range(1, min(FIRST_COUNTS + 1, len(problem.live))))
     problem.check_count(counts[-1])
-    return counts
+    return dict.fromkeys(counts, first_round(problem, settings))
 
 
-def run_stages(records: Records, problem: Problem, settings: Settings, restarts_for: RestartsFor) -> Result:
+def run_stages(
+    records: Records, problem: Problem, settings: Settings, restarts_for: RestartsFor, helpers: Helpers
+) -> Result:
     """Sweep the counts, choose one, measure its delays' errors and locate its sources."""
     rays = rays_for(records, problem.live, settings.medium)
-    candidates, rows, evidence, choice, counts = _sweep(problem, rays, settings, restarts_for)
-    doubts = [*checks.about_records(problem), *checks.about_progress(rows, counts, settings.sweep.restarts)]
+    candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, helpers)
+    doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted)]
     doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
     if settings.medium.layers and records.sensors and records.sensors.origin is None:
         doubts.append(doubt("metres"))
@@ -56,40 +61,41 @@ def run_stages(records: Records, problem: Problem, settings: Settings, restarts_
 
 
 def _sweep(
-    problem: Problem, rays: Rays | None, settings: Settings, restarts_for: RestartsFor
-) -> tuple[dict[int, Candidate], list[SweepRow], dict[int, np.ndarray], Choice, tuple[int, ...]]:
-    counts, most = first_counts(problem, settings), len(problem.live) - 1
-    t_max = longest_delay(problem, rays)
+    problem: Problem, rays: Rays | None, settings: Settings, restarts_for: RestartsFor, helpers: Helpers
+) -> tuple[dict[int, Candidate], list[SweepRow], dict[int, np.ndarray], Choice, dict[int, int]]:
+    wanted, most, t_max = first_tasks(problem, settings), len(problem.live) - 1, longest_delay(problem, rays)
     candidates: dict[int, Candidate] = {}
-    rows: list[SweepRow] = []
+    rows: dict[int, SweepRow] = {}
     evidence: dict[int, np.ndarray] = {}
     while True:
-        stored = restarts_for(counts)
-        for count in counts:
-            if count in stored and len(stored[count].error):
-                # A store that has grown is a new file, so the readers of the old one are replaced.
-                known = candidates.get(count)
-                candidates[count] = (
-                    replace(known, restarts=stored[count])
-                    if known
-                    else examine(stored[count], problem, settings.analysis, t_max)
-                )
-        if not candidates:
+        stored = {count: each for count, each in restarts_for(wanted).items() if len(each.error)}
+        if not stored:
             raise InputError(
                 "no restart has finished yet, so there is nothing to analyze: let the run go on first"
             )
-        # The next count may have found a better fit for the last one that was assessed.
-        if rows and found_from_above(rows[-1].sources, candidates, problem):
-            rows.pop()
-        for count in list(candidates)[len(rows) :]:
-            row, evidence[count] = assess(count, candidates, problem, settings.analysis.min_evidence)
-            rows.append(row)
-        choice = choose(rows, settings.analysis, len(settings.sweep.sources or ()) == 1, most)
-        if (
-            settings.sweep.sources
-            or choice.clear
-            or counts[-1] >= min(most, MOST_COUNTS)
-            or counts[-1] not in candidates
-        ):
-            return candidates, rows, evidence, choice, counts
-        counts += (counts[-1] + 1,)
+        grown = {
+            count: each
+            for count, each in stored.items()
+            if count not in rows or len(each.error) > rows[count].restarts
+        }
+        candidates |= examine(grown, problem, settings.analysis, t_max, helpers)
+        # A store that has grown is a new file, so the readers of the old one are replaced.
+        candidates = {count: replace(candidates[count], restarts=stored[count]) for count in sorted(stored)}
+        for count in candidates:
+            # A count is judged against the one below, and the one above may have found a better fit for it.
+            from_above = count + 1 in grown and found_from_above(count, candidates, problem)
+            if count in grown or (count - 1 in grown and not problem.scanner) or from_above:
+                rows[count], evidence[count] = assess(
+                    count, candidates, problem, settings.analysis.min_evidence, helpers
+                )
+        ordered, top = [rows[count] for count in candidates], max(wanted)
+        choice = choose(ordered, settings.analysis, len(settings.sweep.sources or ()) == 1, most)
+        if any(count not in rows or rows[count].restarts < restarts for count, restarts in wanted.items()):
+            more = {}  # Only `analyze` can be short of restarts.
+        elif settings.sweep.sources or choice.clear or top >= min(most, MOST_COUNTS):
+            more = next_round(ordered, choice, problem, settings)
+        else:
+            more = {top + 1: first_round(problem, settings)}
+        if not more:
+            return candidates, ordered, evidence, choice, wanted
+        wanted = wanted | more

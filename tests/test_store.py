@@ -26,7 +26,9 @@ RECORDS = Records(
     sensors=Sensors(np.arange(2.0 * N).reshape(N, 2) / 3, ("east", "north"), (48.1, 11.5)),
     warnings=("a warning",),
 )
-HEADER = Header(RECORDS, Settings.from_values({"sources": "2:3", "speed": 2}), True, MARGIN, versions())
+HEADER = Header(
+    RECORDS, Settings.from_values({"sources": "2:3", "speed": 2}), True, MARGIN, versions(), (versions(),)
+)
 
 
 def solution(task):
@@ -47,9 +49,9 @@ def store(request, tmp_path):
 
 
 def test_a_store_gives_back_its_restarts_in_order_after_growing(store):
-    store.reserve([2], 4)
+    store.reserve({2: 4})
     put(store, (2, 3), (2, 0))
-    store.reserve([2, 3], 7)
+    store.reserve({2: 7, 3: 7})
     put(store, (2, 6), (2, 4), (3, 1))
 
     loaded, expected = store.load(2, 6), [solution(Task(2, restart)) for restart in (0, 3, 4)]
@@ -57,12 +59,12 @@ def test_a_store_gives_back_its_restarts_in_order_after_growing(store):
         np.testing.assert_array_equal(getattr(loaded, name), [getattr(each, name) for each in expected])
     waveforms = [np.hstack([each.H, each.H_margin]) for each in expected[1:]]
     np.testing.assert_array_equal(loaded.waveforms(np.array([1, 2])), waveforms)
-    assert missing_tasks(store, [2, 3], 3) == [(3, 0), (2, 1), (3, 2), (2, 2)]
+    assert missing_tasks(store, {2: 3, 3: 3}) == [(3, 0), (2, 1), (3, 2), (2, 2)]
 
 
 def test_plain_h5py_reads_the_documented_layout(tmp_path):
     store = FileStore(tmp_path, HEADER)
-    store.reserve([3], 5)
+    store.reserve({3: 5})
     put(store, (3, 1))
     with h5py.File(store.path) as file:
         shapes = {name: file["D3"][name].shape for name in ("W", "H", "tau", "error", "done")}
@@ -74,19 +76,19 @@ def test_plain_h5py_reads_the_documented_layout(tmp_path):
 
 def test_a_row_that_fails_half_way_is_not_done(tmp_path):
     store = FileStore(tmp_path, HEADER)
-    store.reserve([2], 1)
+    store.reserve({2: 1})
     with pytest.raises(ValueError), store.writing() as write:
         write(Task(2, 0), replace(solution(Task(2, 0)), misfit="no number"))
     assert not len(store.finished(2, 1))
 
 
 def test_the_input_and_the_settings_come_back(tmp_path):
-    FileStore(tmp_path, HEADER).reserve([2], 1)
+    FileStore(tmp_path, HEADER).reserve({2: 1})
     np.testing.assert_equal(asdict(stored_header(tmp_path)), asdict(HEADER))
 
 
 def test_settings_of_other_releases_open_but_a_later_format_does_not(tmp_path):
-    FileStore(tmp_path, HEADER).reserve([2], 1)
+    FileStore(tmp_path, HEADER).reserve({2: 1})
     with h5py.File(tmp_path / "solutions.h5", "r+") as file:
         file.attrs["settings"] = json.dumps({"seed": 4, "added_later": True})
     assert stored_header(tmp_path).settings == Settings.from_values({"seed": 4})

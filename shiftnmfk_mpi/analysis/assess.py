@@ -1,5 +1,6 @@
 """How well each count of sources does: its restarts eliminated and clustered, and its last source tested."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,10 @@ from ..solver import WORTH_LEAVING, Factors, Problem, cost, from_stored, leaves_
 from .cluster import Clusters, cluster
 from .eliminate import Kept, eliminate
 from .evidence import evidence
+from .helpers import Helpers
+
+# Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
+_PULSES_APART = 4
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,31 @@ class Candidate:
 
 
 def examine(
+    by_count: Mapping[int, Restarts],
+    problem: Problem,
+    settings: AnalysisSettings,
+    t_max: float | None,
+    helpers: Helpers,
+) -> dict[int, Candidate]:
+    """Eliminate and cluster the restarts of each count."""
+    found = {count: _candidate(restarts, problem, settings, t_max) for count, restarts in by_count.items()}
+    prunable = [count for count, each in found.items() if each.best and count > 1 and not problem.scanner]
+    pruned = helpers.make([(prune, found[count].best) for count in prunable])
+    return found | {
+        count: replace(found[count], fewer=fewer) for count, fewer in zip(prunable, pruned, strict=True)
+    }
+
+
+def _candidate(
     restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None
 ) -> Candidate:
-    """Eliminate and cluster the restarts of one count."""
     kept = eliminate(restarts, problem, settings, t_max)
     if not len(kept.rows):
         return Candidate(restarts, kept, None, None, None)
     top = kept.rows[0]
     waveforms = restarts.waveforms(kept.rows[:1])[0]
     best = from_stored(problem, restarts.W[top], waveforms, restarts.tau[top], restarts.baseline[top])
-    fewer = prune(problem, best) if len(waveforms) > 1 and not problem.scanner else None
-    return Candidate(restarts, kept, best, fewer, cluster_recorded(restarts, kept.rows, problem))
+    return Candidate(restarts, kept, best, None, cluster_recorded(restarts, kept.rows, problem))
 
 
 def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> Clusters:
@@ -48,14 +67,17 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
     recorded = np.arange(problem.length) < problem.length - problem.margin
     patterns = None
     if problem.records.prepared:
-        # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by a few pulses.
-        turns = restarts.tau[rows] * problem.records.samples_per_unit / (4 * search_band(problem).pulse)
+        turns = (
+            restarts.tau[rows]
+            * problem.records.samples_per_unit
+            / (_PULSES_APART * search_band(problem).pulse)
+        )
         patterns = (restarts.W[rows] * np.exp(1j * turns))[:, problem.live] / problem.scale[:, None]
     return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns)
 
 
 def assess(
-    count: int, candidates: dict[int, Candidate], problem: Problem, threshold: float
+    count: int, candidates: dict[int, Candidate], problem: Problem, threshold: float, helpers: Helpers
 ) -> tuple[SweepRow, np.ndarray]:
     """A count's line of the sweep, and the evidence (K,) for each source of the best fit that is known for it."""
     candidate = candidates[count]
@@ -68,7 +90,7 @@ def assess(
     rivals = [fit for fit in (candidate.fewer, below and below.best) if isinstance(fit, Factors)]
     smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
     silhouettes = candidate.clusters.silhouettes
-    each = evidence(problem, best, smaller, candidate.guided, threshold)
+    each = evidence(problem, best, smaller, candidate.guided, threshold, helpers)
     row = replace(
         row,
         error=float(errors[kept.rows].mean()),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_FEWEST, _MOST = 8, 48
+FEWEST, MOST = 8, 48
 # Drawing ends once this many have reached the score (Besag and Clifford, 1991), or once the evidence is this many
 # of its standard errors above the threshold.
 _REACHED, _SURE = 3, 3.5
@@ -23,10 +23,10 @@ class Chance:
     @classmethod
     def measure(cls, draws: Iterator[float], score: float, threshold: float, searches: int = 1) -> "Chance":
         """Take as many `draws` as it needs to tell whether the evidence of `score` is above `threshold`."""
-        scores = [next(draws) for _ in range(_FEWEST)]
+        scores = [next(draws) for _ in range(FEWEST)]
         needed = threshold + np.log10(searches)
         # With many searches the threshold lies beyond all the draws, and one that reaches the score settles it.
-        while len(scores) < _MOST and sum(each >= score for each in scores) < _REACHED / searches:
+        while len(scores) < MOST and sum(each >= score for each in scores) < _REACHED / searches:
             # Nearly all of the fit's error is its scale's, which is a share 1 / sqrt(draws) of it.
             if cls(np.array(scores)).evidence(score) > needed * np.exp(_SURE / np.sqrt(len(scores))):
                 break

@@ -49,9 +49,9 @@ def _ends_active(problem: Problem) -> bool:
     return bool(np.mean(ends > 3 * noise + 0.1 * signal.max(axis=1)) > 0.15)
 
 
-def about_progress(rows: list[SweepRow], counts: tuple[int, ...], restarts: int) -> list[Doubt]:
+def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:
     """Restarts that were asked for and are not there."""
-    done, wanted = sum(row.restarts for row in rows), len(counts) * restarts
+    done, wanted = sum(row.restarts for row in rows), sum(restarts.values())
     return [doubt("partial", done=done, wanted=wanted)] * (done < wanted)
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import convolve1d, uniform_filter1d
 
 from ..data.events import metric_values, no_events
 from ..data.location import Place
 from ..data.records import Kind, Records
 from ..model import delay
 from ..solver import Factors, Problem, residual
+from ..support.peaks import crossings, find_peaks, prominence
 from ..support.selecting import utc_text
 
 # An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
@@ -26,12 +28,12 @@ def list_events(
     problem: Problem, factors: Factors, places: Sequence[Place], axes: Sequence[str]
 ) -> np.recarray:
     """A row for each emission of each source that has a position, in order of time."""
-    records, rows = problem.records, []
+    records, rows, left = problem.records, [], residual(problem, factors)
     for k, place in enumerate(places):
         if place.position is None or place.position_std is None or place.position_interval is None:
             continue
         where = (*place.position, *place.position_std, *place.position_interval.ravel("F"))
-        for sample, error in _emissions(problem, factors, k):
+        for sample, error in _emissions(problem, factors, left, k):
             time = records.start + sample / records.samples_per_unit - (place.travel_time or 0.0)
             std = np.hypot(error / records.samples_per_unit, place.travel_time_std or 0.0)
             rows.append(
@@ -41,33 +43,40 @@ def list_events(
     return np.array([(n, *row) for n, row in enumerate(rows, 1)], no_events(axes).dtype).view(np.recarray)
 
 
-def _emissions(problem: Problem, factors: Factors, k: int) -> list[tuple[float, float]]:
+def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -> list[tuple[float, float]]:
     """The sample of each emission in waveform k, and its error: a pulse's peak, or a sound's rise."""
-    from scipy.ndimage import convolve1d, uniform_filter1d
-    from scipy.signal import find_peaks, peak_widths
-
     is_power, before = problem.records.kind == Kind.POWER, problem.margin // 2
     exponent, W = 2 if is_power else 1, factors.W[:, k]
     # What the fit leaves at each moment's arrivals would move the waveform by this much.
-    aligned = delay(residual(problem, factors), -factors.tau[:, k])
+    aligned = delay(misfit, -factors.tau[:, k])
     # A pulse that is sharper than a sample rings from one sample to the next when it is shifted.
     smoothed = convolve1d(np.vstack([factors.H[k], aligned]), [0.25, 0.5, 0.25], mode="wrap")
     left = uniform_filter1d(np.sqrt(W**2 @ smoothed[1:] ** 2) / (W @ W + 1e-300), _NOISE_SAMPLES, mode="wrap")
     H, left = (np.pad(np.roll(each, before), 1) for each in (smoothed[0], left))
-    peaks, found = find_peaks(H, prominence=0)
-    prominence, noise = found["prominences"], np.maximum(left[peaks], np.median(left))
+    peaks = find_peaks(H)
+    peaks = peaks[H[peaks] >= _LEAST_HEIGHT**exponent * H.max()]
+    heights, noise = (
+        np.array([prominence(H, peak) for peak in peaks]),
+        np.maximum(left[peaks], np.median(left)),
+    )
     least = np.maximum(
         (1 - _VALLEY**exponent) * H[peaks], np.maximum(_ABOVE_NOISE * np.median(left), _ABOVE_MISFIT * noise)
     )
-    wanted = (prominence >= least) & (H[peaks] >= _LEAST_HEIGHT**exponent * H.max())
-    wanted |= H[peaks] == H.max()
-    peaks, noise = peaks[wanted], noise[wanted]
-    _, _, rises, falls = peak_widths(H, peaks, 1 - _RISEN if is_power else 0.5)
+    wanted = (heights >= least) | (H[peaks] == H.max())
+    peaks, noise, heights = peaks[wanted], noise[wanted], heights[wanted]
+
+    def spans(depth: float) -> np.ndarray:
+        found = [
+            crossings(H, peak, H[peak] - depth * height) for peak, height in zip(peaks, heights, strict=True)
+        ]
+        return np.reshape(found, (-1, 2)).T
+
+    rises, falls = spans(1 - _RISEN if is_power else 0.5)
     curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
     samples = (
         np.minimum(rises + 1, peaks) if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
     )
-    errors = (peak_widths(H, peaks, 0.5)[2] - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
+    errors = (spans(0.5)[0] - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
     # The filters of `prepare` move an arrival by about half a sample, by its shape and loudness.
     errors = np.hypot(errors, 0.5 if problem.records.prepared else 0.0)
     samples = samples - 1 - before

@@ -1,6 +1,5 @@
 """What a source takes off the loss, and what the search's best source takes off records that hold none."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -31,10 +30,8 @@ def gain(problem: Problem, larger: Factors, smaller: Factors | None) -> float:
     return float(gains.sum())
 
 
-def chance_gains(
-    problem: Problem, fitted: Factors, guided: bool, rng: np.random.Generator
-) -> Iterator[float]:
-    """Without end, the gain of the best source in what `fitted` leaves, once the sensors share nothing.
+def chance_gain(problem: Problem, fitted: Factors, guided: bool, rng: np.random.Generator) -> float:
+    """The gain of the best source in what `fitted` leaves, once the sensors share nothing.
 
     For a `guided` search each sensor is slid by its own lag. Free delays would undo that, so for a blind one
     the samples get random signs.
@@ -45,9 +42,8 @@ def chance_gains(
         # The other sources have settled the speed. Their delays span about two thirds of the time to cross.
         span = np.median(np.ptp(np.quantile(fitted.tau, [0.05, 0.95], axis=0), axis=0))
         problem = replace(problem, slowness=max(1.5 * span, 1.0) / problem.rays.width)
-    while True:
-        empty = problem.with_data(_slid(problem, left, reach, rng) if guided else _flipped(left, rng))
-        yield gain(empty, strongest_source(empty, guided, rng), None)
+    empty = problem.with_data(_slid(problem, left, reach, rng) if guided else _flipped(left, rng))
+    return gain(empty, strongest_source(empty, guided, rng), None)
 
 
 def _slid(problem: Problem, left: np.ndarray, reach: int, rng: np.random.Generator) -> np.ndarray:

@@ -7,14 +7,14 @@ from ..medium import Rays, SensorFrame
 from ..medium.tracing import trace_all
 from ..medium.uniform import Uniform
 from ..scan.kernels import best_cells, climb
-from ..solver.kernels import gradient
+from ..solver.kernels import gradient, sparse
 from ..support.compiled import is_cached
 from .separating import fitted
 
 
 def is_compiled() -> bool:
     """Whether they are on disk."""
-    return is_cached([best_cells, climb, cauchy_loss, trace_all, gradient.pull_back])
+    return is_cached([best_cells, climb, cauchy_loss, trace_all, gradient.synthesise, sparse.refit_source])
 
 
 def compile_kernels() -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import output, solver, workflow
+from ..analysis.helpers import Helpers
 from ..data.doubts import doubt
 from ..data.solution import Restarts
 from ..reading import with_sensors
@@ -35,16 +36,19 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
         problem = replace(solved, records=records)
-        store, restarts = FileStore(folder, header), settings.sweep.restarts
+        store = FileStore(folder, header)
+        _check_counts(folder, store, settings.sweep.sources or ())
 
-        def stored_restarts(counts: Sequence[int]) -> Mapping[int, Restarts]:
+        def stored_restarts(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
             return {
-                count: store.load(count, restarts) for count in counts if len(store.finished(count, restarts))
+                count: store.load(count, most)
+                for count, most in wanted.items()
+                if len(store.finished(count, most))
             }
 
         torn = store.find_torn()
-        result = workflow.run_stages(records, problem, settings, stored_restarts)
-        makers = store.makers([row.sources for row in result.sweep], restarts)
+        result = workflow.run_stages(records, problem, settings, stored_restarts, Helpers.none(problem))
+        makers = store.makers({row.sources: settings.sweep.restarts or row.restarts for row in result.sweep})
         doubts = [*mixed(makers, "restarts"), *[doubt("torn", count=torn)] * bool(torn)]
         result = replace(result, warnings=(*result.warnings, *map(str, doubts)))
         had_report = (folder / REPORT).exists()
@@ -53,3 +57,11 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
     if had_report and not (folder / REPORT).exists():
         text += "\nThe report showed the earlier answer and was removed: `shiftnmfk plot` draws it again."
     return text
+
+
+def _check_counts(folder: Path, store: FileStore, counts: Sequence[int]) -> None:
+    if counts and not set(counts) & set(store.room()):
+        raise InputError(
+            f"{folder} has restarts for D = {', '.join(map(str, store.room()))} only: choose among those, or repeat "
+            "the `run` command with this --sources"
+        )

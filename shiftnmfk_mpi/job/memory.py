@@ -3,7 +3,7 @@
 import re
 import socket
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -35,16 +35,17 @@ def this_node() -> Node:
 def check_memory(
     nodes: Sequence[Node],
     problem: Problem,
-    counts: Sequence[int],
-    restarts: int,
+    wanted: Mapping[int, int],
     holds_waveforms: bool = False,
 ) -> None:
     """Refuse a sweep that some node cannot hold. `nodes` has one entry for each rank."""
-    each_rank = problem.memory_needed(max(counts))
+    each_rank = problem.memory_needed(max(wanted))
     # The leader lists the tasks, and loads W, tau and the baseline of every restart.
     sensors, samples = problem.records.values.shape
     each_source = 2 * sensors + (samples + problem.margin if holds_waveforms else 0)
-    leader_extra = restarts * sum(_TASK_BYTES + 8 * (sensors + count * each_source) for count in counts)
+    leader_extra = sum(
+        restarts * (_TASK_BYTES + 8 * (sensors + count * each_source)) for count, restarts in wanted.items()
+    )
     ranks_on = Counter(node.name for node in nodes)
     for node in nodes:
         ranks = ranks_on[node.name]

@@ -105,12 +105,14 @@ class Ranks:
 
     def lead(
         self, solve: Solve, makers: Sequence[dict[str, str]], writing: Callable[..., AbstractContextManager[Any]],
-        script: Callable[[], Value],
+        script: Callable[[], Value], assist: Solve | None = None,
     ) -> Value:  # fmt: skip
-        """On every rank. The leader runs `script`, which may call `compute`; all get its value."""
+        """On every rank. The leader runs `script`, which may call `compute` and `assisted`; all get its value."""
         own_writing, maker = writing if self._team.leads else None, makers.index(versions())
         opened = partial(writing, self._team.comm) if self._shared else own_writing
-        self._pool = TaskPool(self._team, lambda task: Made(solve(task), maker), opened, self._stop.check)
+        self._pool = TaskPool(
+            self._team, lambda task: Made(solve(task), maker), opened, self._stop.check, assist
+        )
         return self._pool.lead(script)
 
     def compute(self, tasks: Sequence[Task], noun: str) -> None:
@@ -126,6 +128,14 @@ class Ranks:
 
             self._pool.compute(tasks, watch)
         self._has_progressed = True
+
+    def assisted(self, tasks: Sequence[Task]) -> list[Any]:
+        """The outcomes of `assist` on `tasks`, from all ranks."""
+        found = [None] * len(tasks)
+        if tasks:
+            with self._stop.at_once(False):
+                self._pool.gather(tasks, found.__setitem__, lambda done: self._stop.check())
+        return found
 
     def gather(self, solve: Solve, script: Callable[[Share], Value]) -> Value:
         """On every rank. As `lead`, for tasks whose outcomes are not stored."""

@@ -1,12 +1,14 @@
 """`run`: the whole job, on all ranks, from the input files to the result files."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from .. import output, solver, workflow
+from ..analysis.helpers import Helpers, assist
 from ..data.records import Records
 from ..data.solution import Restarts, Solution
 from ..parallel.team import Team
@@ -57,22 +59,24 @@ class _Job:
             self._store = FileStore(self._folder, self._header)
             self._ranks.check_folder_is_shared()
             self._ranks.load_kernels(solver.is_compiled, solver.compile_kernels)
-            return self._ranks.lead(self._solve, makers, self._store.writing, self._answer)
+            return self._ranks.lead(
+                self._solve, makers, self._store.writing, self._answer, partial(assist, self._problem)
+            )
 
     def _solve(self, task: Task) -> Solution:
         return solver.solve(self._problem, *task)
 
     def _claim_folder(self, held: ExitStack) -> tuple[dict[str, str], ...]:
         """Lock the folder once nothing speaks against the job. Returns the software that has a part in it."""
-        counts, restarts = workflow.first_counts(self._problem, self._settings), self._settings.sweep.restarts
+        wanted = workflow.first_tasks(self._problem, self._settings)
         self._stored_makers()
-        self._store.check_disk(counts, restarts)
-        check_memory(self._ranks.nodes, self._problem, counts, restarts)
+        self._store.check_disk(wanted)
+        check_memory(self._ranks.nodes, self._problem, wanted)
         held.enter_context(self._ranks.locked())
         # Another job may have come and gone while this one waited for the lock.
         makers = with_maker(self._stored_makers(), self._ranks.versions)
         self._store = FileStore(self._folder, replace(self._header, makers=makers))
-        self._reserve(counts)
+        self._reserve(wanted)
         if torn := self._store.find_torn():
             log.warning(
                 "%s in %s did not reach the disk whole, and will be computed again",
@@ -91,40 +95,35 @@ class _Job:
         check_resumable(self._folder, stored, self._header)
         return stored.makers
 
-    def _reserve(self, counts: Sequence[int]) -> None:
-        if not self._store.is_ready_for(counts, self._settings.sweep.restarts):
-            self._store.check_disk(counts, self._settings.sweep.restarts)
+    def _reserve(self, wanted: Mapping[int, int]) -> None:
+        if not self._store.is_ready_for(wanted):
+            self._store.check_disk(wanted)
             withdraw(self._folder)
-            self._store.reserve(counts, self._settings.sweep.restarts)
+            self._store.reserve(wanted)
 
     def _answer(self) -> str:
-        records = self._header.records
+        records, size = self._header.records, self._team.size
+        helpers = Helpers(self._ranks.assisted, size) if size > 1 else Helpers.none(self._problem)
         with self._stop.at_once():
-            result = workflow.run_stages(records, self._problem, self._settings, self._restarts_for)
-        makers = self._store.makers([row.sources for row in result.sweep], self._settings.sweep.restarts)
+            result = workflow.run_stages(records, self._problem, self._settings, self._restarts_for, helpers)
+        makers = self._store.makers({row.sources: row.restarts for row in result.sweep})
         result = replace(result, warnings=(*result.warnings, *map(str, mixed(makers, "restarts"))))
         publish(
             self._folder, lambda stage: output.write_results(stage, result, records, self._settings, makers)
         )
         return output.describe(result, records, self._folder)
 
-    def _restarts_for(self, counts: Sequence[int]) -> Mapping[int, Restarts]:
-        restarts = self._settings.sweep.restarts
+    def _restarts_for(self, wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
         with self._stop.at_once(False):
-            check_memory(self._ranks.nodes, self._problem, counts, restarts)
-            self._reserve(counts)
-            if tasks := missing_tasks(self._store, counts, restarts):
+            check_memory(self._ranks.nodes, self._problem, wanted)
+            self._reserve(wanted)
+            if tasks := missing_tasks(self._store, wanted):
                 withdraw(self._folder)
-                self._compute(tasks)
-        return {count: self._store.load(count, restarts) for count in counts}
-
-    def _compute(self, tasks: Sequence[Task]) -> None:
-        counts = sorted({task.sources for task in tasks})
-        stored = len(counts) * self._settings.sweep.restarts - len(tasks)
-        log.info(
-            "Computing %s for D = %s%s",
-            counted(len(tasks), "restart"),
-            ", ".join(map(str, counts)),
-            f" ({stored} already stored)" if stored else "",
-        )
-        self._ranks.compute(tasks, "restarts")
+                counts = sorted({task.sources for task in tasks})
+                stored = sum(wanted[count] for count in counts) - len(tasks)
+                log.info(
+                    "Computing %s for D = %s%s", counted(len(tasks), "restart"), ", ".join(map(str, counts)),
+                    f" ({stored} already stored)" if stored else "",
+                )  # fmt: skip
+                self._ranks.compute(tasks, "restarts")
+        return {count: self._store.load(count, restarts) for count, restarts in wanted.items()}

@@ -19,12 +19,13 @@ def describe_status(folder: Path) -> str:
         return f"{folder}: starting ({owner})"
     header = stored_header(folder)
     store, sweep = FileStore(folder, header), header.settings.sweep
-    done = {count: len(store.finished(count, sweep.restarts)) for count in sweep.sources or store.room()}
-    stored, wanted = sum(done.values()), len(done) * sweep.restarts
-    lines = _progress(store.path, owner, stored, wanted, "run", "restarts")
-    lines += [f"  D = {count}: {finished} of {sweep.restarts}" for count, finished in done.items()]
-    if sweep.sources is None and not lines[0].endswith("finished"):
-        lines.append("The sweep goes upward until the count is clear, so more may follow.")
+    room = store.room()
+    wanted = {count: sweep.restarts or room.get(count, 0) for count in sweep.sources or room}
+    done = {count: len(store.finished(count, restarts)) for count, restarts in wanted.items()}
+    lines = _progress(store.path, owner, sum(done.values()), sum(wanted.values()), "run", "restarts")
+    lines += [f"  D = {count}: {finished} of {wanted[count]}" for count, finished in done.items()]
+    if not (sweep.sources and sweep.restarts) and not lines[0].endswith("finished"):
+        lines.append("The sweep goes on until the count is clear, so more may follow.")
     return "\n".join(lines)
 
 
@@ -38,7 +39,7 @@ def _catalog_status(folder: Path, owner: str | None) -> str:
 def _progress(path: Path, owner: str | None, stored: int, wanted: int, command: str, noun: str) -> list[str]:
     if owner:
         state = f"running ({owner})"
-    elif stored == wanted and path.with_name(SUMMARY).exists():
+    elif path.with_name(SUMMARY).exists():
         state = "finished"
     else:
         state = f"stopped; the same `shiftnmfk {command}` command resumes it"

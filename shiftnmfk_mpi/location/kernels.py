@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..medium.tracing import trace
-from ..support.compiled import kernel
+from ..support.compiled import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def cauchy_loss(
     parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
     tau: np.ndarray, scales: np.ndarray,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..medium.tracing import trace
-from ..support.compiled import kernel
+from ..support.compiled import allocating_kernel
 from .fitting import Delays, Fitted
 from .likelihood import FARTHEST, pair_rows
 from .multistart import minimise, random_starts, spread_of
@@ -14,7 +14,7 @@ from .multistart import minimise, random_starts, spread_of
 LEAST_SIGMA = 1e-6
 
 
-@kernel
+@allocating_kernel
 def equation_f(
     parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
     tau: np.ndarray, first: np.ndarray, weights: np.ndarray,

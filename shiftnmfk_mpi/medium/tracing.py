@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import kernel
+from ..support.compiled import allocating_kernel, kernel
 
 # The table's nodes are this far apart in asinh(offset / NEAR), with offsets from the sensor in radii of the array:
 # a few percent of the distance. They reach 40 radii out and down, and one up; beyond, the last lag holds.
@@ -48,7 +48,7 @@ def _node(offset: float, first: int, count: int) -> tuple[int, float, float]:
     return int(place), place - int(place), 1 / (STEP * np.hypot(NEAR, offset))
 
 
-@kernel
+@allocating_kernel
 def trace_all(
     points: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from ..support.wording import counted, ratio_text
 
 def describe(result: Result, records: Records, folder: Path) -> str:
     """The sweep, the count, the positions and speed, the warnings, and where the files are."""
-    lines = ["sources    error  silhouette  lowest  evidence  kept  dropped"]
+    lines = ["sources    error  silhouette  lowest  evidence  restarts  kept  dropped"]
     for row in result.sweep:
         mean, lowest = (
             "-" if value is None else f"{value:.2f}" for value in (row.silhouette, row.lowest_silhouette)
@@ -21,7 +21,7 @@ def describe(result: Result, records: Records, folder: Path) -> str:
             f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
         )
         mark = ">" if row.sources == result.n_sources else " "
-        cells = f"{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.kept:5}"
+        cells = f"{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
         lines.append(f"{mark}{cells}  {dropped or '-'}")
     lines += ["", headline(result.n_sources, result.reason)]
     if result.location and records.sensors:

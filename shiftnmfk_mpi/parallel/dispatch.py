@@ -1,25 +1,29 @@
 """One batch of tasks, handed out as ranks become free.
 
-The leader sends lists of tasks and last `_END`. A follower sends a `Finished` for each task or one
+The leader sends lists of tasks and last `_END`. A follower sends lists of `Finished` or one
 `Failure`, and answers `_END` with `_END`, so that no message outlives the batch.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from .mailbox import Mailbox
 from .team import LEADER, Failure, Team, failure, wait_until
-from .worker import BUSY_TURN, Finished, Task, Worker, Write
+from .worker import Finished, Task, Worker, Write
 
 _END = None
-# A follower holds this much work, in seconds, so that it does not run dry between two turns of the leader.
-_WORK_IN_HAND = 4 * BUSY_TURN
-_MOST_IN_HAND = 64
+# A follower reports when half of its tasks are done, or once an outcome has waited this many seconds. It holds
+# twice as much work, so that it does not run dry before the answer comes.
+_REPORT_SECONDS = 0.2
+_WORK_IN_HAND, _MOST_IN_HAND = 2 * _REPORT_SECONDS, 256
+# With more ranks than this the leader only deals: its share is small, and computing would keep the others waiting.
+_MOST_WHILE_COMPUTING = 48
 
 
 class Dealer:
-    """The leader's side of a batch. It computes too."""
+    """The leader's side of a batch. Among few ranks it computes too."""
 
     def __init__(self, team: Team, worker: Worker, write: Write, tasks: Sequence[Task]) -> None:
         self._team, self._worker, self._write = team, worker, write
@@ -34,11 +38,12 @@ class Dealer:
 
     def run(self, watch: Callable[[int], None]) -> None:
         """Compute and store every task. `watch` hears how many are stored, and may raise to stop."""
+        own = int(self._team.size <= _MOST_WHILE_COMPUTING)
         try:
             while self._stored < self._total and not self._errors:
                 watch(self._stored)
                 self._deal()
-                if finished := self._worker.turn(lambda: next(iter(self._take(1)), None)):
+                if finished := self._worker.turn(lambda: next(iter(self._take(own)), None)):
                     self._store(finished)
                 self._collect()
         finally:
@@ -58,7 +63,7 @@ class Dealer:
         """Top up the ranks that were heard from; near the end less, so that all finish together."""
         ahead = int(_WORK_IN_HAND * self._stored / self._seconds) if self._seconds else 0
         for rank in self._served:
-            target = 1 + min(ahead, _MOST_IN_HAND, (self._total - self._dealt) // self._team.size)
+            target = 1 + min(ahead, _MOST_IN_HAND, (self._total - self._dealt) // (2 * self._team.size))
             if tasks := self._take(max(0, target - self._in_hand[rank])):
                 self._in_hand[rank] += len(tasks)
                 self._mailbox.send(rank, tasks)
@@ -71,9 +76,10 @@ class Dealer:
             elif isinstance(message, Failure):
                 self._errors.append(message.error)
             else:
-                self._in_hand[rank] -= 1
+                self._in_hand[rank] -= len(message)
                 self._served.add(rank)
-                self._store(message)
+                for finished in message:
+                    self._store(finished)
 
     def _store(self, finished: Finished) -> None:
         try:
@@ -102,6 +108,8 @@ def follow(team: Team, worker: Worker, write: Write | None, watch: Callable[[], 
             in_hand.extend(message)
         return False
 
+    done: list[Finished] = []
+    since = 0.0
     try:
         while not has_ended():
             watch()
@@ -109,9 +117,14 @@ def follow(team: Team, worker: Worker, write: Write | None, watch: Callable[[], 
                 if write is not None and finished.outcome is not None:
                     write(finished.task, finished.outcome)
                     finished = finished._replace(outcome=None)
-                mailbox.send(LEADER, finished)
+                since = since if done else time.monotonic()
+                done.append(finished)
+            if done and (len(done) >= len(in_hand) or time.monotonic() - since > _REPORT_SECONDS):
+                mailbox.send(LEADER, done)
+                done = []
     except BaseException as error:
         mailbox.send(LEADER, failure(error, team.rank))
         wait_until(has_ended)
+    mailbox.send(LEADER, done)
     mailbox.send(LEADER, _END)
     mailbox.flush()

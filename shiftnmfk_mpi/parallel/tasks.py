@@ -46,14 +46,10 @@ def led(
         return script(alone(solve, watching))
     from .pool import TaskPool
 
-    takers: list[Write] = []
-    pool = TaskPool(
-        team, lambda task: solve(task[1]), (lambda: nullcontext(takers.pop())) if team.leads else None
-    )
+    pool = TaskPool(team, solve, None)
 
     def share(tasks: Sequence[Task], take: Write, noun: str) -> None:
-        takers.append(lambda task, outcome: take(task[0], outcome))
         with watching(len(tasks), noun) as watch:
-            pool.compute(list(enumerate(tasks)), watch)
+            pool.gather(tasks, take, watch)
 
     return pool.lead(lambda: script(share))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..medium.tracing import trace
-from ..support.compiled import kernel
+from ..support.compiled import allocating_kernel, kernel
 
 # Steps of time that are added up together: the rows' parts then stay in the first cache.
 _BLOCK = 768
@@ -11,7 +11,7 @@ _BLOCK = 768
 ROWS_AT_ONCE = 4
 
 
-@kernel
+@allocating_kernel
 def best_cells(
     table: np.ndarray, lags: np.ndarray, priors: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +57,7 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> None:
         right[i] /= matrix[i, i]
 
 
-@kernel
+@allocating_kernel
 def climb(
     guesses: np.ndarray, strides: np.ndarray, logs: np.ndarray, blur: float, offsets: np.ndarray, box: np.ndarray,
     steps: int, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
@@ -112,7 +112,7 @@ def climb(
     return scores
 
 
-@kernel
+@allocating_kernel
 def summed_events(table: np.ndarray, lags: np.ndarray, least: int) -> np.ndarray:
     """For each row of `lags` (C, N), add up the rows of `table` (N, twice the steps), each from its lag on.
 

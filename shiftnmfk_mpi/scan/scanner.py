@@ -1,13 +1,13 @@
 """Proposing sources one by one, and measuring what the same search finds by chance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..medium import Rays
 from ..recordings.surprise import pulse_width
-from .grid import Grid
+from .grid import Grid, Search
 from .proposal import ONE_PLACE, Proposal, propose
 
 # How often in a row the search may return to a known place and go on without what it found there.
@@ -38,6 +38,7 @@ class Scanner:
         self._stations = np.arange(len(surprise)) if stations is None else stations
         self._odds = np.expm1(np.nan_to_num(surprise))
         self._by_count: list[list[Proposal]] = [[]]
+        self._slid_searches: dict[int, list[Search]] = {}
         self._pinned = None if slowness is None else Grid(rays, slowness, 0.0, self.width, longest)
         if self._pinned:
             self._first_grids = [self._pinned]
@@ -56,14 +57,17 @@ class Scanner:
             self._by_count.append(sources)
         return self._by_count[count]
 
-    def chance_scores(self, others: Sequence[Proposal], rng: np.random.Generator) -> Iterator[float]:
-        """Without end, the best score in what `others` leave, with each sensor's record slid by its own lag."""
+    def chance_score(self, count: int, rng: np.random.Generator) -> float:
+        """The best score in what all but the weakest of `count` sources leave, with each sensor slid by its own lag."""
+        others = sorted(self.proposals(count), key=lambda each: each.score)[1:]
         length, grids = self._odds.shape[1], self._grids(others)
-        searches = [grid.search(self._odds * ~self._claimed(others)) for grid in grids]
+        if count not in self._slid_searches:
+            self._slid_searches = {
+                count: [grid.search(self._odds * ~self._claimed(others)) for grid in grids]
+            }
         reach = _SLIDE * grids[0].error if others else length / 2
-        while True:
-            slides = rng.uniform(-reach, reach, self._stations.max() + 1)[self._stations]
-            yield max(search(slides)[0] for search in searches)
+        slides = rng.uniform(-reach, reach, self._stations.max() + 1)[self._stations]
+        return max(search(slides)[0] for search in self._slid_searches[count])
 
     def _grids(self, others: Sequence[Proposal]) -> list[Grid]:
         if not others:

@@ -80,7 +80,12 @@ class SweepSettings:
         "count of sources, or a range to sweep (default: upward until it is clear)",
         "K|LOW:HIGH",
     )
-    restarts: int = setting(100, whole(1), "restarts for each count", "P")
+    restarts: int | None = setting(
+        None,
+        whole(1),
+        "restarts for each count (default: in rounds, while more could change the answer)",
+        "P",
+    )
 
 
 @dataclass(frozen=True)

@@ -66,3 +66,10 @@ class Band:
         band.c = self.c / (1 + (self.omega * width) ** 4)
         band.pulse = 1.5 * width
         return band
+
+
+def band_of(problem: Problem, tail: float) -> Band:
+    """The `Band`, which is made once for all of a problem's restarts."""
+    if tail not in problem.bands:
+        problem.bands[tail] = Band(problem, tail)
+    return problem.bands[tail]

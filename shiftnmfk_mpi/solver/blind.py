@@ -1,6 +1,5 @@
 """The search that knows nothing of where the sensors are."""
 
-from collections.abc import Callable
 from itertools import cycle
 
 import numpy as np
@@ -8,13 +7,16 @@ import numpy as np
 from ..support.fourier import rfft
 from .band import Band, split
 from .fit import Fit
+from .kernels.waveforms import energies
 from .moves import divide, least_missed, refine, reseed, settle, sweep
 
 # Escapes that may fail in a row: while signal is left in the residual, and once it looks like noise.
-PATIENCE, PATIENCE_AT_NOISE = 7, 1
+PATIENCE, PATIENCE_AT_NOISE = 8, 1
 MOST_ESCAPES = 40
 # `Fit.unexplained` above this means that signal is left.
 SIGNAL_LEFT = 2.0
+# So does a sensor that is left with this many times the usual one's residual.
+_LOPSIDED = 5.0
 
 
 def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
@@ -26,18 +28,25 @@ def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
 
 def escape(fit: Fit, rng: np.random.Generator, patience: int = PATIENCE) -> None:
     """Try the escapes in turn, and keep what lowers the cost."""
-    escapes: list[Callable[[Fit, np.random.Generator], None]] = [_again, _overshoot, _split, _widen, _restart]
-    best, failures = fit.snapshot(), 0
-    signal_left = fit.unexplained() > SIGNAL_LEFT
+    # A fresh start is the surest way out of a deep trap, and the dearest.
+    escapes = [_again, _overshoot, _restart, _split, _widen, _restart, _restart, _restart]
+    best, failures, left = fit.snapshot(), 0, _signal_left(fit)
     for _, attempt in zip(range(MOST_ESCAPES), cycle(escapes)):
-        if failures >= (patience if signal_left else PATIENCE_AT_NOISE):
+        signal_left = left > SIGNAL_LEFT
+        if not left or failures >= (patience if signal_left else PATIENCE_AT_NOISE):
             break
         attempt(fit, rng)
         failures = 0 if signal_left and fit.cost < 0.95 * best.cost else failures + 1
         if fit.cost < best.cost:
-            best, signal_left = fit.snapshot(), fit.unexplained() > SIGNAL_LEFT
+            best, left = fit.snapshot(), _signal_left(fit)
         else:
             fit.restore(best)
+
+
+def _signal_left(fit: Fit) -> float:
+    """As `Fit.unexplained`. Sharp pulses leave a white residual too, but one that is far worse at a few sensors."""
+    left, by_sensor = fit.unexplained(), np.sort(energies(fit.R, fit.band.c))
+    return np.inf if left and by_sensor[-1] > _LOPSIDED * by_sensor[len(by_sensor) // 2] else left
 
 
 def near_reach(band: Band) -> float:

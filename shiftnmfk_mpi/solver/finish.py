@@ -5,30 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import delay
-from ..support.fourier import irfft, rfft
+from ..support.fourier import rfft, transform
 from ..support.levels import row_quantiles
+from .band import split
 from .descent import descend
-from .factors import Factors, cost, phases, unwrapped
-from .fit import NEGLIGIBLE
+from .factors import Factors, cost, split_phases, unwrapped
+from .fit import NEGLIGIBLE, filling
+from .kernels import moves
 from .problem import Problem
+from .sparse import descend_sparse
 
 ADMM_STEPS = 12
 # A proposed source's waveform stays at zero where it starts below this share of its peak.
 SUPPORT = 0.01
 
 
-def finish(problem: Problem, start: Factors) -> Factors:
-    """Centre the delays, make H non-negative, and settle the baseline."""
+def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
+    """Centre the delays, make H non-negative, and settle the baseline.
+
+    Unless it is to be `exact`, missing samples are filled in from the model, and move the waveforms alone.
+    """
+    counts = problem.settings.loss == "kl"
     if problem.scanner:
         support = start.H > SUPPORT * start.H.max(axis=1, keepdims=True)
-        sparse = centred(problem, descend(problem, replace(start, H=start.H * support), support=support))
+        sparse = descend_sparse(problem, start, support)
+        sparse = centred(problem, descend(problem, sparse, support=support) if counts else sparse)
         return replace(sparse, H=np.maximum(sparse.H, 0.0))
     factors = solve_waveforms(problem, centred(problem, start))
-    if (
-        problem.present is not None
-        or problem.settings.loss == "kl"
-        or _relied_on_negatives(problem, start, factors)
-    ):
+    if counts or (exact and problem.present is not None) or _relied_on_negatives(problem, start, factors):
         factors = descend(problem, factors)
     return share_floor(problem, factors)
 
@@ -37,8 +41,8 @@ def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool
     """Whether holding H >= 0 costs so much that the weights and delays must move too."""
     if free.H.min() >= 0:
         return False
-    rise = cost(problem, held) - 1.2 * cost(problem, replace(free, offset=held.offset))
-    return rise > 1.5 * NEGLIGIBLE * float(np.sum(problem.data**2))
+    spare = cost(problem, held) - 1.5 * NEGLIGIBLE * float(np.vdot(problem.data, problem.data))
+    return spare > 0 and spare > 1.2 * cost(problem, replace(free, offset=held.offset))
 
 
 def centred(problem: Problem, factors: Factors) -> Factors:
@@ -51,36 +55,31 @@ def centred(problem: Problem, factors: Factors) -> Factors:
 
 def solve_waveforms(problem: Problem, start: Factors) -> Factors:
     """Least squares for H >= 0 at every frequency, by ADMM from the H of `start`, and for the baseline."""
-    length, count = problem.length, len(start.H)
+    length, bins = problem.length, problem.length // 2 + 1
     norms = np.linalg.norm(start.W, axis=0) + 1e-150
-    W, H = start.W / norms, start.H * norms[:, None]
-    A = (W[:, :, None] * phases(start.tau, length)).transpose(2, 0, 1).copy()
-    adjoint = A.conj().transpose(0, 2, 1)
-    gram = adjoint @ A
-
-    data, offset = problem.data, np.zeros(len(W))
+    found = Factors(
+        np.ascontiguousarray(start.W / norms),
+        np.ascontiguousarray(start.H * norms[:, None]),
+        start.tau,
+        np.zeros(len(start.W)),
+    )
+    data = problem.data
     if problem.present is not None or problem.fits_baseline:
-        model = Factors(W, H, start.tau, offset).model()
-        present = True if problem.present is None else problem.present
-        if problem.fits_baseline:
-            offset = np.mean(data - model, axis=1, where=present)
-        data = np.where(present, data - offset[:, None], model)
-    projected = (adjoint @ rfft(data).T[:, :, None])[:, :, 0].T
+        model = found.model()
+        found = replace(found, offset=_offset(problem, model))
+        data = model + problem.recorded(data - model - found.offset[:, None])
+    X, E, waves = split(rfft(data), bins), split_phases(start.tau, length), transform(len(found.H), length)
+    moves.hold_positive(
+        found.H, X, found.W, E, np.zeros(X.shape[2]), waves.handle, filling(problem), ADMM_STEPS
+    )
+    if problem.present is not None and problem.fits_baseline:
+        found = replace(found, offset=_offset(problem, found.model() - found.offset[:, None]))
+    return found
 
-    def solver(pull: float) -> tuple[np.ndarray, np.ndarray]:
-        inverse = np.linalg.inv(gram + pull * np.eye(count)).transpose(1, 2, 0).copy()
-        return np.einsum("kjf,jf->kf", inverse, projected), pull * inverse
 
-    # First all but free, which is exact where the data allow it; then held to the constraint.
-    constant, feedback = solver(1e-3)
-    H = irfft(constant + np.einsum("kjf,jf->kf", feedback, rfft(H)), length)
-    constant, feedback = solver(0.3)
-    clipped, dual = np.maximum(H, 0.0), np.zeros_like(H)
-    for _ in range(ADMM_STEPS):
-        H = irfft(constant + np.einsum("kjf,jf->kf", feedback, rfft(clipped - dual)), length) + dual
-        clipped = np.maximum(H, 0.0)
-        dual = H - clipped
-    return Factors(W, clipped, start.tau, offset)
+def _offset(problem: Problem, model: np.ndarray) -> np.ndarray:
+    present = True if problem.present is None else problem.present
+    return np.mean(problem.data - model, axis=1, where=present) * problem.fits_baseline
 
 
 def share_floor(problem: Problem, factors: Factors) -> Factors:

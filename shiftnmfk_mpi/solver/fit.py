@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.fourier import irfft, rfft, transform
-from .band import Band, join, split
-from .kernels import spectra, waveforms
+from ..support.fourier import transform
+from .band import Band
+from .kernels import moves, spectra
+from .problem import Problem
 
 # A residual under this share of the data's energy (1% in amplitude) is not worth an escape.
 NEGLIGIBLE = 1e-4
+_NOTHING = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,13 @@ class Snapshot:
         """All sources but the k-th."""
         keep = np.arange(len(self.H)) != k
         return Snapshot(self.W[:, keep], self.tau[:, keep], self.H[keep], self.X, np.inf, self.reach)
+
+
+def filling(problem: Problem) -> moves.Filling:
+    """What the kernels need to fill in missing samples."""
+    if problem.present is None:
+        return transform(1, 4).handle, _NOTHING, _NOTHING, problem.fits_baseline
+    return transform(*problem.data.shape).handle, problem.target, problem.weights, problem.fits_baseline
 
 
 class Fit:
@@ -75,52 +84,15 @@ class Fit:
 
     def normalise(self) -> None:
         """Give each column of W unit length, leaving the model as it is."""
-        norms = np.sqrt(np.einsum("nk,nk->k", self.W, self.W)) + 1e-150
-        self.W /= norms
-        self.H *= norms[:, None, None]
-
-    def centre(self) -> None:
-        """Move each source's delays, by whole samples, to the middle of the lags that are searched."""
-        band = self.band
-        if 2 * self.reach >= band.length:
-            return
-        heard = self.W >= 0.15 * self.W.max(axis=0)
-        late = np.max(self.tau, axis=0, where=heard, initial=-np.inf)
-        shift = np.round((late + np.min(self.tau, axis=0, where=heard, initial=np.inf)) / 2)
-        if shift.any():
-            self.tau -= shift
-            turn = np.exp(-1j * shift[:, None] * band.omega[: band.bins])
-            self.H[:] = split(join(self.H, band.bins) * turn, band.bins)
-            spectra.set_phases(self.E, self.tau, band.length)
+        moves.normalise(self.W, self.H)
 
     def clip(self, H: np.ndarray) -> None:
         """Cut the negative part off the waveforms whose spectra are `H`."""
-        plan, bins = transform(len(H), self.band.grid), self.band.bins
-        waveforms.unload(plan.spectrum, H, bins)
-        plan.inverse()
-        np.maximum(plan.time, 0.0, out=plan.time)
-        plan.forward()
-        waveforms.load(H, plan.spectrum, bins, 1 / self.band.grid)
+        moves.clip(H, H, transform(len(H), self.band.grid).handle, self.band.bins)
 
     def impute(self) -> None:
         """Let the model stand in for what was not recorded, and for the baseline; the cost cannot rise."""
-        band, problem = self.band, self.band.problem
-        if problem.present is not None:
-            model = irfft(join(self.X - self.R, band.bins), band.length)
-            shortfall = problem.target - model
-            if problem.fits_baseline:
-                shortfall -= ((shortfall * problem.weights).sum(axis=1) / problem.weights.sum(axis=1))[
-                    :, None
-                ]
-            residual = shortfall * problem.weights
-            self.X -= self.R
-            self.R[:] = split(rfft(residual), band.bins)
-            self.X += self.R
-            unseen = band.length * np.vdot(residual, shortfall - residual)
-            self.cost = float(waveforms.energies(self.R, band.c).sum() + unseen)
-        elif problem.fits_baseline:
-            self.X[:, 0, 0] -= self.R[:, 0, 0]
-            self.R[:, 0, 0] = 0.0
+        self.cost = moves.impute(self.X, self.R, self.band.c, self.band.bins, filling(self.band.problem))
 
     def unexplained(self) -> float:
         """How much signal is left in the residual, in standard deviations of what noise alone would leave."""

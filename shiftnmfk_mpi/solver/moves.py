@@ -1,17 +1,21 @@
 """The moves of the search. Each takes a `Fit` and leaves it in step."""
 
+from functools import partial
+from types import SimpleNamespace
 from typing import Protocol
 
 import numpy as np
 
 from ..support.fourier import fast_length, irfft, rfft, transform
 from .band import join, split
-from .fit import Fit
-from .kernels import newton, relock, spectra, waveforms
-from .kernels import sweep as sweep_loops
+from .fit import NEGLIGIBLE, Fit, filling
+from .kernels import moves as kernels
+from .kernels import relock, waveforms
 
 # The pull on H, against columns of W of unit length.
 PULL = 0.01
+# A gain is measured against no less than this share of the data, and no more than so many times the cost.
+_LEAST_COST, _MOST_EASED = 1e-3, 30.0
 
 
 class Constraint(Protocol):
@@ -30,23 +34,14 @@ def sweep(fit: Fit, sources: range | list[int], window: tuple[np.ndarray, float]
     A `window` of delays (N, K) and a half width takes the place of the reach.
     """
     band = fit.band
-    lags, wave = transform(len(fit.W), band.grid), transform(1, band.grid)
-    R, W, E, H, c, bins = fit.R, fit.W, fit.E, fit.H, band.c, band.bins
-    around, reach = window or (np.zeros_like(W), fit.reach)
-    for k in sources:
-        sweep_loops.release(lags.spectrum, R, W, E, H, c, k, bins)
-        lags.inverse()
-        sweep_loops.align(
-            wave.spectrum, lags.time, R, W, fit.tau, E, H, c, k, bins, band.length, around, reach
-        )
-        wave.inverse()
-        np.maximum(wave.time, 0.0, out=wave.time)
-        wave.forward()
-        sweep_loops.restore(wave.spectrum, R, W, E, H, k, bins, 1 / band.grid)
-    fit.cost = float(waveforms.energies(R, c).sum())
+    around, reach = window or (np.zeros_like(fit.W), fit.reach)
+    kernels.sweep_sources(
+        np.array(sources), fit.R, fit.W, fit.tau, fit.E, fit.H, band.c, band.bins, band.length, around, float(reach),
+        transform(len(fit.W), band.grid).handle, transform(1, band.grid).handle,
+    )  # fmt: skip
     fit.impute()
-    if window is None:
-        fit.centre()
+    if window is None and 2 * fit.reach < band.length:
+        kernels.centre(fit.W, fit.tau, fit.E, fit.H, band.length)
 
 
 def refine(
@@ -56,45 +51,17 @@ def refine(
 
     H is pulled lightly towards its own non-negative part, which keeps two sources from cancelling.
     """
-    band = fit.band
-    H, R, L, X, W, E, tau, c, omega = fit.H, fit.R, fit.L, fit.X, fit.W, fit.E, fit.tau, band.c, band.omega
-    descent, step = fit.vectors[:2]
-    span = np.zeros((0, *W.shape))
-    damping, precision = 0.03, min(0.05, 10 * tolerance)
-    fit.normalise()
-    for _ in range(steps):
-        before = fit.cost
-        target = H.copy()
-        fit.clip(target)
-        cost = waveforms.project(H, R, L, X, W, E, c, target, pull)
-        old_W, old_tau = W.copy(), tau.copy()
-        if constraint:
-            span = constraint.span(fit)
-        for _ in range(4):
-            newton.linearise(fit.B, fit.ridge, descent, fit.S, R, W, E, H, c, omega, damping)
-            newton.conjugate_gradients(
-                fit.vectors, fit.B, fit.ridge, span, fit.Y, fit.G, fit.S, L, W, E, c, omega, precision
-            )
-            newton.move_all(W, tau, step, band.pulse)
-            if constraint:
-                constraint.follow(fit, step[:, fit.count :])
-            spectra.set_phases(E, tau, band.length)
-            new_cost = waveforms.project(H, R, L, X, W, E, c, target, pull)
-            if new_cost <= cost:
-                damping = max(damping / 5, 1e-6)
-                break
-            damping *= 10
-            W[:], tau[:] = old_W, old_tau
-            if constraint:
-                constraint.follow(fit, np.zeros_like(tau))
-            spectra.set_phases(E, tau, band.length)
-            waveforms.project(H, R, L, X, W, E, c, target, pull)
-        fit.cost = float(waveforms.energies(R, c).sum())
-        fit.impute()
-        # Filling in missing samples gains too, and goes on gaining after the steps have become small.
-        gain = cost - new_cost if band.problem.present is None else max(cost - new_cost, before - fit.cost)
-        if gain < tolerance * cost:
-            break
+    band, loop, tied = fit.band, kernels.refine, None
+    # Else spare sources would go on for long, fitting next to nothing.
+    tolerance *= min(max(_LEAST_COST * band.total / max(fit.cost, 1e-300), 1.0), _MOST_EASED)
+    if constraint:
+        loop = kernels.refine.py_func
+        tied = SimpleNamespace(span=partial(constraint.span, fit), follow=partial(constraint.follow, fit))
+    fit.cost = loop(
+        (fit.X, fit.R, fit.W, fit.tau, fit.E, fit.H), (fit.S, fit.L, fit.B, fit.Y, fit.G, fit.ridge, fit.vectors),
+        (band.c, band.omega, band.bins, band.length, float(band.pulse)), transform(fit.count, band.grid).handle,
+        filling(band.problem), steps, tolerance, pull, fit.cost, tied,
+    )  # fmt: skip
 
 
 def relock_sensors(fit: Fit) -> int:
@@ -105,20 +72,10 @@ def relock_sensors(fit: Fit) -> int:
     # On a grid no finer than the band needs, a sharp peak between two lags would lose to a wrong one.
     grid = fast_length(3 * band.grid // 2)
     reach = min(int(fit.reach * grid / band.length), (grid - 1) // 2)
-    window = np.arange(-reach, reach + 1)
-    lags, pairs = transform(sensors, grid), transform(count, grid)
-    correlations, overlaps = np.empty((sensors, count, len(window))), np.empty((count, count, 2, grid))
-    for k in range(count):
-        relock.cross_spectra(lags.spectrum, fit.R, fit.H, k, band.c, band.bins)
-        lags.inverse()
-        correlations[:, k] = lags.time.take(window, axis=1)
-        relock.cross_spectra(pairs.spectrum, fit.H, fit.H, k, band.c, band.bins)
-        pairs.inverse()
-        overlaps[:, k] = pairs.time[:, None]
+    lags, pairs = transform(sensors, grid).handle, transform(count, grid).handle
+    correlations, overlaps = kernels.correlate(fit.R, fit.H, band.c, band.bins, reach, lags, pairs)
     W, tau = fit.W.copy(), fit.tau.copy()
-    relock.propose(
-        W, tau, correlations, overlaps.reshape(count**2, -1), fit.W, fit.tau, band.length, 0.7 * band.pulse
-    )
+    relock.propose(W, tau, correlations, overlaps, fit.W, fit.tau, band.length, 0.7 * band.pulse)
     moved = relock.try_proposals(
         W, tau, fit.vectors, fit.B, fit.ridge, fit.Y, fit.S, fit.E, fit.X, fit.R, fit.W, fit.tau, fit.H,
         band.c, band.omega, band.length, band.pulse,
@@ -133,7 +90,7 @@ def settle(fit: Fit, sweeps: int = 2, relocks: int = 3) -> None:
         sweep(fit, range(fit.count))
     refine(fit, 5, 0.03)
     for _ in range(relocks):
-        if not relock_sensors(fit):
+        if fit.cost < NEGLIGIBLE * fit.band.total or not relock_sensors(fit):
             break
         refine(fit, 4, 0.03)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +71,11 @@ class Problem:
         return Scanner(
             surprise, self.rays, self.slowness, 2 * self.max_lag, self.live % len(self.records.stations)
         )
+
+    @cached_property
+    def bands(self) -> dict[float, Any]:
+        """Those that `band_of` has made."""
+        return {}
 
     @cached_property
     def target(self) -> np.ndarray:

@@ -6,10 +6,9 @@ place and explain one sensor's echoes.
 
 import numpy as np
 
-from ..model import delay
-from .descent import descend
 from .factors import Factors
 from .problem import Problem
+from .sparse import descend_sparse
 
 # Restarts begin this many pulse widths from the scan's delays, and with weights off by up to this share.
 _DELAY_JITTER, _WEIGHT_JITTER = 0.4, 0.7
@@ -24,7 +23,7 @@ def start(problem: Problem, count: int, rng: np.random.Generator) -> Factors:
     tau = np.column_stack([each.picked for each in proposals])
     tau += _DELAY_JITTER * scanner.width * rng.standard_normal(tau.shape)
     # Each waveform starts as the mean along its arrivals, lifted so that all of its moments may grow.
-    H = np.array([delay(problem.data, -each.picked).mean(axis=0) for each in proposals]).clip(0)
+    H = np.array([_aligned(problem.data, each.picked).mean(axis=0) for each in proposals]).clip(0)
     H = (H + _LIFT * H.max(axis=1, keepdims=True)) * [each.moments for each in proposals]
     W = rng.uniform(1 - _WEIGHT_JITTER, 1 + _WEIGHT_JITTER, tau.shape)
     return Factors(W, H, tau, np.zeros(len(W)))
@@ -35,9 +34,9 @@ def separate(problem: Problem, tau: np.ndarray, moments: np.ndarray) -> Factors:
 
     The sources start in turn from what the earlier ones leave, so the surest come first.
     """
-    left, H = problem.recorded(problem.data), np.zeros(moments.shape)
-    for k, own in enumerate(tau.T):
-        H[k] = np.median(delay(left, -own), axis=0).clip(0)
-        H[k] = (H[k] + _LIFT * H[k, moments[k]].max(initial=1e-9)) * moments[k]
-        left = left - delay(H[k], own)
-    return descend(problem, Factors(np.ones_like(tau), H, tau, np.zeros(len(tau))), support=moments)
+    start = Factors(np.ones_like(tau), np.zeros(moments.shape), tau, np.zeros(len(tau)))
+    return descend_sparse(problem, start, moments)
+
+
+def _aligned(data: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    return np.array([np.roll(row, -round(lag)) for row, lag in zip(data, tau, strict=True)])

@@ -5,11 +5,11 @@ import numpy as np
 from ..data.solution import Solution
 from ..support.fourier import irfft, rfft
 from . import blind, guided, paper, proposed
-from .band import Band, join, split
+from .band import Band, band_of, join, split
 from .factors import Factors, by_strength, to_solution
 from .finish import finish
-from .fit import Fit
-from .moves import least_missed, refine, settle
+from .fit import NEGLIGIBLE, Fit
+from .moves import least_missed, refine, relock_sensors, settle
 from .problem import Problem
 
 # The share of the signal's energy that the search's band, and then the polish's, may leave out.
@@ -39,7 +39,7 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
 
 def search_band(problem: Problem) -> Band:
     """The frequencies that the search works on."""
-    return Band(problem, SEARCH_TAIL)
+    return band_of(problem, SEARCH_TAIL)
 
 
 def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
@@ -76,10 +76,13 @@ def _resume(problem: Problem, factors: Factors) -> Fit:
 
 
 def _polish(rough: Fit) -> Factors:
-    band = Band(rough.band.problem, POLISH_TAIL)
+    band = band_of(rough.band.problem, POLISH_TAIL)
     fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
     refine(fit, 12, 2e-3, pull=0.03)
-    return finish(band.problem, _factors(fit))
+    # The search ends once next to nothing is left, when a faint arrival may still lie on a wrong peak.
+    if fit.cost < 3 * NEGLIGIBLE * band.total and relock_sensors(fit):
+        refine(fit, 6, 2e-3, pull=0.03)
+    return finish(band.problem, _factors(fit), exact=False)
 
 
 def _factors(fit: Fit) -> Factors:

@@ -6,7 +6,10 @@ from ..data.records import Records, Sensors
 from ..scan.kernels import summed_events
 from ..settings.run import MediumSettings, SearchSettings
 from ..support.compiled import KERNELS, is_cached
+from .factors import Factors
+from .finish import finish
 from .problem import make_problem
+from .proposed import separate
 from .restart import BLIND_EVERY, solve
 
 
@@ -22,4 +25,6 @@ def compile_kernels() -> None:
     problem = make_problem(records, SearchSettings(boundary="open"), MediumSettings(speed=1.0))
     for restart in (0, BLIND_EVERY - 1):
         solve(problem, 2, restart)
+    separate(problem, np.zeros((4, 1)), np.ones((1, problem.length), bool))
+    finish(problem, Factors(np.ones((4, 1)), np.ones((1, problem.length)), np.zeros((4, 1)), np.zeros(4)))
     summed_events(np.zeros((1, 2), np.int16), np.zeros((1, 1), np.int32), 0)

@@ -1,6 +1,6 @@
 """solutions.h5: every restart of a job, with what it was computed from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -38,25 +38,23 @@ class FileStore:
         with reading(self.path) as file:
             return room_in(file)
 
-    def is_ready_for(self, counts: Sequence[int], restarts: int) -> bool:
+    def is_ready_for(self, wanted: Mapping[int, int]) -> bool:
         """Whether `reserve` would leave the file as it is."""
-        if self.room() != self._grown_room(counts, restarts):
+        if self.room() != self._grown_room(wanted):
             return False
         with reading(self.path) as file:
             return dict(file.attrs) == attributes(self._header)
 
-    def check_disk(self, counts: Sequence[int], restarts: int) -> None:
+    def check_disk(self, wanted: Mapping[int, int]) -> None:
         """Refuse a `reserve` that the disk cannot hold. The old file stays until the new one is whole."""
-        if self.is_ready_for(counts, restarts):
+        if self.is_ready_for(wanted):
             return
-        check_disk(
-            self.path, file_size(self._header, self._grown_room(counts, restarts)), "ask for fewer --restarts"
-        )
+        check_disk(self.path, file_size(self._header, self._grown_room(wanted)), "ask for fewer --restarts")
 
-    def reserve(self, counts: Sequence[int], restarts: int) -> None:
-        if not self.is_ready_for(counts, restarts):
-            self.check_disk(counts, restarts)
-            rebuild(self.path, self._header, self._grown_room(counts, restarts))
+    def reserve(self, wanted: Mapping[int, int]) -> None:
+        if not self.is_ready_for(wanted):
+            self.check_disk(wanted)
+            rebuild(self.path, self._header, self._grown_room(wanted))
 
     def writing(self, comm: Any = None) -> AbstractContextManager[Any]:
         """For one writer, or for all the ranks of `comm`."""
@@ -83,12 +81,12 @@ class FileStore:
             rows = done_rows(file, group_name(count))
         return np.setdiff1d(rows[rows < restarts], self._torn.get(group_name(count), []))
 
-    def makers(self, counts: Sequence[int], restarts: int) -> list[dict[str, str]]:
+    def makers(self, wanted: Mapping[int, int]) -> list[dict[str, str]]:
         """The software that computed these restarts."""
         with reading(self.path) as file:
             used = {
                 n
-                for count in counts
+                for count, restarts in wanted.items()
                 for n in makers_of(file, group_name(count), self.finished(count, restarts))
             }
         return [self._header.makers[n] for n in sorted(used)]
@@ -111,6 +109,6 @@ class FileStore:
                         part[row] = dataset[number]
         return waveforms
 
-    def _grown_room(self, counts: Sequence[int], restarts: int) -> dict[int, int]:
+    def _grown_room(self, wanted: Mapping[int, int]) -> dict[int, int]:
         room = self.room()
-        return room | {count: max(restarts, room.get(count, 0)) for count in counts}
+        return room | {count: max(restarts, room.get(count, 0)) for count, restarts in wanted.items()}

@@ -1,6 +1,6 @@
 """The interface of a store of restarts, and the one that lives in memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, Protocol
 
@@ -25,8 +25,8 @@ Write = Callable[[Task, Solution], None]
 class Store(Protocol):
     """Finished restarts, by count of sources and restart number."""
 
-    def reserve(self, counts: Sequence[int], restarts: int) -> None:
-        """Make room for this many restarts of each count, keeping all that is stored."""
+    def reserve(self, wanted: Mapping[int, int]) -> None:
+        """Make room for so many restarts of each count, keeping all that is stored."""
 
     def writing(self) -> AbstractContextManager[Write]:
         """Open the reserved room for one writer."""
@@ -44,8 +44,8 @@ class MemoryStore:
     def __init__(self) -> None:
         self._solutions: dict[int, dict[int, Solution]] = {}
 
-    def reserve(self, counts: Sequence[int], restarts: int) -> None:
-        for count in counts:
+    def reserve(self, wanted: Mapping[int, int]) -> None:
+        for count in wanted:
             self._solutions.setdefault(count, {})
 
     def writing(self) -> AbstractContextManager[Write]:
@@ -67,13 +67,13 @@ class MemoryStore:
         self._solutions[task.sources][task.restart] = solution
 
 
-def missing_tasks(store: Store, counts: Sequence[int], restarts: int) -> list[Task]:
+def missing_tasks(store: Store, wanted: Mapping[int, int]) -> list[Task]:
     """What is left to compute, with the counts interleaved so that a stopped run has some of each."""
-    stored = {count: set(store.finished(count, restarts).tolist()) for count in counts}
-    slowest_first = sorted(counts, reverse=True)
+    stored = {count: set(store.finished(count, restarts).tolist()) for count, restarts in wanted.items()}
+    slowest_first = sorted(wanted, reverse=True)
     return [
         Task(count, restart)
-        for restart in range(restarts)
+        for restart in range(max(wanted.values()))
         for count in slowest_first
-        if restart not in stored[count]
+        if restart < wanted[count] and restart not in stored[count]
     ]

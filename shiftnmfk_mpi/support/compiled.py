@@ -18,7 +18,11 @@ import numba
 KERNELS: list[Any] = []
 
 # Sums may be reordered and fused, which SIMD needs. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _PACKAGE = Path(__file__).parents[1]
 # The parts that hold kernels or their constants, and the others on which a restart or a window depends.
 _KERNEL_SOURCES = (
@@ -32,11 +36,21 @@ _NUMERICS = ("solver", "scan", "medium", "location", "cataloguing")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on first use. Where no folder can be written, as on some compute nodes, every run does."""
+    """Compile `function`, which makes no array, on first use. It then counts no references, which saves much time."""
+    return _compiled(function, _nrt=False)
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """As `kernel`, for a function that makes arrays."""
+    return _compiled(function, _nrt=True)
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Where no folder can be written, as on some compute nodes, every run compiles."""
     folder, config = cache_folder(), vars(numba.config)
     usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
     try:
-        compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+        compiled = numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)  # type: ignore[call-overload]
     finally:
         config["CACHE_DIR"] = usual
     KERNELS.append(compiled)

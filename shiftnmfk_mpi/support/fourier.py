@@ -1,7 +1,7 @@
 """Planned FFTW transforms over fixed, aligned buffers."""
 
 import threading
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pyfftw
@@ -23,6 +23,8 @@ class Transform:
         self.inverse = pyfftw.FFTW(
             self.spectrum, self.time, direction="FFTW_BACKWARD", flags=_FLAGS, threads=1
         ).execute
+        # For kernels, which may use it for as long as this object lives.
+        self.handle = self.time, self.spectrum, id(self.forward), id(self.inverse)
 
 
 def transform(rows: int, length: int) -> Transform:
@@ -30,7 +32,7 @@ def transform(rows: int, length: int) -> Transform:
     return _planned(rows, length, threading.get_ident())
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=64)
 def _planned(rows: int, length: int, thread: int) -> Transform:
     return Transform(rows, length)
 
@@ -52,6 +54,7 @@ def irfft(spectra: np.ndarray, length: int) -> np.ndarray:
     return plan.time * (1 / length)
 
 
+@cache
 def fast_length(least: int) -> int:
     """The smallest multiple of 4 from `least` up whose only prime factors are 2, 3 and 5."""
     length = -(-least // 4) * 4

@@ -7,7 +7,7 @@ pair of sources is moved at once, from tables of correlations on a grid of lags.
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import kernel
+from ...support.compiled import allocating_kernel, kernel
 from .newton import factor_block, move, set_arrivals, set_descent, solve_block
 from .spectra import cross_spectrum, energy, set_phase, set_sensor_residual
 
@@ -44,7 +44,7 @@ def _next_peak(row: Array, below: float) -> int:
     return best
 
 
-@kernel
+@allocating_kernel
 def propose(
     new_W: Array, new_tau: Array, correlations: Array, overlaps: Array, W: Array, tau: Array,
     length: int, near: float,

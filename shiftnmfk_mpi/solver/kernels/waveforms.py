@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import kernel
+from ...support.compiled import allocating_kernel, kernel
 from .spectra import add_sensor, energy, from_buffer, set_residual, to_buffer
 
 
@@ -82,6 +82,14 @@ def project(
 ) -> float:
     """Set L, H and R for these weights and phases; returns the cost, the pull included."""
     factor(L, W, E, pull)
+    return project_factored(H, R, L, X, W, E, c, target, pull)
+
+
+@kernel
+def project_factored(
+    H: Array, R: Array, L: Array, X: Array, W: Array, E: Array, c: Array, target: Array, pull: float
+) -> float:
+    """`project`, where L is set already."""
     solve(H, L, X, W, E, target, pull)
     cost = set_residual(R, X, W, E, H, c)
     for k in range(W.shape[1]):
@@ -105,7 +113,7 @@ def load(H: Array, buffer: Array, bins: int, scale: float) -> None:
         from_buffer(H, k, buffer, k, bins, scale)
 
 
-@kernel
+@allocating_kernel
 def energies(R: Array, c: Array) -> Array:
     """The weighted sum of squares of each row."""
     result = np.empty(R.shape[0])

@@ -1,0 +1,233 @@
+"""Whole moves of the search, each as one kernel. `solver.moves` says what they do."""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray as Array
+
+from ...support.compiled import allocating_kernel, kernel
+from . import newton, relock, spectra, sweep, waveforms
+from .fftw import Plan, cut_negatives, forward, inverse
+
+# What stands in for missing samples: a plan of the whole length, the target and the weights (N, length), which are
+# empty if nothing is missing, and whether there is a baseline.
+Filling = tuple[Plan, Array, Array, bool]
+
+
+@kernel
+def copy_into(target: Array, source: Array) -> None:
+    """For (N, K) arrays. Assigning to a slice takes seconds to compile."""
+    for n in range(source.shape[0]):
+        for k in range(source.shape[1]):
+            target[n, k] = source[n, k]
+
+
+@kernel
+def total_energy(R: Array, c: Array) -> float:
+    """The cost of a residual."""
+    total = 0.0
+    for n in range(R.shape[0]):
+        total += spectra.energy(R, n, c)
+    return total
+
+
+@kernel
+def normalise(W: Array, H: Array) -> None:
+    """Give each column of W unit length, leaving the model as it is."""
+    for k in range(W.shape[1]):
+        norm = 0.0
+        for n in range(W.shape[0]):
+            norm += W[n, k] * W[n, k]
+        norm = np.sqrt(norm) + 1e-150
+        for n in range(W.shape[0]):
+            W[n, k] /= norm
+        for f in range(H.shape[2]):
+            H[k, 0, f] *= norm
+            H[k, 1, f] *= norm
+
+
+@kernel
+def clip(target: Array, H: Array, plan: Plan, bins: int) -> None:
+    """Set `target` to the spectra of the positive part of the waveforms whose spectra are `H`."""
+    waveforms.unload(plan[1], H, bins)
+    cut_negatives(plan)
+    waveforms.load(target, plan[1], bins, 1 / plan[0].shape[1])
+
+
+@kernel
+def impute(X: Array, R: Array, c: Array, bins: int, filling: Filling) -> float:
+    """Let the model stand in for what was not recorded, and for the baseline. Returns the cost, which cannot rise."""
+    plan, target, weights, has_baseline = filling
+    (time, spectrum, _, _), unseen = plan, 0.0
+    if not len(weights):
+        for n in range(X.shape[0] if has_baseline else 0):
+            X[n, 0, 0] -= R[n, 0, 0]
+            R[n, 0, 0] = 0.0
+        return total_energy(R, c)
+    length = time.shape[1]
+    for n in range(X.shape[0]):
+        for f in range(bins):
+            X[n, 0, f] -= R[n, 0, f]
+            X[n, 1, f] -= R[n, 1, f]
+    waveforms.unload(spectrum, X, bins)
+    inverse(plan)
+    for n in range(X.shape[0]):
+        total, weight = 0.0, 0.0
+        for t in range(length):
+            time[n, t] = target[n, t] - time[n, t] / length
+            total += weights[n, t] * time[n, t]
+            weight += weights[n, t]
+        level = total / weight if has_baseline else 0.0
+        for t in range(length):
+            shortfall = time[n, t] - level
+            time[n, t] = weights[n, t] * shortfall
+            unseen += time[n, t] * (shortfall - time[n, t])
+    forward(plan)
+    waveforms.load(R, spectrum, bins, 1.0)
+    for n in range(X.shape[0]):
+        for f in range(bins):
+            X[n, 0, f] += R[n, 0, f]
+            X[n, 1, f] += R[n, 1, f]
+    return total_energy(R, c) + length * unseen
+
+
+@kernel
+def centre(W: Array, tau: Array, E: Array, H: Array, length: int) -> None:
+    """Move each source's audible delays, by whole samples, to the middle of the lags that are searched."""
+    for k in range(W.shape[1]):
+        loudest, early, late = 0.0, np.inf, -np.inf
+        for n in range(W.shape[0]):
+            loudest = max(loudest, W[n, k])
+        for n in range(W.shape[0]):
+            if W[n, k] >= 0.15 * loudest:
+                early, late = min(early, tau[n, k]), max(late, tau[n, k])
+        shift = np.rint((early + late) / 2)
+        if not abs(shift) > 0:
+            continue
+        spectra.set_phase(E, np.int64(0), k, 2 * np.pi * shift / length)
+        for f in range(H.shape[2]):
+            a, b, p, q = E[0, k, 0, f], E[0, k, 1, f], H[k, 0, f], H[k, 1, f]
+            H[k, 0, f], H[k, 1, f] = a * p - b * q, a * q + b * p
+        for n in range(W.shape[0]):
+            tau[n, k] -= shift
+            spectra.set_phase(E, n, k, 2 * np.pi * tau[n, k] / length)
+
+
+@kernel
+def sweep_sources(
+    sources: Array, R: Array, W: Array, tau: Array, E: Array, H: Array, c: Array, bins: int, length: int,
+    around: Array, reach: float, lags: Plan, wave: Plan,
+) -> None:  # fmt: skip
+    """Refit each of `sources` in turn."""
+    for k in sources:
+        sweep.release(lags[1], R, W, E, H, c, k, bins)
+        inverse(lags)
+        sweep.align(wave[1], lags[0], R, W, tau, E, H, c, k, bins, length, around, reach)
+        cut_negatives(wave)
+        sweep.restore(wave[1], R, W, E, H, k, bins, 1 / wave[0].shape[1])
+
+
+@allocating_kernel
+def refine(
+    state: tuple, scratch: tuple, band: tuple, waves: Plan, filling: Filling, steps: int, tolerance: float,
+    pull: float, last: float, constraint: Any,
+) -> float:  # fmt: skip
+    """From the cost `last`; returns the new one. With a `constraint` it runs as plain Python, through `py_func`."""
+    (X, R, W, tau, E, H), (S, L, B, Y, G, ridge, vectors), (c, omega, bins, length, pulse) = (
+        state,
+        scratch,
+        band,
+    )
+    descent, step, target, old = vectors[0], vectors[1], np.zeros_like(H), np.empty((2, *W.shape))
+    span, damping, precision = np.zeros((0, *W.shape)), 0.03, min(0.05, 10 * tolerance)
+    normalise(W, H)
+    for number in range(steps):
+        clip(target, H, waves, bins)
+        if number == 0:
+            waveforms.factor(L, W, E, pull)
+        cost = new_cost = waveforms.project_factored(H, R, L, X, W, E, c, target, pull)
+        copy_into(old[0], W)
+        copy_into(old[1], tau)
+        if constraint is not None:
+            span = constraint.span()
+        for _ in range(4):
+            newton.linearise(B, ridge, descent, S, R, W, E, H, c, omega, damping)
+            newton.conjugate_gradients(vectors, B, ridge, span, Y, G, S, L, W, E, c, omega, precision)
+            newton.move_all(W, tau, step, pulse)
+            if constraint is not None:
+                constraint.follow(step[:, W.shape[1] :])
+            spectra.set_phases(E, tau, length)
+            new_cost = waveforms.project(H, R, L, X, W, E, c, target, pull)
+            if new_cost <= cost:
+                damping = max(damping / 5, 1e-6)
+                break
+            damping *= 10
+            copy_into(W, old[0])
+            copy_into(tau, old[1])
+            if constraint is not None:
+                constraint.follow(np.zeros_like(tau))
+            spectra.set_phases(E, tau, length)
+            waveforms.project(H, R, L, X, W, E, c, target, pull)
+        before, last = last, impute(X, R, c, bins, filling)
+        # Filling in missing samples gains too, and goes on gaining after the steps have become small.
+        gain = max(cost - new_cost, before - last) if len(filling[2]) else cost - new_cost
+        if gain < tolerance * cost:
+            break
+    return last
+
+
+@allocating_kernel
+def correlate(
+    R: Array, H: Array, c: Array, bins: int, reach: int, lags: Plan, pairs: Plan
+) -> tuple[Array, Array]:
+    """The tables of `relock.propose`, for lags up to `reach` steps of the plans' grid."""
+    sensors, count, grid = R.shape[0], H.shape[0], lags[0].shape[1]
+    correlations, overlaps = np.empty((sensors, count, 2 * reach + 1)), np.empty((count * count, 2 * grid))
+    for k in range(count):
+        relock.cross_spectra(lags[1], R, H, k, c, bins)
+        inverse(lags)
+        relock.cross_spectra(pairs[1], H, H, k, c, bins)
+        inverse(pairs)
+        for n in range(sensors):
+            for i in range(reach):
+                correlations[n, k, i] = lags[0][n, np.uint64(grid - reach + i)]
+            for i in range(reach + 1):
+                correlations[n, k, np.uint64(reach + i)] = lags[0][n, i]
+        for j in range(count):
+            for i in range(grid):
+                overlaps[j * count + k, i] = overlaps[j * count + k, np.uint64(grid + i)] = pairs[0][j, i]
+    return correlations, overlaps
+
+
+@allocating_kernel
+def hold_positive(
+    time: Array, X: Array, W: Array, E: Array, c: Array, waves: Plan, filling: Filling, steps: int
+) -> None:
+    """Least squares for the waveforms `time` (K, length), from where they are and kept from 0 up, by ADMM.
+
+    X holds all frequencies, and each column of W has unit length.
+    """
+    (count, length), bins, buffer = time.shape, waves[1].shape[1], waves[0]
+    H, target = np.zeros((count, 2, X.shape[2])), np.zeros((count, 2, X.shape[2]))
+    L, R, dual = np.zeros((count, count, 2, X.shape[2])), np.zeros_like(X), np.zeros_like(time)
+    # First all but free, which is exact where the data allow it; then held to the constraint.
+    for step in range(steps + 1):
+        pull = 0.3 if step else 1e-3
+        if step < 2:
+            waveforms.factor(L, W, E, pull)
+        for k in range(count):
+            for t in range(length):
+                buffer[k, t] = time[k, t] - dual[k, t]
+        forward(waves)
+        waveforms.load(target, waves[1], bins, 1.0)
+        waveforms.solve(H, L, X, W, E, target, pull)
+        waveforms.unload(waves[1], H, bins)
+        inverse(waves)
+        for k in range(count):
+            for t in range(length):
+                free = buffer[k, t] / length + dual[k, t]
+                time[k, t] = max(free, 0.0)
+                dual[k, t] = free - time[k, t] if step else 0.0
+        if step and len(filling[2]):
+            spectra.set_residual(R, X, W, E, H, c)
+            impute(X, R, c, bins, filling)

@@ -1,0 +1,26 @@
+"""The peaks of a curve. SciPy has these too, in a module that takes a second or two to import."""
+
+import numpy as np
+
+
+def find_peaks(curve: np.ndarray) -> np.ndarray:
+    """The samples that are above the one before and not below the next."""
+    return 1 + np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+
+
+def prominence(curve: np.ndarray, peak: int) -> float:
+    """How far one must go down from `peak` to reach higher ground, or an end."""
+    lows = []
+    for side in (curve[peak::-1], curve[peak:]):
+        higher = np.flatnonzero(side > curve[peak])
+        lows.append(side[: higher[0] if len(higher) else None].min())
+    return float(curve[peak] - max(lows))
+
+
+def crossings(curve: np.ndarray, peak: int, level: float) -> tuple[float, float]:
+    """Where the curve last rose through `level` before `peak`, and next falls through it."""
+    reaches = []
+    for side in (curve[peak::-1], curve[peak:]):
+        below = int(np.argmax(side <= level))
+        reaches.append(below - (level - side[below]) / (side[below - 1] - side[below]) if below else 0.0)
+    return peak - reaches[0], peak + reaches[1]
