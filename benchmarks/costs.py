@@ -13,7 +13,7 @@ from speed import data_sets
 from shiftnmfk_mpi import solver
 from shiftnmfk_mpi.parallel.team import Team
 from shiftnmfk_mpi.parallel.world import start_world
-from shiftnmfk_mpi.reading import records_from_arrays
+from shiftnmfk_mpi.reading import records_from
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.storage.header import Header
 from shiftnmfk_mpi.storage.solutions import FileStore
@@ -31,9 +31,7 @@ STAGES = {
 
 def problem_of(V):
     settings = Settings.from_values({})
-    return solver.make_problem(
-        records_from_arrays(V, None, settings.reading), settings.search, settings.medium
-    )
+    return solver.make_problem(records_from(V, None, settings.reading), settings.search, settings.medium)
 
 
 def restart_costs() -> None:

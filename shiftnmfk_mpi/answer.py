@@ -9,6 +9,7 @@ from .analysis.consensus import Consensus
 from .analysis.covariance import Measured, measure
 from .analysis.events import list_events
 from .analysis.merge import merged
+from .analysis.spectra import about_spectra
 from .data.doubts import doubt
 from .data.events import no_events
 from .data.location import Location
@@ -19,7 +20,7 @@ from .location.fitting import Delays
 from .location.locate import locate
 from .medium import Rays
 from .settings import Settings
-from .solver import Problem, by_strength, to_solution
+from .solver import Problem, by_strength, fitted_background, to_solution
 
 
 def answer(
@@ -52,6 +53,7 @@ def answer(
 
     unsure = checks.about_chances(evidence, threshold)
     doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
+    doubts += about_spectra(problem, measured.factors) if problem.is_spectral else []
     events = no_events()
     if location and records.sensors:
         waves = checks.about_waves(problem, measured, location.places)
@@ -68,13 +70,15 @@ def answer(
         events = list_events(problem, measured.factors, places, records.sensors.axes[: settings.medium.dims])
     solution = to_solution(problem, measured.factors, guided=False)
     tau_std = np.full_like(solution.tau, np.inf)
-    tau_std[problem.live] = (delays.std if from_noise else delays.spread) / records.samples_per_unit
+    tau_std[problem.live] = (
+        (delays.std if from_noise else delays.spread) / records.samples_per_unit * (problem.bound > 0)
+    )
     reason = str(doubt("merged", count=found)) * (len(order) < found)
     return Result(
         n_sources=len(order), reason=reason, W=solution.W, H=solution.H, tau=solution.tau, tau_std=tau_std,
         H_margin=solution.H_margin, H_spread=agreed.H_spread[order, : solution.H.shape[1]],
         baseline=solution.baseline, error=solution.error, sweep=(), location=location, warnings=tuple(map(str, doubts)),
-        chance=10.0**-evidence, events=events,
+        chance=10.0**-evidence, events=events, background=fitted_background(problem, measured.factors),
     )  # fmt: skip
 
 

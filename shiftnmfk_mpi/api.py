@@ -21,10 +21,9 @@ from .data.solution import Restarts, Solution
 from .job.memory import Node, check_memory, this_node
 from .parallel.tasks import outcomes
 from .parallel.team import Team, private_team
-from .reading import records_from_arrays, with_sensors
+from .reading import read_sensor_list, records_from, with_sensors
 from .reading.prepared import open_archive
-from .recordings.conditioning import condition
-from .settings import CatalogSettings, ReadSettings, Settings
+from .settings import CatalogSettings, Settings
 from .settings.declare import build
 from .settings.reading import PrepareSettings
 from .solver import Problem
@@ -59,7 +58,9 @@ def factorize(
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
     chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
-    problem = _problem(condition(records_from_arrays(V, sensors, chosen.reading), chosen.medium), chosen)
+    problem = _problem(workflow.conditioned(records_from(V, sensors, chosen.reading), chosen), chosen)
+    if chosen.search.stretch or chosen.search.baseline == "smooth":
+        raise InputError("one restart holds no stretch or background: use identify, with sources=count")
     problem.check_count(int(count))
     return solver.solve(problem, int(count), 0)
 
@@ -103,10 +104,8 @@ def identify(
     def read_arguments() -> tuple[Records, Settings]:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
-        if isinstance(V, Records) and (sensors is not None or chosen.reading != ReadSettings()):
-            raise InputError("prepared records carry their own sensors and rate: leave those arguments out")
-        records = V if isinstance(V, Records) else records_from_arrays(V, sensors, chosen.reading)
-        return condition(records, chosen.medium), chosen
+        records = records_from(V, sensors, chosen.reading)
+        return workflow.conditioned(records, chosen), chosen
 
     if comm is None:
         return _identify_alone(*read_arguments())
@@ -163,7 +162,7 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
         _check_names(settings, [*vars(chosen.medium), *vars(chosen.detection)])
         archive = Archive.holding(records) if isinstance(records, Records) else open_archive(Path(records))
         return replace(
-            archive, head=with_sensors(archive.head, Path(sensors))
+            archive, head=with_sensors(archive.head, read_sensor_list(Path(sensors)))
         ) if sensors else archive, chosen
 
     if comm is None:
@@ -180,7 +179,7 @@ def _identify_alone(records: Records, settings: Settings) -> Result:
             for task in tasks:
                 write(task, solver.solve(problem, *task))
 
-    return _run_stages(problem, settings, store, [this_node()], compute, Helpers.none(problem))
+    return _run_stages(records, problem, settings, store, [this_node()], compute, Helpers.none(problem))
 
 
 def _identify_together(team: Team, records: Records, settings: Settings) -> Result:
@@ -188,17 +187,20 @@ def _identify_together(team: Team, records: Records, settings: Settings) -> Resu
 
     problem, store = team.on_each(lambda: _problem(records, settings)), MemoryStore()
     nodes = team.gather(this_node())
-    team.from_leader(solver.compile_kernels)  # The others then find them in the cache.
+    team.from_leader(
+        lambda: None if solver.is_compiled() else solver.compile_kernels()
+    )  # Once, for the cache.
     writing = store.writing if team.leads else None
     pool = TaskPool(team, lambda task: solver.solve(problem, *task), writing, assist=partial(assist, problem))
     helpers = Helpers(
         partial(outcomes, lambda calls, take, noun: pool.gather(calls, take, lambda done: None), noun=""),
         team.size,
     )
-    return pool.lead(lambda: _run_stages(problem, settings, store, nodes, pool.compute, helpers))
+    return pool.lead(lambda: _run_stages(records, problem, settings, store, nodes, pool.compute, helpers))
 
 
 def _run_stages(
+    records: Records,
     problem: Problem,
     settings: Settings,
     store: MemoryStore,
@@ -207,13 +209,13 @@ def _run_stages(
     helpers: Helpers,
 ) -> Result:
     def restarts_for(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
-        check_memory(nodes, problem, wanted, holds_waveforms=True)
+        check_memory(nodes, problem.data.shape, wanted, holds_waveforms=True)
         store.reserve(wanted)
         if tasks := missing_tasks(store, wanted):
             compute(tasks)
         return {count: store.load(count, restarts) for count, restarts in wanted.items()}
 
-    return workflow.run_stages(problem.records, problem, settings, restarts_for, helpers)
+    return workflow.run_stages(records, problem, settings, restarts_for, helpers)
 
 
 def _problem(records: Records, settings: Settings) -> Problem:

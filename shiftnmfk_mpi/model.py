@@ -33,14 +33,23 @@ def mix(W: np.ndarray, H: np.ndarray, tau: np.ndarray) -> np.ndarray:
     return sum(W[:, [k]] * delay(H[k], tau[:, k]) for k in range(len(H)))
 
 
-def best_lags(signals: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def half_lags_within(reach: float, length: int) -> np.ndarray:
+    """Those of the lags from 0 up to twice `length`, in half samples around the circle, that are within `reach`."""
+    lags = np.arange(2 * length)
+    return lags[np.minimum(lags, 2 * length - lags) <= 2 * reach]
+
+
+def best_lags(
+    signals: np.ndarray, references: np.ndarray, reach: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
     """How much later `signals` are than `references`, and their inner product once aligned.
 
-    Both are (..., M) and broadcast. Lags are finer than a sample.
+    Both are (..., M) and broadcast. Lags are finer than a sample, and about within `reach`.
     """
     length = signals.shape[-1]
     cross = np.fft.rfft(signals) * np.fft.rfft(references).conj()
-    lags = np.fft.irfft(cross, 2 * length).argmax(axis=-1) / 2
+    allowed = half_lags_within(reach, length)
+    lags = allowed[np.fft.irfft(cross, 2 * length)[..., allowed].argmax(axis=-1)] / 2
     omega = angular_frequencies(length)
     cross *= bin_weights(length) / length
     for _ in range(2):

@@ -19,8 +19,11 @@ from .data.result import Result
 from .data.solution import Restarts
 from .data.sweep import SweepRow
 from .medium import Rays, rays_for
+from .recordings.conditioning import condition
 from .settings import Settings
-from .solver import Problem
+from .solver import Problem, is_spectral
+from .spectra.results import on_given_axis
+from .spectra.spikes import without_spikes
 from .support.errors import InputError
 
 # Takes how many restarts are wanted for each count, and gives those that there are.
@@ -28,6 +31,13 @@ RestartsFor = Callable[[Mapping[int, int]], Mapping[int, Restarts]]
 
 # With no --sources, the sweep starts with this many counts and gives up at that many.
 FIRST_COUNTS, MOST_COUNTS = 3, 12
+
+
+def conditioned(records: Records, settings: Settings) -> Records:
+    """The records as they are fitted: recordings as power or surprise, and spectra without their spikes."""
+    if is_spectral(records, settings.search) and not records.prepared:
+        records = without_spikes(replace(records, axis=records.axis or "axis"))
+    return condition(records, settings.medium)
 
 
 def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
@@ -45,7 +55,7 @@ def run_stages(
     candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, helpers)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted)]
     doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
-    if settings.medium.layers and records.sensors and records.sensors.origin is None:
+    if settings.medium.layers and records.sensors and not records.sensors.length_unit:
         doubts.append(doubt("metres"))
     if choice.count is None:
         result = no_answer(problem)
@@ -55,6 +65,9 @@ def run_stages(
             agreed = replace(agreed, factors=better)
             doubts.append(doubt("from above"))
         result = answer(problem, rays, agreed, evidence[choice.count], choice.unstable, settings)
+    if problem.log_axis:
+        result = on_given_axis(result, problem.log_axis)
+        doubts += checks.about_log_axis(records, problem.log_axis)
     reason = "; ".join(filter(None, [*map(str, choice.reasons), result.reason]))
     warnings = (*records.warnings, *map(str, doubts), *result.warnings)
     return replace(result, reason=reason, sweep=tuple(rows), warnings=warnings)

@@ -10,7 +10,7 @@ from hypothesis import settings
 from shiftnmfk_mpi import identify
 from shiftnmfk_mpi.medium import Rays, SensorFrame
 from shiftnmfk_mpi.medium.uniform import Uniform
-from shiftnmfk_mpi.reading import records_from_arrays
+from shiftnmfk_mpi.reading import records_from
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 from shiftnmfk_mpi.simulate import make_scene, match, pair_positions
@@ -25,7 +25,7 @@ def scene(**values):
 
 def problem_of(V, sensors=None, **values):
     chosen = Settings.from_values(values)
-    return make_problem(records_from_arrays(V, sensors, chosen.reading), chosen.search, chosen.medium)
+    return make_problem(records_from(V, sensors, chosen.reading), chosen.search, chosen.medium)
 
 
 def quick(V, sensors=None, **values):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from shiftnmfk_mpi import InputError
-from shiftnmfk_mpi.reading import read_records, records_from_arrays
+from shiftnmfk_mpi.reading import read_records, records_from
 from shiftnmfk_mpi.settings import ReadSettings
 
 V = np.random.default_rng(0).random((4, 30))
@@ -80,15 +80,15 @@ def test_objects_are_not_unpickled(tmp_path):
 
 def test_the_callers_arrays_are_copied_and_masks_are_gaps():
     masked = np.ma.masked_greater(V, 0.9)
-    records = records_from_arrays(masked, XY, ReadSettings())
+    records = records_from(masked, XY, ReadSettings())
     np.testing.assert_array_equal(records.values, np.where(V > 0.9, np.nan, V))
     assert not np.isnan(masked.data).any()
     assert not np.shares_memory(records.sensors.positions, XY)
-    assert not np.shares_memory(records_from_arrays(V, None, ReadSettings()).values, V)
+    assert not np.shares_memory(records_from(V, None, ReadSettings()).values, V)
 
 
 def test_more_sensors_than_samples_is_the_callers_word():
-    assert records_from_arrays(V.reshape(12, 10).tolist(), None, ReadSettings()).values.shape == (12, 10)
+    assert records_from(V.reshape(12, 10).tolist(), None, ReadSettings()).values.shape == (12, 10)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_more_sensors_than_samples_is_the_callers_word():
 )
 def test_bad_arrays_are_refused(values, sensors, message):
     with pytest.raises(InputError, match=message):
-        records_from_arrays(values, sensors, ReadSettings())
+        records_from(values, sensors, ReadSettings())
 
 
 def lags(random, count, samples):
@@ -120,12 +120,12 @@ def test_noisy_pulses_pass(seed, count, samples, noise):
     random = np.random.default_rng(seed)
     clean = random.random((count, 1)) ** 3 * np.exp(-(lags(random, count, samples) ** 2) / 8)
     noisy = clean + noise * np.sqrt(np.mean(clean**2)) * random.standard_normal(clean.shape)
-    np.testing.assert_array_equal(records_from_arrays(noisy, None, ReadSettings()).values, noisy)
+    np.testing.assert_array_equal(records_from(noisy, None, ReadSettings()).values, noisy)
 
 
 def test_white_noise_passes_with_a_warning():
     noise = np.random.default_rng(1).standard_normal((9, 180))
-    assert "shiftnmfk prepare" in records_from_arrays(noise, None, ReadSettings()).warnings[0]
+    assert "shiftnmfk prepare" in records_from(noise, None, ReadSettings()).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -142,4 +142,4 @@ def test_signed_waveforms_are_refused(shape):
     random = np.random.default_rng(2)
     values = shape(lags(random, 6, 200), random) + 0.02 * random.standard_normal((6, 200))
     with pytest.raises(InputError, match=r"signed waveform.*shiftnmfk prepare"):
-        records_from_arrays(values, None, ReadSettings())
+        records_from(values, None, ReadSettings())

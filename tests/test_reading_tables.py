@@ -243,7 +243,7 @@ def test_short_gaps_are_bridged_and_long_ones_are_missing(read):
         (TIMED.replace("0.02,", "0.01,"), "line 4: repeats an earlier time"),
         (TIMED.replace("0.23,", "9000,"), "stray time"),
         (TIMED.replace("Süd", "Nord"), "repeats the name 'Nord'"),
-        (timed([f"01/02/2024 10:00:{step:02}" for step in STEPS]), "line 2: .* not an ISO date"),
+        (timed([f"01/02/2024 10:00:{step:02}" for step in STEPS]), "line 2: .* --date-order"),
         (timed(45356 + STEPS / 86400), "hardly in seconds"),
         ("name,x,y\nA,1,2\nB,3,4\n", "--sensors"),
         (b"RIFF\x00\x00\x00\x00WAVE", "shiftnmfk prepare"),

@@ -73,7 +73,12 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
             / (_PULSES_APART * search_band(problem).pulse)
         )
         patterns = (restarts.W[rows] * np.exp(1j * turns))[:, problem.live] / problem.scale[:, None]
-    return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns)
+    reach = np.inf
+    if (
+        problem.is_spectral or problem.bound < np.inf
+    ):  # Like peaks in unlike places are not the same component.
+        reach = float(np.ptp(restarts.tau[rows])) * problem.records.samples_per_unit
+    return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns, reach)
 
 
 def assess(
@@ -97,9 +102,7 @@ def assess(
         silhouette=None if silhouettes is None else float(silhouettes.mean()),
         lowest_silhouette=None if silhouettes is None else float(silhouettes.min()),
         evidence=float(each.min()),
-        leaves_noise=bool(each.min() < threshold)
-        if problem.records.prepared
-        else leaves_noise(problem, best),
+        leaves_noise=leaves_noise(problem, best) if problem.may_leave_noise else bool(each.min() < threshold),
     )
     return row, each
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..data.doubts import Doubt, Share, doubt
 from ..data.location import Place
+from ..data.records import Records
 from ..data.sweep import SweepRow
 from ..model import best_lags
 from ..solver import Problem
+from ..spectra.axis import LogAxis
 from ..support.levels import floors, noise_levels
 from .choose import Choice
 from .covariance import Measured
@@ -20,6 +22,8 @@ FAINT = 0.1
 CLOSE_FIT = 0.03
 # Evidence this little above its threshold, a third of the chance, is a close call.
 CLOSE_CALL = 0.5
+# Delays that span this share of their bound would have passed it.
+_PRESSED = 0.98
 # The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
 S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
 
@@ -49,6 +53,14 @@ def _ends_active(problem: Problem) -> bool:
     return bool(np.mean(ends > 3 * noise + 0.1 * signal.max(axis=1)) > 0.15)
 
 
+def about_log_axis(records: Records, axis: LogAxis) -> list[Doubt]:
+    """Values that vary below where the logarithmic axis begins."""
+    below = np.nan_to_num(records.values[:, axis.given < axis.fitted[0] * (1 - 1e-9)])
+    return [doubt("low end", start=records.times[below.shape[1]])] * bool(
+        below.size and np.ptp(below, axis=1).any()
+    )
+
+
 def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:
     """Restarts that were asked for and are not there."""
     done, wanted = sum(row.restarts for row in rows), sum(restarts.values())
@@ -58,7 +70,7 @@ def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt
 def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> list[Doubt]:
     """A pattern in what the chosen sources leave. Recordings always leave one, so it is no news there."""
     chosen = next((row for row in rows[:-1] if row.sources == choice.count), None)
-    if not chosen or choice.doubts or problem.records.prepared:
+    if not chosen or choice.doubts or not problem.may_leave_noise:
         return []
     return [doubt("patterned residual")] * (not chosen.leaves_noise and chosen.error > CLOSE_FIT)
 
@@ -75,9 +87,12 @@ def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
 
 def about_bound(problem: Problem, measured: Measured) -> list[Doubt]:
     """Sources whose delays need more room than the user gave them."""
-    bound, tau = problem.settings.max_delay, np.ma.masked_array(measured.factors.tau, ~measured.heard)
+    bound, tau = (
+        problem.bound / problem.records.samples_per_unit,
+        np.ma.masked_array(measured.factors.tau, ~measured.heard),
+    )
     spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
-    pressed = np.flatnonzero(spans > (bound or np.inf)).tolist()
+    pressed = np.flatnonzero(spans > _PRESSED * (bound or np.inf)).tolist()
     return [doubt("delay bound", k, span=spans[k], bound=bound) for k in pressed]
 
 

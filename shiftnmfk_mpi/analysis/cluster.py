@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..model import best_lags, delay
+from ..model import best_lags, delay, half_lags_within
 from ..support.fourier import irfft, rfft
 
 BATCH_VALUES = 200_000
@@ -44,10 +44,13 @@ class Clusters:
     silhouettes: np.ndarray | None
 
 
-def cluster(read: Reader, rows: np.ndarray, patterns: np.ndarray | None = None) -> Clusters:
+def cluster(
+    read: Reader, rows: np.ndarray, patterns: np.ndarray | None = None, reach: float = np.inf
+) -> Clusters:
     """Cluster the waveforms of `rows`, starting from those of the first. `read` takes rising rows.
 
-    With complex `patterns` (P, N, D), two sources are only as alike as their patterns are too.
+    With complex `patterns` (P, N, D), two sources are only as alike as their patterns are too. Waveforms are
+    aligned by up to `reach` samples.
     """
     centroids = _unit(read(rows[:1])[0])[0]
     total, count = len(rows), len(centroids)
@@ -62,10 +65,10 @@ def cluster(read: Reader, rows: np.ndarray, patterns: np.ndarray | None = None) 
         sums, squares = np.zeros((2, *centroids.shape))
         for at, waveforms in _batches(read, rows, centroids.size * count):
             units, sizes = _unit(waveforms)
-            products = _aligned_products(units, centroids) * alike[at]
+            products = _aligned_products(units, centroids, reach) * alike[at]
             members[at] = [linear_sum_assignment(each.T, maximize=True)[1] for each in products]
             pick = np.arange(len(at))[:, None], members[at]
-            lags[at], own[at] = best_lags(units[pick], centroids)
+            lags[at], own[at] = best_lags(units[pick], centroids, reach)
             norms[at] = sizes[pick]
             other[at] = np.max(products[pick], axis=2, where=~np.eye(count, dtype=bool), initial=0.0)
             aligned = delay(units[pick], -lags[at])
@@ -98,10 +101,11 @@ def _unit(waveforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return waveforms / np.maximum(norms, 1e-300)[..., None], norms
 
 
-def _aligned_products(units: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+def _aligned_products(units: np.ndarray, centroids: np.ndarray, reach: float) -> np.ndarray:
     """(P, D, D): the inner product of each waveform with each centroid at their best lag, to a half sample."""
     length = units.shape[2]
     cross = rfft(units.reshape(-1, length))[:, None] * rfft(centroids).conj()
     if length % 2 == 0:
         cross[..., -1] /= 2
-    return 2 * irfft(cross.reshape(-1, cross.shape[2]), 2 * length).max(axis=1).reshape(*units.shape[:2], -1)
+    products = irfft(cross.reshape(-1, cross.shape[2]), 2 * length)
+    return 2 * products[:, half_lags_within(reach, length)].max(axis=1).reshape(*units.shape[:2], -1)

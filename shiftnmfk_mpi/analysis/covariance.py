@@ -46,7 +46,7 @@ class Measured:
 def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
     noise, X = estimate_noise(problem, factors), completed(problem, factors)
-    if sharpen and not problem.scanner:
+    if sharpen and not (problem.scanner or problem.seeks_purity):
         separable = problem.present is None and problem.settings.loss == "frobenius"
         found = (
             _sharpened(problem, factors, noise, X) if separable else _band_limited(problem, factors, noise)

@@ -24,7 +24,8 @@ class Kept:
 def longest_delay(problem: Problem, rays: Rays | None) -> float | None:
     """t_max in the records' time unit, if it is known."""
     samples = rays.longest_delay() if rays else None
-    return problem.settings.max_delay or (samples and samples / problem.records.samples_per_unit)
+    samples = problem.bound if problem.bound < np.inf else samples
+    return samples and samples / problem.records.samples_per_unit
 
 
 def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None) -> Kept:

@@ -49,7 +49,7 @@ def chance_gain(problem: Problem, fitted: Factors, guided: bool, rng: np.random.
 def _slid(problem: Problem, left: np.ndarray, reach: int, rng: np.random.Generator) -> np.ndarray:
     """Gaps stay where they are."""
     slid = np.zeros_like(left)
-    for n, present in enumerate(problem.recorded(np.ones_like(left)) > 0):
+    for n, present in enumerate(problem.mask > 0):
         slid[n, present] = np.roll(left[n, present], rng.integers(-reach, reach + 1))
     return slid
 
@@ -66,7 +66,7 @@ def _gains_at(rows: np.ndarray, problem: Problem, fits: list[tuple[np.ndarray, F
     """The part of the gain at each of the sensors in `rows`. `fits` are the smaller and the larger, with spectra."""
     (X, larger), sensors = fits[1], int(rows.sum())
     count, bins = len(larger.H), slice(1, search_band(problem).bins)
-    present = problem.recorded(np.ones_like(problem.data))[rows]
+    present = problem.mask[rows]
     first = project(X[:, rows], larger.W[rows], larger.tau[rows], problem.length, np.ones(sensors))
     # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.
     floor = NEGLIGIBLE * np.abs(X[bins, rows]) ** 2

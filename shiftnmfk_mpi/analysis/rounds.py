@@ -6,7 +6,8 @@ from ..solver import Problem
 from .choose import Choice
 
 MOST_RESTARTS = 100
-# The first round: where the scan proposes the sources, where the geometry guides the search, and where it is blind.
+# The first round: where the scan proposes the sources, where the geometry or a bound guides the search,
+# and where it is blind.
 _SCANNED, _GUIDED, _BLIND = 4, 8, 16
 # The best fit is taken as found once this many restarts have come close to it.
 _REPEATED = 3
@@ -20,7 +21,7 @@ def first_round(problem: Problem, settings: Settings) -> int:
         return settings.sweep.restarts
     if settings.search.solver == "paper" or settings.analysis.errors == "restarts":
         return MOST_RESTARTS
-    return _SCANNED if problem.scanner else _GUIDED if problem.guided else _BLIND
+    return _SCANNED if problem.scanner else _GUIDED if problem.guided or problem.has_small_shifts else _BLIND
 
 
 def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings: Settings) -> dict[int, int]:
@@ -34,7 +35,7 @@ def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings:
             is_real and row.sources >= chosen and (row.lowest_silhouette or 1.0) < analysis.min_silhouette
         )
         near = 0 <= row.sources - chosen <= 1
-        patterned = not (row.leaves_noise or problem.records.prepared) and row.restarts < _WHILE_PATTERNED
+        patterned = problem.may_leave_noise and not row.leaves_noise and row.restarts < _WHILE_PATTERNED
         # Where the scan proposes the sources, every restart starts from the same ones.
         most = _WHILE_PATTERNED // 2 if problem.scanner else MOST_RESTARTS
         if row.restarts < most and (disputed or (near and (row.kept < _REPEATED or patterned))):

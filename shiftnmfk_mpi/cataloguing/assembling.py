@@ -119,7 +119,7 @@ class Assembler:
         rows = np.sum(availability > 0, axis=0) * scene.medium.waves
         if blind := np.mean(rows < scene.site.rays.dims + 2):
             doubts.append(doubt("blind time", share=blind))
-        if scene.medium.layers and scene.site.sensors.origin is None:
+        if scene.medium.layers and not scene.site.sensors.length_unit:
             doubts.append(doubt("metres"))
         if scene.plan.speed and scene.plan.speed_std > _ROUGH_SPEED * scene.plan.speed:
             doubts.append(doubt("rough speed", share=scene.plan.speed_std / scene.plan.speed))

@@ -54,9 +54,13 @@ def parse(argv: Sequence[str] | None, speaks: bool) -> argparse.Namespace:
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s OBSERVATIONS -o DIR [--sensors FILE] [--sources K|LOW:HIGH] [options]"
+    parser.usage = "%(prog)s OBSERVATIONS... -o DIR [--sensors FILE] [--sources K|LOW:HIGH] [options]"
     parser.add_argument(
-        "observations", type=_path, metavar="OBSERVATIONS", help="a table, or a file from prepare"
+        "observations",
+        type=_path,
+        nargs="+",
+        metavar="OBSERVATIONS",
+        help="a table, a file from prepare, or a folder or files of one spectrum each",
     )
     parser.add_argument("-o", "--output", type=_path, metavar="DIR", help="the job's folder")
     _add_sensors_and_config(parser)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..support.selecting import is_dated
 
+METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
+
 
 class Kind(StrEnum):
     """What the values are. `prepare` writes envelopes or onsets, which a run turns into power or surprise."""
@@ -76,6 +78,12 @@ class Records:
         Like `values`, from the vertical and the horizontal channels alone; NaN where a station has none.
     waves
         With 2, the rows are every station's for P and then every station's for S.
+    files, left_out
+        The names of the files that they came from, and what of those was not used, in words.
+    uncertainty : (N, M) or None
+        The standard deviation of each value, where the input states it.
+    falling
+        Whether the input ran down its axis. The values here always run up it.
     """
 
     values: np.ndarray
@@ -90,6 +98,10 @@ class Records:
     seismic: bool = False
     components: np.ndarray | None = None
     waves: int = 1
+    files: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    uncertainty: np.ndarray | None = None
+    falling: bool = False
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -101,7 +113,14 @@ class Records:
         """The samples from `first` up to `end`."""
         components = None if self.components is None else self.components[..., first:end]
         start = self.start + first / self.samples_per_unit
-        return replace(self, values=self.values[:, first:end], components=components, start=start)
+        uncertainty = None if self.uncertainty is None else self.uncertainty[:, first:end]
+        return replace(
+            self,
+            values=self.values[:, first:end],
+            uncertainty=uncertainty,
+            components=components,
+            start=start,
+        )
 
     def with_stations(self, names: tuple[str, ...], sensors: Sensors) -> "Records":
         """These records at other sensors, each of which has a row for every wave."""

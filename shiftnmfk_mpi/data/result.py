@@ -35,6 +35,9 @@ class Result:
         Of each source being false.
     events
         A NumPy record array with the rows and columns of events.csv: ``events.time``, ``events[0].source``.
+    background : (N, M) or None
+        Under ``baseline="smooth"`` or ``stretch=True``, what lies under each spectrum. With the latter, `tau` and
+        `tau_std` are percentages.
     """
 
     n_sources: int | None
@@ -52,6 +55,7 @@ class Result:
     warnings: tuple[str, ...]
     chance: np.ndarray = field(default_factory=lambda: np.zeros(0))
     events: np.recarray = field(default_factory=no_events)
+    background: np.ndarray | None = None
 
     @property
     def positions(self) -> np.ndarray | None:

@@ -18,7 +18,7 @@ _RECORDS = {
     "folder may give a slightly different answer.",
     "torn": "{count} stored restarts are damaged and were left out. Run the same `shiftnmfk run` command to mend them.",
     "metres": "The sensors' coordinates were taken as metres and z as the elevation, to match --layers. "
-    "If they are not, convert them.",
+    "If they are not, give --sensor-unit.",
     "deaf": "No source stands above the noise at {sensors}.",
     "loud and deaf": "The sounds at {sensors} fit no source. Look for a clock error or wrong coordinates.",
 }
@@ -57,7 +57,8 @@ _SOURCES = {
     "likely false": "Source {0} has a chance of {chance} of being false: there may be fewer sources.",
     "close call": "Source {0} has a chance of {chance} of being false, so it is a close call.",
     "faint": "Source {0} is faint at most sensors, so its error bars may be too small.",
-    "delay bound": "The delays of source {0} span {span:.3g}, so they press against --max-delay {bound:g}: raise it.",
+    "delay bound": "The delays of source {0} span {span:.3g}, so they press against --max-delay {bound:g}: "
+    "the bound binds, so raise it.",
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
     "one place": "Sources {0} and {1} lie in one place, so they may be one that moves, turns or echoes.",
@@ -84,12 +85,25 @@ _PLACES = {
     "vague": "Source {0}: its position is hardly known: the error is a good part of the array's width.",
     "set aside": "Source {0}: the delays at {sensors} disagree with the others and were set aside. "
     "Look for an echo, a clock error or wrong coordinates.",
-    "unexplained": "Source {0}: the geometry explains its delays badly ({share:.0%} of their variance, at {used} of "
-    "{heard} sensors), so its position is doubtful. Check the coordinates, their order, --speed and --rate.",
+    "unexplained": "Source {0}: the geometry explains its delays badly (it fits {used} of {heard} sensors, and misses "
+    "those by {miss:.2g} of their spread), so its position is doubtful. "
+    "Check the coordinates, their order, --speed and --rate.",
+    "swapped": "The delays fit the geometry badly. Check that the sensors' latitude and longitude are not swapped.",
     "unchecked": "Source {0}: no sensor is to spare, so nothing checks its position, and a wrong delay would not show.",
     "ring": "Source {0}: the sensors lie on a line, so any point of a ring around it fits as well. Try --dims 2.",
     "mirror": "Source {0}: the sensors lie on a {shape}, so its mirror image at {other} fits as well.",
     "rival": "Source {0}: a second position at {other} fits as well.",
+}
+_SPECTRA = {
+    "near copies": "Components {0} and {1} are near copies of each other, so they may be one whose peaks move or "
+    "change their shape.",
+    "try stretch": "The peaks may move in proportion to their place on the axis, as in diffraction: try --stretch.",
+    "try smooth": "A smooth background is left over or was taken for a component: try --baseline smooth.",
+    "no shifts": "A model without shifts explains the data as well with {count} fixed components, so the shifts may "
+    "stand in for chemistry. If the peaks do not drift, run with --max-delay 0.",
+    "wide shifts": "The shifts of component {0} are as wide as the gaps between peaks, so one peak may stand in for "
+    "another. Bound them with --max-delay.",
+    "low end": "Under --stretch the axis was fitted from {start:g} up, and what lies below was left out.",
 }
 _SOME = "{count} of {total} events are marked doubtful because "
 _CATALOG = {
@@ -112,4 +126,4 @@ _CATALOG = {
     "events far": _SOME + "they are too far for their range to be known; their direction is.",
     "events vague": _SOME + "their error is a good part of the array's width.",
 }
-SENTENCES = _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _CATALOG
+SENTENCES = _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _SPECTRA | _CATALOG

@@ -9,7 +9,7 @@ from .. import output, solver, workflow
 from ..analysis.helpers import Helpers
 from ..data.doubts import doubt
 from ..data.solution import Restarts
-from ..reading import with_sensors
+from ..reading import read_sensor_list, with_sensors
 from ..settings import Settings
 from ..storage.catalog import CATALOG
 from ..storage.lock import locked
@@ -32,10 +32,14 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
         settings = Settings.from_values(header.settings.values() | dict.fromkeys(replaced) | changes)
         records = header.records
         if sensors is not None:
-            records = with_sensors(records, sensors, settings.reading.decimal)
+            records = with_sensors(
+                records, read_sensor_list(sensors, settings.reading.decimal, settings.reading.sensor_unit)
+            )
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
-        problem = replace(solved, records=records)
+        problem = replace(
+            solved, records=replace(solved.records, names=records.names, sensors=records.sensors)
+        )
         store = FileStore(folder, header)
         _check_counts(folder, store, settings.sweep.sources or ())
 

@@ -15,10 +15,11 @@ from ..cataloguing.survey import Survey
 from ..cataloguing.windows import catalog_window, room
 from ..data.archive import Archive
 from ..data.window import Plan, event_type
+from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
 from ..parallel.tasks import Share
 from ..parallel.team import Team
-from ..reading import with_sensors
+from ..reading import read_sensor_list, with_sensors
 from ..reading.prepared import open_archive
 from ..settings import CatalogSettings, JobSettings
 from ..storage.catalog import CATALOG, CatalogHeader, WindowStore, stored_catalog
@@ -43,7 +44,12 @@ def catalog_job(
     def read() -> tuple[Archive, str]:
         with stop.at_once():
             archive = open_archive(prepared)
-            archive = replace(archive, head=with_sensors(archive.head, sensors)) if sensors else archive
+            archive = (
+                replace(archive, head=with_sensors(archive.head, read_sensor_list(sensors)))
+                if sensors
+                else archive
+            )
+            log.info("%s", account(archive.head, archive.length))
             site_of(archive.head, settings.medium)
             return archive, archive.fingerprint()
 
@@ -58,7 +64,7 @@ def catalog_job(
     def claim() -> CatalogHeader | None:
         stored()
         held.enter_context(ranks.locked())
-        ranks.announce(len(archive.head.names), archive.length)
+        ranks.announce()
         return stored()  # Another job may have come and gone while this one waited for the lock.
 
     with ExitStack() as held:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..output.account import account
 from ..parallel.tasks import led
 from ..parallel.team import Team
 from ..recordings.preparing import Preparation, Preparer, open_recordings
@@ -23,4 +24,4 @@ def prepare_job(
     preparer = Preparer(team.from_leader(plan) if team else plan())
     head, samples = led(team, preparer.solve, lambda share: preparer.to_file(output, share), showing)
     lines = [f"Wrote {output}: {len(head.names)} sensors x {samples} samples at {head.rate:g} Hz"]
-    return "\n".join(lines + [f"Warning: {warning}" for warning in head.warnings])
+    return "\n".join([account(head, samples), *lines] + [f"Warning: {warning}" for warning in head.warnings])

@@ -67,13 +67,13 @@ class Ranks:
                 ) from error
             yield
 
-    def announce(self, sensors: int, samples: int) -> None:
+    def announce(self) -> None:
         writer = "all writing through MPI-IO (mpio)" if self._shared else "one writer"
         ranks, nodes = (
             counted(self._team.size, "rank"),
             counted(len({node.name for node in self.nodes}), "node"),
         )
-        log.info("%d sensors x %d samples; %s on %s, %s", sensors, samples, ranks, nodes, writer)
+        log.info("%s on %s, %s", ranks, nodes, writer)
 
     def check_folder_is_shared(self) -> None:
         """On every rank, where all of them write."""
@@ -90,7 +90,7 @@ class Ranks:
             self._team.on_each(check)
 
     def load_kernels(self, is_compiled: Callable[[], bool], compile_kernels: Callable[[], None]) -> None:
-        """On every rank. The first on each kind of processor compiles, and the others then find its code."""
+        """On every rank. The first on each kind of processor compiles, and the others load its code as needed."""
 
         def load() -> None:
             with self._stop.at_once():
@@ -101,7 +101,6 @@ class Ranks:
             if self._team.leads:
                 log.info("Compiling the kernels; only the first run after installing does this")
             self._team.on_each(load if compiles else lambda: None)
-        self._team.on_each(load)
 
     def lead(
         self, solve: Solve, makers: Sequence[dict[str, str]], writing: Callable[..., AbstractContextManager[Any]],

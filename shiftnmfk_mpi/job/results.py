@@ -22,6 +22,7 @@ _ANSWER_FILES = (
     "delays.csv",
     "sources.csv",
     "events.csv",
+    "background.csv",
     "events.h5",
     "arrivals.csv",
     "events.geojson",

@@ -7,25 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from .. import workflow
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records, Sensors
-from ..recordings.conditioning import condition
-from ..settings import Groups
+from ..settings import Groups, Settings
 from ..settings.declare import flag
-from ..settings.run import MediumSettings
 from ..storage.header import Header
 from ..storage.solutions import SOLUTIONS, stored_header
 from ..support.errors import InputError
 
 
-def conditioned_as_stored(records: Records, medium: MediumSettings, folder: Path) -> Records:
+def conditioned_as_stored(records: Records, settings: Settings, folder: Path) -> Records:
     """Condition the records, as the restarts that `folder` may hold need them."""
-    conditioned = condition(records, medium)
-    if conditioned.kind == Kind.AS_GIVEN or not (folder / SOLUTIONS).exists():
+    conditioned = workflow.conditioned(records, settings)
+    if not (folder / SOLUTIONS).exists():
         return conditioned
     stored = stored_header(folder).records
-    if stored.kind == Kind.AS_GIVEN:  # Format 1 fitted prepared records as they were.
-        return replace(records, kind=Kind.AS_GIVEN, seismic=False, components=None)
+    if stored.kind == Kind.AS_GIVEN:  # Format 1 fitted prepared records as they were, and spikes too.
+        as_given = replace(records, kind=Kind.AS_GIVEN, seismic=False, components=None)
+        if np.array_equal(stored.values, records.values, equal_nan=True) and not np.array_equal(
+            stored.values, conditioned.values, equal_nan=True
+        ):
+            return as_given
+        return as_given if records.prepared else conditioned
     # Another processor may round a logarithm differently.
     same = stored.values.shape == conditioned.values.shape and np.allclose(
         stored.values, conditioned.values, 1e-9, 1e-12 * np.nanmax(stored.values), equal_nan=True
@@ -75,6 +79,12 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
     elif (changed := (before.values != now.values) & ~(np.isnan(before.values) & np.isnan(now.values))).any():
         sensor, sample = np.unravel_index(changed.argmax(), changed.shape)
         yield f"other observations (they differ first at sample {sample + 1} of sensor {now.names[sensor]})"
+    if before.uncertainty is not None and not np.array_equal(
+        before.uncertainty, np.asarray(now.uncertainty, float), equal_nan=True
+    ):
+        yield "other uncertainties"
+    if stored.settings.search.stretch and (before.start, before.axis) != (now.start, now.axis):
+        yield "another axis"
     if before.rate != now.rate:
         yield f"--rate {_shown(before.rate)} (now {_shown(now.rate)})"
     if stored.guided and not wanted.guided:

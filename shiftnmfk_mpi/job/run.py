@@ -1,7 +1,7 @@
 """`run`: the whole job, on all ranks, from the input files to the result files."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from ..storage.header import Header, versions, with_maker
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
 from ..storage.store import Task, missing_tasks
 from ..support.wording import counted
-from .memory import check_memory
+from .memory import check_memory, this_node
 from .ranks import Ranks
 from .results import publish, withdraw
 from .resume import check_resumable, conditioned_as_stored, mixed
@@ -28,14 +28,24 @@ log = logging.getLogger(__name__)
 
 
 def run_job(
-    team: Team, observations: Path, sensors: Path | None, folder: Path, settings: Settings, stop: Stop
+    team: Team,
+    observations: Sequence[Path],
+    sensors: Path | None,
+    folder: Path,
+    settings: Settings,
+    stop: Stop,
 ) -> str:
     """Run or resume the job in `folder`, and return the closing table. Every rank raises what any does."""
+
+    nodes = team.gather(this_node())
 
     def read() -> Records:
         with stop.at_once():
             records = read_records(observations, sensors, settings.reading)
-            return conditioned_as_stored(records, settings.medium, folder)
+            # Before every rank gets a copy.
+            check_memory(nodes, (len(records.values), records.values.shape[1]), {1: 1})
+            log.info("%s", output.account(records))
+            return conditioned_as_stored(records, settings, folder)
 
     return _Job(team, team.from_leader(read), folder, settings, stop).run()
 
@@ -49,7 +59,14 @@ class _Job:
         # No file may depend on how the job was cut into runs.
         self._settings = settings = replace(settings, job=JobSettings())
         self._problem = team.on_each(lambda: solver.make_problem(records, settings.search, settings.medium))
-        self._header = Header(records, settings, self._problem.guided, self._problem.margin, versions())
+        self._header = Header(
+            records,
+            settings,
+            self._problem.guided,
+            self._problem.margin,
+            versions(),
+            samples=self._problem.records.values.shape[1],
+        )
         self._store = FileStore(folder, self._header)
 
     def run(self) -> str:
@@ -71,7 +88,7 @@ class _Job:
         wanted = workflow.first_tasks(self._problem, self._settings)
         self._stored_makers()
         self._store.check_disk(wanted)
-        check_memory(self._ranks.nodes, self._problem, wanted)
+        check_memory(self._ranks.nodes, self._problem.data.shape, wanted)
         held.enter_context(self._ranks.locked())
         # Another job may have come and gone while this one waited for the lock.
         makers = with_maker(self._stored_makers(), self._ranks.versions)
@@ -84,7 +101,7 @@ class _Job:
                 SOLUTIONS,
             )
             self._store.forget_torn()
-        self._ranks.announce(*self._header.records.values.shape)
+        self._ranks.announce()
         return makers
 
     def _stored_makers(self) -> tuple[dict[str, str], ...]:
@@ -115,7 +132,7 @@ class _Job:
 
     def _restarts_for(self, wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
         with self._stop.at_once(False):
-            check_memory(self._ranks.nodes, self._problem, wanted)
+            check_memory(self._ranks.nodes, self._problem.data.shape, wanted)
             self._reserve(wanted)
             if tasks := missing_tasks(self._store, wanted):
                 withdraw(self._folder)

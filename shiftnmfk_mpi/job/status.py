@@ -21,6 +21,10 @@ def describe_status(folder: Path) -> str:
     store, sweep = FileStore(folder, header), header.settings.sweep
     room = store.room()
     wanted = {count: sweep.restarts or room.get(count, 0) for count in sweep.sources or room}
+    if (
+        not sweep.restarts and (folder / SUMMARY).exists()
+    ):  # Earlier runs may have left more room than it needed.
+        wanted = {count: len(store.finished(count, restarts)) for count, restarts in wanted.items()}
     done = {count: len(store.finished(count, restarts)) for count, restarts in wanted.items()}
     lines = _progress(store.path, owner, sum(done.values()), sum(wanted.values()), "run", "restarts")
     lines += [f"  D = {count}: {finished} of {wanted[count]}" for count, finished in done.items()]
@@ -39,7 +43,7 @@ def _catalog_status(folder: Path, owner: str | None) -> str:
 def _progress(path: Path, owner: str | None, stored: int, wanted: int, command: str, noun: str) -> list[str]:
     if owner:
         state = f"running ({owner})"
-    elif path.with_name(SUMMARY).exists():
+    elif stored == wanted and path.with_name(SUMMARY).exists():
         state = "finished"
     else:
         state = f"stopped; the same `shiftnmfk {command}` command resumes it"

@@ -105,7 +105,7 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     doubts, rays = [], fitted.likelihood.rays
     heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
     if (fitted.scatter[k] and place.explained < WELL_EXPLAINED) or heard - used > max(2, heard / 3):
-        doubts.append(doubt("unexplained", k, share=place.explained, used=used, heard=heard))
+        doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(doubt("unchecked", k))
     flat = len(flat_directions(rays.frame))

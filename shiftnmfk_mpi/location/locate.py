@@ -67,6 +67,8 @@ def locate(
             place = replace(place, speed=local, speed_interval=np.array([local, local]))
         places[source] = replace(place, doubtful=place.doubtful or asked is not None)
         doubts += [replace(each, sources=(source + 1,)) for each in own]
+    if site.sensors.origin and any(each.code in ("unexplained", "other speed") for each in doubts):
+        doubts.append(doubt("swapped"))
     for j, k in coinciding(fitted):
         doubts.append(doubt("one place", sources[j], sources[k]))
         places[sources[k]] = replace(places[sources[k]], doubtful=True)

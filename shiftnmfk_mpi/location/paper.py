@@ -4,43 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..medium.tracing import trace
-from ..support.compiled import allocating_kernel
 from .fitting import Delays, Fitted
+from .kernels import equation_f
 from .likelihood import FARTHEST, pair_rows
 from .multistart import minimise, random_starts, spread_of
 
 # In samples. Restarts that agree to the last bit give a sigma of zero, which Eq. F would divide by.
 LEAST_SIGMA = 1e-6
-
-
-@allocating_kernel
-def equation_f(
-    parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
-    tau: np.ndarray, first: np.ndarray, weights: np.ndarray,
-) -> float:  # fmt: skip
-    """F and its gradient by the K points and then the log slownesses, of which there are 1 or K.
-
-    `first` (K,) is the sensor that each source reaches first, and `weights` (n, K) is one over the summed
-    variances of each delay and that sensor's.
-    """
-    (count, dims), total = (tau.shape[1], sensors.shape[1]), 0.0
-    lengths, slopes = np.empty(len(tau)), np.empty(sensors.shape)
-    for i in range(len(gradient)):
-        gradient[i] = 0.0
-    for k in range(count):
-        at, ahead = count * dims + k % (len(parameters) - count * dims), first[k]
-        slowness = np.exp(parameters[at])
-        trace(lengths, slopes, parameters[k * dims : (k + 1) * dims], sensors, heights, lags)
-        for n in range(len(tau)):
-            travel = slowness * (lengths[ahead] - lengths[n])
-            miss = tau[ahead, k] - tau[n, k] - travel
-            total += weights[n, k] * miss**2
-            gradient[at] -= 2 * weights[n, k] * miss * travel
-            for axis in range(dims):
-                turn = slopes[ahead, axis] - slopes[n, axis]
-                gradient[k * dims + axis] -= 2 * weights[n, k] * miss * slowness * turn
-    return total
 
 
 def fit_as_published(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Generator) -> Fitted:

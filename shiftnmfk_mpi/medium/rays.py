@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..data.records import Records
+from ..data.records import METRES, Records
 from ..settings.run import MediumSettings
 from ..support.errors import InputError
 from .frame import SensorFrame, random_ball
@@ -153,6 +153,11 @@ def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Ra
         )
     frame = SensorFrame.from_positions(records.sensors.positions[live], settings.dims)
     wave_of = live // len(records.stations)
+    if settings.layers and records.sensors.unit:
+        metres = METRES[records.sensors.unit]
+        settings = replace(
+            settings, layers=tuple(tuple(each / metres for each in row) for row in settings.layers)
+        )
     rays = Rays.through(medium_for(settings), frame, records.samples_per_unit, wave_of)
     if records.sensors.corrections is not None:
         rays = replace(

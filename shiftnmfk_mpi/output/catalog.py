@@ -12,6 +12,7 @@ from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
 from ..support.tables import write_table
 from ..support.wording import counted, duration_text
+from .account import account
 from .exports import write_geojson, write_quakeml, write_raven
 from .files import SUMMARY_FORMAT, write_json
 from .text import measurement
@@ -46,7 +47,8 @@ def write_catalog(
         for row in found.sources
     ]
     summary = {
-        "format": SUMMARY_FORMAT, "job": "catalog", "n_events": len(found.events), "n_sources": found.n_sources,
+        "format": SUMMARY_FORMAT, "job": "catalog", "input": account(found.head, archive.length),
+        "n_events": len(found.events), "n_sources": found.n_sources,
         "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
         "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
         "settings": settings.values(), "versions": versions(), "computed_by": makers,

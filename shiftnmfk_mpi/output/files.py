@@ -18,6 +18,7 @@ from ..storage.header import versions
 from ..storage.result_file import write_result
 from ..support.atomic import replacing
 from ..support.tables import write_table
+from .account import account
 
 SUMMARY_FORMAT = 2
 
@@ -50,9 +51,12 @@ def summarise(result: Result, records: Records, settings: Settings) -> dict[str,
         "n_sources": result.n_sources,
         "reason": result.reason,
         "error": result.error,
+        "input": account(records),
         "values": records.kind,
         "time_unit": records.time_unit,
+        "delay_unit": "percent" if settings.search.stretch else records.time_unit,
         "axes": records.sensors.axes[: settings.medium.dims] if records.sensors else None,
+        "length_unit": records.sensors.length_unit if records.sensors else None,
         "sweep": [asdict(row) for row in result.sweep],
         "sources": [
             asdict(place) | {"chance": chance} for place, chance in zip(places, result.chance, strict=True)
@@ -79,10 +83,11 @@ def _plain(value: Any) -> Any:
 
 def _write_tables(folder: Path, result: Result, records: Records, summary: dict[str, Any]) -> None:
     sources = [f"source_{k + 1}" for k in range(len(result.H))]
-    tables = {
+    direction = slice(None, None, -1 if records.axis and records.falling else 1)
+    tables: dict[str, Any] = {
         "waveforms": (
             ["axis" if records.axis else "time" if records.rate else "sample", *sources],
-            zip(records.times, *result.H, strict=True),
+            list(zip(records.times, *result.H, strict=True))[direction],
         ),
         "weights": (
             ["sensor", *sources, "baseline"],
@@ -93,6 +98,12 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
             zip(records.names, *result.tau.T, *result.tau_std.T, strict=True),
         ),
     }
+    if result.background is not None:
+        curves = result.background + result.baseline[:, None]
+        tables["background"] = (
+            ["axis", *records.names],
+            list(zip(records.times, *curves, strict=True))[direction],
+        )
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header, rows)
 

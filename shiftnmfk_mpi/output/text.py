@@ -56,12 +56,13 @@ def _place(place: Place, records: Records) -> str:
     assert records.sensors is not None
     if place.position is None or place.position_std is None or place.speed is None:
         return "no position (see the warnings)"
+    unit = f" {records.sensors.unit}" if records.sensors.unit else ""
     coordinates = zip(records.sensors.axes, place.position, place.position_std, strict=False)
-    parts = [f"{axis} = {measurement(value, std)}" for axis, value, std in coordinates]
+    parts = [f"{axis} = {measurement(value, std)}{unit}" for axis, value, std in coordinates]
     if place.error_metres is not None:
         east, north = place.error_metres[:2]
         parts.append(f"+- {east:.3g} m east and {north:.3g} m north")
     if place.depth is not None:
         parts.append(f"depth = {measurement(place.depth, place.position_std[2])} m")
-    parts.append(f"speed = {measurement(place.speed, place.speed_std or 0.0)} per {records.time_unit}")
+    parts.append(f"speed = {measurement(place.speed, place.speed_std or 0.0)} {records.speed_unit}")
     return ", ".join(parts) + ("  DOUBTFUL (see the warnings)" if place.doubtful else "")

@@ -53,8 +53,10 @@ class Team:
 
     def share(self, value: Any) -> Any:
         """The leader's `value`."""
+        from mpi4py.util import pkl5  # Its messages may be over 2 GiB. Importing it starts MPI.
+
         self.meet()
-        shared = self.comm.bcast(value, root=LEADER)
+        shared = pkl5.Intracomm(self.comm).bcast(value, root=LEADER)
         return value if self.leads else shared
 
     def on_each(self, action: Callable[[], Value]) -> Value:

@@ -1,6 +1,7 @@
-"""From the user's files or arrays to checked `Records`."""
+"""From the user's files or objects to checked `Records`."""
 
-from .arrays import records_from_arrays
 from .files import read_records, with_sensors
+from .objects import paths_in, records_from, sensors_from
+from .sensors import read_sensor_list
 
-__all__ = ["read_records", "records_from_arrays", "with_sensors"]
+__all__ = ["paths_in", "read_records", "read_sensor_list", "records_from", "sensors_from", "with_sensors"]

@@ -45,6 +45,20 @@ def find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return [header for row in above if (header := _as_header(row, data[0], width, usual))], data
 
 
+def body_below(rows: list[Row], header_line: int) -> tuple[list[Row], list[Row]]:
+    """As `find_body`, where the user has named the header's line, or 0 for none."""
+    headers = [row._replace(commented=False) for row in rows if row.line == header_line]
+    data = [row for row in rows if row.line > header_line and not row.commented and any(row.cells)]
+    while (
+        headers
+        and data
+        and is_word(next(filter(None, data[0].cells)))
+        and _census(data[0]).words > _census(data[0]).values
+    ):
+        headers.append(data.pop(0))
+    return headers, data
+
+
 def spread_sample(rows: list[Row]) -> list[Row]:
     """A few rows from all over the table."""
     return rows[:: len(rows) // _SAMPLED_ROWS + 1]
@@ -83,6 +97,10 @@ def _first_of_data(rows: list[Row], usual: _Census) -> int:
             break
     for index in range(below_header, len(rows)):
         count = _census(rows[index])
+        # Values beyond the columns, as some oscilloscopes put there, do not make a row of units data.
+        count = (
+            _census(rows[index]._replace(cells=rows[index].cells[: usual.width])) if below_header else count
+        )
         is_units = below_header and not count.values and count.words + count.gaps > 1 and count.words != 1
         if not is_units and (
             _is_data(rows[index], usual) or (below_header and count.values and count.width > 1)
@@ -106,7 +124,10 @@ def _as_header(row: Row, first: Row, width: int, usual: _Census) -> Row | None:
     filled = filled_width(row)
     if row.commented:
         return row if filled in (width, len(first.cells)) else None
-    if len(row.cells) == filled == usual.width - 1 == width - 1 and usual.words and is_word(first.cells[0]):
+    has_row_names = (usual.words and is_word(first.cells[0])) or (
+        first.cells[0] == "1" and is_word(row.cells[0])
+    )
+    if len(row.cells) == filled == usual.width - 1 == width - 1 and has_row_names:
         return row._replace(cells=["", *row.cells])  # R leaves out the heading of its row names.
     is_dense = 2 * sum(map(bool, row.cells)) >= sum(map(bool, first.cells))
     return row if is_dense and filled >= usual.width - 1 else None

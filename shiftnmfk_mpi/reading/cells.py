@@ -4,8 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+import numpy as np
+
 SURELY_RISING = 8  # Fewer values may rise by chance.
 
+_OVERLOAD = 1e29
 _MISSING = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nat", "null", "\\n", "none"}
     | {"missing", "-", "--", "---", "\u2013", "\u2014", "?", "."}
@@ -61,6 +64,22 @@ def readings(cell: str) -> dict[str, float]:
             digits = cell.replace(",", "") if mark == "point" else cell.replace(".", "").replace(",", ".")
             found[mark] = float(digits.translate(_PLAIN))
     return found
+
+
+def without_overloads(values: np.ndarray) -> tuple[np.ndarray, list[tuple[int, int, str]]]:
+    """Instruments write 9.9E+37 for an overload, and netCDF 9.97E+36 for a gap. Such values become NaN.
+
+    Also gives the row and column of the first, if any, and the end of a sentence about them.
+    """
+    huge = np.abs(values) > _OVERLOAD
+    if (
+        not huge.any()
+        or not 0 < np.abs(values).max(where=np.isfinite(values) & ~huge, initial=0) < _OVERLOAD**0.6
+    ):
+        return values, []
+    (row, column), more = np.argwhere(huge)[0].tolist(), int(huge.sum()) - 1
+    said = f" is {values[row, column]:g}, which marks an overload or a gap; it was taken as missing"
+    return np.where(huge, np.nan, values), [(row, column, said + f", as were {more} more" * bool(more))]
 
 
 def rises(cells: Iterable[str]) -> bool:

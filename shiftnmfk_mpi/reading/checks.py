@@ -1,10 +1,13 @@
 """The last step of every reader: check the observations, and join them to the sensors."""
 
+from typing import Any
+
 import numpy as np
 
 from ..data.records import Records
 from ..support.errors import InputError
 from ..support.wording import counted
+from .cells import without_overloads
 from .matching import match_sensors
 from .observed import Observed, is_ramp
 from .sensors import SensorList
@@ -19,7 +22,7 @@ def checked_records(
 ) -> Records:
     """Make records of what a reader found, or refuse it. `source` names the input in messages."""
     count = len(observed.values)
-    _check_values(source, observed.values)
+    _check_values(source, observed.values, bool(observed.axis) or observed.uncertainty is not None)
     names, sensors, warnings = observed.names, observed.sensors, observed.warnings
     if names is not None:
         check_names(source, names)
@@ -27,34 +30,33 @@ def checked_records(
         match = match_sensors(source, count, names, listed)
         names, sensors, warnings = match.names or names, match.sensors, warnings + match.warnings
     names = names or tuple(str(number) for number in range(1, count + 1))
-    values, coded = _without_missing_code(source, observed.values)
+    values, overloads = without_overloads(observed.values)
+    warnings += tuple(f"{source}: sample {m + 1} of sensor {names[n]}{said}" for n, m, said in overloads)
+    values, coded = _without_missing_code(source, values)
     warnings += coded + check_signs(source, values, names)
     warnings += tuple(
         f"{source}: sensor {name} runs in even steps, like an axis, and would pass for a source. If it is one, "
         "remove it, or make it a table's first column and head it 'time'"
         for name in np.compress(is_ramp(values), names)
     )
-    values = np.ascontiguousarray(values[:, ::-1] if reverse_time else values)
-    components = observed.components
-    return Records(
-        values,
-        names,
-        observed.rate,
-        float(observed.start),
-        observed.prepared,
-        sensors,
-        warnings,
-        observed.axis,
-        observed.kind,
-        observed.seismic,
-        components[..., ::-1] if reverse_time and components is not None else components,
-    )
+    own: dict[str, Any] = vars(observed) | {"values": values, "names": names, "sensors": sensors}
+    own |= {"warnings": warnings, "start": float(observed.start)}
+    own["left_out"] += listed.left_out if listed else ()
+    for name in ("values", "components", "uncertainty"):
+        if own[name] is not None:
+            own[name] = np.ascontiguousarray(own[name][..., ::-1] if reverse_time else own[name])
+    return Records(**own)
 
 
-def _check_values(source: str, values: np.ndarray) -> None:
+def _check_values(source: str, values: np.ndarray, is_spectral: bool = False) -> None:
     count, samples = values.shape
     if count < 2:
-        raise InputError(f"{source}: has {counted(count, 'sensor')}; give at least 2, one in each row")
+        cure = (
+            "one spectrum, which is too few; give a folder or several files"
+            if is_spectral
+            else "1 sensor; give at least 2, one in each row"
+        )
+        raise InputError(f"{source}: has {cure if count else 'no sensor; give at least 2'}")
     if samples < FEWEST_SAMPLES:
         raise InputError(
             f"{source}: has {counted(samples, 'sample')} for each of {count} sensors; give at least "

@@ -2,24 +2,38 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..support.errors import InputError
+from ..support.limits import check_size
 from ..support.textfile import read_bytes
+from .workbooks import is_workbook
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _RECORDING_MARKS = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04", b"\xff\xfb", b"\xff\xf3")
 _RECORDING_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".mseed", ".miniseed", ".sac")
-_SPREADSHEET_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+# Formats that are known and not read, by suffix.
+_UNREAD = {
+    suffix: kind
+    for kind, suffixes in {
+        "a spreadsheet; save it as .xlsx or CSV": ".xls .xlsb .ods .numbers",
+        "a table; save it as CSV, .npy or HDF5": ".parquet .feather .arrow .pkl .pickle .rds .rdata .sav .dta",
+        "an instrument's record; export it as CSV or HDF5": ".tdms .fits",
+        "a spectrum; export it as two columns of text": ".spc .spa .jdx .dx .raw .brml .xrdml .wdf .opus .cdf .mzml",
+        "a map; export its points as GeoJSON, KML or CSV": ".shp .gpkg .kmz .dxf",
+        "seismic; convert it to miniSEED or SAC, for `shiftnmfk prepare`": ".sgy .segy .seg2 .sg2 .gcf",
+    }.items()
+    for suffix in suffixes.split()
+}
 _SUFFIXES = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5"}
 
 
 def container_kind(path: Path) -> str | None:
-    """One of "npy", "npz", "mat", "mat73" and "hdf5", by content first; None for text."""
+    """One of "npy", "npz", "mat", "mat73" and "hdf5", by content first; None for text and workbooks."""
     if path.is_fifo() or path.is_char_device():  # A look at a pipe would use it up.
         return None
     head, suffix = read_bytes(path, 1024), path.suffix.lower()
@@ -27,8 +41,14 @@ def container_kind(path: Path) -> str | None:
         raise InputError(f"{path}: is empty; check that it is the right file, and whole")
     if head.startswith(_RECORDING_MARKS) or suffix in _RECORDING_SUFFIXES:
         raise InputError(f"{path}: is a recording; turn it into observations with `shiftnmfk prepare`")
-    if suffix in _SPREADSHEET_SUFFIXES and head.startswith((b"PK", b"\xd0\xcf")):
-        raise InputError(f"{path}: is a spreadsheet; save it as CSV")
+    if head.startswith(b"PK") and is_workbook(path):
+        return None
+    if head.startswith((b"CDF\x01", b"CDF\x02")):
+        raise InputError(f"{path}: is classic netCDF, which is not read; save it as netCDF-4, .npy or CSV")
+    if suffix in _UNREAD and (b"\0" in head or head.lstrip().startswith((b"<", b"##TITLE"))):
+        raise InputError(f"{path}: its format is not read. It is {_UNREAD[suffix]}")
+    if suffix in (".xlsx", ".xlsm") and head.startswith((b"PK", b"\xd0\xcf")):
+        raise InputError(f"{path}: is cut short, damaged or locked by a password; save it again")
     marks = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB 7.3": "mat73", b"MATLAB 5": "mat"}
     for mark, kind in (marks | {_HDF5_MARK: "hdf5"}).items():
         if head.startswith(mark):
@@ -57,8 +77,6 @@ def open_arrays(path: Path, kind: str) -> Iterator[Mapping[str, Any]]:
 
 def real_matrix(source: str, array: Any) -> np.ndarray:
     """A float64 copy of a two-dimensional array-like, with NaN where it is masked."""
-    if isinstance(array, str | Path):
-        raise InputError(f"{source}: is a path; load it into an array, or give it to `shiftnmfk run`")
     try:
         masked = np.ma.asanyarray(array.toarray() if hasattr(array, "toarray") else array)
         if masked.dtype.kind not in "biufO":
@@ -74,9 +92,13 @@ def real_matrix(source: str, array: Any) -> np.ndarray:
 
 
 def _open_numpy(path: Path, stack: ExitStack) -> dict[str, Any]:
+    if read_bytes(path, 6) == b"\x93NUMPY":
+        with suppress(ValueError):  # Such as for objects, which the plain load then refuses by name.
+            return {"array": np.load(path, mmap_mode="r", allow_pickle=False)}
     loaded = np.load(stack.enter_context(path.open("rb")), allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return {"array": loaded}
+    check_size(str(path), sum(each.file_size for each in loaded.zip.infolist()) // 8, 1, "save a part of it")
     arrays = {}
     for name in loaded:
         try:
@@ -119,8 +141,19 @@ def _open_hdf5(path: Path, stack: ExitStack) -> dict[str, Any]:
 
 
 def _open_matlab_hdf5(path: Path, stack: ExitStack) -> dict[str, Any]:
-    # MATLAB stores columns first, so HDF5 shows its arrays turned round.
-    return {name: np.asarray(array).T for name, array in _open_hdf5(path, stack).items()}
+    def converted(array: Any) -> np.ndarray:
+        kind = getattr(array, "attrs", {}).get("MATLAB_class")
+        check_size(str(path), array.size, 1, "save a part of it")
+        values = np.asarray(array).T  # MATLAB stores columns first, so HDF5 shows its arrays turned round.
+        if kind == b"char":
+            return np.array(
+                [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(values)]
+            )
+        if kind == b"cell":
+            return np.array([converted(array.file[each]).ravel()[0] for each in values.ravel()])
+        return values
+
+    return {name: converted(array) for name, array in _open_hdf5(path, stack).items()}
 
 
 _OPENERS: dict[str, Callable[[Path, ExitStack], dict[str, Any]]] = {

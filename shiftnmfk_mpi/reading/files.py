@@ -1,5 +1,6 @@
 """Records from the user's files."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,18 +10,24 @@ from .cells import counts_up
 from .checks import checked_records
 from .containers import container_kind
 from .matching import match_sensors
-from .sensors import read_sensor_list
+from .observed import Observed
+from .picking import picked_window
+from .sensors import SensorList, read_sensor_list
+from .series import read_series
 from .table_shapes import read_observation_table
 from .variables import read_observation_arrays
 
 
-def read_records(observations: Path, sensors: Path | None, settings: ReadSettings) -> Records:
+def read_records(
+    observations: Path | Sequence[Path], sensors: Path | SensorList | None, settings: ReadSettings
+) -> Records:
     """Read and check the observations and, if given, the sensor file.
 
     Parameters
     ----------
     observations
-        A text table, a .npy, .npz, .mat or HDF5 file, or a file from `prepare`.
+        A text table, a workbook, a .npy, .npz, .mat or HDF5 file, or a file from `prepare`. Or a folder or several
+        files, with one spectrum in each.
     sensors
         Coordinates. They replace those that a prepared file carries.
 
@@ -29,21 +36,32 @@ def read_records(observations: Path, sensors: Path | None, settings: ReadSetting
     InputError
         For a file that is bad or ambiguous, or that does not fit the other.
     """
-    kind = container_kind(observations)
-    listed = None if sensors is None else read_sensor_list(sensors, settings.decimal)
+    paths = [observations] if isinstance(observations, Path) else list(observations)
+    kinds = [None if path.is_dir() else container_kind(path) for path in paths]
+    listed = (
+        read_sensor_list(sensors, settings.decimal, settings.sensor_unit)
+        if isinstance(sensors, Path)
+        else sensors
+    )
     sensor_count = None if listed is None else len(listed.coordinates)
-    if kind is None:
-        observed = read_observation_table(observations, settings, sensor_count)
+    observed: Observed
+    if len(paths) > 1 or paths[0].is_dir():
+        observed = read_series(paths, settings)
+    elif kinds[0] is None:
+        observed = read_observation_table(paths[0], settings, sensor_count)
     else:
-        observed = read_observation_arrays(observations, kind, settings, sensor_count)
-    return checked_records(str(observations), observed, listed, settings.reverse_time)
+        observed = read_observation_arrays(paths[0], kinds[0], settings, sensor_count)
+    observed = replace(
+        observed, axis=settings.axis or observed.axis, files=observed.files or (paths[0].name,)
+    )
+    if not observed.prepared:  # A prepared file was cut as it was read.
+        observed = picked_window(str(paths[0]), observed, settings)
+    return checked_records(str(paths[0]), observed, listed, settings.reverse_time)
 
 
-def with_sensors(records: Records, sensors: Path, decimal: str = "auto") -> Records:
+def with_sensors(records: Records, listed: SensorList) -> Records:
     """Records that were read earlier, with the positions from another sensor file."""
     names = records.stations
-    match = match_sensors(
-        "the run", len(names), None if counts_up(names) else names, read_sensor_list(sensors, decimal)
-    )
+    match = match_sensors("the run", len(names), None if counts_up(names) else names, listed)
     warnings = tuple(dict.fromkeys(records.warnings + match.warnings))
     return replace(records, warnings=warnings).with_stations(match.names or names, match.sensors)

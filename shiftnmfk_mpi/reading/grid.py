@@ -7,11 +7,13 @@ from typing import Literal
 import numpy as np
 
 from ..support.errors import InputError
+from ..support.limits import check_size
 
 _LONG_GAP = 4.01  # In a sensor's usual intervals.
 _ON_GRID = 1e-3  # In steps.
 _SAME_RATE = 1e-3
 _MOST_RATE_CHANGE = 4
+_FEWEST_TO_JUDGE, _STRAY_SHARE = 8, 100  # Of so many times, one more may be a stray.
 _MOST_GROWTH = 100  # Grid points for each sample of the longest record.
 
 
@@ -23,6 +25,11 @@ class Clock:
     places: Sequence[str]
     unit: Literal["seconds", "samples", "unstated"] = "seconds"
     epoch: float = 0.0
+
+    @property
+    def falls(self) -> bool:
+        """Whether the input runs down it."""
+        return bool(np.nansum(np.sign(np.diff(self.times))) < 0)
 
 
 def onto_grid(
@@ -47,6 +54,8 @@ def onto_grid(
         As in `Records`.
     """
     epoch = series[0][0].epoch
+    for clock in {id(clock): clock for clock, _ in series}.values():
+        _check_strays(clock)
     samples = [_in_order(clock, values, epoch) for clock, values in series]
     timed = [times for times, _ in samples if len(times) > 1]
     if not timed:
@@ -74,10 +83,33 @@ def onto_grid(
         return np.round((times - first) / step) if even else (times - first) / step
 
     count = int(slots(np.array(last)) + _ON_GRID) + 1
+    check_size(source, len(samples), count, "correct any stray time, or split the file")
     values = np.array([_resample(slots(times), each, count) for times, each in samples])
     if counted:
         return values, rate and rate / step, first / (rate or step)
     return values, rate or _plainest(1 / step, 1e-12), epoch + first
+
+
+def _check_strays(clock: Clock) -> None:
+    """Refuse a few times that lie further from all the others than those span, and one that is far out of its turn."""
+    rows = np.flatnonzero(~np.isnan(clock.times))
+    times, ordered = clock.times[rows], np.unique(clock.times[rows])
+    if len(ordered) < _FEWEST_TO_JUDGE:
+        return
+    few, steps = 1 + len(ordered) // _STRAY_SHARE, np.diff(ordered)
+    low, high, usual = ordered[few], ordered[-1 - few], np.median(steps)
+    stray = (times < 2 * low - high - few * _LONG_GAP * usual) | (
+        times > 2 * high - low + few * _LONG_GAP * usual
+    )
+    gaps = np.pad(steps, 1, constant_values=np.inf)
+    alone = (np.minimum(gaps[:-1], gaps[1:]) > _LONG_GAP * usual)[np.searchsorted(ordered, times)]
+    turns = np.sign(np.diff(times))
+    if np.sum(turns * np.sign(turns.sum()) < 0) <= few:  # The rows are in order otherwise.
+        stray[1:-1] |= alone[1:-1] & (turns[1:] * turns[:-1] < 0)
+    for row in rows[stray][:1]:
+        raise InputError(
+            f"{clock.places[row]}: is a stray time, far from all the others; correct it, or delete the row"
+        )
 
 
 def _in_order(clock: Clock, values: np.ndarray, epoch: float) -> tuple[np.ndarray, np.ndarray]:

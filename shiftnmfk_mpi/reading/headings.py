@@ -10,9 +10,26 @@ _TIME_WORDS = frozenset(
 )
 _SPECTRAL_WORDS = frozenset(
     {"wavenumber", "wavenumbers", "wavelength", "wavelengths", "lambda", "nm", "frequency", "freq", "hz"}
-    | {"ppm", "shift", "energy", "ev", "kev", "mass", "mz", "theta", "angle"}
+    | {
+        "ppm",
+        "shift",
+        "energy",
+        "ev",
+        "kev",
+        "mass",
+        "mz",
+        "theta",
+        "angle",
+        "\u03b8",
+        "tth",
+        "twotheta",
+        "spacing",
+    }
 )
 _INDEX_WORDS = frozenset({"sample", "samples", "index", "idx", "frame", "step", "tick", "row"})
+_UNCERTAINTY_WORDS = frozenset(
+    {"sigma", "\u03c3", "err", "error", "errors", "esd", "std", "stdev", "uncertainty"}
+)
 _COUNTING_WORDS = frozenset({"no", "nr", "num", "number", "id", "time"})
 # By preference, where a sensor file has several such columns.
 _NAME_WORDS = (
@@ -37,9 +54,9 @@ _METRES = {
     for metres, units in {
         1e-3: "mm",
         1e-2: "cm",
-        0.3048: "ft feet",
+        0.3048: "ft feet foot",
         1.0: "m meter meters metre metres masl",
-        1e3: "km",
+        1e3: "km kilometer kilometers kilometre kilometres",
     }.items()
     for unit in units.split()
 }
@@ -63,6 +80,7 @@ _COORDINATE_FILLERS = frozenset(
     {"coord", "coords", "coordinate", "pos", "position", "loc", "location", "utm", "wgs", "gps", "local"}
     | {"deg", "degree", "degrees", "decimal", "dd", "in", "asl", "sensor", "station", "mic", "point"}
 )
+_COMPASS = dict.fromkeys(("n", "e", "north", "east"), 1) | dict.fromkeys(("s", "w", "south", "west"), -1)
 _BRACKETED = re.compile(r"\s*[(\[][^)\]]*[)\]]")
 
 
@@ -102,7 +120,11 @@ def names_spectral_axis(heading: str) -> bool:
     parts = words(heading)
     if hints_at_time(heading) or not _INDEX_WORDS.isdisjoint(parts):  # As in "time (200 Hz)".
         return False
-    return not _SPECTRAL_WORDS.isdisjoint(parts) or "".join(parts) in ("mz", "cm1", "1cm")
+    return (
+        not _SPECTRAL_WORDS.isdisjoint(parts)
+        or "".join(parts) in ("mz", "cm1", "1cm")
+        or (parts[:1] == ["q"] and not any(map(str.isdigit, parts[1:2])))
+    )
 
 
 @lru_cache
@@ -110,6 +132,14 @@ def names_index(heading: str) -> bool:
     """Whether the heading is that of sample numbers."""
     parts = set(words(heading))
     return bool(parts & _INDEX_WORDS) and parts <= _INDEX_WORDS | _COUNTING_WORDS | {"t"}
+
+
+def names_uncertainty(heading: str) -> bool:
+    """Whether the heading is that of the uncertainties of the column before, as "sigma" and "A_err" are."""
+    parts = words(without_unit(heading))
+    return bool(parts) and (
+        not _UNCERTAINTY_WORDS.isdisjoint((parts[0], parts[-1])) or parts in (["dy"], ["di"])
+    )
 
 
 def names_correction(heading: str) -> bool:
@@ -142,9 +172,24 @@ def coordinate(heading: str) -> str | None:
     """Our word for the coordinate that the heading names, if any."""
     parts = [part for part in words(without_unit(heading)) if part not in _COORDINATE_FILLERS]
     parts = [part for part in parts if part not in _METRES and part != "84"]
-    if len(parts) == 2 and _COORDINATES.get(parts[0]) in ("latitude", "longitude") and parts[1] in "ne":
+    if len(parts) == 2 and _COORDINATES.get(parts[0]) in ("latitude", "longitude") and parts[1] in _COMPASS:
         del parts[1]
     return _COORDINATES.get("".join(parts))
+
+
+def is_reversed(heading: str) -> bool:
+    """Whether a latitude's or longitude's heading counts towards the south or the west."""
+    return any(_COMPASS.get(part, 1) < 0 for part in words(heading))
+
+
+def compass_sign(cell: str) -> int | None:
+    """Of a cell such as "W" or "north"."""
+    return _COMPASS.get(cell.casefold())
+
+
+def unit_name(metres: float) -> str:
+    """The symbol of a unit from `length_unit`."""
+    return next(name for name, size in _METRES.items() if size == metres)
 
 
 def length_unit(heading: str) -> float | None:

@@ -122,5 +122,5 @@ def _mismatch(source: str, labels: Sequence[str], listed: SensorList) -> InputEr
     free = [name for row, name in enumerate(names) if row not in rows]
     close = difflib.get_close_matches(label, free, 1)
     hint = f"did you mean {close[0]!r}?" if close else f"use its names ({brief_list(names)})"
-    hint += "" if free else ", or remove that record"
+    hint += "" if free else ", or pick the sensors with --columns"
     return InputError(f"{source}: {label!r} matches no single sensor of {listed.source}; {hint}")

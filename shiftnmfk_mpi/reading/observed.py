@@ -26,6 +26,10 @@ class Observed:
     kind: Kind = Kind.AS_GIVEN
     seismic: bool = False
     components: np.ndarray | None = None
+    files: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    uncertainty: np.ndarray | None = None
+    falling: bool = False
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Reading the HDF5 file of `prepare`, whole or in windows."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,13 @@ import numpy as np
 
 from ..data.archive import Archive
 from ..data.records import Kind, Records, Sensors
+from ..settings.reading import ReadSettings
 from ..storage.prepared import CONTENT, FORMAT
 from ..support.errors import InputError
+from ..support.limits import check_size
 from .containers import container_kind, open_arrays
-from .limits import check_size
 from .observed import Observed
+from .picking import starting_at, window_of
 
 
 def is_prepared(arrays: Mapping[str, Any]) -> bool:
@@ -22,14 +24,19 @@ def is_prepared(arrays: Mapping[str, Any]) -> bool:
     return "content" in arrays and str(arrays["content"]) == CONTENT
 
 
-def load_prepared(path: Path, arrays: Mapping[str, Any]) -> Observed:
-    """The content of a prepared file, from its open arrays."""
+def load_prepared(path: Path, arrays: Mapping[str, Any], settings: ReadSettings) -> Observed:
+    """The content of a prepared file from --start to --end, from its open arrays."""
     head, (sensors, samples) = _head(path, arrays), arrays["values"].shape
+    observed = Observed(**{each.name: getattr(head, each.name) for each in fields(Observed)})
+    part = window_of(str(path), observed, samples, settings)
     check_size(
-        str(path), sensors, samples, "use `shiftnmfk catalog`, or prepare a part with --start and --end"
+        str(path),
+        sensors,
+        part.stop - part.start,
+        "use `shiftnmfk catalog`, or pick a part with --start and --end",
     )
-    parts = dict(zip(("values", "components"), _samples(arrays, 0, samples), strict=True))
-    return Observed(**{each.name: getattr(head, each.name) for each in fields(Observed)} | parts)
+    values, components = _samples(arrays, part.start, part.stop)
+    return starting_at(replace(observed, values=values, components=components), part, samples)
 
 
 def open_archive(path: Path) -> Archive:
@@ -68,6 +75,7 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         prepared=True,
         sensors=sensors,
         warnings=texts("warnings"),
+        files=(path.name, *(texts("files") if "files" in arrays else ())),
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
     )

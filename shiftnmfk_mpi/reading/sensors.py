@@ -1,6 +1,5 @@
 """The sensor file: names and coordinates."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,22 +9,34 @@ import numpy as np
 from ..data.geodesy import GEOGRAPHIC_AXES, geographic_sensors
 from ..data.records import Sensors
 from ..support.errors import InputError
-from .cells import counts_up, is_missing, is_number
+from .angles import read_degrees
+from .cells import counts_up, is_missing
 from .containers import container_kind
-from .headings import coordinate, length_unit, name_rank, names_correction, names_index, time_unit, words
+from .headings import (
+    coordinate,
+    length_unit,
+    name_rank,
+    names_correction,
+    names_index,
+    time_unit,
+    unit_name,
+    words,
+)
+from .points import read_points
 from .splitting import Row
 from .table import Table, read_table
 from .variables import read_position_array
+from .workbooks import is_workbook
 
 CARTESIAN_AXES = ("x", "y", "z")
 # By preference, where a file has several.
 _SYSTEMS = (CARTESIAN_AXES, ("easting", "northing", "elevation"), GEOGRAPHIC_AXES)
 _VERTICALS = ("z", "elevation", "height", "depth")
-_PART = r"(\d+(?:[.,]\d+)?)"
-_ANGLE = re.compile(
-    rf"([-+NSEW]?)\s*{_PART}\s*[°º]?\s*(?:(?<=[°º ]){_PART}\s*['\u2032\u2019]?\s*)?"
-    rf"(?:(?<=['\u2032\u2019 ]){_PART}\s*(?:[\"\u2033\u201d]|'')?\s*)?([NSEW]?)"
-)
+# A sensor this many times as far from the middle as the usual one is suspect, and at the second surely wrong.
+_FAR, _TOO_FAR = 30, 3000
+# Elevations that all lie within this many units of zero, under an array that is this many metres wide, may be km.
+_FEW_KM, _WIDE, _METRES_PER_DEGREE = 9, 2000, 111e3
+_SURELY = 50  # See `_may_be_degrees`: headed x and y are doubted less readily.
 
 
 @dataclass(frozen=True)
@@ -38,8 +49,10 @@ class SensorList:
         The user's numbers, in the order of `axes`.
     namings
         The columns that may name the sensors, the likeliest first.
-    corrections : (N, 2) or None
+    corrections, unit
         As in `Sensors`.
+    left_out
+        As in `Records`.
     """
 
     source: str
@@ -48,13 +61,19 @@ class SensorList:
     namings: tuple[tuple[str, ...], ...] = ()
     warnings: tuple[str, ...] = ()
     corrections: np.ndarray | None = None
+    unit: str | None = None
+    left_out: tuple[str, ...] = ()
 
     def placed(self, rows: Sequence[int]) -> Sensors:
         """The sensors of these rows, in a Cartesian frame."""
         chosen = self.coordinates[list(rows)]
         if len(chosen) > 1 and not np.ptp(chosen, axis=0).any():
             raise InputError(f"{self.source}: all the sensors are at one point; give each its own position")
-        sensors = geographic_sensors(chosen) if self.axes[0] == "latitude" else Sensors(chosen, self.axes)
+        sensors = (
+            geographic_sensors(chosen)
+            if self.axes[0] == "latitude"
+            else Sensors(chosen, self.axes, unit=self.unit)
+        )
         return (
             sensors
             if self.corrections is None
@@ -62,19 +81,31 @@ class SensorList:
         )
 
 
-def read_sensor_list(path: Path, decimal: str = "auto") -> SensorList:
-    """Read a table of coordinates, or an array of x, y and optionally z."""
+def read_sensor_list(path: Path, decimal: str = "auto", unit: str | None = None) -> SensorList:
+    """Read a table of coordinates, a file of points, or an array of x, y and optionally z.
+
+    `unit` is that of the lengths that name none.
+    """
     kind = container_kind(path)
     if kind is not None:
-        return sensor_list_from_array(str(path), read_position_array(path, kind))
-    table = read_table(path, decimal, short_rows=True)
+        return replace(sensor_list_from_array(str(path), read_position_array(path, kind)), unit=unit)
+    table = (None if is_workbook(path) else read_points(path)) or read_table(path, decimal, short_rows=True)
     if len(table.rows) > 1 and not table.rows[0].cells[0] and counts_up(table.rows[0].cells[1:]):
         table = table.with_first_row_as_header()
-    for header in reversed(table.headers):
-        for axes in _SYSTEMS:
-            if set(axes[:2]) <= set(map(coordinate, header.cells)):
-                return _read_headed(table, header, axes)
-    return _read_by_position(table)
+    return sensor_list_from_table(table, unit)
+
+
+def sensor_list_from_table(table: Table, unit: str | None) -> SensorList:
+    """By its header or, if that names no coordinates, by the order of its columns."""
+    listed = next(
+        filter(None, (_read_headed(table, header, unit) for header in reversed(table.headers))), None
+    )
+    listed = listed or replace(_read_by_position(table), unit=unit)
+    _check_far_sensors(table, listed)
+    left_out = tuple(
+        f"{note} of {table.path.name}" if table.row_word == "line" else note for note in table.left_out
+    )
+    return replace(listed, warnings=(*table.warnings, *listed.warnings), left_out=left_out)
 
 
 def sensor_list_from_array(source: str, positions: np.ndarray) -> SensorList:
@@ -86,47 +117,98 @@ def sensor_list_from_array(source: str, positions: np.ndarray) -> SensorList:
     return SensorList(source, positions, CARTESIAN_AXES[: positions.shape[1]])
 
 
-def _read_headed(table: Table, header: Row, axes: tuple[str, ...]) -> SensorList:
+def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | None:
+    """None if the header names no pair of coordinates."""
     meanings = [coordinate(heading) for heading in header.cells]
+    systems = [axes for axes in _SYSTEMS if set(axes[:2]) <= set(meanings)]
+    if not systems:
+        return None
     filled = [each for index, each in enumerate(meanings) if not all(map(is_missing, table.column(index)))]
-    used = [*axes[:2], *[each for each in _VERTICALS if each in filled][:1]]
-    for meaning in used:
+    # A depth counts down from the elevation of the ground.
+    verticals = [each for each in _VERTICALS if each in filled]
+    verticals = verticals[:1] + ["depth"] * (verticals[:1] == ["elevation"] and "depth" in verticals)
+    for meaning in (*systems[0][:2], *verticals):
         if meanings.count(meaning) > 1:
             raise table.refusal(header, f"two columns give the {meaning}; keep one")
-    columns = [meanings.index(meaning) for meaning in used]
-    geographic = axes == GEOGRAPHIC_AXES
-    units = [length_unit(header.cells[index]) for index in columns]
-    if len({1.0 if geographic else None, *units} - {None}) > 1:
-        cure = "give the elevation in metres" if geographic else "give all coordinates in one unit"
-        raise table.refusal(header, f"the units of length differ; {cure}")
-
-    coordinates = _coordinates(_with_decimal_degrees(table, columns[:2]) if geographic else table, columns)
-    if geographic:
-        for row in np.flatnonzero((np.abs(coordinates[:, :2]) > (90, 360)).any(axis=1))[:1]:
-            problem = (
-                "latitude or longitude is out of range; give degrees, and check that they are not swapped"
+    axes = systems[0]
+    if axes != GEOGRAPHIC_AXES and _may_be_degrees(
+        _coordinates(table, [meanings.index(each) for each in axes[:2]]), _SURELY
+    ):
+        if GEOGRAPHIC_AXES in systems:
+            axes = GEOGRAPHIC_AXES
+        elif not unit and not length_unit(header.cells[meanings.index(axes[0])]):
+            table.warnings.append(
+                f"{table.path}: its {axes[0]} and {axes[1]} look like degrees but were taken as Cartesian; if they "
+                "are degrees, head them longitude and latitude"
             )
-            raise table.refusal(table.rows[row], problem)
-    warnings: tuple[str, ...] = ()
-    if used[-1] == "depth":
-        coordinates[:, 2] = 0 - coordinates[:, 2]
-        warnings = (f"{table.path} gives depths; positions are reported with {axes[2]} = -depth",)
+    columns = [meanings.index(meaning) for meaning in (*axes[:2], *verticals)]
+    below = [row.cells for row in table.headers if row.line > header.line]
+    headings = [" ".join(cells) for cells in zip(header.cells, *below[:1], strict=True)]
+    coordinates, used, unit = _in_one_unit(table, headings, columns, axes == GEOGRAPHIC_AXES, unit)
+    if verticals[-1:] == ["depth"]:
+        ground = coordinates[:, 2] if len(verticals) > 1 else 0
+        coordinates = np.column_stack([coordinates[:, :2], ground - coordinates[:, -1]])
+        said = "elevation - depth" if len(verticals) > 1 else "-depth"
+        table.warnings.append(f"{table.path} gives depths; positions are reported with {axes[2]} = {said}")
 
-    others = [index for index in range(table.width) if index not in columns]
+    others = [index for index in range(table.width) if index not in used]
     ranked = [(rank, index) for index in others if (rank := name_rank(header.cells[index])) is not None]
     named = [index for _, index in sorted(ranked)]
     # Under another heading, only text before the coordinates is likelier a name than a remark.
     named += [
         index for index in others if index not in named and index < min(columns) and table.holds_words(index)
     ]
-    return SensorList(
-        str(table.path),
-        coordinates,
-        axes[: len(columns)],
-        _namings(table, named),
-        warnings,
-        _corrections(table, header),
+    unused = [index for index in others if index not in named and not names_correction(header.cells[index])]
+    table.leave_out(header.cells, [index for index in unused if any(table.column(index))])
+    table.warnings.extend(
+        f"{table.path}: its {meanings[index]} was not used, as it has the {verticals[0]}; put their sum in one column"
+        for index in unused
+        if meanings[index] in _VERTICALS and meanings[index] in filled
     )
+    given, namings = axes[: coordinates.shape[1]], _namings(table, named)
+    return SensorList(str(table.path), coordinates, given, namings, (), _corrections(table, header), unit)
+
+
+def _in_one_unit(
+    table: Table, headings: list[str], columns: list[int], geographic: bool, unit: str | None
+) -> tuple[np.ndarray, list[int], str | None]:
+    """The `columns` in the unit of the first, or in degrees and metres; all that were read for that; and the unit."""
+    stated = [length_unit(headings[index]) or length_unit(unit or "") for index in columns]
+    if not geographic:
+        common = next(filter(None, stated), None)
+        if common and not stated[0] and len(set(stated) - {None}) > 1:
+            raise InputError(
+                f"{table.path}: the units of length differ, and some are not named; give --sensor-unit"
+            )
+        scales = [(each or common or 1.0) / (common or 1.0) for each in stated]
+        return _coordinates(table, columns) * scales, columns, unit_name(stated[0]) if stated[0] else None
+    degrees, hemispheres = read_degrees(table, headings, columns[:2])
+    heights = table.numbers(columns[2:])
+    coordinates = _complete(
+        table, columns, np.hstack([degrees, heights * [each or 1.0 for each in stated[2:]]])
+    )
+    is_wide = np.ptp(degrees[:, 0]) * _METRES_PER_DEGREE > _WIDE
+    if heights.size and not stated[2] and is_wide and np.abs(heights).max() < _FEW_KM and (heights % 1).any():
+        table.warnings.append(
+            f"{table.path}: its heights were taken as metres; if they are km, give --sensor-unit km"
+        )
+    return coordinates, columns + hemispheres, None
+
+
+def _check_far_sensors(table: Table, listed: SensorList) -> None:
+    """A slip of the pen, or a receiver with no fix, puts one sensor far from all the others."""
+    points, geographic = listed.coordinates[:, :2].copy(), listed.axes[0] == "latitude"
+    if geographic:
+        points[:, 1] = (points[:, 1] - points[0, 1] + 180) % 360
+    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    row, usual = int(distances.argmax()), float(np.quantile(distances, 0.75, method="lower"))
+    if len(points) > 3 and distances[row] > _FAR * usual > 0:
+        name = f"sensor {listed.namings[0][row]}" if listed.namings else "this sensor"
+        problem = f"{name} is {distances[row] / usual:,.0f} times as far from the middle as most; check its coordinates"
+        problem += ", and that its latitude and longitude are not swapped" * geographic
+        if distances[row] > _TOO_FAR * usual:
+            raise table.refusal(table.rows[row], problem)
+        table.warnings.append(f"{table.place(table.rows[row])}: {problem}")
 
 
 def _corrections(table: Table, header: Row) -> np.ndarray | None:
@@ -188,37 +270,23 @@ def _numbers_sensors(table: Table, columns: list[int]) -> bool:
     return max(numbers) - min(numbers) + 1 == len(numbers) == len(rest) > 2
 
 
-def _may_be_degrees(points: np.ndarray) -> bool:
+def _may_be_degrees(points: np.ndarray, times: float = 20) -> bool:
+    """Whether they are in the range of degrees, and so many `times` as far from zero as from each other."""
     reach = np.abs(points).max(axis=0)
-    return bool(reach.max() <= 180 and reach.min() <= 90 and np.ptp(points, axis=0).max() < reach.max() / 20)
+    return bool(
+        reach.max() <= 180 and reach.min() <= 90 and np.ptp(points, axis=0).max() < reach.max() / times
+    )
 
 
 def _coordinates(table: Table, columns: list[int]) -> np.ndarray:
-    coordinates = table.numbers(columns)
+    return _complete(table, columns, table.numbers(columns))
+
+
+def _complete(table: Table, columns: list[int], coordinates: np.ndarray) -> np.ndarray:
     for row, column in np.argwhere(np.isnan(coordinates))[:1]:
         problem = f"column {columns[column] + 1} is empty or cut off; give every sensor all its coordinates"
         raise table.refusal(table.rows[row], problem)
     return coordinates
-
-
-def _with_decimal_degrees(table: Table, columns: list[int]) -> Table:
-    """Rewrite angles such as 53°30'N as numbers."""
-
-    def decimal(cell: str) -> str:
-        angle = _ANGLE.fullmatch(cell.upper())
-        if angle is None or is_number(cell):
-            return cell
-        before, *parts, after = angle.groups("0")
-        degrees = sum(float(part.replace(",", ".")) / 60**place for place, part in enumerate(parts))
-        return f"{-degrees if {before, after} & set('-SW') else degrees:.12f}"
-
-    rows = [
-        row._replace(
-            cells=[decimal(cell) if index in columns else cell for index, cell in enumerate(row.cells)]
-        )
-        for row in table.rows
-    ]
-    return replace(table, rows=rows)
 
 
 def _namings(table: Table, columns: list[int]) -> tuple[tuple[str, ...], ...]:

@@ -30,13 +30,13 @@ class Row(NamedTuple):
     commented: bool = False
 
 
-def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows of the lines that are not blank, comments included, and the delimiter."""
+def split_rows(text: str, first_line: int = 0) -> tuple[list[Row], str]:
+    """The rows of the lines that are not blank, comments included, and the delimiter from `first_line` on."""
     lines = list(_logical_lines(text))
     declared = _DECLARED_DELIMITER.match(lines[0][1]) if lines else None
     if declared:
         del lines[0]
-    plain = [line for _, line in lines if not _COMMENT.match(line)]
+    plain = [line for number, line in lines if number >= first_line and not _COMMENT.match(line)]
     delimiter = declared[1] if declared else _find_delimiter(plain)
     rows = []
     for number, line in lines:

@@ -1,7 +1,8 @@
 """A text table: its rows of data, the possible headers above them, and its numbers."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median_low
 
@@ -9,10 +10,14 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.textfile import read_text
-from ..support.wording import counted
-from .body import filled_width, find_body, spread_sample
-from .cells import is_missing, is_stamp, is_value, is_word, readings
+from ..support.wording import brief_list, counted
+from .body import body_below, filled_width, find_body, spread_sample
+from .cells import is_missing, is_stamp, is_value, is_word, readings, without_overloads
 from .splitting import Row, split_rows
+from .workbooks import is_workbook, workbook_rows
+
+PICK = "pick the table with --header-line and --columns"
+_FACT = re.compile(r"(\D\w*) *[=: ] *(\S+)")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,10 @@ class Table:
         How many empty columns were cut from the sides, not counting one after a trailing delimiter.
     decimal
         The mark to assume where the file does not show it: "point", "comma" or "auto".
+    facts
+        The numbers that the header gives by name above no column, as in "tInc = 1e-5".
+    left_out, warnings
+        What of the file was not used, and what is doubtful. Each step of the reading adds its own.
     """
 
     path: Path
@@ -38,6 +47,10 @@ class Table:
     blank_columns: int
     delimiter: str
     decimal: str
+    facts: dict[str, float] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    row_word: str = "line"
 
     @property
     def width(self) -> int:
@@ -61,9 +74,28 @@ class Table:
         """The table for a header that passed for data, because it is mostly numbers."""
         return replace(self, rows=self.rows[1:], headers=[*self.headers, self.rows[0]])
 
+    def only(self, columns: Sequence[int]) -> "Table":
+        """The table of these columns."""
+
+        def cut(rows: list[Row]) -> list[Row]:
+            return [row._replace(cells=[row.cells[index] for index in columns]) for row in rows]
+
+        return replace(self, rows=cut(self.rows), headers=cut(self.headers))
+
+    def leave_out(self, header: Sequence[str], columns: Sequence[int], reason: str = "") -> None:
+        """Note that these columns are not used."""
+        if names := [
+            header[index] or str(index + 1) for index in columns if any(self.column(index)) or header[index]
+        ]:
+            self.left_out.append(f"the column{'s' * (len(names) > 1)} {brief_list(names)}{reason}")
+
+    def place(self, row: Row) -> str:
+        """The file and the row's line."""
+        return f"{self.path}, {self.row_word} {row.line}"
+
     def refusal(self, row: Row, problem: str) -> InputError:
         """An error that names the file and the row's line."""
-        return InputError(f"{self.path}, line {row.line}: {problem}")
+        return InputError(f"{self.place(row)}: {problem}")
 
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
         """The (rows, columns) finite values, with NaN for missing ones."""
@@ -73,6 +105,10 @@ class Table:
         for row, column in np.argwhere(np.isinf(values))[:1]:
             problem = f"column {columns[column] + 1} is infinite; give a number, or leave the cell empty"
             raise self.refusal(self.rows[row], problem)
+        values, overloads = without_overloads(values)
+        self.warnings.extend(
+            f"{self.place(self.rows[row])}: column {columns[i] + 1}{said}" for row, i, said in overloads
+        )
         return values
 
     def _read_plain(self, columns: Sequence[int]) -> np.ndarray | None:
@@ -103,9 +139,7 @@ class Table:
                 elif found:
                     doubtful.append((position, place))
                 elif not is_missing(cell):
-                    problem = (
-                        f"{cell[:40]!r} in column {index + 1} is not a number; correct it, or empty the cell"
-                    )
+                    problem = f"{cell[:40]!r} in column {index + 1} is not a number; correct it, or {PICK}"
                     raise self.refusal(row, problem)
         if doubtful:
             cells = [self.rows[position].cells[columns[place]] for position, place in doubtful]
@@ -136,28 +170,49 @@ class Table:
         return "point" if self.delimiter != ";" or not np.nan_to_num(settled).any() else None
 
 
-def read_table(path: Path, decimal: str = "auto", short_rows: bool = False) -> Table:
-    """Read a table of numbers and names, without its titles, comments, blank rows and footers.
+def read_table(
+    path: Path,
+    decimal: str = "auto",
+    short_rows: bool = False,
+    header_line: int | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a table of numbers and names, and account for its titles and footers. Comments and blank rows are skipped.
 
-    With `short_rows`, rows under a header may leave out their last cells.
+    With `short_rows`, rows under a header may leave out their last cells. With a `header_line`, all that is below
+    it is data but for rows of units.
     """
-    rows, delimiter = split_rows(read_text(path))
-    headers, data = find_body(rows)
+    if is_workbook(path):
+        (rows, left_out), delimiter, decimal = (
+            workbook_rows(path, sheet),
+            ",",
+            "point" if decimal == "auto" else decimal,
+        )
+    else:
+        (rows, delimiter), left_out = split_rows(read_text(path), header_line or 0), []
+    headers, data = find_body(rows) if header_line is None else body_below(rows, header_line)
     if not data:
         raise InputError(
             f"{path}: holds no table of numbers with two or more columns; check that it is the right file, "
             "and whole (sensors on a line need a y too, such as 0)"
         )
+    headers, facts = _without_loose_headings(headers, data, left_out) if not short_rows else (headers, {})
+    used = {row.line for row in (*data, *headers)}
+    if skipped := [
+        str(row.line) for row in rows if row.line not in used and not row.commented and any(row.cells)
+    ]:
+        left_out.append(f"the line{'s' * (len(skipped) > 1)} {brief_list(skipped)} around the table")
     headed_width = max((filled_width(row) for row in headers if not row.commented), default=0)
     may_be_short = short_rows and headed_width > 0
     usual_width = median_low(len(row.cells) for row in data)
     expected = headed_width if may_be_short else max(headed_width, usual_width)
     width = max(headed_width, *map(filled_width, data))
-    for row in data:
+    for row in data if header_line is None else ():
         if filled_width(row) > expected or (len(row.cells) < min(width, expected) and not may_be_short):
             raise InputError(
                 f"{path}, line {row.line}: has {counted(len(row.cells), 'cell')}, not {expected}, so the table "
-                "is ragged or cut short; give every row the same length, with NaN for a missing value"
+                "is ragged or cut short; give every row the same length, with NaN for a missing value, or "
+                + PICK
             )
     # A spreadsheet's table may start some columns in.
     margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in data + headers)
@@ -168,4 +223,26 @@ def read_table(path: Path, decimal: str = "auto", short_rows: bool = False) -> T
     blank_lines = [row.line for row in rows if not row.commented and not any(row.cells)]
     blank_columns = margin + max(usual_width - width - 1, 0)
     data, headers = [*map(cropped, data)], [*map(cropped, headers)]
-    return Table(path, data, headers, blank_lines, blank_columns, delimiter, decimal)
+    return Table(path, data, headers, blank_lines, blank_columns, delimiter, decimal, facts, left_out)
+
+
+def _without_loose_headings(
+    headers: list[Row], data: list[Row], left_out: list[str]
+) -> tuple[list[Row], dict[str, float]]:
+    """Cut off the last headings that have no column below them, or a number of their own and an empty column."""
+    plain, facts = [row for row in headers if not row.commented], {}
+    filled, present = max(map(filled_width, data)), max(len(row.cells) for row in data)
+    width = max(map(filled_width, plain), default=0)
+    while width > filled:
+        text = " ".join(row.cells[width - 1] for row in plain if len(row.cells) >= width).strip()
+        fact = _FACT.fullmatch(text)
+        if fact and (number := readings(fact[2])):
+            facts[fact[1].strip().casefold()] = next(iter(number.values()))
+        elif width <= present:
+            break
+        else:
+            left_out.append(f"the heading {text!r}, which has no column")
+        width -= 1
+    return [
+        row if row.commented else row._replace(cells=row.cells[: max(width, filled)]) for row in headers
+    ], facts

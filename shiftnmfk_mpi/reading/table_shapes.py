@@ -9,8 +9,10 @@ import numpy as np
 
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
-from .cells import counts_up, is_missing, is_stamp, is_value, is_word, rises, runs_one_way
-from .columns import read_columns, time_columns
+from ..support.selecting import picked
+from ..support.wording import brief_list
+from .cells import SURELY_RISING, counts_up, is_missing, is_stamp, is_value, is_word, rises, runs_one_way
+from .columns import read_columns, time_columns, with_dates_joined
 from .headings import (
     coordinate,
     hints_at_time,
@@ -23,35 +25,112 @@ from .headings import (
     words,
 )
 from .observed import Observed, is_ramp, orient
+from .picking import picked_sensors
 from .splitting import Row
-from .table import Table, read_table
+from .table import PICK, Table, read_table
 
+_STEP_NAMES = ("tinc", "dt", "increment", "xincr", "interval", "delta_x", "delta_t")
+_START_NAMES = ("t0", "x0", "start", "xzero")
 _SURELY_NUMBERING = 6  # Fewer values may count up by chance.
 
 
 def read_observation_table(path: Path, settings: ReadSettings, sensor_count: int | None) -> Observed:
     """Read a text table. The count of sensors, if known, settles what the table leaves open."""
-    table = read_table(path, settings.decimal)
+    return read_observations(*headed_table(path, settings), settings, sensor_count)
+
+
+def headed_table(path: Path, settings: ReadSettings) -> tuple[Table, list[str]]:
+    """The table and its headings, which are all empty if it has none."""
+    table = read_table(path, settings.decimal, header_line=settings.header_line, sheet=settings.variable)
+    if settings.header_line is not None:
+        return table, _header(table, table.headers[0]) if table.headers else [""] * table.width
     if len(table.rows) > 1 and _begins_with_header(table):
         table = table.with_first_row_as_header()
-    header = _header(table)
-    placed = {"x", "y", "easting", "northing", "latitude", "longitude"} & {*map(coordinate, header[:5])}
-    if len(placed) > 1 and not any(map(names_time, header)) and not hints_at_time(header[0]):
-        raise InputError(f"{path}: holds coordinates; give those with --sensors, and only samples here")
+    return table, _header(table, _heading_row(table))
 
+
+def picked_columns(header: list[str], wishes: Sequence[str]) -> list[int]:
+    """Those that --columns names, or numbers from 1."""
+    codes = [(*filter(None, (heading, without_unit(heading))), str(n)) for n, heading in enumerate(header, 1)]
+    return picked("--columns", wishes, codes)
+
+
+def read_observations(
+    table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
+) -> Observed:
+    """What a table holds, whichever way it runs."""
     name_column = table.holds_words(0) or name_rank(header[0]) is not None
     runs_across = name_column and table.width > 4 and (not names_time(header[0]) or is_value(header[-1]))
+    runs_across |= (
+        not header[0]
+        and len(table.rows) < table.width
+        and not counts_up(header[1:])
+        and runs_one_way(header[1:])
+    )
+    runs_across &= settings.layout != "columns" and not (
+        settings.header_line is not None and settings.columns and len(table.rows) > table.width
+    )
     clocks = [] if runs_across else time_columns(table, header)
+    wishes = settings.columns
+    is_long = (
+        len(clocks) == 1 and table.width == 3 and any(map(table.holds_words, set(range(3)) - set(clocks)))
+    )
+    runs_down = (
+        clocks
+        or settings.layout == "columns"
+        or (settings.layout == "auto" and len(table.rows) > table.width)
+    )
+    if wishes and runs_down and not runs_across and not is_long:
+        columns = sorted({*picked_columns(header, wishes), *clocks[: 2 if clocks[:2] == [0, 1] else 1]})
+        table.leave_out(header, [index for index in range(table.width) if index not in columns])
+        table, header, wishes = table.only(columns), [header[index] for index in columns], None
+    observed = _with_stated_times(
+        _read_shape(*with_dates_joined(table, header), runs_across, settings, sensor_count), table, settings
+    )
+    observed = replace(
+        observed,
+        warnings=(*dict.fromkeys(table.warnings), *observed.warnings),
+        left_out=tuple(table.left_out),
+    )
+    return picked_sensors(observed, wishes)
+
+
+def _read_shape(
+    table: Table, header: list[str], runs_across: bool, settings: ReadSettings, sensor_count: int | None
+) -> Observed:
+    path = table.path
+    clocks = [] if runs_across else time_columns(table, header)
+    placed = {"x", "y", "easting", "northing", "latitude", "longitude"} & {*map(coordinate, header[:5])}
+    is_timed = any(map(names_time, header)) or hints_at_time(header[0]) or table.holds_stamps(0)
+    if len(placed) > 1 and not is_timed and not (table.width == 2 and runs_one_way(table.column(0))):
+        raise InputError(f"{path}: holds coordinates; give those with --sensors, and only samples here")
     if clocks and settings.layout == "rows":
         raise InputError(f"{path}: has a time column, so its sensors are columns; leave out --layout rows")
     if clocks:
-        return read_columns(table, header, clocks, settings.rate)
+        return read_columns(table, header, clocks, settings)
     texts = [index for index in range(table.width) if is_word(table.rows[0].cells[index])]
     labels = [index for index in texts if table.holds_words(index)]
     labels = [index for index in (0, table.width - 1) if name_rank(header[index]) is not None] + labels
-    if labels and settings.layout != "columns" and (name_column or len(table.rows) < table.width):
+    labels = labels or [0] * runs_across
+    if labels and settings.layout != "columns" and (0 in labels or len(table.rows) < table.width):
         return _read_named_rows(table, header, labels, settings)
     return _read_unlabelled(table, header, settings, sensor_count)
+
+
+def _with_stated_times(observed: Observed, table: Table, settings: ReadSettings) -> Observed:
+    """Where the header gives the step and the start of samples that have no times of their own."""
+    step, start = (
+        next((name for name in table.facts if name in own), None) for own in (_STEP_NAMES, _START_NAMES)
+    )
+    if step and table.facts[step] > 0 and observed.rate is None:
+        first = table.facts.get(start or "", 0.0) + observed.start * table.facts[step]
+        observed = replace(observed, rate=float(f"{1 / table.facts[step]:.12g}"), start=first)
+    else:
+        step = start = None
+    table.left_out.extend(
+        f"the header's {name} = {value:g}" for name, value in table.facts.items() if name not in (step, start)
+    )
+    return observed
 
 
 def _begins_with_header(table: Table) -> bool:
@@ -64,7 +143,9 @@ def _begins_with_header(table: Table) -> bool:
         in_order = counts_up(rest) or rises(rest) or all(map(is_stamp, rest))
         return in_order and (says_time or not first or name_rank(first) is not None)
     if not is_value(first):
-        return says_time or name_rank(first) is not None or counts_up(rest)
+        return (
+            says_time or name_rank(first) is not None or counts_up(rest) or (not first and runs_one_way(rest))
+        )
     if counts_up(labels):
         return table.width > 3 and not counts_up(table.column(0)[:3])
     # Such as 101,102,103 above columns of fractions.
@@ -72,32 +153,62 @@ def _begins_with_header(table: Table) -> bool:
     return are_serials and len(table.rows) > table.width and not any(map(str.isdecimal, table.rows[1].cells))
 
 
-def _header(table: Table) -> list[str]:
-    """The headings, all empty if there are none. A line of units below them is joined to the time's."""
+def _heading_row(table: Table) -> Row | None:
+    """The one of the possible headers that names the columns."""
 
     def names_columns(row: Row) -> bool:
         first = row.cells[0]
         if row.commented:
-            return names_time(first) or names_index(first) or words(first)[:1] == ["t"]
-        return any(names_time(cell) or names_index(cell) for cell in row.cells) or first.lower() == "t"
+            return (
+                names_time(first)
+                or names_index(first)
+                or names_spectral_axis(first)
+                or words(first)[:1] == ["t"]
+            )
+        return (
+            any(names_time(cell) or names_index(cell) for cell in row.cells)
+            or first.lower() == "t"
+            or names_spectral_axis(first)
+        )
 
     plain = [row for row in table.headers if not row.commented]
     telling = [row for row in plain or table.headers if names_columns(row)]
-    # A line of units, such as "seconds,V,V", can name a time too.
-    telling = [row for row in telling if len(set(row.cells[1:])) > 1] or telling
-    if not telling:
-        return plain[-1].cells if plain else [""] * table.width
-    below = [row.cells for row in plain if row.line > telling[-1].line]
-    units = below[0] if below else [""] * table.width
+    # A line of units, such as "seconds,V,V", can name a time too, but does not tell the columns apart.
+    distinct = [row for row in plain or telling if len(set(filter(None, row.cells[1:]))) > 1]
+    return next(
+        reversed(
+            [row for row in distinct if row in telling]
+            or (distinct if len(telling) != 1 else [])
+            or telling
+            or distinct
+            or plain
+        ),
+        None,
+    )
+
+
+def _header(table: Table, row: Row | None) -> list[str]:
+    """The headings of `row`. A line of units below it is joined to the time's, and other lines are accounted for."""
+    below = [each for each in table.headers if row and each.line > row.line and not each.commented]
+    if others := [
+        str(each.line)
+        for each in table.headers
+        if each is not row and each not in below[:1] and not each.commented
+    ]:
+        table.left_out.append(f"the header line{'s' * (len(others) > 1)} {brief_list(others)}")
+    if row is None:
+        return [""] * table.width
+    units = below[0].cells if below else [""] * table.width
     return [
         f"{heading} ({unit.strip('()[]')})" if hints_at_time(heading) and time_unit(unit) else heading
-        for heading, unit in zip(telling[-1].cells, units, strict=True)
+        for heading, unit in zip(row.cells, units, strict=True)
     ]
 
 
 def _read_named_rows(table: Table, header: list[str], labels: list[int], settings: ReadSettings) -> Observed:
     """One row for each sensor, named in the first of the columns `labels`. The header may hold the times."""
     corner, names = header[labels[0]], table.column(labels[0])
+    table.leave_out(header, sorted(set(labels) - {labels[0]}))
     columns = [index for index in range(table.width) if index not in labels]
     headings = [header[index] for index in columns]
     values = table.numbers(columns)
@@ -109,8 +220,8 @@ def _read_named_rows(table: Table, header: list[str], labels: list[int], setting
     if len(names) > table.width and settings.layout == "auto" and name_rank(corner) is None:
         raise InputError(
             f"{table.path}, line {table.rows[0].line}: {names[0][:40]!r} is no time, yet with {len(names)} rows of "
-            f"{len(columns)} values the table looks transposed; write times as numbers or ISO dates, or give "
-            "--layout rows"
+            f"{len(columns)} values the table looks transposed; write times as numbers or dates, give "
+            f"--layout rows, or {PICK}"
         )
     return Observed(values[:, _sample_order(headings)], tuple(names) if any(names) else None, settings.rate)
 
@@ -120,7 +231,7 @@ def _read_turned(
 ) -> Observed:
     """Read rows of sensors below a row of times, by turning them into columns with this header."""
     turned = [Row(times.line, [times.cells[index], *table.column(index)]) for index in columns]
-    return read_columns(replace(table, rows=turned), header, [0], settings.rate)
+    return read_columns(replace(table, rows=turned), header, [0], settings)
 
 
 def _sample_order(headings: list[str]) -> np.ndarray:
@@ -148,12 +259,24 @@ def _read_unlabelled(
         return _read_bare_rows(table, header, settings, sensor_count)
 
     if sensor_count != table.width and _begins_with_axis(table):
-        kind = "sample number" if counts_up(table.column(0)) else "time"
-        heading = f"time {header[0]}" if time_unit(header[0]) else kind
-        observed = read_columns(table, [heading, *header[1:]], [0], settings.rate)
-        return _warned(observed, f"{table.path}: its first column runs one way and was taken as the {kind}")
+        # An index may stand before the axis.
+        first = int(
+            counts_up(table.column(0))
+            and table.width > 3
+            and runs_one_way(table.column(1))
+            and not runs_one_way(table.column(2))
+        )
+        kind = "sample number" if counts_up(table.column(first)) and not settings.axis else "time"
+        heading = f"time {header[first]}" if time_unit(header[first]) else kind
+        observed = read_columns(table, [*[""] * first, heading, *header[first + 1 :]], [first], settings)
+        column = ("first", "second")[first]
+        return _warned(
+            observed,
+            *[f"{table.path}: its {column} column runs one way and was taken as the {kind}"]
+            * (not settings.axis),
+        )
     if settings.layout == "columns" or (headed and not counts_up(header)):
-        return _warned(read_columns(table, header, [], settings.rate), *_blank_warnings(table))
+        return _warned(read_columns(table, header, [], settings), *_blank_warnings(table))
     values, doubts = orient(str(table.path), table.numbers(range(table.width)), "auto", sensor_count)
     return Observed(values, None, settings.rate, warnings=doubts + _blank_warnings(table))
 
@@ -162,12 +285,12 @@ def _read_bare_rows(
     table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
 ) -> Observed:
     values = table.numbers(range(table.width))
-    if len(values) not in (1, sensor_count) and runs_one_way(table.rows[0].cells) and is_ramp(values[0]):
+    if len(values) not in (1, sensor_count) and _is_axis(table.rows, values[0]):
         below = table.with_first_row_as_header()
         observed = _read_turned(
             below, table.rows[0], range(table.width), ["time"] + ["-"] * len(below.rows), settings
         )
-        return _warned(observed, f"{table.path}: its evenly spaced first row was taken as the time")
+        return _warned(observed, f"{table.path}: its first row runs one way and was taken as the time")
     values = values[:, _sample_order(header)]
     if _numbers_rows(table, header, values):
         return Observed(values[:, 1:], tuple(table.column(0)), settings.rate, warnings=_blank_warnings(table))
@@ -176,6 +299,15 @@ def _read_bare_rows(
         values, table = np.insert(values, places, np.nan, axis=0), replace(table, blank_lines=[])
     values, doubts = orient(str(table.path), values, settings.layout, sensor_count)
     return Observed(values, None, settings.rate, warnings=doubts + _blank_warnings(table))
+
+
+def _is_axis(rows: list[Row], first: np.ndarray) -> bool:
+    """Whether the first row runs one way in even steps, or is the only one that runs one way."""
+    steps = np.diff(first)
+    is_monotonic = len(np.unique(first)) > max(SURELY_RISING - 1, len(first) / 2) and (
+        all(steps >= 0) or all(steps <= 0)
+    )
+    return is_monotonic and (bool(is_ramp(first)) or not any(runs_one_way(row.cells) for row in rows[1:4]))
 
 
 def _begins_with_axis(table: Table) -> bool:

@@ -1,5 +1,6 @@
 """Observations and positions among the named arrays of a binary file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,14 @@ import numpy as np
 
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
+from ..support.limits import check_size
+from ..support.wording import brief_list
 from .cells import SURELY_RISING
 from .containers import open_arrays, real_matrix
 from .grid import Clock, onto_grid
-from .headings import words
+from .headings import time_unit, words
 from .observed import Observed, orient
+from .picking import picked_sensors
 from .prepared import is_prepared, load_prepared
 
 _OBSERVATIONS = ("v", "observations", "observation", "obs", "values", "data", "signals", "records")
@@ -29,12 +33,30 @@ def read_observation_arrays(
     """Read the observations, with the times, the rate and the names that are stored beside them."""
     with open_arrays(path, kind) as arrays:
         if is_prepared(arrays):
-            observed = load_prepared(path, arrays)
+            observed = picked_sensors(load_prepared(path, arrays, settings), settings.columns)
             return replace(observed, rate=_agreed_rate(path, observed.rate, settings.rate))
-        values = real_matrix(str(path), arrays[_observation_name(path, arrays, settings.variable)])
+        chosen = _observation_name(path, arrays, settings.variable)
+        check_size(
+            str(path),
+            math.prod(arrays[chosen].shape[:1]),
+            math.prod(arrays[chosen].shape[1:]),
+            "save a part of it",
+        )
+        values = real_matrix(str(path), arrays[chosen])
+        unused = [
+            name
+            for name in arrays
+            if name != chosen and _key(name) not in _TIMES + _NAMES + _RATES and arrays[name].size > 1
+        ]
+        stated = [name for name in arrays if _key(name) in _NAMES[:2]]
         times = _beside(arrays, _TIMES, "iuf", values.shape)
         names = _beside(arrays, _NAMES, "SUO", values.shape)
+        names = _beside(arrays, _NAMES[:2], "iuf", values.shape) if names is None else names
         rates = _beside(arrays, _RATES, "iuf", (1,))
+    if stated and names is None:
+        raise InputError(
+            f"{path}: its {stated[0]!r} are not one text for each sensor; correct or remove them"
+        )
     rate = _agreed_rate(path, None if rates is None else float(rates[0]), settings.rate)
 
     layout = settings.layout
@@ -54,10 +76,14 @@ def read_observation_arrays(
         if len(times) != values.shape[1] or np.isinf(times).any() or np.isinf(values).any():
             raise InputError(f"{path}: needs one finite time for each finite sample; check it and --layout")
         places = [f"{path}, sample {index + 1}" for index in range(len(times))]
-        clock = Clock(times.astype(float), places, "unstated")
+        unit = time_unit(settings.time_unit or "")
+        clock = Clock(times * (unit or 1.0), places, "seconds" if unit else "unstated")
         values, rate, start = onto_grid(str(path), [(clock, row) for row in values], rate)
     labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else None
-    return Observed(values, labels, rate, start, warnings=notes + doubts)
+    left_out = (f"the arrays {brief_list(unused)}",) * bool(unused)
+    return picked_sensors(
+        Observed(values, labels, rate, start, warnings=notes + doubts, left_out=left_out), settings.columns
+    )
 
 
 def read_position_array(path: Path, kind: str) -> np.ndarray:
@@ -117,6 +143,7 @@ def _beside(
 
 
 def _text(name: Any) -> str:
+    name = f"{name:.15g}" if isinstance(name, float) else name
     return (name.decode(errors="replace") if isinstance(name, bytes) else str(name)).strip()
 
 

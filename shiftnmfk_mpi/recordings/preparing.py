@@ -11,11 +11,11 @@ from .. import __version__
 from ..data.records import Kind, Records
 from ..parallel.tasks import Share, alone, outcomes
 from ..reading.checks import check_names
-from ..reading.limits import check_size
 from ..reading.sensors import SensorList, read_sensor_list
 from ..settings.reading import PrepareSettings
 from ..storage.prepared import check_output, writing_prepared
 from ..support.errors import InputError
+from ..support.limits import check_size
 from ..support.wording import brief_list
 from .clip import Clip
 from .finding import find_clips
@@ -49,7 +49,7 @@ def plan_preparation(
     head = Records(
         np.zeros((len(wiring.names), 0)), wiring.names, plan.rate, plan.origin_ns / 1e9, True,
         wiring.match.sensors if wiring.match else None, warnings, kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE,
-        seismic=seismic,
+        seismic=seismic, files=tuple(dict.fromkeys(clip.path.name for clip in clips)),
     )  # fmt: skip
     return Preparation(Stretches(wiring.tracks, plan, settings.onset), head)
 
@@ -58,7 +58,9 @@ def open_recordings(files: Sequence[Path], sensors: Path | None, settings: Prepa
     """Read the headers of audio, miniSEED or SAC `files`, or of those in folders."""
     clips, warnings = find_clips(files)
     planned = plan_preparation(
-        clips, read_sensor_list(sensors, settings.decimal) if sensors else None, settings
+        clips,
+        read_sensor_list(sensors, settings.decimal, settings.sensor_unit) if sensors else None,
+        settings,
     )
     return replace(planned, head=replace(planned.head, warnings=(*warnings, *planned.head.warnings)))
 

@@ -19,7 +19,7 @@ def setting(default: Any, parse: Parser, text: str, metavar: str | None = None) 
     return field(default=default, metadata={"parse": parse, "help": text, "metavar": metavar})
 
 
-def choice(default: str, options: tuple[str, ...], text: str) -> Any:
+def choice(default: str | None, options: tuple[str, ...], text: str) -> Any:
     """Declare a setting that is one of a few words."""
 
     def parse(value: Any) -> str:

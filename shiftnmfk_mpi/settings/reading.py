@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from .declare import Parser, choice, non_negative, positive, setting, switch
+from .declare import Parser, choice, non_negative, positive, setting, switch, whole
 
 
 def _name(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
-        raise ValueError("the name of an array")
+        raise ValueError("a name")
     return value.strip()
 
 
@@ -48,6 +48,10 @@ def _wishes(value: Any) -> tuple[str, ...]:
     return wishes
 
 
+def _sensor_unit() -> Any:
+    return choice(None, ("m", "km", "cm", "mm", "ft"), "of the lengths in the sensor file that name none")
+
+
 def _decimal() -> Any:
     return choice("auto", ("auto", "point", "comma"), "the decimal mark, where 1,234 could be either")
 
@@ -60,7 +64,27 @@ class ReadSettings:
     reverse_time: bool = setting(False, switch, "flip the time axis on reading")
     layout: str = choice("auto", ("auto", "rows", "columns"), "whether sensors are rows or columns")
     decimal: str = _decimal()
-    variable: str | None = setting(None, _name, "which array of an .npz, .mat or HDF5 file to read", "NAME")
+    variable: str | None = setting(
+        None, _name, "which array or sheet of a binary file or workbook to read", "NAME"
+    )
+    start: float | str | None = setting(
+        None, _moment, "seconds into the record, a date and time, or a value on a spectral axis", "T"
+    )
+    end: float | str | None = setting(None, _moment, "where to stop, as --start", "T")
+    columns: tuple[str, ...] | None = setting(
+        None, _wishes, "the columns (or sensors) to use, by number, name or pattern: 2-9 or 'S*'", "LIST"
+    )
+    header_line: int | None = setting(
+        None, whole(0), "the line of the headings, or 0 for none (default: found)", "N"
+    )
+    time_unit: str | None = choice(
+        None, ("ns", "us", "ms", "s", "min", "h", "d", "excel"), "of the times; excel is a spreadsheet's days"
+    )
+    date_order: str | None = choice(None, ("dmy", "mdy"), "whether 01/02/2024 has its day or its month first")
+    axis: str | None = setting(
+        None, _name, "says that these are spectra, along this axis: 2theta, Q, ppm, ...", "NAME"
+    )
+    sensor_unit: str | None = _sensor_unit()
 
 
 @dataclass(frozen=True)
@@ -91,3 +115,4 @@ class PrepareSettings:
     channels: tuple[str, ...] | None = setting(
         None, _wishes, "the channels to use, by number, name or pattern: 1-4,7 or 'HH?'", "LIST"
     )
+    sensor_unit: str | None = _sensor_unit()

@@ -98,13 +98,29 @@ class SearchSettings:
     boundary: str = choice(
         "auto", ("auto", "circular", "open"), "whether signals wrap around; auto is open for prepared files"
     )
-    baseline: str = choice("auto", ("auto", "fit", "none"), "a constant floor for each sensor")
+    baseline: str = choice(
+        "auto",
+        ("auto", "fit", "none", "smooth"),
+        "a constant floor for each sensor, or a smooth background for each spectrum",
+    )
     weights: str = choice("noise", ("noise", "equal"), "how much each sensor counts in the fit")
     blind: bool = setting(False, switch, "keep the sensor positions out of the factorisation")
     max_delay: float | None = setting(
-        None, positive, "longest time between two arrivals of one source (default: from the speed)", "TIME"
+        None,
+        non_negative,
+        "most by which one source's delays may differ; 0 is plain NMF (default: from the speed)",
+        "TIME",
     )
     iterations: int = setting(50_000, whole(1), "most iterations of the paper's solver", "N")
+    stretch: bool = setting(
+        False, switch, "peaks move in proportion to Q or 1/d; delays are then percentages"
+    )
+
+    def __post_init__(self) -> None:
+        if self.baseline == "smooth" and (self.solver == "paper" or self.loss == "kl"):
+            raise InputError(
+                "--baseline smooth is fitted by least squares: leave out --solver paper and --loss kl"
+            )
 
 
 @dataclass(frozen=True)
@@ -160,9 +176,9 @@ class AnalysisSettings:
     amplitude_law: str = choice(
         "none", ("none", *AMPLITUDE_EXPONENTS, "fit"), "how weights fall with distance; gives strengths"
     )
-    location_starts: int = setting(1000, whole(1), "random starts of the location", "N")
+    location_starts: int = setting(1000, whole(1, 10**6), "random starts of the location", "N")
     chain_steps: int | None = setting(
-        None, whole(20), "steps of each Markov chain (default: 500 for each unknown)", "N"
+        None, whole(20, 10**7), "steps of each Markov chain (default: 500 for each unknown)", "N"
     )
 
 

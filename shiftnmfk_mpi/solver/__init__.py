@@ -3,18 +3,41 @@
 Other parts use the names here, and none of the modules behind them.
 """
 
+from .band import search_band
 from .descent import descend_in_band
-from .factors import Factors, by_strength, cost, from_stored, phases, residual, to_solution
+from .factors import Factors, by_strength, cost, fitted_background, from_stored, phases, residual, to_solution
 from .finish import finish, share_floor
 from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
-from .problem import Problem, make_problem, widest_span
+from .problem import Problem, is_spectral, make_problem, widest_span
 from .proposed import separate
-from .restart import leaves_noise, prune, search_band, solve, strongest_source
+from .restart import leaves_noise, prune, solve, strongest_source
 from .warmup import compile_kernels, is_compiled
 
 __all__ = [
-    "NEGLIGIBLE", "WORTH_LEAVING", "Factors", "Problem", "by_strength", "compile_kernels", "cost", "descend_in_band",
-    "finish", "from_stored", "is_compiled", "leaves_noise", "make_problem", "phases", "prune", "residual",
-    "search_band", "separate", "share_floor", "solve", "strongest_source", "to_solution", "widest_span",
+    "NEGLIGIBLE",
+    "WORTH_LEAVING",
+    "Factors",
+    "Problem",
+    "by_strength",
+    "compile_kernels",
+    "cost",
+    "descend_in_band",
+    "finish",
+    "fitted_background",
+    "from_stored",
+    "is_compiled",
+    "is_spectral",
+    "leaves_noise",
+    "make_problem",
+    "phases",
+    "prune",
+    "residual",
+    "search_band",
+    "separate",
+    "share_floor",
+    "solve",
+    "strongest_source",
+    "to_solution",
+    "widest_span",
 ]  # fmt: skip

@@ -10,6 +10,11 @@ from ..support.fourier import fast_length, irfft, rfft
 from .kernels import BLOCK, waveforms
 from .problem import Problem
 
+# The share of the signal's energy that the search's band, and then the polish's, may leave out.
+_SEARCH_TAIL, _POLISH_TAIL = 5e-4, 1e-7
+# On a logarithmic axis the noise has no floor to tell it from signal, so the polish would take every frequency.
+_STRETCHED_TAIL = 1e-4
+
 
 def split(spectrum: np.ndarray, bins: int) -> np.ndarray:
     """The first `bins` of complex spectra (rows, ...) in the kernels' layout (rows, 2, F)."""
@@ -36,6 +41,8 @@ class Band:
         needed = np.searchsorted(np.cumsum(excess), (1 - tail) * excess.sum()) if tail else len(power)
         width = max(-(-int(needed) // BLOCK), 2) * BLOCK
         self.problem = problem
+        # Spectra lie flat at their ends, so until the polish the straight lines across the margin do as well.
+        self.fills = tail < _SEARCH_TAIL or not problem.has_small_shifts
         self.length = problem.length
         self.bins = bins = min(width, (self.length + 1) // 2)
         self.grid = self.length if 2 * bins + 1 >= self.length else fast_length(2 * bins)
@@ -68,7 +75,17 @@ class Band:
         return band
 
 
-def band_of(problem: Problem, tail: float) -> Band:
+def search_band(problem: Problem) -> Band:
+    """The frequencies that the search works on."""
+    return _band_of(problem, _SEARCH_TAIL)
+
+
+def polish_band(problem: Problem) -> Band:
+    """Those of the polish."""
+    return _band_of(problem, _POLISH_TAIL if problem.log_axis is None else _STRETCHED_TAIL)
+
+
+def _band_of(problem: Problem, tail: float) -> Band:
     """The `Band`, which is made once for all of a problem's restarts."""
     if tail not in problem.bands:
         problem.bands[tail] = Band(problem, tail)

@@ -12,6 +12,7 @@ from .moves import divide, least_missed, refine, reseed, settle, sweep
 
 # Escapes that may fail in a row: while signal is left in the residual, and once it looks like noise.
 PATIENCE, PATIENCE_AT_NOISE = 8, 1
+_PATIENCE_WHEN_BOUND = 2
 MOST_ESCAPES = 40
 # `Fit.unexplained` above this means that signal is left.
 SIGNAL_LEFT = 2.0
@@ -22,7 +23,8 @@ _LOPSIDED = 5.0
 def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
     """Descend from a random start, then escape from local minima for as long as that pays."""
     fit = start(band, count, rng)
-    escape(fit, rng)
+    # Small shifts leave no deep traps.
+    escape(fit, rng, _PATIENCE_WHEN_BOUND if band.problem.has_small_shifts else PATIENCE)
     return fit
 
 

@@ -60,7 +60,7 @@ def descend(
     scale = _flat(_step_sizes(problem, start))
     # A common shift of a source's delays is taken back mostly by those that the data hold least.
     slack = scale[cuts[2] : cuts[3]].reshape(start.tau.shape) ** 2
-    slack *= (support is None) / slack.sum(axis=0)
+    slack *= (support is None and problem.bound == np.inf) / slack.sum(axis=0)
 
     mixing = np.full(start.W.shape, not hold_mixing)
     moving = np.full(start.H.shape, True) if support is None else support
@@ -84,6 +84,10 @@ def descend(
 
     lower = np.full(len(origin), -np.inf)
     lower[: cuts[2]] = -origin[: cuts[2]] / scale[: cuts[2]]
+    upper, held = np.full(len(origin), np.inf), slice(cuts[2], cuts[3])
+    spare = np.maximum(problem.bound - np.ptp(start.tau, axis=0), 0) / 2
+    lower[held] = (start.tau.min(axis=0) - spare - start.tau).ravel() / scale[held]
+    upper[held] = (start.tau.max(axis=0) + spare - start.tau).ravel() / scale[held]
     most = STEPS[problem.settings.loss] if passband is None else max(STEPS.values())
     options = {"maxiter": most, "ftol": 1e-7, "gtol": 0.0, "maxcor": 5}
     found = minimize(
@@ -91,7 +95,7 @@ def descend(
         np.zeros(len(free)),
         jac=True,
         method="L-BFGS-B",
-        bounds=Bounds(lower[free], np.inf),
+        bounds=Bounds(lower[free], upper[free]),
         options=options,
     )
     return factors_at(found.x)

@@ -103,6 +103,16 @@ def to_solution(problem: Problem, factors: Factors, guided: bool) -> Solution:
     )
 
 
+def fitted_background(problem: Problem, factors: Factors) -> np.ndarray | None:
+    """(N, M) in the records' units, under --baseline smooth."""
+    if problem.backgrounds is None:
+        return None
+    curves = np.zeros_like(problem.records.values)
+    rest = problem.backgrounds.of(problem.data - factors.model())[:, : curves.shape[1]]
+    curves[problem.live] = problem.background + rest * problem.scale[:, None]
+    return curves
+
+
 def from_stored(
     problem: Problem, W: np.ndarray, H: np.ndarray, tau: np.ndarray, baseline: np.ndarray
 ) -> Factors:

@@ -13,6 +13,7 @@ from .factors import Factors, cost, split_phases, unwrapped
 from .fit import NEGLIGIBLE, filling
 from .kernels import moves
 from .problem import Problem
+from .purity import purified
 from .sparse import descend_sparse
 
 ADMM_STEPS = 12
@@ -31,9 +32,19 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
         sparse = descend_sparse(problem, start, support)
         sparse = centred(problem, descend(problem, sparse, support=support) if counts else sparse)
         return replace(sparse, H=np.maximum(sparse.H, 0.0))
+    start = purified(problem, start) if problem.seeks_purity else start
     factors = solve_waveforms(problem, centred(problem, start))
-    if counts or (exact and problem.present is not None) or _relied_on_negatives(problem, start, factors):
+    if (
+        counts
+        or problem.records.uncertainty is not None
+        or (exact and problem.present is not None)
+        or (not problem.seeks_purity and _relied_on_negatives(problem, start, factors))
+    ):
         factors = descend(problem, factors)
+        if problem.seeks_purity:
+            factors = centred(problem, purified(problem, factors))
+            factors = replace(factors, H=np.maximum(factors.H, 0.0), offset=0 * factors.offset)
+            factors = replace(factors, offset=_offset(problem, factors.model()))
     return share_floor(problem, factors)
 
 
@@ -48,9 +59,13 @@ def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool
 def centred(problem: Problem, factors: Factors) -> Factors:
     """The same model with each source's delays centred on zero. H may ring below zero."""
     tau = factors.tau if problem.scanner else unwrapped(factors.tau, factors.W, problem.length)
+    tau = tau.copy()
+    moves.hold(np.ascontiguousarray(factors.W), tau, problem.bound)
     heard = factors.W > 1e-6 * factors.W.max(axis=0)
     middle = np.sum(tau * heard, axis=0) / np.maximum(heard.sum(axis=0), 1)
-    return Factors(factors.W, delay(factors.H, middle), (tau - middle) * heard, factors.offset)
+    return Factors(
+        factors.W, delay(factors.H, middle), (tau - middle) * heard * (problem.bound > 0), factors.offset
+    )
 
 
 def solve_waveforms(problem: Problem, start: Factors) -> Factors:

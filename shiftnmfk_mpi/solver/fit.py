@@ -31,11 +31,19 @@ class Snapshot:
         return Snapshot(self.W[:, keep], self.tau[:, keep], self.H[keep], self.X, np.inf, self.reach)
 
 
-def filling(problem: Problem) -> moves.Filling:
+def filling(problem: Problem, wanted: bool = True) -> moves.Filling:
     """What the kernels need to fill in missing samples."""
-    if problem.present is None:
-        return transform(1, 4).handle, _NOTHING, _NOTHING, problem.fits_baseline
-    return transform(*problem.data.shape).handle, problem.target, problem.weights, problem.fits_baseline
+    smooth = problem.backgrounds
+    curves = (_NOTHING, _NOTHING[None]) if smooth is None else (smooth.basis, smooth.inverses)
+    if problem.present is None or not wanted:
+        return transform(1, 4).handle, _NOTHING, _NOTHING, problem.fits_baseline, *curves
+    return (
+        transform(*problem.data.shape).handle,
+        problem.target,
+        problem.weights,
+        problem.fits_baseline,
+        *curves,
+    )
 
 
 class Fit:
@@ -90,9 +98,17 @@ class Fit:
         """Cut the negative part off the waveforms whose spectra are `H`."""
         moves.clip(H, H, transform(len(H), self.band.grid).handle, self.band.bins)
 
+    def hold(self) -> None:
+        """Bring the delays within the user's bound."""
+        if self.band.problem.bound < np.inf:
+            moves.hold(self.W, self.tau, self.band.problem.bound)
+            self.update()
+
     def impute(self) -> None:
         """Let the model stand in for what was not recorded, and for the baseline; the cost cannot rise."""
-        self.cost = moves.impute(self.X, self.R, self.band.c, self.band.bins, filling(self.band.problem))
+        self.cost = moves.impute(
+            self.X, self.R, self.band.c, self.band.bins, filling(self.band.problem, self.band.fills)
+        )
 
     def unexplained(self) -> float:
         """How much signal is left in the residual, in standard deviations of what noise alone would leave."""

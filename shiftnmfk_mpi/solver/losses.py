@@ -10,10 +10,15 @@ LIFT = 0.02
 
 def sample_losses(problem: Problem, model: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The loss of a `model` (n, length), and its slope and expected curvature at each sample."""
-    weights = problem.weights
+    weights = problem.precision
     if problem.settings.loss == "frobenius":
         excess = model - problem.target
+        if (smooth := problem.backgrounds) is not None:
+            excess -= smooth.of(excess)
         slope = excess * weights
+        if smooth is not None:  # The adjoint of taking the background off.
+            slope_by_curve = (smooth.inverses @ (slope @ smooth.basis.T)[..., None])[..., 0] @ smooth.basis
+            return float(np.vdot(slope, excess)) / 2, slope - smooth.weights * slope_by_curve, weights
         return float(np.vdot(slope, excess)) / 2, slope, weights
     floor = (problem.floor / problem.scale)[:, None]
     lift = LIFT * np.mean(problem.target + floor)

@@ -39,6 +39,7 @@ def sweep(fit: Fit, sources: range | list[int], window: tuple[np.ndarray, float]
         np.array(sources), fit.R, fit.W, fit.tau, fit.E, fit.H, band.c, band.bins, band.length, around, float(reach),
         transform(len(fit.W), band.grid).handle, transform(1, band.grid).handle,
     )  # fmt: skip
+    fit.hold()
     fit.impute()
     if window is None and 2 * fit.reach < band.length:
         kernels.centre(fit.W, fit.tau, fit.E, fit.H, band.length)
@@ -54,20 +55,23 @@ def refine(
     band, loop, tied = fit.band, kernels.refine, None
     # Else spare sources would go on for long, fitting next to nothing.
     tolerance *= min(max(_LEAST_COST * band.total / max(fit.cost, 1e-300), 1.0), _MOST_EASED)
-    if constraint:
+    if not constraint:
+        fit.hold()
+    else:
         loop = kernels.refine.py_func
         tied = SimpleNamespace(span=partial(constraint.span, fit), follow=partial(constraint.follow, fit))
     fit.cost = loop(
         (fit.X, fit.R, fit.W, fit.tau, fit.E, fit.H), (fit.S, fit.L, fit.B, fit.Y, fit.G, fit.ridge, fit.vectors),
-        (band.c, band.omega, band.bins, band.length, float(band.pulse)), transform(fit.count, band.grid).handle,
-        filling(band.problem), steps, tolerance, pull, fit.cost, tied,
+        (band.c, band.omega, band.bins, band.length, float(band.pulse), np.inf if constraint else band.problem.bound),
+        transform(fit.count, band.grid).handle, filling(band.problem, band.fills),
+        steps, tolerance, pull, fit.cost, tied,
     )  # fmt: skip
 
 
 def relock_sensors(fit: Fit) -> int:
     """Move pairs of arrivals at each sensor to better peaks, with H fixed; returns how many sensors moved."""
     band, (sensors, count) = fit.band, fit.W.shape
-    if count < 2:
+    if count < 2 or band.problem.bound < band.pulse:
         return 0
     # On a grid no finer than the band needs, a sharp peak between two lags would lose to a wrong one.
     grid = fast_length(3 * band.grid // 2)
@@ -81,6 +85,7 @@ def relock_sensors(fit: Fit) -> int:
         band.c, band.omega, band.length, band.pulse,
     )  # fmt: skip
     fit.update()
+    fit.hold()
     return int(moved)
 
 

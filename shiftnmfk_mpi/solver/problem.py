@@ -10,9 +10,15 @@ from ..data.records import Kind, Records
 from ..medium import Rays, rays_for
 from ..scan import Scanner
 from ..settings.run import MediumSettings, SearchSettings
+from ..spectra.axis import LogAxis
+from ..spectra.background import Backgrounds, lower_envelopes, spline_basis
 from ..support import levels
 from ..support.errors import InputError
 from ..support.fourier import fast_length
+
+# The percentage that stretches may span, unless --max-delay says otherwise.
+_USUAL_STRETCH = 10.0
+_MOST_TRUST = 4.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,12 @@ class Problem:
         The smoothed power at each frequency, and the noise floor under it. They set the band of the search.
     rays, slowness
         The paths that guide the search, if any, and their slowness, if it is known.
+    bound
+        The most that a source's delays may span, as the user gave it; else infinite.
+    log_axis
+        Under --stretch, where `records` are the user's on this axis.
+    background : (n, M) or None
+        Under --baseline smooth, a first guess that is taken off like the floor. The rest is projected out.
     """
 
     records: Records
@@ -49,6 +61,9 @@ class Problem:
     spectrum: tuple[np.ndarray, float]
     rays: Rays | None
     slowness: float | None
+    bound: float = np.inf
+    log_axis: LogAxis | None = None
+    background: np.ndarray | None = None
 
     @property
     def length(self) -> int:
@@ -74,7 +89,7 @@ class Problem:
 
     @cached_property
     def bands(self) -> dict[float, Any]:
-        """Those that `band_of` has made."""
+        """Those that were made for it, by their tails."""
         return {}
 
     @cached_property
@@ -98,8 +113,53 @@ class Problem:
         power, floor = self.spectrum
         return np.where(self.present, 1.0, 0.5 * floor / power.mean())
 
+    @cached_property
+    def mask(self) -> np.ndarray:
+        """(n, length): 1 where a sample was recorded, else 0."""
+        return np.ones_like(self.data) if self.present is None else self.present * 1.0
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """The `weights`, times what the stated uncertainties add to each record's usual one."""
+        if self.records.uncertainty is None:
+            return self.weights
+        stated = np.pad(
+            _stated_noise(self.records, self.live), [(0, 0), (0, self.margin)], constant_values=np.nan
+        )
+        return self.weights * np.nan_to_num(levels.row_quantiles(stated, 0.5)[:, None] / stated, nan=1.0) ** 2
+
+    @cached_property
+    def backgrounds(self) -> Backgrounds | None:
+        """The smooth curves that are free for each record."""
+        if self.background is None:
+            return None
+        return Backgrounds.under(
+            np.pad(_basis(self.records, self.log_axis), [(0, 0), (0, self.margin)]), self.mask
+        )
+
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the records are spectra, by their axis or by the settings."""
+        return is_spectral(self.records, self.settings)
+
+    @property
+    def seeks_purity(self) -> bool:
+        """Whether sources may move alike, so that the data alone do not part them."""
+        return self.is_spectral or self.bound == 0
+
+    @property
+    def has_small_shifts(self) -> bool:
+        """Whether these are spectra whose shifts are bounded, which makes the search far easier."""
+        return self.seeks_purity and self.bound < np.inf
+
+    @property
+    def may_leave_noise(self) -> bool:
+        """Whether a good fit leaves white noise. Recordings never do, and a logarithmic axis colours it."""
+        return not self.records.prepared and self.log_axis is None
+
     def recorded(self, samples: np.ndarray) -> np.ndarray:
-        """`samples` (n, length) with zero where nothing was recorded."""
+        """`samples` (n, length) with zero where nothing was recorded, and less any smooth background."""
+        samples = samples if self.backgrounds is None else samples - self.backgrounds.of(samples)
         return samples if self.present is None else samples * self.present
 
     def with_data(self, data: np.ndarray) -> "Problem":
@@ -114,21 +174,34 @@ class Problem:
                 f"give --sources from 1 to {len(self.live) - 1}"
             )
 
-    def memory_needed(self, count: int) -> int:
-        """A generous estimate of one rank's bytes, the interpreter and rank 0's analysis included."""
-        sensors = len(self.live)
-        return 400_000_000 + 8 * (
-            self.length * (sensors + count) * (40 + 14 * count) + 8 * (2 * sensors * count) ** 2
-        )
-
 
 def widest_span(longest: float) -> float:
     """How far a source's delays may span. One in line with the array reaches `longest`, and noise needs room."""
     return 1.05 * longest + 4
 
 
+def is_spectral(records: Records, search: SearchSettings) -> bool:
+    """Whether the records are spectra, by their axis or by the settings."""
+    return bool(records.axis or search.stretch or search.baseline == "smooth")
+
+
+def _basis(records: Records, log_axis: LogAxis | None) -> np.ndarray:
+    """Backgrounds are smooth along the axis as it was given."""
+    return spline_basis(log_axis.fitted) * log_axis.gain if log_axis else spline_basis(records.times)
+
+
+def _stated_noise(records: Records, live: np.ndarray) -> np.ndarray:
+    """Counts of zero come with an uncertainty of zero, so none is taken as far below its record's usual one."""
+    assert records.uncertainty is not None
+    stated = np.abs(records.uncertainty[live])
+    usual = levels.row_quantiles(np.where(stated > 0, stated, np.nan), 0.5)[:, None]
+    return np.maximum(stated, usual / _MOST_TRUST + 1e-300)
+
+
 def make_problem(records: Records, search: SearchSettings, medium: MediumSettings) -> Problem:
     """Condition the records and settle the settings that were left to ``auto``."""
+    log_axis = LogAxis.of(records) if search.stretch else None
+    records = log_axis.records(records) if log_axis else records
     live = levels.live_sensors(records.values)
     if len(live) < 2:
         raise InputError("fewer than two sensors have a record that varies: give the records of two or more")
@@ -143,6 +216,10 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         )
 
     noise = levels.noise_levels(values)
+    if records.uncertainty is not None:
+        noise = np.fmax(levels.row_quantiles(_stated_noise(records, live), 0.5) / unit, 1e-12)
+    background = lower_envelopes(values, _basis(records, log_axis)) if search.baseline == "smooth" else None
+    values = values if background is None else values - background
     floor = levels.floors(values, noise)
     fits_baseline = search.baseline == "fit" or (
         search.baseline == "auto"
@@ -156,6 +233,15 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
 
     longest = None if search.max_delay is None else search.max_delay * records.samples_per_unit
+    if log_axis:
+        longest = (
+            _USUAL_STRETCH if search.max_delay is None else search.max_delay
+        ) * records.samples_per_unit
+    bound = np.inf if longest is None else longest
+    if bound == 0 and records.sensors is not None:
+        raise InputError(
+            "with --max-delay 0 there are no delays to locate by: leave out the sensors' positions"
+        )
     rays = rays_for(records, live, medium)  # Even a blind search refuses positions that could not locate.
     if search.blind or search.solver != "fast":
         rays = None
@@ -163,11 +249,12 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         raise InputError(
             "an S wave is sought by the sensors' positions: leave out --blind and --solver paper"
         )
-    longest = longest or (rays.longest_delay() if rays else None)
+    longest = rays.longest_delay() if rays and longest is None else longest
 
     samples = length = values.shape[1]
-    if search.boundary == "open" or (search.boundary == "auto" and records.prepared):
-        longest = min(longest or samples / 2, samples)
+    is_cut = records.prepared or search.stretch or background is not None or len(records.files) > 1
+    if search.boundary == "open" or (search.boundary == "auto" and is_cut):
+        longest = min(samples / 2 if longest is None else longest, samples)
         length = fast_length(samples + int(1.05 * longest) + 4)
     padded = np.pad(signal / scale[:, None], [(0, 0), (0, length - samples)], constant_values=np.nan)
     present = np.isfinite(padded)
@@ -176,13 +263,16 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         records=records,
         settings=search,
         data=data,
-        present=None if present.all() else present,
+        present=None if present.all() and background is None else present,
         live=live,
         floor=floor * unit,
         scale=scale * unit,
         fits_baseline=fits_baseline,
-        max_lag=min(length / 2, widest_span(longest) / 2 if longest else np.inf),
+        max_lag=min(length / 2, np.inf if longest is None else widest_span(longest) / 2),
         spectrum=levels.power_spectrum(data),
         rays=rays,
         slowness=rays.slowness if rays else None,
+        bound=bound,
+        log_axis=log_axis,
+        background=None if background is None else background * unit,
     )

@@ -5,15 +5,13 @@ import numpy as np
 from ..data.solution import Solution
 from ..support.fourier import irfft, rfft
 from . import blind, guided, paper, proposed
-from .band import Band, band_of, join, split
+from .band import join, polish_band, search_band, split
 from .factors import Factors, by_strength, to_solution
 from .finish import finish
 from .fit import NEGLIGIBLE, Fit
 from .moves import least_missed, refine, relock_sensors, settle
 from .problem import Problem
 
-# The share of the signal's energy that the search's band, and then the polish's, may leave out.
-SEARCH_TAIL, POLISH_TAIL = 5e-4, 1e-7
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
 BLIND_EVERY = 4
 
@@ -35,11 +33,6 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
             fit = blind.search(band, count, rng)
         factors = _polish(fit)
     return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
-
-
-def search_band(problem: Problem) -> Band:
-    """The frequencies that the search works on."""
-    return band_of(problem, SEARCH_TAIL)
 
 
 def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
@@ -76,12 +69,14 @@ def _resume(problem: Problem, factors: Factors) -> Fit:
 
 
 def _polish(rough: Fit) -> Factors:
-    band = band_of(rough.band.problem, POLISH_TAIL)
+    band = polish_band(rough.band.problem)
     fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
     refine(fit, 12, 2e-3, pull=0.03)
     # The search ends once next to nothing is left, when a faint arrival may still lie on a wrong peak.
     if fit.cost < 3 * NEGLIGIBLE * band.total and relock_sensors(fit):
         refine(fit, 6, 2e-3, pull=0.03)
+    if band.problem.seeks_purity:  # Amounts that nearly follow each other leave a long, flat valley.
+        refine(fit, 16, 3e-4, pull=1e-3)
     return finish(band.problem, _factors(fit), exact=False)
 
 

@@ -18,7 +18,7 @@ def group_name(count: int) -> str:
 
 def row_types(header: Header, count: int) -> dict[str, np.dtype]:
     """The shape and type of one row of each dataset; the names are those of `Solution`."""
-    sensors, samples = header.records.values.shape
+    sensors, samples = header.fitted_shape
     shapes = {
         "W": (sensors, count),
         "H": (count, samples),

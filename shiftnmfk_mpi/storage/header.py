@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -35,6 +35,8 @@ class Header:
         Of the software that last wrote restarts.
     makers
         The versions of all that did, in turn. Each row is stored with the index of its own.
+    samples
+        The length of `Solution.H`, or 0 for that of the records. It differs under --stretch.
     """
 
     records: Records
@@ -43,6 +45,11 @@ class Header:
     margin: int
     versions: dict[str, str]
     makers: tuple[dict[str, str], ...] = ()
+    samples: int = 0
+
+    @property
+    def fitted_shape(self) -> tuple[int, int]:
+        return len(self.records.values), self.samples or self.records.values.shape[1]
 
 
 @cache
@@ -63,6 +70,7 @@ def attributes(header: Header) -> dict[str, int | str]:
         "format": FORMAT,
         "guided": int(header.guided),
         "margin": int(header.margin),
+        "samples": int(header.samples),
         "input": described(header.records),
         "settings": json.dumps(header.settings.values()),
         "versions": json.dumps(header.versions),
@@ -74,6 +82,8 @@ def write_header(file: h5py.File, header: Header) -> None:
     """Put `header` into a new file."""
     file.attrs.update(attributes(header))
     file["V"] = header.records.values
+    if header.records.uncertainty is not None:
+        file["uncertainty"] = header.records.uncertainty
 
 
 def read_header(file: h5py.File) -> Header:
@@ -84,7 +94,16 @@ def read_header(file: h5py.File) -> Header:
     makers = tuple(json.loads(stored["makers"])) if "makers" in stored else (made_by,)
     settings = Settings.from_values(json.loads(stored["settings"]))
     records = as_described(stored["input"], file["V"][()])
-    return Header(records, settings, bool(stored["guided"]), int(stored["margin"]), made_by, makers)
+    records = replace(records, uncertainty=file["uncertainty"][()] if "uncertainty" in file else None)
+    return Header(
+        records,
+        settings,
+        bool(stored["guided"]),
+        int(stored["margin"]),
+        made_by,
+        makers,
+        int(stored.get("samples", 0)),
+    )
 
 
 def check_format(file: h5py.File, newest: int) -> None:
@@ -105,7 +124,11 @@ def with_maker(
 
 def described(records: Records) -> str:
     """All of the records but their samples, as JSON."""
-    own = {name: value for name, value in vars(records).items() if name not in ("values", "components")}
+    own = {
+        name: value
+        for name, value in vars(records).items()
+        if name not in ("values", "components", "uncertainty")
+    }
     return json.dumps(own | {"sensors": records.sensors and vars(records.sensors)}, default=np.ndarray.tolist)
 
 

@@ -57,6 +57,9 @@ class PreparedWriter:
             b"".join(map(self._digests.__getitem__, sorted(self._digests)))
         ).hexdigest()
         file["names"] = np.array(records.names, dtype=text)
+        file["files"] = np.array(
+            [each.encode(errors="replace").decode() for each in records.files], dtype=text
+        )
         file["warnings"] = np.array(
             [each.encode(errors="replace").decode() for each in records.warnings], dtype=text
         )

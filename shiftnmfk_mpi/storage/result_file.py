@@ -13,7 +13,7 @@ from ..data.result import Result
 from ..support.atomic import replacing
 from ..support.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
 
 
@@ -31,15 +31,18 @@ class StoredResult:
     names: tuple[str, ...]
     samples: np.ndarray
     events: np.ndarray = field(default_factory=no_events)
+    background: np.ndarray | None = None
 
 
 def write_result(path: Path, result: Result, records: Records) -> None:
     """Write the file whole or not at all."""
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
         file.attrs["format"], file.attrs["time_unit"] = FORMAT, records.time_unit
         file.attrs["samples_per_unit"] = records.samples_per_unit
         for name in _ARRAYS:
             file[name] = getattr(result, name)
+        if result.background is not None:
+            file["background"] = result.background
         numbers = [name for name in result.events.dtype.names or () if name != "utc"]
         file["events"] = repack_fields(result.events[numbers].view(np.ndarray))
         if result.location and (posterior := result.location.posterior):
@@ -52,7 +55,7 @@ def write_result(path: Path, result: Result, records: Records) -> None:
 def read_result(path: Path) -> StoredResult:
     """Read the file, with its chains joined."""
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             if file.attrs["format"] > FORMAT:
                 raise InputError(
                     f"{path}: written by a later release (format {file.attrs['format']}): upgrade"
@@ -62,7 +65,7 @@ def read_result(path: Path) -> StoredResult:
             if "posterior" in file:
                 names = tuple(file["posterior"].attrs["names"])
                 samples = file["posterior/samples"][()].reshape(-1, len(names))
-            arrays = {name: file[name][()] for name in (*_ARRAYS, *{"events"} & set(file))}
+            arrays = {name: file[name][()] for name in (*_ARRAYS, *{"events", "background"} & set(file))}
             return StoredResult(**arrays, names=names, samples=samples)
     except (OSError, KeyError):
         raise InputError(f"{path}: missing or damaged: make it again with `shiftnmfk analyze`") from None

@@ -98,7 +98,7 @@ class FileStore:
         return Restarts(**stacked, waveforms=lambda rows: self._waveforms(count, numbers[rows]))
 
     def _waveforms(self, count: int, numbers: np.ndarray) -> np.ndarray:
-        samples, margin = self._header.records.values.shape[1], self._header.margin
+        samples, margin = self._header.fitted_shape[1], self._header.margin
         waveforms = np.empty((len(numbers), count, samples + margin))
         parts = {"H": waveforms[..., :samples], "H_margin": waveforms[..., samples:]}
         with reading(self.path) as file:

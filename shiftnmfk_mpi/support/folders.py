@@ -4,9 +4,13 @@ import re
 from pathlib import Path
 
 
-def natural_key(text: str | Path) -> list[str | int]:
-    """Sorts mic2 before mic10."""
-    return [int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", str(text)))]
+def natural_key(text: str | Path, decimals: bool = False) -> list[str | float]:
+    """Sorts mic2 before mic10; and with `decimals`, 1.25 before 1.5."""
+    parts = re.split(r"(\d+(?:\.\d+)?)" if decimals else r"(\d+)", str(text))
+    return [
+        (float(part) if "." in part else int(part)) if i % 2 else part.casefold()
+        for i, part in enumerate(parts)
+    ]
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -14,7 +14,7 @@ def write_table(path: Path, header: Sequence[str] | None, rows: Iterable[Iterabl
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         if header:
-            writer.writerow(header)
+            writer.writerow(map(_cell, header))
         writer.writerows(map(_cell, row) for row in rows)
 
 

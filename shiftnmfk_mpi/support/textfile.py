@@ -2,12 +2,15 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
+from .limits import most_text
+from .wording import size_text
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKED_ENCODINGS = {
@@ -40,9 +43,20 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 
 def read_text(path: Path) -> str:
     """The file's text, with plain line ends and without byte-order marks. It may be gzipped."""
+    most = most_text()
+    too_large = InputError(
+        f"{path}: has more than the {size_text(most)} of text that can be read here; save it as .npy or HDF5"
+    )
+    if path.is_file() and path.stat().st_size > most:
+        raise too_large
     content = read_bytes(path)
     try:
-        text = _decode(gzip.decompress(content) if content.startswith(_GZIP_MARK) else content)
+        if content.startswith(_GZIP_MARK):
+            with gzip.open(io.BytesIO(content)) as packed:
+                if packed.seek(most + 1) > most:  # It unpacks, and keeps nothing.
+                    raise too_large
+            content = gzip.decompress(content)
+        text = _decode(content)
     except (UnicodeDecodeError, EOFError, OSError, zlib.error):
         raise InputError(f"{path}: is cut short or damaged; copy or save it again") from None
     if any(control in text for control in _CONTROLS):

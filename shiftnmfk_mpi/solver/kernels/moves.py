@@ -10,8 +10,8 @@ from . import newton, relock, spectra, sweep, waveforms
 from .fftw import Plan, cut_negatives, forward, inverse
 
 # What stands in for missing samples: a plan of the whole length, the target and the weights (N, length), which are
-# empty if nothing is missing, and whether there is a baseline.
-Filling = tuple[Plan, Array, Array, bool]
+# empty if nothing is missing, whether there is a baseline, and the arrays of any smooth `Backgrounds`.
+Filling = tuple[Plan, Array, Array, bool, Array, Array]
 
 
 @kernel
@@ -54,10 +54,59 @@ def clip(target: Array, H: Array, plan: Plan, bins: int) -> None:
     waveforms.load(target, plan[1], bins, 1 / plan[0].shape[1])
 
 
+@allocating_kernel
+def _remove_background(row: Array, weights: Array, basis: Array, inverse: Array) -> None:
+    sums = np.zeros(len(basis))
+    for j in range(len(basis)):
+        total = 0.0
+        for t in range(len(row)):
+            total += basis[j, t] * row[t] * (weights[t] == 1.0)
+        sums[j] = total
+    for j in range(len(basis)):
+        amount = 0.0
+        for i in range(len(basis)):
+            amount += inverse[j, i] * sums[i]
+        for t in range(len(row)):
+            row[t] -= amount * basis[j, t]
+
+
+@kernel
+def hold(W: Array, tau: Array, bound: float) -> None:
+    """Cut each source's delays to a span of `bound`, placed so that they move as little as may be."""
+    for k in range(W.shape[1]):
+        low, high = np.inf, -np.inf
+        for n in range(W.shape[0]):
+            low, high = min(low, tau[n, k]), max(high, tau[n, k])
+        if high - low <= bound:
+            continue
+        high -= bound
+        for _ in range(30):
+            first, pull = (low + high) / 2, 0.0
+            for n in range(W.shape[0]):
+                pull += W[n, k] ** 2 * (tau[n, k] - min(max(tau[n, k], first), first + bound))
+            low, high = (first, high) if pull > 0 else (low, first)
+        for n in range(W.shape[0]):
+            tau[n, k] = min(max(tau[n, k], low), low + bound)
+
+
+@kernel
+def _pin(B: Array, descent: Array, tau: Array, bound: float) -> None:
+    """Keep out of the next step the delays that press against the bound."""
+    sensors, sources = tau.shape
+    for k in range(sources):
+        low, high = np.inf, -np.inf
+        for n in range(sensors):
+            low, high = min(low, tau[n, k]), max(high, tau[n, k])
+        for n in range(sensors):
+            room = low + bound - tau[n, k] if descent[n, sources + k] > 0 else tau[n, k] - (high - bound)
+            if room < 1e-6:
+                B[n, sources + k, sources + k] = 0.0
+
+
 @kernel
 def impute(X: Array, R: Array, c: Array, bins: int, filling: Filling) -> float:
     """Let the model stand in for what was not recorded, and for the baseline. Returns the cost, which cannot rise."""
-    plan, target, weights, has_baseline = filling
+    plan, target, weights, has_baseline, basis, inverses = filling
     (time, spectrum, _, _), unseen = plan, 0.0
     if not len(weights):
         for n in range(X.shape[0] if has_baseline else 0):
@@ -78,6 +127,8 @@ def impute(X: Array, R: Array, c: Array, bins: int, filling: Filling) -> float:
             total += weights[n, t] * time[n, t]
             weight += weights[n, t]
         level = total / weight if has_baseline else 0.0
+        if len(basis):
+            _remove_background(time[n], weights[n], basis, inverses[n])
         for t in range(length):
             shortfall = time[n, t] - level
             time[n, t] = weights[n, t] * shortfall
@@ -133,7 +184,7 @@ def refine(
     pull: float, last: float, constraint: Any,
 ) -> float:  # fmt: skip
     """From the cost `last`; returns the new one. With a `constraint` it runs as plain Python, through `py_func`."""
-    (X, R, W, tau, E, H), (S, L, B, Y, G, ridge, vectors), (c, omega, bins, length, pulse) = (
+    (X, R, W, tau, E, H), (S, L, B, Y, G, ridge, vectors), (c, omega, bins, length, pulse, bound) = (
         state,
         scratch,
         band,
@@ -152,8 +203,10 @@ def refine(
             span = constraint.span()
         for _ in range(4):
             newton.linearise(B, ridge, descent, S, R, W, E, H, c, omega, damping)
+            _pin(B, descent, tau, bound)
             newton.conjugate_gradients(vectors, B, ridge, span, Y, G, S, L, W, E, c, omega, precision)
             newton.move_all(W, tau, step, pulse)
+            hold(W, tau, bound)
             if constraint is not None:
                 constraint.follow(step[:, W.shape[1] :])
             spectra.set_phases(E, tau, length)

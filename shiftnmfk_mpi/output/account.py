@@ -1,0 +1,31 @@
+"""What was read, in a line or two, so that a misreading shows at once."""
+
+import numpy as np
+
+from ..data.records import Records
+from ..support.selecting import utc_text
+from ..support.wording import brief_list
+
+
+def account(records: Records, samples: int | None = None) -> str:
+    """The sensors and samples, the axis, the coordinates, and what was left out. `samples` is for a bare head."""
+    count, samples = len(records.stations), samples or records.values.shape[1]
+    step = 1 / records.samples_per_unit
+    last = records.start + (samples - 1) * step
+    if records.axis:
+        text = f"{count} spectra x {samples} points, {records.axis} from {records.start:g} to {last:g}"
+        text += f" in steps of {step:g}"
+    elif not records.rate:
+        text = f"{count} sensors x {samples} samples, with times in samples"
+    else:
+        first = utc_text(records.start) if records.dated else f"{records.start:g} s"
+        pace = f"at {records.rate:g} Hz" if records.rate >= 1 else f"every {step:g} s"
+        text = f"{count} sensors x {samples} samples {pace}, for {samples * step:g} s from {first}"
+    if missing := int(np.isnan(records.values).sum()) // records.waves:
+        text += f", {missing:,} missing"
+    text += ", with uncertainties" * (records.uncertainty is not None)
+    if sensors := records.sensors:
+        system = "WGS84 degrees and metres" if sensors.origin else sensors.unit or "the sensor file's unit"
+        text += f"; {', '.join(sensors.axes)} in {system}"
+    source = f" from {brief_list(records.files, 3)}" * bool(records.files)
+    return f"Read{source}: {text}." + f"\nLeft out: {'; '.join(records.left_out)}." * bool(records.left_out)
