@@ -1,115 +1,138 @@
-"""Where a restart's time goes, and what handing it out and storing it cost. Run it under `mpirun -n 2`."""
+"""What a task costs rank 0, what stays on rank 0, and the efficiency at 1,000 ranks that follows.
 
-import cProfile
-import pstats
+Run it under `mpirun -n 64`. The ranks may outnumber the cores, since their tasks only sleep.
+"""
+
 import tempfile
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
-from common import print_table, scene
-from speed import data_sets
+from common import data_folder, print_table, scene
 
-from shiftnmfk_mpi import solver
 from shiftnmfk_mpi.parallel.team import Team
 from shiftnmfk_mpi.parallel.world import start_world
-from shiftnmfk_mpi.reading import records_from
-from shiftnmfk_mpi.settings import Settings
-from shiftnmfk_mpi.storage.header import Header
-from shiftnmfk_mpi.storage.solutions import FileStore
-from shiftnmfk_mpi.storage.store import MemoryStore, Task
-from shiftnmfk_mpi.support import fourier
 
-RESTARTS, TASKS = 200, 20_000
-STAGES = {
-    "Newton steps": "refine",
-    "Moves of pairs of arrivals": "relock_sensors",
-    "Sweeps": "sweep",
-    "Non-negative H": "finish",
-}
+RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
+NAP, NAPS = 0.1, 100
+COPIES = 200
 
 
-def problem_of(V):
-    settings = Settings.from_values({})
-    return solver.make_problem(records_from(V, None, settings.reading), settings.search, settings.medium)
+def seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
 
 
-def restart_costs() -> None:
-    problem = problem_of(data_sets()["inside"][0])
-
-    def restarts() -> float:
-        start = time.perf_counter()
-        for restart in range(RESTARTS):
-            solver.solve(problem, 3, restart)
-        return time.perf_counter() - start
-
-    restarts()
-    whole, profile = restarts(), cProfile.Profile()
-    profiled = profile.runcall(restarts)
-    spent = {key[2]: value[3] for key, value in pstats.Stats(profile).stats.items() if "solver" in key[0]}
-    rows = [[stage, f"{spent[name] / profiled:.0%}"] for stage, name in STAGES.items()]
-    print_table(["Stage", f"Share of a restart of {1000 * whole / RESTARTS:.1f} ms"], rows)
-
-    in_fftw = 0.0
-
-    def clocked(execute):
-        def run():
-            nonlocal in_fftw
-            start = time.perf_counter()
-            execute()
-            in_fftw += time.perf_counter() - start
-
-        return run
-
-    class Clocked(fourier.Transform):
-        def __init__(self, rows, length):
-            super().__init__(rows, length)
-            self.forward, self.inverse = clocked(self.forward), clocked(self.inverse)
-
-    fourier._planned.cache_clear()
-    with mock.patch.object(fourier, "Transform", Clocked):
-        restarts()
-    print(f"FFTW takes {1000 * in_fftw / RESTARTS:.2f} ms: a restart is {whole / in_fftw:.1f} times that.\n")
-
-
-def task_costs(team: Team) -> None:
-    """With a solver that takes no time, all that is left is dispatch; and then writing."""
+def dispatch(team: Team) -> float:
+    """Rank 0's CPU seconds for each task, its idle polling included."""
     from shiftnmfk_mpi.parallel.pool import TaskPool
 
-    problem = problem_of(scene().V)
-    solution, tasks = solver.solve(problem, 3, 0), [Task(3, restart) for restart in range(TASKS)]
+    pool, tasks = TaskPool(team, lambda task: time.sleep(NAP) or task, None), range(NAPS * team.size)
 
-    def seconds_each(work) -> str:
+    def script() -> float:
         start = time.perf_counter()
-        work()
-        return f"{1e6 * (time.perf_counter() - start) / TASKS:.0f}"
+        own = seconds(lambda: pool.gather(tasks, lambda index, outcome: None, lambda done: None)) / len(tasks)
+        busy = NAP * NAPS / (time.perf_counter() - start)
+        print(
+            f"{team.size} ranks with tasks of {NAP} s were {busy:.1%} busy; rank 0 spent {1e6 * own:.0f} us a task.\n"
+        )
+        return own
 
-    memory = MemoryStore()
-    memory.reserve([3], TASKS)
-    pool = TaskPool(team, lambda task: solution, memory.writing if team.leads else None)
-    dispatch = pool.lead(lambda: seconds_each(lambda: pool.compute(tasks)))
-    if not team.leads:
-        return
+    return pool.lead(script)
+
+
+def catalogue(folder: Path) -> tuple[int, float, float]:
+    """The windows of `WEEKS` of staged shots; the seconds of one; and those that it costs rank 0 afterwards."""
+    from restaged import RATE, SPEED, stage
+    from sound import prepared_audio
+
+    from shiftnmfk_mpi import figures
+    from shiftnmfk_mpi.cataloguing import assembling, plan, survey, windows
+    from shiftnmfk_mpi.data.archive import Archive
+    from shiftnmfk_mpi.parallel.tasks import alone
+    from shiftnmfk_mpi.settings import CatalogSettings
+
+    audio, xy, _, _ = stage(3000, 4, 16, 164)
+    archive = Archive.holding(prepared_audio(audio, RATE, xy, (200, 2000), onset=True))
+    surveying = survey.Survey(archive, settings := CatalogSettings.from_values({"speed": SPEED}))
+    short = plan.Scene(archive.head, archive.length, settings, surveying.plan(alone(surveying.solve)))
+    found = [windows.catalog_window(archive, short, number) for number in range(short.windows)]
+    each = (
+        seconds(lambda: [windows.catalog_window(archive, short, n) for n in range(short.windows)])
+        / short.windows
+    )
+
+    copies = []
+    for copy in range(COPIES):
+        for window in found:
+            events = window.events.copy()
+            for column in ("origin", "middle"):
+                events[column] += copy * archive.length
+            copies.append(replace(window, events=events))
+    made = []
+    assembler = assembling.Assembler(archive, replace(short, length=COPIES * archive.length))
+    after = seconds(
+        lambda: made.append(assembler.assemble(copies, alone(assembler.solve))) or made[0].save(folder)
+    )
+    drawing = seconds(lambda: figures.draw_run(folder))
+    print(
+        f"{len(made[0].events):,} events: {after:.1f} s to assemble and write, and {drawing:.0f} s for `plot`.\n"
+    )
+    return round(WEEKS * 7 * 86400 / 164 * short.windows), each, after / len(copies)
+
+
+def long_restarts() -> tuple[int, float, float]:
+    """As `catalogue`, for restarts of 64 x 20,000 samples. Each adds to the clustering on rank 0."""
+    from shiftnmfk_mpi import solver
+    from shiftnmfk_mpi.analysis import assess, consensus, helpers
+    from shiftnmfk_mpi.reading import records_from
+    from shiftnmfk_mpi.settings import Settings
+    from shiftnmfk_mpi.storage.store import MemoryStore, Task
+
+    settings, V = Settings.from_values({}), scene(sensors=64, samples=20_000, sources=4, speed=2 / 3).V
+    problem = solver.make_problem(records_from(V, None, settings.reading), settings.search, settings.medium)
+    solutions = [solver.solve(problem, 4, 0)]
+    each = seconds(lambda: solutions.extend(solver.solve(problem, 4, n) for n in range(1, 5))) / 4
+
+    def analysis(restarts: int) -> float:
+        store = MemoryStore()
+        store.reserve({4: restarts})
+        with store.writing() as write:
+            for n in range(restarts):
+                write(Task(4, n), solutions[n % len(solutions)])
+        given = {4: store.load(4, restarts)}, problem, settings.analysis, None, helpers.Helpers.none(problem)
+        return seconds(lambda: consensus.consensus(assess.examine(*given)[4], problem))
+
+    return RESTARTS, each, (analysis(205) - analysis(5)) / 200
+
+
+def project(per_task: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        store = FileStore(Path(folder), Header(problem.records, Settings.from_values({}), False, 0, {}))
-        store.reserve([3], TASKS)
-
-        def write_all() -> None:
-            with store.writing() as write:
-                for task in tasks:
-                    write(task, solution)
-
-        rows = [
-            [f"Dispatch, with {team.size} ranks", dispatch],
-            ["Writing, by one writer", seconds_each(write_all)],
-        ]
-    print_table(["Cost on rank 0", "Microseconds a task"], rows)
+        jobs = {f"{WEEKS} weeks of staged shots": catalogue(Path(folder))} if data_folder("shots") else {}
+    rows = []
+    for name, (tasks, each, after) in (jobs | {"Restarts of 64 x 20,000": long_restarts()}).items():
+        shared = tasks * each / RANKS
+        computing = max(tasks * each / (RANKS - 1), tasks * per_task) + each  # The last task ends alone.
+        cells = [f"{each:.2f}", f"{computing:.0f}", f"{shared / computing:.0%}", f"{tasks * after:.0f}"]
+        rows.append([name, f"{tasks:,}", *cells, f"{shared / (computing + tasks * after):.0%}"])
+    header = [
+        "Job",
+        "Tasks",
+        "One (s)",
+        f"On {RANKS:,} ranks (s)",
+        "Efficiency",
+        "Then on rank 0 (s)",
+        "Overall",
+    ]
+    print_table(header, rows)
 
 
 def main() -> None:
     team = Team(start_world())
-    team.from_leader(restart_costs)
-    task_costs(team)
+    per_task = dispatch(team)
+    team.from_leader(lambda: project(per_task))
 
 
 if __name__ == "__main__":

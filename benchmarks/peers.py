@@ -57,7 +57,7 @@ def quakemigrate(folder: Path) -> float:
 
 
 def beampower(folder: Path) -> float:
-    """One stack of the arrays that `catalog_speed.py` saved: our own onsets, cells and travel times."""
+    """One stack of the arrays that `catalog_speed.py` saved: our own log odds and travel times."""
     from beampower import beamform
 
     given = np.load(folder / "stack.npz")

@@ -2,14 +2,14 @@
 
 import argparse
 import csv
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import obspy
 from common import data_folder, print_table, spread
-from sound import answer, prepared, print_warnings
+from sound import answer, print_warnings
 
+from shiftnmfk_mpi import prepare
 from shiftnmfk_mpi.data.geodesy import from_user
 from shiftnmfk_mpi.medium import travel_times
 from shiftnmfk_mpi.medium.layered import Layered
@@ -25,10 +25,7 @@ CRUST = (
 def window(
     files: list[Path], sensors: Path, start: obspy.UTCDateTime, seconds: float, band: tuple, rate: float
 ):
-    with tempfile.TemporaryDirectory() as scratch:
-        for path in files:
-            obspy.read(path).trim(start, start + seconds).write(Path(scratch, path.name), "MSEED")
-        return prepared(sorted(Path(scratch).iterdir()), sensors, band, rate, onset=True)
+    return prepare(files, sensors, band=band, rate=rate, onset=True, start=start, end=start + seconds)
 
 
 def dike_quake(folder: Path, path: Path, listed: dict[str, str]) -> tuple:
@@ -103,13 +100,7 @@ def simulated_quake(seed: int) -> np.ndarray | None:
         for channel, size in (("HHZ", p + s / 4), ("HHN", s + p / 6), ("HHE", s + p / 6)):
             samples = np.hypot(1, size) * rng.standard_normal(len(time))
             stream += obspy.Trace(samples, {"station": f"S{n}", "channel": channel, "sampling_rate": rate})
-    with tempfile.TemporaryDirectory() as scratch:
-        stream.write(Path(scratch, "all.mseed"), "MSEED")
-        rows = [f"S{n},{x},{y},{z}\n" for n, (x, y, z) in enumerate(stations)]
-        Path(scratch, "sensors.csv").write_text("".join(["name,x,y,z\n", *rows]))
-        records = prepared(
-            [Path(scratch, "all.mseed")], Path(scratch, "sensors.csv"), (5, 45), 50, onset=True
-        )
+    records = prepare(stream, stations, band=(5, 45), rate=50, onset=True)
     events = answer(records, layers=CRUST, sources=1, location_starts=100).events
     event = events[np.abs(events.time - origin).argmin()]
     held = [

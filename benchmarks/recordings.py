@@ -2,15 +2,14 @@
 
 import argparse
 import csv
-import tempfile
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
-import soundfile
 from common import data_folder, print_table, spread
 from sound import answer, compare, prepared, print_warnings
 
+from shiftnmfk_mpi import prepare
 from shiftnmfk_mpi.data.geodesy import from_user
 
 
@@ -81,26 +80,17 @@ def meadow(folder: Path, processes: int) -> None:
         row["source"]: (float(row["easting"]), float(row["northing"]))
         for row in table(folder / "reference.csv")
     }
-    with tempfile.TemporaryDirectory() as scratch:
-        files = [Path(scratch, f"{row['name']}.wav") for row in table(folder / "sensors.csv")]
-        for path in files:
-            parts = [soundfile.read(part) for part in sorted(folder.glob(f"foo_{path.stem[1:]}_*.wav"))]
-            soundfile.write(path, np.concatenate([samples for samples, _ in parts]), parts[0][1])
-        print_animals(files, folder / "sensors.csv", (1500, 5000), 329, known, processes)
+    print_animals(sorted(folder.glob("*.wav")), folder / "sensors.csv", (1500, 5000), 329, known, processes)
 
 
 def icequake(folder: Path, before: float, seconds: float) -> list:
-    import obspy
-
     strong = table(folder / "reference.csv")[0]
     origin = datetime.fromisoformat(strong["time"]).timestamp()
-    with tempfile.TemporaryDirectory() as scratch:
-        for path in folder.glob("*Z.mseed"):
-            start = obspy.UTCDateTime(origin - before)
-            obspy.read(path).trim(start, start + seconds).write(Path(scratch, path.name), "MSEED")
-        records = prepared(
-            sorted(Path(scratch).iterdir()), folder / "sensors.csv", (10, 124), 100, onset=True
-        )
+    start, end = (datetime.fromtimestamp(origin - before + each, UTC) for each in (0, seconds))
+    files = sorted(folder.glob("*Z.mseed"))
+    records = prepare(
+        files, folder / "sensors.csv", band=(10, 124), rate=100, onset=True, start=start, end=end
+    )
     result = answer(records, speed=3841)
     if not len(result.events):
         return [seconds, result.n_sources, "-", "-"]

@@ -7,23 +7,40 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from common import data_folder, print_table, scene
 
 BIN = Path(sys.executable).parent
+MEASURE = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss / 1000, usage.ru_utime + usage.ru_stime)
+sys.exit(bool(status))
+"""
 
 
-def timed(*arguments: object, ranks: int = 0, **environment: str) -> tuple[float, float]:
-    """Seconds that a command takes, and the peak memory of its largest process in MB."""
+class Cost(NamedTuple):
+    """Seconds on the clock and of the processors, and the peak memory of the largest process."""
+
+    wall: float
+    megabytes: float
+    cpu: float
+
+
+def timed(*arguments: object, ranks: int = 0, **environment: str) -> Cost:
+    """What a command takes."""
     launcher = [BIN / "mpirun", "-n", ranks] if ranks else []
     words = [str(word) for word in (*launcher, BIN / "shiftnmfk", *arguments)]
-    start = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    _, status, usage = os.wait4(subprocess.Popen(words, env=os.environ | environment, **quiet).pid, 0)
-    if status:
-        raise RuntimeError(f"failed: {' '.join(words)}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1000
+    # A child of this process would report this one's peak memory, so a small one stands between.
+    said = subprocess.run(
+        [sys.executable, "-c", MEASURE, *words], env=os.environ | environment, capture_output=True
+    )
+    if said.returncode:
+        raise RuntimeError(f"failed: {' '.join(words)}\n{said.stderr.decode()}")
+    return Cost(*map(float, said.stdout.split()))
 
 
 def saved(folder: Path, **settings: object) -> list[object]:
@@ -39,7 +56,7 @@ def protocol(folder: Path) -> None:
     if paper := data_folder("paper/inside"):
         records = [paper / "Observation.csv", "--sensors", paper / "MicPosition.csv", "--reverse-time"]
     rows = []
-    for ranks, restarts in ((2, 1000), (1, 1000), (2, 100)):
+    for ranks, restarts in ((2, 1000), (1, 1000)):
         output = folder / f"protocol-{ranks}-{restarts}"
         run = timed(
             "run", *records, "-o", output, "--blind", "--sources", "1:6", "--restarts", restarts, ranks=ranks
@@ -58,7 +75,7 @@ def sizes(folder: Path) -> None:
     for sensors, samples, count, seeds in (
         (16, 180, 3, 40),
         (16, 1800, 3, 10),
-        (16, 18000, 3, 3),
+        (16, 18000, 3, 10),
         (160, 180, 3, 10),
         (64, 20000, 4, 2),
     ):
@@ -88,6 +105,28 @@ def sizes(folder: Path) -> None:
     print_table(["N x M", "K", "Blind restart (ms, median)", "Whole run, 4 restarts (s)", "MB"], rows)
 
 
+def boundaries(folder: Path) -> None:
+    """The same scenes, circular, open, and with a tenth of each record missing."""
+    from shiftnmfk_mpi import factorize
+
+    rows = []
+    for name, missing, boundary in (
+        ("Circular", 0, "circular"),
+        ("Open", 0, "open"),
+        ("Gaps", 180, "circular"),
+    ):
+        seconds = []
+        for seed in range(20):
+            V = scene(sensors=16, samples=1800, sources=3, speed=1 / 3, seed=seed).V
+            for row, first in zip(V, np.random.default_rng(seed).integers(0, 1620, 16), strict=True):
+                row[first : first + missing] = np.nan
+            start = time.process_time()
+            factorize(V, 3, boundary=boundary, max_delay=100)
+            seconds.append(time.process_time() - start)
+        rows.append([name, f"{1000 * np.median(seconds):.0f}"])
+    print_table(["16 x 1,800, three sources", "Blind restart (ms, median)"], rows)
+
+
 def start_up(folder: Path) -> None:
     job = ["run", saved(folder, sources=1)[0], "--sources", 1, "--restarts", 1, "-o"]
     cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
@@ -100,7 +139,7 @@ def start_up(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {"protocol": protocol, "sizes": sizes, "start-up": start_up}
+    parts = {"protocol": protocol, "sizes": sizes, "boundaries": boundaries, "start-up": start_up}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="default: all")
     with tempfile.TemporaryDirectory() as folder:

@@ -9,16 +9,13 @@ import common  # noqa: F401
 import numpy as np
 import soundfile
 
-from shiftnmfk_mpi import Result, identify
+from shiftnmfk_mpi import Result, identify, prepare
 from shiftnmfk_mpi.data.records import Records, Sensors
-from shiftnmfk_mpi.recordings import prepare
-from shiftnmfk_mpi.settings.reading import PrepareSettings
 from shiftnmfk_mpi.simulate import pair_positions
 
 
 def prepared(files: list[Path], sensors: Path | None, band: tuple, rate: float, onset: bool) -> Records:
-    with tempfile.TemporaryDirectory() as scratch:
-        return prepare(files, Path(scratch, "records.h5"), sensors, PrepareSettings(band, rate, onset))
+    return prepare(files, sensors, band=band, rate=rate, onset=onset)
 
 
 def prepared_audio(audio: np.ndarray, audio_rate: int, xy: np.ndarray, band: tuple, onset: bool) -> Records:
@@ -30,7 +27,7 @@ def prepared_audio(audio: np.ndarray, audio_rate: int, xy: np.ndarray, band: tup
 
 
 def answer(records: Records, **settings: object) -> Result:
-    return identify(records, restarts=8, **settings)
+    return identify(records, **settings)
 
 
 def compare(result: Result, truth: np.ndarray) -> tuple[np.ndarray, list[bool]]:

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 from common import data_folder, print_table, spread
+from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import linear_sum_assignment
 from sound import print_warnings
 
@@ -32,20 +33,23 @@ def public() -> None:
     if not (folder := data_folder("spectra")):
         return print("Skipped: set SHIFTNMFK_DATA to a folder with spectra/ (see docs/accuracy.md).")
     (axis, *patterns), rows = np.loadtxt(folder / "xrd/true_patterns.csv", delimiter=",", skiprows=1).T, []
+    broadened = gaussian_filter1d(patterns, 1.0)  # The references are sharper than the instrument.
     for name in ("q.csv", "as_stored.csv"):
         result = identify(folder / "xrd" / name, stretch=True, restarts=20)
         rows.append(
             [
                 f"xrd/{name}",
                 result.n_sources,
-                best_stretched(result.H, axis, np.array(patterns)).round(3),
+                *(best_stretched(result.H, axis, each).round(3) for each in (np.array(patterns), broadened)),
                 np.ptp(result.tau, axis=0).round(2),
             ]
         )
     result = identify(folder / "lactose")
     amounts = sorted(float(path.stem.rpartition("_")[2]) for path in (folder / "lactose").glob("*.csv"))
-    rows.append(["lactose", result.n_sources, paired(result.W.T, np.array([amounts])).round(5), "-"])
-    print_table(["Series", "K", "Correlations", "Span of the stretches (%)"], rows)
+    rows.append(["lactose", result.n_sources, paired(result.W.T, np.array([amounts])).round(5), "-", "-"])
+    print_table(
+        ["Series", "K", "Correlations", "With broadened references", "Span of the stretches (%)"], rows
+    )
 
 
 def trial(seed: int) -> dict:
@@ -72,7 +76,9 @@ def trial(seed: int) -> dict:
 def simulated(options: argparse.Namespace) -> None:
     found = spread(trial, [(options.first_seed + i,) for i in range(options.series)], options.processes)
     groups = {motion: [each for each in found if each["motion"] == motion] for motion in MOTIONS}
-    groups |= {"curved background": [each for each in found if each["curved"]], "all": found}
+    for name, curved in (("no background", False), ("curved background", True)):
+        groups[name] = [each for each in found if each["curved"] == curved]
+    groups["all"] = found
     rows = []
     for name, own in groups.items():
         ours, plain = (np.array([each[key] for each in own]) for key in ("ours", "plain"))

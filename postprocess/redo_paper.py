@@ -111,16 +111,13 @@ def main() -> None:
     )
     options = parser.parse_args()
     output, scenes = options.output, options.output / "scenes"
-    if options.data and (
-        absent := [name for name in CASES if name != "outside" and not (options.data / name).is_dir()]
-    ):
+    if options.data and (absent := [name for name in CASES if not (options.data / name).is_dir()]):
         parser.error(f"{options.data} has no folder {absent[0]}: lay it out as docs/paper.md says")
 
     runs = {}
     for name, flags in CASES.items():
         scene = scenes / name
-        # The authors published no file of their outside case.
-        if options.data and name != "outside":
+        if options.data:
             convert(options.data / name, scene)
         else:
             shiftnmfk("simulate", "-o", scene, *flags.split())

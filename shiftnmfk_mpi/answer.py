@@ -41,7 +41,8 @@ def answer(
     covariance = measured.covariance + np.diag((contested * spread**2).ravel())
     delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested, records.prepared)
     location, found = _locate(problem, rays, measured, delays, settings), len(order)
-    while location and location.twins and len(settings.sweep.sources or ()) != 1:
+    may_merge = len(settings.sweep.sources or ()) != 1 and settings.analysis.count_rule != "paper"
+    while location and location.twins and may_merge:
         leaders = _leaders(location.twins, len(order))
         kept = leaders == np.arange(len(order))
         evidence = np.array([evidence[leaders == k].max() for k in np.flatnonzero(kept)])

@@ -1,15 +1,13 @@
 """The Python interface. It gives the same bits as the command line, and writes no files."""
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
-
-from numpy.typing import ArrayLike
 
 from . import solver, workflow
 from .analysis.helpers import Helpers, assist
@@ -21,19 +19,20 @@ from .data.solution import Restarts, Solution
 from .job.memory import Node, check_memory, this_node
 from .parallel.tasks import outcomes
 from .parallel.team import Team, private_team
-from .reading import read_sensor_list, records_from, with_sensors
-from .reading.prepared import open_archive
+from .reading import records_from, with_sensors
+from .reading.objects import paths_in, sensors_from
+from .reading.prepared import holds_prepared, open_archive
 from .settings import CatalogSettings, Settings
 from .settings.declare import build
-from .settings.reading import PrepareSettings
+from .settings.reading import PrepareSettings, ReadSettings
 from .solver import Problem
 from .storage.store import MemoryStore, Task, missing_tasks
 from .support.errors import InputError
+from .support.threads import as_the_command
 
 
-def factorize(
-    V: ArrayLike, count: int, seed: int = 0, *, sensors: ArrayLike | None = None, **settings: Any
-) -> Solution:
+@as_the_command()
+def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **settings: Any) -> Solution:
     """Factorise the records into `count` delayed sources, from one random start.
 
     Parameters
@@ -58,16 +57,17 @@ def factorize(
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
     chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
-    problem = _problem(workflow.conditioned(records_from(V, sensors, chosen.reading), chosen), chosen)
+    problem = _problem(workflow.conditioned(_records(V, sensors, chosen.reading), chosen), chosen)
     if chosen.search.stretch or chosen.search.baseline == "smooth":
         raise InputError("one restart holds no stretch or background: use identify, with sources=count")
     problem.check_count(int(count))
     return solver.solve(problem, int(count), 0)
 
 
+@as_the_command()
 def identify(
-    V: ArrayLike | Records,
-    sensors: ArrayLike | None = None,
+    V: Any,
+    sensors: Any = None,
     sources: int | Iterable[int] | None = None,
     restarts: int | None = None,
     seed: int = 0,
@@ -78,10 +78,12 @@ def identify(
 
     Parameters
     ----------
-    V : (N, M)
-        One row for each sensor; NaN marks a missing sample.
-    sensors : (N, 2) or (N, 3), optional
-        Positions.
+    V
+        An (N, M) array with a row for each sensor and NaN where a sample is missing; a DataFrame, laid out as a
+        table's file; the path of any input of ``shiftnmfk run``; what `prepare` returns; or an ObsPy Stream, whose
+        onsets are then prepared with the default band and rate.
+    sensors : optional
+        Positions: an (N, 2) or (N, 3) array, a DataFrame, or the path of a sensor file.
     sources
         The count, or the counts to try. By default the sweep goes upward until the count is clear.
     restarts
@@ -104,8 +106,7 @@ def identify(
     def read_arguments() -> tuple[Records, Settings]:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
-        records = records_from(V, sensors, chosen.reading)
-        return workflow.conditioned(records, chosen), chosen
+        return workflow.conditioned(_records(V, sensors, chosen.reading), chosen), chosen
 
     if comm is None:
         return _identify_alone(*read_arguments())
@@ -113,43 +114,61 @@ def identify(
         return _identify_together(team, *team.from_leader(read_arguments))
 
 
+@as_the_command()
 def prepare(
-    files: Any, sensors: Any = None, output: str | PathLike[str] | None = None, **settings: Any
+    files: Any,
+    sensors: Any = None,
+    output: str | PathLike[str] | None = None,
+    *,
+    sample_rate: float | None = None,
+    **settings: Any,
 ) -> Records:
     """Turn recordings into envelopes or onsets, for `identify` or `catalog`.
 
     Parameters
     ----------
     files
-        Paths of audio, miniSEED or SAC files, or of folders of them.
+        Paths of audio, miniSEED or SAC files, or of folders of them; an ObsPy Stream; or an array or DataFrame of
+        waveforms, with time along its longer side.
     sensors
-        The path of a sensor file.
+        As in `identify`.
     output
         An HDF5 file to write them to as well.
+    sample_rate
+        Of an array or DataFrame, in Hz.
     **settings
         Flags of ``shiftnmfk prepare`` by name, such as ``band=(200, 2000)`` or ``onset=True``.
     """
-    from .recordings import preparing
+    from .recordings import preparing, streams
 
     _check_names(settings, [each.name for each in fields(PrepareSettings)])
-    paths = [Path(each) for each in ([files] if isinstance(files, str | PathLike) else files)]
-    return preparing.prepare(
-        paths,
-        Path(output) if output else None,
-        Path(sensors) if sensors else None,
+    chosen, files = (
         build(PrepareSettings, settings),
+        list(files) if isinstance(files, Iterator | set) else files,
     )
+    paths = [] if isinstance(files, list | tuple) and not files else paths_in(files)
+    if sample_rate is not None and (paths is not None or streams.is_stream(files)):
+        raise InputError("files and streams say their own rate: leave out sample_rate")
+    if paths is not None:
+        planned = preparing.open_recordings(paths, sensors, chosen)
+    elif streams.is_stream(files):
+        planned = preparing.plan_preparation(streams.stream_clips(files), sensors, chosen)
+    else:
+        planned = preparing.plan_preparation(streams.array_clips(files, sample_rate), sensors, chosen)
+    return preparing.prepared(planned, Path(output) if output else None)
 
 
+@as_the_command()
 def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any) -> Catalog:
     """Find and locate every event of a long record, and group the events into sources.
 
     Parameters
     ----------
     records
-        From `prepare`; or the path of a prepared file, which is then read one window at a time.
+        From `prepare`; or the path of a prepared file, which is then read one window at a time. Or anything
+        else that `identify` takes: a table's peaks are taken as the arrivals.
     sensors
-        Positions, where the records carry none.
+        As in `identify`, where the records carry none.
     comm : mpi4py.MPI.Comm, optional
         Ranks to share the windows among, as in `identify`.
     **settings
@@ -159,16 +178,37 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
 
     def read_arguments() -> tuple[Archive, CatalogSettings]:
         chosen = CatalogSettings.from_values(settings)
-        _check_names(settings, [*vars(chosen.medium), *vars(chosen.detection)])
-        archive = Archive.holding(records) if isinstance(records, Records) else open_archive(Path(records))
-        return replace(
-            archive, head=with_sensors(archive.head, read_sensor_list(Path(sensors)))
-        ) if sensors else archive, chosen
+        _check_names(settings, [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings())])
+        return _archive(records, sensors, build(ReadSettings, settings)), chosen
 
     if comm is None:
         return make_catalog(None, *read_arguments())
     with private_team(comm) as team:
         return make_catalog(team, *team.from_leader(read_arguments))
+
+
+def _records(given: Any, sensors: Any, reading: ReadSettings) -> Records:
+    from .recordings.streams import is_stream
+
+    if not is_stream(given):
+        return records_from(given, sensors, reading)
+    shared = {name: getattr(reading, name) for name in ("rate", "start", "end", "decimal", "sensor_unit")}
+    if build(ReadSettings, shared) != reading:
+        raise InputError("a stream is no table: leave out the settings that say how one is read")
+    return prepare(given, sensors, onset=True, **shared)
+
+
+def _archive(given: Any, sensors: Any, reading: ReadSettings) -> Archive:
+    paths = paths_in(given) or []
+    if len(paths) == 1 and holds_prepared(paths[0]) and replace(reading, sensor_unit=None) == ReadSettings():
+        archive, listed = open_archive(paths[0]), sensors_from(sensors, unit=reading.sensor_unit)
+        return replace(archive, head=with_sensors(archive.head, listed)) if listed else archive
+    records = _records(given, sensors, reading)
+    if not records.rate or records.axis:
+        raise InputError(
+            "a catalogue counts false events by the hour, so it needs times: give a time column or rate"
+        )
+    return Archive.holding(records)
 
 
 def _identify_alone(records: Records, settings: Settings) -> Result:

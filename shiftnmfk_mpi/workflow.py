@@ -8,7 +8,7 @@ import numpy as np
 from .analysis import checks
 from .analysis.assess import Candidate, assess, examine, found_from_above
 from .analysis.choose import Choice, choose
-from .analysis.consensus import consensus
+from .analysis.consensus import consensus, with_factors
 from .analysis.eliminate import longest_delay
 from .analysis.helpers import Helpers
 from .analysis.rounds import first_round, next_round
@@ -62,7 +62,7 @@ def run_stages(
     else:
         agreed = consensus(candidates[choice.count], problem)
         if (better := found_from_above(choice.count, candidates, problem)) is not None:
-            agreed = replace(agreed, factors=better)
+            agreed = with_factors(agreed, better)
             doubts.append(doubt("from above"))
         result = answer(problem, rays, agreed, evidence[choice.count], choice.unstable, settings)
     if problem.log_axis:
@@ -70,7 +70,14 @@ def run_stages(
         doubts += checks.about_log_axis(records, problem.log_axis)
     reason = "; ".join(filter(None, [*map(str, choice.reasons), result.reason]))
     warnings = (*records.warnings, *map(str, doubts), *result.warnings)
-    return replace(result, reason=reason, sweep=tuple(rows), warnings=warnings)
+    return replace(
+        result,
+        reason=reason,
+        sweep=tuple(rows),
+        warnings=warnings,
+        records=records,
+        settings=settings.values(),
+    )
 
 
 def _sweep(

@@ -1,5 +1,7 @@
 """Long records of onsets with planted events."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from shiftnmfk_mpi.data.records import Kind, Records, Sensors
@@ -38,5 +40,5 @@ def small_archive():
 def write_prepared(path, records):
     with writing_prepared(path, *records.values.shape, False) as file:
         file.put(0, records.values, None)
-        file.describe(records, {"band": (200.0, 2000.0)})
+        file.describe(replace(records, band=(200.0, 2000.0)), {})
     return path

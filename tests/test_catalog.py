@@ -19,11 +19,9 @@ from shiftnmfk_mpi.cataloguing.detecting import detect
 from shiftnmfk_mpi.cataloguing.grouping import group
 from shiftnmfk_mpi.cataloguing.plan import Scene
 from shiftnmfk_mpi.cataloguing.separating import fitted
-from shiftnmfk_mpi.data.archive import Archive
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.data.window import Plan
 from shiftnmfk_mpi.location.sampler import by_importance
-from shiftnmfk_mpi.output.catalog import write_catalog
 from shiftnmfk_mpi.recordings.surprise import surprise
 from shiftnmfk_mpi.scan.kernels import best_cells
 from shiftnmfk_mpi.settings import CatalogSettings
@@ -161,12 +159,11 @@ def exported(tmp_path_factory):
     sensors = geographic_sensors(to_user(geographic_sensors(np.array([[60.0, 10.0]])), GRID))
     names = ('=<a&"b>', "\u5730\u9707", *records.names[2:])
     records, folder = (
-        replace(records, sensors=sensors, names=names, start=1.7e9),
+        replace(records, sensors=sensors, names=names, start=1.7e9, band=(200.0, 2000.0), skipped=60.0),
         tmp_path_factory.mktemp("exported"),
     )
     found = catalog(records, speed=SPEED)
-    archive = replace(Archive.holding(records), band=(200.0, 2000.0), skipped=60.0)
-    write_catalog(folder, found, archive, CatalogSettings.from_values({}), [])
+    found.save(folder)
     return found, folder
 
 
@@ -199,9 +196,7 @@ def test_geojson_raven_and_csv_hold_the_same_events(exported):
 
 def test_a_catalogue_with_no_events_is_written_and_drawn(tmp_path):
     records = onsets([], 12)
-    write_catalog(
-        tmp_path, catalog(records, speed=SPEED), Archive.holding(records), CatalogSettings.from_values({}), []
-    )
+    catalog(records, speed=SPEED).save(tmp_path)
     assert len((tmp_path / "events.csv").read_text().splitlines()) == 1
     assert "0 events from 0 sources" in figures.draw_run(tmp_path).read_text(encoding="utf-8")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jobs import answer, command, complaint, positions_in, run_to_end, shiftnmfk, snapshot, standard_job
 
-from shiftnmfk_mpi.job import progress
+from shiftnmfk_mpi.parallel import progress
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.settings.declare import flag
 from shiftnmfk_mpi.storage.solutions import stored_header

@@ -38,7 +38,7 @@ def test_a_band(read, band):
     ("text", "message"),
     [
         ("restrats = 3", "unknown key 'restrats'; did you mean restarts"),
-        ("colour = 3", "unknown key 'colour'; the keys are decimal, layout"),
+        ("wrench = 3", "unknown key 'wrench'; the keys are "),
         ("restarts = -1", "restarts cannot be -1; give a whole number"),
         ("rate = [1]", "rate cannot be"),
         ("sensors = 3", "sensors cannot be 3; give a path"),

@@ -10,10 +10,11 @@ from planted import finite_differences, matched, misses, quick, scene, seeded, u
 from shiftnmfk_mpi.data.records import Sensors
 from shiftnmfk_mpi.location.describe import Site
 from shiftnmfk_mpi.location.fitting import Delays
+from shiftnmfk_mpi.location.kernels import equation_f
 from shiftnmfk_mpi.location.likelihood import Amplitudes, Likelihood
 from shiftnmfk_mpi.location.locate import locate
 from shiftnmfk_mpi.location.multistart import cauchy_loss, minimise
-from shiftnmfk_mpi.location.paper import equation_f, filtered
+from shiftnmfk_mpi.location.paper import filtered
 from shiftnmfk_mpi.location.unknowns import Unknowns
 from shiftnmfk_mpi.medium.frame import fold, unfold
 from shiftnmfk_mpi.settings.run import AnalysisSettings

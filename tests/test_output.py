@@ -10,7 +10,7 @@ import pytest
 from jobs import complaint, datasets, shiftnmfk, summary_of
 from planted import scene
 
-from shiftnmfk_mpi import figures
+from shiftnmfk_mpi import __version__, figures
 from shiftnmfk_mpi.model import mix
 
 QUICK = ("--restarts", 4, "--location-starts", 100, "--chain-steps", 300)
@@ -29,7 +29,7 @@ class Page(HTMLParser):
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        self.text += data * (self.lasttag not in ("script", "style"))
 
 
 def rows_of(path):
@@ -85,11 +85,27 @@ def test_every_file_has_the_sources_in_one_order(geographic):
 def test_a_user_s_text_stays_text(geographic):
     folder, _ = geographic
     assert rows_of(folder / "weights.csv")[0]["sensor"] == "'=1+1"
-    shiftnmfk("plot", folder)
+    progress = shiftnmfk("plot", folder).stderr
     page = Page(folder / "report.html")
     assert drawn(folder) == ALL
-    assert not {"script", "b"} & set(page.tags)
+    assert (
+        page.tags.count("script") == 3 and "b" not in page.tags
+    )  # The map's data, its library and its code.
     assert NAMES[1] in page.text and "<b>run" in page.text
+    facts = [
+        "2 sources were fitted",
+        "m/s",
+        "peak strength",
+        "v.csv",
+        "s.csv",
+        "100 Hz",
+        "shiftnmfk run",
+        " UTC",
+    ]
+    assert all(
+        each in page.text for each in [*facts, f"shiftnmfk {__version__}", "Only the count 2 was tried"]
+    )
+    assert "per second" not in page.text and "8/8 figures" in progress
 
 
 def test_the_report_stands_alone_and_starts_with_the_answer(tmp_path):
@@ -102,7 +118,12 @@ def test_the_report_stands_alone_and_starts_with_the_answer(tmp_path):
     page = Page(tmp_path / "run/report.html")
     assert drawn(tmp_path / "run") == ALL and page.tags.count("img") == len(ALL)
     assert all(link.startswith("data:") for link in page.links)
-    parts = ["K = 2 sources", "top of the swept range", "Where the sources are", "Settings", "Versions"]
+    parts = [
+        "2 sources were found",
+        "top of the swept range",
+        "Where the sources are",
+        "Settings",
+    ]
     assert sorted(parts, key=page.text.index) == parts
 
     run = figures.load_run(tmp_path / "run", tmp_path)

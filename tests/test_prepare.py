@@ -12,11 +12,15 @@ import soundfile
 
 from shiftnmfk_mpi import InputError
 from shiftnmfk_mpi.reading import read_records
-from shiftnmfk_mpi.recordings import audio, prepare, seismic
+from shiftnmfk_mpi.recordings import audio, preparing, seismic
 from shiftnmfk_mpi.settings.reading import PrepareSettings, ReadSettings
 
 ENVELOPE = PrepareSettings((200, 2000), 200)
 ONSET = PrepareSettings((200, 2000), 200, onset=True)
+
+
+def prepare(files, output, sensors, settings):
+    return preparing.prepared(preparing.open_recordings(files, sensors, settings), output)
 
 
 def noise(count, level=1e-3):

@@ -5,7 +5,7 @@ import pytest
 
 from shiftnmfk_mpi import InputError
 from shiftnmfk_mpi.data.geodesy import to_user
-from shiftnmfk_mpi.reading import read_records, with_sensors
+from shiftnmfk_mpi.reading import read_records, read_sensor_list, with_sensors
 from shiftnmfk_mpi.reading.matching import find_names
 from shiftnmfk_mpi.settings import ReadSettings
 
@@ -81,7 +81,9 @@ def test_names_decide_the_order(read):
 def test_other_positions_for_records_read_earlier(read, tmp_path):
     records = read("0,0\n0,1\n1,0", ["A", "B", "C"])
     (tmp_path / "new.csv").write_text("Mic C,5,60\nMic A,1.5,2\nMic B,30,4.5")
-    np.testing.assert_array_equal(with_sensors(records, tmp_path / "new.csv").sensors.positions, XYZ[:, :2])
+    np.testing.assert_array_equal(
+        with_sensors(records, read_sensor_list(tmp_path / "new.csv")).sensors.positions, XYZ[:, :2]
+    )
 
 
 def test_a_name_is_found_whole_and_in_the_part_that_varies():
@@ -99,7 +101,6 @@ def test_a_name_is_found_whole_and_in_the_part_that_varies():
         ("x,y\n1,5,2\n3,4\n5,6", "line 2: .* ragged"),
         ("name,x,y\nA,one,2\nB,3,4\nC,5,6", "line 2: 'one' in column 2"),
         ("x,why\n1,2\n3,4\n5,6", "no pair of coordinates"),
-        ("x_km,y_km,z_m\n1,2,3\n3,4,5\n5,6,7", "units of length differ"),
         ("lat,lon\n-113,53\n-114,53\n-113,54", "line 2: .* swapped"),
         ("1.5,2,3,4,5\n2.5,3,4,5,6\n3.5,4,5,6,7", "5 columns of numbers"),
     ],

@@ -66,7 +66,7 @@ def test_a_hole_in_a_row_of_times_is_refused(read):
 
 def test_an_unnamed_falling_axis_is_never_silently_a_sensor(read):
     falling = 400 - 2.5 * STEPS
-    for text in (timed(falling, "q", V[:, ::-1]), text_of([falling, *V[:, ::-1]])):
+    for text in (timed(falling, "pos", V[:, ::-1]), text_of([falling, *V[:, ::-1]])):
         np.testing.assert_array_equal(read(text).values, V)
         assert "taken as the time" in read(text).warnings[0]
     assert "like an axis" in read(text_of([*V, falling])).warnings[0]

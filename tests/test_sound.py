@@ -6,16 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import soundfile
 from jobs import assert_same_bits, complaint, positions_in, shiftnmfk, summary_of
 from planted import misses, quick, warns
 
-from shiftnmfk_mpi import figures
-from shiftnmfk_mpi.data.records import Sensors
+from shiftnmfk_mpi import figures, prepare
 from shiftnmfk_mpi.location.paths import path_scatter
-from shiftnmfk_mpi.recordings import prepare
 from shiftnmfk_mpi.recordings.conditioning import condition
-from shiftnmfk_mpi.settings.reading import PrepareSettings
 from shiftnmfk_mpi.settings.run import MediumSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 from shiftnmfk_mpi.simulate import pair_positions
@@ -27,13 +23,10 @@ def sound(**values):
 
 
 @pytest.fixture
-def hear(tmp_path):
+def hear():
     def records(scene, onset, audio=None):
-        soundfile.write(tmp_path / "a.wav", (scene.audio if audio is None else audio).T, AUDIO_RATE, "FLOAT")
-        found = prepare(
-            [tmp_path / "a.wav"], tmp_path / "a.h5", None, PrepareSettings((300, 3000), 200, onset)
-        )
-        return replace(found, sensors=Sensors(scene.sensors, ("x", "y")))
+        audio = (scene.audio if audio is None else audio).astype(np.float32)
+        return prepare(audio, scene.sensors, sample_rate=AUDIO_RATE, band=(300, 3000), rate=200, onset=onset)
 
     return records
 

@@ -8,7 +8,18 @@ import numpy as np
 from ..data.solution import Restarts
 from ..data.sweep import SweepRow
 from ..settings.run import AnalysisSettings
-from ..solver import WORTH_LEAVING, Factors, Problem, cost, from_stored, leaves_noise, prune, search_band
+from ..solver import (
+    WORTH_LEAVING,
+    Factors,
+    Problem,
+    cost,
+    from_stored,
+    leaves_noise,
+    loosened,
+    prune,
+    search_band,
+)
+from .checks import PRESSED
 from .cluster import Clusters, cluster
 from .eliminate import Kept, eliminate
 from .evidence import evidence
@@ -94,6 +105,9 @@ def assess(
     below = candidates.get(count - 1)
     rivals = [fit for fit in (candidate.fewer, below and below.best) if isinstance(fit, Factors)]
     smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
+    # A source that only makes up for what the bound keeps from another is none.
+    if smaller and 0 < PRESSED * problem.bound < np.ptp(smaller.tau, axis=0).max():
+        smaller = loosened(problem, smaller)
     silhouettes = candidate.clusters.silhouettes
     each = evidence(problem, best, smaller, candidate.guided, threshold, helpers)
     row = replace(

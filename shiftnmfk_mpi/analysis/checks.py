@@ -23,7 +23,7 @@ CLOSE_FIT = 0.03
 # Evidence this little above its threshold, a third of the chance, is a close call.
 CLOSE_CALL = 0.5
 # Delays that span this share of their bound would have passed it.
-_PRESSED = 0.98
+PRESSED = 0.98
 # The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
 S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
 
@@ -92,7 +92,7 @@ def about_bound(problem: Problem, measured: Measured) -> list[Doubt]:
         np.ma.masked_array(measured.factors.tau, ~measured.heard),
     )
     spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
-    pressed = np.flatnonzero(spans > _PRESSED * (bound or np.inf)).tolist()
+    pressed = np.flatnonzero(spans > PRESSED * (bound or np.inf)).tolist()
     return [doubt("delay bound", k, span=spans[k], bound=bound) for k in pressed]
 
 

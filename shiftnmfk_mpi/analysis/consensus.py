@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import delay
+from ..model import best_lags, delay
 from ..solver import Factors, Problem, cost, finish, search_band
 from .assess import Candidate
 
@@ -23,6 +23,20 @@ class Consensus:
     tau_spread: np.ndarray
     H_spread: np.ndarray
     contested: np.ndarray
+
+
+def with_factors(agreed: Consensus, better: Factors) -> Consensus:
+    """Another fit of the same count, with each spread moved to the source that is most like its own."""
+    from scipy.optimize import linear_sum_assignment
+
+    def unit(rows: np.ndarray) -> np.ndarray:
+        return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+
+    lags, likeness = best_lags(unit(better.H)[:, None], unit(agreed.factors.H)[None])
+    # Sources that sound alike differ in where they are loud.
+    new, old = linear_sum_assignment(likeness + unit(better.W.T) @ unit(agreed.factors.W.T).T, maximize=True)
+    H_spread = np.abs(delay(agreed.H_spread[old], lags[new, old]))
+    return Consensus(better, agreed.tau_spread[:, old], H_spread, agreed.contested[:, old])
 
 
 def consensus(candidate: Candidate, problem: Problem) -> Consensus:

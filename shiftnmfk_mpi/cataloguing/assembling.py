@@ -97,6 +97,7 @@ class Assembler:
             false_alarms=scene.settings.detection.false_alarms,
             availability=np.column_stack([part.mean(axis=1) for part in parts_shown]),
             excerpts=tuple(self._excerpt(events, i) for i in strongest),
+            settings=scene.settings.values(),
         )
 
     def _excerpt(self, events: np.ndarray, i: int) -> Excerpt:

@@ -5,6 +5,7 @@ does. An event is then picked at its source's delays, in what the other places l
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -63,7 +64,9 @@ def fitted(
     """What each place adds to the records (K, N, m) and its delays (N, K), from those that it predicts."""
     records = Records(surprise, tuple(map(str, range(len(surprise)))), kind=Kind.SURPRISE)
     search = SearchSettings(boundary="open", baseline="none", max_delay=np.abs(tau).max() + 1)
-    problem = make_problem(records, search, MediumSettings())
+    problem = replace(
+        make_problem(records, search, MediumSettings()), bound=np.inf
+    )  # It only sizes the margin.
     moments = np.zeros((len(spans), problem.length), bool)
     for own, (first, last) in zip(moments, spans, strict=True):
         own[np.arange(int(first), int(last) + 1) % problem.length] = True

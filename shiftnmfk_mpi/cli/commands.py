@@ -1,6 +1,7 @@
 """What each command does with its arguments. Each returns the text to print."""
 
 import os
+import shlex
 import signal
 import sys
 from argparse import Namespace
@@ -32,7 +33,9 @@ def _run(arguments: Namespace) -> str:
     values = _given_values(arguments)
     settings = Settings.from_values(values)
     files = arguments.observations, values.get("sensors"), _folder(values)
-    return _on_all_ranks("run", lambda job, team: job.run_job(team, *files, settings, stop))
+    return _on_all_ranks(
+        "run", lambda job, team: job.run_job(team, *files, settings, stop, _provenance(arguments, values))
+    )
 
 
 def _catalog(arguments: Namespace) -> str:
@@ -40,7 +43,20 @@ def _catalog(arguments: Namespace) -> str:
     values = _given_values(arguments, CATALOG_GROUPS)
     settings = CatalogSettings.from_values(values)
     files = arguments.prepared, values.get("sensors"), _folder(values)
-    return _on_all_ranks("catalog", lambda job, team: job.catalog_job(team, *files, settings, stop))
+    return _on_all_ranks(
+        "catalog",
+        lambda job, team: job.catalog_job(team, *files, settings, stop, _provenance(arguments, values)),
+    )
+
+
+def _provenance(arguments: Namespace, values: dict[str, Any]) -> Any:
+    from ..output.provenance import Provenance
+
+    others = (values.get(name) for name in ("prepared", "sensors", "layers", "config"))
+    files = [each for each in (*values.get("observations", ()), *others) if isinstance(each, str | Path)]
+    return Provenance(
+        arguments.command, (shlex.join(["shiftnmfk", *arguments.words]),), tuple(map(str, files))
+    )
 
 
 def _folder(values: dict[str, Any]) -> Path:
@@ -70,7 +86,7 @@ def _analyze(arguments: Namespace) -> str:
     # The run's own config file may be given; its search settings cannot change what is stored.
     changeable = {each.name for group in ANALYZE_GROUPS.values() for each in fields(group)}
     changes = {name: value for name, value in values.items() if name in changeable}
-    return analyze_job(arguments.folder, values.get("sensors"), changes)
+    return analyze_job(arguments.folder, values.get("sensors"), changes, _provenance(arguments, values))
 
 
 def _status(arguments: Namespace) -> str:

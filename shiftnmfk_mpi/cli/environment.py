@@ -1,16 +1,22 @@
 """Variables that libraries read as they load, and so must be set before NumPy is imported."""
 
+import gc
 import os
 
+from ..support.threads import wanted_threads
+
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def set_defaults() -> None:
     """One thread for each rank unless the user asked for more, and no HDF5 file locks."""
+    # Loading the libraries makes a million objects and no garbage, and the collector would go through them all.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # The libraries' own variables outrank OMP_NUM_THREADS, so they must not contradict the user's.
-    threads = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    threads = str(wanted_threads())
     for name in THREAD_VARIABLES:
         if not os.environ.get(name):
-            os.environ[name] = threads if threads.isdecimal() and int(threads) else "1"
+            os.environ[name] = threads
     # The folder has a lock of its own, and many cluster file systems refuse HDF5's.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import io
+import sys
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import Field, fields
@@ -50,6 +51,7 @@ def parse(argv: Sequence[str] | None, speaks: bool) -> argparse.Namespace:
         close = difflib.get_close_matches(word, [flag(name) for name in vars(arguments)], 1, 0.75)
         hint = f" (did you mean {close[0]}?)" if close and word.startswith("--") and close[0] != word else ""
         commands.choices[arguments.command].error(f"unknown argument {unknown[0]}{hint}")
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
     return arguments
 
 

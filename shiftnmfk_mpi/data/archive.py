@@ -20,8 +20,6 @@ class Archive:
     ----------
     samples
         Takes the first sample and the end, and gives those values and components, as in `Records`.
-    band, skipped
-        The frequencies that `prepare` kept, and the seconds of the recordings before its --start.
     digest
         Of all the values, if `prepare` left one.
     """
@@ -29,8 +27,6 @@ class Archive:
     head: Records
     length: int
     samples: Callable[[int, int], tuple[np.ndarray, np.ndarray | None]]
-    band: tuple[float, float] | None = None
-    skipped: float = 0.0
     digest: str = ""
 
     @classmethod

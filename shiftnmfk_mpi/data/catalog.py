@@ -1,6 +1,9 @@
 """The answer of a catalogue."""
 
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +19,7 @@ class Excerpt:
     surprise: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Catalog:
     """The events of a long record, and the sources that they come from.
 
@@ -36,6 +39,8 @@ class Catalog:
         The share that each sensor recorded of P equal parts of the time.
     excerpts
         The records of the strongest events.
+    settings
+        Those that made it, by name.
     """
 
     events: np.recarray
@@ -49,6 +54,28 @@ class Catalog:
     false_alarms: float
     availability: np.ndarray
     excerpts: tuple[Excerpt, ...]
+    settings: dict[str, Any]
+
+    def __repr__(self) -> str:
+        from ..output.overview import of_catalog
+
+        return of_catalog(self).text()
+
+    def _repr_html_(self) -> str:
+        from ..output.overview import of_catalog
+
+        return of_catalog(self).html()
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write the files that ``shiftnmfk catalog`` would, but for catalog.h5. `plot` can draw the folder."""
+        from ..job.saving import save_catalog
+
+        return save_catalog(self, Path(folder))
+
+    @property
+    def samples(self) -> int:
+        """Of each sensor."""
+        return round(self.duration * self.head.samples_per_unit)
 
     @property
     def n_sources(self) -> int:

@@ -50,7 +50,7 @@ class Sensors:
         return "m" if self.origin else self.unit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Records:
     """What N sensors recorded, on one time grid.
 
@@ -84,6 +84,8 @@ class Records:
         The standard deviation of each value, where the input states it.
     falling
         Whether the input ran down its axis. The values here always run up it.
+    band, skipped
+        The frequencies that `prepare` kept, and the seconds of the recordings before its --start.
     """
 
     values: np.ndarray
@@ -102,6 +104,13 @@ class Records:
     left_out: tuple[str, ...] = ()
     uncertainty: np.ndarray | None = None
     falling: bool = False
+    band: tuple[float, float] | None = None
+    skipped: float = 0.0
+
+    def __repr__(self) -> str:
+        pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""
+        placed = "with" if self.sensors else "without"
+        return f"<Records: {len(self.names)} x {self.values.shape[1]} samples{pace} ({self.kind}), {placed} positions>"
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -149,6 +158,12 @@ class Records:
         """Such as "m/s". Where the sensor file names no unit, its own are "units"."""
         length = self.sensors and self.sensors.length_unit
         return f"{length or 'units'}/{'s' if self.time_unit == 'second' else self.time_unit}"
+
+    def unit_of(self, name: str) -> str:
+        """Of a coordinate or the speed."""
+        if name in ("latitude", "longitude"):
+            return "deg"
+        return self.speed_unit if name == "speed" else (self.sensors and self.sensors.length_unit) or "units"
 
     @property
     def times(self) -> np.ndarray:

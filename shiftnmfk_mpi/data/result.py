@@ -1,15 +1,20 @@
 """The answer of a run."""
 
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..support.errors import InputError
 from .events import no_events
 from .location import Location
+from .records import Records
 from .sweep import SweepRow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """How many sources there are, what they emitted and where they are, strongest source first.
 
@@ -38,6 +43,8 @@ class Result:
     background : (N, M) or None
         Under ``baseline="smooth"`` or ``stretch=True``, what lies under each spectrum. With the latter, `tau` and
         `tau_std` are percentages.
+    records, settings
+        What was fitted, and the settings by name, so that the result can be drawn and saved.
     """
 
     n_sources: int | None
@@ -56,6 +63,31 @@ class Result:
     chance: np.ndarray = field(default_factory=lambda: np.zeros(0))
     events: np.recarray = field(default_factory=no_events)
     background: np.ndarray | None = None
+    records: Records | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        from ..output.overview import of_result
+
+        return of_result(self).text() if self.records else f"<Result: {self.n_sources} sources>"
+
+    def _repr_html_(self) -> str | None:
+        from ..output.overview import of_result
+
+        return of_result(self).html() if self.records else None
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write the files that ``shiftnmfk run`` would, but for the restarts. `plot` can draw the folder."""
+        from ..job.saving import save_result
+
+        return save_result(self, Path(folder))
+
+    @property
+    def fitted(self) -> Records:
+        """The `records`, which a result that was made by hand lacks."""
+        if self.records is None:
+            raise InputError("this result holds no records: make it with `identify`")
+        return self.records
 
     @property
     def positions(self) -> np.ndarray | None:

@@ -27,6 +27,7 @@ _REASONS = {
     "weakest": "the weakest source has a chance of {chance} of being false",
     "weakest and stable": "the weakest source has a chance of {chance} of being false and the lowest silhouette "
     "is {silhouette:.2f}",
+    "paper's rule": "by the paper's rule, with a mean silhouette of {silhouette:.2f} and an error of {error:.3g}",
     "more were dropped": "{count} fit far better, but every such restart was dropped",
     "more disagree": "with more, the restarts disagree",
     "more are chance": "one more would not beat chance",
@@ -76,6 +77,8 @@ _PLACES = {
     "doubtful. Check the table and its units.",
     "pressed": "Source {0}: it is pressed against the bound at elevation {elevation:.6g}, so its depth is the "
     "bound's and not the data's. Check the speeds, or change --elevation.",
+    "outvoted": "Most starts of the location ended in a poor minimum, and the paper's filters follow the majority, so "
+    "every position is doubtful. Give --speed, or use --errors noise.",
     "amplitude law": "The weights miss the amplitude law by about {miss:.0%}, so the strengths are doubtful: check "
     "the sensors' gains, or try --amplitude-law fit.",
     "chains": "The Markov chains have not converged (R-hat {r_hat:.2f}, effective size {size:.0f}), so the error "

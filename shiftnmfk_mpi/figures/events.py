@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from ..data.catalog import Catalog
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text
-from .style import COLOURS, axis_label, canvas, literal, name_sensors, styled
+from .style import COLOURS, axis_label, canvas, name_sensors, sensor_label, styled
 
 OTHERS = "0.35"
 # Error bars and sensors' names are drawn for at most so many.
@@ -56,9 +56,15 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     axes, plane = figure.subplots(), (1, 0) if geographic else (0, 1)
     points = _plane(axes, found, plane)
     if len(points) <= _MOST_NAMES:
-        for name, point in zip(found.head.names, points, strict=True):
+        for n, point in enumerate(points):
             axes.annotate(
-                literal(name), point, (0, -9), textcoords="offset points", ha="center", size=6, color="0.35"
+                sensor_label(found.head.names, n),
+                point,
+                (0, -9),
+                textcoords="offset points",
+                ha="center",
+                size=6,
+                color="0.35",
             )
     for row in found.sources[: len(COLOURS)]:
         at = [row[found.axes[i]] for i in plane]
@@ -87,7 +93,7 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
 @styled
 def draw_sections(found: Catalog, figure: Any = None) -> Any:
     """The events seen from the side, along each horizontal axis."""
-    if len(found.axes) < 3:
+    if not isinstance(found, Catalog) or len(found.axes) < 3:
         return None
     figure = canvas(figure, 3.2)
     for axes, across in zip(
@@ -111,7 +117,7 @@ def draw_event_timeline(found: Catalog, figure: Any = None) -> Any:
     _marks(upper, found, times, found.events["source"])
     upper.set(ylim=(found.n_sources + 0.7, 0.3), ylabel="Source")
     upper.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    lower.hist(np.clip(times, *span), 100, tuple(span), color=OTHERS)
+    lower.hist(np.clip(times, *span), 100, range=tuple(span), color=OTHERS)
     lower.set(xlabel=label, ylabel="Events", xlim=span + np.ptp(span) * np.array([-0.02, 0.02]))
     lower.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     return figure
@@ -120,6 +126,8 @@ def draw_event_timeline(found: Catalog, figure: Any = None) -> Any:
 @styled
 def draw_availability(found: Catalog, figure: Any = None) -> Any:
     """When each sensor was recording."""
+    if not isinstance(found, Catalog):
+        return None
     count, (zero, unit, label) = len(found.head.names), clock(found)
     figure = canvas(figure, 1.0 + 0.16 * min(count, 30))
     axes, span = figure.subplots(), (found.head.start - zero + np.array([0, found.duration])) / unit
@@ -141,7 +149,7 @@ def draw_availability(found: Catalog, figure: Any = None) -> Any:
 @styled
 def draw_strongest(found: Catalog, figure: Any = None) -> Any:
     """The strongest events' records, sorted by first arrival, with their picks."""
-    if not found.excerpts:
+    if not (isinstance(found, Catalog) and found.excerpts):
         return None
     names, rows = found.head.names, -(-len(found.excerpts) // 2)
     figure = canvas(figure, rows * (1.2 + 0.13 * min(len(names), 24)))
@@ -171,7 +179,7 @@ def draw_strongest(found: Catalog, figure: Any = None) -> Any:
                 markeredgewidth=0.4,
                 label=f"{wave} arrival".strip(),
             )
-        name_sensors(axes.yaxis, [names[n] for n in order])
+        name_sensors(axes.yaxis, names, order=order)
         axes.tick_params("y", labelsize=6)
         axes.set(
             ylim=(len(names) - 0.5, -1),

@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib import colormaps
 
 from .run import Run
-from .style import COLOURS, canvas, colour, literal, name_sensors, styled
+from .series import draw_amounts, draw_examples, draw_moves
+from .style import COLOURS, canvas, colour, name_sensors, room_for
+from .subjects import drawing
 
 
-@styled
+@drawing()
 def draw_sweep(run: Run, figure: Any = None) -> Any:
     """Silhouette and error against the count, with K marked."""
     figure = canvas(figure, 2.7)
@@ -25,21 +27,23 @@ def draw_sweep(run: Run, figure: Any = None) -> Any:
     error.plot(counts, column("error"), "s-", color=COLOURS[1])
     error.set(ylabel="Relative error R", ylim=(0, None))
     for axes in (stability, error):
-        axes.set(xlabel="Number of sources D", xticks=counts, xlim=(counts[0] - 0.5, counts[-1] + 0.5))
+        axes.set(xlabel=f"Number of {run.noun}s D", xticks=counts, xlim=(counts[0] - 0.5, counts[-1] + 0.5))
         if chosen:
             axes.axvline(chosen, color="0.35", linestyle="--", linewidth=0.9, label=f"K = {chosen}", zorder=0)
     stability.legend(loc="lower left", title=None if chosen else "No count is supported")
     return figure
 
 
-@styled
+@drawing()
 def draw_mixing(run: Run, figure: Any = None) -> Any:
     """The mixing matrix W, above the true one if there is one."""
     count = len(run.result.H)
     if not count:
         return None
+    if run.records.axis:
+        return draw_amounts(run, figure)
     panels = {"Found": run.result.W} | ({"True": run.truth.W} if run.truth else {})
-    figure = canvas(figure, 0.9 + len(panels) * (0.55 + 0.16 * count))
+    figure = canvas(figure, 0.8 + room_for(run.records.names) + len(panels) * (0.55 + 0.16 * count))
     column = figure.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
     top = np.nanmax(list(panels.values()))
     for axes, (title, W) in zip(column, panels.items(), strict=True):
@@ -51,12 +55,14 @@ def draw_mixing(run: Run, figure: Any = None) -> Any:
     return figure
 
 
-@styled
+@drawing()
 def draw_waveforms(run: Run, figure: Any = None) -> Any:
     """Each source's waveform, with two standard deviations of its spread over the restarts."""
     if not len(run.result.H):
         return None
-    figure, column = _row_for_each_source(run, figure, "Waveform (peak = 1)")
+    figure, column = _row_for_each_source(
+        run, figure, "Peak = 1" if run.records.axis else "Waveform (peak = 1)"
+    )
     times, time_label = run.time_axis()
     for k, (axes, H, spread) in enumerate(zip(column, run.result.H, run.result.H_spread, strict=True)):
         band = np.maximum(H - 2 * spread, 0), H + 2 * spread
@@ -64,19 +70,22 @@ def draw_waveforms(run: Run, figure: Any = None) -> Any:
         axes.plot(times, H, color=colour(k), label="found", linewidth=1.6 if len(H) < 500 else 0.8)
         if run.truth:
             axes.plot(times, run.truth.H[k], "k--", linewidth=0.7, label="true")
-        axes.set(xlim=times[[0, -1]], yticks=[0, 1])
+        axes.set(xlim=run.time_limits(), yticks=[0, 1])
     column[-1].set_xlabel(time_label)
     column[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3)
     return figure
 
 
-@styled
+@drawing()
 def draw_delays(run: Run, figure: Any = None) -> Any:
     """Each source's delays, with 95% error bars."""
     if not len(run.result.H):
         return None
-    label = f"Shift in {literal(run.time_unit, 40)}" if run.records.axis else f"Delay ({run.time_unit})"
-    figure, column = _row_for_each_source(run, figure, label)
+    if run.records.axis:
+        return draw_moves(run, figure)
+    figure, column = _row_for_each_source(
+        run, figure, f"Delay ({run.time_unit})", room_for(run.records.names)
+    )
     sensors = np.arange(len(run.result.W))
     for k, (axes, tau, std) in enumerate(zip(column, run.result.tau.T, run.result.tau_std.T, strict=True)):
         live = np.isfinite(std)
@@ -111,7 +120,7 @@ def draw_delays(run: Run, figure: Any = None) -> Any:
     return figure
 
 
-@styled
+@drawing()
 def draw_fit(run: Run, figure: Any = None) -> Any:
     """The data, the fit and the residual at every sensor; the data alone when no count was chosen."""
     data, (times, time_label) = run.records.values, run.time_axis()
@@ -119,10 +128,13 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
     if len(run.result.H):
         model = run.model()
         panels |= {"Fit": model, "Residual": data - model}
-    figure = canvas(figure, 0.6 + len(panels) * (1.3 + 0.012 * min(len(data), 64)))
-    column = figure.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
+    rows = len(panels) + bool(run.records.axis)
+    figure = canvas(figure, 0.6 + rows * (1.3 + 0.012 * min(len(data), 64)))
+    column = figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0]
+    if run.records.axis:
+        draw_examples(column[0], run, panels.get("Fit"))
     half = (times[1] - times[0]) / 2
-    for axes, (title, values) in zip(column, panels.items(), strict=True):
+    for axes, (title, values) in zip(column[-len(panels) :], panels.items(), strict=True):
         colours, limits = "cividis", np.nanquantile(data, [0, 0.9995])
         if title == "Residual":
             colours, limits = "RdBu_r", np.nanquantile(np.abs(values), 0.999) * np.array([-1, 1])
@@ -131,9 +143,9 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
             extent=(times[0] - half, times[-1] + half, len(data) - 0.5, -0.5), vmin=limits[0], vmax=limits[1],
         )  # fmt: skip
         axes.set_title(title + " (grey: missing)" * bool(np.isnan(values).any()), loc="left")
-        name_sensors(axes.yaxis, run.records.names, most=10)
+        name_sensors(axes.yaxis, run.records.names, most=10, title=run.sensor_noun)
         figure.colorbar(image, ax=axes, label=run.value_unit.capitalize(), pad=0.02)
-    column[-1].set_xlabel(time_label)
+    column[-1].set(xlabel=time_label, xlim=run.time_limits(half))
     return figure
 
 
@@ -144,11 +156,11 @@ def _peaks(values: np.ndarray, most: int = 1000) -> np.ndarray:
     return np.where(high >= -low, high, low)
 
 
-def _row_for_each_source(run: Run, figure: Any, label: str) -> tuple[Any, Any]:
+def _row_for_each_source(run: Run, figure: Any, label: str, more: float = 0.0) -> tuple[Any, Any]:
     count = len(run.result.H)
-    figure = canvas(figure, 1.2 + 0.85 * count)
+    figure = canvas(figure, 1.2 + more + 0.85 * count)
     column = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
     for number, axes in enumerate(column, 1):
-        axes.set_ylabel(f"Source {number}")
+        axes.set_ylabel(f"{run.noun.capitalize()} {number}")
     figure.supylabel(label, fontsize="medium")
     return figure, column

@@ -7,16 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ..data.catalog import Catalog
 from ..data.records import Kind, Records
+from ..data.result import Result
 from ..model import delay, mix
+from ..output.files import summarise
+from ..output.overview import of_run, source_noun
 from ..simulate import Truth, match, read_truth
-from ..storage.result_file import StoredResult, read_result
-from ..storage.solutions import stored_header
+from ..spectra.axis import proportional
+from ..spectra.results import stretched_mix
+from ..storage.catalog_tables import TABLES, read_tables
+from ..storage.result_file import StoredResult, as_stored, read_result, saved_records
+from ..storage.solutions import SOLUTIONS, stored_header
 from ..support.errors import InputError
 from .style import literal
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
     """The `summary` as in summary.json, the `result` arrays, the input `records`, the software's
     `versions`, and a `truth` to overlay.
@@ -31,6 +38,27 @@ class Run:
     versions: dict[str, str]
     truth: Truth | None
 
+    @classmethod
+    def of(cls, result: Result) -> "Run":
+        """As if `result` had been saved and loaded."""
+        summary = summarise(result)
+        return cls(summary, as_stored(result), result.fitted, summary["versions"], None)
+
+    def __repr__(self) -> str:
+        return of_run(self.summary, self.records, self.result).text()
+
+    @property
+    def noun(self) -> str:
+        return source_noun(self.records)
+
+    @property
+    def sensor_noun(self) -> str:
+        return "Spectrum" if self.records.axis else "Sensor"
+
+    @property
+    def is_stretched(self) -> bool:
+        return bool(self.summary["settings"].get("stretch"))
+
     @property
     def time_unit(self) -> str:
         return self.records.axis or ("s" if self.records.rate else "samples")
@@ -39,11 +67,16 @@ class Run:
         """(M,): the samples' times as they are drawn, and the axis's label."""
         times = self.records.times
         if self.records.axis:
-            return times, literal(self.records.axis, 40)
+            return times, literal(self.records.axis, "The spectra's axis")
         # Seconds since 1970 would hide the record's own length in the last digits.
         if abs(times[0]) > 1000 * (times[-1] - times[0]):
             return times - times[0], f"Time from the start ({self.time_unit})"
         return times, f"Time ({self.time_unit})"
+
+    def time_limits(self, spare: float = 0.0) -> np.ndarray:
+        """The ends of that axis. Spectra run the way that they were given."""
+        ends = self.time_axis()[0][[0, -1]] + [-spare, spare]
+        return ends[::-1] if self.records.axis and self.records.falling else ends
 
     @property
     def value_unit(self) -> str:
@@ -51,29 +84,47 @@ class Run:
         return "input units" if self.records.kind == Kind.AS_GIVEN else self.records.kind
 
     def model(self) -> np.ndarray:
-        """(N, M): what the sources and the baseline rebuild."""
+        """(N, M): what the sources and the baseline or background rebuild."""
         result = self.result
-        H = np.hstack([result.H, result.H_margin])
-        signal = mix(result.W, H, result.tau * self.records.samples_per_unit)
-        return signal[:, : result.H.shape[1]] + result.baseline[:, None]
+        if self.is_stretched:
+            signal = stretched_mix(result.W, result.H, result.tau, proportional(self.records))
+        else:
+            signal = mix(
+                result.W, np.hstack([result.H, result.H_margin]), result.tau * self.records.samples_per_unit
+            )
+        under = result.baseline[:, None] + (0 if result.background is None else result.background)
+        return signal[:, : result.H.shape[1]] + under
 
 
 def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:
     """Read the output folder of `run`, and the folder of `simulate` that holds its `truth`."""
     folder = Path(folder)
-    header, path = stored_header(folder), folder / "summary.json"
-    records = header.records
-    try:
-        summary = json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        raise InputError(f"{path}: missing or damaged: finish the run, or use `shiftnmfk analyze`") from None
-    result = read_result(folder / "result.h5")
+    records = None if (folder / SOLUTIONS).exists() else saved_records(folder / "result.h5")
+    header = None if records else stored_header(folder)
+    summary, result = read_summary(folder), read_result(folder / "result.h5")
+    versions = summary.get("versions") or (header.versions if header else {})
+    records = header.records if header else records
+    assert records is not None
     if truth is None:
-        return Run(summary, result, records, header.versions, None)
+        return Run(summary, result, records, versions, None)
     planted = read_truth(Path(truth))
     if len(planted.H) and (len(planted.W), planted.H.shape[1]) != records.values.shape:
         raise InputError(f"{truth}: its sensors and samples are not this run's: give the folder that was run")
-    return Run(summary, result, records, header.versions, _aligned(planted, result, records.samples_per_unit))
+    return Run(summary, result, records, versions, _aligned(planted, result, records.samples_per_unit))
+
+
+def load_catalog(folder: Path | str) -> Catalog:
+    """Read the output folder of `catalog`."""
+    return read_tables(Path(folder, TABLES))
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+    except (OSError, ValueError):
+        raise InputError(
+            f"{folder / 'summary.json'}: missing or damaged: finish the job, or use `shiftnmfk analyze` on a run"
+        ) from None
 
 
 def _aligned(truth: Truth, result: StoredResult, samples_per_unit: float) -> Truth:

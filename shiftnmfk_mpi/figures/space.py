@@ -7,19 +7,21 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..data.geodesy import to_user
+from .events import draw_event_map
 from .run import Run
-from .style import axis_label, canvas, colour, literal, styled
+from .style import axis_label, canvas, colour, sensor_label
+from .subjects import drawing
 
 # A corner plot of more unknowns than this is split into one for each source.
 MOST_IN_CORNER = 7
 
 
-@styled
+@drawing(draw_event_map)
 def draw_map(run: Run, figure: Any = None) -> Any:
     """Sensors and sources with their 95% regions, and each source close up. 3-D is seen along each axis."""
     if run.records.sensors is None:
         return None
-    names, placed = run.summary["axes"], _placed(run)
+    names, placed = run.summary["axes"], placed_sources(run)
     planes = [
         (j, i) if names[i] == "latitude" and j == 1 else (i, j) for i, j in combinations(range(len(names)), 2)
     ]
@@ -44,11 +46,17 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
     sensors = to_user(run.records.sensors, run.records.sensors.positions)
     axes.plot(*sensors[:, plane].T, "^", color="0.55", markersize=5, label="sensor")
     if len(run.records.stations) <= 12 and len(run.summary["axes"]) == 2:
-        for name, point in zip(run.records.stations, sensors[:, plane], strict=False):
+        for n, point in enumerate(sensors[: len(run.records.stations), plane]):
             axes.annotate(
-                literal(name), point, (0, -9), textcoords="offset points", ha="center", size=6, color="0.35"
+                sensor_label(run.records.stations, n),
+                point,
+                (0, -9),
+                textcoords="offset points",
+                ha="center",
+                size=6,
+                color="0.35",
             )
-    for first, k in enumerate(_placed(run)):
+    for first, k in enumerate(placed_sources(run)):
         source, hidden = run.summary["sources"][k], "_" * bool(first)
         point = np.take(source["position"], plane)
         axes.plot(*point, "o", color=colour(k), markersize=7, label=hidden + "source")
@@ -62,8 +70,8 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
             )
     if run.truth and run.truth.positions is not None and max(plane) < run.truth.positions.shape[1]:
         axes.plot(*run.truth.positions[:, plane].T, "k+", markersize=9, markeredgewidth=0.8, label="true")
-    for first, k in enumerate(_placed(run)):
-        outline = _region(_samples(run, k)[:, plane])
+    for first, k in enumerate(placed_sources(run)):
+        outline = region_of(run, k, plane)
         axes.fill(*outline, color=colour(k), alpha=0.3, label="_" * bool(first) + "95% region")
     axes.set(xlabel=axis_label(run.records, names[0]), ylabel=axis_label(run.records, names[1]))
     axes.margins(0.08)
@@ -89,13 +97,13 @@ def _close_up(axes: Any, run: Run, k: int, plane: list[int]) -> None:
     axes.plot(0, 0, "o", color=colour(k), markeredgecolor="white")
     if (true := _true_position(run, k)) is not None:
         axes.plot(*(true[plane] - position), "k+", markersize=9)
-    names = [run.summary["axes"][i] for i in plane]
-    axes.set(title=f"Source {k + 1}", xlabel=f"{names[0]} offset", ylabel=f"{names[1]} offset")
+    labels = [f"Offset in {axis_label(run.records, run.summary['axes'][i])}" for i in plane]
+    axes.set(title=f"Source {k + 1}", xlabel=labels[0], ylabel=labels[1])
     axes.locator_params(nbins=3)
     axes.tick_params(labelsize=7)
 
 
-@styled
+@drawing()
 def draw_corner(run: Run, figure: Any = None) -> Any:
     """The posterior of each unknown and of each pair; with many sources, one corner for each."""
     names = run.result.names
@@ -104,7 +112,7 @@ def draw_corner(run: Run, figure: Any = None) -> Any:
     truths = dict.fromkeys(
         (name for name in names if name.startswith("speed")), run.truth and run.truth.speed
     )
-    for k in _placed(run):
+    for k in placed_sources(run):
         if (true := _true_position(run, k)) is not None:
             truths |= {
                 f"{axis} {k + 1}": value for axis, value in zip(run.summary["axes"], true, strict=False)
@@ -113,9 +121,9 @@ def draw_corner(run: Run, figure: Any = None) -> Any:
         figure = canvas(figure, side := max(3.6, 1.05 * len(names)), side)
         _corner(figure, run, list(range(len(names))), truths, colour(0))
     else:
-        rows = -(-len(_placed(run)) // 2)
+        rows = -(-len(placed_sources(run)) // 2)
         figure = canvas(figure, 3.3 * rows)
-        for part, k in zip(figure.subfigures(rows, 2).flat, _placed(run), strict=False):
+        for part, k in zip(figure.subfigures(rows, 2).flat, placed_sources(run), strict=False):
             own = [i for i, name in enumerate(names) if name.endswith(f" {k + 1}") or " " not in name]
             _corner(part, run, own, truths, colour(k))
     kinds = dict.fromkeys(name.split()[0] for name in names if name != "exponent")
@@ -156,7 +164,13 @@ def _corner(figure: Any, run: Run, shown: list[int], truths: dict[str, Any], sha
         axes.tick_params("x", rotation=60)
 
 
-def _placed(run: Run) -> list[int]:
+def region_of(run: Run, k: int, plane: list[int]) -> np.ndarray:
+    """The outline (2, points) of source k's 95% region, along two of the axes."""
+    return _region(_samples(run, k)[:, plane])
+
+
+def placed_sources(run: Run) -> list[int]:
+    """Those that have a position, counted from 0."""
     return [k for k, source in enumerate(run.summary["sources"]) if source["position"]]
 
 

@@ -1,10 +1,12 @@
 """What all figures share. No pyplot, so no display is needed."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
@@ -14,6 +16,7 @@ from ..support.atomic import replacing
 # Six colours of Okabe and Ito's and two of Tol's, distinct under colour blindness. Black is the truth's.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933", "#882255")
 WIDTH = 7.2
+_LONGEST_LABEL = 36
 
 styled = matplotlib.rc_context(
     {
@@ -33,37 +36,53 @@ def colour(source: int) -> str:
     return COLOURS[source % len(COLOURS)]
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows only pyplot's figures by itself."""
+        self.savefig(picture := io.BytesIO(), format="png", dpi=120)
+        return picture.getvalue()
+
+
 def canvas(figure: Any, height: float, width: float = WIDTH) -> Any:
     """`figure`, or a new one of this size in inches."""
-    return figure or Figure(figsize=(width, height), layout="constrained")
+    return figure or _Figure(figsize=(width, height), layout="constrained")
 
 
-def literal(text: str, most: int = 18) -> str:
-    """A user's text, which Matplotlib must not read as mathematics, cut to fit an axis."""
-    return (text if len(text) <= most else "..." + text[3 - most :]).replace("$", r"\$")
+def literal(text: str, otherwise: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics. It is never cut: where it is too long for an
+    axis, or the font lacks a letter, `otherwise` stands for it."""
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    fits = len(text) <= _LONGEST_LABEL and all(font.get_char_index(ord(letter)) for letter in text)
+    return text.replace("$", r"\$") if fits else otherwise
 
 
-def unit_of(records: Records, name: str) -> str:
-    """Of a coordinate or the speed. Cartesian coordinates are in the sensor file's own unit."""
-    if name == "speed":
-        return records.speed_unit
-    return (
-        "deg"
-        if name in ("latitude", "longitude")
-        else (records.sensors and records.sensors.length_unit) or "units"
-    )
+def sensor_label(names: Sequence[str], n: int) -> str:
+    """Its name, or its number as the report lists it."""
+    return literal(names[n], f"#{n + 1}")
 
 
 def axis_label(records: Records, name: str) -> str:
-    return f"{literal(name, 30)} ({unit_of(records, name)})"
+    return f"{name} ({records.unit_of(name)})"
 
 
-def name_sensors(axis: Axis, names: Sequence[str], most: int = 24) -> None:
-    """Label an axis that runs over the sensors, with as many names as stay readable."""
+def name_sensors(
+    axis: Axis,
+    names: Sequence[str],
+    most: int = 24,
+    order: Sequence[int] | None = None,
+    title: str = "Sensor",
+) -> None:
+    """Label an axis that runs over the sensors, perhaps in another `order`, with as many names as stay readable."""
     shown = range(0, len(names), -(-len(names) // most))
-    long = axis.axis_name == "x" and max(map(len, names)) > 3  # type: ignore[attr-defined]
-    axis.set_ticks(shown, [literal(names[n]) for n in shown], rotation=90 if long else 0)
-    axis.set_label_text("Sensor")
+    labels = [sensor_label(names, order[n] if order else n) for n in shown]
+    long = axis.axis_name == "x" and max(map(len, labels)) > 3  # type: ignore[attr-defined]
+    axis.set_ticks(shown, labels, rotation=90 if long else 0)
+    axis.set_label_text(title)
+
+
+def room_for(names: Sequence[str]) -> float:
+    """The inches that these names take when they stand on end."""
+    return 0.065 * max(len(sensor_label(names, n)) for n in range(len(names)))
 
 
 def save(figure: Figure, stem: Path | str) -> Path:

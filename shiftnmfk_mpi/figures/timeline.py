@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from .events import draw_event_timeline
 from .run import Run
-from .style import canvas, colour, styled
+from .style import canvas, colour
+from .subjects import drawing
 
 
-@styled
+@drawing(draw_event_timeline)
 def draw_timeline(run: Run, figure: Any = None) -> Any:
     """Each located source's events at their origin times, with 95% intervals. Hollow ones are doubtful."""
     events, count = run.result.events, len(run.result.H)

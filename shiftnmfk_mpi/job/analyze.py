@@ -9,6 +9,7 @@ from .. import output, solver, workflow
 from ..analysis.helpers import Helpers
 from ..data.doubts import doubt
 from ..data.solution import Restarts
+from ..output.provenance import Provenance, read_provenance
 from ..reading import read_sensor_list, with_sensors
 from ..settings import Settings
 from ..storage.catalog import CATALOG
@@ -19,7 +20,7 @@ from .results import REPORT, publish
 from .resume import mixed
 
 
-def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> str:
+def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], provenance: Provenance) -> str:
     """Analyse with the stored settings but for `changes`, and return the closing table."""
     if (folder / CATALOG).exists():
         raise InputError(
@@ -56,8 +57,12 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any]) -> 
         doubts = [*mixed(makers, "restarts"), *[doubt("torn", count=torn)] * bool(torn)]
         result = replace(result, warnings=(*result.warnings, *map(str, doubts)))
         had_report = (folder / REPORT).exists()
-        publish(folder, lambda stage: output.write_results(stage, result, records, settings, makers))
-    text = output.describe(result, records, folder)
+        publish(
+            folder,
+            lambda stage: output.write_results(stage, result, makers),
+            provenance.after(read_provenance(folder)),
+        )
+    text = output.describe(result, folder)
     if had_report and not (folder / REPORT).exists():
         text += "\nThe report showed the earlier answer and was removed: `shiftnmfk plot` draws it again."
     return text

@@ -17,6 +17,7 @@ from ..data.archive import Archive
 from ..data.window import Plan, event_type
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
+from ..output.provenance import Provenance
 from ..parallel.tasks import Share
 from ..parallel.team import Team
 from ..reading import read_sensor_list, with_sensors
@@ -35,7 +36,13 @@ log = logging.getLogger(__name__)
 
 
 def catalog_job(
-    team: Team, prepared: Path, sensors: Path | None, folder: Path, settings: CatalogSettings, stop: Stop
+    team: Team,
+    prepared: Path,
+    sensors: Path | None,
+    folder: Path,
+    settings: CatalogSettings,
+    stop: Stop,
+    provenance: Provenance,
 ) -> str:
     """Make or resume the catalogue in `folder`, and return the closing lines. Every rank raises what any does."""
     ranks = Ranks(team, folder, CATALOG, stop, settings.job.max_time)
@@ -90,7 +97,7 @@ def catalog_job(
         def answer(share: Share) -> str:
             found, used = assembler.assemble(store.windows(), share), store.makers()
             found = replace(found, warnings=(*found.warnings, *map(str, mixed(used, "windows"))))
-            publish(folder, lambda stage: write_catalog(stage, found, archive, settings, used))
+            publish(folder, lambda stage: write_catalog(stage, found, used), provenance)
             return describe_catalog(found, folder)
 
         return ranks.gather(assembler.solve, answer)

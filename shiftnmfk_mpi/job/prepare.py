@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..output.account import account
+from ..parallel.progress import showing
 from ..parallel.tasks import led
 from ..parallel.team import Team
 from ..recordings.preparing import Preparation, Preparer, open_recordings
 from ..settings.reading import PrepareSettings
 from ..storage.prepared import check_output
-from .progress import showing
 
 
 def prepare_job(

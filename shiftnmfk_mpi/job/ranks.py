@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..parallel.pool import TaskPool
+from ..parallel.progress import showing
 from ..parallel.tasks import Share, led
 from ..parallel.team import Team
 from ..parallel.worker import Solve, Task
@@ -21,7 +22,6 @@ from ..storage.solutions import SOLUTIONS
 from ..support.errors import InputError
 from ..support.wording import counted
 from .memory import this_node
-from .progress import showing
 from .results import check_no_namesakes
 from .stop import Stop
 

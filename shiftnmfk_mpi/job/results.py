@@ -1,9 +1,11 @@
 """Keeping the result files of a folder true to one answer."""
 
+import json
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 
+from ..output.provenance import PROVENANCE, Provenance, read_provenance, write_provenance
 from ..storage.lock import LOCK
 from ..support.atomic import staging
 from ..support.errors import InputError
@@ -11,6 +13,7 @@ from ..support.errors import InputError
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"
 REPORT = "report.html"
+ANALYSED = "analysis-superseded"
 _FIGURES = "figures"
 # By name, because the folder may hold files of the user's too.
 _ANSWER_FILES = (
@@ -23,6 +26,9 @@ _ANSWER_FILES = (
     "sources.csv",
     "events.csv",
     "background.csv",
+    "components.csv",
+    "amounts.csv",
+    PROVENANCE,
     "events.h5",
     "arrivals.csv",
     "events.geojson",
@@ -40,15 +46,32 @@ def check_no_namesakes(folder: Path) -> None:
         )
 
 
-def publish(folder: Path, write: Callable[[Path], None]) -> None:
+def publish(folder: Path, write: Callable[[Path], None], provenance: Provenance) -> None:
     """Replace an earlier answer by the files that `write` makes. Its figures stay if it was the same."""
     with staging(folder) as stage:
         write(stage)
+        write_provenance(stage, provenance)
         earlier = folder / SUMMARY
         if not (earlier.exists() and earlier.read_bytes() == (stage / SUMMARY).read_bytes()):
             withdraw(folder)
         for path in sorted(stage.iterdir(), key=lambda path: path.name == SUMMARY):
             path.replace(folder / path.name)
+
+
+def keep_analysis(folder: Path, has_sensors: bool) -> bool:
+    """Copy an answer that `analyze` made to ANALYSED, before a run replaces it. Says whether there was one."""
+    try:
+        had_sensors = bool(json.loads((folder / SUMMARY).read_bytes())["axes"])
+    except (OSError, ValueError, KeyError):
+        return False
+    if read_provenance(folder).job != "analyze" and not (had_sensors and not has_sensors):
+        return False
+    (folder / ANALYSED).mkdir(exist_ok=True)
+    withdraw(folder / ANALYSED)
+    for name in _ANSWER_FILES:
+        if (folder / name).exists():
+            shutil.copyfile(folder / name, folder / ANALYSED / name)
+    return True
 
 
 def withdraw(folder: Path) -> None:

@@ -11,6 +11,7 @@ from .. import output, solver, workflow
 from ..analysis.helpers import Helpers, assist
 from ..data.records import Records
 from ..data.solution import Restarts, Solution
+from ..output.provenance import Provenance
 from ..parallel.team import Team
 from ..reading import read_records
 from ..settings import JobSettings, Settings
@@ -20,7 +21,7 @@ from ..storage.store import Task, missing_tasks
 from ..support.wording import counted
 from .memory import check_memory, this_node
 from .ranks import Ranks
-from .results import publish, withdraw
+from .results import ANALYSED, keep_analysis, publish, withdraw
 from .resume import check_resumable, conditioned_as_stored, mixed
 from .stop import Stop
 
@@ -34,6 +35,7 @@ def run_job(
     folder: Path,
     settings: Settings,
     stop: Stop,
+    provenance: Provenance,
 ) -> str:
     """Run or resume the job in `folder`, and return the closing table. Every rank raises what any does."""
 
@@ -47,13 +49,22 @@ def run_job(
             log.info("%s", output.account(records))
             return conditioned_as_stored(records, settings, folder)
 
-    return _Job(team, team.from_leader(read), folder, settings, stop).run()
+    return _Job(team, team.from_leader(read), folder, settings, stop, provenance).run()
 
 
 class _Job:
     """Made and run on every rank. Only the leader checks, locks and changes the folder."""
 
-    def __init__(self, team: Team, records: Records, folder: Path, settings: Settings, stop: Stop) -> None:
+    def __init__(
+        self,
+        team: Team,
+        records: Records,
+        folder: Path,
+        settings: Settings,
+        stop: Stop,
+        provenance: Provenance,
+    ) -> None:
+        self._provenance, self._replaces_analysis = provenance, False
         self._team, self._folder, self._stop = team, folder, stop
         self._ranks = Ranks(team, folder, SOLUTIONS, stop, settings.job.max_time)
         # No file may depend on how the job was cut into runs.
@@ -93,6 +104,9 @@ class _Job:
         # Another job may have come and gone while this one waited for the lock.
         makers = with_maker(self._stored_makers(), self._ranks.versions)
         self._store = FileStore(self._folder, replace(self._header, makers=makers))
+        self._replaces_analysis = keep_analysis(self._folder, self._header.records.sensors is not None)
+        if self._replaces_analysis:
+            log.warning("%s", self._analysis_notice())
         self._reserve(wanted)
         if torn := self._store.find_torn():
             log.warning(
@@ -103,6 +117,12 @@ class _Job:
             self._store.forget_torn()
         self._ranks.announce()
         return makers
+
+    def _analysis_notice(self) -> str:
+        return (
+            f"This run replaces the answer and positions from `analyze`, which are kept in {self._folder / ANALYSED}. "
+            "Repeat `shiftnmfk analyze` with its --sensors and settings to renew them."
+        )
 
     def _stored_makers(self) -> tuple[dict[str, str], ...]:
         """Refuses the folder of a different job."""
@@ -125,10 +145,10 @@ class _Job:
             result = workflow.run_stages(records, self._problem, self._settings, self._restarts_for, helpers)
         makers = self._store.makers({row.sources: row.restarts for row in result.sweep})
         result = replace(result, warnings=(*result.warnings, *map(str, mixed(makers, "restarts"))))
-        publish(
-            self._folder, lambda stage: output.write_results(stage, result, records, self._settings, makers)
+        publish(self._folder, lambda stage: output.write_results(stage, result, makers), self._provenance)
+        return (
+            output.describe(result, self._folder) + f"\n{self._analysis_notice()}" * self._replaces_analysis
         )
-        return output.describe(result, records, self._folder)
 
     def _restarts_for(self, wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
         with self._stop.at_once(False):

@@ -44,8 +44,10 @@ def locate(
         fits = float(rays.speeds(np.array(asked)))
         code = "other speed" if rays.straight else "other layers"
         doubts.append(doubt(code, asked=fits, given=speed, factor=fits / (speed or 1)))
+    outvoted = False
     if settings.errors == "restarts":
-        fitted = fit_as_published(fitted, delays, settings.location_starts, rng)
+        fitted, outvoted = fit_as_published(fitted, delays, settings.location_starts, rng)
+        doubts += [doubt("outvoted")] * outvoted
     if settings.amplitude_law != "none":
         fitted, scatter = with_amplitudes(fitted, W, W_error, AMPLITUDE_EXPONENTS.get(settings.amplitude_law))
         if scatter > LAW_FAILS:
@@ -65,7 +67,7 @@ def locate(
                 place.position[2] if rays.dims == 3 else rays.frame.elevations.mean()
             )
             place = replace(place, speed=local, speed_interval=np.array([local, local]))
-        places[source] = replace(place, doubtful=place.doubtful or asked is not None)
+        places[source] = replace(place, doubtful=place.doubtful or asked is not None or outvoted)
         doubts += [replace(each, sources=(source + 1,)) for each in own]
     if site.sensors.origin and any(each.code in ("unexplained", "other speed") for each in doubts):
         doubts.append(doubt("swapped"))

@@ -11,10 +11,15 @@ from .multistart import minimise, random_starts, spread_of
 
 # In samples. Restarts that agree to the last bit give a sigma of zero, which Eq. F would divide by.
 LEAST_SIGMA = 1e-6
+# Two minima of F that differ by this factor are not the same one.
+_FAR_WORSE = 2.0
 
 
-def fit_as_published(fitted: Fitted, delays: Delays, starts: int, rng: np.random.Generator) -> Fitted:
-    """Replace the likelihood of `fitted` by ``exp(-F / 2)`` on every delay that is heard, and maximise it."""
+def fit_as_published(
+    fitted: Fitted, delays: Delays, starts: int, rng: np.random.Generator
+) -> tuple[Fitted, bool]:
+    """Replace the likelihood of `fitted` by ``exp(-F / 2)`` on every delay that is heard, and climb it from the mean
+    of the starts that pass both filters. Also says whether a start that they dropped fits far better."""
     tau, rays, unknowns = delays.tau, fitted.likelihood.rays, fitted.likelihood.unknowns
     count, placed, speeds = unknowns.sources, unknowns.coordinates, unknowns.speeds
     first = np.where(delays.heard, tau, np.inf).argmin(axis=0)
@@ -44,11 +49,10 @@ def fit_as_published(fitted: Fitted, delays: Delays, starts: int, rng: np.random
         lowest,
         highest,
     )[1][:, : placed + speeds]
-    # Where most starts ended in a worse minimum, the filters' mean is no answer, and the best start is.
-    trials = [likelihood.maximise(start) for start in (filtered(found, placed).mean(axis=0), found[0])]
-    return replace(
-        fitted, likelihood=likelihood, parameters=min(trials, key=likelihood.chi2), used=delays.heard
-    )
+    parameters = likelihood.maximise(filtered(found, placed).mean(axis=0))
+    best = likelihood.chi2(likelihood.maximise(found[0]))
+    outvoted = likelihood.chi2(parameters) > _FAR_WORSE * best + len(parameters)
+    return replace(fitted, likelihood=likelihood, parameters=parameters, used=delays.heard), bool(outvoted)
 
 
 def filtered(found: np.ndarray, coordinates: int) -> np.ndarray:

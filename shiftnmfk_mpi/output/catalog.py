@@ -3,30 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from ..data.archive import Archive
 from ..data.catalog import Catalog
-from ..settings import CatalogSettings
 from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
 from ..support.tables import write_table
-from ..support.wording import counted, duration_text
+from ..support.wording import counted, measurement
 from .account import account
 from .exports import write_geojson, write_quakeml, write_raven
 from .files import SUMMARY_FORMAT, write_json
-from .text import measurement
+from .overview import catalog_headline
 
 _SHOWN_SOURCES = 10
 
 
-def write_catalog(
-    folder: Path,
-    found: Catalog,
-    archive: Archive,
-    settings: CatalogSettings,
-    makers: Sequence[dict[str, str]],
-) -> None:
+def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]]) -> None:
     """Write every result file into `folder`, and summary.json last."""
     write_tables(folder / TABLES, found)
     for name in ("events", "sources", "arrivals"):
@@ -37,7 +27,7 @@ def write_catalog(
         if found.head.dated:
             write_quakeml(folder / "events.quakeml.xml", found)
     if not found.head.seismic:
-        write_raven(folder / "events.selections.txt", found, archive.band, archive.skipped)
+        write_raven(folder / "events.selections.txt", found)
     sources = [
         {
             "position": [row[axis] for axis in found.axes],
@@ -47,30 +37,17 @@ def write_catalog(
         for row in found.sources
     ]
     summary = {
-        "format": SUMMARY_FORMAT, "job": "catalog", "input": account(found.head, archive.length),
+        "format": SUMMARY_FORMAT, "job": "catalog", "input": account(found.head, found.samples),
         "n_events": len(found.events), "n_sources": found.n_sources,
         "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
         "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
-        "settings": settings.values(), "versions": versions(), "computed_by": makers,
+        "settings": found.settings, "versions": versions(), "computed_by": makers,
     }  # fmt: skip
     write_json(folder / "summary.json", summary)
 
 
-def catalog_headline(found: Catalog) -> str:
-    """The counts as a sentence."""
-
-    def tally(table: np.recarray, noun: str) -> str:
-        doubtful = int(table["doubtful"].sum())
-        return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
-
-    return (
-        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}, "
-        f"with {found.false_alarms:g} false an hour accepted."
-    )
-
-
-def catalog_lines(found: Catalog) -> list[str]:
-    """The counts, the speed if it was learnt, the largest sources and the warnings."""
+def describe_catalog(found: Catalog, folder: Path) -> str:
+    """The counts, the speed if it was learnt, the largest sources, the warnings and where the files are."""
     lines = [catalog_headline(found)]
     if found.speed and found.speed_std:
         speed = measurement(found.speed, found.speed_std)
@@ -81,11 +58,5 @@ def catalog_lines(found: Catalog) -> list[str]:
         lines.append(f"source {row['source']}: {place}, {counted(row['events'], 'event')}{mark}")
     if found.n_sources > _SHOWN_SOURCES:
         lines.append(f"... and {found.n_sources - _SHOWN_SOURCES} more")
-    return lines + [f"Warning: {warning}" for warning in found.warnings]
-
-
-def describe_catalog(found: Catalog, folder: Path) -> str:
-    """Those lines, and where the files are."""
-    return "\n".join(
-        [*catalog_lines(found), "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."]
-    )
+    lines += [f"Warning: {warning}" for warning in found.warnings]
+    return "\n".join([*lines, "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."])

@@ -43,10 +43,10 @@ def write_quakeml(path: Path, found: Catalog) -> None:
         file.write("</eventParameters>\n</q:quakeml>\n")
 
 
-def write_raven(path: Path, found: Catalog, band: tuple[float, float] | None, skipped: float) -> None:
+def write_raven(path: Path, found: Catalog) -> None:
     """Each event from its first arrival to its last, in the channel that heard it first.
 
-    Times count from the start of the recordings, of which `prepare` `skipped` so many seconds.
+    Times count from the start of the recordings, whatever `prepare` skipped of them.
     """
     header = [
         "Selection",
@@ -62,7 +62,7 @@ def write_raven(path: Path, found: Catalog, band: tuple[float, float] | None, sk
         _SELECTED_SAMPLES / found.head.samples_per_unit,
     )
     for event, arrivals in _with_arrivals(found):
-        times = arrivals["time"] - found.head.start + skipped
+        times = arrivals["time"] - found.head.start + found.head.skipped
         channel = found.head.names.index(arrivals["sensor"][times.argmin()]) + 1
         cells = [
             event["event"],
@@ -72,7 +72,7 @@ def write_raven(path: Path, found: Catalog, band: tuple[float, float] | None, sk
             f"{times.max() + spare:.4f}",
         ]
         cells += [
-            *(band or (0.0, 0.0)),
+            *(found.head.band or (0.0, 0.0)),
             f"source {event['source']}",
             *(event[axis] for axis in found.axes),
             event["doubtful"],

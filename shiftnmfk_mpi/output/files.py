@@ -13,7 +13,6 @@ from ..data.events import coordinate_columns, metric_columns, metric_values
 from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
-from ..settings import Settings
 from ..storage.header import versions
 from ..storage.result_file import write_result
 from ..support.atomic import replacing
@@ -24,11 +23,11 @@ SUMMARY_FORMAT = 2
 
 
 def write_results(
-    folder: Path, result: Result, records: Records, settings: Settings, makers: Sequence[dict[str, str]]
+    folder: Path, result: Result, makers: Sequence[dict[str, str]], with_records: bool = False
 ) -> None:
     """Write every result file into `folder`. `makers` are the versions of the software that made the restarts."""
-    summary = summarise(result, records, settings) | {"versions": versions(), "computed_by": makers}
-    write_result(folder / "result.h5", result, records)
+    summary, records = summarise(result) | {"computed_by": makers}, result.fitted
+    write_result(folder / "result.h5", result, with_records)
     _write_tables(folder, result, records, summary)
     write_json(folder / "summary.json", summary)
 
@@ -41,9 +40,9 @@ def write_json(path: Path, content: dict[str, Any], indent: int | None = 2) -> N
         )
 
 
-def summarise(result: Result, records: Records, settings: Settings) -> dict[str, Any]:
+def summarise(result: Result) -> dict[str, Any]:
     """The content of summary.json."""
-    location = result.location
+    location, records, settings = result.location, result.fitted, result.settings
     places = location.places if location else [Place()] * len(result.H)
     posterior = location.posterior if location else None
     summary = {
@@ -54,8 +53,8 @@ def summarise(result: Result, records: Records, settings: Settings) -> dict[str,
         "input": account(records),
         "values": records.kind,
         "time_unit": records.time_unit,
-        "delay_unit": "percent" if settings.search.stretch else records.time_unit,
-        "axes": records.sensors.axes[: settings.medium.dims] if records.sensors else None,
+        "delay_unit": "percent" if settings["stretch"] else records.time_unit,
+        "axes": records.sensors.axes[: settings["dims"]] if records.sensors else None,
         "length_unit": records.sensors.length_unit if records.sensors else None,
         "sweep": [asdict(row) for row in result.sweep],
         "sources": [
@@ -65,7 +64,8 @@ def summarise(result: Result, records: Records, settings: Settings) -> dict[str,
         "posterior": posterior
         and {name: value for name, value in vars(posterior).items() if name != "samples"},
         "warnings": result.warnings,
-        "settings": settings.values(),
+        "settings": settings,
+        "versions": versions(),
     }
     return dict(_plain(summary))
 
@@ -79,6 +79,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _spectral_tables(result: Result, curves: list[tuple]) -> dict[str, Any]:
+    """The same numbers under the names that spectra have."""
+    records, numbers = result.fitted, range(1, len(result.H) + 1)
+    move = "stretch_percent_{}" if result.settings["stretch"] else "shift_{}"
+    headings = [kind.format(k) for kind in ("amount_{}", move, move + "_std") for k in numbers]
+    return {
+        "components": ([records.axis, *(f"component_{k}" for k in numbers)], curves),
+        "amounts": (
+            ["spectrum", *headings],
+            zip(records.names, *result.W.T, *result.tau.T, *result.tau_std.T, strict=True),
+        ),
+    }
 
 
 def _write_tables(folder: Path, result: Result, records: Records, summary: dict[str, Any]) -> None:
@@ -104,6 +118,8 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
             ["axis", *records.names],
             list(zip(records.times, *curves, strict=True))[direction],
         )
+    if records.axis:
+        tables |= _spectral_tables(result, tables["waveforms"][1])
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header, rows)
 

@@ -1,16 +1,17 @@
 """The short table that ends a run."""
 
-import math
 from pathlib import Path
 
 from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
-from ..support.wording import counted, ratio_text
+from ..support.wording import counted, measurement, ratio_text
+from .overview import of_result, source_noun
 
 
-def describe(result: Result, records: Records, folder: Path) -> str:
+def describe(result: Result, folder: Path) -> str:
     """The sweep, the count, the positions and speed, the warnings, and where the files are."""
+    records, noun = result.fitted, source_noun(result.fitted)
     lines = ["sources    error  silhouette  lowest  evidence  restarts  kept  dropped"]
     for row in result.sweep:
         mean, lowest = (
@@ -23,12 +24,14 @@ def describe(result: Result, records: Records, folder: Path) -> str:
         mark = ">" if row.sources == result.n_sources else " "
         cells = f"{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
         lines.append(f"{mark}{cells}  {dropped or '-'}")
-    lines += ["", headline(result.n_sources, result.reason)]
+    lines += ["", headline(result.n_sources, result.reason, noun)]
     if result.location and records.sensors:
         lines.append("")
         lines += [
             f"source {k}: {_place(place, records)}" for k, place in enumerate(result.location.places, 1)
         ]
+    elif records.axis and result.n_sources:
+        lines += ["", *of_result(result).table_lines()]
     if len(result.events):
         lines.append(f"{counted(len(result.events), 'event')}, with origin times, in events.csv")
     if result.warnings:
@@ -37,19 +40,11 @@ def describe(result: Result, records: Records, folder: Path) -> str:
     return "\n".join(lines)
 
 
-def headline(count: int | None, reason: str) -> str:
+def headline(count: int | None, reason: str, noun: str) -> str:
     """The count and its reason as a sentence."""
     if count is None:
-        return f"No count of sources is supported by the data: {reason}."
-    return f"K = {count} source{'s' * (count > 1)}: {reason}."
-
-
-def measurement(value: float, std: float) -> str:
-    """`value` with its standard deviation, to two digits of the latter."""
-    if not std > 0:
-        return f"{value:.6g}"
-    digits = max(1 - math.floor(math.log10(std)), 0)
-    return f"{value:.{digits}f} +- {std:.{digits}f}"
+        return f"No count of {noun}s is supported by the data: {reason}."
+    return f"K = {counted(count, noun)}: {reason}."
 
 
 def _place(place: Place, records: Records) -> str:

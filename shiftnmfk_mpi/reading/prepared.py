@@ -39,18 +39,23 @@ def load_prepared(path: Path, arrays: Mapping[str, Any], settings: ReadSettings)
     return starting_at(replace(observed, values=values, components=components), part, samples)
 
 
+def holds_prepared(path: Path) -> bool:
+    """Whether `prepare` wrote this file."""
+    if path.is_dir() or container_kind(path) != "hdf5":
+        return False
+    with open_arrays(path, "hdf5") as arrays:
+        return is_prepared(arrays)
+
+
 def open_archive(path: Path) -> Archive:
     """A prepared file, of which no sample is read yet."""
-    if container_kind(path) == "hdf5":
-        with open_arrays(path, "hdf5") as arrays:
-            if is_prepared(arrays):
-                band = arrays["values"].file.attrs.get("band")
-                return Archive(
-                    _head(path, arrays), arrays["values"].shape[1], partial(_read_window, path.absolute()),
-                    None if band is None else tuple(band.tolist()), float(arrays.get("skipped", 0)),
-                    str(arrays.get("digest", "")),
-                )  # fmt: skip
-    raise InputError(f"{path}: is no prepared file; make one from the recordings with `shiftnmfk prepare`")
+    if not holds_prepared(path):
+        raise InputError(
+            f"{path}: is no prepared file; make one from the recordings with `shiftnmfk prepare`"
+        )
+    with open_arrays(path, "hdf5") as arrays:
+        samples, digest = partial(_read_window, path.absolute()), str(arrays.get("digest", ""))
+        return Archive(_head(path, arrays), arrays["values"].shape[1], samples, digest)
 
 
 def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
@@ -60,7 +65,7 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
     def texts(name: str) -> tuple[str, ...]:
         return tuple(arrays[name].asstr()[()])
 
-    sensors = None
+    sensors, band = None, arrays["values"].file.attrs.get("band")
     if "positions" in arrays:
         origin = tuple(arrays["origin"][()].tolist()) if "origin" in arrays else None
         corrections = arrays["corrections"][()] if "corrections" in arrays else None
@@ -78,6 +83,8 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         files=(path.name, *(texts("files") if "files" in arrays else ())),
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
+        band=None if band is None else tuple(band.tolist()),
+        skipped=float(arrays.get("skipped", 0)),
     )
 
 

@@ -11,7 +11,7 @@ from .. import __version__
 from ..data.records import Kind, Records
 from ..parallel.tasks import Share, alone, outcomes
 from ..reading.checks import check_names
-from ..reading.sensors import SensorList, read_sensor_list
+from ..reading.objects import sensors_from
 from ..settings.reading import PrepareSettings
 from ..storage.prepared import check_output, writing_prepared
 from ..support.errors import InputError
@@ -36,11 +36,9 @@ class Preparation:
     head: Records
 
 
-def plan_preparation(
-    clips: Sequence[Clip], listed: SensorList | None, settings: PrepareSettings
-) -> Preparation:
-    """Settle all that the headers tell."""
-    wiring = wire(clips, listed, settings.channels)
+def plan_preparation(clips: Sequence[Clip], sensors: Any, settings: PrepareSettings) -> Preparation:
+    """Settle all that the headers tell. `sensors` is as for `sensors_from`."""
+    wiring = wire(clips, sensors_from(sensors, settings.decimal, settings.sensor_unit), settings.channels)
     plan = make_plan([clip for track in wiring.tracks for clip in track.clips], settings)
     check_names("the recordings", wiring.names)
     seismic, warnings = clips[0].seismic, plan.warnings + wiring.warnings
@@ -50,18 +48,15 @@ def plan_preparation(
         np.zeros((len(wiring.names), 0)), wiring.names, plan.rate, plan.origin_ns / 1e9, True,
         wiring.match.sensors if wiring.match else None, warnings, kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE,
         seismic=seismic, files=tuple(dict.fromkeys(clip.path.name for clip in clips)),
+        band=plan.band, skipped=-plan.extent.start / plan.rate,
     )  # fmt: skip
     return Preparation(Stretches(wiring.tracks, plan, settings.onset), head)
 
 
-def open_recordings(files: Sequence[Path], sensors: Path | None, settings: PrepareSettings) -> Preparation:
+def open_recordings(files: Sequence[Path], sensors: Any, settings: PrepareSettings) -> Preparation:
     """Read the headers of audio, miniSEED or SAC `files`, or of those in folders."""
     clips, warnings = find_clips(files)
-    planned = plan_preparation(
-        clips,
-        read_sensor_list(sensors, settings.decimal, settings.sensor_unit) if sensors else None,
-        settings,
-    )
+    planned = plan_preparation(clips, sensors, settings)
     return replace(planned, head=replace(planned.head, warnings=(*warnings, *planned.head.warnings)))
 
 
@@ -110,11 +105,7 @@ class Preparer:
 
     def _compute(self, share: Share, put: Callable[..., None]) -> tuple[Records, dict[str, Any]]:
         plan, numbers, windows = self._stretches.plan, range(len(self._stretches)), None
-        provenance: dict[str, Any] = {
-            "band": plan.band,
-            "skipped": -plan.extent.start / plan.rate,
-            "version": __version__,
-        }
+        provenance: dict[str, Any] = {"version": __version__}
         if self._stretches.onset:
             windows = plan.onset_windows or self._best_windows(share)
             provenance["onset_windows"] = tuple(window / plan.rate for window in windows)
@@ -149,15 +140,8 @@ class Preparer:
         return best_windows(np.sum(outcomes(share, tasks, "sample stretches"), axis=0))
 
 
-def prepare(
-    files: Sequence[Path], output: Path | None, sensors: Path | None, settings: PrepareSettings
-) -> Records:
-    """The envelopes or onsets of `files`, in memory and on one rank. With an `output`, they are written there too."""
-    return prepared(open_recordings(files, sensors, settings), output)
-
-
 def prepared(planned: Preparation, output: Path | None) -> Records:
-    """As `prepare`, once the headers are read."""
+    """The envelopes or onsets, in memory and on one rank. With an `output`, they are written there too."""
     preparer = Preparer(planned)
     if output is not None:
         check_output(output)

@@ -42,7 +42,8 @@ def open_seismic(path: Path, file_format: str, head: bytes) -> list[Clip]:
     return clips
 
 
-def _clip(path: Path, stats: Any, rate: float, blocks: Blocks, *remarks: str) -> Clip:
+def trace_clip(path: Path, stats: Any, rate: float, blocks: Blocks, *remarks: str) -> Clip:
+    """From the `stats` of an ObsPy trace."""
     instrument = ".".join([stats.network, stats.station, stats.location, stats.channel[:-1]])
     codes = stats.station, instrument, stats.channel[-1:]
     return Clip(path, rate, stats.npts, 1, blocks, stats.starttime.ns, *codes, warnings=remarks)
@@ -53,8 +54,9 @@ def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, list[str]]
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             import obspy
-        except ImportError:
-            raise InputError(f"{path}: needs ObsPy; run pip install 'shiftnmfk-mpi[seismic]'") from None
+        except ImportError as error:
+            cure = "run pip install --upgrade 'shiftnmfk-mpi[seismic]'"
+            raise InputError(f"{path}: needs ObsPy ({error}); {cure}") from None
         warnings.filterwarnings("error", ".*(end of file|[Ll]ast record)")
         try:
             pattern = glob.escape(str(path.resolve()))
@@ -92,7 +94,7 @@ def _open_sac(path: Path, head: bytes) -> list[Clip]:
     if has_footer:  # It holds the step and the start again, in full precision.
         step, begin = np.fromfile(path, f"{order}f8", 2, offset=footer).tolist()
         rate, stats.starttime = 1 / step, stats.starttime + (begin - float(stats.sac.b))
-    return [_clip(path, stats, rate, partial(_sac_blocks, path, f"{order}f4"))]
+    return [trace_clip(path, stats, rate, partial(_sac_blocks, path, f"{order}f4"))]
 
 
 def _meant_rate(step: np.float32) -> float:
@@ -128,7 +130,9 @@ def _open_miniseed(path: Path) -> list[Clip]:
             drift = [
                 f"{path}: the stamps of {trace.id} drift by {late:+.3g} s against its rate, and were followed"
             ]
-        clips.append(_clip(path, stats, rate, partial(_miniseed_blocks, path, trace, rate), *remarks, *drift))
+        clips.append(
+            trace_clip(path, stats, rate, partial(_miniseed_blocks, path, trace, rate), *remarks, *drift)
+        )
     return clips
 
 

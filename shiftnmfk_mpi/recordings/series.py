@@ -18,6 +18,8 @@ Series = list[list[Clip]]
 
 def audio_series(clips: Sequence[Clip], listed: SensorList | None) -> tuple[Series, list[str]]:
     """Each recorder's clips, with their starts set; and what was assumed."""
+    if len(clips) == 1:
+        return [list(clips)], []
     stamped, remarks = _stamped(clips)
     series = _grouped(stamped or clips, listed, bool(stamped))
     if stamped and not any(len({clip.start_ns for clip in own}) < len(own) for own in series):
@@ -61,8 +63,6 @@ def _grouped(clips: Sequence[Clip], listed: SensorList | None, stamped: bool) ->
     """By the first rule that gives as many recorders as the sensor file has room for."""
     paths = [clip.path.absolute().with_suffix("") for clip in clips]
     singles, sensors = [[clip] for clip in clips], listed and len(listed.coordinates)
-    if len(clips) == 1:
-        return singles
     for names in listed.namings if listed else ():
         for labels in ([without_start(path.name) for path in paths], [path.parent.name for path in paths]):
             rows = find_names(labels, names)

@@ -171,6 +171,11 @@ class AnalysisSettings:
     min_evidence: float = setting(
         1.5, positive, "keep a source whose chance of being false is below 10^-X", "X"
     )
+    count_rule: str = choice(
+        "chance",
+        ("chance", "paper"),
+        "K from the sources that beat chance, or from silhouette and error alone",
+    )
     errors: str = choice("noise", ("noise", "restarts"), "error bars from the noise, or as in the paper")
     speed_per_source: bool = setting(False, switch, "fit a speed for each source")
     amplitude_law: str = choice(

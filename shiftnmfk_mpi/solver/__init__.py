@@ -11,7 +11,7 @@ from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
 from .problem import Problem, is_spectral, make_problem, widest_span
 from .proposed import separate
-from .restart import leaves_noise, prune, solve, strongest_source
+from .restart import leaves_noise, loosened, prune, solve, strongest_source
 from .warmup import compile_kernels, is_compiled
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "is_compiled",
     "is_spectral",
     "leaves_noise",
+    "loosened",
     "make_problem",
     "phases",
     "prune",

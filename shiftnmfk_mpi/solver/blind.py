@@ -9,6 +9,7 @@ from .band import Band, split
 from .fit import Fit
 from .kernels.waveforms import energies
 from .moves import divide, least_missed, refine, reseed, settle, sweep
+from .peakwise import sort_peaks
 
 # Escapes that may fail in a row: while signal is left in the residual, and once it looks like noise.
 PATIENCE, PATIENCE_AT_NOISE = 8, 1
@@ -23,6 +24,12 @@ _LOPSIDED = 5.0
 def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
     """Descend from a random start, then escape from local minima for as long as that pays."""
     fit = start(band, count, rng)
+    if band.problem.is_spectral and count > 1:
+        at_random = fit.snapshot()
+        sort_peaks(start(band, 1, rng), fit, rng)
+        refine(fit, 8, 0.01)
+        if at_random.cost < fit.cost:
+            fit.restore(at_random)
     # Small shifts leave no deep traps.
     escape(fit, rng, _PATIENCE_WHEN_BOUND if band.problem.has_small_shifts else PATIENCE)
     return fit

@@ -32,10 +32,13 @@ def start(problem: Problem, count: int, rng: np.random.Generator) -> Factors:
 def separate(problem: Problem, tau: np.ndarray, moments: np.ndarray) -> Factors:
     """The factors nearest to the delays `tau` (n, K), with each waveform kept to its `moments` (K, length).
 
-    The sources start in turn from what the earlier ones leave, so the surest come first.
+    Each starts as the median along its arrivals, which the others do not move. So where two pulses merge at a sensor,
+    neither takes both.
     """
-    start = Factors(np.ones_like(tau), np.zeros(moments.shape), tau, np.zeros(len(tau)))
-    return descend_sparse(problem, start, moments)
+    H = np.array([np.median(_aligned(problem.data, own), axis=0) for own in tau.T]).clip(0) * moments
+    return descend_sparse(
+        problem, Factors(np.ones_like(tau), H, tau, np.zeros(len(tau))), moments, in_turn=False
+    )
 
 
 def _aligned(data: np.ndarray, tau: np.ndarray) -> np.ndarray:

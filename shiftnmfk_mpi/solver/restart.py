@@ -1,5 +1,7 @@
 """One restart, from its seed to its `Solution`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.solution import Solution
@@ -10,7 +12,7 @@ from .factors import Factors, by_strength, to_solution
 from .finish import finish
 from .fit import NEGLIGIBLE, Fit
 from .moves import least_missed, refine, relock_sensors, settle
-from .problem import Problem
+from .problem import Problem, widest_span
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
 BLIND_EVERY = 4
@@ -49,6 +51,12 @@ def prune(problem: Problem, factors: Factors) -> Factors:
     refine(fit, 4, 0.03)
     settle(fit, sweeps=1)
     return _polish(fit)
+
+
+def loosened(problem: Problem, factors: Factors) -> Factors:
+    """`factors` refitted with a little more room than --max-delay gives them."""
+    looser = replace(problem, bound=widest_span(problem.bound))
+    return _polish(_resume(looser, factors))
 
 
 def leaves_noise(problem: Problem, factors: Factors) -> bool:

@@ -11,15 +11,19 @@ from .problem import Problem
 _SWEEPS = 8
 
 
-def descend_sparse(problem: Problem, start: Factors, support: np.ndarray) -> Factors:
-    """Least squares by one source at a time, with each waveform kept to its `support` (K, length)."""
+def descend_sparse(problem: Problem, start: Factors, support: np.ndarray, in_turn: bool = True) -> Factors:
+    """Least squares by one source at a time, with each waveform kept to its `support` (K, length).
+
+    `in_turn`, each begins with all that the earlier ones leave; else with what all the others of `start` do.
+    """
     W, tau, H = start.W.T.copy(), start.tau.T.copy(), np.zeros_like(start.H)
     R, offset, weights = problem.target - start.offset[:, None], start.offset.copy(), problem.weights
+    R -= 0 if in_turn else start.model()
     moments = [_around(own) for own in support]
     packed = [own[times] * free for own, (times, free) in zip(start.H, moments, strict=True)]
     for sweep in range(_SWEEPS):
         for k, (times, free) in enumerate(moments):
-            refit_source(R, weights, W[k], tau[k], packed[k], times, free, sweep == 0)
+            refit_source(R, weights, W[k], tau[k], packed[k], times, free, in_turn and sweep == 0)
         if problem.fits_baseline:
             level = np.einsum("nt,nt->n", R, weights) / weights.sum(axis=1)
             R -= level[:, None]

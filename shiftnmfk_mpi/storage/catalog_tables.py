@@ -16,7 +16,7 @@ from .header import as_described, check_format, described
 TABLES = "events.h5"
 FORMAT = 1
 _TABLES = ("events", "sources", "arrivals")
-_FACTS = ("speed", "speed_std", "warnings", "duration", "false_alarms")
+_FACTS = ("speed", "speed_std", "warnings", "duration", "false_alarms", "settings")
 
 
 def write_tables(path: Path, catalog: Catalog) -> None:

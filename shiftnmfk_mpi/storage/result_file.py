@@ -1,5 +1,6 @@
 """result.h5: the answer's arrays."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from ..data.records import Records
 from ..data.result import Result
 from ..support.atomic import replacing
 from ..support.errors import InputError
+from .header import as_described, described
 
 FORMAT = 3
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
@@ -34,13 +36,25 @@ class StoredResult:
     background: np.ndarray | None = None
 
 
-def write_result(path: Path, result: Result, records: Records) -> None:
+def as_stored(result: Result) -> StoredResult:
+    """What `read_result` would give."""
+    posterior = result.location.posterior if result.location else None
+    names = posterior.names if posterior else ()
+    samples = posterior.samples.reshape(-1, len(names)) if posterior else np.zeros((0, 0))
+    arrays = {name: getattr(result, name) for name in (*_ARRAYS, "events", "background")}
+    return StoredResult(**arrays, names=names, samples=samples)
+
+
+def write_result(path: Path, result: Result, with_records: bool) -> None:
     """Write the file whole or not at all."""
+    records = result.fitted
     with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
         file.attrs["format"], file.attrs["time_unit"] = FORMAT, records.time_unit
         file.attrs["samples_per_unit"] = records.samples_per_unit
         for name in _ARRAYS:
             file[name] = getattr(result, name)
+        if with_records:
+            file.attrs["input"], file["V"] = described(records), records.values
         if result.background is not None:
             file["background"] = result.background
         numbers = [name for name in result.events.dtype.names or () if name != "utc"]
@@ -50,6 +64,13 @@ def write_result(path: Path, result: Result, records: Records) -> None:
             group.attrs["names"] = list(posterior.names)
             for name in ("samples", "r_hat", "effective_size", "correlation"):
                 group[name] = getattr(posterior, name)
+
+
+def saved_records(path: Path) -> Records | None:
+    """The records, if the file holds them."""
+    with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
+        return as_described(file.attrs["input"], file["V"][()])
+    return None
 
 
 def read_result(path: Path) -> StoredResult:

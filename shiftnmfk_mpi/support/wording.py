@@ -1,5 +1,6 @@
 """Sizes, durations, ratios, lists and counts in words."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 
@@ -28,6 +29,14 @@ def ratio_text(ratio: float) -> str:
 def share_text(chance: float) -> str:
     """Such as ``2.1%``. Far out in its tail, a fitted law says only that a chance is small."""
     return "under 0.1%" if chance < 1e-3 else f"{100 * chance:.{1 if chance < 0.1 else 0}f}%"
+
+
+def measurement(value: float, std: float) -> str:
+    """`value` with its standard deviation, to two digits of the latter."""
+    if not 0 < std < math.inf:
+        return f"{value:.6g}"
+    digits = max(1 - math.floor(math.log10(std)), 0)
+    return f"{value:.{digits}f} +- {std:.{digits}f}"
 
 
 def sensors_text(names: Iterable[str]) -> str:

@@ -15,4 +15,5 @@ KILLS = Path(__file__).resolve().parents[2] / "benchmarks/kills.py"
 )
 def test_random_kills_change_no_bit(venv, build):
     assert f", {build}: " in shiftnmfk("info", bin_folder=venv / "bin").stdout
-    assert " 5 kills in " in run_to_end([sys.executable, KILLS, venv, "--kills", 5]).stdout
+    for job in ("run", "catalog"):
+        assert " 4 kills in " in run_to_end([sys.executable, KILLS, venv, "--kills", 4, "--jobs", job]).stdout

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -29,13 +30,13 @@ HELD_FROM = 3
 
 
 class BatchJob:
-    def __init__(self, scene, scratch, venv, *options, is_catalog=False):
-        self.folder = scratch / "the job's $HOME; folder"
+    def __init__(self, scene, scratch, venv, *options, is_catalog=False, name="the job's $HOME; folder"):
+        self.folder = scratch / name
         self._log = scratch / "slurm.out"
         script = CHECKOUT / "slurm/run.sbatch"
         words = ["sbatch", "--parsable", f"--output={self._log}", *TWO_NODES, *options, script]
         words += catalog_job(scene, self.folder) if is_catalog else standard_job(scene, self.folder)[1:]
-        submitted = run_to_end(words, env={"SHIFTNMFK_VENV": str(venv)})
+        submitted = run_to_end(words, env={"SHIFTNMFK_VENV": str(venv)}, cwd=scratch)
         self.number = submitted.stdout.strip()
 
     def field(self, name):
@@ -92,8 +93,10 @@ def test_two_nodes_run_the_wheels_with_one_writer(scene_files, unbroken_run, tmp
     assert_same_bits(job.folder, unbroken_run)
 
 
-def test_a_job_near_its_wall_time_requeues_and_finishes(scene_files, unbroken_run, slow_at_first, tmp_path):
-    job = BatchJob(scene_files, tmp_path, slow_at_first, "--time=3")
+def test_a_job_with_a_very_short_time_limit_works_requeues_and_finishes(
+    scene_files, unbroken_run, slow_at_first, tmp_path
+):
+    job = BatchJob(scene_files, tmp_path, slow_at_first, "--time=1")
     job.wait_for_end("COMPLETED")
     assert job.field("Restarts") == "1"
     assert "stopped by SIGUSR1" in job.log()
@@ -119,6 +122,47 @@ def test_a_signalled_catalogue_requeues_and_finishes(long_record, unbroken_catal
     assert job.field("Restarts") == "1"
     assert "(mpio)" in job.log() and f"({HELD_FROM} already stored)" in job.log()
     assert_same_bits(job.folder, unbroken_catalog)
+
+
+def test_the_last_task_of_an_array_requeues_only_itself(scene_files, unbroken_run, slow_at_first, tmp_path):
+    job = BatchJob(scene_files, tmp_path, slow_at_first, "--array=1-2", name="task-%a")
+    wait_for(
+        lambda: all(len(stored_restarts(tmp_path / f"task-{n}")) == HELD_FROM * len(COUNTS) for n in (1, 2))
+    )
+    array, job.number = job.number, f"{job.number}_2"
+    assert job.field("JobId") == array
+    run_to_end(["scancel", "--batch", "--signal=USR1", job.number])
+    job.wait_for_end("COMPLETED")
+    assert job.field("Restarts") == "1"
+    assert_same_bits(tmp_path / "task-2", unbroken_run)
+    job.number = f"{array}_1"
+    assert (job.field("JobState"), job.field("Restarts")) == ("RUNNING", "0")
+
+
+def test_the_ranks_get_the_script_s_environment_under_export_none(scene_files, unbroken_run, tmp_path):
+    """The script finds .venv-cluster by itself. This one's program needs the PATH that the script set."""
+    program = tmp_path / ".venv-cluster/bin/shiftnmfk"
+    program.parent.mkdir(parents=True)
+    program.with_name("the-real-one").symlink_to(SERIAL_BIN / "shiftnmfk")
+    program.write_text('#!/bin/sh\nexec the-real-one "$@"\n')
+    program.chmod(0o755)
+    job = BatchJob(scene_files, tmp_path, "", "--export=NONE")
+    job.wait_for_end("COMPLETED")
+    assert_same_bits(job.folder, unbroken_run)
+
+
+def test_a_site_s_mpi_default_that_works_is_left_alone(scene_files, tmp_path):
+    site = tmp_path / "site/bin"
+    site.mkdir(parents=True)
+    (site / "shiftnmfk").symlink_to(BIN / "shiftnmfk")
+    (site / "srun").write_text(
+        '#!/bin/sh\necho "MPI: ${SLURM_MPI_TYPE:-the default}"\n'
+        f'exec {shutil.which("srun")} --mpi="${{SLURM_MPI_TYPE:-pmix}}" "$@"\n'
+    )
+    (site / "srun").chmod(0o755)
+    job = BatchJob(scene_files, tmp_path, site.parent)
+    job.wait_for_end("COMPLETED")
+    assert "MPI: the default" in job.log() and "2 ranks on" in job.log()
 
 
 def test_a_cancelled_job_stays_cancelled_and_keeps_its_restarts(scene_files, slow_at_first, tmp_path):

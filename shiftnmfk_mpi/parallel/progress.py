@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 from time import monotonic
 from typing import TextIO
 
-from ..parallel.launcher import errors_reach_terminal
 from ..support.wording import duration_text
+from .launcher import errors_reach_terminal
 
 _BAR_WIDTH = 24
 _REDRAW_SECONDS = 0.2
@@ -17,10 +17,12 @@ _LEAST_LOG_GAP, _MOST_LOG_GAP = 10.0, 600.0
 
 
 class Progress:
-    """Shows one batch of `total` tasks, which `noun` names."""
+    """Shows one batch of `total` tasks, which `noun` names. A few slow ones are worth a line at `every_step`."""
 
-    def __init__(self, total: int, stream: TextIO, terminal: bool, noun: str = "restarts") -> None:
-        self._noun = noun
+    def __init__(
+        self, total: int, stream: TextIO, terminal: bool, noun: str = "restarts", every_step: bool = False
+    ) -> None:
+        self._noun, self._every_step = noun, every_step
         self._total, self._stream, self._terminal = total, stream, terminal
         self._started = self._shown_at = monotonic()
         self._shown_done = 0
@@ -35,7 +37,7 @@ class Progress:
         else:
             a_tenth_more = 10 * (done - self._shown_done) >= self._total
             due = gap > (_LEAST_LOG_GAP if a_tenth_more else _MOST_LOG_GAP)
-        if due:
+        if due or self._every_step:
             self._shown_at, self._shown_done = now, done
             self._show(done, now - self._started)
 
@@ -58,7 +60,7 @@ class Progress:
 
 
 @contextmanager
-def showing(total: int, noun: str) -> Iterator[Callable[[int], None]]:
+def showing(total: int, noun: str, every_step: bool = False) -> Iterator[Callable[[int], None]]:
     """Show a batch on standard error. Yields a function that takes how many tasks are done."""
-    with closing(Progress(total, sys.stderr, errors_reach_terminal(), noun)) as progress:
+    with closing(Progress(total, sys.stderr, errors_reach_terminal(), noun, every_step)) as progress:
         yield progress.update

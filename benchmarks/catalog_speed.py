@@ -1,0 +1,111 @@
+"""`prepare` and `catalog` beside the peers, by the record's length, and on two ranks. Use an idle machine."""
+
+import argparse
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from common import data_folder, print_table
+from restaged import RATE, SPEED, stage
+from scaling import timed
+
+from shiftnmfk_mpi.cataloguing.plan import onsets_in, site_of
+from shiftnmfk_mpi.location.multistart import random_starts
+from shiftnmfk_mpi.reading.prepared import open_archive
+from shiftnmfk_mpi.recordings.surprise import surprise
+from shiftnmfk_mpi.scan.kernels import ROWS_AT_ONCE, best_cells
+from shiftnmfk_mpi.scan.stack import as_integers
+from shiftnmfk_mpi.settings import CatalogSettings
+
+ICE = {"speed": 3841, "s_speed": 1970}
+CELLS = 20_000
+
+
+def peer(python: Path, name: str, folder: Path) -> float:
+    script = Path(__file__).with_name("peers.py")
+    return float(subprocess.check_output([python, script, name, folder], stderr=subprocess.DEVNULL))
+
+
+def one_stack(prepared: Path, folder: Path) -> float:
+    """CPU seconds to stack the log odds for `CELLS` places at every sample. Saves the same task for beampower."""
+    archive, medium = open_archive(prepared), CatalogSettings.from_values(ICE).medium
+    rays, traces = site_of(archive.head, medium).rays, surprise(onsets_in(archive, medium, 0, archive.length))
+    times = rays.times(
+        random_starts(rays, CELLS, np.random.default_rng(0)) / 4, np.full(CELLS, rays.slowness)
+    )
+    lags = np.rint(times - times.min(axis=1, keepdims=True)).astype(np.int32)
+    np.savez(folder / "stack.npz", traces=np.nan_to_num(traces), lags=lags)
+    spare = -len(traces) % ROWS_AT_ONCE
+    table = np.pad(as_integers(np.nan_to_num(traces))[0], [(0, spare), (0, lags.max() + 1)])
+    task = table, np.pad(lags, [(0, 0), (0, spare)]), np.zeros(CELLS, np.int16), archive.length
+    best_cells(*task)
+    start = time.process_time()
+    best_cells(*task)
+    return time.process_time() - start
+
+
+def icequakes(folder: Path, peers: Path | None) -> None:
+    data, prepared = data_folder("icequakes"), folder / "ice.h5"
+    files = [*sorted(data.glob("*.mseed")), "--sensors", data / "sensors.csv"]
+    job = ["catalog", prepared, "--speed", ICE["speed"], "--s-speed", ICE["s_speed"], "--false-alarms", 12]
+    for attempt in ("warm", "timed"):
+        preparing = timed("prepare", *files, "--band", "10:124", "--rate", 100, "--onset", "-o", prepared).cpu
+        cataloguing = timed(*job, "-o", folder / attempt).cpu
+    rows = [["prepare", preparing], ["catalog", cataloguing]]
+    if peers:
+        rows.append(["QuakeMigrate's detect", peer(peers, "quakemigrate", data)])
+        rows.append(["That over ours", rows[-1][1] / (preparing + cataloguing)])
+        rows.append([f"Our stack of {CELLS:,} places at every sample", one_stack(prepared, folder)])
+        rows.append(["beampower's", peer(peers, "beampower", folder)])
+    print_table(
+        ["Five minutes of icequakes", "CPU seconds"], [[name, f"{value:.2f}"] for name, value in rows]
+    )
+
+
+def lengths(folder: Path) -> None:
+    """Five minutes of staged shots, and ten copies of them end to end."""
+    audio, xy, _, _ = stage(3000, 4, 16, 300)
+    np.savetxt(folder / "xy.csv", xy, delimiter=",")
+    rows = []
+    for copies, ranks in ((1, 1), (10, 1), (10, 2)):
+        with soundfile.SoundFile(folder / "all.wav", "w", RATE, len(audio), "PCM_16") as file:
+            for _ in range(copies):
+                file.write(audio.T / np.abs(audio).max())
+        files = folder / "all.wav", "--sensors", folder / "xy.csv", "-o", folder / "shots.h5"
+        costs = [
+            timed("prepare", *files, "--band", "200:2000", "--rate", 200, "--onset", ranks=ranks),
+            timed(
+                "catalog",
+                folder / "shots.h5",
+                "--speed",
+                SPEED,
+                "-o",
+                folder / f"{copies}-{ranks}",
+                ranks=ranks,
+            ),
+        ]
+        rows.append([5 * copies, ranks, *(f"{each.wall:.1f} s, {each.megabytes:.0f} MB" for each in costs)])
+    print_table(["Minutes", "Ranks", "prepare", "catalog"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--peers", type=Path, metavar="PYTHON", help="an interpreter with quakemigrate and beampower"
+    )
+    parser.add_argument(
+        "--parts", nargs="+", choices=["icequakes", "lengths"], default=["icequakes", "lengths"]
+    )
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if "icequakes" in options.parts:
+            icequakes(Path(folder), options.peers)
+        if "lengths" in options.parts:
+            lengths(Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""The report's figures, each with a title and a caption that says only what this run shows."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.catalog import Catalog
+from .events import draw_availability, draw_event_map, draw_event_timeline, draw_sections, draw_strongest
+from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
+from .run import Run
+from .space import draw_corner, draw_map, placed_sources
+from .timeline import draw_timeline
+
+
+class Exhibit(NamedTuple):
+    draw: Callable[[Any], Any]
+    title: str
+    caption: str
+
+
+def run_exhibits(run: Run) -> dict[str, Exhibit]:
+    """By the names of their files."""
+    if run.records.axis:
+        moves = "stretched" if run.is_stretched else "shifted"
+        titles = "The components", "Their amounts along the series", f"How far each is {moves}"
+        weights = "The height of each component's highest peak, in each spectrum."
+        delays = "Positive is towards higher values of the axis. Bands are 95% intervals."
+    else:
+        titles = (
+            "What each source emitted",
+            "How strongly each sensor hears each",
+            "When each sensor hears each",
+        )
+        weights = f"The weights W: each waveform's peak at each sensor, in {run.value_unit}."
+        delays = "Centred on zero for each source; positive is later. Bars are 95% intervals."
+    places = "The close-ups show the posterior's samples and their 95% region."
+    hollow = " A hollow mark is a doubtful source's." * bool(run.result.events["doubtful"].any())
+    error = run.summary["error"]
+    fit = (
+        "No fit is shown, as no count was chosen."
+        if error is None
+        else f"The residual is {error:.1%} of the data."
+    )
+    return {
+        "map": Exhibit(
+            draw_map, "Where the sources are", places if placed_sources(run) else "None was located."
+        ),
+        "timeline": Exhibit(
+            draw_timeline, "When each source emitted", f"Origin times with their 95% intervals.{hollow}"
+        ),
+        "sweep": Exhibit(draw_sweep, f"How many {run.noun}s", _about_sweep(run.summary)),
+        "waveforms": Exhibit(
+            draw_waveforms, titles[0], "Any band is two standard deviations over the restarts that were kept."
+        ),
+        "mixing": Exhibit(draw_mixing, titles[1], weights),
+        "delays": Exhibit(draw_delays, titles[2], delays),
+        "fit": Exhibit(draw_fit, "The data" if error is None else "Data, fit and residual", fit),
+        "corner": Exhibit(
+            draw_corner, "The posterior", "Each unknown, and each pair with its 68% and 95% regions."
+        ),
+    }
+
+
+def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
+    """By the names of their files."""
+    marks = "Triangles are sensors, and the largest sources have colours of their own. Any crosses are 95% intervals."
+    hollow = " Hollow marks are doubtful events." * bool(found.events["doubtful"].any())
+    recorded = f"On average a sensor recorded {np.mean(found.availability):.1%} of the time."
+    return {
+        "map": Exhibit(draw_event_map, "Where the events are", marks + hollow),
+        "sections": Exhibit(draw_sections, "How deep they are", "The same marks, seen from the side."),
+        "timeline": Exhibit(
+            draw_event_timeline, "When they happened", "Origin times by source, and their count."
+        ),
+        "availability": Exhibit(draw_availability, "When each sensor was recording", recorded),
+        "strongest": Exhibit(
+            draw_strongest, "The strongest events", "Each sensor's surprise, in order of arrival."
+        ),
+    }
+
+
+def _about_sweep(summary: dict[str, Any]) -> str:
+    rows, count = {row["sources"]: row for row in summary["sweep"]}, summary["n_sources"]
+    if len(rows) == 1:
+        return f"Only the count {next(iter(rows))} was tried, so this run compares it with no other."
+    errors = ", ".join(f"{row['error']:.1%} with {each}" for each, row in rows.items())
+    if count not in rows or rows[count]["lowest_silhouette"] is None:
+        return f"The error is {errors}."
+    lowest = rows[count]["lowest_silhouette"]
+    return (
+        f"The error is {errors}. With {count} the lowest silhouette is {lowest:.2f}; at 1 the restarts agree."
+    )

@@ -1,0 +1,54 @@
+"""What figures show in their own way for spectra: curves along the series."""
+
+from typing import Any
+
+import numpy as np
+
+from .run import Run
+from .style import canvas, colour, name_sensors, room_for, sensor_label
+
+
+def draw_amounts(run: Run, figure: Any) -> Any:
+    """Each component's amount in each spectrum."""
+    return _along_series(run, figure, "Amount (peak height)", run.result.W, None, run.truth and run.truth.W)
+
+
+def draw_moves(run: Run, figure: Any) -> Any:
+    """Each component's shift or stretch, with its 95% band. None where no shift was allowed."""
+    if run.summary["settings"]["max_delay"] == 0:
+        return None
+    label = "Stretch (%)" if run.is_stretched else f"Shift in {run.time_axis()[1]}"
+    known = np.where(np.isfinite(run.result.tau_std), run.result.tau, np.nan)
+    return _along_series(run, figure, label, known, 1.96 * run.result.tau_std, run.truth and run.truth.tau)
+
+
+def draw_examples(axes: Any, run: Run, model: np.ndarray | None) -> None:
+    """The first, middle and last spectrum as curves, with their fit."""
+    data, (axis, _) = run.records.values, run.time_axis()
+    for i, n in enumerate(sorted({0, len(data) // 2, len(data) - 1})):
+        axes.plot(
+            axis, data[n], color=colour(i), linewidth=1.4, alpha=0.6, label=sensor_label(run.records.names, n)
+        )
+        if model is not None:
+            axes.plot(axis, model[n], "k", linewidth=0.4, label="_" * bool(i) + "fit")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=4)
+
+
+def _along_series(
+    run: Run, figure: Any, label: str, values: np.ndarray, band: np.ndarray | None, true: Any
+) -> Any:
+    figure = canvas(figure, 2.8 + room_for(run.records.names))
+    axes, spectra = figure.subplots(), np.arange(len(values))
+    for k, own in enumerate(values.T):
+        axes.plot(spectra, own, "o-", color=colour(k), markersize=3, label=f"component {k + 1}")
+        if true is not None:
+            axes.plot(spectra, true[:, k], "k--", linewidth=0.7, label="_" * bool(k) + "true")
+    axes.set(
+        ylabel=label, ylim=(0, None) if band is None else axes.get_ylim()
+    )  # No wide band flattens the rest.
+    if band is not None:
+        for k, (own, half) in enumerate(zip(values.T, np.nan_to_num(band, posinf=0).T, strict=True)):
+            axes.fill_between(spectra, own - half, own + half, color=colour(k), alpha=0.25, linewidth=0)
+    name_sensors(axes.xaxis, run.records.names, title="Spectrum")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5)
+    return figure

@@ -1,0 +1,173 @@
+"""An answer at a glance: a sentence, a table of the sources and the doubts. For a prompt, a notebook and the report."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from ..data.catalog import Catalog
+from ..data.records import Records
+from ..data.result import Result
+from ..support.wording import counted, duration_text, measurement, share_text
+from .files import summarise
+
+_MOST_SOURCES, _MOST_WARNINGS = 10, 5
+# Below this share of its largest amount, a component is too faint for its shift to be quoted.
+_PRESENT = 0.1
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Each of `rows` holds a source's cells by their headings. `more` sources are left out."""
+
+    sentence: str
+    rows: list[dict[str, str]]
+    warnings: Sequence[str]
+    more: int = 0
+
+    def table(self) -> list[list[str]]:
+        """The headings, and then the rows. Empty without sources."""
+        header = list(dict.fromkeys(name for row in sorted(self.rows, key=len, reverse=True) for name in row))
+        return [header, *([row.get(name, "-") for name in header] for row in self.rows)] * bool(self.rows)
+
+    def table_lines(self) -> list[str]:
+        table = self.table()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return lines + [f"... and {self.more} more"] * bool(self.more)
+
+    def text(self) -> str:
+        hidden = len(self.warnings) - _MOST_WARNINGS
+        warnings = [f"Warning: {each}" for each in self.warnings[:_MOST_WARNINGS]]
+        rest = [f"... and {hidden} more in .warnings"] * (hidden > 0)
+        return "\n".join([self.sentence, *self.table_lines(), *warnings, *rest])
+
+    def html(self) -> str:
+        """With every warning, ahead of the table."""
+        parts = [f'<p class="answer"><strong>{escape(typeset(self.sentence))}</strong></p>']
+        if self.warnings:
+            parts.append(
+                f'<ul class="warnings">{"".join(f"<li>{escape(each)}</li>" for each in self.warnings)}</ul>'
+            )
+        if table := self.table():
+            parts.append(html_table(table[0], ([typeset(cell) for cell in row] for row in table[1:])))
+        return "".join(parts) + f"<p>{self.more} more are in sources.csv.</p>" * bool(self.more)
+
+
+def source_noun(records: Records) -> str:
+    return "component" if records.axis else "source"
+
+
+def typeset(text: str) -> str:
+    """With the sign that a terminal may lack."""
+    return text.replace(" +- ", " \u00b1 ")
+
+
+def html_table(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Every cell stays text."""
+
+    def cells(tag: str, values: Iterable[Any]) -> str:
+        texts = (
+            "-" if each is None else f"{each:.6g}" if isinstance(each, float) else str(each)
+            for each in values
+        )
+        return "<tr>" + "".join(f'<{tag} dir="auto">{escape(text)}</{tag}>' for text in texts) + "</tr>"
+
+    body = "".join(cells("td", row) for row in rows)
+    return f'<div class="scroll"><table>{cells("th", header)}{body}</table></div>'
+
+
+def of_result(result: Result) -> Overview:
+    return of_run(summarise(result), result.fitted, result)
+
+
+def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
+    """From a summary of any format, and anything with the `arrays` W, H, tau and events."""
+    energies = np.sum(arrays.W**2, axis=0) * np.sum(arrays.H**2, axis=1)
+    noun, rows = source_noun(records), []
+    for k, source in enumerate(summary["sources"]):
+        row = {noun: str(k + 1)}
+        if source["position"]:
+            row |= _coordinates(records, summary["axes"], source["position"], source["position_std"])
+            row[f"speed ({records.speed_unit})"] = measurement(source["speed"], source["speed_std"] or 0.0)
+        if source["strength"] is not None:
+            row["strength at unit distance"] = f"{source['strength']:.3g}"
+        if records.axis:
+            move = "stretch (%)" if summary["settings"].get("stretch") else "shift"
+            present = arrays.W[:, k] >= _PRESENT * arrays.W[:, k].max()
+            row["highest peak at"] = f"{records.times[arrays.H[k].argmax()]:.5g}"
+            row |= {"amount": _span(arrays.W[:, k]), move: _span(arrays.tau[present, k])}
+        else:
+            row["peak strength"] = f"{arrays.W[:, k].max():.3g}"
+        row["share"] = f"{energies[k] / (energies.sum() or 1):.0%}"
+        if len(arrays.events):
+            row["events"] = str(np.sum(arrays.events["source"] == k + 1))
+        if source.get("chance") is not None:
+            row["chance of being false"] = share_text(source["chance"])
+        rows.append(row | ({"note": "doubtful"} if source["doubtful"] else {}))
+    return Overview(_run_sentence(summary, records), rows, summary["warnings"])
+
+
+def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
+    """The `most` sources that have the most events."""
+    rows = []
+    for source in found.sources[:most]:
+        own = found.events[found.events["source"] == source["source"]]
+        row = {"source": str(source["source"]), **cells_of(found, source), "events": str(source["events"])}
+        row |= {
+            "strongest score": f"{own['score'].max():.3g}",
+            "chance of being false": share_text(source["chance"]),
+        }
+        rows.append(row | ({"note": f"doubtful ({source['doubts']})"} if source["doubtful"] else {}))
+    sentence = catalog_headline(found)
+    if found.speed and found.speed_std:
+        sentence += f" The speed is {measurement(found.speed, found.speed_std)} {found.head.speed_unit}."
+    return Overview(sentence, rows, found.warnings, found.n_sources - len(rows))
+
+
+def cells_of(found: Catalog, row: Any) -> dict[str, str]:
+    """The position of a catalogue's event or source."""
+    values, stds = ([row[axis + part] for axis in found.axes] for part in ("", "_std"))
+    return _coordinates(found.head, found.axes, values, stds)
+
+
+def catalog_headline(found: Catalog) -> str:
+    """The counts as a sentence."""
+
+    def tally(table: np.recarray, noun: str) -> str:
+        doubtful = int(table["doubtful"].sum())
+        return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
+
+    return (
+        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}, "
+        f"with {found.false_alarms:g} false an hour accepted."
+    )
+
+
+def _run_sentence(summary: dict[str, Any], records: Records) -> str:
+    noun, count, sensors = source_noun(records), summary["n_sources"], len(records.stations)
+    if count is None:
+        return f"No count of {noun}s is supported by the data."
+    verb = "fitted, as asked," if len(summary["settings"]["sources"] or ()) == 1 else "found"
+    where = f"in {sensors} spectra" if records.axis else f"at {sensors} sensors"
+    text = f"{counted(count, noun)} {'was' if count == 1 else 'were'} {verb} {where}"
+    if placed := [source for source in summary["sources"] if source["position"]]:
+        doubtful = sum(source["doubtful"] for source in placed)
+        text += f", and {len(placed)} located" + f" ({doubtful} doubtful)" * bool(doubtful)
+        if placed[0]["speed_std"] and len({source["speed"] for source in placed}) == 1:
+            speed = measurement(placed[0]["speed"], placed[0]["speed_std"])
+            text += f"; the signal travels at {speed} {records.speed_unit}"
+    return text + "."
+
+
+def _coordinates(records: Records, axes: Sequence[str], values: Any, stds: Any) -> dict[str, str]:
+    return {
+        f"{axis} ({records.unit_of(axis)})": measurement(value, std or 0.0)
+        for axis, value, std in zip(axes, values, stds, strict=True)
+    }
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min() + 0:.3g} to {values.max() + 0:.3g}"
