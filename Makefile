@@ -4,12 +4,19 @@ CLUSTER_VENV ?= .venv-cluster
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Every job that a test starts loads the package, which is quicker from bytecode.
+PYTEST := $(BIN)/python -m compileall -q shiftnmfk_mpi && $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+CLUSTER_PACKAGES := gcc iproute2 libhdf5-openmpi-dev libopenmpi-dev munge openmpi-bin pkg-config slurm-wlm
+# Of the last two files, the cluster's build needs only the tests that depend on its MPI and HDF5.
+UNDER_OPEN_MPI := not (test_contracts or test_reading_forms) or torn or syncs or 2_gib
 
-.PHONY: help demo test lint test-install test-cluster
+.PHONY: help demo test test-slow test-promises lint test-install test-cluster
 
 help:
 	@echo "make demo          run an example on two ranks and draw its report"
-	@echo "make test          run the tests"
+	@echo "make test          run the quick tests"
+	@echo "make test-slow     run the rest: long jobs, these docs, and the report in Chromium"
+	@echo "make test-promises check that what was written for a release, or stored with it, still works"
 	@echo "make lint          check style and types"
 	@echo "make test-install  install from a wheel and from git, and use each"
 	@echo "make test-cluster  test under Open MPI, parallel HDF5 and a private Slurm (Debian, as root)"
@@ -20,7 +27,14 @@ demo: $(VENV)/.runs
 	$(BIN)/shiftnmfk plot runs/demo --truth inputs/inside
 
 test: $(VENV)/.tests
-	$(BIN)/python -m pytest
+	$(PYTEST) -m 'not slow and not promise'
+
+test-slow: $(VENV)/.tests
+	tests/install_packages.sh chromium chromium-driver
+	$(PYTEST) -m slow
+
+test-promises: $(VENV)/.tests
+	$(PYTEST) -m promise
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .
@@ -31,10 +45,11 @@ test-install: $(VENV)/.tests
 	$(BIN)/python -m pytest tests/install
 
 test-cluster: $(VENV)/.runs
-	tests/cluster/install_packages.sh
+	tests/install_packages.sh $(CLUSTER_PACKAGES)
 	PYTHON=$(PYTHON) MPICC=mpicc.openmpi EXTRAS=test slurm/setup.sh $(CLUSTER_VENV)
 	SHIFTNMFK_SERIAL_VENV=$(VENV) tests/cluster/private_slurm.sh \
-		$(CLUSTER_VENV)/bin/python -m pytest tests/cluster tests/test_ranks.py tests/test_resume.py tests/test_catalog_job.py
+		$(CLUSTER_VENV)/bin/python -m pytest tests/cluster tests/test_ranks.py tests/test_resume.py tests/test_catalog_job.py \
+		tests/test_contracts.py tests/test_reading_forms.py -k "$(UNDER_OPEN_MPI)"
 
 $(VENV)/.runs: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

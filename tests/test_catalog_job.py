@@ -24,6 +24,8 @@ from jobs import (
 
 from shiftnmfk_mpi import catalog
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_killed_catalogue_resumes_on_other_ranks_to_the_same_bits(long_record, unbroken_catalog, tmp_path):
     job = catalog_job(long_record, tmp_path)

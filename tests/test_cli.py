@@ -45,6 +45,7 @@ def test_a_file_cannot_be_the_output_folder(scene_files):
     assert "cannot be the output folder" in complaint(outcome)
 
 
+@pytest.mark.slow
 def test_flags_win_over_the_config_file(scene_files, tmp_path):
     config = tmp_path / "run.toml"
     config.write_text(f"seed = 7\nrestarts = 2\nsources = 2\nblind = true\noutput = '{tmp_path / 'out'}'\n")
@@ -53,6 +54,7 @@ def test_flags_win_over_the_config_file(scene_files, tmp_path):
     assert (settings.search.seed, settings.sweep.restarts, settings.search.blind) == (7, 3, False)
 
 
+@pytest.mark.slow
 def test_analyze_locates_with_new_sensors_and_leaves_the_restarts_alone(scene_files, unbroken_run, tmp_path):
     folder = shutil.copytree(unbroken_run, tmp_path / "out")
     (folder / "report.html").write_text("of the earlier answer")

@@ -72,6 +72,7 @@ def test_the_cache_s_key_covers_every_file_with_a_kernel():
     }
 
 
+@pytest.mark.slow
 def test_torn_rows_are_left_out_by_analyze_and_computed_again_by_run(scene_files, unbroken_run, finished):
     with h5py.File(finished / "solutions.h5", "r+") as file:
         file["D2/H"][3, 1, 40:] = 0
@@ -96,6 +97,7 @@ sys.exit(cli.main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_each_rank_that_writes_syncs(scene_files, tmp_path):
     said = run_to_end(
         command(*standard_job(scene_files, tmp_path), program=["-c", NOTING_SYNCS], ranks=2)
@@ -103,6 +105,7 @@ def test_each_rank_that_writes_syncs(scene_files, tmp_path):
     assert said.count(f"synced {tmp_path}/solutions.h5\n") == (2 if h5py.get_config().mpi else 1)
 
 
+@pytest.mark.slow
 def test_restarts_of_other_software_are_kept_and_said_to_be_mixed(scene_files, finished):
     with h5py.File(finished / "solutions.h5", "r+") as file:
         file.attrs["makers"] = json.dumps([json.loads(file.attrs["versions"]) | {"processor": "abacus"}])
@@ -144,6 +147,7 @@ sys.exit(cli.main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_a_system_without_linux_s_calls_gives_the_same_bits(scene_files, unbroken_run, tmp_path):
     run_to_end(command(*standard_job(scene_files, tmp_path), program=["-c", AS_A_MAC], ranks=2))
     assert "finished" in run_to_end(command("status", tmp_path, program=["-c", AS_A_MAC])).stdout
@@ -191,6 +195,7 @@ def test_spreads_follow_their_sources_into_a_better_fit():
     np.testing.assert_allclose(moved.H_spread, better.H / 10, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_after_analyze_keeps_its_positions_and_says_so(scene_files, finished):
     shiftnmfk("analyze", finished, "--sensors", scene_files / "sensors.csv", "--location-starts", 50)
     positions = positions_in(finished)

@@ -55,6 +55,7 @@ def obey(line, checkout):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page.stem != "cluster"], ids=lambda page: page.stem
 )
+@pytest.mark.slow
 def test_the_commands_and_examples_run(page, checkout):
     for block in blocks(page, "sh"):
         for line in filter(None, block.replace("\\\n", "").splitlines()):
@@ -83,11 +84,13 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "name", ["corner", "delays", "fit", "map", "mixing", "sweep", "timeline", "waveforms"]
 )
+@pytest.mark.slow
 def test_each_drawing_script(name, checkout):
     shell(f"python postprocess/{name}.py runs/demo inputs/inside", checkout)
     assert (checkout / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_paper_is_redone(checkout):
     shell("python postprocess/redo_paper.py --restarts 3", checkout)
     assert all((checkout / f"runs/paper/fig{number}.png").exists() for number in range(1, 9))

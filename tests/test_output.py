@@ -108,6 +108,7 @@ def test_a_user_s_text_stays_text(geographic):
     assert "per second" not in page.text and "8/8 figures" in progress
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_starts_with_the_answer(tmp_path):
     shiftnmfk("simulate", "-o", tmp_path, "--dims", 3, "--sensors", 12, "--sources", 2)
     files = tmp_path / "observations.csv", "--sensors", tmp_path / "sensors.csv"
@@ -141,6 +142,7 @@ def test_the_fit_of_a_long_record_shows_a_pulse_of_one_sample(unbroken_run):
     assert shown.shape[1] <= 1000 and shown[2].max() == 1
 
 
+@pytest.mark.slow
 def test_without_sensors_there_is_no_map(unbroken_run, tmp_path):
     folder = shutil.copytree(unbroken_run, tmp_path / "run")
     shiftnmfk("plot", folder)
@@ -148,6 +150,7 @@ def test_without_sensors_there_is_no_map(unbroken_run, tmp_path):
     assert summary_of(folder)["sources"][0]["position"] is None
 
 
+@pytest.mark.slow
 def test_when_no_count_was_chosen(tmp_path):
     shiftnmfk("simulate", "-o", tmp_path, "--sources", 0, "--noise", 1, "--floor", 20, "--sensors", 6)
     files = tmp_path / "observations.csv", "--sensors", tmp_path / "sensors.csv"
@@ -158,6 +161,7 @@ def test_when_no_count_was_chosen(tmp_path):
     assert "No count of sources is supported" in Page(tmp_path / "run/report.html").text
 
 
+@pytest.mark.slow
 def test_plot_refuses_a_folder_with_no_run_or_another_scene_s_truth(unbroken_run, tmp_path):
     assert str(tmp_path) in complaint(shiftnmfk("plot", tmp_path, status=2))
     shiftnmfk("simulate", "-o", tmp_path)

@@ -62,7 +62,9 @@ def test_its_runs_open_are_drawn_and_analysed_and_resume(name, tmp_path):
     assert restarts.items() < stored_restarts(folder).items()
     assert summary_of(folder)["n_sources"] == 2 and "are mixed" in summary_of(folder)["warnings"][-1]
     if name != "open":
-        np.testing.assert_allclose(sorted(positions_in(folder).tolist()), sorted(positions_in(RELEASE / "run").tolist()), atol=0.05)
+        np.testing.assert_allclose(
+            sorted(positions_in(folder).tolist()), sorted(positions_in(RELEASE / "run").tolist()), atol=0.05
+        )
 
 
 @pytest.mark.parametrize("command", SURFACE["flags"])

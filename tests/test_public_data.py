@@ -10,10 +10,14 @@ from planted import misses, public_data
 
 from shiftnmfk_mpi.simulate import match
 
+pytestmark = pytest.mark.slow
+
 SWEEP = ("--sources", "1:6", "--restarts", 20)
 
 
-@pytest.mark.parametrize("name", ["inside", "3x18", "4x24", *(f"similar-H{n}" for n in (16, 23, 29, 36))])
+@pytest.mark.parametrize(
+    "name", ["inside", "outside", "3x18", "4x24", *(f"similar-H{n}" for n in (16, 23, 29, 36))]
+)
 def test_each_set_of_the_paper_is_counted_and_separated(name, tmp_path):
     folder = public_data("paper") / name
     W, H, T = (np.loadtxt(folder / f"{each}true.csv", delimiter=",") for each in "WHT")
@@ -23,8 +27,9 @@ def test_each_set_of_the_paper_is_counted_and_separated(name, tmp_path):
         assert match(result["H"][()], result["tau"][()], W, H, -T).correct
 
 
-def test_the_paper_s_sources_inside_the_grid(tmp_path):
-    folder = public_data("paper") / "inside"
+@pytest.mark.parametrize("name", ["inside", "outside"])
+def test_the_paper_s_sources_are_located(name, tmp_path):
+    folder = public_data("paper") / name
     options = "--sensors", folder / "MicPosition.csv", "--reverse-time", "--blind"
     shiftnmfk("run", folder / "Observation.csv", "-o", tmp_path, *options, *SWEEP, ranks=2)
     assert (

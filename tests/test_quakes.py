@@ -72,6 +72,7 @@ def test_settings_that_contradict_each_other_are_refused(settings, words):
         quick(table(), FLAT, **settings)
 
 
+@pytest.mark.slow
 def test_from_seismic_files_through_layers_to_a_depth(tmp_path):
     """One station lacks its vertical channel, one its horizontal ones, and one has a clock that is late."""
     obspy = pytest.importorskip("obspy")

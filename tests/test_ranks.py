@@ -23,6 +23,7 @@ def test_any_number_of_ranks_gives_the_same_bits(ranks, scene_files, unbroken_ru
     assert_same_bits(tmp_path, unbroken_run)
 
 
+@pytest.mark.slow
 def test_the_upward_sweep_with_sensors_and_an_open_boundary_does_too(scene_files, tmp_path):
     job = ["run", scene_files / "observations.csv", "--sensors", scene_files / "sensors.csv", "--restarts", 6]
     shiftnmfk(*job, "--boundary", "open", "-o", tmp_path / "one")
@@ -30,17 +31,20 @@ def test_the_upward_sweep_with_sensors_and_an_open_boundary_does_too(scene_files
     assert_same_bits(tmp_path / "three", tmp_path / "one")
 
 
+@pytest.mark.slow
 def test_more_ranks_than_tasks(scene_files, tmp_path):
     shiftnmfk(*standard_job(scene_files, tmp_path, "--sources", 2, "--restarts", 1), ranks=3)
     assert list(stored_restarts(tmp_path)) == [("D2", 0)]
 
 
+@pytest.mark.slow
 def test_the_others_are_served_while_rank_0_is_in_a_long_task(scene_files, unbroken_run, tmp_path):
     shiftnmfk(*standard_job(scene_files, tmp_path), ranks=3, trouble={"hold_rank": 0})
     assert_same_bits(tmp_path, unbroken_run)
 
 
 @pytest.mark.parametrize("rank", [0, 1, 2])
+@pytest.mark.slow
 def test_an_error_on_any_rank_ends_the_job_with_one_message(rank, scene_files, tmp_path):
     outcome = shiftnmfk(
         *standard_job(scene_files, tmp_path), ranks=3, trouble={"fail_on_rank": rank}, status=1
@@ -56,6 +60,7 @@ def test_an_error_on_any_rank_ends_the_job_with_one_message(rank, scene_files, t
         (["--sensors", "absent.csv"], "absent.csv"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_reported_once_and_makes_no_folder(flags, words, scene_files, tmp_path):
     outcome = shiftnmfk(*standard_job(scene_files, tmp_path / "out", *flags), ranks=2, status=2)
     assert words in complaint(outcome)

@@ -308,6 +308,7 @@ def test_a_run_says_what_it_read_and_carries_the_unit(scene_files, tmp_path):
 
 
 @pytest.mark.parametrize("case", ["text", "sensors", "starts", "steps"])
+@pytest.mark.slow
 def test_what_is_too_large_is_refused_before_the_memory_runs_out(case, scene_files, tmp_path):
     path = {"text": tmp_path / "v.csv.gz", "sensors": tmp_path / "v.npy"}.get(
         case, scene_files / "observations.csv"

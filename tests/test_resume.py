@@ -27,6 +27,8 @@ from jobs import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 TASKS = len(COUNTS) * RESTARTS
 
 

@@ -47,6 +47,7 @@ def test_a_match_undoes_order_scale_and_shift_but_not_a_wrong_delay():
     assert not match(H, tau, truth.W, truth.H, truth.tau).correct
 
 
+@pytest.mark.slow
 def test_the_paper_s_outside_case_through_the_command_line(tmp_path):
     shiftnmfk("simulate", "--kind", "outside", "-o", tmp_path)
     files = tmp_path / "observations.csv", "--sensors", tmp_path / "sensors.csv"

@@ -94,6 +94,7 @@ def test_one_small_miss_does_not_make_the_paths_straight_but_many_do():
     assert path_scatter(np.full(30, 900.0), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(35, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_commands_write_events_and_the_same_bits_on_two_ranks(tmp_path):
     printed = shiftnmfk("simulate", "--kind", "sound", "--sources", 2, "--sensors", 9, "-o", tmp_path).stdout
     assert "shiftnmfk prepare" in printed

@@ -110,6 +110,7 @@ def test_near_copies_are_pointed_out():
     assert warns(fitted(series(1, "shift", broad=True), max_delay=0, sources=3), "near copies")
 
 
+@pytest.mark.slow
 def test_tables_and_figures_speak_of_spectra_and_run_their_way(tmp_path):
     truth = series(motion="shift")
     table = np.column_stack([truth.axis, truth.V.T])[::-1]
@@ -132,6 +133,7 @@ def test_tables_and_figures_speak_of_spectra_and_run_their_way(tmp_path):
     assert figures.draw_mixing(run).axes[0].get_xlabel() == "Spectrum"
 
 
+@pytest.mark.slow
 def test_real_diffraction_patterns_part_into_their_two_phases():
     folder = public_data("spectra") / "xrd"
     result = identify(folder / "as_stored.csv", stretch=True, sources="1:3", restarts=4)

@@ -11,6 +11,8 @@ from jobs import datasets, positions_in, shiftnmfk, stored_restarts
 
 from shiftnmfk_mpi import figures
 
+pytestmark = pytest.mark.promise
+
 FORMATS = sorted(Path(__file__).with_name("stored").iterdir())
 
 
@@ -54,6 +56,20 @@ def test_a_run_of_a_prepared_file_resumes_on_the_values_that_it_fitted(stored):
     assert before.items() < stored_restarts(run).items()
     np.testing.assert_array_equal(figures.load_run(run).records.values, values)
     assert np.allclose(sorted(positions_in(run).tolist()), [[18, 41], [47, 14]], atol=1)
+
+
+def test_a_catalogue_is_drawn_and_resumes(tmp_path):
+    stored = shutil.copytree(Path(__file__).with_name("stored") / "format-3", tmp_path / "stored")
+    before, folder = figures.load_catalog(stored / "catalog"), stored / "catalog"
+    assert "2 sources" in figures.draw_run(folder).read_text(encoding="utf-8")
+    assert "1 of 1 windows" in shiftnmfk("status", folder).stdout
+    shiftnmfk("catalog", stored / "prepared.h5", "--speed", 343, "-o", folder)
+    assert figures.load_catalog(folder).events.time == pytest.approx(before.events.time)
+
+
+def test_a_stored_fit_of_spectra_rebuilds_them():
+    run = figures.load_run(Path(__file__).with_name("stored") / "format-3/spectra")
+    assert np.linalg.norm(run.model() - run.records.values) < 0.05 * np.linalg.norm(run.records.values)
 
 
 def test_a_stored_answer_is_drawn(stored):

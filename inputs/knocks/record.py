@@ -40,6 +40,10 @@ def main(folder: Path, minutes: int) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3) or sys.argv[1].startswith("-") or not all(map(str.isdecimal, sys.argv[2:])):
+    if (
+        len(sys.argv) not in (2, 3)
+        or sys.argv[1].startswith("-")
+        or not all(map(str.isdecimal, sys.argv[2:]))
+    ):
         sys.exit(__doc__)
     main(Path(sys.argv[1]), int((*sys.argv[2:], 0)[0]))

@@ -37,7 +37,7 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     needed = _CLEAR_AT_NOISE if rows[-1].leaves_noise else _CLEAR_OTHERWISE
     clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
     if settings.count_rule == "paper" and not fixed and (kept := [row for row in rows if row.kept]):
-        return _as_published(kept, rows[-1].sources, clear, most)
+        return _as_published(kept, real, rows[-1].sources, clear, most)
     if not passed:
         reason = _why_none(rows, real)
         return Choice(None, (reason,), (doubt("no count", reason=reason),), clear)
@@ -71,11 +71,13 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     return Choice(count, tuple(reasons), tuple(doubts), clear)
 
 
-def _as_published(rows: list[SweepRow], top: int, clear: bool, most: int) -> Choice:
+def _as_published(rows: list[SweepRow], real: list[SweepRow], top: int, clear: bool, most: int) -> Choice:
     """The paper reads a high silhouette and a low error off a plot. Here their difference decides."""
     chosen = max(rows, key=lambda row: (row.silhouette or 0.0) - row.error)
     reason = doubt("paper's rule", silhouette=chosen.silhouette or 0.0, error=chosen.error)
     doubts = [doubt("one restart")] * (chosen.silhouette is None)
+    if real and real[-1].sources > chosen.sources:
+        doubts.append(doubt("likely more", count=chosen.sources, most=real[-1].sources))
     if chosen.sources == top:
         doubts.append(doubt("top of sensors" if top >= most else "top of range", count=top))
     return Choice(chosen.sources, (reason,), tuple(doubts), clear)

@@ -60,7 +60,10 @@ def purified(problem: Problem, factors: Factors) -> Factors:
 def _behind(W: np.ndarray, tau: np.ndarray, k: int, j: int, pulse: float) -> float | None:
     """How much later source j is than k, if they move alike."""
     # A lag is as well known as the fainter of the two is heard.
-    weights, lags = np.min(W[:, [k, j]] / (W[:, [k, j]].max(axis=0) + 1e-300), axis=1) ** 2 + 1e-300, tau[:, j] - tau[:, k]
+    weights, lags = (
+        np.min(W[:, [k, j]] / (W[:, [k, j]].max(axis=0) + 1e-300), axis=1) ** 2 + 1e-300,
+        tau[:, j] - tau[:, k],
+    )
     behind = float(np.average(lags, weights=weights))
     return behind if np.average((lags - behind) ** 2, weights=weights) <= (_ALIKE * pulse) ** 2 else None
 

@@ -1,9 +1,14 @@
 #!/usr/bin/env bash
-# Install those of Debian's packages that the cluster tests need and the machine lacks.
+# Install those of Debian's packages named in the arguments that the machine lacks.
 set -euo pipefail
 
+if ! command -v apt-get >/dev/null || ((EUID)); then
+    echo "Only root on Debian can install $*; the tests that need them may be skipped or fail." >&2
+    exit 0
+fi
+
 missing=()
-for package in gcc iproute2 libhdf5-openmpi-dev libopenmpi-dev munge openmpi-bin pkg-config slurm-wlm; do
+for package in "$@"; do
     [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
         missing+=("$package")
 done
