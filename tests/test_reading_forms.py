@@ -181,6 +181,15 @@ def test_a_long_table_ignores_case_and_may_hold_spectra(read):
     np.testing.assert_array_equal(records.values, V)
 
 
+def test_a_name_that_may_be_misspelt_is_pointed_out(read, tmp_path):
+    rows = [[m, "**oak**" if (m, n) == (3, 0) else NAMES[n], V[n, m]] for m in STEPS for n in range(4)]
+    assert warns(
+        read(text_of([["time", "sensor", "value"], *rows])), "line 14: the sensor '**oak**' has one line"
+    )
+    (tmp_path / "v.csv").write_text(timed(STEPS, names=["\u0434\u0443\u0431", *NAMES[1:]]), encoding="cp1251")
+    assert warns(read_file(tmp_path / "v.csv"), "save it as UTF-8")
+
+
 def test_a_clock_in_the_headings_is_used(read):
     records = read(text_of([[*NAMES, "t0 = -2e-3", " tInc = 4e-05"], *([*row, "", ""] for row in V.T)]))
     assert records.names == NAMES and (records.start, records.rate) == pytest.approx((-2e-3, 25_000))

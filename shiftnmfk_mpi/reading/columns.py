@@ -1,6 +1,7 @@
 """Tables in which time runs down the page: which columns are times, and whose."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -199,13 +200,19 @@ def _read_long(table: Table, clock: Clock, label: int, column: int, rate: float 
         rows_of.setdefault(name, []).append(position)
     spellings: dict[str, str] = {}
     for name in list(rows_of):
-        first = spellings.setdefault(name.casefold(), name)
+        first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(". "), name)
         if first != name and not np.isin(clock.times[rows_of[name]], clock.times[rows_of[first]]).any():
             where = table.place(table.rows[rows_of[name][0]])
             table.warnings.append(
                 f"{where}: {name!r} was taken for the sensor {first!r}, as they share no time"
             )
             rows_of[first] += rows_of.pop(name)
+    usual = np.median([len(rows) for rows in rows_of.values()])
+    table.warnings.extend(
+        f"{table.place(table.rows[rows[0]])}: the sensor {name!r} has one line only; check its spelling"
+        for name, rows in rows_of.items()
+        if len(rows) == 1 < usual
+    )
     series = [
         (replace(clock, times=clock.times[rows], places=[clock.places[row] for row in rows]), values[rows])
         for rows in rows_of.values()

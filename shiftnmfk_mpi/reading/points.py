@@ -22,7 +22,8 @@ Point = tuple[str, ...] | None  # None stands for a feature that is no point.
 
 def read_points(path: Path) -> Table | None:
     """None for a file that is neither XML nor JSON. A row's line is its number among the points."""
-    if not path.is_file() or (text := read_text(path).lstrip())[:1] not in ("<", "{"):
+    warnings: list[str] = []
+    if not path.is_file() or (text := read_text(path, warnings).lstrip())[:1] not in ("<", "{"):
         return None
     try:
         found = list(_geojson(path, _json(text)) if text[0] == "{" else _xml(path, text))
@@ -43,7 +44,18 @@ def read_points(path: Path) -> Table | None:
         raise InputError(f"{path}: holds no points; give a station, waypoint or placemark for each sensor")
     rows = [Row(number, [*map(str.strip, point), ""][:4]) for number, point in enumerate(points, 1)]
     left_out = [f"{counted(found.count(None), 'feature')} of {path.name} with no point"] * (None in found)
-    return Table(path, rows, [Row(0, _HEADER)], [], 0, ",", "point", left_out=left_out, row_word="point")
+    return Table(
+        path,
+        rows,
+        [Row(0, _HEADER)],
+        [],
+        0,
+        ",",
+        "point",
+        left_out=left_out,
+        warnings=warnings,
+        row_word="point",
+    )
 
 
 def _json(text: str) -> dict[str, Any]:

@@ -182,6 +182,7 @@ def read_table(
     With `short_rows`, rows under a header may leave out their last cells. With a `header_line`, all that is below
     it is data but for rows of units.
     """
+    warnings: list[str] = []
     if is_workbook(path):
         (rows, left_out), delimiter, decimal = (
             workbook_rows(path, sheet),
@@ -189,7 +190,7 @@ def read_table(
             "point" if decimal == "auto" else decimal,
         )
     else:
-        (rows, delimiter), left_out = split_rows(read_text(path), header_line or 0), []
+        (rows, delimiter), left_out = split_rows(read_text(path, warnings), header_line or 0), []
     headers, data = find_body(rows) if header_line is None else body_below(rows, header_line)
     if not data:
         raise InputError(
@@ -223,7 +224,9 @@ def read_table(
     blank_lines = [row.line for row in rows if not row.commented and not any(row.cells)]
     blank_columns = margin + max(usual_width - width - 1, 0)
     data, headers = [*map(cropped, data)], [*map(cropped, headers)]
-    return Table(path, data, headers, blank_lines, blank_columns, delimiter, decimal, facts, left_out)
+    return Table(
+        path, data, headers, blank_lines, blank_columns, delimiter, decimal, facts, left_out, warnings
+    )
 
 
 def _without_loose_headings(
