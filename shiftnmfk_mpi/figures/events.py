@@ -10,7 +10,7 @@ from ..data.geodesy import to_user
 from ..support.selecting import utc_text
 from .style import COLOURS, axis_label, canvas, name_sensors, sensor_label, styled
 
-OTHERS = "0.35"
+OTHERS = "#595959"
 # Error bars and sensors' names are drawn for at most so many.
 _MOST_BARS, _MOST_NAMES = 200, 16
 # A source of several events widens the view if it lies within this many times its width.

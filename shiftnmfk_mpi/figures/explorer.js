@@ -7,7 +7,7 @@
   // Plotly reads its texts as HTML.
   const literal = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
   const axis = (title, more) => ({
-    title: { text: literal(title) }, automargin: true, zeroline: false, exponentformat: "none", ...more,
+    title: { text: literal(title), standoff: 12 }, automargin: true, zeroline: false, exponentformat: "none", ...more,
   });
   const layout = (xaxis, yaxis) => ({
     xaxis, yaxis, margin: { l: 10, r: 10, t: 30, b: 10 }, showlegend: false, hovermode: "closest", dragmode: "pan",

@@ -22,7 +22,6 @@ from .explorer import catalog_explorer, run_explorer
 from .run import Run, load_catalog, load_run, read_summary
 from .style import save
 
-_SOURCES_LISTED = 20
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
 
 
@@ -58,6 +57,8 @@ def _run_page(folder: Path, run: Run) -> list[str]:
     if not run.records.axis:
         legend += f" A peak strength is in {run.value_unit}, at the sensor that hears the source best."
     legend += " Errors are one standard deviation." * any(source["position"] for source in summary["sources"])
+    if run.records.sensors and not run.records.sensors.length_unit:
+        legend += " Lengths are in the sensor file's units, which it does not name."
     sweep = html_table(
         [each.replace("_", " ") for each in _SWEEP],
         ([row[each] for each in _SWEEP] for row in summary["sweep"]),
@@ -77,7 +78,7 @@ def _catalog_page(folder: Path, found: Catalog) -> list[str]:
     versions = read_summary(folder)["versions"]
     legend = "Errors are one standard deviation. A score adds up the sensors' log odds of an arrival."
     return [
-        of_catalog(found, _SOURCES_LISTED).html(),
+        of_catalog(found).html(),
         f'<p class="note">{legend}</p>' * bool(found.n_sources),
         catalog_explorer(found),
         *_origin(folder, found.head, found.samples, versions),

@@ -88,7 +88,7 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
     energies = np.sum(arrays.W**2, axis=0) * np.sum(arrays.H**2, axis=1)
     noun, rows = source_noun(records), []
     for k, source in enumerate(summary["sources"]):
-        row = {noun: str(k + 1)}
+        row = {noun: str(k + 1) + " (doubtful)" * source["doubtful"]}
         if source["position"]:
             row |= _coordinates(records, summary["axes"], source["position"], source["position_std"])
             row[f"speed ({records.speed_unit})"] = measurement(source["speed"], source["speed_std"] or 0.0)
@@ -106,21 +106,22 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
             row["events"] = str(np.sum(arrays.events["source"] == k + 1))
         if source.get("chance") is not None:
             row["chance of being false"] = share_text(source["chance"])
-        rows.append(row | ({"note": "doubtful"} if source["doubtful"] else {}))
+        rows.append(row)
     return Overview(_run_sentence(summary, records), rows, summary["warnings"])
 
 
 def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
-    """The `most` sources that have the most events."""
+    """Of its first `most` sources."""
     rows = []
     for source in found.sources[:most]:
         own = found.events[found.events["source"] == source["source"]]
-        row = {"source": str(source["source"]), **cells_of(found, source), "events": str(source["events"])}
+        number = str(source["source"]) + f" (doubtful: {source['doubts']})" * bool(source["doubtful"])
+        row = {"source": number, **cells_of(found, source), "events": str(source["events"])}
         row |= {
             "strongest score": f"{own['score'].max():.3g}",
             "chance of being false": share_text(source["chance"]),
         }
-        rows.append(row | ({"note": f"doubtful ({source['doubts']})"} if source["doubtful"] else {}))
+        rows.append(row)
     sentence = catalog_headline(found)
     if found.speed and found.speed_std:
         sentence += f" The speed is {measurement(found.speed, found.speed_std)} {found.head.speed_unit}."

@@ -63,7 +63,7 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         raise InputError(f"{path}: has format {arrays['format']}, not {FORMAT}; upgrade, or prepare it again")
 
     def texts(name: str) -> tuple[str, ...]:
-        return tuple(arrays[name].asstr()[()])
+        return tuple(arrays[name].asstr()[()]) if name in arrays else ()
 
     sensors, band = None, arrays["values"].file.attrs.get("band")
     if "positions" in arrays:
@@ -80,7 +80,8 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         prepared=True,
         sensors=sensors,
         warnings=texts("warnings"),
-        files=(path.name, *(texts("files") if "files" in arrays else ())),
+        files=(path.name, *texts("files")),
+        left_out=texts("left_out"),
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
         band=None if band is None else tuple(band.tolist()),

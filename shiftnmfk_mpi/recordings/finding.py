@@ -19,11 +19,11 @@ _SUFFIXES = (
 
 
 def find_clips(paths: Sequence[Path]) -> tuple[list[Clip], list[str]]:
-    """The clips of these files and of the recordings in these folders, and warnings."""
+    """The clips of these files and of the recordings in these folders, and what of the folders is left out."""
     if not paths:
         raise InputError("no recordings were given; name at least one file")
     files: dict[Path, Path] = {}
-    warnings = []
+    left_out = []
     for path in paths:
         found = [path]
         if path.is_dir():
@@ -34,7 +34,7 @@ def find_clips(paths: Sequence[Path]) -> tuple[list[Clip], list[str]]:
                     f"{path}: holds no recordings; name a folder of audio, miniSEED or SAC files"
                 )
             if others := [each.name for each in wanted if not wanted[each]]:
-                warnings.append(f"{path}: left out what is no recording: {brief_list(others)}")
+                left_out.append(f"what is no recording in {path.name or path} ({brief_list(others)})")
         for each in found:
             if each.resolve() in files:
                 raise InputError(f"{each}: is given twice; give each recording once")
@@ -43,7 +43,7 @@ def find_clips(paths: Sequence[Path]) -> tuple[list[Clip], list[str]]:
     audio = [clip for clip in clips if not clip.seismic]
     if 0 < len(audio) < len(clips):
         raise InputError(f"{audio[0].path}: is audio, unlike the seismic files; give one kind only")
-    return clips, warnings
+    return clips, left_out
 
 
 def _is_recording(path: Path) -> bool:

@@ -55,9 +55,9 @@ def plan_preparation(clips: Sequence[Clip], sensors: Any, settings: PrepareSetti
 
 def open_recordings(files: Sequence[Path], sensors: Any, settings: PrepareSettings) -> Preparation:
     """Read the headers of audio, miniSEED or SAC `files`, or of those in folders."""
-    clips, warnings = find_clips(files)
+    clips, left_out = find_clips(files)
     planned = plan_preparation(clips, sensors, settings)
-    return replace(planned, head=replace(planned.head, warnings=(*warnings, *planned.head.warnings)))
+    return replace(planned, head=replace(planned.head, left_out=tuple(left_out)))
 
 
 class Preparer:

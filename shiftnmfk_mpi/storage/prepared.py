@@ -58,12 +58,10 @@ class PreparedWriter:
             b"".join(map(self._digests.__getitem__, sorted(self._digests)))
         ).hexdigest()
         file["names"] = np.array(records.names, dtype=text)
-        file["files"] = np.array(
-            [each.encode(errors="replace").decode() for each in records.files], dtype=text
-        )
-        file["warnings"] = np.array(
-            [each.encode(errors="replace").decode() for each in records.warnings], dtype=text
-        )
+        for name in ("files", "left_out", "warnings"):
+            file[name] = np.array(
+                [each.encode(errors="replace").decode() for each in getattr(records, name)], text
+            )
         if records.sensors is not None:
             file["positions"] = records.sensors.positions
             file["axes"] = np.array(records.sensors.axes, dtype=text)
