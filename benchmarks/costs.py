@@ -9,14 +9,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from common import data_folder, print_table, scene
 
 from shiftnmfk_mpi.parallel.team import Team
 from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
-NAP, NAPS = 0.1, 100
-COPIES = 200
+NAP, NAPS = 1.0, 20
+COPIES = 320
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -71,8 +72,11 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
             for column in ("origin", "middle"):
                 events[column] += copy * archive.length
             copies.append(replace(window, events=events))
-    made = []
-    assembler = assembling.Assembler(archive, replace(short, length=COPIES * archive.length))
+    values = archive.window(0, archive.length).values
+    long = Archive(
+        archive.head, COPIES * archive.length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None)
+    )
+    assembler, made = assembling.Assembler(long, replace(short, length=long.length)), []
     after = seconds(
         lambda: made.append(assembler.assemble(copies, alone(assembler.solve))) or made[0].save(folder)
     )
@@ -84,28 +88,35 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
 
 
 def long_restarts() -> tuple[int, float, float]:
-    """As `catalogue`, for restarts of 64 x 20,000 samples. Each adds to the clustering on rank 0."""
-    from shiftnmfk_mpi import solver
-    from shiftnmfk_mpi.analysis import assess, consensus, helpers
+    """As `catalogue`, for restarts of 64 x 20,000 samples. Of the analysis's own tasks, each batch's longest counts."""
+    from shiftnmfk_mpi import solver, workflow
+    from shiftnmfk_mpi.analysis.helpers import Helpers, assist
+    from shiftnmfk_mpi.data.solution import Restarts
     from shiftnmfk_mpi.reading import records_from
     from shiftnmfk_mpi.settings import Settings
-    from shiftnmfk_mpi.storage.store import MemoryStore, Task
+    from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS
 
-    settings, V = Settings.from_values({}), scene(sensors=64, samples=20_000, sources=4, speed=2 / 3).V
-    problem = solver.make_problem(records_from(V, None, settings.reading), settings.search, settings.medium)
-    solutions = [solver.solve(problem, 4, 0)]
+    settings = Settings.from_values({"sources": 4, "restarts": RESTARTS})
+    records = records_from(
+        scene(sensors=64, samples=20_000, sources=4, speed=2 / 3).V, None, settings.reading
+    )
+    problem = solver.make_problem(records, settings.search, settings.medium)
+    solutions, shared = [solver.solve(problem, 4, 0)], []
     each = seconds(lambda: solutions.extend(solver.solve(problem, 4, n) for n in range(1, 5))) / 4
+    copies, waveforms = np.arange(RESTARTS) % len(solutions), np.array([own.H for own in solutions])
+    stacked = {name: np.array([getattr(own, name) for own in solutions])[copies] for name in SUMMARY_FIELDS}
+    stored = {4: Restarts(**stacked, waveforms=lambda rows: waveforms[copies[rows]])}
 
-    def analysis(restarts: int) -> float:
-        store = MemoryStore()
-        store.reserve({4: restarts})
-        with store.writing() as write:
-            for n in range(restarts):
-                write(Task(4, n), solutions[n % len(solutions)])
-        given = {4: store.load(4, restarts)}, problem, settings.analysis, None, helpers.Helpers.none(problem)
-        return seconds(lambda: consensus.consensus(assess.examine(*given)[4], problem))
+    def make(calls: list) -> list:
+        values: list = []
+        costs = [seconds(lambda call=call: values.append(assist(problem, call))) for call in calls]
+        shared.append(sum(costs) - max(costs, default=0))
+        return values
 
-    return RESTARTS, each, (analysis(205) - analysis(5)) / 200
+    whole = seconds(
+        lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, Helpers(make))
+    )
+    return RESTARTS, each, (whole - sum(shared)) / RESTARTS
 
 
 def project(per_task: float) -> None:

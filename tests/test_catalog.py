@@ -15,10 +15,12 @@ from hypothesis import strategies as st
 
 from shiftnmfk_mpi import InputError, catalog, figures, prepare
 from shiftnmfk_mpi.cataloguing.alarms import Alarms
+from shiftnmfk_mpi.cataloguing.claims import Detection
 from shiftnmfk_mpi.cataloguing.detecting import detect
 from shiftnmfk_mpi.cataloguing.grouping import group
 from shiftnmfk_mpi.cataloguing.plan import Scene
 from shiftnmfk_mpi.cataloguing.separating import fitted
+from shiftnmfk_mpi.cataloguing.wakes import rated_in_wakes
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.data.window import Plan
 from shiftnmfk_mpi.location.sampler import by_importance
@@ -48,6 +50,14 @@ def test_each_event_is_found_once_even_on_a_seam():
 def test_events_that_overlap_in_time_are_told_apart():
     events = [(5.0, 0), (5.02, 1), (12.0, 1), (12.1, 0), (12.2, 1), (12.3, 0)]
     assert_found(catalog(onsets(events, 20), speed=SPEED), events)
+
+
+def test_a_faint_event_needs_more_evidence_in_the_wake_of_a_strong_one():
+    due = np.array([100.0, 130, 160, 110])
+    strong, faint = Detection(40, np.zeros(2), 1, due, 1e-12), Detection(12, np.zeros(2), 1, due, 1e-6)
+    rates = [rated_in_wakes(faint, due + lag, [strong, faint], 1.0).rate for lag in (-60, 60, 600)]
+    assert rates[0] == rates[2] == faint.rate < rates[1] / 10
+    assert rated_in_wakes(strong, due + 60, [strong, faint], 1.0) is strong
 
 
 def test_the_factorisation_parts_pulses_that_merge_at_a_sensor():

@@ -27,6 +27,9 @@ from .helpers import Helpers
 
 # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
 _PULSES_APART = 4
+# Clustering falls to one rank and grows as restarts x D^2 x samples. Past this much of that, it takes an even sample of
+# the kept restarts, best to worst; but no fewer than fix a silhouette to a few hundredths.
+_MOST_CLUSTERED, _ENOUGH = 10**7, 100
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ def _candidate(
 
 def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> Clusters:
     """Cluster by the waveforms within the record; few sensors or none hear what lies in the margin."""
+    most = max(_MOST_CLUSTERED // (restarts.W.shape[2] ** 2 * problem.length), _ENOUGH)
+    rows = rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
     recorded = np.arange(problem.length) < problem.length - problem.margin
     patterns = None
     if problem.records.prepared:

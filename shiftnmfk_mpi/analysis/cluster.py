@@ -25,6 +25,8 @@ class Clusters:
 
     Attributes
     ----------
+    rows : (P,)
+        Those that were clustered.
     members : (P, D)
         Which source of each restart is in each cluster.
     lags, norms : (P, D)
@@ -36,6 +38,7 @@ class Clusters:
         distance to one is taken as 1, that of an unrelated waveform.
     """
 
+    rows: np.ndarray
     members: np.ndarray
     lags: np.ndarray
     norms: np.ndarray
@@ -79,7 +82,9 @@ def cluster(
         if passes > 1 and np.mean(members != previous) <= 0.01:
             break
     spread = np.sqrt(np.maximum(squares / total - centroids**2, 0.0))
-    return Clusters(members, lags, norms, centroids, spread, _silhouettes(own, other) if total > 1 else None)
+    return Clusters(
+        rows, members, lags, norms, centroids, spread, _silhouettes(own, other) if total > 1 else None
+    )
 
 
 def _silhouettes(own: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -41,9 +41,9 @@ def with_factors(agreed: Consensus, better: Factors) -> Consensus:
 
 def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     """The centroids of the restarts that were kept, in the best one's order; or the best, if far better."""
-    restarts, kept, best, clusters = candidate.restarts, candidate.kept, candidate.best, candidate.clusters
+    restarts, best, clusters = candidate.restarts, candidate.best, candidate.clusters
     assert best is not None and clusters is not None
-    rows = kept.rows
+    rows = clusters.rows
     members = clusters.members[:, None, :]
     W = np.take_along_axis(restarts.W[rows][:, problem.live], members, axis=2) * clusters.norms[:, None]
     tau = np.take_along_axis(restarts.tau[rows][:, problem.live], members, axis=2)

@@ -10,6 +10,7 @@ from .detecting import detect
 from .picking import Located, Picks, pick, place
 from .plan import Scene, onsets_in
 from .separating import separated
+from .wakes import rated_in_wakes
 
 # Two windows may time an event on their seam this many errors apart, so both keep it, and it is merged later.
 _SEAM = 10
@@ -42,7 +43,8 @@ def catalog_window(archive: Archive, scene: Scene, number: int) -> Window:
         own_share = (
             1.0 if left is clear else score / max(pick(clear, due, finder.error, finder.width)[1], 1e-9)
         )
-        if own_share < _OWN and own_share * event.score < event.least:
+        event = rated_in_wakes(event, picks.times, found, finder.width)
+        if event.rate > accepted or (own_share < _OWN and own_share * event.score < event.least):
             continue
         if located := place(scene.site, picks, event.point, speed_error, rng):
             rows.append(_row(event, picks, located, extent.start, scene))
