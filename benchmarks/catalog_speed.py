@@ -21,7 +21,7 @@ from shiftnmfk_mpi.scan.stack import as_integers
 from shiftnmfk_mpi.settings import CatalogSettings
 
 ICE = {"speed": 3841, "s_speed": 1970}
-CELLS = 20_000
+CELLS, SECONDS = 20_000, 164
 
 
 def peer(python: Path, name: str, folder: Path) -> float:
@@ -66,8 +66,8 @@ def icequakes(folder: Path, peers: Path | None) -> None:
 
 
 def lengths(folder: Path) -> None:
-    """Five minutes of staged shots, and ten copies of them end to end."""
-    audio, xy, _, _ = stage(3000, 4, 16, 300)
+    """Four windows of staged shots, and ten copies of them end to end."""
+    audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
     np.savetxt(folder / "xy.csv", xy, delimiter=",")
     rows = []
     for copies, ranks in ((1, 1), (10, 1), (10, 2)):
@@ -87,8 +87,10 @@ def lengths(folder: Path) -> None:
                 ranks=ranks,
             ),
         ]
-        rows.append([5 * copies, ranks, *(f"{each.wall:.1f} s, {each.megabytes:.0f} MB" for each in costs)])
-    print_table(["Minutes", "Ranks", "prepare", "catalog"], rows)
+        rows.append(
+            [SECONDS * copies, ranks, *(f"{each.wall:.1f} s, {each.megabytes:.0f} MB" for each in costs)]
+        )
+    print_table(["Seconds", "Ranks", "prepare", "catalog"], rows)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Wall time and memory of whole jobs: the paper's protocol, ranks, sizes and start-up. Run it on an idle machine."""
+"""Wall time and memory of whole jobs: sizes, boundaries and start-up. Run it on an idle machine."""
 
 import argparse
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import data_folder, print_table, scene
+from common import print_table, scene
 
 BIN = Path(sys.executable).parent
 MEASURE = """
@@ -49,23 +49,6 @@ def saved(folder: Path, **settings: object) -> list[object]:
     np.save(f"{stem}.npy", truth.V)
     np.savetxt(f"{stem}.csv", truth.sensors, delimiter=",")
     return [f"{stem}.npy", "--sensors", f"{stem}.csv"]
-
-
-def protocol(folder: Path) -> None:
-    records = saved(folder, kind="inside", noise=0.005)
-    if paper := data_folder("paper/inside"):
-        records = [paper / "Observation.csv", "--sensors", paper / "MicPosition.csv", "--reverse-time"]
-    rows = []
-    for ranks, restarts in ((2, 1000), (1, 1000)):
-        output = folder / f"protocol-{ranks}-{restarts}"
-        run = timed(
-            "run", *records, "-o", output, "--blind", "--sources", "1:6", "--restarts", restarts, ranks=ranks
-        )
-        analysis = timed("analyze", output)[0]
-        rows.append([ranks, restarts, f"{run[0]:.1f}", f"{analysis:.1f}", f"{run[1]:.0f}"])
-    print_table(
-        ["Ranks", "Restarts for each D", "Run (s)", "`analyze` alone, with start-up (s)", "MB a rank"], rows
-    )
 
 
 def sizes(folder: Path) -> None:
@@ -139,7 +122,7 @@ def start_up(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {"protocol": protocol, "sizes": sizes, "boundaries": boundaries, "start-up": start_up}
+    parts = {"sizes": sizes, "boundaries": boundaries, "start-up": start_up}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="default: all")
     with tempfile.TemporaryDirectory() as folder:
