@@ -16,9 +16,7 @@ def trial(count: int, noise: float, seed: int, blind: bool, verbose: bool) -> tu
         sources=count, sensors=sensors, samples=256, noise=noise, seed=100 * seed + count, gain_spread=0.3,
         amplitude_law=LAWS[rng.integers(3)], outside=int(rng.binomial(count, 0.25)),
     )  # fmt: skip
-    result = identify(
-        truth.V, None if blind else truth.sensors, restarts=100 if blind else 8, chain_steps=500
-    )
+    result = identify(truth.V, None if blind else truth.sensors, chain_steps=500)
     miss = 0.0 if blind and result.n_sources == count else worst_miss(result, truth)
     doubts = [warning for warning in result.warnings if "Markov" not in warning]
     if verbose and miss > 0.05:
@@ -32,9 +30,7 @@ def trial(count: int, noise: float, seed: int, blind: bool, verbose: bool) -> tu
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--blind", action="store_true", help="no sensor positions, and 100 restarts in place of 8"
-    )
+    parser.add_argument("--blind", action="store_true", help="no sensor positions")
     parser.add_argument("--most", type=int, default=8, help="largest count of sources")
     parser.add_argument("--scenes", type=int, default=6, help="for each count and noise")
     parser.add_argument("--noise", type=float, nargs="+", default=[0.05, 0.2, 0.5, 1.0])

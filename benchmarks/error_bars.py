@@ -43,7 +43,7 @@ def trial(seed: int, clip: bool, peak: float | None) -> dict[str, np.ndarray]:
     V = np.maximum(truth.V, 0) if clip or peak else truth.V
     if peak:
         V = rng.poisson(1 + peak * V / V.max())
-    result = identify(V, truth.sensors, sources=count, restarts=8, loss="kl" if peak else "frobenius")
+    result = identify(V, truth.sensors, sources=count, loss="kl" if peak else "frobenius")
     if any(place.position is None for place in result.location.places):
         return {}
     places = [result.location.places[k] for k in pair_positions(result.positions, truth.positions)]

@@ -29,7 +29,7 @@ def trial(seed: int, restarts: int) -> tuple[bool, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=20)
-    parser.add_argument("--restarts", type=int, default=100)
+    parser.add_argument("--restarts", type=int)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()

@@ -35,6 +35,9 @@ def test_files_with_unlike_axes_are_one_series_in_natural_order(tmp_path):
         axis = np.linspace(10 + number / 50, 30, 150 + number)
         peak = 5 + number * np.exp(-((axis - 20) ** 2))
         np.savetxt(tmp_path / f"scan_{number}.xye", np.column_stack([axis, peak, peak / 10]))
+    (tmp_path / "results").mkdir()
+    for name in (".lock", "amounts.csv"):  # A job that wrote here must not read its own results on resuming.
+        (tmp_path / "results" / name).touch()
     records = records_from(tmp_path, None, ReadSettings(start=25, end=15))
     assert (records.names, records.axis) == (("scan_1", "scan_2", "scan_10"), "2theta")
     assert records.times[[0, -1]] == pytest.approx([15, 25], abs=0.15)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..output.provenance import PROVENANCE, Provenance, read_provenance, write_provenance
-from ..storage.lock import LOCK
 from ..support.atomic import staging
 from ..support.errors import InputError
+from ..support.folders import LOCK
 
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"

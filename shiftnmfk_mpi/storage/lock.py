@@ -11,8 +11,8 @@ from pathlib import Path
 
 from ..support.atomic import remove_leftovers
 from ..support.errors import InputError
+from ..support.folders import LOCK
 
-LOCK = ".lock"
 _HELD = (errno.EACCES, errno.EAGAIN)
 _PATIENCE = 3.0  # Seconds; the ranks of a killed launcher take a moment to go.
 

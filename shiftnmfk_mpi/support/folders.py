@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+LOCK = ".lock"  # Every folder that a job has used holds one.
+
 
 def natural_key(text: str | Path, decimals: bool = False) -> list[str | float]:
     """Sorts mic2 before mic10; and with `decimals`, 1.25 before 1.5."""
@@ -14,10 +16,10 @@ def natural_key(text: str | Path, decimals: bool = False) -> list[str | float]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Those of its subfolders too, and none that is hidden."""
+    """Those of its subfolders too, and none that is hidden or in a job's own folder."""
     found = []
     for path in sorted(folder.iterdir(), key=lambda each: (natural_key(each.name), each.name)):
-        if not path.name.startswith("."):
+        if not path.name.startswith(".") and not (path.is_dir() and (path / LOCK).exists()):
             is_loop = path.is_dir() and folder.resolve().is_relative_to(path.resolve())
             found += [] if is_loop else files_in(path) if path.is_dir() else [path]
     return found

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 
 def wanted_threads() -> int:
@@ -14,8 +16,14 @@ def wanted_threads() -> int:
 @contextmanager
 def as_the_command() -> Iterator[None]:
     """For a caller whose NumPy has started its threads already."""
-    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(wanted_threads(), "blas"):
+    with _libraries().limit(limits=wanted_threads()):
         yield
+
+
+@cache
+def _libraries() -> Any:
+    """Finding them takes longer than a small restart."""
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
