@@ -63,9 +63,12 @@ def tensortools_at(tolerance: float) -> Solver:
     def solve(V: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         np.random.seed(seed)
         seed_numba(seed)
-        fit = fit_shifted_cp(
-            V[:, None, :], count, max_shift_axis0=0.12, boundary="edge", max_iter=1000, tol=tolerance
-        )
+        try:
+            fit = fit_shifted_cp(
+                V[:, None, :], count, max_shift_axis0=0.12, boundary="edge", max_iter=1000, tol=tolerance
+            )
+        except ZeroDivisionError:  # A few of its starts collapse, and count as wrong.
+            return np.ones((count, V.shape[1])), np.zeros((len(V), count))
         return fit.factors[2], fit.u_s.T
 
     return solve

@@ -54,7 +54,7 @@ def test_pieces_join_without_a_seam(pattern, names, whole, tmp_path):
     (tmp_path / "in/notes.txt").write_text("windy")
     records = prepare(tmp_path / "in", names and sensor_file(tmp_path, names), **BAND)
     np.testing.assert_allclose(records.values, whole.values, atol=1e-4)
-    assert "notes.txt" in records.warnings[0]
+    assert "notes.txt" in records.left_out[0]
     assert records.start == (1714541401 if "2024" in pattern else 0)
 
 

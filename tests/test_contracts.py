@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
+import numba
 import numpy as np
 import pytest
 from jobs import (
@@ -27,6 +28,7 @@ from shiftnmfk_mpi.analysis.consensus import Consensus, with_factors
 from shiftnmfk_mpi.job.stop import Stopped
 from shiftnmfk_mpi.location.multistart import minimise
 from shiftnmfk_mpi.solver import Factors
+from shiftnmfk_mpi.solver.kernels import gradient
 from shiftnmfk_mpi.support import compiled
 
 A_KERNEL = """
@@ -62,6 +64,28 @@ def test_a_kernel_is_compiled_anew_for_a_change_in_one_that_it_calls_or_another_
     called = package / "medium/tracing.py"
     called.write_text(called.read_text().replace("np.sqrt(", "2 * np.sqrt("))
     assert value_and_hits()[0] != pytest.approx(value)
+
+
+def test_a_kernel_shares_no_code_whose_copies_might_round_differently():
+    """Else the process that compiles gives other bits than those that load its work."""
+    fresh = numba.njit(pipeline_class=compiled._SelfContained)(gradient.pull_back.py_func)
+    E, H, flat = np.ones((1, 1, 2, 8)), np.ones((1, 2, 8)), np.ones(8)
+    fresh(
+        np.ones((1, 2)),
+        H.copy(),
+        np.ones((1, 8), complex),
+        H.copy(),
+        E.copy(),
+        np.ones((1, 1)),
+        E,
+        H,
+        flat,
+        flat,
+    )
+    definitions = [
+        line for line in fresh.inspect_llvm(fresh.signatures[0]).splitlines() if line.startswith("define")
+    ]
+    assert definitions and not [line for line in definitions if "linkonce_odr" in line and "@_ZN" in line]
 
 
 def test_the_cache_s_key_covers_every_file_with_a_kernel():

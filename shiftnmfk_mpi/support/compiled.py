@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.compiler import Compiler
 
 KERNELS: list[Any] = []
 
 # Sums may be reordered and fused, which SIMD needs. NaN and infinity keep their meaning.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -35,6 +36,29 @@ _KERNEL_SOURCES = (
 _NUMERICS = ("solver", "scan", "medium", "location", "cataloguing")
 
 
+class _SelfContained(Compiler):
+    """Gives each kernel private copies of those that it calls.
+
+    Each copy is optimised anew, and may add in another order. Numba leaves them as weak symbols, of which a process
+    uses the first that it meets. So the bits would depend on whether it compiled the kernels or loaded them.
+    """
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(func.__qualname__)
+        library.enable_object_caching()
+        optimise = getattr(library, "_optimize_final_module", None)  # Not public; a test tells if it goes.
+
+        def privatise_and_optimise() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                    function.linkage = "internal"
+            if optimise:
+                optimise()
+
+        library._optimize_final_module = privatise_and_optimise
+        return super().compile_extra(func)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function`, which makes no array, on first use. It then counts no references, which saves much time."""
     return _compiled(function, _nrt=False)
@@ -48,9 +72,10 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Where no folder can be written, as on some compute nodes, every run compiles."""
     folder, config = cache_folder(), vars(numba.config)
+    options |= {"cache": folder is not None, "pipeline_class": _SelfContained}
     usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
     try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)  # type: ignore[call-overload]
+        compiled = numba.njit(**_OPTIONS, **options)(function)
     finally:
         config["CACHE_DIR"] = usual
     KERNELS.append(compiled)

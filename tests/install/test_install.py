@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from jobs import run_to_end, summary_of
+from jobs import assert_same_bits, run_to_end, summary_of
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 # File modes do not stop root, so the folder is mounted read-only, in a namespace of the command's own.
@@ -28,6 +28,7 @@ def simulate_run_and_plot(venv, work, prefix=()):
     assert "Compiling" in run(*job, "-o", "first").stderr
     assert "Compiling" not in run(*job, "-o", "second").stderr
     run(program, "plot", "second", "--truth", "scene")
+    assert_same_bits(work / "first", work / "second")
     assert summary_of(work / "second")["n_sources"] == 3
     assert (work / "second/report.html").exists()
 
