@@ -7,13 +7,10 @@ from ..data.catalog import Catalog
 from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
 from ..support.tables import write_table
-from ..support.wording import counted, measurement
 from .account import account
 from .exports import write_geojson, write_quakeml, write_raven
 from .files import SUMMARY_FORMAT, write_json
-from .overview import catalog_headline
-
-_SHOWN_SOURCES = 10
+from .overview import of_catalog
 
 
 def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]]) -> None:
@@ -48,15 +45,6 @@ def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]]
 
 def describe_catalog(found: Catalog, folder: Path) -> str:
     """The counts, the speed if it was learnt, the largest sources, the warnings and where the files are."""
-    lines = [catalog_headline(found)]
-    if found.speed and found.speed_std:
-        speed = measurement(found.speed, found.speed_std)
-        lines.append(f"The speed is {speed} {found.head.speed_unit}, from the strongest events.")
-    for row in found.sources[:_SHOWN_SOURCES]:
-        place = ", ".join(f"{axis} = {measurement(row[axis], row[axis + '_std'])}" for axis in found.axes)
-        mark = f"  DOUBTFUL ({row['doubts']})" * bool(row["doubtful"])
-        lines.append(f"source {row['source']}: {place}, {counted(row['events'], 'event')}{mark}")
-    if found.n_sources > _SHOWN_SOURCES:
-        lines.append(f"... and {found.n_sources - _SHOWN_SOURCES} more")
-    lines += [f"Warning: {warning}" for warning in found.warnings]
+    overview = of_catalog(found)
+    lines = [overview.sentence, *overview.table_lines(), *(f"Warning: {each}" for each in found.warnings)]
     return "\n".join([*lines, "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."])

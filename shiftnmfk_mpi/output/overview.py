@@ -122,7 +122,7 @@ def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
             "chance of being false": share_text(source["chance"]),
         }
         rows.append(row)
-    sentence = catalog_headline(found)
+    sentence = _catalog_sentence(found)
     if found.speed and found.speed_std:
         sentence += f" The speed is {measurement(found.speed, found.speed_std)} {found.head.speed_unit}."
     return Overview(sentence, rows, found.warnings, found.n_sources - len(rows))
@@ -134,9 +134,7 @@ def cells_of(found: Catalog, row: Any) -> dict[str, str]:
     return _coordinates(found.head, found.axes, values, stds)
 
 
-def catalog_headline(found: Catalog) -> str:
-    """The counts as a sentence."""
-
+def _catalog_sentence(found: Catalog) -> str:
     def tally(table: np.recarray, noun: str) -> str:
         doubtful = int(table["doubtful"].sum())
         return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
