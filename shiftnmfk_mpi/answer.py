@@ -42,6 +42,10 @@ def answer(
     delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested, records.prepared)
     location, found = _locate(problem, rays, measured, delays, settings), len(order)
     may_merge = len(settings.sweep.sources or ()) != 1 and settings.analysis.count_rule != "paper"
+    # At a wrong speed no place fits, and any two seem as good as one.
+    may_merge &= not (
+        location and any(each.code in ("other speed", "other layers") for each in location.doubts)
+    )
     while location and location.twins and may_merge:
         leaders = _leaders(location.twins, len(order))
         kept = leaders == np.arange(len(order))

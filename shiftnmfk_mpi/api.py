@@ -154,7 +154,11 @@ def prepare(
     elif streams.is_stream(files):
         planned = preparing.plan_preparation(streams.stream_clips(files), sensors, chosen)
     else:
-        planned = preparing.plan_preparation(streams.array_clips(files, sample_rate), sensors, chosen)
+        waveforms, names = streams.headed_waveforms(files)
+        planned = preparing.plan_preparation(
+            streams.array_clips(waveforms, sample_rate), None if names else sensors, chosen
+        )
+        planned = preparing.named(planned, names, sensors, chosen) if names else planned
     return preparing.prepared(planned, Path(output) if output else None)
 
 

@@ -61,6 +61,8 @@ def test_it_is_drawn_and_saved_directly(result, unbroken_run, tmp_path):
     loaded = figures.load_run(result.save(tmp_path / "saved"))
     np.testing.assert_array_equal(loaded.model(), figures.Run.of(result).model())
     assert loaded.records.names == result.records.names and repr(loaded) == repr(result)
+    with pytest.raises(InputError, match=r"result\.save"):
+        figures.draw_run(result)
     with pytest.raises(InputError, match="holds a job"):
         result.save(unbroken_run)
     assert "holds no solutions.h5" in complaint(shiftnmfk("analyze", tmp_path / "saved", status=2))
@@ -90,6 +92,13 @@ def test_waveforms_chain_from_an_array_or_a_stream():
     assert misses(quick(stream, sound.sensors, speed=343).positions, sound.positions).max() < 2
     best = catalog(stream, sound.sensors, speed=343).sources[0]
     assert np.hypot(*([best.x, best.y] - sound.positions[0])) < 2
+
+    frame = pd.DataFrame(sound.audio.T, columns=streamed.names).iloc[:, ::-1].assign(time=0.0)
+    listed = pd.DataFrame(sound.sensors, streamed.names, ["x", "y"])
+    headed = prepare(frame, listed, sample_rate=AUDIO_RATE, **options)
+    assert headed.names == streamed.names[::-1] and np.array_equal(
+        headed.sensors.positions, sound.sensors[::-1]
+    )
 
     stream[0].data = np.ma.masked_array(stream[0].data, np.arange(stream[0].stats.npts) // AUDIO_RATE == 1)
     assert np.isnan(prepare(stream, **options).values[0, 200:400]).all()

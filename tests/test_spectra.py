@@ -7,7 +7,7 @@ import pytest
 from jobs import shiftnmfk, summary_of
 from planted import public_data, warns
 
-from shiftnmfk_mpi import figures, identify
+from shiftnmfk_mpi import InputError, figures, identify
 from shiftnmfk_mpi.reading import records_from
 from shiftnmfk_mpi.settings import ReadSettings
 from shiftnmfk_mpi.simulate.series import make_series
@@ -43,6 +43,16 @@ def test_files_with_unlike_axes_are_one_series_in_natural_order(tmp_path):
     assert records.times[[0, -1]] == pytest.approx([15, 25], abs=0.15)
     expected = 5 + np.outer([1, 2, 10], np.exp(-((records.times - 20) ** 2)))
     np.testing.assert_allclose([records.values, 10 * records.uncertainty], [expected, expected], atol=1e-3)
+
+
+def test_a_folder_of_other_things_is_refused_with_the_cure(tmp_path):
+    (tmp_path / "a.wav").write_bytes(b"RIFF")
+    with pytest.raises(InputError, match="shiftnmfk prepare"):
+        identify(tmp_path)
+    for name in ("b.txt", "notes.txt"):
+        (tmp_path / name).write_text("windy")
+    with pytest.raises(InputError, match="move it out"):
+        identify(tmp_path)
 
 
 def test_uncertainties_are_weights(tmp_path):

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from ..data.catalog import Catalog
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text
-from .style import COLOURS, axis_label, canvas, name_sensors, sensor_label, styled
+from .style import COLOURS, axis_label, canvas, label_sensors, name_sensors, styled
 
 OTHERS = "#595959"
 # Error bars and sensors' names are drawn for at most so many.
@@ -56,16 +56,7 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     axes, plane = figure.subplots(), (1, 0) if geographic else (0, 1)
     points = _plane(axes, found, plane)
     if len(points) <= _MOST_NAMES:
-        for n, point in enumerate(points):
-            axes.annotate(
-                sensor_label(found.head.names, n),
-                point,
-                (0, -9),
-                textcoords="offset points",
-                ha="center",
-                size=6,
-                color="0.35",
-            )
+        label_sensors(axes, found.head.names, points)
     for row in found.sources[: len(COLOURS)]:
         at = [row[found.axes[i]] for i in plane]
         axes.annotate(

@@ -3,6 +3,7 @@
 import base64
 from html import escape
 from importlib import resources
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..parallel.progress import showing
 from ..storage.catalog import CATALOG
 from ..storage.catalog_tables import TABLES
 from ..support.atomic import replacing
+from ..support.errors import InputError
 from .captions import Exhibit, catalog_exhibits, run_exhibits
 from .explorer import catalog_explorer, run_explorer
 from .run import Run, load_catalog, load_run, read_summary
@@ -27,6 +29,8 @@ _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "ke
 
 def draw_run(folder: Path | str, truth: Path | str | None = None) -> Path:
     """Draw every figure of a run or a catalogue into `folder`/figures, and write the report; returns its path."""
+    if not isinstance(folder, str | PathLike):
+        raise InputError("draw_run draws a folder: give it `result.save(folder)`")
     folder = Path(folder)
     is_catalog = (folder / CATALOG).exists() or (folder / TABLES).exists()
     body = (

@@ -9,11 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from ..data.geodesy import to_user
 from .events import draw_event_map
 from .run import Run
-from .style import axis_label, canvas, colour, sensor_label
+from .style import axis_label, canvas, colour, label_sensors
 from .subjects import drawing
 
 # A corner plot of more unknowns than this is split into one for each source.
 MOST_IN_CORNER = 7
+_METRES_PER_DEGREE = 111_200  # To half a percent.
 
 
 @drawing(draw_event_map)
@@ -46,16 +47,7 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
     sensors = to_user(run.records.sensors, run.records.sensors.positions)
     axes.plot(*sensors[:, plane].T, "^", color="0.55", markersize=5, label="sensor")
     if len(run.records.stations) <= 12 and len(run.summary["axes"]) == 2:
-        for n, point in enumerate(sensors[: len(run.records.stations), plane]):
-            axes.annotate(
-                sensor_label(run.records.stations, n),
-                point,
-                (0, -9),
-                textcoords="offset points",
-                ha="center",
-                size=6,
-                color="0.35",
-            )
+        label_sensors(axes, run.records.stations, sensors[:, plane])
     for first, k in enumerate(placed_sources(run)):
         source, hidden = run.summary["sources"][k], "_" * bool(first)
         point = np.take(source["position"], plane)
@@ -84,7 +76,12 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
 
 def _close_up(axes: Any, run: Run, k: int, plane: list[int]) -> None:
     position = np.take(run.summary["sources"][k]["position"], plane)
-    offsets = _samples(run, k)[:, plane] - position
+    names, scale = [run.summary["axes"][i] for i in plane], np.ones(len(run.summary["axes"]))
+    labels = [f"Offset in {axis_label(run.records, name)}" for name in names]
+    if run.summary["axes"][0] == "latitude":  # Millionths of a degree tell nobody much.
+        scale[:2] = _METRES_PER_DEGREE * np.cos(np.radians([0, run.summary["sources"][k]["position"][0]]))
+        labels = [f"Offset {('north', 'east', 'up')[i]} (m)" for i in plane]
+    offsets = (_samples(run, k)[:, plane] - position) * scale[plane]
     axes.plot(
         *offsets[:: -(-len(offsets) // 800)].T,
         ".",
@@ -96,8 +93,7 @@ def _close_up(axes: Any, run: Run, k: int, plane: list[int]) -> None:
     axes.plot(*_region(offsets), color=colour(k))
     axes.plot(0, 0, "o", color=colour(k), markeredgecolor="white")
     if (true := _true_position(run, k)) is not None:
-        axes.plot(*(true[plane] - position), "k+", markersize=9)
-    labels = [f"Offset in {axis_label(run.records, run.summary['axes'][i])}" for i in plane]
+        axes.plot(*(true[plane] - position) * scale[plane], "k+", markersize=9)
     axes.set(title=f"Source {k + 1}", xlabel=labels[0], ylabel=labels[1])
     axes.locator_params(nbins=3)
     axes.tick_params(labelsize=7)

@@ -61,6 +61,20 @@ def sensor_label(names: Sequence[str], n: int) -> str:
     return literal(names[n], f"#{n + 1}")
 
 
+def label_sensors(axes: Any, names: Sequence[str], points: Any) -> None:
+    """Write each sensor's name under its mark on a map."""
+    for n, point in enumerate(points[: len(names)]):
+        axes.annotate(
+            sensor_label(names, n),
+            point,
+            (0, -9),
+            textcoords="offset points",
+            ha="center",
+            size=6,
+            color="0.35",
+        )
+
+
 def axis_label(records: Records, name: str) -> str:
     return f"{name} ({records.unit_of(name)})"
 

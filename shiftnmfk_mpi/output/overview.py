@@ -14,7 +14,7 @@ from ..support.wording import counted, duration_text, measurement, share_text
 from .files import summarise
 
 _MOST_SOURCES, _MOST_WARNINGS = 10, 5
-# Below this share of its largest amount, a component is too faint for its shift to be quoted.
+# A shift is quoted where the amount has this share of its largest, or the error under this share of the shifts' span.
 _PRESENT = 0.1
 
 
@@ -97,6 +97,7 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
         if records.axis:
             move = "stretch (%)" if summary["settings"].get("stretch") else "shift"
             present = arrays.W[:, k] >= _PRESENT * arrays.W[:, k].max()
+            present |= arrays.tau_std[:, k] < _PRESENT * np.ptp(arrays.tau[present, k])
             row["highest peak at"] = f"{records.times[arrays.H[k].argmax()]:.5g}"
             row |= {"amount": _span(arrays.W[:, k]), move: _span(arrays.tau[present, k])}
         else:
@@ -123,8 +124,11 @@ def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
         }
         rows.append(row)
     sentence = _catalog_sentence(found)
-    if found.speed and found.speed_std:
-        sentence += f" The speed is {measurement(found.speed, found.speed_std)} {found.head.speed_unit}."
+    if found.speed:
+        speed = f"{measurement(found.speed, found.speed_std)} {found.head.speed_unit}"
+        sentence += (
+            f" The speed is {speed}, {'as learnt from the events' if found.speed_std else 'as given'}."
+        )
     return Overview(sentence, rows, found.warnings, found.n_sources - len(rows))
 
 

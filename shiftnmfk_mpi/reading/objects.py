@@ -39,7 +39,7 @@ def sensors_from(given: Any, decimal: str = "auto", unit: str | None = None) -> 
         return None
     if isinstance(given, str | PathLike):
         return read_sensor_list(Path(given), decimal, unit)
-    if _has_headings(given):
+    if has_headings(given):
         return sensor_list_from_table(_table("sensors", given, "name"), unit)
     return replace(sensor_list_from_array("sensors", real_matrix("sensors", given)), unit=unit)
 
@@ -57,7 +57,7 @@ def records_from(V: Any, sensors: Any, settings: ReadSettings) -> Records:
         if replace(settings, sensor_unit=None) != ReadSettings():
             raise InputError("prepared records are read already: give those settings to `prepare`")
         return with_sensors(V, listed) if listed else V
-    if _has_headings(V):
+    if has_headings(V):
         table = _table("V", V, "time")
         observed = read_observations(
             table, table.headers[0].cells, settings, len(listed.coordinates) if listed else None
@@ -84,7 +84,7 @@ def _from_array(values: np.ndarray, listed: SensorList | None, settings: ReadSet
     return Observed(gridded, None, rate, start, warnings=doubts, falling=clock.falls)
 
 
-def _has_headings(frame: Any) -> bool:
+def has_headings(frame: Any) -> bool:
     """A DataFrame whose columns are merely numbered is an array, unless its index holds dates."""
     if not (hasattr(frame, "columns") and hasattr(frame, "itertuples")):
         return False

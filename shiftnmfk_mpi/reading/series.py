@@ -10,6 +10,7 @@ from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from ..support.folders import files_in, natural_key
 from ..support.wording import brief_list
+from .containers import container_kind
 from .grid import Clock, onto_grid
 from .headings import names_uncertainty, words
 from .observed import Observed
@@ -28,14 +29,22 @@ def read_series(paths: Sequence[Path], settings: ReadSettings) -> Observed:
         each for each in found if each in paths or each.name.lower().removesuffix(".gz").endswith(_SUFFIXES)
     ]
     if len(files) < 2:
+        for each in found:
+            container_kind(each)  # It refuses a recording with the cure.
         raise InputError(
             f"{paths[0]}: holds fewer than two spectra; give a file for each ({', '.join(_SUFFIXES[:4])})"
         )
     files.sort(key=lambda path: natural_key(path.with_suffix(""), decimals=True))
     others = [each.name for each in found if each not in files]
-    clocks, values, errors, headings, tables = zip(
-        *(_spectrum(path, settings) for path in files), strict=True
-    )
+    spectra = []
+    for path in files:
+        try:
+            spectra.append(_spectrum(path, settings))
+        except InputError as error:
+            raise InputError(
+                f"{error}{'. If it is no spectrum, move it out of the folder' * (path not in paths)}"
+            ) from None
+    clocks, values, errors, headings, tables = zip(*spectra, strict=True)
     kinds = {"".join(words(heading)): path for heading, path in zip(headings, files, strict=True) if heading}
     if len(kinds) > 1 and not settings.axis:
         first, second, *_ = kinds.values()

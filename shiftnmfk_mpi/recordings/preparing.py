@@ -11,6 +11,7 @@ from .. import __version__
 from ..data.records import Kind, Records
 from ..parallel.tasks import Share, alone, outcomes
 from ..reading.checks import check_names
+from ..reading.files import with_sensors
 from ..reading.objects import sensors_from
 from ..settings.reading import PrepareSettings
 from ..storage.prepared import check_output, writing_prepared
@@ -26,6 +27,8 @@ from .stretches import Stretch, Stretches
 
 # The onsets' windows are chosen from this many stretches, spread over the recordings.
 _SURVEYED = 4
+# The filters lose less than this share at the ends of any but the shortest recording.
+_NOTABLE_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,14 @@ def open_recordings(files: Sequence[Path], sensors: Any, settings: PrepareSettin
     clips, left_out = find_clips(files)
     planned = plan_preparation(clips, sensors, settings)
     return replace(planned, head=replace(planned.head, left_out=tuple(left_out)))
+
+
+def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: PrepareSettings) -> Preparation:
+    """For one recorder whose channels have `names`, by which they are found among the `sensors`."""
+    head = replace(planned.head, names=tuple(names[int(number) - 1] for number in planned.head.names))
+    check_names("the waveforms", head.names)
+    listed = sensors_from(sensors, settings.decimal, settings.sensor_unit)
+    return replace(planned, head=with_sensors(head, listed) if listed else head)
 
 
 class Preparer:
@@ -125,7 +136,7 @@ class Preparer:
             )
         remarks = {
             "nothing was recorded by": sounding == 0,
-            "over half of the time is missing for": 2 * present < plan.count,
+            f"over {_NOTABLE_GAP:.0%} of the time is missing for": present < (1 - _NOTABLE_GAP) * plan.count,
         }
         names = np.array(self._head.names)
         warnings = [

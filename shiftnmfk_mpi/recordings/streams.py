@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..reading.containers import real_matrix
+from ..reading.headings import names_time
+from ..reading.objects import has_headings
 from ..support.errors import InputError
 from .clip import BLOCK_VALUES, Clip
 from .seismic import trace_clip
@@ -39,6 +41,14 @@ def stream_clips(stream: Any) -> list[Clip]:
     if not clips:
         raise InputError("the stream: holds no samples; check that it is the right one")
     return clips
+
+
+def headed_waveforms(frame: Any) -> tuple[Any, tuple[str, ...] | None]:
+    """A DataFrame's waveforms without any time column, and their names. Anything else passes as it is, unnamed."""
+    if not has_headings(frame):
+        return frame, None
+    frame = frame.drop(columns=[name for name in frame.columns if names_time(str(name))])
+    return frame.to_numpy(), tuple(map(str, frame.columns))
 
 
 def array_clips(waveforms: Any, sample_rate: float | None) -> list[Clip]:
