@@ -97,13 +97,12 @@ class _Job:
     def _claim_folder(self, held: ExitStack) -> tuple[dict[str, str], ...]:
         """Lock the folder once nothing speaks against the job. Returns the software that has a part in it."""
         wanted = workflow.first_tasks(self._problem, self._settings)
-        self._stored_makers()
+        self._join_stored_makers()
         self._store.check_disk(wanted)
         check_memory(self._ranks.nodes, self._problem.data.shape, wanted)
         held.enter_context(self._ranks.locked())
         # Another job may have come and gone while this one waited for the lock.
-        makers = with_maker(self._stored_makers(), self._ranks.versions)
-        self._store = FileStore(self._folder, replace(self._header, makers=makers))
+        makers = self._join_stored_makers()
         self._replaces_analysis = keep_analysis(self._folder, self._header.records.sensors is not None)
         if self._replaces_analysis:
             log.warning("%s", self._analysis_notice())
@@ -124,13 +123,16 @@ class _Job:
             "Repeat `shiftnmfk analyze` with its --sensors and settings to renew them."
         )
 
-    def _stored_makers(self) -> tuple[dict[str, str], ...]:
-        """Refuses the folder of a different job."""
-        if not self._ranks.holds_job():
-            return ()
-        stored = stored_header(self._folder)
-        check_resumable(self._folder, stored, self._header)
-        return stored.makers
+    def _join_stored_makers(self) -> tuple[dict[str, str], ...]:
+        """Give the store the header that the file is to have. Refuses the folder of a different job."""
+        earlier: tuple[dict[str, str], ...] = ()
+        if self._ranks.holds_job():
+            stored = stored_header(self._folder)
+            check_resumable(self._folder, stored, self._header)
+            earlier = stored.makers
+        makers = with_maker(earlier, self._ranks.versions)
+        self._store = FileStore(self._folder, replace(self._header, makers=makers))
+        return makers
 
     def _reserve(self, wanted: Mapping[int, int]) -> None:
         if not self._store.is_ready_for(wanted):
