@@ -3,6 +3,8 @@
 Run it under `mpirun -n 64`. The ranks may outnumber the cores, since their tasks only sleep.
 """
 
+import math
+import pickle
 import tempfile
 import time
 from collections.abc import Callable
@@ -17,7 +19,7 @@ from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
 NAP, NAPS = 1.0, 20
-COPIES = 320
+PIECE, DRAWN_COPIES = 164, 320
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -45,46 +47,80 @@ def dispatch(team: Team) -> float:
 
 
 def catalogue(folder: Path) -> tuple[int, float, float]:
-    """The windows of `WEEKS` of staged shots; the seconds of one; and those that it costs rank 0 afterwards."""
+    """The windows of `WEEKS` of staged shots; the seconds of one; and those from the last one to the job's end."""
     from restaged import RATE, SPEED, stage
     from sound import prepared_audio
 
     from shiftnmfk_mpi import figures
-    from shiftnmfk_mpi.cataloguing import assembling, plan, survey, windows
+    from shiftnmfk_mpi.cataloguing import plan, survey, windows
     from shiftnmfk_mpi.data.archive import Archive
     from shiftnmfk_mpi.parallel.tasks import alone
     from shiftnmfk_mpi.settings import CatalogSettings
 
-    audio, xy, _, _ = stage(3000, 4, 16, 164)
+    audio, xy, _, _ = stage(3000, 4, 16, PIECE)
     archive = Archive.holding(prepared_audio(audio, RATE, xy, (200, 2000), onset=True))
     surveying = survey.Survey(archive, settings := CatalogSettings.from_values({"speed": SPEED}))
     short = plan.Scene(archive.head, archive.length, settings, surveying.plan(alone(surveying.solve)))
     found = [windows.catalog_window(archive, short, number) for number in range(short.windows)]
-    each = (
-        seconds(lambda: [windows.catalog_window(archive, short, n) for n in range(short.windows)])
-        / short.windows
+    each = seconds(lambda: [windows.catalog_window(archive, short, n) for n in range(short.windows)])
+
+    copies, _ = (
+        round(WEEKS * 7 * 86400 / PIECE),
+        ending(archive, short, found, DRAWN_COPIES, folder / "drawn"),
+    )
+    print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / 'drawn')):.0f} s.")
+    return (
+        copies * short.windows,
+        each / short.windows,
+        ending(archive, short, found, copies, folder / "whole"),
     )
 
-    copies = []
-    for copy in range(COPIES):
-        for window in found:
+
+def ending(archive, short, found: list, copies: int, folder: Path) -> float:
+    """The seconds that `RANKS` ranks take from the stored windows of so many copies of a scene to its files."""
+    from shiftnmfk_mpi.cataloguing import assembling, windows
+    from shiftnmfk_mpi.data.archive import Archive
+    from shiftnmfk_mpi.output.catalog import write_catalog
+    from shiftnmfk_mpi.output.parts import Wording
+    from shiftnmfk_mpi.storage.catalog import CatalogHeader, WindowStore
+
+    values, total = archive.window(0, archive.length).values, copies * len(found)
+    long = Archive(
+        archive.head, copies * archive.length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None)
+    )
+    header = CatalogHeader(
+        long.head, long.length, "", short.settings, short.plan, total, windows.room(short), ({},)
+    )
+    folder.mkdir()
+    store = WindowStore(folder, header)
+    store.reserve(found[0].events.dtype)
+    with store.writing() as write:
+        for number in range(total):
+            window = found[number % len(found)]
             events = window.events.copy()
             for column in ("origin", "middle"):
-                events[column] += copy * archive.length
-            copies.append(replace(window, events=events))
-    values = archive.window(0, archive.length).values
-    long = Archive(
-        archive.head, COPIES * archive.length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None)
-    )
-    assembler, made = assembling.Assembler(long, replace(short, length=long.length)), []
-    after = seconds(
-        lambda: made.append(assembler.assemble(copies, alone(assembler.solve))) or made[0].save(folder)
-    )
-    drawing = seconds(lambda: figures.draw_run(folder))
-    print(
-        f"{len(made[0].events):,} events: {after:.1f} s to assemble and write, and {drawing:.0f} s for `plot`.\n"
-    )
-    return round(WEEKS * 7 * 86400 / 164 * short.windows), each, after / len(copies)
+                events[column] += number // len(found) * archive.length
+            write(number, replace(window, events=events))
+    assembler, spared, made = assembling.Assembler(long, replace(short, length=long.length)), [], []
+
+    def share(tasks: list, take: Callable, noun: str) -> None:
+        """Rank 0 packs each task and unpacks its outcome, and waits for the longest."""
+        costs = []
+        for index, task in enumerate(tasks):
+            sent, start = pickle.dumps(task), time.process_time()
+            task = pickle.loads(sent)
+            back = pickle.dumps(task.solve() if isinstance(task, Wording) else assembler.solve(task))
+            costs.append(time.process_time() - start)
+            take(index, pickle.loads(back))
+        spared.append(sum(costs) - max(costs) * math.ceil(len(tasks) / (RANKS - 1)))
+
+    def end() -> None:
+        made.append(assembler.assemble(store.windows(), share))
+        write_catalog(folder, made[0], store.makers(), share)
+
+    whole = seconds(end)
+    print(f"{len(made[0].events):,} events take {whole:.1f} s to assemble and write on one rank.")
+    return whole - sum(spared)
 
 
 def long_restarts() -> tuple[int, float, float]:
@@ -116,7 +152,7 @@ def long_restarts() -> tuple[int, float, float]:
     whole = seconds(
         lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, Helpers(make))
     )
-    return RESTARTS, each, (whole - sum(shared)) / RESTARTS
+    return RESTARTS, each, whole - sum(shared)
 
 
 def project(per_task: float) -> None:
@@ -126,15 +162,15 @@ def project(per_task: float) -> None:
     for name, (tasks, each, after) in (jobs | {"Restarts of 64 x 20,000": long_restarts()}).items():
         shared = tasks * each / RANKS
         computing = max(tasks * each / (RANKS - 1), tasks * per_task) + each  # The last task ends alone.
-        cells = [f"{each:.2f}", f"{computing:.0f}", f"{shared / computing:.0%}", f"{tasks * after:.0f}"]
-        rows.append([name, f"{tasks:,}", *cells, f"{shared / (computing + tasks * after):.0%}"])
+        cells = [f"{each:.2f}", f"{computing:.0f}", f"{shared / computing:.0%}", f"{after:.0f}"]
+        rows.append([name, f"{tasks:,}", *cells, f"{shared / (computing + after):.0%}"])
     header = [
         "Job",
         "Tasks",
         "One (s)",
         f"On {RANKS:,} ranks (s)",
         "Efficiency",
-        "Then on rank 0 (s)",
+        "Then the answer (s)",
         "Overall",
     ]
     print_table(header, rows)

@@ -24,6 +24,7 @@ from shiftnmfk_mpi.cataloguing.wakes import rated_in_wakes
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.data.window import Plan
 from shiftnmfk_mpi.location.sampler import by_importance
+from shiftnmfk_mpi.output import parts
 from shiftnmfk_mpi.recordings.surprise import surprise
 from shiftnmfk_mpi.scan.kernels import best_cells
 from shiftnmfk_mpi.settings import CatalogSettings
@@ -202,6 +203,20 @@ def test_geojson_raven_and_csv_hold_the_same_events(exported):
     assert 63 < float(first["Begin Time (s)"]) < float(first["End Time (s)"]) < 63.5
     assert int(first["Channel"]) == 1 + np.linalg.norm(GRID - PLACES[0], axis=1).argmin()
     assert (folder / "arrivals.csv").read_text(encoding="utf-8").splitlines()[1].startswith("1,\"'=<a&")
+
+
+def test_parts_of_the_text_may_come_back_in_any_order(exported, tmp_path, monkeypatch):
+    def backwards(tasks, take, noun):
+        assert len(tasks) == 2
+        for index in (1, 0):
+            take(index, tasks[index].solve())
+
+    found, folder = exported
+    monkeypatch.setattr(parts, "PART_EVENTS", 1)
+    parts.write_exports(tmp_path, found, backwards)
+    assert [path.read_bytes() == (folder / path.name).read_bytes() for path in tmp_path.iterdir()] == [
+        True
+    ] * 5
 
 
 def test_a_catalogue_with_no_events_is_written_and_drawn(tmp_path):

@@ -27,13 +27,15 @@ def test_each_set_of_the_paper_is_counted_and_separated(name, tmp_path):
         assert match(result["H"][()], result["tau"][()], W, H, -T).correct
 
 
-@pytest.mark.parametrize("name", ["inside", "outside"])
-def test_the_paper_s_sources_are_located(name, tmp_path):
+# The farthest source outside has a standard deviation of 0.01.
+@pytest.mark.parametrize(("name", "within"), [("inside", 0.01), ("outside", 0.02)])
+def test_the_paper_s_sources_are_located(name, within, tmp_path):
     folder = public_data("paper") / name
     options = "--sensors", folder / "MicPosition.csv", "--reverse-time", "--blind"
     shiftnmfk("run", folder / "Observation.csv", "-o", tmp_path, *options, *SWEEP, ranks=2)
     assert (
-        misses(positions_in(tmp_path), np.loadtxt(folder / "SourcePosition.csv", delimiter=",")).max() < 0.01
+        misses(positions_in(tmp_path), np.loadtxt(folder / "SourcePosition.csv", delimiter=",")).max()
+        < within
     )
     assert summary_of(tmp_path)["sources"][0]["speed"] == pytest.approx(0.5, abs=0.001)
 

@@ -13,7 +13,7 @@ from ..solver import Factors, Problem, cost, descend_in_band, finish, share_floo
 from ..support.fourier import rfft
 from ..support.levels import smooth
 from .noise import Noise, estimate_noise
-from .residuals import Projection, completed, inner_bins, project
+from .residuals import Projection, completed, inner_bins, mixing, project
 
 SCORING_STEPS = 3
 CHUNK_VALUES = 2_000_000
@@ -96,7 +96,7 @@ def _information(
     """
     (sensors, count), length = factors.W.shape, factors.H.shape[1]
     fit = project(X, factors.W, factors.tau, length, noise.sensors)
-    unit_A = project(X, np.ones_like(factors.W), factors.tau, length, noise.sensors).A
+    unit_A = mixing(np.ones_like(factors.W), factors.tau, length, noise.sensors)
     waveforms = rfft(factors.H).T if H is None else _wiener(fit, rfft(H).T, noise.colour)
     waveforms = waveforms * np.sqrt(2 / noise.colour)[:, None]
     omega, bins = angular_frequencies(length), np.arange(len(X))[inner_bins(length)]

@@ -36,10 +36,15 @@ def completed(problem: Problem, factors: Factors) -> np.ndarray:
     return rfft(factors.model() + residual(problem, factors) - factors.offset[:, None]).T
 
 
+def mixing(W: np.ndarray, tau: np.ndarray, length: int, noise: np.ndarray) -> np.ndarray:
+    """The matrices A (F, n, K) of `Projection`."""
+    return ((W / noise[:, None])[:, :, None] * phases(tau, length)).transpose(2, 0, 1)
+
+
 def project(X: np.ndarray, W: np.ndarray, tau: np.ndarray, length: int, noise: np.ndarray) -> Projection:
     """Project X (F, n) off what any waveforms could give with these weights and delays (n, K)."""
     X = X / noise
-    A = ((W / noise[:, None])[:, :, None] * phases(tau, length)).transpose(2, 0, 1)
+    A = mixing(W, tau, length, noise)
     basis = np.linalg.qr(A)[0] if W.size else A
     R = X - (basis @ (basis.conj().transpose(0, 2, 1) @ X[:, :, None]))[:, :, 0]
     return Projection(

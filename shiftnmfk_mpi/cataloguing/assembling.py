@@ -145,7 +145,7 @@ def _once(parts: list[np.ndarray], near: float) -> np.ndarray:
     for w, (early, late) in enumerate(pairwise(parts)):
         if not (len(early) and len(late)):
             continue
-        reach = np.nanmax(early["picks"])
+        reach = np.fmax.reduce(early["picks"], axis=None)
         for i in np.flatnonzero(early["middle"] > late["middle"].min() - reach).tolist():
             apart = (late["origin"] - early["origin"][i])[:, None] + late["picks"] - early["picks"][i]
             shared = np.sum(np.abs(apart) < near, axis=1) > _SAME_PICKS * np.maximum(
@@ -154,7 +154,9 @@ def _once(parts: list[np.ndarray], near: float) -> np.ndarray:
             for j in np.flatnonzero(shared).tolist():
                 loser = (w, i) if early["score"][i] < late["score"][j] else (w + 1, j)
                 kept[loser[0]][loser[1]] = False
-    return np.concatenate([part[own] for part, own in zip(parts, kept, strict=True)])
+    # As bytes, since NumPy would match each part's fields anew.
+    joined = np.frombuffer(b"".join(part.tobytes() for part in parts), parts[0].dtype)
+    return joined[np.concatenate(kept)]
 
 
 def _amid_others(events: np.ndarray) -> np.ndarray:

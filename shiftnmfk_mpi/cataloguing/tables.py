@@ -71,8 +71,8 @@ def _metres(head: Records, rows: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _doubts(rows: np.ndarray, unsure: np.ndarray) -> np.ndarray:
-    texts = [
-        " ".join([*(code for i, code in enumerate(DOUBTS) if bits >> i & 1), *["weak"] * is_weak])
-        for bits, is_weak in zip(rows["doubts"].astype(int).tolist(), unsure.tolist(), strict=True)
-    ]
-    return np.array(texts, str)
+    kinds, own = np.unique(
+        rows["doubts"].astype(int) | unsure.astype(int) << len(DOUBTS), return_inverse=True
+    )
+    texts = [" ".join(code for i, code in enumerate((*DOUBTS, "weak")) if bits >> i & 1) for bits in kinds]
+    return np.array(texts, str)[own]

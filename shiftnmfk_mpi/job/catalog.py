@@ -17,6 +17,7 @@ from ..data.archive import Archive
 from ..data.window import Plan, event_type
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
+from ..output.parts import Wording
 from ..output.provenance import Provenance
 from ..parallel.tasks import Share
 from ..parallel.team import Team
@@ -97,10 +98,12 @@ def catalog_job(
         def answer(share: Share) -> str:
             found, used = assembler.assemble(store.windows(), share), store.makers()
             found = replace(found, warnings=(*found.warnings, *map(str, mixed(used, "windows"))))
-            publish(folder, lambda stage: write_catalog(stage, found, used), provenance)
+            publish(folder, lambda stage: write_catalog(stage, found, used, share), provenance)
             return describe_catalog(found, folder)
 
-        return ranks.gather(assembler.solve, answer)
+        return ranks.gather(
+            lambda task: task.solve() if isinstance(task, Wording) else assembler.solve(task), answer
+        )
 
 
 def _missing_windows(

@@ -7,7 +7,9 @@ from ..data.catalog import Catalog
 from ..data.result import Result
 from ..output import write_results
 from ..output.catalog import write_catalog
+from ..output.parts import Wording
 from ..output.provenance import Provenance
+from ..parallel.tasks import alone
 from ..storage.catalog import CATALOG
 from ..storage.header import versions
 from ..storage.lock import locked
@@ -22,7 +24,7 @@ def save_result(result: Result, folder: Path) -> Path:
 
 
 def save_catalog(found: Catalog, folder: Path) -> Path:
-    return _save(folder, lambda stage: write_catalog(stage, found, [versions()]))
+    return _save(folder, lambda stage: write_catalog(stage, found, [versions()], alone(Wording.solve)))
 
 
 def _save(folder: Path, write: Callable[[Path], None]) -> Path:

@@ -4,27 +4,21 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..data.catalog import Catalog
+from ..parallel.tasks import Share
 from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
 from ..support.tables import write_table
 from .account import account
-from .exports import write_geojson, write_quakeml, write_raven
 from .files import SUMMARY_FORMAT, write_json
 from .overview import of_catalog
+from .parts import write_exports
 
 
-def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]]) -> None:
-    """Write every result file into `folder`, and summary.json last."""
+def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]], share: Share) -> None:
+    """Write every result file into `folder`, and summary.json last. For `share` see `write_exports`."""
     write_tables(folder / TABLES, found)
-    for name in ("events", "sources", "arrivals"):
-        table = getattr(found, name)
-        write_table(folder / f"{name}.csv", table.dtype.names, table.tolist())
-    if found.axes[0] == "latitude":
-        write_geojson(folder / "events.geojson", found)
-        if found.head.dated:
-            write_quakeml(folder / "events.quakeml.xml", found)
-    if not found.head.seismic:
-        write_raven(folder / "events.selections.txt", found)
+    write_table(folder / "sources.csv", found.sources.dtype.names, found.sources.tolist())
+    write_exports(folder, found, share)
     sources = [
         {
             "position": [row[axis] for axis in found.axes],

@@ -32,12 +32,15 @@ def write_results(
     write_json(folder / "summary.json", summary)
 
 
-def write_json(path: Path, content: dict[str, Any], indent: int | None = 2) -> None:
+def write_json(path: Path, content: dict[str, Any]) -> None:
     """Write strict JSON, whole or not at all."""
     with replacing(path) as temporary:
-        temporary.write_text(
-            json.dumps(_plain(content), indent=indent, allow_nan=False) + "\n", encoding="utf-8"
-        )
+        temporary.write_text(json_text(content, indent=2) + "\n", encoding="utf-8")
+
+
+def json_text(content: dict[str, Any], indent: int | None = None) -> str:
+    """Strict JSON."""
+    return json.dumps(_plain(content), indent=indent, allow_nan=False)
 
 
 def summarise(result: Result) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from .rows import Row, forget_rows, writer
 
 CATALOG = "catalog.h5"
 FORMAT = 1
+_READ_TOGETHER = 64  # Windows. A call into HDF5 costs far more than the bytes of one.
 _GROUP = "windows"
 
 
@@ -128,9 +129,9 @@ class WindowStore:
     def windows(self) -> Iterator[Window]:
         """All of them, in order."""
         with reading(self.path) as file:
-            events = file[_GROUP]["events"]
-            small = (file[_GROUP][name][()] for name in ("count", "lost", "present"))
-            for number, (count, lost, present) in enumerate(zip(*small, strict=True)):
-                yield Window(
-                    events[number, :count] if count else np.zeros(0, events.dtype), int(lost), present
-                )
+            counts, lost, present = (file[_GROUP][name][()] for name in ("count", "lost", "present"))
+            for start in range(0, len(counts), _READ_TOGETHER):
+                block = slice(start, start + _READ_TOGETHER)
+                events = file[_GROUP]["events"][block, : max(counts[block].max(), 1)]
+                for number, own in enumerate(events, start):
+                    yield Window(own[: counts[number]], int(lost[number]), present[number])

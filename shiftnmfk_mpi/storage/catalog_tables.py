@@ -55,11 +55,14 @@ def read_tables(path: Path) -> Catalog:
 
 def _recoded(table: np.ndarray, kind: str, recode: Callable[..., np.ndarray]) -> np.recarray:
     """HDF5 keeps text as UTF-8 bytes."""
-    names = table.dtype.names or ()
-    columns = [np.asarray(table[name]) for name in names]
-    for i, column in enumerate(columns):
-        if column.dtype.kind == kind:
-            columns[i] = (
-                recode(column, "utf-8") if len(column) else column.astype("S1" if kind == "U" else "U1")
-            )
-    return table_of(**dict(zip(names, columns, strict=True)))
+
+    def recoded(text: np.ndarray) -> np.ndarray:
+        try:  # A cast handles only ASCII, and is many times quicker.
+            return text.astype("S" if kind == "U" else "U")
+        except UnicodeError:
+            return recode(text, "utf-8")
+
+    columns = {name: np.asarray(table[name]) for name in table.dtype.names or ()}
+    return table_of(
+        **{name: recoded(own) if own.dtype.kind == kind else own for name, own in columns.items()}
+    )

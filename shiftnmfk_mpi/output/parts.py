@@ -1,0 +1,58 @@
+"""Writing a catalogue's text in parts, which any rank can put into words. Weeks of events make gigabytes."""
+
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.catalog import Catalog
+from ..parallel.tasks import Share
+from ..support.atomic import replacing
+from .exports import Export, Part, exports_of
+
+# Enough that dealing a part costs little beside its text, and few enough for a thousand ranks to share weeks.
+PART_EVENTS = 500
+
+
+class Wording(NamedTuple):
+    """The task of putting one part into the words of each file."""
+
+    exports: list[Export]
+    part: Part
+
+    def solve(self) -> list[bytes]:
+        return [export.text(self.part).encode() for export in self.exports]
+
+
+def write_exports(folder: Path, found: Catalog, share: Share) -> None:
+    """Write each file whole or not at all. `share` must solve a `Wording`."""
+    exports, waiting, written = exports_of(found), dict[int, list[bytes]](), 0
+
+    def take(index: int, texts: list[bytes]) -> None:
+        nonlocal written
+        waiting[index] = texts
+        while written in waiting:
+            for file, export, text in zip(files, exports, waiting.pop(written), strict=True):
+                file.writelines([export.joint.encode() * (written > 0), text])
+            written += 1
+
+    with ExitStack() as held:
+        temporaries = [held.enter_context(replacing(folder / export.name)) for export in exports]
+        files = [held.enter_context(temporary.open("wb")) for temporary in temporaries]
+        for file, export in zip(files, exports, strict=True):
+            file.write(export.opening.encode())
+        share([Wording(exports, part) for part in _parts(found)], take, "parts of the tables")
+        for file, export in zip(files, exports, strict=True):
+            file.write(export.closing.encode())
+
+
+def _parts(found: Catalog) -> list[Part]:
+    events, arrivals = found.events.view(np.ndarray), found.arrivals.view(np.ndarray)
+    starts = np.arange(0, len(events), PART_EVENTS)
+    rows = [*np.searchsorted(arrivals["event"], events["event"][starts]), len(arrivals)]
+    return [
+        Part(found.head, found.axes, events[start : start + PART_EVENTS], arrivals[first:end])
+        for start, (first, end) in zip(starts, pairwise(rows), strict=True)
+    ]
