@@ -1,6 +1,7 @@
 """What a task costs rank 0, what stays on rank 0, and the efficiency at 1,000 ranks that follows.
 
-Run it under `mpirun -n 64`. The ranks may outnumber the cores, since their tasks only sleep. It needs 9 GB of scratch space.
+Run it under `mpirun -n 64`. The ranks may outnumber the cores, since their tasks only sleep.
+It needs 9 GB of scratch space.
 """
 
 import math
