@@ -20,7 +20,7 @@ from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
 NAP, NAPS = 1.0, 20
-PIECE, DRAWN_COPIES = 164, 320
+DRAWN_COPIES = 320
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -49,6 +49,7 @@ def dispatch(team: Team) -> float:
 
 def catalogue(folder: Path) -> tuple[int, float, float]:
     """The windows of `WEEKS` of staged shots; the seconds of one; and those from the last one to the job's end."""
+    from catalog_speed import SECONDS
     from restaged import RATE, SPEED, stage
     from sound import prepared_audio
 
@@ -58,18 +59,16 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
     from shiftnmfk_mpi.parallel.tasks import alone
     from shiftnmfk_mpi.settings import CatalogSettings
 
-    audio, xy, _, _ = stage(3000, 4, 16, PIECE)
+    audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
     archive = Archive.holding(prepared_audio(audio, RATE, xy, (200, 2000), onset=True))
     surveying = survey.Survey(archive, settings := CatalogSettings.from_values({"speed": SPEED}))
     short = plan.Scene(archive.head, archive.length, settings, surveying.plan(alone(surveying.solve)))
     found = [windows.catalog_window(archive, short, number) for number in range(short.windows)]
     each = seconds(lambda: [windows.catalog_window(archive, short, n) for n in range(short.windows)])
 
-    copies, _ = (
-        round(WEEKS * 7 * 86400 / PIECE),
-        ending(archive, short, found, DRAWN_COPIES, folder / "drawn"),
-    )
+    ending(archive, short, found, DRAWN_COPIES, folder / "drawn")
     print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / 'drawn')):.0f} s.")
+    copies = round(WEEKS * 7 * 86400 / SECONDS)
     return (
         copies * short.windows,
         each / short.windows,

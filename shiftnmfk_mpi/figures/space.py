@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ..data.geodesy import to_user
+from ..data.geodesy import from_user, to_user
 from .events import draw_event_map
 from .run import Run
 from .style import axis_label, canvas, colour, label_sensors
@@ -14,7 +14,6 @@ from .subjects import drawing
 
 # A corner plot of more unknowns than this is split into one for each source.
 MOST_IN_CORNER = 7
-_METRES_PER_DEGREE = 111_200  # To half a percent.
 
 
 @drawing(draw_event_map)
@@ -75,13 +74,14 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
 
 
 def _close_up(axes: Any, run: Run, k: int, plane: list[int]) -> None:
-    position = np.take(run.summary["sources"][k]["position"], plane)
-    names, scale = [run.summary["axes"][i] for i in plane], np.ones(len(run.summary["axes"]))
-    labels = [f"Offset in {axis_label(run.records, name)}" for name in names]
-    if run.summary["axes"][0] == "latitude":  # Millionths of a degree tell nobody much.
-        scale[:2] = _METRES_PER_DEGREE * np.cos(np.radians([0, run.summary["sources"][k]["position"][0]]))
-        labels = [f"Offset {('north', 'east', 'up')[i]} (m)" for i in plane]
-    offsets = (_samples(run, k)[:, plane] - position) * scale[plane]
+    sensors = run.records.sensors
+    assert sensors is not None
+    labels = [f"Offset in {axis_label(run.records, run.summary['axes'][i])}" for i in plane]
+    if sensors.origin:  # Millionths of a degree tell nobody much. The local frame has east first.
+        plane = [(1, 0, 2)[i] for i in plane]
+        labels = [f"Offset {('east', 'north', 'up')[i]} (m)" for i in plane]
+    position = from_user(sensors, run.summary["sources"][k]["position"])
+    offsets = (from_user(sensors, _samples(run, k)) - position)[:, plane]
     axes.plot(
         *offsets[:: -(-len(offsets) // 800)].T,
         ".",
@@ -93,7 +93,7 @@ def _close_up(axes: Any, run: Run, k: int, plane: list[int]) -> None:
     axes.plot(*_region(offsets), color=colour(k))
     axes.plot(0, 0, "o", color=colour(k), markeredgecolor="white")
     if (true := _true_position(run, k)) is not None:
-        axes.plot(*(true[plane] - position) * scale[plane], "k+", markersize=9)
+        axes.plot(*(from_user(sensors, true) - position)[plane], "k+", markersize=9)
     axes.set(title=f"Source {k + 1}", xlabel=labels[0], ylabel=labels[1])
     axes.locator_params(nbins=3)
     axes.tick_params(labelsize=7)

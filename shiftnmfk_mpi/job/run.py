@@ -83,13 +83,17 @@ class _Job:
     def run(self) -> str:
         with ExitStack() as held:
             makers = self._team.from_leader(lambda: self._claim_folder(held))
-            self._header = replace(self._header, makers=makers)
-            self._store = FileStore(self._folder, self._header)
+            self._adopt(makers)
             self._ranks.check_folder_is_shared()
             self._ranks.load_kernels(solver.is_compiled, solver.compile_kernels)
             return self._ranks.lead(
                 self._solve, makers, self._store.writing, self._answer, partial(assist, self._problem)
             )
+
+    def _adopt(self, makers: tuple[dict[str, str], ...]) -> None:
+        """The store must know them to tell whether its file can stay as it is."""
+        self._header = replace(self._header, makers=makers)
+        self._store = FileStore(self._folder, self._header)
 
     def _solve(self, task: Task) -> Solution:
         return solver.solve(self._problem, *task)
@@ -97,12 +101,12 @@ class _Job:
     def _claim_folder(self, held: ExitStack) -> tuple[dict[str, str], ...]:
         """Lock the folder once nothing speaks against the job. Returns the software that has a part in it."""
         wanted = workflow.first_tasks(self._problem, self._settings)
-        self._join_stored_makers()
+        self._adopt(self._makers())
         self._store.check_disk(wanted)
         check_memory(self._ranks.nodes, self._problem.data.shape, wanted)
         held.enter_context(self._ranks.locked())
         # Another job may have come and gone while this one waited for the lock.
-        makers = self._join_stored_makers()
+        self._adopt(self._makers())
         self._replaces_analysis = keep_analysis(self._folder, self._header.records.sensors is not None)
         if self._replaces_analysis:
             log.warning("%s", self._analysis_notice())
@@ -115,7 +119,7 @@ class _Job:
             )
             self._store.forget_torn()
         self._ranks.announce()
-        return makers
+        return self._header.makers
 
     def _analysis_notice(self) -> str:
         return (
@@ -123,16 +127,14 @@ class _Job:
             "Repeat `shiftnmfk analyze` with its --sensors and settings to renew them."
         )
 
-    def _join_stored_makers(self) -> tuple[dict[str, str], ...]:
-        """Give the store the header that the file is to have. Refuses the folder of a different job."""
+    def _makers(self) -> tuple[dict[str, str], ...]:
+        """Those that are stored, and then this job's. Refuses the folder of a different job."""
         earlier: tuple[dict[str, str], ...] = ()
         if self._ranks.holds_job():
             stored = stored_header(self._folder)
             check_resumable(self._folder, stored, self._header)
             earlier = stored.makers
-        makers = with_maker(earlier, self._ranks.versions)
-        self._store = FileStore(self._folder, replace(self._header, makers=makers))
-        return makers
+        return with_maker(earlier, self._ranks.versions)
 
     def _reserve(self, wanted: Mapping[int, int]) -> None:
         if not self._store.is_ready_for(wanted):
