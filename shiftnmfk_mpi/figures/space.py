@@ -32,6 +32,7 @@ def draw_map(run: Run, figure: Any = None) -> Any:
     parts = figure.subfigures(2, 1, height_ratios=[overview, 1.75 * rows]) if rows else [figure]
     for axes, plane in zip(parts[0].subplots(1, len(planes), squeeze=False)[0], planes, strict=True):
         _overview(axes, run, list(plane))
+        axes.tick_params("x", rotation=45 * (len(planes) > 1 and names[0] == "latitude"))
     parts[0].legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     for index, (k, plane) in enumerate(close_ups, 1):
         axes = parts[1].add_subplot(rows, columns, index)
