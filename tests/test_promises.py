@@ -1,6 +1,7 @@
-"""What was written against commit 8284c54, or stored with it, still works. `make test-promises` runs these.
+"""What was written against a release, or stored with it, still works. `make test-promises` runs these.
 
-stored/format-1 holds what that commit made. Its surface.json lists the commit's flags, parameters and attributes.
+stored/format-1 holds what commit 8284c54 made, and stored/96f6bf5 what that commit did. The surface.json of each lists
+its flags, parameters and attributes.
 """
 
 import inspect
@@ -17,14 +18,15 @@ import shiftnmfk_mpi
 from shiftnmfk_mpi import figures
 from shiftnmfk_mpi.cli.commands import COMMANDS
 from shiftnmfk_mpi.cli.parser import parse
-from shiftnmfk_mpi.settings import Settings
+from shiftnmfk_mpi.settings import CatalogSettings, Settings
 from shiftnmfk_mpi.settings.declare import build
 from shiftnmfk_mpi.settings.reading import PrepareSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 
 pytestmark = pytest.mark.promise
 RELEASE = Path(__file__).with_name("stored") / "format-1"
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
+SECOND = RELEASE.with_name("96f6bf5")
+SURFACE, SECOND_SURFACE = (json.loads((each / "surface.json").read_text()) for each in (RELEASE, SECOND))
 SENSORS = ["--sensors", RELEASE / "sensors.csv", "--location-starts", 50, "--chain-steps", 100]
 # The arguments that made each folder, but for --restarts.
 RUNS = {
@@ -67,12 +69,19 @@ def test_its_runs_open_are_drawn_and_analysed_and_resume(name, tmp_path):
         )
 
 
-@pytest.mark.parametrize("command", SURFACE["flags"])
-def test_its_flags_and_their_choices_are_taken(command):
+def of_both(part):
+    return [
+        pytest.param(name, then, id=f"{commit}-{name}")
+        for commit, surface in (("8284c54", SURFACE), ("96f6bf5", SECOND_SURFACE))
+        for name, then in surface[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("command", "flags"), of_both("flags"))
+def test_its_flags_and_their_choices_are_taken(command, flags):
     assert command in COMMANDS
     needed = {"prepare": ["a", "-o", "b"], "simulate": ["-o", "b"], "info": []}.get(command, ["a"])
     group = {"prepare": PrepareSettings, "simulate": SimulateSettings}.get(command)
-    flags = SURFACE["flags"][command]
     for flag, choices in flags.items():
         is_switch = flag.startswith("--no-") or f"--no-{flag[2:]}" in flags
         for value in choices or ["1"]:
@@ -82,11 +91,21 @@ def test_its_flags_and_their_choices_are_taken(command):
                 assert str(chosen[flag[2:].replace("-", "_")]) == value
 
 
-@pytest.mark.parametrize("name", SURFACE["parameters"])
-def test_its_functions_take_their_arguments_in_their_order(name):
-    now, then = inspect.signature(attrgetter(name)(shiftnmfk_mpi)).parameters, SURFACE["parameters"][name]
-    assert list(now)[: len(then)] == then
-    assert all(each.default is not each.empty for each in list(now.values())[len(then) :])
+@pytest.mark.parametrize(("name", "then"), of_both("parameters"))
+def test_its_functions_take_their_arguments_in_their_order(name, then):
+    now = inspect.signature(attrgetter(name)(shiftnmfk_mpi)).parameters
+    named = [each for each in then if each != "settings" or now[each].kind != now[each].VAR_KEYWORD]
+    assert list(now)[: len(named)] == named and set(then) <= set(now)
+    assert all(each.default is not each.empty for each in now.values() if each.name not in then)
+
+
+def test_its_defaults_stand():
+    now = {
+        "run": Settings.from_values({}).values(), "catalog": CatalogSettings.from_values({}).values(),
+        "prepare": vars(PrepareSettings()), "simulate": vars(SimulateSettings()),
+    }  # fmt: skip
+    for command, then in SECOND_SURFACE["defaults"].items():
+        assert {name: now[command][name] for name in then} == then
 
 
 def test_its_objects_have_their_attributes():
@@ -100,7 +119,60 @@ def test_its_objects_have_their_attributes():
         "result.location.posterior": result.location.posterior, "run": run, "run.result": run.result,
         "run.records": run.records,
     }  # fmt: skip
-    for name, attributes in SURFACE["attributes"].items():
+    found = shiftnmfk_mpi.catalog(SECOND / "quakes.h5", speed=5200, s_speed=2900)
+    records = shiftnmfk_mpi.prepare(np.random.default_rng(0).random((6, 4000)), xy[1:], sample_rate=4000)
+    objects |= {"catalog": found, "catalog.excerpts[0]": found.excerpts[0], "records": records}
+    objects["records.sensors"] = records.sensors
+    for name, attributes in (*SURFACE["attributes"].items(), *SECOND_SURFACE["attributes"].items()):
         assert set(attributes) <= set(dir(objects[name])), name
+    for name, columns in SECOND_SURFACE["columns"].items():
+        owner, table = name.split(".")
+        assert list(getattr(objects[owner], table).dtype.names[: len(columns)]) == columns
     assert shiftnmfk_mpi.Result(*attrgetter(*SURFACE["parameters"]["Result"])(result)).n_sources == 2
     np.testing.assert_allclose(result.positions, positions_in(RELEASE / "blind"), atol=0.02)
+
+
+def assert_same_events(found, before):
+    """To a fraction of their error bars, in the same units and with the same numbers."""
+    assert found.source.tolist() == before.source.tolist()
+    for name in ("time", *(name[:-4] for name in before.dtype.names if name.endswith("_low"))):
+        assert (np.abs(found[name] - before[name]) < before[f"{name}_std"]).all(), name
+        assert found[f"{name}_std"] == pytest.approx(before[f"{name}_std"], rel=0.5), name
+    assert found.score == pytest.approx(before.score, rel=0.25)
+
+
+@pytest.mark.parametrize(("name", "stored"), [("catalog", 2), ("half", 1)])
+def test_its_catalogues_keep_their_windows_and_resume(name, stored, tmp_path):
+    folder, before = shutil.copytree(SECOND / name, tmp_path / name), figures.load_catalog(SECOND / "catalog")
+    assert f"{stored} of 2 windows" in shiftnmfk("status", folder).stdout
+    shiftnmfk("catalog", SECOND / "long.h5", "--speed", 340, "-o", folder, ranks=2)
+    found = figures.load_catalog(folder)
+    assert_same_events(found.events, before.events)
+    assert found.events.x[: 3 * stored].tolist() == before.events.x[: 3 * stored].tolist()
+    assert any("are mixed" in each for each in found.warnings) == (stored == 1)
+    assert keys_of(summary_of(SECOND / "catalog")) <= keys_of(summary_of(folder))
+    for table in (SECOND / "catalog").glob("*.csv"):
+        assert (folder / table.name).read_text().startswith(table.read_text().splitlines()[0])
+
+
+def test_its_prepared_earthquakes_give_its_catalogue():
+    before = figures.load_catalog(SECOND / "saved-catalog").events
+    found = shiftnmfk_mpi.catalog(SECOND / "quakes.h5", speed=5200, s_speed=2900).events
+    assert_same_events(found[~found.doubtful], before[~before.doubtful])
+
+
+def test_its_run_of_onsets_is_analysed_and_resumes(tmp_path):
+    folder = shutil.copytree(SECOND / "scanned", tmp_path / "run")
+    restarts, before = stored_restarts(folder), positions_in(folder)
+    shiftnmfk("analyze", folder)
+    np.testing.assert_allclose(positions_in(folder), before, atol=0.05)
+    part = "--start", 4, "--end", 6, "--speed", 340
+    shiftnmfk("run", SECOND / "long.h5", *part, "--sources", "1:2", "--restarts", 4, "-o", folder)
+    assert restarts.items() < stored_restarts(folder).items()
+    np.testing.assert_allclose(positions_in(folder), before, atol=0.3)
+
+
+@pytest.mark.parametrize("name", ["saved-catalog", "saved-result", "catalog"])
+def test_what_it_saved_is_drawn(name, tmp_path):
+    report = figures.draw_run(shutil.copytree(SECOND / name, tmp_path / name))
+    assert "2 sources" in report.read_text(encoding="utf-8")

@@ -13,7 +13,7 @@ from shiftnmfk_mpi import figures
 
 pytestmark = pytest.mark.promise
 
-FORMATS = sorted(Path(__file__).with_name("stored").iterdir())
+FORMATS = sorted(Path(__file__).with_name("stored").glob("format-*"))
 
 
 @pytest.fixture(params=FORMATS, ids=lambda path: path.name)
