@@ -11,13 +11,13 @@ import soundfile
 from common import data_folder, print_table
 from restaged import RATE, SPEED, stage
 from scaling import timed
-
 from shiftnmfk_mpi.cataloguing.plan import onsets_in, site_of
-from shiftnmfk_mpi.location.multistart import random_starts
-from shiftnmfk_mpi.reading.prepared import open_archive
-from shiftnmfk_mpi.recordings.surprise import surprise
 from shiftnmfk_mpi.scan.kernels import ROWS_AT_ONCE, best_cells
 from shiftnmfk_mpi.scan.stack import as_integers
+
+from shiftnmfk_mpi.features.log_odds import surprise
+from shiftnmfk_mpi.location.multistart import random_starts
+from shiftnmfk_mpi.reading.prepared import open_archive
 from shiftnmfk_mpi.settings import CatalogSettings
 
 ICE = {"speed": 3841, "s_speed": 1970}

@@ -51,12 +51,12 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
     """The windows of `WEEKS` of staged shots; the seconds of one; and those from the last one to the job's end."""
     from catalog_speed import SECONDS
     from restaged import RATE, SPEED, stage
+    from shiftnmfk_mpi.cataloguing import plan, survey, windows
+    from shiftnmfk_mpi.parallel.tasks import alone
     from sound import prepared_audio
 
     from shiftnmfk_mpi import figures
-    from shiftnmfk_mpi.cataloguing import plan, survey, windows
     from shiftnmfk_mpi.data.archive import Archive
-    from shiftnmfk_mpi.parallel.tasks import alone
     from shiftnmfk_mpi.settings import CatalogSettings
 
     audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
@@ -79,6 +79,7 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
 def ending(archive, short, found: list, copies: int, folder: Path) -> float:
     """The seconds that `RANKS` ranks take from the stored windows of so many copies of a scene to its files."""
     from shiftnmfk_mpi.cataloguing import assembling, windows
+
     from shiftnmfk_mpi.data.archive import Archive
     from shiftnmfk_mpi.output.catalog import write_catalog
     from shiftnmfk_mpi.output.parts import Wording
@@ -125,8 +126,9 @@ def ending(archive, short, found: list, copies: int, folder: Path) -> float:
 
 def long_restarts() -> tuple[int, float, float]:
     """As `catalogue`, for restarts of 64 x 20,000 samples. Of the analysis's own tasks, each batch's longest counts."""
-    from shiftnmfk_mpi import solver, workflow
     from shiftnmfk_mpi.analysis.helpers import Helpers, assist
+
+    from shiftnmfk_mpi import solver, workflow
     from shiftnmfk_mpi.data.solution import Restarts
     from shiftnmfk_mpi.reading import records_from
     from shiftnmfk_mpi.settings import Settings

@@ -7,16 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .support.errors import InputError
+from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import catalog, factorize, identify, prepare
-    from .data.catalog import Catalog
-    from .data.result import Result
     from .data.solution import Solution
+    from .results import Catalog, Result
 
-__version__ = "0.1.0"
 __all__ = ["Catalog", "InputError", "Result", "Solution", "catalog", "factorize", "identify", "prepare"]
-_HOMES = {"Catalog": "data.catalog", "Result": "data.result", "Solution": "data.solution"}
+_HOMES = {"Catalog": "results", "Result": "results", "Solution": "data.solution"}
 _HOMES |= dict.fromkeys(("catalog", "factorize", "identify", "prepare"), "api")
 
 

@@ -70,7 +70,7 @@ def answer(
             for k, place in enumerate(location.places)
         )
         # The scan takes only arrivals near their predicted times, so one that is set aside is no clock error.
-        doubts += [each for each in location.doubts if not (problem.scanner and each.code == "set aside")]
+        doubts += [each for each in location.doubts if not (problem.is_sparse and each.code == "set aside")]
         location = replace(location, places=places)
         events = list_events(problem, measured.factors, places, records.sensors.axes[: settings.medium.dims])
     solution = to_solution(problem, measured.factors, guided=False)

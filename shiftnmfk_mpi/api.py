@@ -1,34 +1,34 @@
 """The Python interface. It gives the same bits as the command line, and writes no files."""
 
 import difflib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields, replace
-from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from . import solver, workflow
-from .analysis.helpers import Helpers, assist
 from .data.archive import Archive
-from .data.catalog import Catalog
 from .data.records import Records
-from .data.result import Result
-from .data.solution import Restarts, Solution
-from .job.memory import Node, check_memory, this_node
-from .parallel.tasks import outcomes
-from .parallel.team import Team, private_team
+from .data.solution import Solution
+from .job.catalog import catalog_in_memory
+from .job.driver import Job, drive
+from .job.run import run_in_memory
+from .parallel.team import private_team
+from .parallel.workers import Workers
 from .reading import records_from, with_sensors
+from .reading.layers import with_layers
 from .reading.objects import paths_in, sensors_from
 from .reading.prepared import holds_prepared, open_archive
+from .results import Catalog, Result
 from .settings import CatalogSettings, Settings
 from .settings.declare import build
 from .settings.reading import PrepareSettings, ReadSettings
-from .solver import Problem
-from .storage.store import MemoryStore, Task, missing_tasks
 from .support.errors import InputError
 from .support.threads import as_the_command
+
+Value = TypeVar("Value")
 
 
 @as_the_command()
@@ -57,11 +57,12 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
     chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
-    problem = _problem(workflow.conditioned(_records(V, sensors, chosen.reading), chosen), chosen)
+    records = workflow.conditioned(_records(V, sensors, chosen.reading), chosen)
+    problem = solver.make_problem(records, chosen.search, chosen.medium)
     if chosen.search.stretch or chosen.search.baseline == "smooth":
         raise InputError("one restart holds no stretch or background: use identify, with sources=count")
     problem.check_count(int(count))
-    return solver.solve(problem, int(count), 0)
+    return solver.solve(workflow.with_starts(problem, Workers()), int(count), 0)
 
 
 @as_the_command()
@@ -103,15 +104,13 @@ def identify(
     (3, (3, 2))
     """
 
-    def read_arguments() -> tuple[Records, Settings]:
+    def script(job: Job) -> Result:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
-        return workflow.conditioned(_records(V, sensors, chosen.reading), chosen), chosen
+        records = workflow.conditioned(_records(V, sensors, chosen.reading), chosen)
+        return Result(**vars(run_in_memory(job, records, chosen)))
 
-    if comm is None:
-        return _identify_alone(*read_arguments())
-    with private_team(comm) as team:
-        return _identify_together(team, *team.from_leader(read_arguments))
+    return _driven(script, comm)
 
 
 @as_the_command()
@@ -139,7 +138,8 @@ def prepare(
     **settings
         Flags of ``shiftnmfk prepare`` by name, such as ``band=(200, 2000)`` or ``onset=True``.
     """
-    from .recordings import preparing, streams
+    from .features import preparing
+    from .recordings import streams
 
     _check_names(settings, [each.name for each in fields(PrepareSettings)])
     chosen, files = (
@@ -178,17 +178,22 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
     **settings
         Flags of ``shiftnmfk catalog`` by name, such as ``speed=343`` or ``false_alarms=0.1``.
     """
-    from .cataloguing.whole import make_catalog
 
-    def read_arguments() -> tuple[Archive, CatalogSettings]:
-        chosen = CatalogSettings.from_values(settings)
+    def script(job: Job) -> Catalog:
+        chosen = CatalogSettings.from_values(with_layers(settings))
         _check_names(settings, [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings())])
-        return _archive(records, sensors, build(ReadSettings, settings)), chosen
+        return Catalog(
+            **vars(catalog_in_memory(job, _archive(records, sensors, build(ReadSettings, settings)), chosen))
+        )
 
+    return _driven(script, comm)
+
+
+def _driven(script: Callable[[Job], Value], comm: Any) -> Value:
     if comm is None:
-        return make_catalog(None, *read_arguments())
+        return drive(script)
     with private_team(comm) as team:
-        return make_catalog(team, *team.from_leader(read_arguments))
+        return drive(script, team)
 
 
 def _records(given: Any, sensors: Any, reading: ReadSettings) -> Records:
@@ -215,59 +220,8 @@ def _archive(given: Any, sensors: Any, reading: ReadSettings) -> Archive:
     return Archive.holding(records)
 
 
-def _identify_alone(records: Records, settings: Settings) -> Result:
-    problem, store = _problem(records, settings), MemoryStore()
-
-    def compute(tasks: Sequence[Task]) -> None:
-        with store.writing() as write:
-            for task in tasks:
-                write(task, solver.solve(problem, *task))
-
-    return _run_stages(records, problem, settings, store, [this_node()], compute, Helpers.none(problem))
-
-
-def _identify_together(team: Team, records: Records, settings: Settings) -> Result:
-    from .parallel.pool import TaskPool  # Importing it starts MPI.
-
-    problem, store = team.on_each(lambda: _problem(records, settings)), MemoryStore()
-    nodes = team.gather(this_node())
-    team.from_leader(
-        lambda: None if solver.is_compiled() else solver.compile_kernels()
-    )  # Once, for the cache.
-    writing = store.writing if team.leads else None
-    pool = TaskPool(team, lambda task: solver.solve(problem, *task), writing, assist=partial(assist, problem))
-    helpers = Helpers(
-        partial(outcomes, lambda calls, take, noun: pool.gather(calls, take, lambda done: None), noun=""),
-        team.size,
-    )
-    return pool.lead(lambda: _run_stages(records, problem, settings, store, nodes, pool.compute, helpers))
-
-
-def _run_stages(
-    records: Records,
-    problem: Problem,
-    settings: Settings,
-    store: MemoryStore,
-    nodes: Sequence[Node],
-    compute: Callable[[Sequence[Task]], None],
-    helpers: Helpers,
-) -> Result:
-    def restarts_for(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
-        check_memory(nodes, problem.data.shape, wanted, holds_waveforms=True)
-        store.reserve(wanted)
-        if tasks := missing_tasks(store, wanted):
-            compute(tasks)
-        return {count: store.load(count, restarts) for count, restarts in wanted.items()}
-
-    return workflow.run_stages(records, problem, settings, restarts_for, helpers)
-
-
-def _problem(records: Records, settings: Settings) -> Problem:
-    return solver.make_problem(records, settings.search, settings.medium)
-
-
 def _settings(values: dict[str, Any], groups: Sequence[str]) -> Settings:
-    settings = Settings.from_values(values)
+    settings = Settings.from_values(with_layers(values))
     _check_names(values, [name for group in groups for name in vars(getattr(settings, group))])
     return settings
 

@@ -10,7 +10,6 @@ from .analysis.assess import Candidate, assess, examine, found_from_above
 from .analysis.choose import Choice, choose
 from .analysis.consensus import consensus, with_factors
 from .analysis.eliminate import longest_delay
-from .analysis.helpers import Helpers
 from .analysis.rounds import first_round, next_round
 from .answer import answer, no_answer
 from .data.doubts import doubt
@@ -18,8 +17,10 @@ from .data.records import Records
 from .data.result import Result
 from .data.solution import Restarts
 from .data.sweep import SweepRow
+from .events.starts import starts_for
+from .features.conditioning import condition
 from .medium import Rays, rays_for
-from .recordings.conditioning import condition
+from .parallel.workers import Workers
 from .settings import Settings
 from .solver import Problem, is_spectral
 from .spectra.results import on_given_axis
@@ -34,10 +35,15 @@ FIRST_COUNTS, MOST_COUNTS = 3, 12
 
 
 def conditioned(records: Records, settings: Settings) -> Records:
-    """The records as they are fitted: recordings as power or surprise, and spectra without their spikes."""
+    """The records as they are fitted: recordings as power or log odds, and spectra without their spikes."""
     if is_spectral(records, settings.search) and not records.prepared:
         records = without_spikes(replace(records, axis=records.axis or "axis"))
     return condition(records, settings.medium)
+
+
+def with_starts(problem: Problem, workers: Workers) -> Problem:
+    """With the sources that the scan finds, if its restarts begin from those."""
+    return replace(problem, starts=starts_for(problem, workers)) if problem.is_sparse else problem
 
 
 def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
@@ -48,23 +54,27 @@ def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
 
 
 def run_stages(
-    records: Records, problem: Problem, settings: Settings, restarts_for: RestartsFor, helpers: Helpers
+    records: Records, problem: Problem, settings: Settings, restarts_for: RestartsFor, workers: Workers
 ) -> Result:
     """Sweep the counts, choose one, measure its delays' errors and locate its sources."""
     rays = rays_for(records, problem.live, settings.medium)
-    candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, helpers)
+    candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, workers)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted)]
+    doubts += checks.about_scarcity(problem, settings.analysis.min_evidence)
     doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
     if settings.medium.layers and records.sensors and not records.sensors.length_unit:
         doubts.append(doubt("metres"))
     if choice.count is None:
         result = no_answer(problem)
+        doubts += checks.about_unexplained(problem, None)
     else:
         agreed = consensus(candidates[choice.count], problem)
         if (better := found_from_above(choice.count, candidates, problem)) is not None:
             agreed = with_factors(agreed, better)
             doubts.append(doubt("from above"))
-        result = answer(problem, rays, agreed, evidence[choice.count], choice.unstable, settings)
+        doubts += checks.about_unexplained(problem, agreed.factors)
+        unsure = choice.unstable or any(each.code == "mostly unexplained" for each in doubts)
+        result = answer(problem, rays, agreed, evidence[choice.count], unsure, settings)
     if problem.log_axis:
         result = on_given_axis(result, problem.log_axis)
         doubts += checks.about_log_axis(records, problem.log_axis)
@@ -81,9 +91,10 @@ def run_stages(
 
 
 def _sweep(
-    problem: Problem, rays: Rays | None, settings: Settings, restarts_for: RestartsFor, helpers: Helpers
+    problem: Problem, rays: Rays | None, settings: Settings, restarts_for: RestartsFor, workers: Workers
 ) -> tuple[dict[int, Candidate], list[SweepRow], dict[int, np.ndarray], Choice, dict[int, int]]:
     wanted, most, t_max = first_tasks(problem, settings), len(problem.live) - 1, longest_delay(problem, rays)
+    scarce = bool(checks.about_scarcity(problem, settings.analysis.min_evidence))
     candidates: dict[int, Candidate] = {}
     rows: dict[int, SweepRow] = {}
     evidence: dict[int, np.ndarray] = {}
@@ -98,18 +109,18 @@ def _sweep(
             for count, each in stored.items()
             if count not in rows or len(each.error) > rows[count].restarts
         }
-        candidates |= examine(grown, problem, settings.analysis, t_max, helpers)
+        candidates |= examine(grown, problem, settings.analysis, t_max, workers)
         # A store that has grown is a new file, so the readers of the old one are replaced.
         candidates = {count: replace(candidates[count], restarts=stored[count]) for count in sorted(stored)}
         for count in candidates:
             # A count is judged against the one below, and the one above may have found a better fit for it.
             from_above = count + 1 in grown and found_from_above(count, candidates, problem)
-            if count in grown or (count - 1 in grown and not problem.scanner) or from_above:
+            if count in grown or (count - 1 in grown and not problem.is_sparse) or from_above:
                 rows[count], evidence[count] = assess(
-                    count, candidates, problem, settings.analysis.min_evidence, helpers
+                    count, candidates, problem, settings.analysis.min_evidence, workers
                 )
         ordered, top = [rows[count] for count in candidates], max(wanted)
-        choice = choose(ordered, settings.analysis, len(settings.sweep.sources or ()) == 1, most)
+        choice = choose(ordered, settings.analysis, len(settings.sweep.sources or ()) == 1, most, scarce)
         if any(count not in rows or rows[count].restarts < restarts for count, restarts in wanted.items()):
             more = {}  # Only `analyze` can be short of restarts.
         elif settings.sweep.sources or choice.clear or top >= min(most, MOST_COUNTS):

@@ -10,7 +10,8 @@ from jobs import shiftnmfk
 from test_prepare import burst, centres, noise
 
 from shiftnmfk_mpi import InputError, prepare
-from shiftnmfk_mpi.recordings import seismic, stretches
+from shiftnmfk_mpi.features import stretches
+from shiftnmfk_mpi.recordings import seismic
 
 BAND = {"band": (200, 2000), "rate": 200}
 SOUNDS = [burst(at, seconds=3) + noise(24000 + n)[:24000] for n, at in enumerate((1.0, 1.01, 2.0))]

@@ -12,8 +12,6 @@ import pytest
 from archives import GRID, PLACES, RATE, SMALL, SPEED, WINDOW, onsets, small_archive
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from shiftnmfk_mpi import InputError, catalog, figures, prepare
 from shiftnmfk_mpi.cataloguing.alarms import Alarms
 from shiftnmfk_mpi.cataloguing.claims import Detection
 from shiftnmfk_mpi.cataloguing.detecting import detect
@@ -21,12 +19,14 @@ from shiftnmfk_mpi.cataloguing.grouping import group
 from shiftnmfk_mpi.cataloguing.plan import Scene
 from shiftnmfk_mpi.cataloguing.separating import fitted
 from shiftnmfk_mpi.cataloguing.wakes import rated_in_wakes
+from shiftnmfk_mpi.scan.kernels import best_cells
+
+from shiftnmfk_mpi import InputError, catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.data.window import Plan
+from shiftnmfk_mpi.features.log_odds import surprise
 from shiftnmfk_mpi.location.sampler import by_importance
 from shiftnmfk_mpi.output import parts
-from shiftnmfk_mpi.recordings.surprise import surprise
-from shiftnmfk_mpi.scan.kernels import best_cells
 from shiftnmfk_mpi.settings import CatalogSettings
 
 

@@ -25,8 +25,8 @@ from jobs import (
 
 import shiftnmfk_mpi
 from shiftnmfk_mpi.analysis.consensus import Consensus, with_factors
-from shiftnmfk_mpi.job.stop import Stopped
 from shiftnmfk_mpi.location.multistart import minimise
+from shiftnmfk_mpi.parallel.stop import Stopped
 from shiftnmfk_mpi.solver import Factors
 from shiftnmfk_mpi.solver.kernels import gradient
 from shiftnmfk_mpi.support import compiled

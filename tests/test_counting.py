@@ -5,7 +5,6 @@ import pytest
 from planted import matched, misses, problem_of, quick, scene, warns
 from scipy.ndimage import gaussian_filter1d
 
-from shiftnmfk_mpi.analysis.chance import Chance
 from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate

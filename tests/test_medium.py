@@ -9,7 +9,7 @@ from planted import finite_differences, seeded
 from shiftnmfk_mpi import InputError
 from shiftnmfk_mpi.medium import Rays, SensorFrame, travel_times
 from shiftnmfk_mpi.medium.kinds import KINDS, medium_for
-from shiftnmfk_mpi.reading.layers import read_layers
+from shiftnmfk_mpi.reading.layers import read_layers, with_layers
 from shiftnmfk_mpi.settings import Settings
 
 SENSORS = np.array([[-9e3, 0, 0], [8e3, 3e3, 600], [0, -7e3, 250]])
@@ -103,4 +103,4 @@ def test_layers_are_read_in_the_units_that_they_state(text, tmp_path):
 def test_layers_that_are_unclear_are_refused(text, words, tmp_path):
     (tmp_path / "layers.csv").write_text(text)
     with pytest.raises(InputError, match=f"layers.csv.*{words}"):
-        Settings.from_values({"layers": tmp_path / "layers.csv"})
+        with_layers({"layers": tmp_path / "layers.csv"})

@@ -11,8 +11,9 @@ import pytest
 import soundfile
 
 from shiftnmfk_mpi import InputError
+from shiftnmfk_mpi.features import preparing
 from shiftnmfk_mpi.reading import read_records
-from shiftnmfk_mpi.recordings import audio, preparing, seismic
+from shiftnmfk_mpi.recordings import audio, seismic
 from shiftnmfk_mpi.settings.reading import PrepareSettings, ReadSettings
 
 ENVELOPE = PrepareSettings((200, 2000), 200)
@@ -77,8 +78,8 @@ def test_the_file_carries_everything(save, output, tmp_path):
     with pytest.raises(InputError, match="200 Hz, not 100"):
         read_records(output, None, ReadSettings(rate=100))
     with h5py.File(output, "r+") as file:
-        file.attrs["format"] = 3
-    with pytest.raises(InputError, match="has format 3"):
+        file.attrs["format"] = 4
+    with pytest.raises(InputError, match="has format 4"):
         read_records(output, None, ReadSettings())
 
 

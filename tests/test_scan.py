@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from planted import seeded, uniform_rays
-
-from shiftnmfk_mpi.recordings.onsets import onsets
-from shiftnmfk_mpi.recordings.surprise import surprise
 from shiftnmfk_mpi.scan import Scanner
 from shiftnmfk_mpi.scan.cells import Cells
 from shiftnmfk_mpi.scan.stack import summed_events
+
+from shiftnmfk_mpi.features.log_odds import surprise
+from shiftnmfk_mpi.features.onsets import onsets
 
 ARRAY = uniform_rays(np.random.default_rng(0).random((10, 2)))
 SLOWNESS = 60.0

@@ -10,8 +10,8 @@ from jobs import assert_same_bits, complaint, positions_in, shiftnmfk, summary_o
 from planted import misses, quick, warns
 
 from shiftnmfk_mpi import figures, prepare
+from shiftnmfk_mpi.features.conditioning import condition
 from shiftnmfk_mpi.location.paths import path_scatter
-from shiftnmfk_mpi.recordings.conditioning import condition
 from shiftnmfk_mpi.settings.run import MediumSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 from shiftnmfk_mpi.simulate import pair_positions

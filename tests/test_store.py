@@ -12,6 +12,7 @@ from shiftnmfk_mpi.data.records import Records, Sensors
 from shiftnmfk_mpi.job.resume import check_resumable
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.storage.header import Header, versions
+from shiftnmfk_mpi.storage.rows import Made
 from shiftnmfk_mpi.storage.solutions import FileStore, stored_header
 from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS, MemoryStore, Task, missing_tasks
 from shiftnmfk_mpi.support.atomic import replacing
@@ -38,9 +39,12 @@ def solution(task):
 
 
 def put(store, *tasks):
-    with store.writing() as write:
-        for task in map(Task._make, tasks):
-            write(task, solution(task))
+    tasks = list(map(Task._make, tasks))
+    if isinstance(store, MemoryStore):
+        return store.update({task: solution(task) for task in tasks})
+    with store.writing(tasks)() as write:
+        for index, task in enumerate(tasks):
+            write(index, Made(solution(task), 0))
 
 
 @pytest.fixture(params=["memory", "file"])
@@ -49,10 +53,10 @@ def store(request, tmp_path):
 
 
 def test_a_store_gives_back_its_restarts_in_order_after_growing(store):
-    store.reserve({2: 4})
-    put(store, (2, 3), (2, 0))
-    store.reserve({2: 7, 3: 7})
-    put(store, (2, 6), (2, 4), (3, 1))
+    for wanted, tasks in (({2: 4}, [(2, 3), (2, 0)]), ({2: 7, 3: 7}, [(2, 6), (2, 4), (3, 1)])):
+        if isinstance(store, FileStore):
+            store.reserve(wanted)
+        put(store, *tasks)
 
     loaded, expected = store.load(2, 6), [solution(Task(2, restart)) for restart in (0, 3, 4)]
     for name in SUMMARY_FIELDS:
@@ -77,8 +81,8 @@ def test_plain_h5py_reads_the_documented_layout(tmp_path):
 def test_a_row_that_fails_half_way_is_not_done(tmp_path):
     store = FileStore(tmp_path, HEADER)
     store.reserve({2: 1})
-    with pytest.raises(ValueError), store.writing() as write:
-        write(Task(2, 0), replace(solution(Task(2, 0)), misfit="no number"))
+    with pytest.raises(ValueError), store.writing([Task(2, 0)])() as write:
+        write(0, Made(replace(solution(Task(2, 0)), misfit="no number"), 0))
     assert not len(store.finished(2, 1))
 
 

@@ -10,6 +10,7 @@ import json
 import sys
 import threading
 import time
+from functools import wraps
 from pathlib import Path
 
 from shiftnmfk_mpi import cli
@@ -25,6 +26,7 @@ def cause(trouble, arguments):
     solve, run_stages, rank = solver.solve, workflow.run_stages, launch().rank
     folder = Path(arguments[arguments.index("-o") + 1])
 
+    @wraps(solve)  # Tasks name their function, so the other ranks find this one in its place.
     def troubled_solve(problem, count, restart):
         if trouble.get("fail_on_rank") == rank:
             raise ZeroDivisionError("planted in the solver")
@@ -41,20 +43,21 @@ def cause(trouble, arguments):
             threading.Event().wait()
         raise ZeroDivisionError("planted in the analysis")
 
-    solver.solve = troubled_solve
+    solver.solve = solver.restart.solve = troubled_solve
     if "analysis" in trouble:
         workflow.run_stages = troubled_stages
 
 
 def hold_windows(first):
-    from shiftnmfk_mpi.cataloguing import windows
+    from shiftnmfk_mpi.events import windows
 
     compute = windows.catalog_window
 
-    def held(archive, scene, number):
+    @wraps(compute)
+    def held(network, number):
         if number >= first:
             threading.Event().wait()
-        return compute(archive, scene, number)
+        return compute(network, number)
 
     windows.catalog_window = held
 

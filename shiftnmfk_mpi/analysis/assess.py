@@ -7,6 +7,7 @@ import numpy as np
 
 from ..data.solution import Restarts
 from ..data.sweep import SweepRow
+from ..parallel.workers import Workers
 from ..settings.run import AnalysisSettings
 from ..solver import (
     WORTH_LEAVING,
@@ -19,11 +20,10 @@ from ..solver import (
     prune,
     search_band,
 )
-from .checks import PRESSED
+from .checks import AT_BOUND
 from .cluster import Clusters, cluster
 from .eliminate import Kept, eliminate
 from .evidence import evidence
-from .helpers import Helpers
 
 # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
 _PULSES_APART = 4
@@ -53,12 +53,12 @@ def examine(
     problem: Problem,
     settings: AnalysisSettings,
     t_max: float | None,
-    helpers: Helpers,
+    workers: Workers,
 ) -> dict[int, Candidate]:
     """Eliminate and cluster the restarts of each count."""
     found = {count: _candidate(restarts, problem, settings, t_max) for count, restarts in by_count.items()}
-    prunable = [count for count, each in found.items() if each.best and count > 1 and not problem.scanner]
-    pruned = helpers.make([(prune, found[count].best) for count in prunable])
+    prunable = [count for count, each in found.items() if each.best and count > 1 and not problem.is_sparse]
+    pruned = workers.map(prune, problem, [(found[count].best,) for count in prunable])
     return found | {
         count: replace(found[count], fewer=fewer) for count, fewer in zip(prunable, pruned, strict=True)
     }
@@ -98,7 +98,7 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
 
 
 def assess(
-    count: int, candidates: dict[int, Candidate], problem: Problem, threshold: float, helpers: Helpers
+    count: int, candidates: dict[int, Candidate], problem: Problem, threshold: float, workers: Workers
 ) -> tuple[SweepRow, np.ndarray]:
     """A count's line of the sweep, and the evidence (K,) for each source of the best fit that is known for it."""
     candidate = candidates[count]
@@ -111,10 +111,10 @@ def assess(
     rivals = [fit for fit in (candidate.fewer, below and below.best) if isinstance(fit, Factors)]
     smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
     # A source that only makes up for what the bound keeps from another is none.
-    if smaller and 0 < PRESSED * problem.bound < np.ptp(smaller.tau, axis=0).max():
+    if smaller and 0 < AT_BOUND * problem.bound < np.ptp(smaller.tau, axis=0).max():
         smaller = loosened(problem, smaller)
     silhouettes = candidate.clusters.silhouettes
-    each = evidence(problem, best, smaller, candidate.guided, threshold, helpers)
+    each = evidence(problem, best, smaller, candidate.guided, threshold, workers)
     row = replace(
         row,
         error=float(errors[kept.rows].mean()),

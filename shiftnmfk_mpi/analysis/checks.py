@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..data.doubts import Doubt, Share, doubt
 from ..data.location import Place
 from ..data.records import Records
 from ..data.sweep import SweepRow
 from ..model import best_lags
-from ..solver import Problem
+from ..solver import Factors, Problem
 from ..spectra.axis import LogAxis
 from ..support.levels import floors, noise_levels
 from .choose import Choice
@@ -23,7 +24,9 @@ CLOSE_FIT = 0.03
 # Evidence this little above its threshold, a third of the chance, is a close call.
 CLOSE_CALL = 0.5
 # Delays that span this share of their bound would have passed it.
-PRESSED = 0.98
+AT_BOUND = 0.98
+# An arrival at these log odds is seldom an echo. In right answers under this share of those belong to no source.
+_CLEAR, _MANY_LEFT = 3.5, 0.2
 # The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
 S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
 
@@ -61,6 +64,12 @@ def about_log_axis(records: Records, axis: LogAxis) -> list[Doubt]:
     )
 
 
+def about_scarcity(problem: Problem, threshold: float) -> list[Doubt]:
+    """Records so short or few that even the clearest source would be a close call."""
+    least = problem.starts.least_chance if problem.starts else 0.0
+    return [doubt("little data", chance=Share(least))] * bool(least > 10 ** -(threshold + CLOSE_CALL))
+
+
 def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:
     """Restarts that were asked for and are not there."""
     done, wanted = sum(row.restarts for row in rows), sum(restarts.values())
@@ -73,6 +82,21 @@ def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> li
     if not chosen or choice.doubts or not problem.may_leave_noise:
         return []
     return [doubt("patterned residual")] * (not chosen.leaves_noise and chosen.error > CLOSE_FIT)
+
+
+def about_unexplained(problem: Problem, factors: Factors | None) -> list[Doubt]:
+    """Clear arrivals that belong to no source: at enough sensors for an event, or a good share of them all."""
+    if not (problem.starts and problem.rays):
+        return []
+    odds, near = np.nan_to_num(problem.records.values[problem.live]), 2 * round(3 * problem.starts.width) + 1
+    clear = (odds > _CLEAR) & (odds == maximum_filter1d(odds, near))
+    model = problem.scale[:, None] * factors.model()[:, : odds.shape[1]] if factors else 0 * odds
+    left = clear & (maximum_filter1d(model, near) < odds / 2)
+    rows, share = int(left.any(axis=1).sum()), left.sum() / max(clear.sum(), 1)
+    if rows < problem.rays.dims + 2 and (rows < 2 or share < _MANY_LEFT):
+        return []
+    found = [doubt("lower bound", count=len(factors.H) if factors else 0, rows=rows)]
+    return found + [doubt("mostly unexplained", share=share)] * bool(factors and share > 0.5)
 
 
 def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
@@ -92,8 +116,8 @@ def about_bound(problem: Problem, measured: Measured) -> list[Doubt]:
         np.ma.masked_array(measured.factors.tau, ~measured.heard),
     )
     spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
-    pressed = np.flatnonzero(spans > PRESSED * (bound or np.inf)).tolist()
-    return [doubt("delay bound", k, span=spans[k], bound=bound) for k in pressed]
+    at_bound = np.flatnonzero(spans > AT_BOUND * (bound or np.inf)).tolist()
+    return [doubt("delay bound", k, span=spans[k], bound=bound) for k in at_bound]
 
 
 def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -> list[Doubt]:
@@ -127,4 +151,4 @@ def about_hearing(problem: Problem, measured: Measured) -> list[Doubt]:
     doubts = [doubt(code, sensors=np.array(problem.records.names)[problem.live[deaf]])] * bool(deaf.any())
     # The scan's sources get their error bars from how the paths scatter, not from the fit's curvature.
     faint = np.sum(measured.W_error <= FAINT, axis=0) < np.maximum(measured.heard.sum(axis=0) / 2, 1)
-    return doubts + [doubt("faint", k) for k in np.flatnonzero(faint & (problem.scanner is None)).tolist()]
+    return doubts + [doubt("faint", k) for k in np.flatnonzero(faint & (not problem.is_sparse)).tolist()]

@@ -11,8 +11,10 @@ from ..settings.run import AnalysisSettings
 _CLEAR_AT_NOISE, _CLEAR_OTHERWISE = 2, 4
 # A count fits far better than another when its error is below this share of the other's.
 _FAR_BETTER = 0.7
-# Evidence this little below its threshold, twice the chance, is worth telling of.
-_NEARLY = 0.3
+# Evidence this little below its threshold, five times the chance, is worth telling of.
+_NEARLY = 0.7
+# With this evidence a source is as likely real as not.
+_EVEN_ODDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,13 @@ class Choice:
     unstable: bool = False
 
 
-def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: int) -> Choice:
-    """`rows` rise by count. `fixed` says that the user gave one count, and `most` is the largest possible."""
+def choose(
+    rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: int, scarce: bool = False
+) -> Choice:
+    """`rows` rise by count. `fixed` says that the user gave one count, and `most` is the largest possible.
+
+    Where the data are `scarce`, no source could beat chance, so the best is given if it is likelier real than not.
+    """
     real = [row for row in rows if row.evidence is not None and row.evidence >= settings.min_evidence]
     stable = [row for row in rows if row.kept and _is_stable(row, settings)]
     passed = [row for row in rows if row.kept] if fixed else [row for row in real if row in stable]
@@ -38,6 +45,8 @@ def choose(rows: list[SweepRow], settings: AnalysisSettings, fixed: bool, most: 
     clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
     if settings.count_rule == "paper" and not fixed and (kept := [row for row in rows if row.kept]):
         return _as_published(kept, real, rows[-1].sources, clear, most)
+    if not passed and scarce and rows[0].sources == 1 and (rows[0].evidence or 0.0) > _EVEN_ODDS:
+        return Choice(1, (doubt("best of little"),), (), True)
     if not passed:
         reason = _why_none(rows, real)
         return Choice(None, (reason,), (doubt("no count", reason=reason),), clear)

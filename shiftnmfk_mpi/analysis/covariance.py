@@ -19,8 +19,8 @@ SCORING_STEPS = 3
 CHUNK_VALUES = 2_000_000
 # An arrival whose weight is under this many standard errors may be a chance peak of the noise.
 HEARD = 3.0
-# Surprise is in units of the noise already. At this much, an arrival is as likely as not.
-HEARD_SURPRISE = float(np.log(2))
+# Log odds are in units of the noise already. At this much, an arrival is as likely as not.
+HEARD_LOG_ODDS = float(np.log(2))
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Measured:
 def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
     noise, X = estimate_noise(problem, factors), completed(problem, factors)
-    if sharpen and not (problem.scanner or problem.seeks_purity):
+    if sharpen and not (problem.is_sparse or problem.seeks_purity):
         separable = problem.present is None and problem.settings.loss == "frobenius"
         found = (
             _sharpened(problem, factors, noise, X) if separable else _band_limited(problem, factors, noise)
@@ -54,13 +54,13 @@ def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
         # A far worse fit has strayed from H >= 0.
         factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
     shape, size = factors.W.shape, factors.W.size
-    information, _, own = _information(factors, None if problem.scanner else factors.H, noise, X)
+    information, _, own = _information(factors, None if problem.is_sparse else factors.H, noise, X)
     stretch = np.tile(np.sqrt(noise.local.ravel()), 2)
     prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
     covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
     W_error = np.sqrt(noise.local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
-    if problem.scanner:
-        heard = factors.W * factors.H.max(axis=1) * problem.scale[:, None] > HEARD_SURPRISE
+    if problem.is_sparse:
+        heard = factors.W * factors.H.max(axis=1) * problem.scale[:, None] > HEARD_LOG_ODDS
     else:
         heard = W_error < 1 / HEARD
     centring = np.eye(size) - _same_source(shape) * ((heard + 1e-12) / (heard + 1e-12).sum(axis=0)).ravel()

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import convolve1d, uniform_filter1d
 
-from ..data.events import metric_values, no_events
+from ..data.events import events_table, place_columns, timed_type
 from ..data.location import Place
-from ..data.records import Kind, Records
+from ..data.records import Kind
 from ..model import delay
 from ..solver import Factors, Problem, residual
+from ..support.columns import table_from
 from ..support.peaks import crossings, find_peaks, prominence
-from ..support.selecting import utc_text
 
 # An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
 # amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
@@ -30,17 +30,20 @@ def list_events(
     """A row for each emission of each source that has a position, in order of time."""
     records, rows, left = problem.records, [], residual(problem, factors)
     for k, place in enumerate(places):
-        if place.position is None or place.position_std is None or place.position_interval is None:
-            continue
-        where = (*place.position, *place.position_std, *place.position_interval.ravel("F"))
-        for sample, error in _emissions(problem, factors, left, k):
+        for sample, error in _emissions(problem, factors, left, k) if place.position is not None else ():
             time = records.start + sample / records.samples_per_unit - (place.travel_time or 0.0)
             std = np.hypot(error / records.samples_per_unit, place.travel_time_std or 0.0)
             rows.append(
-                (k + 1, time, std, _utc(records, time), *where, place.doubtful, *metric_values(place))
+                {
+                    "source": k,
+                    "time": time,
+                    "time_std": std,
+                    "doubtful": place.doubtful,
+                    **place_columns(place),
+                }
             )
-    rows.sort(key=lambda row: row[1])
-    return np.array([(n, *row) for n, row in enumerate(rows, 1)], no_events(axes).dtype).view(np.recarray)
+    events = table_from(rows, timed_type(len(axes)))
+    return events_table(axes, events[np.argsort(events["time"], kind="stable")], records.dated)
 
 
 def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -> list[tuple[float, float]]:
@@ -84,7 +87,3 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
     recorded = problem.mask[np.arange(len(W)), arrivals]
     # What most sensors did not record is the fit's guess.
     return list(zip(*(each[recorded @ W >= W.sum() / 2] for each in (samples, errors)), strict=True))
-
-
-def _utc(records: Records, time: float) -> str:
-    return utc_text(time) if records.dated else ""

@@ -1,14 +1,16 @@
 """The evidence for a source: minus the decimal logarithm of the chance that the search finds as much where there
 is none."""
 
+from collections.abc import Iterator
+from itertools import count as numbers_from_zero
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..scan import Scanner
-from ..solver import Factors, Problem
-from .chance import FEWEST, MOST, Chance
+from ..parallel.workers import Workers
+from ..solver import Factors, Problem, Starts
 from .gain import chance_gain, gain
-from .helpers import Helpers
+from .gumbel import FEWEST, MOST, BestByChance
 
 # A fit is the best of many restarts and a draw of chance is one search. Restarts mostly repeat each other, so
 # they count as this many searches. It is a margin, not a measurement: with 1, pure noise gave sources.
@@ -21,45 +23,46 @@ def evidence(
     fewer: Factors | None,
     guided: bool,
     threshold: float,
-    helpers: Helpers,
+    workers: Workers,
 ) -> np.ndarray:
     """(K,): for each source given all the others, as exactly as telling the weakest from `threshold` needs.
 
     `fewer` is the best fit that is known with one source less.
     """
+    if problem.starts:
+        return -np.log10(np.maximum(_chances(problem.starts, factors), 1e-300))
     count = len(factors.H)
-    if problem.scanner:
-        scores, searches = _proposed_scores(problem.scanner, factors), 1
-        draws = helpers.series((_scan_by_chance, count), FEWEST, MOST)
-    else:
-        rests = [factors.of_sources(np.arange(count) != k) if count > 1 else None for k in range(count)]
-        gains = helpers.make([(gain, factors, rest) for rest in rests + [fewer] * (fewer is not None)])
-        scores, searches = gains[:count], _SEARCHES
-        scores[np.argmin(scores)] = min(gains)  # Once refitted, the others make up for part of the weakest.
-        draws = helpers.series((_gain_by_chance, factors, guided), FEWEST, MOST)
-    chance = Chance.measure(draws, min(scores), threshold, searches)
+    rests = [factors.of_sources(np.arange(count) != k) if count > 1 else None for k in range(count)]
+    gains = workers.map(gain, problem, [(factors, rest) for rest in rests + [fewer] * (fewer is not None)])
+    scores = gains[:count]
+    scores[np.argmin(scores)] = min(gains)  # Once refitted, the others make up for part of the weakest.
+    chance = BestByChance.measure(
+        _draws(problem, factors, guided, workers), min(scores), threshold, _SEARCHES
+    )
     return np.array([chance.evidence(score) for score in scores])
 
 
-def _scan_by_chance(problem: Problem, count: int, draw: int) -> float:
-    assert problem.scanner is not None
-    return problem.scanner.chance_score(count, _generator(problem, count, draw))
+def _draws(problem: Problem, factors: Factors, guided: bool, workers: Workers) -> Iterator[float]:
+    """One gain by chance after another. The ranks work ahead of what is asked for."""
+    numbers, size = numbers_from_zero(), max(FEWEST, min(workers.size, MOST))
+    while True:
+        yield from workers.map(
+            _gain_by_chance, problem, [(factors, guided, next(numbers)) for _ in range(size)]
+        )
+        size = 1 if workers.size == 1 else min(2 * workers.size, MOST)
 
 
 def _gain_by_chance(problem: Problem, factors: Factors, guided: bool, draw: int) -> float:
-    return chance_gain(problem, factors, guided, _generator(problem, len(factors.H), draw))
+    rng = np.random.default_rng(
+        [problem.settings.seed, len(factors.H), draw, 1]
+    )  # The 1 keeps it from a restart's.
+    return chance_gain(problem, factors, guided, rng)
 
 
-def _generator(problem: Problem, count: int, draw: int) -> np.random.Generator:
-    return np.random.default_rng([problem.settings.seed, count, draw, 1])  # The 1 keeps it from a restart's.
-
-
-def _proposed_scores(scanner: Scanner, factors: Factors) -> list[float]:
-    """The score of the proposal that each source grew from."""
-    proposals = scanner.proposals(len(factors.H))
-    weights = factors.W**2 + 1e-300
+def _chances(starts: Starts, factors: Factors) -> np.ndarray:
+    """That of the start that each source grew from."""
     apart = [
-        [np.cov(tau - each.delays, aweights=weight, ddof=0) for each in proposals]
-        for tau, weight in zip(factors.tau.T, weights.T, strict=True)
+        [np.cov(tau - start, aweights=weight, ddof=0) for start in starts.tau.T[: len(factors.H)]]
+        for tau, weight in zip(factors.tau.T, factors.W.T**2 + 1e-300, strict=True)
     ]
-    return [proposals[k].score for k in linear_sum_assignment(apart)[1]]
+    return starts.chance[linear_sum_assignment(apart)[1]]

@@ -21,7 +21,9 @@ def first_round(problem: Problem, settings: Settings) -> int:
         return settings.sweep.restarts
     if settings.search.solver == "paper" or settings.analysis.errors == "restarts":
         return MOST_RESTARTS
-    return _SCANNED if problem.scanner else _GUIDED if problem.guided or problem.has_small_shifts else _BLIND
+    return (
+        _SCANNED if problem.is_sparse else _GUIDED if problem.guided or problem.has_small_shifts else _BLIND
+    )
 
 
 def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings: Settings) -> dict[int, int]:
@@ -37,7 +39,7 @@ def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings:
         near = 0 <= row.sources - chosen <= 1
         patterned = problem.may_leave_noise and not row.leaves_noise and row.restarts < _WHILE_PATTERNED
         # Where the scan proposes the sources, every restart starts from the same ones.
-        most = _WHILE_PATTERNED // 2 if problem.scanner else MOST_RESTARTS
+        most = _WHILE_PATTERNED // 2 if problem.is_sparse else MOST_RESTARTS
         if row.restarts < most and (disputed or (near and (row.kept < _REPEATED or patterned))):
             more[row.sources] = min(2 * row.restarts, most)
     return more

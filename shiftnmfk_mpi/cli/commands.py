@@ -7,12 +7,13 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..job.stop import Stop
 from ..parallel.launcher import launch
+from ..parallel.stop import Stop
 from ..parallel.team import Team
 from ..parallel.world import end_world, start_world
 from ..settings import CatalogSettings, Settings
@@ -29,24 +30,39 @@ EVERY_RANK = ("run", "catalog", "prepare", "info")
 
 
 def _run(arguments: Namespace) -> str:
-    stop = Stop()
-    values = _given_values(arguments)
-    settings = Settings.from_values(values)
-    files = arguments.observations, values.get("sensors"), _folder(values)
+    stop, values = Stop(), _given_values(arguments)
+    settings = Settings.from_values(_with_layers(values))
+    given = (
+        arguments.observations,
+        values.get("sensors"),
+        _folder(values),
+        settings,
+        _provenance(arguments, values),
+    )
     return _on_all_ranks(
-        "run", lambda job, team: job.run_job(team, *files, settings, stop, _provenance(arguments, values))
+        "run", lambda module, job: module.run_in_folder(job, *given), stop, settings.job.max_time
     )
 
 
 def _catalog(arguments: Namespace) -> str:
-    stop = Stop()
-    values = _given_values(arguments, CATALOG_GROUPS)
-    settings = CatalogSettings.from_values(values)
-    files = arguments.prepared, values.get("sensors"), _folder(values)
-    return _on_all_ranks(
-        "catalog",
-        lambda job, team: job.catalog_job(team, *files, settings, stop, _provenance(arguments, values)),
+    stop, values = Stop(), _given_values(arguments, CATALOG_GROUPS)
+    settings = CatalogSettings.from_values(_with_layers(values))
+    given = (
+        arguments.prepared,
+        values.get("sensors"),
+        _folder(values),
+        settings,
+        _provenance(arguments, values),
     )
+    return _on_all_ranks(
+        "catalog", lambda module, job: module.catalog_in_folder(job, *given), stop, settings.job.max_time
+    )
+
+
+def _with_layers(values: dict[str, Any]) -> dict[str, Any]:
+    from ..reading.layers import with_layers
+
+    return with_layers(values)
 
 
 def _provenance(arguments: Namespace, values: dict[str, Any]) -> Any:
@@ -65,11 +81,16 @@ def _folder(values: dict[str, Any]) -> Path:
     return values["output"]
 
 
-def _on_all_ranks(module: str, action: Callable[[Any, Team], str]) -> str:
-    """Start MPI, load a module of `job` and act with it. If that fails anywhere, every rank exits."""
+def _on_all_ranks(
+    module: str, script: Callable[[Any, Any], str], stop: Stop, max_time: float | None = None
+) -> str:
+    """Start MPI, load a module of `job` and drive a script with it. If that fails anywhere, every rank exits."""
     team = Team(start_world())
     try:
-        text = action(team.on_each(lambda: import_module(f"..job.{module}", __package__)), team)
+        driver, own = team.on_each(
+            lambda: [import_module(f"..job.{name}", __package__) for name in ("driver", module)]
+        )
+        text = driver.drive(partial(script, own), team, stop, max_time)
     except BaseException as error:
         status = report(error) if team.leads else status_of(error)
         sys.stdout.flush()
@@ -85,7 +106,7 @@ def _analyze(arguments: Namespace) -> str:
     values = _given_values(arguments)
     # The run's own config file may be given; its search settings cannot change what is stored.
     changeable = {each.name for group in ANALYZE_GROUPS.values() for each in fields(group)}
-    changes = {name: value for name, value in values.items() if name in changeable}
+    changes = {name: value for name, value in _with_layers(values).items() if name in changeable}
     return analyze_job(arguments.folder, values.get("sensors"), changes, _provenance(arguments, values))
 
 
@@ -106,10 +127,11 @@ def _prepare(arguments: Namespace) -> str:
     given = arguments.files, arguments.output, arguments.sensors, settings
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a half-written file is removed.
     if launch().size > 1:
-        return _on_all_ranks("prepare", lambda job, team: job.prepare_job(team, *given))
-    from ..job.prepare import prepare_job
+        return _on_all_ranks("prepare", lambda module, job: module.prepare_to_file(job, *given), Stop(()))
+    from ..job.driver import drive
+    from ..job.prepare import prepare_to_file
 
-    return prepare_job(None, *given)
+    return drive(lambda job: prepare_to_file(job, *given), stop=Stop(()))
 
 
 def _simulate(arguments: Namespace) -> str:

@@ -4,7 +4,7 @@ import os
 import sys
 import traceback
 
-from ..job.stop import Stopped
+from ..parallel.stop import Stopped
 from ..support.errors import InputError
 
 FAILED, USAGE, RESUMABLE = 1, 2, 75

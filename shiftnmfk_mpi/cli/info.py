@@ -7,11 +7,11 @@ import sys
 import h5py
 import pyfftw
 
-from .. import solver
 from ..job.memory import this_node
 from ..parallel.launcher import launch
 from ..parallel.team import Team
 from ..parallel.world import library_name, start_world
+from ..solver import warmup
 from ..storage.header import versions
 from ..storage.rows import h5py_is_parallel
 from ..support.errors import InputError
@@ -42,6 +42,6 @@ def describe_installation() -> str:
         "HDF5": f"{h5py.version.hdf5_version}, {writing}",
         "FFTW": f"{getattr(pyfftw, 'fftw_version', '') or 'version unknown'}, through pyFFTW",
         "Threads": " ".join(f"{name}={os.environ[name]}" for name in THREAD_VARIABLES),
-        "Kernels": "compiled" if solver.is_compiled() else "not compiled yet; the first run does that",
+        "Kernels": "compiled" if warmup.is_compiled() else "not compiled yet; the first run does that",
     }
     return "\n".join(f"{title:<12} {text}" for title, text in rows.items())

@@ -10,12 +10,12 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..settings import AnalysisSettings, CatalogSettings, MediumSettings, Settings, SweepSettings
 from ..settings.declare import flag, switch
 from ..settings.reading import PrepareSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
+from ..support.version import __version__
 
 RUN_GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Settings)}
 CATALOG_GROUPS: dict[str, Any] = {group.name: group.type for group in fields(CatalogSettings)}

@@ -1,8 +1,6 @@
 """The answer of a catalogue."""
 
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from .records import Records
 
 @dataclass(frozen=True)
 class Excerpt:
-    """The surprise (N, m) around the event with this number, from the time `start` on."""
+    """The log odds, `surprise` (N, m), around the event with this number, from the time `start` on."""
 
     event: int
     start: float
@@ -55,22 +53,6 @@ class Catalog:
     availability: np.ndarray
     excerpts: tuple[Excerpt, ...]
     settings: dict[str, Any]
-
-    def __repr__(self) -> str:
-        from ..output.overview import of_catalog
-
-        return of_catalog(self).text()
-
-    def _repr_html_(self) -> str:
-        from ..output.overview import of_catalog
-
-        return of_catalog(self).html()
-
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write the files that ``shiftnmfk catalog`` would, but for catalog.h5. `plot` can draw the folder."""
-        from ..job.saving import save_catalog
-
-        return save_catalog(self, Path(folder))
 
     @property
     def samples(self) -> int:

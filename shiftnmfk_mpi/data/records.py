@@ -11,13 +11,14 @@ METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 
 
 class Kind(StrEnum):
-    """What the values are. `prepare` writes envelopes or onsets, which a run turns into power or surprise."""
+    """What the values are. `prepare` writes envelopes or onsets, which a run turns into power or log odds."""
 
     AS_GIVEN = "as given"
     ENVELOPE = "envelope"
     ONSETS = "onsets"
     POWER = "power"
-    SURPRISE = "surprise"
+    LOG_ODDS = "surprise"
+    SURPRISE = LOG_ODDS  # Its name in earlier releases.
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ class Records:
         Whether the input ran down its axis. The values here always run up it.
     band, skipped
         The frequencies that `prepare` kept, and the seconds of the recordings before its --start.
+    recordings
+        The index of the files that `prepare` read, as in `recordings.index`.
     """
 
     values: np.ndarray
@@ -106,6 +109,7 @@ class Records:
     falling: bool = False
     band: tuple[float, float] | None = None
     skipped: float = 0.0
+    recordings: np.ndarray | None = None
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""

@@ -1,8 +1,6 @@
 """The answer of a run."""
 
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,20 +65,7 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        from ..output.overview import of_result
-
-        return of_result(self).text() if self.records else f"<Result: {self.n_sources} sources>"
-
-    def _repr_html_(self) -> str | None:
-        from ..output.overview import of_result
-
-        return of_result(self).html() if self.records else None
-
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write the files that ``shiftnmfk run`` would, but for the restarts. `plot` can draw the folder."""
-        from ..job.saving import save_result
-
-        return save_result(self, Path(folder))
+        return f"<Result: {self.n_sources} sources>"
 
     @property
     def fitted(self) -> Records:

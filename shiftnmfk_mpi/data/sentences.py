@@ -31,6 +31,7 @@ _REASONS = {
     "more were dropped": "{count} fit far better, but every such restart was dropped",
     "more disagree": "with more, the restarts disagree",
     "more are chance": "one more would not beat chance",
+    "best of little": "the data are too few for any source to beat chance, and this one fits them best",
     "merged": "of the {count} that were fitted, those in one place were merged",
     "all disagree": "the restarts of every count that beats chance disagree; try more --restarts",
     "all dropped": "every restart for {count} was dropped because " + _TOO_WIDE,
@@ -39,6 +40,12 @@ _REASONS = {
 }
 _COUNT = {
     "no count": "No count of sources is supported: {reason}.",
+    "little data": "There is too little data to measure a small chance: any arrivals at so few sensors in so short a "
+    "time fit some place, at a chance of {chance} or more. Add sensors, or give a longer record.",
+    "lower bound": "The count of {count} is a lower bound: at {rows} sensors, clear arrivals belong to no source. "
+    "They may come from sources that overlap too much, or that too few sensors hear.",
+    "mostly unexplained": "The sources leave {share:.0%} of the clear arrivals unexplained. They may be made of the "
+    "parts of several, so every position is doubtful.",
     "dropped count": "{count} sources fit far better (error {error:.3g} against {chosen:.3g}), but every such restart "
     "was dropped because " + _TOO_WIDE + ".",
     "likely more": "There are likely more than {count}: up to {most} sources beat chance, but their restarts "
@@ -58,7 +65,7 @@ _SOURCES = {
     "likely false": "Source {0} has a chance of {chance} of being false: there may be fewer sources.",
     "close call": "Source {0} has a chance of {chance} of being false, so it is a close call.",
     "faint": "Source {0} is faint at most sensors, so its error bars may be too small.",
-    "delay bound": "The delays of source {0} span {span:.3g}, so they press against --max-delay {bound:g}: "
+    "delay bound": "The delays of source {0} span {span:.3g}, and are at the bound of --max-delay {bound:g}: "
     "the bound binds, so raise it.",
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
@@ -75,7 +82,7 @@ _PLACES = {
     "doubtful. Check --speed and --rate, or leave the speed out.",
     "other layers": "The delays fit speeds {factor:.3g} times those of --layers far better, so every position is "
     "doubtful. Check the table and its units.",
-    "pressed": "Source {0}: it is pressed against the bound at elevation {elevation:.6g}, so its depth is the "
+    "pressed": "Source {0}: it is at the bound at elevation {elevation:.6g}, so its depth is the "
     "bound's and not the data's. Check the speeds, or change --elevation.",
     "outvoted": "Most starts of the location ended in a poor minimum, and the paper's filters follow the majority, so "
     "every position is doubtful. Give --speed, or use --errors noise.",
@@ -112,6 +119,8 @@ _SOME = "{count} of {total} events are marked doubtful because "
 _CATALOG = {
     "no events": "No event beats chance. Check the speed and the band, prepare with --onset, or raise --false-alarms.",
     "blind time": "For {share:.1%} of the time too few sensors were recording for any event to be found.",
+    "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to measure so small a chance as "
+    "--false-alarms asks for, so events there may be missing. Raise it, or give that part to `run`.",
     "rough speed": "The speed is known only to {share:.0%}, which widens every error bar: give --speed if you know it.",
     "crowded": "{count} of the weakest events were left out, as their windows were full: lower --false-alarms, or "
     "prepare at a higher --rate.",
@@ -124,8 +133,7 @@ _CATALOG = {
     "events ring": _SOME + "the sensors lie on a line, so a ring around it fits as well. Try --dims 2.",
     "events mirror": _SOME + "the sensors lie on a line or a plane, so a mirror image fits as well.",
     "events rival": _SOME + "a second position fits as well.",
-    "events pressed": _SOME
-    + "they are pressed against a bound of the elevation. Check the speeds and --elevation.",
+    "events pressed": _SOME + "they are at a bound of the elevation. Check the speeds and --elevation.",
     "events far": _SOME + "they are too far for their range to be known; their direction is.",
     "events vague": _SOME + "their error is a good part of the array's width.",
 }

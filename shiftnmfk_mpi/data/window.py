@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# A window has room for an event in every so many of its samples; closer ones could not be told apart.
+from .events import place_type
+
+# A window can store an event in every so many of its samples; closer ones could not be told apart.
 SAMPLES_PER_EVENT = 24
 # Each window says of so many equal parts which sensors were recording.
 PARTS = 16
@@ -15,19 +17,19 @@ DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far
 def event_type(rows: int, dims: int) -> np.dtype:
     """One event. Times are in samples from the start of the whole record, and picks from the event's origin.
 
-    `rate` is of false events as good, to a sample. `point` is in the array's frame, and `coordinates` are the
-    position, its standard deviation and its interval's ends. `metres` are the errors along the frame's axes.
+    `rate` is of false events as good, to a sample. `point` is in the array's frame, and `error` is how far a pick
+    usually lies from the truth.
     """
     numbers = ("origin", "origin_std", "middle", "score", "rate", "error", "doubts")
     return np.dtype([
-        *((name, "<f8") for name in numbers), ("point", "<f8", dims), ("coordinates", "<f8", (4, dims)),
-        ("metres", "<f8", dims), *((name, "<f4", rows) for name in ("picks", "pick_std", "residuals")),
+        *((name, "<f8") for name in numbers), ("point", "<f8", dims), *place_type(dims),
+        *((name, "<f4", rows) for name in ("picks", "pick_std", "residuals")),
     ])  # fmt: skip
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What the survey found: the pulses' `width` in samples and, where it was learnt, the `speed` with its error."""
+class Survey:
+    """The pulses' `width` in samples and, where it was learnt, the `speed` with its error."""
 
     width: float
     speed: float | None = None
@@ -36,8 +38,12 @@ class Plan:
 
 @dataclass(frozen=True)
 class Window:
-    """Its `events`, how many more were `lost` for lack of room, and the share (sensors, PARTS) that is `present`."""
+    """Its `events`, how many more were `lost` beyond its capacity, and the share (sensors, PARTS) that is `present`.
+
+    `unmeasured` is the number of its recorded samples, if they were too few to tell any event from chance.
+    """
 
     events: np.ndarray
     lost: int
     present: np.ndarray
+    unmeasured: int

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.catalog import Catalog
 from ..data.records import Kind, Records
 from ..data.result import Result
 from ..model import delay, mix
 from ..output.files import summarise
 from ..output.overview import of_run, source_noun
+from ..results import Catalog
 from ..simulate import Truth, match, read_truth
 from ..spectra.axis import proportional
 from ..spectra.results import stretched_mix
@@ -115,7 +115,7 @@ def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:
 
 def load_catalog(folder: Path | str) -> Catalog:
     """Read the output folder of `catalog`."""
-    return read_tables(Path(folder, TABLES))
+    return Catalog(**vars(read_tables(Path(folder, TABLES))))
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import output, solver, workflow
-from ..analysis.helpers import Helpers
 from ..data.doubts import doubt
 from ..data.solution import Restarts
 from ..output.provenance import Provenance, read_provenance
+from ..parallel.workers import Workers
 from ..reading import read_sensor_list, with_sensors
 from ..settings import Settings
 from ..storage.catalog import CATALOG
@@ -38,6 +38,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
             )
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
+        solved = workflow.with_starts(solved, Workers())
         problem = replace(
             solved, records=replace(solved.records, names=records.names, sensors=records.sensors)
         )
@@ -52,14 +53,16 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
             }
 
         torn = store.find_torn()
-        result = workflow.run_stages(records, problem, settings, stored_restarts, Helpers.none(problem))
-        makers = store.makers({row.sources: settings.sweep.restarts or row.restarts for row in result.sweep})
-        doubts = [*mixed(makers, "restarts"), *[doubt("torn", count=torn)] * bool(torn)]
+        result = workflow.run_stages(records, problem, settings, stored_restarts, Workers())
+        software = store.software_of(
+            {row.sources: settings.sweep.restarts or row.restarts for row in result.sweep}
+        )
+        doubts = [*mixed(software, "restarts"), *[doubt("torn", count=torn)] * bool(torn)]
         result = replace(result, warnings=(*result.warnings, *map(str, doubts)))
         had_report = (folder / REPORT).exists()
         publish(
             folder,
-            lambda stage: output.write_results(stage, result, makers),
+            lambda stage: output.write_results(stage, result, software),
             provenance.after(read_provenance(folder)),
         )
     text = output.describe(result, folder)
@@ -69,8 +72,8 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
 
 
 def _check_counts(folder: Path, store: FileStore, counts: Sequence[int]) -> None:
-    if counts and not set(counts) & set(store.room()):
+    if counts and not set(counts) & set(store.capacity()):
         raise InputError(
-            f"{folder} has restarts for D = {', '.join(map(str, store.room()))} only: choose among those, or repeat "
-            "the `run` command with this --sources"
+            f"{folder} has restarts for D = {', '.join(map(str, store.capacity()))} only: choose among those, or "
+            "repeat the `run` command with this --sources"
         )

@@ -1,27 +1,20 @@
-"""`prepare`: recordings to a file of records, on all ranks."""
+"""The job of `prepare`: recordings to a file of records."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..features.preparing import open_recordings, to_file
 from ..output.account import account
-from ..parallel.progress import showing
-from ..parallel.tasks import led
-from ..parallel.team import Team
-from ..recordings.preparing import Preparation, Preparer, open_recordings
 from ..settings.reading import PrepareSettings
 from ..storage.prepared import check_output
+from .driver import Job
 
 
-def prepare_job(
-    team: Team | None, files: Sequence[Path], output: Path, sensors: Path | None, settings: PrepareSettings
+def prepare_to_file(
+    job: Job, files: Sequence[Path], output: Path, sensors: Path | None, settings: PrepareSettings
 ) -> str:
     """Write `output`, and return what to tell the user."""
-
-    def plan() -> Preparation:
-        check_output(output)
-        return open_recordings(files, sensors, settings)
-
-    preparer = Preparer(team.from_leader(plan) if team else plan())
-    head, samples = led(team, preparer.solve, lambda share: preparer.to_file(output, share), showing)
+    check_output(output)
+    head, samples = to_file(open_recordings(files, sensors, settings), output, job.workers)
     lines = [f"Wrote {output}: {len(head.names)} sensors x {samples} samples at {head.rate:g} Hz"]
     return "\n".join([account(head, samples), *lines] + [f"Warning: {warning}" for warning in head.warnings])

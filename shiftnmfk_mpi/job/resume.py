@@ -1,5 +1,6 @@
 """Whether stored restarts are the ones that this job would compute."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +13,12 @@ from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records, Sensors
 from ..settings import Groups, Settings
 from ..settings.declare import flag
-from ..storage.header import Header
+from ..storage.header import Header, Software
 from ..storage.solutions import SOLUTIONS, stored_header
 from ..support.errors import InputError
+from ..support.wording import counted
+
+log = logging.getLogger(__name__)
 
 
 def conditioned_as_stored(records: Records, settings: Settings, folder: Path) -> Records:
@@ -46,14 +50,22 @@ def check_resumable(folder: Path, stored: Header, wanted: Header) -> None:
         )
 
 
-def mixed(makers: list[dict[str, str]], noun: str) -> list[Doubt]:
+def mixed(software: list[Software], noun: str) -> list[Doubt]:
     """A doubt if the stored restarts or windows, as `noun` says, were computed by unlike software."""
-    names = dict.fromkeys(name for maker in makers for name in maker)
+    names = dict.fromkeys(name for each in software for name in each)
     values = {
-        name: list(dict.fromkeys(maker.get(name, "an earlier one") for maker in makers)) for name in names
+        name: list(dict.fromkeys(each.get(name, "an earlier one") for each in software)) for name in names
     }
     changes = [f"{name}: {', then '.join(own)}" for name, own in values.items() if len(own) > 1]
     return [doubt("mixed", noun=noun, changes="; ".join(changes))] * bool(changes)
+
+
+def report_torn(count: int, noun: str, file: str) -> None:
+    """Tell of restarts or windows, as `noun` says, that fail their checksums."""
+    if count:
+        log.warning(
+            "%s in %s did not reach the disk whole, and will be computed again", counted(count, noun), file
+        )
 
 
 def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> Iterator[str]:

@@ -7,9 +7,8 @@ from ..data.catalog import Catalog
 from ..data.result import Result
 from ..output import write_results
 from ..output.catalog import write_catalog
-from ..output.parts import Wording
 from ..output.provenance import Provenance
-from ..parallel.tasks import alone
+from ..parallel.workers import Workers
 from ..storage.catalog import CATALOG
 from ..storage.header import versions
 from ..storage.lock import locked
@@ -24,7 +23,7 @@ def save_result(result: Result, folder: Path) -> Path:
 
 
 def save_catalog(found: Catalog, folder: Path) -> Path:
-    return _save(folder, lambda stage: write_catalog(stage, found, [versions()], alone(Wording.solve)))
+    return _save(folder, lambda stage: write_catalog(stage, found, [versions()], Workers()))
 
 
 def _save(folder: Path, write: Callable[[Path], None]) -> Path:

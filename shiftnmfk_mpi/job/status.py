@@ -19,11 +19,11 @@ def describe_status(folder: Path) -> str:
         return f"{folder}: starting ({owner})"
     header = stored_header(folder)
     store, sweep = FileStore(folder, header), header.settings.sweep
-    room = store.room()
-    wanted = {count: sweep.restarts or room.get(count, 0) for count in sweep.sources or room}
+    capacity = store.capacity()
+    wanted = {count: sweep.restarts or capacity.get(count, 0) for count in sweep.sources or capacity}
     if (
         not sweep.restarts and (folder / SUMMARY).exists()
-    ):  # Earlier runs may have left more room than it needed.
+    ):  # Earlier runs may have left more capacity than it needed.
         wanted = {count: len(store.finished(count, restarts)) for count, restarts in wanted.items()}
     done = {count: len(store.finished(count, restarts)) for count, restarts in wanted.items()}
     lines = _progress(store.path, owner, sum(done.values()), sum(wanted.values()), "run", "restarts")

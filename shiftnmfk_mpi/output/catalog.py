@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..data.catalog import Catalog
-from ..parallel.tasks import Share
+from ..parallel.workers import Workers
 from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
 from ..support.tables import write_table
@@ -14,11 +14,11 @@ from .overview import of_catalog
 from .parts import write_exports
 
 
-def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]], share: Share) -> None:
-    """Write every result file into `folder`, and summary.json last. For `share` see `write_exports`."""
+def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str]], workers: Workers) -> None:
+    """Write every result file into `folder`, and summary.json last."""
     write_tables(folder / TABLES, found)
     write_table(folder / "sources.csv", found.sources.dtype.names, found.sources.tolist())
-    write_exports(folder, found, share)
+    write_exports(folder, found, workers)
     sources = [
         {
             "position": [row[axis] for axis in found.axes],
@@ -32,7 +32,7 @@ def write_catalog(folder: Path, found: Catalog, makers: Sequence[dict[str, str]]
         "n_events": len(found.events), "n_sources": found.n_sources,
         "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
         "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
-        "settings": found.settings, "versions": versions(), "computed_by": makers,
+        "settings": found.settings, "versions": versions(), "computed_by": software,
     }  # fmt: skip
     write_json(folder / "summary.json", summary)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.events import coordinate_columns, metric_columns, metric_values
+from ..data.events import coordinate_columns, metric_columns
 from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
@@ -23,10 +23,10 @@ SUMMARY_FORMAT = 2
 
 
 def write_results(
-    folder: Path, result: Result, makers: Sequence[dict[str, str]], with_records: bool = False
+    folder: Path, result: Result, software: Sequence[dict[str, str]], with_records: bool = False
 ) -> None:
-    """Write every result file into `folder`. `makers` are the versions of the software that made the restarts."""
-    summary, records = summarise(result) | {"computed_by": makers}, result.fitted
+    """Write every result file into `folder`. `software` is that which made the restarts."""
+    summary, records = summarise(result) | {"computed_by": software}, result.fitted
     write_result(folder / "result.h5", result, with_records)
     _write_tables(folder, result, records, summary)
     write_json(folder / "summary.json", summary)
@@ -140,7 +140,10 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
                 *source["position_std"],
                 *np.ravel(source["position_interval"], "F"),
             ]
-        metres = metric_values(result.location.places[number - 1]) if result.location else []
+        place = result.location.places[number - 1] if result.location else Place()
+        metres = (
+            [] if place.error_metres is None else [*place.error_metres[:2], *[place.depth] * (len(axes) == 3)]
+        )
         line = [number, *placed, *(source[name] for name in others), *metres]
         lines.append(line + [None] * (len(header) - len(line)))
     write_table(folder / "sources.csv", header, lines)

@@ -1,14 +1,14 @@
-"""Writing a catalogue's text in parts, which any rank can put into words. Weeks of events make gigabytes."""
+"""Writing a catalogue's text in parts, which any rank can export. Weeks of events make gigabytes."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..data.catalog import Catalog
-from ..parallel.tasks import Share
+from ..parallel.workers import Workers
 from ..support.atomic import replacing
 from .exports import Export, Part, exports_of
 
@@ -16,18 +16,8 @@ from .exports import Export, Part, exports_of
 PART_EVENTS = 500
 
 
-class Wording(NamedTuple):
-    """The task of putting one part into the words of each file."""
-
-    exports: list[Export]
-    part: Part
-
-    def solve(self) -> list[bytes]:
-        return [export.text(self.part).encode() for export in self.exports]
-
-
-def write_exports(folder: Path, found: Catalog, share: Share) -> None:
-    """Write each file whole or not at all. `share` must solve a `Wording`."""
+def write_exports(folder: Path, found: Catalog, workers: Workers) -> None:
+    """Write each file whole or not at all."""
     exports, waiting, written = exports_of(found), dict[int, list[bytes]](), 0
 
     def take(index: int, texts: list[bytes]) -> None:
@@ -43,16 +33,21 @@ def write_exports(folder: Path, found: Catalog, share: Share) -> None:
         files = [held.enter_context(temporary.open("wb")) for temporary in temporaries]
         for file, export in zip(files, exports, strict=True):
             file.write(export.opening.encode())
-        share([Wording(exports, part) for part in _parts(found)], take, "parts of the tables")
+        workers.each(_texts, exports, [(part,) for part in _parts(found)], take, "parts of the tables")
         for file, export in zip(files, exports, strict=True):
             file.write(export.closing.encode())
 
 
+def _texts(exports: list[Export], part: Part) -> list[bytes]:
+    return [export.text(part).encode() for export in exports]
+
+
 def _parts(found: Catalog) -> list[Part]:
     events, arrivals = found.events.view(np.ndarray), found.arrivals.view(np.ndarray)
+    head = replace(found.head, recordings=None)  # Each part carries it.
     starts = np.arange(0, len(events), PART_EVENTS)
     rows = [*np.searchsorted(arrivals["event"], events["event"][starts]), len(arrivals)]
     return [
-        Part(found.head, found.axes, events[start : start + PART_EVENTS], arrivals[first:end])
+        Part(head, found.axes, events[start : start + PART_EVENTS], arrivals[first:end])
         for start, (first, end) in zip(starts, pairwise(rows), strict=True)
     ]

@@ -1,41 +1,33 @@
-"""The leader runs a script while the other ranks serve the batches of tasks that it asks for."""
+"""The leader runs a script while the other ranks serve what it asks of them."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
+from dataclasses import is_dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from .dispatch import Dealer, follow
+from .stop import Stop, Stopped
 from .team import Team
-from .worker import Solve, Task, Worker, Write
+from .worker import Task, Worker, Write
+from .workers import Function, Watch, Workers, Writing
 
 Value = TypeVar("Value")
-Writing = Callable[[], AbstractContextManager[Write]]
-_STORED, _GATHERED = "stored", "gathered"
 
 
-class TaskPool:
-    """Made on every rank, with the same functions.
+class Pool(Workers):
+    """Made on every rank, each of which then calls `lead`. Only the leader's script calls the other methods."""
 
-    Parameters
-    ----------
-    solve, writing
-        For `compute`. The second opens whatever takes the outcomes, for one batch. A follower that has None sends
-        its outcomes to the leader.
-    watch
-        Called often on each follower; it may raise to stop the job.
-    assist
-        For `gather`.
-    """
-
-    def __init__(
-        self, team: Team, solve: Solve, writing: Writing | None, watch: Callable[[], None] = lambda: None,
-        assist: Solve | None = None,
-    ) -> None:  # fmt: skip
-        self._team, self._writing, self._watch = team, writing, watch
-        self._workers = {_STORED: Worker(solve), _GATHERED: Worker(lambda task: (assist or solve)(task[1]))}
+    def __init__(self, team: Team, stop: Stop | None = None, shows_progress: bool = False) -> None:
+        super().__init__(stop, shows_progress)
+        self._team, self.size = team, team.size
+        self._function: Function = print
+        self._context: Any = None
+        # In a list, since None stands for an outcome that is stored already.
+        self._worker = Worker(lambda task: [self._function(self._context, *task[1])])
 
     def lead(self, script: Callable[[], Value]) -> Value:
-        """Run `script`, which may ask for batches, on the leader. All ranks get its value or its exception."""
+        """Run `script` on the leader. All ranks get its value or its exception."""
 
         def script_then_dismiss() -> Value:
             try:
@@ -44,47 +36,58 @@ class TaskPool:
                 self._team.share(None)
 
         try:
-            while not self._team.leads and (kind := self._team.share(None)):
-                self._serve(kind)
+            while not self._team.leads and (order := self._team.share(None)):
+                # The leader gets the same exception, and shares it when its script ends.
+                with suppress(Exception, Stopped):
+                    order(self)
             return self._team.from_leader(script_then_dismiss)
         finally:
-            for worker in self._workers.values():
-                worker.close()
+            self._worker.close()
 
-    def compute(self, tasks: Sequence[Task], watch: Callable[[int], None] = lambda stored: None) -> None:
-        """Compute and store `tasks` on all ranks; for `watch` see `Dealer.run`."""
-        self._deal(_STORED, self._writing, tasks, watch)
+    def on_each(self, function: Callable[[], Any], ranks: Sequence[int] | None = None) -> list[Any]:
+        with self.stop.at_once(False):
+            self._team.share(partial(Pool._call, function=function, ranks=ranks))
+            return self._call(function, ranks)
 
-    def gather(
-        self, tasks: Sequence[Task], take: Callable[[int, Any], None], watch: Callable[[int], None]
-    ) -> None:
-        """Compute `tasks` on all ranks, and pass each one's index and outcome to `take` here."""
+    def _call(self, function: Callable[[], Any], ranks: Sequence[int] | None) -> list[Any]:
+        def call() -> Any:
+            with self.stop.at_once():
+                return function() if ranks is None or self._team.rank in ranks else None
 
-        def write(task: Task, outcome: Any) -> None:
-            take(task[0], outcome)
+        values = self._team.gather(self._team.on_each(call))
+        return values if ranks is None else [values[rank] for rank in ranks]
 
-        self._deal(_GATHERED, lambda: nullcontext(write), list(enumerate(tasks)), watch)
-
-    def _deal(
-        self, kind: str, writing: Writing | None, tasks: Sequence[Task], watch: Callable[[int], None]
-    ) -> None:
-        self._team.share(kind)
-        self._with_writer(
-            writing, lambda write: Dealer(self._team, self._workers[kind], write, tasks).run(watch)
-        )
-
-    def _serve(self, kind: str) -> None:
-        # The leader gets the same exception, and shares it when its script ends.
-        with suppress(Exception):
-            writing = self._writing if kind == _STORED else None
-            self._with_writer(
-                writing, lambda write: follow(self._team, self._workers[kind], write, self._watch)
+    def _compute(
+        self, function: Function, context: Any, tasks: Sequence[Task], writing: Writing, by_all: bool, watch: Watch
+    ) -> None:  # fmt: skip
+        # A context travels once, and without what it has cached, so that each rank builds that for itself.
+        sent = [] if context is self._context else [replace(context) if is_dataclass(context) else context]  # type: ignore[type-var]
+        self._function, self._context = function, context
+        with self.stop.at_once(False):
+            self._team.share(
+                partial(Pool._serve, function=function, sent=sent, writing=writing if by_all else None)
             )
+            self._with_writer(
+                partial(writing, self._team.comm) if by_all else writing,
+                lambda write: Dealer(self._team, self._worker, write, list(enumerate(tasks))).run(watch),
+            )
+
+    def _serve(self, function: Function, sent: list[Any], writing: Writing | None) -> None:
+        self._function, self._context = function, sent[0] if sent else self._context
+        self._with_writer(
+            writing and partial(writing, self._team.comm),
+            lambda write: follow(self._team, self._worker, write, self.stop.check),
+        )
 
     def _with_writer(self, writing: Writing | None, batch: Callable[..., None]) -> None:
         stack = ExitStack()
         try:
-            batch(self._team.on_each(lambda: writing and stack.enter_context(writing())))
+            write = self._team.on_each(lambda: writing and stack.enter_context(writing()))
+            batch(write and partial(_unwrapped, write))
         finally:
             self._team.meet()  # Closing may be collective, and would spin.
             self._team.on_each(stack.close)
+
+
+def _unwrapped(write: Write, task: tuple[int, Task], outcome: list[Any]) -> None:
+    write(task[0], outcome[0])

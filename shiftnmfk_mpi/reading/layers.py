@@ -1,6 +1,8 @@
 """The table of --layers: depth, P speed and optionally S speed."""
 
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,12 @@ from .table import read_table
 _EXAMPLE = "depth (km), vp (km/s), vs (km/s)"
 _NAMES = ({"depth", "top"}, {"vp", "p"}, {"vs"})
 _PER_SECOND = {"s", "sec", "second"}
+
+
+def with_layers(values: dict[str, Any]) -> dict[str, Any]:
+    """Settings by name, with the table in place of the name of a file of layers."""
+    given = values.get("layers")
+    return values | {"layers": read_layers(Path(given))} if isinstance(given, str | PathLike) else values
 
 
 def read_layers(path: Path) -> Layers:

@@ -30,6 +30,7 @@ class Observed:
     left_out: tuple[str, ...] = ()
     uncertainty: np.ndarray | None = None
     falling: bool = False
+    recordings: np.ndarray | None = None
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

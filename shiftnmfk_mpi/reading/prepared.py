@@ -86,6 +86,7 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
         band=None if band is None else tuple(band.tolist()),
         skipped=float(arrays.get("skipped", 0)),
+        recordings=arrays["values"].file["recordings"][()] if "recordings" in arrays["values"].file else None,
     )
 
 

@@ -27,6 +27,10 @@ class Clip:
         How many seconds that may be off, beyond half a sample.
     station, instrument, component
         A seismic trace's codes, such as "ANMO", "IU.ANMO.00.BH" and "Z"; empty for audio.
+    part
+        Its number among the clips of its file.
+    pieces
+        Of clips that were joined: each, with the frames of the whole at which it begins and ends.
     """
 
     path: Path
@@ -40,6 +44,8 @@ class Clip:
     component: str = ""
     slack: float = 0.0
     warnings: tuple[str, ...] = ()
+    part: int = 0
+    pieces: Sequence[tuple["Clip", int, int]] = ()
 
     @property
     def seismic(self) -> bool:
@@ -57,9 +63,7 @@ class Clip:
 
 def joined(clips: Sequence[Clip]) -> tuple[tuple[Clip, ...], bool]:
     """One recorder's clips, with those that touch made one; and whether any overlap, where the earlier is used."""
-    runs: list[
-        list[tuple[Clip, int, int]]
-    ] = []  # Of a clip, the run's frame at its start, and the run's end.
+    runs: list[list[tuple[Clip, int, int]]] = []
     overlap = False
     for clip in sorted(clips, key=lambda each: each.start_ns):
         if runs:
@@ -73,7 +77,7 @@ def joined(clips: Sequence[Clip]) -> tuple[tuple[Clip, ...], bool]:
                 continue
         runs.append([(clip, 0, clip.frames)])
     return tuple(
-        replace(run[0][0], frames=run[-1][2], blocks=partial(_chained, run)) for run in runs
+        replace(run[0][0], frames=run[-1][2], blocks=partial(_chained, run), pieces=run) for run in runs
     ), overlap
 
 

@@ -1,6 +1,7 @@
 """From the files and folders that the user names to clips."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..support.errors import InputError
@@ -39,7 +40,7 @@ def find_clips(paths: Sequence[Path]) -> tuple[list[Clip], list[str]]:
             if each.resolve() in files:
                 raise InputError(f"{each}: is given twice; give each recording once")
             files[each.resolve()] = each
-    clips = [clip for path in files.values() for clip in _open(path)]
+    clips = [clip for path in files.values() for clip in open_clips(path)]
     audio = [clip for clip in clips if not clip.seismic]
     if 0 < len(audio) < len(clips):
         raise InputError(f"{audio[0].path}: is audio, unlike the seismic files; give one kind only")
@@ -50,11 +51,13 @@ def _is_recording(path: Path) -> bool:
     return path.suffix.lower() in _SUFFIXES or seismic_format(read_bytes(path, _HEAD_BYTES)) is not None
 
 
-def _open(path: Path) -> list[Clip]:
+def open_clips(path: Path) -> list[Clip]:
+    """Read the headers of one file."""
     head = read_bytes(path, _HEAD_BYTES)
     if not head:
         raise InputError(f"{path}: is empty; check that it is the right file, and whole")
     if head.startswith(b"MS\x03"):
         raise InputError(f"{path}: is miniSEED 3, which is not read; convert it to miniSEED 2 or SAC")
     file_format = seismic_format(head)
-    return [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
+    clips = [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
+    return [replace(clip, part=part) for part, clip in enumerate(clips)]

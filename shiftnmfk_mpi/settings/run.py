@@ -46,13 +46,9 @@ def checked_layers(rows: Any) -> Layers:
     return layers
 
 
-def _layers(value: Any) -> Layers:
-    """The numbers themselves are the setting, so that a stored run does not depend on the file."""
-    if not isinstance(value, str | PathLike):
-        return checked_layers(value)
-    from ..reading.layers import read_layers
-
-    return read_layers(Path(value))
+def _layers(value: Any) -> Layers | Path:
+    """The numbers themselves are the setting, which `with_layers` reads, so that a stored run needs no file."""
+    return Path(value) if isinstance(value, str | PathLike) else checked_layers(value)
 
 
 def _bounds(value: Any) -> tuple[float | None, float | None]:

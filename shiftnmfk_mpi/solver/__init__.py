@@ -9,36 +9,14 @@ from .factors import Factors, by_strength, cost, fitted_background, from_stored,
 from .finish import finish, share_floor
 from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
-from .problem import Problem, is_spectral, make_problem, widest_span
-from .proposed import separate
+from .problem import Problem, Starts, is_spectral, make_problem, widest_span
 from .restart import leaves_noise, loosened, prune, solve, strongest_source
-from .warmup import compile_kernels, is_compiled
+from .sparse import fit_sparse
+from .starts import median_start
 
 __all__ = [
-    "NEGLIGIBLE",
-    "WORTH_LEAVING",
-    "Factors",
-    "Problem",
-    "by_strength",
-    "compile_kernels",
-    "cost",
-    "descend_in_band",
-    "finish",
-    "fitted_background",
-    "from_stored",
-    "is_compiled",
-    "is_spectral",
-    "leaves_noise",
-    "loosened",
-    "make_problem",
-    "phases",
-    "prune",
-    "residual",
-    "search_band",
-    "separate",
-    "share_floor",
-    "solve",
-    "strongest_source",
-    "to_solution",
-    "widest_span",
+    "NEGLIGIBLE", "WORTH_LEAVING", "Factors", "Problem", "Starts", "by_strength", "cost", "descend_in_band", "finish",
+    "fit_sparse", "fitted_background", "from_stored", "is_spectral", "leaves_noise", "loosened", "make_problem",
+    "median_start", "phases", "prune", "residual", "search_band", "share_floor", "solve", "strongest_source",
+    "to_solution", "widest_span",
 ]  # fmt: skip

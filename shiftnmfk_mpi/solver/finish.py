@@ -14,10 +14,10 @@ from .fit import NEGLIGIBLE, filling
 from .kernels import moves
 from .problem import Problem
 from .purity import purified
-from .sparse import descend_sparse
+from .sparse import fit_sparse
 
 ADMM_STEPS = 12
-# A proposed source's waveform stays at zero where it starts below this share of its peak.
+# A sparse source's waveform stays at zero where it starts below this share of its peak.
 SUPPORT = 0.01
 
 
@@ -27,9 +27,11 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
     Unless it is to be `exact`, missing samples are filled in from the model, and move the waveforms alone.
     """
     counts = problem.settings.loss == "kl"
-    if problem.scanner:
+    if problem.is_sparse:
         support = start.H > SUPPORT * start.H.max(axis=1, keepdims=True)
-        sparse = descend_sparse(problem, start, support)
+        sparse = fit_sparse(
+            problem.target, problem.weights, start, support, problem.fits_baseline, in_turn=True
+        ).factors
         sparse = centred(problem, descend(problem, sparse, support=support) if counts else sparse)
         return replace(sparse, H=np.maximum(sparse.H, 0.0))
     start = purified(problem, start) if problem.seeks_purity else start
@@ -58,7 +60,7 @@ def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool
 
 def centred(problem: Problem, factors: Factors) -> Factors:
     """The same model with each source's delays centred on zero. H may ring below zero."""
-    tau = factors.tau if problem.scanner else unwrapped(factors.tau, factors.W, problem.length)
+    tau = factors.tau if problem.is_sparse else unwrapped(factors.tau, factors.W, problem.length)
     tau = tau.copy()
     moves.hold(np.ascontiguousarray(factors.W), tau, problem.bound)
     heard = factors.W > 1e-6 * factors.W.max(axis=0)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..data.records import Kind, Records
 from ..medium import Rays, rays_for
-from ..scan import Scanner
 from ..settings.run import MediumSettings, SearchSettings
 from ..spectra.axis import LogAxis
 from ..spectra.background import Backgrounds, lower_envelopes, spline_basis
@@ -19,6 +18,21 @@ from ..support.fourier import fast_length
 # The percentage that stretches may span, unless --max-delay says otherwise.
 _USUAL_STRETCH = 10.0
 _MOST_TRUST = 4.0
+
+
+@dataclass(frozen=True)
+class Starts:
+    """The delays `tau` (n, K) and the `moments` (K, length) of sources whose pulses are `width` samples wide.
+
+    A count of D starts from the first D. Each one's `chance` (K,) of being false is left to the count, and so is the
+    `least_chance` that so much data could show.
+    """
+
+    tau: np.ndarray
+    moments: np.ndarray
+    width: float
+    chance: np.ndarray
+    least_chance: float
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,8 @@ class Problem:
         Under --stretch, where `records` are the user's on this axis.
     background : (n, M) or None
         Under --baseline smooth, a first guess that is taken off like the floor. The rest is projected out.
+    starts
+        Where the restarts begin, which a problem that `is_sparse` must be given.
     """
 
     records: Records
@@ -64,6 +80,7 @@ class Problem:
     bound: float = np.inf
     log_axis: LogAxis | None = None
     background: np.ndarray | None = None
+    starts: Starts | None = None
 
     @property
     def length(self) -> int:
@@ -77,15 +94,10 @@ class Problem:
     def guided(self) -> bool:
         return self.rays is not None
 
-    @cached_property
-    def scanner(self) -> Scanner | None:
-        """What proposes the sources, where the records are surprise and the geometry guides the search."""
-        if self.rays is None or self.records.kind != Kind.SURPRISE:
-            return None
-        surprise = np.pad(self.records.values[self.live], [(0, 0), (0, self.margin)], constant_values=np.nan)
-        return Scanner(
-            surprise, self.rays, self.slowness, 2 * self.max_lag, self.live % len(self.records.stations)
-        )
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the sources sound only at known moments, as in log odds at sensors whose positions are known."""
+        return self.guided and self.records.kind == Kind.LOG_ODDS
 
     @cached_property
     def bands(self) -> dict[float, Any]:
@@ -229,7 +241,7 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
     scale = levels.sensor_scales(signal, noise)
-    if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.SURPRISE:
+    if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.LOG_ODDS:
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
 
     longest = None if search.max_delay is None else search.max_delay * records.samples_per_unit

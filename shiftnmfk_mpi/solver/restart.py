@@ -6,13 +6,14 @@ import numpy as np
 
 from ..data.solution import Solution
 from ..support.fourier import irfft, rfft
-from . import blind, guided, paper, proposed
+from . import blind, guided, paper
 from .band import join, polish_band, search_band, split
 from .factors import Factors, by_strength, to_solution
 from .finish import finish
 from .fit import NEGLIGIBLE, Fit
 from .moves import least_missed, refine, relock_sensors, settle
 from .problem import Problem, widest_span
+from .starts import jittered_start
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
 BLIND_EVERY = 4
@@ -25,8 +26,8 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     on_geometry = False
     if problem.settings.solver == "paper":
         factors = finish(problem, paper.search(problem, count, rng))
-    elif problem.scanner:
-        factors, on_geometry = finish(problem, proposed.start(problem, count, rng)), True
+    elif problem.starts:
+        factors, on_geometry = finish(problem, jittered_start(problem.data, problem.starts, count, rng)), True
     else:
         band = search_band(problem)
         if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:

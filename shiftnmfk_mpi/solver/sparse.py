@@ -1,36 +1,48 @@
-"""The finish for sources that sound only at known moments. It never visits the stretches that hold nothing."""
+"""The fit of sources that sound only at known moments. It never visits the stretches that hold nothing."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from .factors import Factors
-from .kernels.sparse import REACH, refit_source
-from .problem import Problem
+from .kernels.sparse import REACH, refit_source, take_off
 
 # Sources that seldom sound together hardly move each other, so a few sweeps settle them.
 _SWEEPS = 8
 
 
-def descend_sparse(problem: Problem, start: Factors, support: np.ndarray, in_turn: bool = True) -> Factors:
-    """Least squares by one source at a time, with each waveform kept to its `support` (K, length).
+class SparseFit(NamedTuple):
+    """The `factors`, and the `residual` (n, length) that they leave."""
 
-    `in_turn`, each begins with all that the earlier ones leave; else with what all the others of `start` do.
+    factors: Factors
+    residual: np.ndarray
+
+
+def fit_sparse(
+    data: np.ndarray, weights: np.ndarray, start: Factors, support: np.ndarray, fits_baseline: bool = False,
+    in_turn: bool = False,
+) -> SparseFit:  # fmt: skip
+    """Least squares to `data` (n, length) by one source at a time, each waveform kept to its `support` (K, length).
+
+    Each source begins with what all the others of `start` leave or, `in_turn`, with all that the earlier ones do.
     """
     W, tau, H = start.W.T.copy(), start.tau.T.copy(), np.zeros_like(start.H)
-    R, offset, weights = problem.target - start.offset[:, None], start.offset.copy(), problem.weights
-    R -= 0 if in_turn else start.model()
+    R, offset = data - start.offset[:, None], start.offset.copy()
     moments = [_around(own) for own in support]
     packed = [own[times] * free for own, (times, free) in zip(start.H, moments, strict=True)]
+    for k, (times, _) in enumerate([] if in_turn else moments):
+        take_off(R, W[k], tau[k], packed[k], times)
     for sweep in range(_SWEEPS):
         for k, (times, free) in enumerate(moments):
             refit_source(R, weights, W[k], tau[k], packed[k], times, free, in_turn and sweep == 0)
-        if problem.fits_baseline:
+        if fits_baseline:
             level = np.einsum("nt,nt->n", R, weights) / weights.sum(axis=1)
             R -= level[:, None]
             offset += level
     for own, values, (times, free) in zip(H, packed, moments, strict=True):
         own[times[free]] = values[free]
-    return Factors(W.T.copy(), H, tau.T.copy(), offset)
+    return SparseFit(Factors(W.T.copy(), H, tau.T.copy(), offset), R)
 
 
 def _around(support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,19 +3,18 @@
 import numpy as np
 
 from ..data.records import Records, Sensors
-from ..scan.kernels import summed_events
 from ..settings.run import MediumSettings, SearchSettings
 from ..support.compiled import KERNELS, is_cached
 from .factors import Factors
 from .finish import finish
 from .problem import make_problem
-from .proposed import separate
 from .restart import BLIND_EVERY, solve
+from .sparse import fit_sparse
 
 
 def is_compiled() -> bool:
     """Whether the kernels of a run are on disk."""
-    return is_cached([summed_events, *(each for each in KERNELS if ".solver." in each.py_func.__module__)])
+    return is_cached([each for each in KERNELS if ".solver." in each.py_func.__module__])
 
 
 def compile_kernels() -> None:
@@ -25,6 +24,6 @@ def compile_kernels() -> None:
     problem = make_problem(records, SearchSettings(boundary="open"), MediumSettings(speed=1.0))
     for restart in (0, BLIND_EVERY - 1):
         solve(problem, 2, restart)
-    separate(problem, np.zeros((4, 1)), np.ones((1, problem.length), bool))
-    finish(problem, Factors(np.ones((4, 1)), np.ones((1, problem.length)), np.zeros((4, 1)), np.zeros(4)))
-    summed_events(np.zeros((1, 2), np.int16), np.zeros((1, 1), np.int32), 0)
+    start = Factors(np.ones((4, 1)), np.ones((1, problem.length)), np.zeros((4, 1)), np.zeros(4))
+    fit_sparse(problem.data, problem.weights, start, start.H > 0)
+    finish(problem, start)

@@ -1,61 +1,62 @@
 """catalog.h5: every finished window of a catalogue, with what it was computed from."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..data.records import Records
-from ..data.window import PARTS, Plan, Window
+from ..data.window import PARTS, Survey, Window
 from ..settings import CatalogSettings
-from .header import as_described, check_format, described
+from .header import Software, as_described, check_format, described
 from .layout import (
     building,
     check_disk,
     copy_rows,
     create_rows,
     done_rows,
-    makers_of,
     reading,
     row_bytes,
+    software_of,
     torn_rows,
 )
 from .rows import Row, forget_rows, writer
 
 CATALOG = "catalog.h5"
-FORMAT = 1
+FORMAT = 2
 _READ_TOGETHER = 64  # Windows. A call into HDF5 costs far more than the bytes of one.
 _GROUP = "windows"
 
 
 @dataclass(frozen=True)
 class CatalogHeader:
-    """The records' `head`, `length` and `fingerprint`; the settings and the plan; and the number of `windows`, each
-    with `room` for so many events. `makers` is as in `Header`."""
+    """The records' `head`, `length` and `fingerprint`; the settings and the survey; and the number of `windows`, each
+    with a `capacity` of so many events. `software` is as in `Header`."""
 
     head: Records
     length: int
     fingerprint: str
     settings: CatalogSettings
-    plan: Plan
+    survey: Survey
     windows: int
-    room: int
-    makers: tuple[dict[str, str], ...]
+    capacity: int
+    software: tuple[Software, ...]
 
 
 def stored_catalog(folder: Path) -> CatalogHeader:
     """The header in `folder`."""
     with reading(folder / CATALOG) as file:
         check_format(file, FORMAT)
-        stored, (windows, room) = file.attrs, file[_GROUP]["events"].shape
-        settings, plan, makers = (json.loads(stored[name]) for name in ("settings", "plan", "makers"))
+        stored, (windows, capacity) = file.attrs, file[_GROUP]["events"].shape
+        settings, survey, software = (json.loads(stored[name]) for name in ("settings", "plan", "makers"))
         return CatalogHeader(
             as_described(stored["input"]), int(stored["length"]), stored["fingerprint"],
-            CatalogSettings.from_values(settings), Plan(**plan), windows, room, tuple(makers),
+            CatalogSettings.from_values(settings), Survey(**survey), windows, capacity, tuple(software),
         )  # fmt: skip
 
 
@@ -63,24 +64,19 @@ class WindowStore:
     """The windows of a catalogue's folder."""
 
     def __init__(self, folder: Path, header: CatalogHeader) -> None:
-        self.path, self._header = folder / CATALOG, header
+        self.path, self._header, self.software = folder / CATALOG, header, header.software
 
     def reserve(self, event: np.dtype) -> None:
         """Build the file for events of this type, with the windows that it holds."""
-        header, count = self._header, np.dtype("<i4")
-        present = np.dtype(("<f4", (len(header.head.names), PARTS)))
-        types = {
-            "events": np.dtype((event, (header.room,))),
-            "count": count,
-            "lost": count,
-            "present": present,
-        }
+        header, present = self._header, np.dtype(("<f4", (len(self._header.head.names), PARTS)))
+        types: dict[str, np.dtype] = dict.fromkeys(("count", "lost", "unmeasured"), np.dtype("<i4"))
+        types |= {"events": np.dtype((event, (header.capacity,))), "present": present}
         check_disk(self.path, row_bytes(types, header.windows), "prepare a shorter part")
         with building(self.path) as file:
             texts = {
                 "settings": header.settings.values(),
-                "plan": asdict(header.plan),
-                "makers": header.makers,
+                "plan": asdict(header.survey),
+                "makers": header.software,
             }
             file.attrs.update({name: json.dumps(value) for name, value in texts.items()})
             file.attrs.update(
@@ -94,15 +90,9 @@ class WindowStore:
                 with reading(self.path) as old:
                     copy_rows(old, file, _GROUP)
 
-    def writing(self, comm: Any = None) -> AbstractContextManager[Any]:
-        """For one writer, or for all the ranks of `comm`."""
-
-        def as_row(number: int, window: Window) -> Row:
-            events = np.zeros(self._header.room, window.events.dtype)
-            events[: len(window.events)] = window.events
-            return Row(_GROUP, number, vars(window) | {"events": events, "count": len(window.events)})
-
-        return writer(self.path, as_row, comm)
+    def writing(self, tasks: Sequence[tuple[int]]) -> Callable[..., AbstractContextManager[Any]]:
+        """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
+        return partial(writer, self.path, partial(_as_row, tasks, self._header.capacity))
 
     def forget_torn(self) -> int:
         """Mark the windows that fail their checksums as not done, and count them. The caller holds the lock."""
@@ -121,17 +111,26 @@ class WindowStore:
         with reading(self.path) as file:
             return int(file[_GROUP]["count"][()][done_rows(file, _GROUP)].sum())
 
-    def makers(self) -> list[dict[str, str]]:
+    def software_used(self) -> list[Software]:
         """The software that computed the windows."""
         with reading(self.path) as file:
-            return [self._header.makers[n] for n in sorted(makers_of(file, _GROUP, done_rows(file, _GROUP)))]
+            return [self.software[n] for n in sorted(software_of(file, _GROUP, done_rows(file, _GROUP)))]
 
     def windows(self) -> Iterator[Window]:
         """All of them, in order."""
         with reading(self.path) as file:
-            counts, lost, present = (file[_GROUP][name][()] for name in ("count", "lost", "present"))
+            names = "count", "lost", "present", "unmeasured"
+            counts, lost, present, unmeasured = (file[_GROUP][name][()] for name in names)
             for start in range(0, len(counts), _READ_TOGETHER):
                 block = slice(start, start + _READ_TOGETHER)
                 events = file[_GROUP]["events"][block, : max(counts[block].max(), 1)]
                 for number, own in enumerate(events, start):
-                    yield Window(own[: counts[number]], int(lost[number]), present[number])
+                    yield Window(
+                        own[: counts[number]], int(lost[number]), present[number], int(unmeasured[number])
+                    )
+
+
+def _as_row(tasks: Sequence[tuple[int]], capacity: int, index: int, window: Window) -> Row:
+    events = np.zeros(capacity, window.events.dtype)
+    events[: len(window.events)] = window.events
+    return Row(_GROUP, tasks[index][0], vars(window) | {"events": events, "count": len(window.events)})

@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from ..data.catalog import Catalog, Excerpt
-from ..data.events import table_of
 from ..support.atomic import replacing
+from ..support.columns import columns_of, table_of
 from ..support.errors import InputError
 from .header import as_described, check_format, described
 
@@ -62,7 +62,7 @@ def _recoded(table: np.ndarray, kind: str, recode: Callable[..., np.ndarray]) ->
         except UnicodeError:
             return recode(text, "utf-8")
 
-    columns = {name: np.asarray(table[name]) for name in table.dtype.names or ()}
-    return table_of(
-        **{name: recoded(own) if own.dtype.kind == kind else own for name, own in columns.items()}
-    )
+    columns = {
+        name: recoded(own) if own.dtype.kind == kind else own for name, own in columns_of(table).items()
+    }
+    return table_of(**columns).view(np.recarray)

@@ -32,25 +32,25 @@ def row_types(header: Header, count: int) -> dict[str, np.dtype]:
     return {"guided": np.dtype(bool), **numbers}
 
 
-def file_size(header: Header, room: Mapping[int, int]) -> int:
-    """Bytes of a file with ``room[count]`` rows for each count."""
-    rows = sum(row_bytes(row_types(header, count), restarts) for count, restarts in room.items())
+def file_size(header: Header, capacity: Mapping[int, int]) -> int:
+    """Bytes of a file with ``capacity[count]`` rows for each count."""
+    rows = sum(row_bytes(row_types(header, count), restarts) for count, restarts in capacity.items())
     return rows + header.records.values.nbytes
 
 
-def room_in(file: h5py.File) -> dict[int, int]:
+def capacity_of(file: h5py.File) -> dict[int, int]:
     """The number of rows for each count that the file has a group for."""
     counts = sorted(int(name[1:]) for name in file if name[0] == "D" and name[1:].isdecimal())
     return {count: len(file[group_name(count)][DONE]) for count in counts}
 
 
-def rebuild(path: Path, header: Header, room: Mapping[int, int]) -> None:
-    """Replace `path` in one step by a file with this header and room, and with the rows that it held."""
+def rebuild(path: Path, header: Header, capacity: Mapping[int, int]) -> None:
+    """Replace `path` in one step by a file with this header and capacity, and with the rows that it held."""
     with building(path) as file:
         write_header(file, header)
-        for count, restarts in room.items():
+        for count, restarts in capacity.items():
             create_rows(file, group_name(count), row_types(header, count), restarts)
         if path.exists():
             with h5py.File(path, "r", locking=False) as old:
-                for count in room_in(old):
+                for count in capacity_of(old):
                     copy_rows(old, file, group_name(count))

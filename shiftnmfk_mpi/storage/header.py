@@ -11,14 +11,17 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import __version__
 from ..data.records import Kind, Records, Sensors
 from ..settings import Settings
 from ..support.compiled import numerics_digest, processor
 from ..support.errors import InputError
+from ..support.version import __version__
 
 FORMAT = 3
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")
+
+# The version of each part that results depend on, by its name.
+Software = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Header:
         The width of `Solution.H_margin`.
     versions
         Of the software that last wrote restarts.
-    makers
+    software
         The versions of all that did, in turn. Each row is stored with the index of its own.
     samples
         The length of `Solution.H`, or 0 for that of the records. It differs under --stretch.
@@ -43,8 +46,8 @@ class Header:
     settings: Settings
     guided: bool
     margin: int
-    versions: dict[str, str]
-    makers: tuple[dict[str, str], ...] = ()
+    versions: Software
+    software: tuple[Software, ...] = ()
     samples: int = 0
 
     @property
@@ -53,7 +56,7 @@ class Header:
 
 
 @cache
-def versions() -> dict[str, str]:
+def versions() -> Software:
     """The versions of all that results depend on. "numerics" tells apart checkouts that have one version number."""
     found = {"shiftnmfk": __version__, "numerics": numerics_digest(), "python": platform.python_version()}
     for name in _LIBRARIES:
@@ -74,7 +77,7 @@ def attributes(header: Header) -> dict[str, int | str]:
         "input": described(header.records),
         "settings": json.dumps(header.settings.values()),
         "versions": json.dumps(header.versions),
-        "makers": json.dumps(header.makers),
+        "makers": json.dumps(header.software),
     }
 
 
@@ -91,7 +94,7 @@ def read_header(file: h5py.File) -> Header:
     stored = file.attrs
     check_format(file, FORMAT)
     made_by = json.loads(stored["versions"])
-    makers = tuple(json.loads(stored["makers"])) if "makers" in stored else (made_by,)
+    software = tuple(json.loads(stored["makers"])) if "makers" in stored else (made_by,)
     settings = Settings.from_values(json.loads(stored["settings"]))
     records = as_described(stored["input"], file["V"][()])
     records = replace(records, uncertainty=file["uncertainty"][()] if "uncertainty" in file else None)
@@ -101,7 +104,7 @@ def read_header(file: h5py.File) -> Header:
         bool(stored["guided"]),
         int(stored["margin"]),
         made_by,
-        makers,
+        software,
         int(stored.get("samples", 0)),
     )
 
@@ -115,11 +118,9 @@ def check_format(file: h5py.File, newest: int) -> None:
         )
 
 
-def with_maker(
-    makers: Sequence[dict[str, str]], more: Sequence[dict[str, str]]
-) -> tuple[dict[str, str], ...]:
-    """`makers`, and then those of `more` that are new."""
-    return tuple({json.dumps(each): each for each in (*makers, *more)}.values())
+def with_software(earlier: Sequence[Software], more: Sequence[Software]) -> tuple[Software, ...]:
+    """The `earlier`, and then those of `more` that are new."""
+    return tuple({json.dumps(each): each for each in (*earlier, *more)}.values())
 
 
 def described(records: Records) -> str:
@@ -127,7 +128,7 @@ def described(records: Records) -> str:
     own = {
         name: value
         for name, value in vars(records).items()
-        if name not in ("values", "components", "uncertainty")
+        if name not in ("values", "components", "uncertainty", "recordings")
     }
     return json.dumps(own | {"sensors": records.sensors and vars(records.sensors)}, default=np.ndarray.tolist)
 

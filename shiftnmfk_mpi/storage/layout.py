@@ -20,10 +20,10 @@ from ..support.atomic import LateFailingFile, replacing
 from ..support.errors import InputError
 from ..support.wording import size_text
 
-DONE, CHECKS, CHECKSUM, MAKER = "done", "checks", "checksum", "maker"
+DONE, CHECKS, CHECKSUM, SOFTWARE = "done", "checks", "checksum", "maker"
 # Newer layouts mark a file as open for writing, and refuse to reopen it after a kill.
 OLD_LAYOUT = ("earliest", "v108")
-_CHECK_TYPES: dict[str, np.dtype] = {CHECKSUM: np.dtype("<u4"), MAKER: np.dtype("<u2")}
+_CHECK_TYPES: dict[str, np.dtype] = {CHECKSUM: np.dtype("<u4"), SOFTWARE: np.dtype("<u2")}
 _COPY_BYTES = 32 << 20
 _STRUCTURE_BYTES = 1 << 15  # A generous bound on HDF5's own bytes for one group.
 
@@ -95,14 +95,13 @@ def create_rows(file: h5py.File, name: str, types: Mapping[str, np.dtype], rows:
 
 
 def copy_rows(old: h5py.File, new: h5py.File, name: str) -> None:
-    """Copy a group into the room that `new` has for it. Rows from before there were checksums get theirs."""
+    """Copy a group into `new`. A field that it lacks is zero, and gives its rows new checksums."""
     for group in (name, f"{CHECKS}/{name}"):
         for field, source in old.get(group, {}).items():
             for rows in _blocks(len(source), source.nbytes):
                 new[group][field][rows] = source[rows]
-    if CHECKS not in old:
-        sums = _checksums(old, name)
-        new[CHECKS][name][CHECKSUM][: len(sums)] = sums
+    if CHECKS not in old or set(old[name]) != set(new[name]):
+        new[CHECKS][name][CHECKSUM][...] = _checksums(new, name)
 
 
 def done_rows(file: h5py.File, name: str) -> np.ndarray:
@@ -118,10 +117,10 @@ def torn_rows(file: h5py.File, name: str) -> np.ndarray:
     return rows[_checksums(file, name)[rows] != file[CHECKS][name][CHECKSUM][()][rows]]
 
 
-def makers_of(file: h5py.File, name: str, rows: np.ndarray) -> set[int]:
+def software_of(file: h5py.File, name: str, rows: np.ndarray) -> set[int]:
     """The indices of the software that made `rows`."""
     return set(
-        file[CHECKS][name][MAKER][()][rows].tolist() if CHECKS in file and len(rows) else [0] * len(rows)
+        file[CHECKS][name][SOFTWARE][()][rows].tolist() if CHECKS in file and len(rows) else [0] * len(rows)
     )
 
 

@@ -15,7 +15,7 @@ from ..support.errors import InputError
 from ..support.wording import size_text
 
 CONTENT = "shiftnmfk prepared records"
-FORMAT = 2
+FORMAT = 3
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 _CHUNK = 2**12  # Samples of one sensor. A window of a catalogue reads a few.
 
@@ -62,6 +62,8 @@ class PreparedWriter:
             file[name] = np.array(
                 [each.encode(errors="replace").decode() for each in getattr(records, name)], text
             )
+        if records.recordings is not None:
+            file["recordings"] = records.recordings
         if records.sensors is not None:
             file["positions"] = records.sensors.positions
             file["axes"] = np.array(records.sensors.axes, dtype=text)

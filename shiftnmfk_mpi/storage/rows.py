@@ -1,4 +1,4 @@
-"""Writing rows into the room that a file has for them: the data first, then the checksum, the done flag last."""
+"""Writing rows into the places that a file keeps for them: the data first, then the checksum, the done flag last."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from ..support.atomic import sync
-from .layout import CHECKS, CHECKSUM, DONE, MAKER, OLD_LAYOUT, checksum
+from .layout import CHECKS, CHECKSUM, DONE, OLD_LAYOUT, SOFTWARE, checksum
 
 # Takes a row's number and its value, and returns the bytes that it wrote.
 _PutRow = Callable[[int, Any], bytes]
@@ -27,10 +27,10 @@ class Row(NamedTuple):
 
 
 class Made(NamedTuple):
-    """An outcome, with the index of the software that made it. One that comes bare is the first's."""
+    """An outcome, with the index of the software that made it."""
 
     outcome: Any
-    maker: int
+    software: int
 
 
 def h5py_is_parallel() -> bool:
@@ -45,14 +45,17 @@ def writer(
     """Yields a function that stores a task's outcome. With a `comm`, all its ranks enter and leave together."""
     with _direct(path) if comm is None else _through_mpi(path, comm) as putters_for:
 
-        def write(task: Any, outcome: Any) -> None:
-            outcome, maker = outcome if isinstance(outcome, Made) else (outcome, 0)
-            row = as_row(task, outcome)
+        def write(task: Any, made: Made) -> None:
+            row = as_row(task, made.outcome)
             putters = putters_for(row.group)
             fields = [
                 putters[name](row.number, row.values[name]) for name in sorted(set(putters) & set(row.values))
             ]
-            for name, value in ((CHECKSUM, checksum(row.number, fields)), (MAKER, maker), (DONE, True)):
+            for name, value in (
+                (CHECKSUM, checksum(row.number, fields)),
+                (SOFTWARE, made.software),
+                (DONE, True),
+            ):
                 putters[name](row.number, value)
 
         yield write

@@ -1,16 +1,17 @@
 """solutions.h5: every restart of a job, with what it was computed from."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..data.solution import Restarts, Solution
-from .groups import file_size, group_name, rebuild, room_in
-from .header import Header, attributes, read_header
-from .layout import check_disk, done_rows, makers_of, reading, torn_rows
+from .groups import capacity_of, file_size, group_name, rebuild
+from .header import Header, Software, attributes, read_header
+from .layout import check_disk, done_rows, reading, software_of, torn_rows
 from .rows import Row, forget_rows, writer
 from .store import SUMMARY_FIELDS, Task
 
@@ -28,19 +29,19 @@ class FileStore:
 
     def __init__(self, folder: Path, header: Header) -> None:
         self.path = folder / SOLUTIONS
-        self._header = header
+        self._header, self.software = header, header.software
         self._torn: dict[str, np.ndarray] = {}
 
-    def room(self) -> dict[int, int]:
-        """How many restarts of each count the file has room for."""
+    def capacity(self) -> dict[int, int]:
+        """How many restarts of each count the file can hold."""
         if not self.path.exists():
             return {}
         with reading(self.path) as file:
-            return room_in(file)
+            return capacity_of(file)
 
     def is_ready_for(self, wanted: Mapping[int, int]) -> bool:
         """Whether `reserve` would leave the file as it is."""
-        if self.room() != self._grown_room(wanted):
+        if self.capacity() != self._grown(wanted):
             return False
         with reading(self.path) as file:
             return dict(file.attrs) == attributes(self._header)
@@ -49,26 +50,22 @@ class FileStore:
         """Refuse a `reserve` that the disk cannot hold. The old file stays until the new one is whole."""
         if self.is_ready_for(wanted):
             return
-        check_disk(self.path, file_size(self._header, self._grown_room(wanted)), "ask for fewer --restarts")
+        check_disk(self.path, file_size(self._header, self._grown(wanted)), "ask for fewer --restarts")
 
     def reserve(self, wanted: Mapping[int, int]) -> None:
         if not self.is_ready_for(wanted):
             self.check_disk(wanted)
-            rebuild(self.path, self._header, self._grown_room(wanted))
+            rebuild(self.path, self._header, self._grown(wanted))
 
-    def writing(self, comm: Any = None) -> AbstractContextManager[Any]:
-        """For one writer, or for all the ranks of `comm`."""
-
-        def as_row(task: Task, solution: Solution) -> Row:
-            return Row(group_name(task.sources), task.restart, vars(solution))
-
-        return writer(self.path, as_row, comm)
+    def writing(self, tasks: Sequence[Task]) -> Callable[..., AbstractContextManager[Any]]:
+        """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
+        return partial(writer, self.path, partial(_as_row, tasks))
 
     def find_torn(self) -> int:
         """Check every row against its checksum, and leave out from now on those that fail. Returns their number."""
         if self.path.exists():
             with reading(self.path) as file:
-                self._torn = {name: torn_rows(file, name) for name in map(group_name, room_in(file))}
+                self._torn = {name: torn_rows(file, name) for name in map(group_name, capacity_of(file))}
         return sum(map(len, self._torn.values()))
 
     def forget_torn(self) -> None:
@@ -81,15 +78,15 @@ class FileStore:
             rows = done_rows(file, group_name(count))
         return np.setdiff1d(rows[rows < restarts], self._torn.get(group_name(count), []))
 
-    def makers(self, wanted: Mapping[int, int]) -> list[dict[str, str]]:
+    def software_of(self, wanted: Mapping[int, int]) -> list[Software]:
         """The software that computed these restarts."""
         with reading(self.path) as file:
             used = {
                 n
                 for count, restarts in wanted.items()
-                for n in makers_of(file, group_name(count), self.finished(count, restarts))
+                for n in software_of(file, group_name(count), self.finished(count, restarts))
             }
-        return [self._header.makers[n] for n in sorted(used)]
+        return [self.software[n] for n in sorted(used)]
 
     def load(self, count: int, restarts: int) -> Restarts:
         numbers = self.finished(count, restarts)
@@ -109,6 +106,10 @@ class FileStore:
                         part[row] = dataset[number]
         return waveforms
 
-    def _grown_room(self, wanted: Mapping[int, int]) -> dict[int, int]:
-        room = self.room()
-        return room | {count: max(restarts, room.get(count, 0)) for count, restarts in wanted.items()}
+    def _grown(self, wanted: Mapping[int, int]) -> dict[int, int]:
+        now = self.capacity()
+        return now | {count: max(restarts, now.get(count, 0)) for count, restarts in wanted.items()}
+
+
+def _as_row(tasks: Sequence[Task], index: int, solution: Solution) -> Row:
+    return Row(group_name(tasks[index].sources), tasks[index].restart, vars(solution))

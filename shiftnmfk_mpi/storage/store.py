@@ -1,7 +1,6 @@
 """The interface of a store of restarts, and the one that lives in memory."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,17 +18,8 @@ class Task(NamedTuple):
     restart: int
 
 
-Write = Callable[[Task, Solution], None]
-
-
 class Store(Protocol):
     """Finished restarts, by count of sources and restart number."""
-
-    def reserve(self, wanted: Mapping[int, int]) -> None:
-        """Make room for so many restarts of each count, keeping all that is stored."""
-
-    def writing(self) -> AbstractContextManager[Write]:
-        """Open the reserved room for one writer."""
 
     def finished(self, count: int, restarts: int) -> np.ndarray:
         """The numbers below `restarts` that are stored, rising."""
@@ -38,33 +28,20 @@ class Store(Protocol):
         """The restarts that `finished` names."""
 
 
-class MemoryStore:
+class MemoryStore(dict[Task, Solution]):
     """A store for a Python session."""
 
-    def __init__(self) -> None:
-        self._solutions: dict[int, dict[int, Solution]] = {}
-
-    def reserve(self, wanted: Mapping[int, int]) -> None:
-        for count in wanted:
-            self._solutions.setdefault(count, {})
-
-    def writing(self) -> AbstractContextManager[Write]:
-        return nullcontext(self._write)
-
     def finished(self, count: int, restarts: int) -> np.ndarray:
-        return np.array(sorted(each for each in self._solutions[count] if each < restarts), dtype=int)
+        return np.array([each for each in range(restarts) if Task(count, each) in self], dtype=int)
 
     def load(self, count: int, restarts: int) -> Restarts:
-        stored = [self._solutions[count][restart] for restart in self.finished(count, restarts)]
+        stored = [self[Task(count, restart)] for restart in self.finished(count, restarts)]
 
         def waveforms(rows: np.ndarray) -> np.ndarray:
             return np.array([np.hstack([stored[row].H, stored[row].H_margin]) for row in rows])
 
         stacked = {name: np.array([getattr(each, name) for each in stored]) for name in SUMMARY_FIELDS}
         return Restarts(**stacked, waveforms=waveforms)
-
-    def _write(self, task: Task, solution: Solution) -> None:
-        self._solutions[task.sources][task.restart] = solution
 
 
 def missing_tasks(store: Store, wanted: Mapping[int, int]) -> list[Task]:

@@ -28,12 +28,12 @@ _PACKAGE = Path(__file__).parents[1]
 # The parts that hold kernels or their constants, and the others on which a restart or a window depends.
 _KERNEL_SOURCES = (
     "solver/kernels/*.py",
-    "scan/kernels.py",
+    "events/kernels.py",
     "medium/tracing.py",
     "location/kernels.py",
     "support/compiled.py",
 )
-_NUMERICS = ("solver", "scan", "medium", "location", "cataloguing")
+_NUMERICS = ("solver", "events", "medium", "location")
 
 
 class _SelfContained(Compiler):

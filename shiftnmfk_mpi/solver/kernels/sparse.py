@@ -50,6 +50,16 @@ def _gather(out: Array, row: Array, times: Array, lag: int) -> None:
 
 
 @allocating_kernel
+def take_off(R: Array, W: Array, tau: Array, packed: Array, times: Array) -> None:
+    """Subtract one source from R (N, length). The arguments are as in `refit_source`."""
+    taps, arrival = np.empty(2 * REACH), np.zeros(len(times))
+    for n in range(len(W)):
+        lag = _taps(taps, tau[n])
+        _delayed(arrival, packed, taps)
+        _add(R[n], times, lag, arrival, -W[n])
+
+
+@allocating_kernel
 def refit_source(
     R: Array, weights: Array, W: Array, tau: Array, packed: Array, times: Array, free: Array, is_in_R: bool
 ) -> None:

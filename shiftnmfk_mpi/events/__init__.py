@@ -1,0 +1,1 @@
+"""From log odds to events: detect, separate, pick, locate and associate, for a run and a catalogue alike."""

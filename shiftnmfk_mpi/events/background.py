@@ -1,0 +1,98 @@
+"""What a record holds where no event is: its time-shifted copies, and how rarely its sensors add up to a score.
+
+Each sample has a state: missing, or else its spell of recording and whether it is far from any event, near one, or in
+one's coda. A copy moves each station's samples only among those of their own state. So it has the record's
+coverage, the same sensors recording at the same moments, and is as crowded as the record in each spell and around each
+event.
+"""
+
+import numpy as np
+
+from ..support.peaks import find_peaks
+from .scan import Shift
+
+MISSING = 0
+# A spell ends where this share of the rows start or stop within so many samples.
+_CHANGING, _AT_ONCE = 0.25, 64
+# But not before it could show an event as rare as this, which leaves ample room above chance.
+_RARE_ENOUGH = 32.0
+# Chernoff's bound is sought at these exponents. Noise asks for about 3, and loud records for under 1.
+_TILTS = np.geomspace(0.2, 8.0, 24)
+# The terms of a score are counted in bins this wide.
+_BIN = 0.02
+_LARGEST_EXPONENT = 600
+
+
+def spells(recorded: np.ndarray, span: float) -> np.ndarray:
+    """(length,): the number of each sample's spell, for what was `recorded` (N, length) and arrivals `span` long."""
+    counts, numbers = np.cumsum(recorded, axis=1), np.zeros(recorded.shape[1], int)
+    before, after = recorded[:, :-_AT_ONCE], recorded[:, _AT_ONCE:]
+    changing = np.sum(before != after, axis=0) / np.maximum(np.sum(before | after, axis=0), 1)
+    since = np.zeros(len(recorded), int)
+    for end in [peak + _AT_ONCE // 2 for peak in find_peaks(changing) if changing[peak] >= _CHANGING]:
+        if (
+            min(rarest(counts[:, end] - since, span), rarest(counts[:, -1] - counts[:, end], span))
+            >= _RARE_ENOUGH
+        ):
+            numbers[end:], since = numbers[end] + 1, counts[:, end]
+    return numbers
+
+
+def states_of(free: np.ndarray, nearness: np.ndarray | int, spell: np.ndarray) -> np.ndarray:
+    """(N, length): missing where a sample is not `free`. `nearness` is 0, 1 or 2."""
+    return free * (1 + 3 * spell + nearness)
+
+
+def rarest(counts: np.ndarray, span: float) -> float:
+    """The rarity of an event whose arrivals, each `span` long, are the only ones in so many samples (N,)."""
+    return float(np.log(np.maximum(counts / span, 1)).sum())
+
+
+class Background:
+    """For the `terms` (N, length) of a search, the `states` of those samples, and each row's station (N,).
+
+    `recorded` (N,) is the number of samples that each row has.
+    """
+
+    def __init__(self, terms: np.ndarray, states: np.ndarray, stations: np.ndarray) -> None:
+        self.states, self.stations, kinds = states, stations, int(states.max()) + 1
+        groups = np.arange(len(states))[:, None] * kinds + states
+        bins = int(terms.max() / _BIN + 0.5) + 1
+        cells = groups * bins + (terms / _BIN + 0.5).astype(int)
+        counts = np.bincount(cells.ravel(), minlength=len(states) * kinds * bins).reshape(-1, kinds, bins)
+        self._sizes = counts.sum(axis=2)
+        self.recorded = states.shape[1] - self._sizes[:, MISSING]
+        sums = counts @ np.exp(np.minimum(_BIN * np.arange(bins)[:, None] * _TILTS, _LARGEST_EXPONENT))
+        self._log_means = np.log((sums + 1e-9) / (self._sizes[..., None] + 1e-9))
+        self._log_means[:, MISSING] = 0.0
+        self._members = np.argsort(groups.ravel().astype(np.min_scalar_type(groups.max())), kind="stable")
+
+    def shift(self, rng: np.random.Generator) -> Shift:
+        """A copy in which each station has its own lag in each state."""
+        shares = rng.random((self.stations.max() + 1, self._sizes.shape[1]))[self.stations]
+        shares[:, MISSING] = 0.0
+        lags = (shares * self._sizes).astype(int).ravel().tolist()
+        groups = np.split(self._members, np.cumsum(self._sizes)[:-1])
+        order = np.empty_like(self._members)
+        order[self._members] = np.concatenate(
+            [part for own, lag in zip(groups, lags, strict=True) for part in (own[lag:], own[:lag])]
+        )
+        return lambda rows: rows.take(order).reshape(rows.shape)
+
+    def along(self, arrivals: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`terms` (N, length) and the states at `arrivals` (..., N). A missing sample adds nothing."""
+        at = np.clip(np.rint(arrivals).astype(int), 1, terms.shape[1] - 2)
+        past, at = arrivals - at, at + np.arange(len(terms)) * terms.shape[1]
+        before, here, after = (terms.take(at + step) for step in (-1, 0, 1))
+        values = here + past * (after - before + past * (after - 2 * here + before)) / 2
+        states = self.states.take(at) * (np.abs(past) <= 0.5)
+        return np.clip(values, 0, np.maximum(here, np.maximum(before, after))) * (states != MISSING), states
+
+    def rarity(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Minus the logarithm of Chernoff's bound on the chance that a copy adds up to as much as `values` (..., N).
+
+        It counts the sensors that were recording, each against its own samples in the same state. So it means the same
+        whatever the coverage, and short records cannot make it large.
+        """
+        by_chance = self._log_means[np.arange(values.shape[-1]), states].sum(axis=-2)
+        return np.max(values.sum(axis=-1)[..., None] * _TILTS - by_chance, axis=-1, initial=0.0)

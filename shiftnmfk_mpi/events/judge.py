@@ -1,0 +1,62 @@
+"""Judging the candidates of a search by the same search of time-shifted copies of the record."""
+
+from collections import deque
+
+import numpy as np
+
+from ..support.columns import with_columns
+from .background import Background
+from .chance import TAIL, Chance
+from .ranking import ranked
+from .scan import Search
+
+# Copies are added while they could change a verdict, until they are this many samples long together.
+FEWEST_COPIES, _MOST_COPIED = 2, 80_000
+# Beyond this many, the copies of a very short record only repeat each other.
+_MOST_COPIES = 64
+# A rarity means nearly the same in every round, so a doubtful round replaces only this share of the copies.
+_RENEWED = 0.25
+_MOST_CANDIDATES = 400
+# A sensor whose term reaches this hears the event.
+_HEARD = 1.0
+
+
+class Judge:
+    """For one kind of search of one record, round after round. It keeps the latest `most` copies' rarities."""
+
+    def __init__(self, most: int, rng: np.random.Generator) -> None:
+        self._copies: deque[np.ndarray] = deque(maxlen=most)
+        self._most, self._rng = most, rng
+
+    @classmethod
+    def for_length(cls, length: int, rng: np.random.Generator) -> "Judge":
+        """With as many copies as a record of `length` samples can afford."""
+        return cls(int(np.clip(_MOST_COPIED // length, 2 * FEWEST_COPIES, _MOST_COPIES)), rng)
+
+    @property
+    def chance(self) -> Chance:
+        return Chance(np.concatenate([np.zeros(0), *self._copies]), len(self._copies))
+
+    def candidates(self, search: Search, background: Background, accepted: float) -> np.ndarray:
+        """Those of the record, rarest first, with the false events that are `expected` to be as rare as each.
+
+        That is measured as exactly as telling the best one from the number that is `accepted` needs.
+        """
+        found = ranked(search, background, lambda rows: rows, _MOST_CANDIDATES)
+        found = found[np.sum(found["terms"] > _HEARD, axis=1) >= search.fewest_rows]
+        fresh = 0
+        while len(found) and self._needs_copy(found["rarity"][0], accepted, fresh):
+            self._copies.append(ranked(search, background, background.shift(self._rng), TAIL)["rarity"])
+            fresh += 1
+        return with_columns(found, expected=self.chance.expected(found["rarity"]))
+
+    def _needs_copy(self, rarity: float, accepted: float, fresh: int) -> bool:
+        if len(self._copies) < FEWEST_COPIES:
+            return True
+        least, most = self.chance.bounds(rarity)
+        if most <= accepted:
+            return False
+        # The copies of earlier rounds held more arrivals, so they alone never turn a candidate down.
+        return not fresh or (
+            least <= accepted and (len(self._copies) < self._most or fresh < _RENEWED * self._most)
+        )

@@ -1,0 +1,87 @@
+"""When each event reached each sensor. No arrival serves two events."""
+
+import numpy as np
+
+from .stack import PICK_ERROR, arrival_prior, stack_terms
+
+# A pick lies within this many errors of the predicted arrival.
+_REACH = 5
+# A sensor hears an event where the arrival is at least as likely as not.
+_HEARD = 0.5
+# A peak that is noise lies about this many errors from the true time.
+_NOISE_SCATTER = 2.0
+# Two picks at one station are one arrival when they are nearer than this many pulse widths.
+_SAME_ARRIVAL = 2.0
+# A pulse goes on, for up to so many widths, until its log odds rise again by more than this ripple.
+_FLANK_WIDTHS, _RIPPLE = 30, 0.2
+
+
+def samples_around(predicted: np.ndarray, error: float, width: float) -> np.ndarray:
+    """(..., S): the samples in which arrivals that are `predicted` (...) are sought."""
+    reach = int(_REACH * error + 2 * width) + 2
+    return np.rint(predicted).astype(int)[..., None] + np.arange(-reach, reach + 1)
+
+
+def pick(
+    log_odds: np.ndarray, predicted: np.ndarray, error: float, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The likeliest peak near each arrival that is `predicted` (E, N), from the `log_odds` at `samples_around` it.
+
+    Gives their times and standard errors in samples, with NaN where a sensor did not hear the event.
+    """
+    at, odds = samples_around(predicted, error, width), np.expm1(log_odds)
+    terms = stack_terms(odds, error)[..., at.shape[-1] // 2]
+    is_peak = (odds[..., 1:-1] > odds[..., :-2]) & (odds[..., 1:-1] >= odds[..., 2:])
+    likely = is_peak * (odds * arrival_prior(at - predicted[..., None], np.hypot(error, width)))[..., 1:-1]
+    best = 1 + likely.argmax(axis=-1, keepdims=True)
+    # The root of the odds is the onset itself, whose peak is nearest to a parabola.
+    before, here, after = (np.sqrt(np.take_along_axis(odds, best + step, -1)[..., 0]) for step in (-1, 0, 1))
+    times = at[..., 0] + best[..., 0] + (after - before) / np.maximum(2 * (2 * here - before - after), 1e-300)
+    sure = -np.expm1(-terms) * likely.max(axis=-1) / np.maximum(likely.sum(axis=-1), 1e-300)
+    std = np.sqrt((PICK_ERROR * width) ** 2 + (1 - sure) * (_NOISE_SCATTER * error) ** 2)
+    return np.where(sure > _HEARD, times, np.nan), np.where(sure > _HEARD, std, np.nan)
+
+
+def pulse_extents(log_odds: np.ndarray, arrivals: np.ndarray, width: float) -> np.ndarray:
+    """(2, E, N): the first sample and the end of the pulse of `log_odds` (N, length) at each of `arrivals` (E, N)."""
+    (rows, length), at = log_odds.shape, np.rint(arrivals).astype(int)
+    steps, ends = np.arange(round(_SAME_ARRIVAL * width), round(_FLANK_WIDTHS * width)), []
+    for side in (-1, 1):
+        heights = log_odds[np.arange(rows)[:, None], np.clip(at[..., None] + side * steps, 0, length - 1)]
+        goes_on = (heights > _RIPPLE) & (heights < np.minimum.accumulate(heights, axis=-1) + _RIPPLE)
+        ends.append(
+            at + side * (steps[0] + np.logical_and.accumulate(goes_on[..., 1:], axis=-1).sum(axis=-1))
+        )
+    return np.clip([ends[0], ends[1] + 1], 0, length)
+
+
+def on_flanks(log_odds: np.ndarray, picks: np.ndarray, scores: np.ndarray, width: float) -> np.ndarray:
+    """(E,): the events most of whose `picks` (E, N) lie on the pulses of one with a higher score, so are that one."""
+    heard = np.isfinite(picks)
+    first, end = pulse_extents(log_odds, np.nan_to_num(picks), width) * heard
+    within = np.sum((picks[:, None] >= first) & (picks[:, None] < end), axis=2)
+    return np.any((2 * within > heard.sum(axis=1)[:, None]) & (scores[:, None] < scores), axis=1)
+
+
+def rivals(picks: np.ndarray, stations: np.ndarray, width: float) -> np.ndarray:
+    """(P, 2): the pairs of `picks` (E, N) of two events that are one arrival, as indices into the flat array.
+
+    `stations` (N,) numbers the rows alike where they are one station's, since each wave shows on all its channels.
+    """
+    flat = np.flatnonzero(np.isfinite(picks))
+    flat = flat[np.lexsort((picks.flat[flat], stations[flat % len(stations)]))]
+    times, station, pairs = picks.flat[flat], stations[flat % len(stations)], [np.zeros((0, 2), int)]
+    for step in range(1, len(flat)):
+        near = (times[step:] - times[:-step] < _SAME_ARRIVAL * width) & (station[step:] == station[:-step])
+        if not near.any():
+            break
+        pairs.append(np.column_stack([flat[:-step][near], flat[step:][near]]))
+    found = np.vstack(pairs)
+    return found[found[:, 0] // len(stations) != found[:, 1] // len(stations)]
+
+
+def outbid(picks: np.ndarray, bids: np.ndarray, stations: np.ndarray, width: float) -> np.ndarray:
+    """(E, N): the `picks` whose arrival goes to another event, which has the higher of the `bids` (E, N) for it."""
+    pairs, lost = rivals(picks, stations, width), np.zeros(picks.shape, bool)
+    lost.flat[np.where(bids.flat[pairs[:, 0]] < bids.flat[pairs[:, 1]], *pairs.T)] = True
+    return lost

@@ -1,0 +1,89 @@
+"""The candidates of one search in order of their rarity. A place's other events count for its best."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..support.columns import with_columns
+from .background import MISSING, Background
+from .scan import Search, Shift
+
+# So many of the highest scores get a rarity. For so many of the rarest, so many repeats are sought.
+_SCORED, _REPEATED, _REPEATS = 400, 48, 4
+# A repeat lies this many reaches from its place's other events, or it would be their flank.
+_APART = 3
+# It counts as far as its rarity passes the price of choosing its time by this much, which chance seldom does.
+_MARGIN = 1.0
+# A candidate that owes more than this share of its score to the arrivals of better ones waits for the next round.
+_SHARED = 0.3
+# Of those that share arrivals, the one of first arrivals is likelier: within so many reaches after a louder arrival,
+# another is an echo at these log odds.
+_ECHO_REACHES, _ECHO = 12, np.log(4)
+
+
+def ranked(search: Search, background: Background, shift: Shift, most: int) -> np.ndarray:
+    """The `most` best candidates that do not live on each other's arrivals, with their `terms`, by falling `rarity`."""
+    found, shifted = search.candidates(shift), shift(search.terms)
+    terms, states = background.along(found["arrivals"], shifted)
+    best = np.argsort(-(terms.sum(axis=1) + found["prior"]), kind="stable")[:_SCORED]
+    found, terms, states = found[best], terms[best], states[best]
+    rarity, arrivals, claims = background.rarity(terms, states), found["arrivals"], {}
+    echoes = np.zeros(len(found))
+    if search.seeks_places:
+        top = np.argsort(-rarity - found["prior"], kind="stable")[:_REPEATED]
+        repeats = _repeats(arrivals[top], shifted, round(_APART * search.reach))
+        own = background.rarity(*background.along(repeats, shifted))
+        # A stronger event is a candidate itself, and would lend its weight to any noise at its place.
+        support = (own - np.log(background.recorded.max() / search.reach + 1) - _MARGIN).clip(0) * (
+            own < rarity[top, None]
+        )
+        rarity[top] += support.sum(axis=1)
+        claims = {k: each[which > 0] for k, each, which in zip(top.tolist(), repeats, support, strict=True)}
+        echoes[top] = _echoes(arrivals[top], terms[top], shifted, search.reach) * (
+            1 + np.sum(support > 0, axis=1)
+        )
+    found = with_columns(found, terms=terms, rarity=rarity + found["prior"])
+    order = np.argsort(_ECHO * echoes - found["rarity"], kind="stable")
+    order = order[np.sum(states[order] != MISSING, axis=1) >= search.fewest_rows]
+    kept = found[_distinct(found, order, claims, background.stations, search.reach, most)]
+    return kept[np.argsort(-kept["rarity"], kind="stable")]
+
+
+def _distinct(
+    found: np.ndarray, order: np.ndarray, claims: dict[int, np.ndarray], stations: np.ndarray, reach: float, most: int
+) -> list[int]:  # fmt: skip
+    """The rows that are kept when each, in `order`, claims its arrivals and those (R, N) that `claims` has for it."""
+    arrivals, terms, kept = found["arrivals"][order], found["terms"][order], list[int]()
+    shared, free, limits = np.zeros(terms.shape, bool), np.ones(len(order), bool), _SHARED * terms.sum(axis=1)
+    # Each wave shows on all of a station's channels, so an arrival is claimed on the station's other row too.
+    other = np.argmax((stations[:, None] == stations) * (2 - np.eye(len(stations))), axis=1)
+    while len(kept) < most and free.any():
+        first = int(free.argmax())
+        kept.append(int(order[first]))
+        free[first] = False
+        for claimed in (arrivals[first], *claims.get(kept[-1], ())):
+            shared |= np.minimum(np.abs(arrivals - claimed), np.abs(arrivals - claimed[other])) < reach
+        free &= np.einsum("en,en->e", terms, shared) <= limits
+    return kept
+
+
+def _echoes(arrivals: np.ndarray, heights: np.ndarray, terms: np.ndarray, reach: float) -> np.ndarray:
+    """(E,): about how many of each one's `arrivals` (E, N) are heard, at these `heights`, soon after a louder one."""
+    before = arrivals[..., None] - reach * np.arange(_APART, _ECHO_REACHES, 0.5)
+    earlier = terms[np.arange(len(terms))[:, None], np.clip(before, 0, terms.shape[1] - 1).astype(int)]
+    return np.sum((earlier.max(axis=-1) > heights) * -np.expm1(-heights), axis=1)
+
+
+def _repeats(arrivals: np.ndarray, terms: np.ndarray, apart: int) -> np.ndarray:
+    """(E, repeats, N): the arrivals of the best other events at the places of those with these `arrivals` (E, N)."""
+    length, times = terms.shape[1], [np.rint(arrivals.mean(axis=1)).astype(int)]
+    delays = arrivals - times[0][:, None]
+    pad = int(np.abs(delays).max(initial=0)) + 1
+    windows = sliding_window_view(np.pad(terms.astype(np.float32), [(0, 0), (pad, pad)]), length, axis=1)
+    sums = np.zeros((len(delays), length), np.float32)
+    for row, lags in zip(windows, np.rint(delays.T).astype(int) + pad, strict=True):
+        sums += row[lags]
+    for _ in range(_REPEATS):
+        near = np.clip(times[-1][:, None] + np.arange(-apart, apart), 0, length - 1)
+        np.put_along_axis(sums, near, 0, axis=1)
+        times.append(sums.argmax(axis=1))
+    return np.array(times[1:]).T[..., None] + delays[:, None]

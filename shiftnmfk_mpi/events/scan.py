@@ -1,0 +1,197 @@
+"""The scan for events: every cell at every time on a coarse grid, then uphill from the best of those.
+
+It gives a table of candidates. Each has a `point` in the array's frame, a `slowness`, the samples (N,) of its predicted
+`arrivals`, its `score`, which is the sum of the sensors' log odds, and the logarithm of its place's `prior`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..medium import Rays
+from ..support.columns import table_of, with_columns
+from .cells import FARTHEST, Cells
+from .kernels import ROWS_AT_ONCE, best_cells, climb
+from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
+
+# The coarse grid is made finer until it would pass this many cells, or blurs no more than the arrivals' own error.
+_MOST_CELLS = 12_000
+# It is cut in two this many times. Each part has its own best cell at each time, so that a loud event hides few.
+_HALVINGS = 5
+# So many guesses climb for each step of the coarse grid, and this share of them goes on to each sharper level.
+_GUESSES_PER_STEP, _SURVIVING = 1.0, 0.4
+_LEVELS_PER_OCTAVE = 1.5
+# Guesses compete within spans of this many steps.
+_CONTEST = 32
+# An event that was found is tried at these multiples of its distance.
+_FARTHER = (1.0, 1.4, 2.0, 3.0, 5.0)
+# Beyond this many radii of the array, the prior falls as this power of the distance. Far places take nearly plane
+# waves, which any two real events can mimic between them; and a far event must be large to be heard at all.
+_NEARBY, _FALL_OFF = 1.5, 6.0
+# A guess climbs at most so many steps at each level, each up to about this many half sides of its cell.
+_CLIMBS, _STRIDE = 5, 2.0
+# An event's arrivals reach this many errors and pulse widths to either side of their predicted times.
+_REACH_ERRORS, _REACH_WIDTHS = 1.7, 2.0
+
+# Takes rows (N, length), and gives them as they are or as a time-shifted copy has them.
+Shift = Callable[[np.ndarray], np.ndarray]
+
+
+class Search(NamedTuple):
+    """The `terms` (N, length) that a score adds up, and the `candidates` in the record or in a copy of it.
+
+    It `seeks_places`, or else only times. An event's arrivals `reach` so many samples to either side of their predicted
+    times, and with under `fewest_rows` any arrivals fit some place.
+    """
+
+    terms: np.ndarray
+    candidates: Callable[[Shift], np.ndarray]
+    seeks_places: bool
+    reach: float
+    fewest_rows: int
+
+
+class Scan:
+    """For pulses `width` samples wide, at slownesses within a factor ``exp(spread)`` of `slowness`.
+
+    Places whose delays span more than `longest` are left out: far away, S falls so far behind P that no record holds
+    both. `error` is how many samples a pulse may be off the time that the medium predicts.
+    """
+
+    def __init__(self, rays: Rays, slowness: float, spread: float, width: float, longest: float) -> None:
+        self.rays, self.width, self.fewest_rows = rays, width, rays.dims + 2
+        self.error = float(np.hypot(rays.path_error(slowness), PICK_ERROR * width))
+        self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
+        blur, growth = slowness * rays.width / 4, 2 ** ((rays.dims + (spread > 0)) / 2)
+        cells = Cells.everywhere(rays, slowness, spread).divided(blur)
+        while growth * len(cells) <= _MOST_CELLS and blur > np.sqrt(2) * self.error:
+            blur /= np.sqrt(2)
+            cells = cells.divided(blur)
+            spans = np.ptp(cells.delays, axis=1)
+            cells = cells[spans <= max(longest + 4 * blur, spans.min())]
+        self._parts = [cells]
+        for _ in range(_HALVINGS):
+            self._parts = [half for part in self._parts for half in _halves(part)]
+        coarse = np.hypot(self.error, blur)
+        self._blurs = np.geomspace(
+            coarse, self.error, 1 + max(round(_LEVELS_PER_OCTAVE * np.log2(coarse / self.error)), 1)
+        )
+        lowest, highest = rays.limits(FARTHEST)
+        self._box = np.array(
+            [[*lowest, np.log(slowness) - spread, -np.inf], [*highest, np.log(slowness) + spread, np.inf]]
+        )
+
+    def everywhere(self, odds: np.ndarray) -> Search:
+        """The search of `odds` (N, length) at every place."""
+        levels = [stack_terms(odds, blur) for blur in self._blurs]
+
+        def candidates(shift: Shift) -> np.ndarray:
+            means, step = in_steps(shift(odds), self._blurs[0])
+            guesses, strides = self._coarse_guesses(stack_terms(means, self._blurs[0] / step), step)
+            for level, (terms, blur) in enumerate(zip(levels, self._blurs, strict=True)):
+                scores = self._climb(guesses, strides * blur / self._blurs[0], shift(terms), blur)
+                most = _CONTEST * _GUESSES_PER_STEP * _SURVIVING ** min(level + 1, 3)
+                kept = _winners(
+                    scores + _log_prior(guesses[:, :-2]), guesses[:, -1] // (_CONTEST * step), most
+                )
+                guesses, strides, scores = guesses[kept], strides[kept], scores[kept]
+            return _candidates(guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores)
+
+        return Search(levels[-1], candidates, True, self.reach, self.fewest_rows)
+
+    def at(self, places: np.ndarray, delays: np.ndarray, odds: np.ndarray, blur: float) -> Search:
+        """As `everywhere`, at the `places` of some events alone, whose `delays` (P, N) are good to `blur` samples.
+
+        Each candidate has the index of its `place`.
+        """
+        terms, delays = stack_terms(odds, blur), delays - delays.mean(axis=1, keepdims=True)
+        table, unit = as_integers(terms)
+
+        def candidates(shift: Shift) -> np.ndarray:
+            ((sums, peaks, own),) = _peaks(shift(table), [(delays, np.zeros(len(delays)))])
+            found = _candidates(
+                places["point"][own], places["slowness"][own], peaks[:, None] + delays[own], sums / unit
+            )
+            return with_columns(found, prior=np.full(len(own), -np.log(len(places))), place=own)
+
+        return Search(terms, candidates, False, self.reach, self.fewest_rows)
+
+    def polished(self, events: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """`events` that were found, free of the prior that drew them towards the array."""
+        if not len(events):
+            return events
+        guesses = np.array([
+            [*self.rays.within(far * event["point"]), np.log(event["slowness"]), event["arrivals"].mean()]
+            for event in events for far in _FARTHER
+        ])  # fmt: skip
+        strides = np.ones_like(guesses) * np.linalg.norm(guesses[:, :-2], axis=1, keepdims=True) / 4 + 1e-3
+        strides[:, -2:] = 1e-9, self.error
+        scores = self._climb(guesses, strides, terms, self.error).reshape(len(events), -1)
+        best = guesses[scores.argmax(axis=1) + len(_FARTHER) * np.arange(len(events))]
+        return with_columns(events, point=best[:, :-2], arrivals=self._arrivals(best))
+
+    def _climb(self, guesses: np.ndarray, strides: np.ndarray, terms: np.ndarray, blur: float) -> np.ndarray:
+        offsets, peak_width = self.rays.corrections - self.rays.corrections.mean(), np.hypot(blur, self.width)
+        return climb(guesses, strides, terms, peak_width, offsets, self._box, _CLIMBS, *self.rays.tables)
+
+    def _arrivals(self, guesses: np.ndarray) -> np.ndarray:
+        times = self.rays.times(guesses[:, :-2], np.exp(guesses[:, -2]))
+        return times + (guesses[:, -1] - times.mean(axis=1))[:, None]
+
+    def _coarse_guesses(self, terms: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """Rows for `climb`, and the half sides of their cells."""
+        table, unit = as_integers(terms)
+        found = _peaks(
+            table,
+            [(part.delays * (1 / step), unit * _log_prior(part.centres[:, :-1])) for part in self._parts],
+        )
+        rows = np.vstack([
+            np.column_stack([sums, part.centres[cells], peaks * step, part.halves[cells]])
+            for part, (sums, peaks, cells) in zip(self._parts, found, strict=True)
+        ])  # fmt: skip
+        size = self.rays.dims + 2
+        rows = rows[_winners(rows[:, 0], rows[:, size] // (_CONTEST * step), _CONTEST * _GUESSES_PER_STEP)]
+        strides = np.column_stack(
+            [_STRIDE * rows[:, size + 1 :] + 1e-9, np.full(len(rows), 2 * self._blurs[0])]
+        )
+        return np.ascontiguousarray(rows[:, 1 : size + 1]), strides
+
+
+def _candidates(
+    points: np.ndarray, slowness: np.ndarray, arrivals: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    return table_of(
+        point=points, slowness=slowness, arrivals=arrivals, score=scores, prior=_log_prior(points)
+    )
+
+
+def _log_prior(points: np.ndarray) -> np.ndarray:
+    """Of an event at `points` (P, dims)."""
+    return -_FALL_OFF * np.log(np.maximum(np.linalg.norm(points, axis=1) / _NEARBY, 1))
+
+
+def _peaks(
+    table: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray]]
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each part's delays (C, N) in steps and priors (C,): the sums, steps and cells at which its best sum peaks."""
+    reach, found = int(max(np.abs(delays).max() for delays, _ in parts)) + 1, []
+    padded = np.pad(table, [(0, -len(table) % ROWS_AT_ONCE), (reach, reach)])
+    for delays, priors in parts:
+        lags = np.zeros((len(delays), len(padded)), np.int32)
+        lags[:, : len(table)] = delays + (reach + 0.5)
+        sums, cells = best_cells(padded, lags, priors.astype(np.int16), table.shape[1])
+        peaks = 1 + np.flatnonzero((sums[1:-1] > sums[:-2]) & (sums[1:-1] >= sums[2:]))
+        found.append((sums[peaks], peaks, cells[peaks]))
+    return found
+
+
+def _halves(cells: Cells) -> list[Cells]:
+    order = np.argsort(cells.delays[:, cells.delays.var(axis=0).argmax()], kind="stable")
+    return [cells[half] for half in np.array_split(order, 2) if len(half)]
+
+
+def _winners(scores: np.ndarray, contests: np.ndarray, most: float) -> np.ndarray:
+    """The indices of the `most` highest scores in each contest."""
+    order = np.lexsort((-scores, contests))
+    return order[np.arange(len(order)) - np.searchsorted(contests[order], contests[order]) < most]

@@ -1,0 +1,63 @@
+"""The starting points of a run's restarts: the sources of the events that the scan finds, surest first."""
+
+from functools import partial
+
+import numpy as np
+
+from ..features.log_odds import pulse_width
+from ..parallel.workers import Workers
+from ..solver import Problem, Starts
+from .detect import detect
+from .scan import Scan
+from .separate import ONE_PLACE, delays_of_sources, moments_of
+from .survey import SECOND_SPREAD, Surveyor
+
+# False events that are accepted in the whole record. It is fixed, so that no restart depends on --min-evidence.
+_ACCEPTED = 0.03
+
+
+def starts_for(problem: Problem, workers: Workers) -> Starts:
+    """One for each source that the sensors could tell apart. Those that did not beat chance come last."""
+    assert problem.rays is not None
+    clear, stations = problem.records.values[problem.live], problem.live % len(problem.records.stations)
+    scan, trials = _scan_for(problem, clear, stations, workers)
+    found, rejected, least = detect(
+        scan, clear, None, stations, _ACCEPTED, np.random.default_rng(problem.settings.seed)
+    )
+    events, source = found.events, found.events["source"]
+    sources = [events[source == k] for k in range(source.max(initial=-1) + 1)]
+    sources.sort(key=lambda own: own["expected"].min())
+    for candidate in np.split(rejected, len(rejected)) if len(rejected) else ():
+        apart = [np.std(own["arrivals"][0] - candidate["arrivals"][0]) for own in sources]
+        if len(sources) < len(clear) and min(apart, default=np.inf) > ONE_PLACE * scan.error:
+            sources.append(candidate)
+    expected = np.array([own["expected"].min() for own in sources] + [np.inf] * len(clear))
+    # An unknown speed was chosen to suit the best source, so none is surer than all those trials leave that one.
+    expected = np.maximum(expected, trials * expected[0])[: len(clear) - 1]
+    tau, moments = np.zeros((len(clear), len(expected))), np.zeros((len(expected), problem.length), bool)
+    moments[len(sources) :, : round(2 * scan.reach)] = True
+    for k, own in enumerate(sources[: len(expected)]):
+        one = np.zeros(len(own), int)
+        tau[:, k] = np.add(*delays_of_sources(scan, np.nan_to_num(clear), own, one))[:, 0]
+        moments[k] = moments_of(scan, own, one, problem.length)[0]
+    return Starts(tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least))
+
+
+def _scan_for(
+    problem: Problem, clear: np.ndarray, stations: np.ndarray, workers: Workers
+) -> tuple[Scan, float]:
+    """And how many such scans the search for its speed came to."""
+    rays, width, longest = problem.rays, pulse_width(clear), 2 * problem.max_lag
+    assert rays is not None
+    if problem.slowness:
+        return Scan(rays, problem.slowness, 0.0, width, longest), 1.0
+    surveyor = Surveyor(partial(_part, clear), clear.shape[1], rays, stations, problem.settings.seed)
+    survey, octaves = surveyor.survey(workers), surveyor.trial_slownesses(width)
+    if survey.speed is None:
+        return Scan(rays, float(np.median(octaves)), np.log(2) / 2, width, longest), len(octaves)
+    slowness = float(rays.speeds(np.array(survey.speed)))  # Each is a constant over the other.
+    return Scan(rays, slowness, SECOND_SPREAD / 2, width, longest), len(octaves) * np.log(2) / SECOND_SPREAD
+
+
+def _part(rows: np.ndarray, first: int, end: int) -> np.ndarray:
+    return rows[:, first:end]

@@ -1,0 +1,119 @@
+"""Before the events: how wide the pulses are and, if it is not given, the speed, from the strongest events."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..data.window import Survey
+from ..features.log_odds import pulse_width
+from ..location.fitting import fit_positions
+from ..medium import Rays
+from ..parallel.workers import Workers
+from ..solver import widest_span
+from ..support.columns import joined, with_columns
+from ..support.levels import weighted_median
+from .background import Background
+from .judge import FEWEST_COPIES, Judge
+from .locate import delays_of
+from .scan import Scan
+from .separate import Separator
+
+# A stretch has this many samples: enough to measure its noise and its false alarms.
+STRETCH = 2**13
+# The width is taken from this many stretches. The speed is sought in so many of the loudest, from so many events.
+_SAMPLED, _LOUDEST, _EVENTS = 8, 3, 12
+# The time to cross the array is sought from this many pulse widths up to this share of a stretch.
+_LEAST_CROSSING, _MOST_CROSSING = 8, 0.5
+# After a search of every octave, the second is this wide in the logarithm; events that ask for more are left out.
+SECOND_SPREAD = 0.12
+_STARTS = 20  # Of the location, for each event.
+
+
+@dataclass(frozen=True, eq=False)
+class Surveyor:
+    """For records of `length` samples, whose log odds `read` gives from a first sample up to an end.
+
+    `stations` (N,) numbers the rows alike where they are one station's.
+    """
+
+    read: Callable[[int, int], np.ndarray]
+    length: int
+    rays: Rays
+    stations: np.ndarray
+    seed: int
+
+    def survey(self, workers: Workers) -> Survey:
+        """The speed is None where it is given, and where no event tells it."""
+        firsts = list(range(0, max(self.length - STRETCH // 4, 1), STRETCH))
+        if self.rays.slowness:
+            firsts = sorted({firsts[(2 * i + 1) * len(firsts) // (2 * _SAMPLED)] for i in range(_SAMPLED)})
+        tasks = [(first,) for first in firsts]
+        widths, loudness = np.array(workers.map(Surveyor._width_and_loudness, self, tasks, "stretches")).T
+        # Rounded, so that another processor makes the same survey.
+        width = round(float(np.median(widths[loudness >= np.median(loudness)])), 2)
+        if self.rays.slowness:
+            return Survey(width)
+
+        loudest = [firsts[i] for i in np.argsort(-loudness, kind="stable")[:_LOUDEST]]
+
+        def strongest(slownesses: np.ndarray, spread: float) -> np.ndarray:
+            tasks = [(first, width, float(each), spread) for each in slownesses for first in loudest]
+            found = workers.map(Surveyor._strongest, self, tasks, "trial speeds")
+            trials = [joined(*found[i : i + len(loudest)]) for i in range(0, len(found), len(loudest))]
+            best = [own[np.argsort(-own["excess"], kind="stable")[:_EVENTS]] for own in trials]
+            return max(best, key=lambda own: own["excess"].sum())
+
+        events = strongest(self.trial_slownesses(width), np.log(2) / 2)
+        events = strongest(np.array([_typical_slowness(events)]), SECOND_SPREAD) if len(events) else events
+        return Survey(width, *self._speed(events)) if len(events) else Survey(width)
+
+    def trial_slownesses(self, width: float) -> np.ndarray:
+        """The middle of each octave in which the slowness is sought, for pulses of this `width`."""
+        longest = _MOST_CROSSING * min(STRETCH, self.length)
+        return (
+            longest
+            * 2 ** -np.arange(0.5, max(np.log2(longest / (_LEAST_CROSSING * width)), 1))
+            / self.rays.width
+        )
+
+    def _width_and_loudness(self, first: int) -> tuple[float, float]:
+        clear = self.read(first, first + STRETCH)
+        return pulse_width(clear), float(np.nan_to_num(clear).max(axis=1).sum())
+
+    def _strongest(self, first: int, width: float, slowness: float, spread: float) -> np.ndarray:
+        """The picked events of a stretch that beat all of its time-shifted copies, each by its `excess`."""
+        scan, clear = _scan(self, width, slowness, spread), self.read(first, first + STRETCH)
+        separator = Separator(scan, clear, None, self.stations)
+        judge, whole = Judge(FEWEST_COPIES, np.random.default_rng([self.seed, first])), separator.untouched()
+        search = scan.everywhere(whole.odds)
+        found = judge.candidates(search, Background(search.terms, whole.states, self.stations), 0.0)
+        found = with_columns(found, excess=found["rarity"] - judge.chance.rarities.max(initial=0.0))
+        found = separator.separate(scan.polished(found[found["excess"] > 0][:_EVENTS], search.terms)).events
+        return found[np.isfinite(found["picks"]).sum(axis=1) > scan.fewest_rows]
+
+    def _speed(self, events: np.ndarray) -> tuple[float, float]:
+        """That which places the `events` best together, and its error."""
+        offsets = np.abs(np.log(events["slowness"] / _typical_slowness(events)))
+        events, rng = (
+            events[offsets <= max(SECOND_SPREAD / 2, offsets.min())],
+            np.random.default_rng(self.seed),
+        )
+        delays = delays_of(events["picks"], events["pick_std"])
+        fitted = fit_positions(self.rays, delays, 1, _STARTS * len(events) ** 2, rng, events["point"].copy())
+        jacobian = fitted.likelihood.jacobian(fitted.parameters)
+        # One source's events share their paths, so the error is taken as that of a single event.
+        error = np.sqrt(len(events) * np.linalg.pinv(jacobian.T @ jacobian, 1e-14)[-1, -1])
+        speed = float(self.rays.speeds(fitted.likelihood.slownesses(fitted.parameters))[0])
+        return float(f"{speed:.6g}"), float(f"{speed * min(error, SECOND_SPREAD):.3g}")
+
+
+@lru_cache(maxsize=1)
+def _scan(surveyor: Surveyor, width: float, slowness: float, spread: float) -> Scan:
+    rays = surveyor.rays
+    return Scan(rays, slowness, spread, width, widest_span(np.exp(spread) * slowness * rays.longest))
+
+
+def _typical_slowness(events: np.ndarray) -> float:
+    return weighted_median(events["slowness"], events["excess"])

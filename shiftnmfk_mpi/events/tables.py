@@ -1,0 +1,67 @@
+"""The tables of a catalogue, in the user's units, from rows of `event_type` with a `source`, `chance` and `weak`."""
+
+import numpy as np
+
+from ..data.events import coordinates_of, events_table, metres_of
+from ..data.records import Records
+from ..data.window import DOUBTS
+from ..support.columns import table_of, with_columns
+from .network import HOUR
+
+
+def catalog_events(head: Records, events: np.ndarray) -> np.recarray:
+    """The columns of a run's events, and then a catalogue's own."""
+    rate, residuals = head.samples_per_unit, events["residuals"].astype(float)
+    timed = with_columns(
+        events, time=head.start + events["origin"] / rate, time_std=events["origin_std"] / rate,
+        doubtful=_doubtful(events),
+    )  # fmt: skip
+    return with_columns(
+        events_table(_axes(head, events), timed, head.dated), score=events["score"],
+        false_per_hour=events["rate"] * rate * HOUR, chance=events["chance"],
+        arrivals=np.isfinite(residuals).sum(axis=1), rms=np.sqrt(np.nanmean(residuals**2, axis=1)) / rate,
+        doubts=_doubts(events),
+    ).view(np.recarray)  # fmt: skip
+
+
+def sources_table(
+    head: Records, sources: np.ndarray, times: list[np.ndarray], speed: float | None, speed_std: float
+) -> np.recarray:  # fmt: skip
+    """`times` are those of each source's events."""
+    axes, ones = _axes(head, sources), np.ones(len(sources))
+    return table_of(
+        source=np.arange(1, len(sources) + 1), **coordinates_of(axes, sources), speed=ones * (speed or np.nan),
+        speed_std=ones * speed_std, doubtful=_doubtful(sources), chance=sources["chance"], **metres_of(axes, sources),
+        events=np.array([len(own) for own in times], int), first=np.array([own.min() for own in times]),
+        last=np.array([own.max() for own in times]), doubts=_doubts(sources),
+    ).view(np.recarray)  # fmt: skip
+
+
+def arrivals_table(head: Records, events: np.ndarray) -> np.recarray:
+    """A row for each pick. The residual is empty where the pick disagreed with the others and was set aside."""
+    event, row = np.nonzero(np.isfinite(events["picks"]))
+    rate, sensors = head.samples_per_unit, len(head.names)
+    waves = ["P", "S"] if events["picks"].shape[1] > sensors else [""]
+    return table_of(
+        event=event + 1, sensor=np.array(head.names)[row % sensors], wave=np.array(waves)[row // sensors],
+        time=head.start + (events["origin"][event] + events["picks"][event, row]) / rate,
+        time_std=events["pick_std"][event, row].astype(float) / rate,
+        residual=events["residuals"][event, row].astype(float) / rate,
+    ).view(np.recarray)  # fmt: skip
+
+
+def _axes(head: Records, rows: np.ndarray) -> tuple[str, ...]:
+    assert head.sensors is not None
+    return head.sensors.axes[: rows["point"].shape[1]]
+
+
+def _doubtful(rows: np.ndarray) -> np.ndarray:
+    return rows["weak"] | (rows["doubts"] > 0)
+
+
+def _doubts(rows: np.ndarray) -> np.ndarray:
+    kinds, own = np.unique(
+        rows["doubts"].astype(int) | rows["weak"].astype(int) << len(DOUBTS), return_inverse=True
+    )
+    texts = [" ".join(code for i, code in enumerate((*DOUBTS, "weak")) if bits >> i & 1) for bits in kinds]
+    return np.array(texts, str)[own]

@@ -1,0 +1,104 @@
+"""The band and the time grid that all the recordings share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..reading.checks import FEWEST_SAMPLES
+from ..recordings.clip import Clip
+from ..settings.reading import PrepareSettings
+from ..support.errors import InputError
+from ..support.selecting import is_dated, seconds_into, utc_text
+from .envelope import filter_reach
+
+_USUAL_RATE = 200.0
+_LEAST_DECIMATION = 5
+_BELOW_HEARING = 20.0
+_MOST_SPAN = 100  # Times the length of all the recordings together.
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on; the onsets' windows in samples.
+
+    The recordings reach over the samples in `extent`, which is more where --start or --end cuts them.
+    """
+
+    band: tuple[float, float]
+    rate: float
+    origin_ns: int
+    count: int
+    extent: range
+    onset_windows: tuple[int, int] | None
+    warnings: tuple[str, ...]
+
+
+def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
+    """Fill in the defaults, and check the settings against the recordings."""
+    slowest = min(clips, key=lambda clip: clip.rate)
+    sampled = f"{slowest.path}: is sampled at {slowest.rate:g} Hz"
+    rate = settings.rate or min(_USUAL_RATE, slowest.rate / _LEAST_DECIMATION)
+    if rate > slowest.rate * (1 + 1e-6):
+        raise InputError(f"{sampled}, below --rate {rate:g}; lower the rate")
+
+    nyquist = slowest.rate / 2
+    low, high = settings.band or (0, nyquist)
+    if low >= nyquist:
+        raise InputError(f"{sampled}, so it holds nothing above {nyquist:g} Hz; lower --band")
+    warnings = (f"{sampled}, so the band ends at {nyquist:g} Hz",) if high > nyquist else ()
+    high = min(high, nyquist)
+    band = (low or min(_BELOW_HEARING, high / 50), high)
+
+    earliest = min(clip.start_ns for clip in clips)
+    last = max(clips, key=lambda clip: clip.offset(earliest) + clip.duration)
+    total = last.offset(earliest) + last.duration
+    begin, end = (
+        default if moment is None else min(max(seconds_into(flag, moment, earliest / 1e9), 0.0), total)
+        for flag, moment, default in (("--start", settings.start, 0.0), ("--end", settings.end, total))
+    )
+    span = end - begin
+    heard = sum(
+        max(min(c.offset(earliest) + c.duration, end) - max(c.offset(earliest), begin), 0) for c in clips
+    )
+    if span < total and min(span, heard) * rate < FEWEST_SAMPLES:
+        since = f" from {utc_text(earliest / 1e9)}" * is_dated(earliest / 1e9)
+        raise InputError(
+            f"--start and --end leave under {FEWEST_SAMPLES} samples of the recordings, which last {total:g} s{since}: "
+            "widen or move the window"
+        )
+    if span > _MOST_SPAN * heard:
+        raise InputError(
+            f"{last.path}: ends {total:g} s after the first recording starts, and most of that is a gap; give ones "
+            "that overlap, or pick a part with --start and --end"
+        )
+    longest = max(clips, key=lambda clip: clip.duration)
+    lasts = f"{longest.path}: lasts {longest.duration:g} s"
+    if longest.duration * rate < FEWEST_SAMPLES:
+        raise InputError(f"{lasts}, under {FEWEST_SAMPLES} samples at {rate:g} Hz; raise --rate")
+    if longest.duration < 3 * filter_reach(band):
+        raise InputError(f"{lasts}, too short for {band[0]:g} to {band[1]:g} Hz; raise or widen --band")
+    count = math.ceil(span * rate - 1e-6)
+    extent = range(-int(begin * rate), max(math.ceil((total - begin) * rate - 1e-6), count))
+    return Grid(
+        band,
+        rate,
+        earliest + round(1e9 * begin),
+        count,
+        extent,
+        _onset_windows(settings, rate, count),
+        warnings,
+    )
+
+
+def _onset_windows(settings: PrepareSettings, rate: float, count: int) -> tuple[int, int] | None:
+    if settings.onset_windows is None:
+        return None
+    if not settings.onset:
+        raise InputError("--onset-windows has no effect on envelopes: add --onset, or leave it out")
+    short, long = (round(seconds * rate) for seconds in settings.onset_windows)
+    if short < 1 or long > count:
+        raise InputError(
+            f"--onset-windows must lie between one sample ({1 / rate:g} s) and the recordings' length "
+            f"({count / rate:g} s): change them, or --rate"
+        )
+    return short, long

@@ -1,0 +1,68 @@
+"""The characteristic function of the scan: the logarithm of one plus the odds that a sound arrived directly just then.
+
+Each sensor is measured against its own noise and the logarithm levels the rest, so that no loud or echoing
+sensor can carry a source or hide one.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+# On surveyed gunshots the odds of a direct arrival grew about as the square of an onset's height above the usual
+# peak, in units of the peaks' spread. This is added to that spread, since however steady the noise is, a rise of a
+# fifth in amplitude is as likely as not an echo.
+_STEADY_SPREAD = 0.2
+# Where heights count from zero, this keeps a clear arrival at about the same odds.
+_FAINT_SPREAD = 0.3
+# An arrival at these odds fills the coda that follows it, where an onset is this much likelier to be an echo.
+_FULL_CODA, _ECHO_ODDS = 60.0, 2.5
+# The coda's decay time in pulse widths. Half or twice this counted gunshots as well.
+_CODA_WIDTHS = 50
+
+
+def log_odds(onsets: np.ndarray, faint: bool = False) -> np.ndarray:
+    """(N, M) from onsets of the same shape; what is missing stays so.
+
+    With `faint`, rises below the noise's usual peak count too. No one of them shows an arrival, but many together do.
+    """
+    width = pulse_width(onsets)
+    result = np.empty_like(onsets)
+    for row, record in zip(result, onsets, strict=True):
+        odds, peaks = arrival_odds(record, round(2 * width), faint)
+        row[:] = np.log1p(odds / (1 + _ECHO_ODDS * _coda(peaks, odds, width)))
+    return result
+
+
+def arrival_odds(record: np.ndarray, reach: int, faint: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The odds at each of one sensor's (M,) onsets, and the samples that are highest within `reach`."""
+    filled = np.nan_to_num(record)
+    highest = maximum_filter1d(filled, 2 * reach + 1)
+    peaks = np.flatnonzero((filled == highest) & (filled > 0))
+    if not len(peaks):
+        return record, peaks
+    # The upper half is left out of the measure of the noise, as sounds may fill it.
+    low, middle = np.quantile(highest[~np.isnan(record)], [0.25, 0.5])
+    spread = np.hypot(2 * (middle - low), _FAINT_SPREAD if faint else _STEADY_SPREAD)
+    return (np.maximum(record - middle * (not faint), 0) / spread) ** 2, peaks
+
+
+def pulse_width(records: np.ndarray) -> float:
+    """In samples and at least one: about the standard deviation of a Gaussian pulse as rough as `records` (N, M)."""
+    slopes, bends = (np.nansum(np.diff(records, order) ** 2) for order in (1, 2))
+    return max(float(np.sqrt(1.5 * slopes / bends)) if bends else 0.0, 1.0)
+
+
+def _coda(peaks: np.ndarray, odds: np.ndarray, width: float) -> np.ndarray:
+    """(M,) from 0 to 1: how far each sample lies in the coda of earlier `peaks`."""
+    struck = np.bincount(peaks + round(4 * width), np.minimum(odds[peaks] / _FULL_CODA, 1), len(odds)).astype(
+        float
+    )
+    return np.minimum(_ringing(struck[: len(odds)], np.exp(-1 / (_CODA_WIDTHS * width))), 1)
+
+
+def _ringing(struck: np.ndarray, decay: float) -> np.ndarray:
+    """Each sample plus `decay` times the result before it. SciPy's filters take a second to import."""
+    shift = 1
+    while shift < len(struck) and decay > 1e-17:
+        struck[shift:] += decay * struck[:-shift]
+        shift, decay = 2 * shift, decay**2
+    return struck

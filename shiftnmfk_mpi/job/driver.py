@@ -1,0 +1,165 @@
+"""The one driver of all jobs. A job is a script that rank 0 runs, in a folder or in memory, while all ranks compute."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from functools import cached_property, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Protocol, TypeVar
+
+from ..parallel.stop import Stop
+from ..parallel.team import Team
+from ..parallel.worker import Task
+from ..parallel.workers import Function, Workers, Writing
+from ..storage.catalog import CATALOG
+from ..storage.header import Software, versions, with_software
+from ..storage.lock import locked
+from ..storage.rows import Made, h5py_is_parallel
+from ..storage.solutions import SOLUTIONS
+from ..support.errors import InputError
+from ..support.wording import counted
+from .memory import Node, this_node
+from .results import check_no_namesakes, withdraw
+
+Value = TypeVar("Value")
+log = logging.getLogger(__name__)
+
+
+class FileOfRows(Protocol):
+    """What a job in a folder keeps its tasks' outcomes in."""
+
+    path: Path
+
+    @property
+    def software(self) -> Sequence[Software]:
+        """All that has a part in it, this job's too."""
+
+    def writing(self, tasks: Sequence[Task]) -> Writing:
+        """For outcomes by their index in `tasks`."""
+
+
+def drive(
+    script: Callable[["Job"], Value], team: Team | None = None, stop: Stop | None = None, max_time: float | None = None
+) -> Value:  # fmt: skip
+    """Run `script` on the `team`'s leader, or with no MPI at all. Every rank gets its value or its exception.
+
+    A job with a `stop` is a command, which also shows its progress.
+    """
+
+    def run(workers: Workers) -> Value:
+        with ExitStack() as held, workers.stop.at_once():
+            return script(Job(workers, held, max_time))
+
+    if team is None:
+        return run(Workers(stop, stop is not None))
+    from ..parallel.pool import Pool  # Importing it starts MPI.
+
+    pool = Pool(team, stop, stop is not None)
+    return pool.lead(partial(run, pool))
+
+
+class Job:
+    """The `workers`, and what every script does with them and with its folder."""
+
+    def __init__(self, workers: Workers, held: ExitStack, max_time: float | None) -> None:
+        self.workers, self._held, self._max_time, self._has_progressed = workers, held, max_time, False
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        """Of each rank."""
+        return self.workers.on_each(this_node)
+
+    @cached_property
+    def _versions(self) -> list[Software]:
+        return self.workers.on_each(versions)
+
+    @cached_property
+    def _all_write(self) -> bool:
+        return self.workers.size > 1 and all(self.workers.on_each(h5py_is_parallel))
+
+    def software(self, earlier: Sequence[Software] = ()) -> tuple[Software, ...]:
+        """The `earlier`, and then each other kind of software or processor among the ranks."""
+        return with_software(earlier, self._versions)
+
+    def undisturbed(self) -> AbstractContextManager[None]:
+        """Hold a signal back until the block ends."""
+        return self.workers.stop.at_once(False)
+
+    def claim(self, path: Path, admit: Callable[[bool], Value]) -> Value:
+        """Lock the folder of `path`, the file of a run or a catalogue, until the job ends.
+
+        `admit` hears whether that file exists, and raises if anything speaks against the job. Returns its value.
+        """
+        admit(_holds_job(path))
+        with self.undisturbed():
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._held.enter_context(locked(path.parent))
+            except OSError as error:
+                raise InputError(
+                    f"{path.parent} cannot be the output folder ({error.strerror}): give another with -o"
+                ) from error
+        # Another job may have come and gone while this one waited for the lock.
+        stored = admit(_holds_job(path))
+        writer = "all writing through MPI-IO (mpio)" if self._all_write else "one writer"
+        nodes = counted(len({node.name for node in self.nodes}), "node")
+        log.info("%s on %s, %s", counted(self.workers.size, "rank"), nodes, writer)
+        return stored
+
+    def load_kernels(self, *warmups: ModuleType) -> None:
+        """The first rank on each kind of processor compiles, and the others load its code as they need it."""
+        if self.workers.size == 1 and not self.workers.shows_progress:
+            return
+        firsts = [self._versions.index(each) for each in self.software()]
+        if lacking := [each for each in warmups if not all(self.workers.on_each(each.is_compiled, firsts))]:
+            log.info("Compiling the kernels; only the first run after installing does this")
+        for each in lacking:
+            self.workers.on_each(each.compile_kernels, firsts)
+
+    def compute(
+        self, function: Function, context: Any, tasks: Sequence[Task], store: FileOfRows | dict, noun: str
+    ) -> None:
+        """Compute `tasks` into a file or a dictionary, or raise `Stopped` with some of them stored."""
+        if isinstance(store, dict):
+            return store.update(zip(tasks, self.workers.map(function, context, tasks), strict=True))
+
+        def check(stored: int) -> None:
+            # However short the limit, each run stores something, so that repeating it always ends.
+            if stored or self._has_progressed:
+                self.workers.stop.check_time(self._max_time)
+
+        if self._all_write and not self._has_progressed:
+            self.workers.on_each(partial(_check_is_seen, store.path))
+        with self.undisturbed():
+            withdraw(store.path.parent)
+        signed = partial(_signed, function, store.software)
+        self.workers.store(signed, context, tasks, store.writing(tasks), noun, self._all_write, check)
+        self._has_progressed = True
+
+
+def _holds_job(path: Path) -> bool:
+    """A folder that has the other kind of job, or the user's files, is refused."""
+    for file, kind in ((SOLUTIONS, "run"), (CATALOG, "catalogue")):
+        if file != path.name and path.with_name(file).exists():
+            raise InputError(
+                f"{path.parent} holds a {kind}, whose results would be replaced: choose another folder"
+            )
+    if not path.exists():
+        check_no_namesakes(path.parent)
+    return path.exists()
+
+
+def _check_is_seen(path: Path) -> None:
+    # Listing the folder makes NFS look again.
+    if not (path.parent.is_dir() and path.name in os.listdir(path.parent)):
+        raise InputError(
+            f"{path.parent} cannot be seen from {socket.gethostname()}: "
+            "give -o a folder on a file system that all nodes share"
+        )
+
+
+def _signed(function: Function, software: Sequence[Software], *arguments: Any) -> Made:
+    return Made(function(*arguments), software.index(versions()))

@@ -1,0 +1,36 @@
+"""Tables as NumPy structured arrays. A column may hold an array in each row, and any stage may add columns."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+
+def table_of(**columns: np.ndarray) -> np.ndarray:
+    """A table with these columns, whose first axis runs over the rows."""
+    rows = len(next(iter(columns.values())))
+    table = np.empty(rows, [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
+def columns_of(table: np.ndarray) -> dict[str, np.ndarray]:
+    """The inverse of `table_of`."""
+    return {name: np.asarray(table[name]) for name in table.dtype.names or ()}
+
+
+def with_columns(table: np.ndarray, **columns: np.ndarray) -> np.ndarray:
+    """A copy with these columns added, or in place of those that have their names."""
+    return table_of(**columns_of(table) | columns)
+
+
+def joined(*tables: np.ndarray) -> np.ndarray:
+    """Their rows in turn, with the columns that all of them have."""
+    names = [name for name in columns_of(tables[0]) if all(name in columns_of(each) for each in tables)]
+    return table_of(**{name: np.concatenate([each[name] for each in tables]) for name in names})
+
+
+def table_from(rows: Sequence[Mapping[str, Any]], columns: np.dtype) -> np.ndarray:
+    """A table of these `rows`, each of which has a value for every one of the `columns`."""
+    return np.array([tuple(row[name] for name in columns.names or ()) for row in rows], columns)
