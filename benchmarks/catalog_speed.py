@@ -11,11 +11,12 @@ import soundfile
 from common import data_folder, print_table
 from restaged import RATE, SPEED, stage
 from scaling import timed
-from shiftnmfk_mpi.cataloguing.plan import onsets_in, site_of
-from shiftnmfk_mpi.scan.kernels import ROWS_AT_ONCE, best_cells
-from shiftnmfk_mpi.scan.stack import as_integers
 
-from shiftnmfk_mpi.features.log_odds import surprise
+from shiftnmfk_mpi.data.window import Survey
+from shiftnmfk_mpi.events.kernels import ROWS_AT_ONCE, best_cells
+from shiftnmfk_mpi.events.network import Network
+from shiftnmfk_mpi.events.stack import as_integers
+from shiftnmfk_mpi.features.log_odds import log_odds
 from shiftnmfk_mpi.location.multistart import random_starts
 from shiftnmfk_mpi.reading.prepared import open_archive
 from shiftnmfk_mpi.settings import CatalogSettings
@@ -31,8 +32,9 @@ def peer(python: Path, name: str, folder: Path) -> float:
 
 def one_stack(prepared: Path, folder: Path) -> float:
     """CPU seconds to stack the log odds for `CELLS` places at every sample. Saves the same task for beampower."""
-    archive, medium = open_archive(prepared), CatalogSettings.from_values(ICE).medium
-    rays, traces = site_of(archive.head, medium).rays, surprise(onsets_in(archive, medium, 0, archive.length))
+    archive = open_archive(prepared)
+    network = Network(archive, CatalogSettings.from_values(ICE), Survey(1.0))
+    rays, traces = network.site.rays, log_odds(network.onsets(0, archive.length))
     times = rays.times(
         random_starts(rays, CELLS, np.random.default_rng(0)) / 4, np.full(CELLS, rays.slowness)
     )

@@ -1,4 +1,4 @@
-"""Catalogues of real recordings, beside their references; and of the same records slid apart, where all is false."""
+"""Catalogues of real recordings, beside their references; and of the same records time-shifted, where all is false."""
 
 import argparse
 from dataclasses import replace
@@ -39,12 +39,12 @@ def reference(folder: Path, found: Catalog) -> tuple[np.ndarray, np.ndarray, lis
 def false_events(records: Records, settings: dict, seed: int) -> int:
     lags = np.random.default_rng(seed).integers(0, records.values.shape[1], len(records.names))
 
-    def slid(values: np.ndarray) -> np.ndarray:
+    def shifted(values: np.ndarray) -> np.ndarray:
         return np.array([np.roll(row, lag) for row, lag in zip(values, lags, strict=True)])
 
-    components = None if records.components is None else np.array([slid(each) for each in records.components])
+    components = None if records.components is None else np.array([shifted(each) for each in records.components])
     return len(
-        catalog(replace(records, values=slid(records.values), components=components), **settings).events
+        catalog(replace(records, values=shifted(records.values), components=components), **settings).events
     )
 
 
@@ -70,12 +70,12 @@ def icequakes(folder: Path, options: argparse.Namespace) -> None:
     records = prepare(
         sorted(folder.glob("*.mseed")), folder / "sensors.csv", band=(10, 124), rate=100, onset=True
     )
-    seeds = range(options.first_seed, options.first_seed + options.slides)
+    seeds = range(options.first_seed, options.first_seed + options.copies)
     rows = spread(ice_row, [(folder, records, seed) for seed in (0, *seeds[:3])], options.processes)
     print_table(["Seed", "Events", "Strong found", "All found", "Undoubted within 700 m of the bed"], rows)
     false = sum(spread(false_events, [(records, ICE, seed) for seed in seeds], options.processes))
     accepted = ICE["false_alarms"] * len(seeds) * records.values.shape[1] / records.rate / 3600
-    print(f"Slid {len(seeds)} times: {false} false events, where {accepted:.1f} were accepted.\n")
+    print(f"Time-shifted {len(seeds)} times: {false} false events, where {accepted:.1f} were accepted.\n")
 
 
 def dike(folder: Path, options: argparse.Namespace) -> None:
@@ -133,7 +133,7 @@ def shots(folder: Path, options: argparse.Namespace) -> None:
         "Events true",
         "Sources (doubtful)",
         "In 95% intervals",
-        "False if slid",
+        "False if time-shifted",
     ]
     print_table(header, spread(staged_row, jobs, options.processes))
 
@@ -145,7 +145,7 @@ def main() -> None:
     parser.add_argument(
         "--sensors", nargs="+", type=int, default=[16, 16, 16, 9], help="of each staged scene"
     )
-    parser.add_argument("--slides", type=int, default=20)
+    parser.add_argument("--copies", type=int, default=20, help="time-shifted, of the icequakes")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()

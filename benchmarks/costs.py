@@ -16,6 +16,7 @@ import numpy as np
 from common import data_folder, print_table, scene
 
 from shiftnmfk_mpi.parallel.team import Team
+from shiftnmfk_mpi.parallel.workers import Workers
 from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
@@ -29,15 +30,38 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
+class AsIfMany(Workers):
+    """Computes here, and adds up the seconds that `RANKS` ranks would have `spared`.
+
+    Rank 0 still packs each task and unpacks its outcome, and waits for the longest.
+    """
+
+    spared = 0.0
+
+    def _compute(self, function, context, tasks, writing, by_all, watch) -> None:
+        costs = []
+        with writing() as write:
+            for index, task in enumerate(tasks):
+                sent, start = pickle.dumps(task), time.process_time()
+                back = pickle.dumps(function(context, *pickle.loads(sent)))
+                costs.append(time.process_time() - start)
+                write(index, pickle.loads(back))
+        self.spared += sum(costs) - max(costs) * math.ceil(len(tasks) / (RANKS - 1))
+
+
+def nap(context: None) -> None:
+    time.sleep(NAP)
+
+
 def dispatch(team: Team) -> float:
     """Rank 0's CPU seconds for each task, its idle polling included."""
-    from shiftnmfk_mpi.parallel.pool import TaskPool
+    from shiftnmfk_mpi.parallel.pool import Pool
 
-    pool, tasks = TaskPool(team, lambda task: time.sleep(NAP) or task, None), range(NAPS * team.size)
+    pool, tasks = Pool(team), [()] * (NAPS * team.size)
 
     def script() -> float:
         start = time.perf_counter()
-        own = seconds(lambda: pool.gather(tasks, lambda index, outcome: None, lambda done: None)) / len(tasks)
+        own = seconds(lambda: pool.map(nap, None, tasks)) / len(tasks)
         busy = NAP * NAPS / (time.perf_counter() - start)
         print(
             f"{team.size} ranks with tasks of {NAP} s were {busy:.1%} busy; rank 0 spent {1e6 * own:.0f} us a task.\n"
@@ -51,20 +75,19 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
     """The windows of `WEEKS` of staged shots; the seconds of one; and those from the last one to the job's end."""
     from catalog_speed import SECONDS
     from restaged import RATE, SPEED, stage
-    from shiftnmfk_mpi.cataloguing import plan, survey, windows
-    from shiftnmfk_mpi.parallel.tasks import alone
     from sound import prepared_audio
 
     from shiftnmfk_mpi import figures
     from shiftnmfk_mpi.data.archive import Archive
+    from shiftnmfk_mpi.events.network import surveyed
+    from shiftnmfk_mpi.events.windows import catalog_window
     from shiftnmfk_mpi.settings import CatalogSettings
 
     audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
     archive = Archive.holding(prepared_audio(audio, RATE, xy, (200, 2000), onset=True))
-    surveying = survey.Survey(archive, settings := CatalogSettings.from_values({"speed": SPEED}))
-    short = plan.Scene(archive.head, archive.length, settings, surveying.plan(alone(surveying.solve)))
-    found = [windows.catalog_window(archive, short, number) for number in range(short.windows)]
-    each = seconds(lambda: [windows.catalog_window(archive, short, n) for n in range(short.windows)])
+    short = surveyed(archive, CatalogSettings.from_values({"speed": SPEED}), Workers())
+    found = [catalog_window(short, number) for number in range(short.windows)]
+    each = seconds(lambda: [catalog_window(short, n) for n in range(short.windows)])
 
     ending(archive, short, found, DRAWN_COPIES, folder / "drawn")
     print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / 'drawn')):.0f} s.")
@@ -78,56 +101,42 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
 
 def ending(archive, short, found: list, copies: int, folder: Path) -> float:
     """The seconds that `RANKS` ranks take from the stored windows of so many copies of a scene to its files."""
-    from shiftnmfk_mpi.cataloguing import assembling, windows
-
     from shiftnmfk_mpi.data.archive import Archive
+    from shiftnmfk_mpi.events.assemble import assemble
     from shiftnmfk_mpi.output.catalog import write_catalog
-    from shiftnmfk_mpi.output.parts import Wording
     from shiftnmfk_mpi.storage.catalog import CatalogHeader, WindowStore
+    from shiftnmfk_mpi.storage.rows import Made
 
     values, total = archive.window(0, archive.length).values, copies * len(found)
     long = Archive(
         archive.head, copies * archive.length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None)
     )
     header = CatalogHeader(
-        long.head, long.length, "", short.settings, short.plan, total, windows.room(short), ({},)
+        long.head, long.length, "", short.settings, short.survey, total, short.capacity, ({},)
     )
     folder.mkdir()
     store = WindowStore(folder, header)
     store.reserve(found[0].events.dtype)
-    with store.writing() as write:
+    with store.writing([(number,) for number in range(total)])() as write:
         for number in range(total):
             window = found[number % len(found)]
             events = window.events.copy()
             for column in ("origin", "middle"):
                 events[column] += number // len(found) * archive.length
-            write(number, replace(window, events=events))
-    assembler, spared, made = assembling.Assembler(long, replace(short, length=long.length)), [], []
-
-    def share(tasks: list, take: Callable, noun: str) -> None:
-        """Rank 0 packs each task and unpacks its outcome, and waits for the longest."""
-        costs = []
-        for index, task in enumerate(tasks):
-            sent, start = pickle.dumps(task), time.process_time()
-            task = pickle.loads(sent)
-            back = pickle.dumps(task.solve() if isinstance(task, Wording) else assembler.solve(task))
-            costs.append(time.process_time() - start)
-            take(index, pickle.loads(back))
-        spared.append(sum(costs) - max(costs) * math.ceil(len(tasks) / (RANKS - 1)))
+            write(number, Made(replace(window, events=events), 0))
+    workers, made = AsIfMany(), []
 
     def end() -> None:
-        made.append(assembler.assemble(store.windows(), share))
-        write_catalog(folder, made[0], store.makers(), share)
+        made.append(assemble(replace(short, archive=long), store.windows(), workers))
+        write_catalog(folder, made[0], store.software_used(), workers)
 
     whole = seconds(end)
     print(f"{len(made[0].events):,} events take {whole:.1f} s to assemble and write on one rank.")
-    return whole - sum(spared)
+    return whole - workers.spared
 
 
 def long_restarts() -> tuple[int, float, float]:
     """As `catalogue`, for restarts of 64 x 20,000 samples. Of the analysis's own tasks, each batch's longest counts."""
-    from shiftnmfk_mpi.analysis.helpers import Helpers, assist
-
     from shiftnmfk_mpi import solver, workflow
     from shiftnmfk_mpi.data.solution import Restarts
     from shiftnmfk_mpi.reading import records_from
@@ -139,22 +148,16 @@ def long_restarts() -> tuple[int, float, float]:
         scene(sensors=64, samples=20_000, sources=4, speed=2 / 3).V, None, settings.reading
     )
     problem = solver.make_problem(records, settings.search, settings.medium)
-    solutions, shared = [solver.solve(problem, 4, 0)], []
+    solutions, workers = [solver.solve(problem, 4, 0)], AsIfMany()
     each = seconds(lambda: solutions.extend(solver.solve(problem, 4, n) for n in range(1, 5))) / 4
     copies, waveforms = np.arange(RESTARTS) % len(solutions), np.array([own.H for own in solutions])
     stacked = {name: np.array([getattr(own, name) for own in solutions])[copies] for name in SUMMARY_FIELDS}
     stored = {4: Restarts(**stacked, waveforms=lambda rows: waveforms[copies[rows]])}
 
-    def make(calls: list) -> list:
-        values: list = []
-        costs = [seconds(lambda call=call: values.append(assist(problem, call))) for call in calls]
-        shared.append(sum(costs) - max(costs, default=0))
-        return values
-
     whole = seconds(
-        lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, Helpers(make))
+        lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, workers)
     )
-    return RESTARTS, each, whole - sum(shared)
+    return RESTARTS, each, whole - workers.spared
 
 
 def project(per_task: float) -> None:

@@ -75,7 +75,7 @@ def stage(
     return audio, xy, places, times
 
 
-def trial(seed: int, sources: int, sensors: int, speed: float | None, slide: bool) -> dict:
+def trial(seed: int, sources: int, sensors: int, speed: float | None, shift: bool) -> dict:
     audio, xy, places, times = stage(seed, sources, sensors)
     records = prepared_audio(audio, RATE, xy, (200, 2000), onset=True)
     result = answer(records, speed=speed)
@@ -94,10 +94,10 @@ def trial(seed: int, sources: int, sensors: int, speed: float | None, slide: boo
         ]
         outcome["shots"] = np.concatenate([np.abs(each).min(axis=0, initial=np.inf) < 0.1 for each in late])
         outcome["events"] = np.concatenate([np.abs(each).min(axis=1) < 0.1 for each in late])
-    if slide:
+    if shift:
         lags = np.random.default_rng(seed).integers(records.values.shape[1], size=sensors)
-        slid = np.array([np.roll(record, lag) for record, lag in zip(records.values, lags, strict=True)])
-        outcome["slid"] = confident(answer(replace(records, values=slid), speed=speed)) > 0
+        shifted = np.array([np.roll(record, lag) for record, lag in zip(records.values, lags, strict=True)])
+        outcome["shifted"] = confident(answer(replace(records, values=shifted), speed=speed)) > 0
     return outcome
 
 
@@ -110,7 +110,7 @@ def main() -> None:
     )
     parser.add_argument("--unknown-speed", action="store_true")
     parser.add_argument(
-        "--slide", action="store_true", help="also run each scene with its sensors slid apart"
+        "--shift", action="store_true", help="also run each scene with its sensors time-shifted"
     )
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=2)
@@ -123,7 +123,7 @@ def main() -> None:
     )
     kinds = [(K, N) for K in options.sources for N in options.sensors or (9 if K < 3 else 12, 16)]
     found = spread(
-        trial, [(seed, *kind, speed, options.slide) for kind in kinds for seed in seeds], options.processes
+        trial, [(seed, *kind, speed, options.shift) for kind in kinds for seed in seeds], options.processes
     )
 
     def row(name: tuple, part: list[dict]) -> list:
@@ -144,8 +144,8 @@ def main() -> None:
     for name, part in (("right", right), ("wrong", wrong)):
         print(f"Warnings in {sum(bool(each['warnings']) for each in part)} of {len(part)} {name} answers")
         print_warnings([each["warnings"] for each in part])
-    if options.slide:
-        print(f"Slid apart, {sum(each['slid'] for each in found)} of {len(found)} have a confident source")
+    if options.shift:
+        print(f"Time-shifted, {sum(each['shifted'] for each in found)} of {len(found)} have a confident source")
 
 
 if __name__ == "__main__":

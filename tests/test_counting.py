@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
+from shiftnmfk_mpi.analysis.gumbel import BestByChance
 from shiftnmfk_mpi.data.solution import Restarts
 from shiftnmfk_mpi.data.sweep import SweepRow
 from shiftnmfk_mpi.model import best_lags, delay
@@ -102,7 +103,7 @@ def test_delays_that_press_against_their_bound_are_counted_and_named():
 def test_chance_passes_the_threshold_no_more_often_than_it_says(law, least):
     draw = getattr(np.random.default_rng(0), law)
     scores = 9 * draw(size=1500)
-    passed = [Chance.measure(iter(9 * draw(size=99)), score, 1.5).evidence(score) >= 1.5 for score in scores]
+    passed = [BestByChance.measure(iter(9 * draw(size=99)), score, 1.5).evidence(score) >= 1.5 for score in scores]
     assert least < np.mean(passed) < 0.045
 
 

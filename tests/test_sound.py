@@ -44,10 +44,10 @@ def test_knocks_with_echoes_are_counted_placed_and_timed(hear, speed):
     assert len(result.events) == len(scene.events)
 
 
-def test_sensors_slid_apart_give_no_confident_source(hear):
+def test_time_shifted_sensors_give_no_confident_source(hear):
     records = hear(sound(sources=3, echoes=0.5), onset=True)
-    slid = np.array([np.roll(record, 97 * n**2) for n, record in enumerate(records.values)])
-    result = quick(replace(records, values=slid), speed=343, restarts=2)
+    shifted = np.array([np.roll(record, 97 * n**2) for n, record in enumerate(records.values)])
+    result = quick(replace(records, values=shifted), speed=343, restarts=2)
     assert (result.chance > 0.01).all() and result.events.doubtful.all()
 
 

@@ -9,9 +9,9 @@ from ..support.fourier import irfft, rfft
 from ..support.levels import smooth
 from .residuals import completed, project
 
-# Beside other sources, sensors are slid by up to this many pulse widths: too far for any place to undo, and near
+# Beside other sources, sensors are shifted by up to this many pulse widths: too far for any place to undo, and near
 # enough that what those sources leave stays as crowded as it is.
-_SLIDE = 10
+_LONGEST_SHIFT = 10
 
 
 def gain(problem: Problem, larger: Factors, smaller: Factors | None) -> float:
@@ -33,25 +33,25 @@ def gain(problem: Problem, larger: Factors, smaller: Factors | None) -> float:
 def chance_gain(problem: Problem, fitted: Factors, guided: bool, rng: np.random.Generator) -> float:
     """The gain of the best source in what `fitted` leaves, once the sensors share nothing.
 
-    For a `guided` search each sensor is slid by its own lag. Free delays would undo that, so for a blind one
+    For a `guided` search each sensor is shifted by its own lag. Free delays would undo that, so for a blind one
     the samples get random signs.
     """
     left = residual(problem, fitted)
-    reach = round(_SLIDE * search_band(problem).pulse) if len(fitted.H) > 1 else problem.length
+    reach = round(_LONGEST_SHIFT * search_band(problem).pulse) if len(fitted.H) > 1 else problem.length
     if problem.rays and problem.slowness is None and len(fitted.H) > 1:
         # The other sources have settled the speed. Their delays span about two thirds of the time to cross.
         span = np.median(np.ptp(np.quantile(fitted.tau, [0.05, 0.95], axis=0), axis=0))
         problem = replace(problem, slowness=max(1.5 * span, 1.0) / problem.rays.width)
-    empty = problem.with_data(_slid(problem, left, reach, rng) if guided else _flipped(left, rng))
+    empty = problem.with_data(_shifted(problem, left, reach, rng) if guided else _flipped(left, rng))
     return gain(empty, strongest_source(empty, guided, rng), None)
 
 
-def _slid(problem: Problem, left: np.ndarray, reach: int, rng: np.random.Generator) -> np.ndarray:
+def _shifted(problem: Problem, left: np.ndarray, reach: int, rng: np.random.Generator) -> np.ndarray:
     """Gaps stay where they are."""
-    slid = np.zeros_like(left)
+    shifted = np.zeros_like(left)
     for n, present in enumerate(problem.mask > 0):
-        slid[n, present] = np.roll(left[n, present], rng.integers(-reach, reach + 1))
-    return slid
+        shifted[n, present] = np.roll(left[n, present], rng.integers(-reach, reach + 1))
+    return shifted
 
 
 def _flipped(left: np.ndarray, rng: np.random.Generator) -> np.ndarray:

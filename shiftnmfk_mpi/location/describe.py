@@ -21,7 +21,7 @@ WELL_EXPLAINED = 0.98
 # A range whose 95% interval spans more than this factor is not known.
 RANGE_UNKNOWN = 3.0
 # A source this share of its error from a bound would have passed it.
-PRESSED = 0.05
+AT_A_BOUND = 0.05
 # In recordings, a delay that is off by up to this many times a path's usual error is no news.
 EVERYDAY_ECHO = 8.0
 
@@ -82,7 +82,7 @@ def describe_place(
         place = replace(place, error_metres=site.rays.frame.radius * points.std(axis=0), depth=depth)
     doubts = _doubts(place, fitted, delays, k)
     best = likelihood.points(fitted.parameters)[k]
-    if len(best) == 3 and np.abs(best[2] - site.rays.bounds).min() < PRESSED * points[:, 2].std():
+    if len(best) == 3 and np.abs(best[2] - site.rays.bounds).min() < AT_A_BOUND * points[:, 2].std():
         doubts.append(doubt("pressed", k, elevation=position[2]))
     near, middle, far = np.quantile(np.linalg.norm(points, axis=1), [INTERVAL[0], 0.5, INTERVAL[1]])
     if middle > 2 and far > RANGE_UNKNOWN * near:
