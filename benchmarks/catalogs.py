@@ -42,7 +42,9 @@ def false_events(records: Records, settings: dict, seed: int) -> int:
     def shifted(values: np.ndarray) -> np.ndarray:
         return np.array([np.roll(row, lag) for row, lag in zip(values, lags, strict=True)])
 
-    components = None if records.components is None else np.array([shifted(each) for each in records.components])
+    components = (
+        None if records.components is None else np.array([shifted(each) for each in records.components])
+    )
     return len(
         catalog(replace(records, values=shifted(records.values), components=components), **settings).events
     )

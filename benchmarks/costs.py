@@ -154,9 +154,7 @@ def long_restarts() -> tuple[int, float, float]:
     stacked = {name: np.array([getattr(own, name) for own in solutions])[copies] for name in SUMMARY_FIELDS}
     stored = {4: Restarts(**stacked, waveforms=lambda rows: waveforms[copies[rows]])}
 
-    whole = seconds(
-        lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, workers)
-    )
+    whole = seconds(lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, workers))
     return RESTARTS, each, whole - workers.spared
 
 

@@ -57,8 +57,12 @@ def five_at_eight(seed: int) -> str:
         return "right"
     if result.n_sources == len(places):
         return "counted, but misplaced"
-    is_bound = (result.n_sources or 0) < len(places) and any("lower bound" in each for each in result.warnings)
-    return "called a lower bound" if is_bound else "wrong, with another warning" if result.warnings else "wrong"
+    is_bound = (result.n_sources or 0) < len(places) and any(
+        "lower bound" in each for each in result.warnings
+    )
+    return (
+        "called a lower bound" if is_bound else "wrong, with another warning" if result.warnings else "wrong"
+    )
 
 
 def main() -> None:
@@ -76,11 +80,16 @@ def main() -> None:
     jobs = [(seed, sources, options.sensors, variants) for sources in (4, 5, 6) for seed in seeds]
     for variant, own in zip(variants, zip(*spread(crowd, jobs, options.processes), strict=True), strict=True):
         found, shots, true, events = np.sum([each[:4] for each in own], axis=0)
-        shares = (f"{part} of {whole} ({part / whole:.0%})" for part, whole in ((found, shots), (true, events)))
+        shares = (
+            f"{part} of {whole} ({part / whole:.0%})" for part, whole in ((found, shots), (true, events))
+        )
         rows.append([variant, *shares, f"{np.median(np.concatenate([each[4] for each in own])):.1f}"])
     print_table(["Switched off", "Shots found", "Events true", "Median miss (m)"], rows)
     verdicts = spread(five_at_eight, [(seed,) for seed in seeds], options.processes)
-    print_table(["Five sources at eight sensors", "Scenes"], zip(*np.unique(verdicts, return_counts=True), strict=True))
+    print_table(
+        ["Five sources at eight sensors", "Scenes"],
+        zip(*np.unique(verdicts, return_counts=True), strict=True),
+    )
 
 
 if __name__ == "__main__":

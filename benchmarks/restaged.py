@@ -145,7 +145,9 @@ def main() -> None:
         print(f"Warnings in {sum(bool(each['warnings']) for each in part)} of {len(part)} {name} answers")
         print_warnings([each["warnings"] for each in part])
     if options.shift:
-        print(f"Time-shifted, {sum(each['shifted'] for each in found)} of {len(found)} have a confident source")
+        print(
+            f"Time-shifted, {sum(each['shifted'] for each in found)} of {len(found)} have a confident source"
+        )
 
 
 if __name__ == "__main__":

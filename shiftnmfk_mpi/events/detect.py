@@ -23,9 +23,9 @@ _KNOWN_SHARE = 0.25
 _KNOWN_BLUR = 0.7
 # An event at a known place is moved to one nearby where that raises its score by this much.
 _ELSEWHERE = 3.0
-# In a crowd even the best event may not pass. It is taken off on trial, so many times in a row, where chance gives
-# fewer than this many as good. It stays if a weaker one passes after it.
-_TRIALS, _PROMISING = 2, 0.5
+# In a crowd even the best event may not pass, since the others are in the copies. So the best are taken off on trial,
+# in so many rounds in a row, where chance gives fewer than this many as good. They stay if another passes after them.
+_TRIALS, _PROMISING = 4, 0.5
 # Parts of two events can pass for a third. So one that overlaps a better one waits a round, unless chance gives
 # fewer than this many as good.
 _BEYOND_DOUBT = 1e-3
@@ -35,7 +35,6 @@ class Detection(NamedTuple):
     """The events that were `found`, and the candidates that were `rejected`, best first.
 
     Both have the columns of the scan, and how many false events are `expected` to be as good in the whole record.
-    An event that was found at the place of an earlier one is no surer than that.
     `least_expected` is that number for the clearest event that so much data could show.
     """
 
@@ -49,82 +48,142 @@ def detect(
     rng: np.random.Generator,
 ) -> Detection:  # fmt: skip
     """The events of which chance gives no more than `accepted`. The other arguments are as for `Separator`."""
-    separator = Separator(scan, clear, faint, stations)
-    anywhere, known = (Judge.for_length(clear.shape[1], rng) for _ in range(2))
-    found, trials, least_expected = separator.untouched(), 0, 0.0
-    # A false event earns the search more rounds, which find about as many again.
-    budget = 1 / (2 - np.exp(-accepted))
-    for _ in range(_MOST_ROUNDS):
-        search, count = scan.everywhere(found.odds), len(found.events)
-        background, share = (
-            Background(search.terms, found.states, stations),
-            budget * (1 - _KNOWN_SHARE * bool(count)),
-        )
-        candidates = anywhere.candidates(search, background, share * accepted)
-        candidates = with_columns(
-            candidates, expected=candidates["expected"] / share, follows=np.full(len(candidates), -1)
-        )
-        if not count and len(candidates):
-            least_expected = float(anywhere.chance.expected(rarest(background.recorded, 2 * scan.reach)))
-        best = candidates["expected"].min(initial=np.inf)
-        trials = 0 if best <= accepted else trials + 1
-        if trials <= _TRIALS and best <= max(accepted, _PROMISING):
-            taken = _taken_now(candidates, accepted)
-            found = separator.separate(_after(found.events, scan.polished(candidates[taken], search.terms)))
-            candidates = candidates[~taken]
-        if len(found.events) and len(
-            repeats := _at_known_places(scan, found, known, stations, budget * _KNOWN_SHARE, accepted)
-        ):
-            found = separator.separate(joined(found.events, repeats))
-        if len(found.events) == count:
-            break
-    events = found.events if len(found.events) else separator.untouched(candidates[:0]).events
-    follows = events["follows"]
-    events["expected"] = np.maximum(
-        events["expected"], np.where(follows < 0, 0.0, events["expected"][follows])
-    )
-    passed = events["expected"] <= accepted
-    found = found._replace(events=events) if passed.all() else separator.separate(events[passed])
-    return Detection(found, joined(events[~passed & (follows < 0)], candidates), least_expected)
+    rounds = _Rounds(scan, Separator(scan, clear, faint, stations), stations, accepted, rng)
+    rounds.run()
+    if (strays := _strays(rounds.found.events)).any():
+        rounds.keep(~strays)
+        rounds.take_repeats()
+        rounds.run()
+    return Detection(rounds.found, rounds.rejected, rounds.least_expected or 0.0)
+
+
+class _Rounds:
+    """The events that are `found` so far, and the searches of what they leave."""
+
+    def __init__(
+        self,
+        scan: Scan,
+        separator: Separator,
+        stations: np.ndarray,
+        accepted: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._scan, self._separator, self._stations, self._accepted = scan, separator, stations, accepted
+        self.found = separator.untouched()
+        self.least_expected: float | None = None
+        self._anywhere, self._known = (Judge.for_length(self.found.odds.shape[1], rng) for _ in range(2))
+        # A false event brings another round, and with it another chance of one.
+        self._budget = 1 / (2 - np.exp(-accepted))
+
+    def run(self) -> None:
+        """Until nothing more passes. Those that are on trial then are put back."""
+        trials = 0
+        for _ in range(_MOST_ROUNDS):
+            count = len(self.found.events)
+            candidates, terms = self._take_anywhere()
+            repeats = self.take_repeats()
+            trials = 0 if len(self.found.events) > count else trials + 1
+            if trials > _TRIALS or (trials and min(_best(candidates), _best(repeats)) > _PROMISING):
+                break
+            if trials and _best(repeats) <= _best(candidates):
+                self._take(repeats)
+            elif trials:
+                self._take(self._scan.polished(candidates[:1], terms))
+                candidates = candidates[1:]
+        if not len(self.found.events):
+            self.found = self._separator.untouched(candidates[:0])
+        passed = self.found.events["expected"] <= self._accepted
+        self.rejected = joined(self.found.events[~passed], candidates)
+        if not passed.all():
+            self.keep(passed)
+
+    def keep(self, which: np.ndarray) -> None:
+        self.found = self._separator.separate(self.found.events[which])
+
+    def take_repeats(self) -> np.ndarray:
+        """Take what passes at the places that have had an event. Gives all the promising candidates there."""
+        share, accepted = self._budget * _KNOWN_SHARE, self._accepted
+        repeats = _at_known_places(self._scan, self.found, self._known, self._stations, share, accepted)
+        if _best(repeats) <= accepted:
+            self._take(repeats[repeats["expected"] <= accepted])
+        return repeats
+
+    def _take_anywhere(self) -> tuple[np.ndarray, np.ndarray]:
+        """Take what passes at any place. Gives the other candidates, and the terms of their scores."""
+        search = self._scan.everywhere(self.found.odds)
+        background = Background(search.terms, self.found.states, self._stations)
+        share = self._budget * (1 - _KNOWN_SHARE * bool(len(self.found.events)))
+        candidates = self._anywhere.candidates(search, background, share * self._accepted)
+        candidates["expected"] /= share
+        if self.least_expected is None and len(candidates):
+            clearest = rarest(background.recorded, 2 * self._scan.reach)
+            self.least_expected = float(self._anywhere.chance.expected(clearest))
+        if _best(candidates) > self._accepted:
+            return candidates, search.terms
+        taken = _taken_now(candidates, self._accepted)
+        self._take(self._scan.polished(candidates[taken], search.terms))
+        return candidates[~taken], search.terms
+
+    def _take(self, new: np.ndarray) -> None:
+        self.found = self._separator.separate(_after(self.found.events, new))
+
+
+def _overlaps(events: np.ndarray) -> np.ndarray:
+    """(E, E): whether the arrivals of two events are among each other."""
+    first, last = events["arrivals"].min(axis=1), events["arrivals"].max(axis=1)
+    return (first[:, None] < last) & (first < last[:, None])
+
+
+def _strays(events: np.ndarray) -> np.ndarray:
+    """(E,): the only events at their places that overlap those of a place with several.
+
+    Each may be made of parts of two events whose places were not yet known, so those places get the first claim.
+    """
+    lone = np.bincount(events["source"])[events["source"]] == 1
+    return lone & (_overlaps(events) & ~lone).any(axis=1)
+
+
+def _best(candidates: np.ndarray) -> float:
+    return float(candidates["expected"].min()) if len(candidates) else np.inf
 
 
 def _taken_now(candidates: np.ndarray, accepted: float) -> np.ndarray:
     """The best, and the others that pass and need not wait."""
-    first, last = candidates["arrivals"].min(axis=1), candidates["arrivals"].max(axis=1)
-    overlaps = np.tril((first[:, None] < last) & (first < last[:, None]), -1).any(axis=1)
-    taken = candidates["expected"] <= np.where(overlaps, min(accepted, _BEYOND_DOUBT), accepted)
+    waits = np.tril(_overlaps(candidates), -1).any(axis=1)
+    taken = candidates["expected"] <= np.where(waits, min(accepted, _BEYOND_DOUBT), accepted)
     taken[0] = True
     return taken
 
 
 def _after(earlier: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """All the events. One that a search everywhere took `earlier` is at least as sure as any `new` one."""
+    """All the events. One that was taken `earlier` was the better candidate, so it is as sure as any `new` one."""
     if not len(earlier):
         return new
-    surest = np.where(earlier["follows"] < 0, new["expected"].min(), np.inf)
-    return joined(with_columns(earlier, expected=np.minimum(earlier["expected"], surest)), new)
+    return joined(with_columns(earlier, expected=np.minimum(earlier["expected"], _best(new))), new)
 
 
 def _at_known_places(
     scan: Scan, found: Separation, judge: Judge, stations: np.ndarray, share: float, accepted: float
 ) -> np.ndarray:
-    """The events that pass at the places of those that were `found`. Each `follows` the first at its place."""
-    firsts = np.unique(found.events["source"], return_index=True)[1]
-    search = scan.at(found.events[firsts], found.tau.T, found.odds, _KNOWN_BLUR * scan.error)
+    """The promising candidates at the places of the events that were `found`.
+
+    None is surer than the first at its place, since it may have helped to choose that place.
+    """
+    if not len(found.events):
+        return found.events
+    firsts = found.events[np.unique(found.events["source"], return_index=True)[1]]
+    search = scan.at(firsts, found.tau.T, found.odds, _KNOWN_BLUR * scan.error)
     background = Background(search.terms, found.states, stations)
     events = judge.candidates(search, background, share * accepted)
-    events = events[events["expected"] <= share * accepted]
+    events = events[events["expected"] <= share * max(accepted, _PROMISING)]
     if not len(events):
         return events
-    # The first at a place may itself have been moved there from another.
-    firsts = np.where(found.events["follows"][firsts] < 0, firsts, found.events["follows"][firsts])
     times, terms = scan.rays.times(events["point"], events["slowness"]), stack_terms(found.odds, scan.error)
     here = with_columns(
         events, arrivals=times + np.median(events["arrivals"] - times, axis=1, keepdims=True),
-        expected=events["expected"] / share, follows=firsts[events["place"]],
+        expected=np.maximum(events["expected"] / share, firsts["expected"][events["place"]]),
     )  # fmt: skip
     nearby = scan.polished(here, terms)
-    there, fitted = background.along(np.array([nearby["arrivals"], events["arrivals"]]), terms)[0].sum(
-        axis=-1
-    )
+    both = np.array([nearby["arrivals"], events["arrivals"]])
+    there, fitted = background.along(both, terms)[0].sum(axis=-1)
     return with_columns(np.where(there > fitted + _ELSEWHERE, nearby, here), score=np.maximum(there, fitted))

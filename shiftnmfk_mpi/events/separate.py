@@ -24,7 +24,7 @@ ONE_PLACE = 2.0
 _FAINT = 0.25
 # Echoes last up to so many pulse widths. As near to an arrival, other events are likelier too.
 _NEAR_WIDTHS = 200
-# Log odds below this repeat by chance.
+# An echo's log odds, over all its repeats, pass this. Fainter peaks repeat by chance.
 _LEAST_ECHO = 1.0
 
 
@@ -41,7 +41,7 @@ class Separation(NamedTuple):
 
 
 class Separator:
-    """For the log odds (N, length) of `clear` arrivals, which are fitted, and of `faint` ones, which are searched if given.
+    """For the log odds (N, length) of `clear` arrivals, which are fitted, and any of `faint` ones, which are searched.
 
     NaN is missing. `stations` (N,) numbers the rows alike where they are one station's.
     """
@@ -160,7 +160,7 @@ def echoes(
         )
         at = np.rint(starts).astype(int)[..., None] + lags
         response = np.sort(_at(near, at), axis=0)[(len(own) - 1) // 2]
-        response *= response > _LEAST_ECHO
+        response *= response * (len(own) // 2) > _LEAST_ECHO
         for each in np.clip(at, 0, left.shape[1] - 1):
             found[rows, each] = np.maximum(found[rows, each], response)
     return found

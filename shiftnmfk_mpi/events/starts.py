@@ -24,8 +24,8 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
     found, rejected, least = detect(
         scan, clear, None, stations, _ACCEPTED, np.random.default_rng(problem.settings.seed)
     )
-    events, source = found.events, found.events["source"]
-    sources = [events[source == k] for k in range(source.max(initial=-1) + 1)]
+    events = found.events[np.isfinite(found.events["picks"]).sum(axis=1) >= scan.fewest_rows]
+    sources = [events[events["source"] == k] for k in np.unique(events["source"])]
     sources.sort(key=lambda own: own["expected"].min())
     for candidate in np.split(rejected, len(rejected)) if len(rejected) else ():
         apart = [np.std(own["arrivals"][0] - candidate["arrivals"][0]) for own in sources]

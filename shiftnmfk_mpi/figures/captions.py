@@ -75,7 +75,9 @@ def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
         ),
         "availability": Exhibit(draw_availability, "When each sensor was recording", recorded),
         "strongest": Exhibit(
-            draw_strongest, "The strongest events", "Each sensor's log odds of an arrival, in order of arrival."
+            draw_strongest,
+            "The strongest events",
+            "Each sensor's log odds of an arrival, in order of arrival.",
         ),
     }
 
