@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from shiftnmfk_mpi.data.records import Kind, Records, Sensors
 from shiftnmfk_mpi.storage.prepared import writing_prepared
@@ -35,6 +36,14 @@ def onsets(events, seconds, seed=0, sensors=GRID, places=PLACES, height=1.5):
 
 def small_archive():
     return onsets(SMALL, 5 * WINDOW)
+
+
+def assert_found(found, events, within=1.5, places=PLACES):
+    """Exactly these `events`, each at its time and place."""
+    events = sorted(events)
+    assert found.events.time == pytest.approx([time for time, _ in events], abs=0.012)
+    misses = np.column_stack([found.events.x, found.events.y]) - places[[place for _, place in events]]
+    assert np.abs(misses).max() < within
 
 
 def write_prepared(path, records):

@@ -9,32 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from archives import GRID, PLACES, RATE, SMALL, SPEED, WINDOW, onsets, small_archive
+from archives import GRID, PLACES, RATE, SMALL, SPEED, WINDOW, assert_found, onsets, small_archive
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from shiftnmfk_mpi.cataloguing.alarms import Alarms
-from shiftnmfk_mpi.cataloguing.claims import Detection
-from shiftnmfk_mpi.cataloguing.detecting import detect
-from shiftnmfk_mpi.cataloguing.grouping import group
-from shiftnmfk_mpi.cataloguing.plan import Scene
-from shiftnmfk_mpi.cataloguing.separating import fitted
-from shiftnmfk_mpi.cataloguing.wakes import rated_in_wakes
-from shiftnmfk_mpi.scan.kernels import best_cells
 
 from shiftnmfk_mpi import InputError, catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
-from shiftnmfk_mpi.data.window import Plan
-from shiftnmfk_mpi.features.log_odds import surprise
+from shiftnmfk_mpi.events.associate import group
 from shiftnmfk_mpi.location.sampler import by_importance
 from shiftnmfk_mpi.output import parts
-from shiftnmfk_mpi.settings import CatalogSettings
-
-
-def assert_found(found, events, within=1.5):
-    events = sorted(events)
-    assert found.events.time == pytest.approx([time for time, _ in events], abs=0.012)
-    misses = np.column_stack([found.events.x, found.events.y]) - PLACES[[place for _, place in events]]
-    assert np.abs(misses).max() < within
+from shiftnmfk_mpi.parallel.workers import Workers
 
 
 def test_each_event_is_found_once_even_on_a_seam():
@@ -46,29 +30,6 @@ def test_each_event_is_found_once_even_on_a_seam():
     first = found.arrivals[found.arrivals.event == 1]
     assert first.time == pytest.approx(7 + np.linalg.norm(GRID - PLACES[0], axis=1) / SPEED, abs=0.005)
     assert np.abs(first.residual).max() < 0.005
-
-
-def test_events_that_overlap_in_time_are_told_apart():
-    events = [(5.0, 0), (5.02, 1), (12.0, 1), (12.1, 0), (12.2, 1), (12.3, 0)]
-    assert_found(catalog(onsets(events, 20), speed=SPEED), events)
-
-
-def test_a_faint_event_needs_more_evidence_in_the_wake_of_a_strong_one():
-    due = np.array([100.0, 130, 160, 110])
-    strong, faint = Detection(40, np.zeros(2), 1, due, 1e-12), Detection(12, np.zeros(2), 1, due, 1e-6)
-    rates = [rated_in_wakes(faint, due + lag, [strong, faint], 1.0).rate for lag in (-60, 60, 600)]
-    assert rates[0] == rates[2] == faint.rate < rates[1] / 10
-    assert rated_in_wakes(strong, due + 60, [strong, faint], 1.0) is strong
-
-
-def test_the_factorisation_parts_pulses_that_merge_at_a_sensor():
-    tau, time = np.array([[0.0, 1.5], [9, -12], [-14, 8], [5, 20], [20, -6], [-20, -11]]), np.arange(100)
-    parts = np.exp(-0.5 * ((time - 50 - tau.T[..., None]) / 2) ** 2) * np.array([3.0, 2.0])[:, None, None]
-    models, found = fitted(
-        parts.sum(axis=0), tau + np.random.default_rng(0).normal(0, 0.5, tau.shape), [(42, 58)] * 2
-    )
-    assert np.abs(models - parts).max() < 0.5
-    assert np.std(found - tau, axis=0).max() < 0.2
 
 
 def test_the_speed_is_learnt():
@@ -89,53 +50,11 @@ def test_sensors_come_and_go():
     assert "too few sensors were recording" in found.warnings[0]
 
 
-def test_false_alarms_keep_to_their_rate_as_the_noise_changes():
-    records, rng = onsets([], 8 * WINDOW), np.random.default_rng(1)
-    for row in records.values:  # Rain, from half way on.
-        row += np.convolve(
-            (rng.random(len(row)) < 0.01) * (np.arange(len(row)) > len(row) / 2), [0.4, 1, 0.4], "same"
-        )
-    scene, count = (
-        Scene(records, records.values.shape[1], CatalogSettings.from_values({"speed": SPEED}), Plan(1.2)),
-        0,
-    )
-    for part in np.split(records.values, 8, axis=1):
-        count += len(
-            detect(scene.finder, np.expm1(surprise(part, faint=True)), scene.stations, 2.5 / 8192, rng)
-        )
-    assert 1 <= count <= 20  # As many as were accepted, and the threshold is not out of reach.
-    quiet = catalog(records.window(0, 8192), speed=SPEED)
-    assert not len(quiet.events) and not quiet.n_sources and "No event beats chance" in quiet.warnings[0]
-
-
 def test_too_few_sensors_or_no_positions_are_refused():
     with pytest.raises(InputError, match="with 3 sensors"):
         catalog(onsets([], 5, sensors=GRID[:3]), speed=SPEED)
     with pytest.raises(InputError, match="give --sensors"):
         catalog(replace(onsets([], 5), sensors=None), speed=SPEED)
-
-
-def test_the_rate_of_an_exponential_tail_is_right_on_average():
-    rng = np.random.default_rng(0)
-    thresholds = [Alarms(rng.exponential(2.0, 200), 200).threshold(1e-3) for _ in range(4000)]
-    assert np.mean(np.exp(-np.array(thresholds) / 2)) == pytest.approx(1e-3, rel=0.15)
-
-
-@settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 1700))
-def test_the_stack_is_that_of_plain_sums(seed, fours, steps):
-    rng = np.random.default_rng(seed)
-    table, lags = (
-        rng.integers(1, 900, (4 * fours, steps + 30), np.int16),
-        rng.integers(0, 30, (7, 4 * fours), np.int32),
-    )
-    priors = -rng.integers(0, 4, 7, np.int16)
-    sums = (
-        np.array([sum(row[lag : lag + steps] for row, lag in zip(table, own, strict=True)) for own in lags])
-        + priors[:, None]
-    )
-    highest, cells = best_cells(table, lags, priors, steps)
-    assert (highest == sums.max(axis=0)).all() and (cells == sums.argmax(axis=0)).all()
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -206,14 +125,15 @@ def test_geojson_raven_and_csv_hold_the_same_events(exported):
 
 
 def test_parts_of_the_text_may_come_back_in_any_order(exported, tmp_path, monkeypatch):
-    def backwards(tasks, take, noun):
-        assert len(tasks) == 2
-        for index in (1, 0):
-            take(index, tasks[index].solve())
+    class Backwards(Workers):
+        def each(self, function, context, tasks, take, noun=""):
+            assert len(tasks) == 2
+            for index in (1, 0):
+                take(index, function(context, *tasks[index]))
 
     found, folder = exported
     monkeypatch.setattr(parts, "PART_EVENTS", 1)
-    parts.write_exports(tmp_path, found, backwards)
+    parts.write_exports(tmp_path, found, Backwards())
     assert [path.read_bytes() == (folder / path.name).read_bytes() for path in tmp_path.iterdir()] == [
         True
     ] * 5
@@ -221,7 +141,9 @@ def test_parts_of_the_text_may_come_back_in_any_order(exported, tmp_path, monkey
 
 def test_a_catalogue_with_no_events_is_written_and_drawn(tmp_path):
     records = onsets([], 12)
-    catalog(records, speed=SPEED).save(tmp_path)
+    found = catalog(records, speed=SPEED)
+    assert not found.n_sources and "No event beats chance" in found.warnings[0]
+    found.save(tmp_path)
     assert len((tmp_path / "events.csv").read_text().splitlines()) == 1
     assert "0 events from 0 sources" in figures.draw_run(tmp_path).read_text(encoding="utf-8")
 

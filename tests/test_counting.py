@@ -72,7 +72,7 @@ def choice_from(*scores, kept=3):
 
 
 def test_the_count_is_the_largest_that_is_stable_and_beats_chance():
-    choice = choice_from((1.0, 9.0), (0.2, 9.0), (1.0, 1.0), (0.9, 2.0), (1.0, 1.0))
+    choice = choice_from((1.0, 9.0), (0.2, 9.0), (1.0, 1.0), (0.9, 2.0), (1.0, 0.5))
     assert (choice.count, choice.doubts) == (4, ())
     assert "a chance of 1.0% of being false" in str(choice.reasons[0])
 
@@ -93,10 +93,10 @@ def test_a_dropped_count_that_fits_far_better_is_named(evidence, count):
     assert choice.count == count and "dropped" in str(choice.reasons[-1]) and warns(choice, "--max-delay")
 
 
-def test_delays_that_press_against_their_bound_are_counted_and_named():
+def test_delays_at_their_bound_are_counted_and_named():
     truth = scene(kind="random", sources=2, samples=90)
     result = quick(truth.V, max_delay=np.ptp(truth.tau, axis=0).max() - 2, sources=range(1, 4))
-    assert result.n_sources == 2 and warns(result, "press against --max-delay")
+    assert result.n_sources == 2 and warns(result, "at the bound of --max-delay")
 
 
 @pytest.mark.parametrize(("law", "least"), [("gumbel", 0.015), ("exponential", 0.015), ("normal", 0.0)])

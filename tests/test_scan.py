@@ -1,15 +1,16 @@
-"""Surprise, and the scan over place and origin time."""
+"""The log odds of arrivals, and the scan over place and origin time."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from planted import seeded, uniform_rays
-from shiftnmfk_mpi.scan import Scanner
-from shiftnmfk_mpi.scan.cells import Cells
-from shiftnmfk_mpi.scan.stack import summed_events
 
-from shiftnmfk_mpi.features.log_odds import surprise
+from shiftnmfk_mpi.events.cells import Cells
+from shiftnmfk_mpi.events.detect import detect
+from shiftnmfk_mpi.events.kernels import best_cells
+from shiftnmfk_mpi.events.scan import Scan
+from shiftnmfk_mpi.features.log_odds import log_odds
 from shiftnmfk_mpi.features.onsets import onsets
 
 ARRAY = uniform_rays(np.random.default_rng(0).random((10, 2)))
@@ -22,7 +23,7 @@ def delays_from(point):
 
 
 def pulses(*events):
-    """Surprise from (point, time, height) each, over a little noise."""
+    """Log odds from (point, time, height) each, over a little noise."""
     noise = 0.3 * np.random.default_rng(1).random((10, 1200)) ** 4
     return noise + sum(
         height * np.exp(-0.5 * ((np.arange(1200) - time - delays_from(point)[:, None]) / 1.5) ** 2)
@@ -30,15 +31,23 @@ def pulses(*events):
     )
 
 
+def events_in(log_odds, spread=0.0):
+    """In the order of their times."""
+    scan = Scan(ARRAY, SLOWNESS * np.exp(spread / 2), spread, 1.5, 400.0)
+    events = detect(scan, log_odds, None, np.arange(10), 0.01, np.random.default_rng(0)).found.events
+    return events[np.argsort(events["arrivals"].mean(axis=1))]
+
+
 @seeded
-@given(st.integers(0, 999), st.integers(4, 70), st.integers(0, 300))
-def test_the_kernel_matches_a_naive_sum(seed, steps, least):
+@given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 1700))
+def test_the_stack_is_that_of_plain_sums(seed, fours, steps):
     rng = np.random.default_rng(seed)
-    table, lags = rng.integers(0, 99, (4, steps), np.int16), rng.integers(0, steps, (5, 4), np.int32)
-    for found, cell in zip(summed_events(np.tile(table, 2), lags, least), lags, strict=True):
-        sums = sum(np.roll(row, -lag) for row, lag in zip(table, cell, strict=True))
-        stretches = np.split(sums, np.flatnonzero(sums <= least))
-        assert found == min(sums.max(), least) + sum(part.max(initial=least) - least for part in stretches)
+    table = rng.integers(1, 900, (4 * fours, steps + 30), np.int16)
+    lags, priors = rng.integers(0, 30, (7, 4 * fours), np.int32), -rng.integers(0, 4, 7, np.int16)
+    sums = [sum(row[lag : lag + steps] for row, lag in zip(table, own, strict=True)) for own in lags]
+    sums = np.array(sums) + priors[:, None]
+    highest, cells = best_cells(table, lags, priors, steps)
+    assert (highest == sums.max(axis=0)).all() and (cells == sums.argmax(axis=0)).all()
 
 
 @seeded
@@ -48,19 +57,20 @@ def test_some_cell_has_the_delays_of_any_place_and_slowness(x, y, stretch):
     assert np.std(cells.delays - np.exp(stretch) * delays_from([x, y]), axis=1).min() < 2 * 3.0
 
 
-@pytest.mark.parametrize("slowness", [SLOWNESS, None])
-def test_events_in_one_place_are_one_source(slowness):
+@pytest.mark.parametrize("spread", [0.0, 0.3], ids=["known speed", "unknown speed"])
+def test_events_in_one_place_are_one_source(spread):
     first, second = (0.3, -0.2), (-1.5, 0.9)
-    scanner = Scanner(pulses((first, 200, 4), (first, 900, 2), (second, 230, 3)), ARRAY, slowness, 400.0)
-    for found, point, times in zip(scanner.proposals(2), (first, second), ([200, 900], [230]), strict=True):
-        assert np.std(found.picked - delays_from(point)) < 0.5
-        assert found.moments[times].all() and found.moments.sum() < 25 * len(times)
+    planted = (first, 200, 4), (second, 230, 3), (first, 900, 2)
+    events = events_in(pulses(*planted), spread)
+    assert events["source"].tolist() == [0, 1, 0]
+    for event, (point, time, _) in zip(events, planted, strict=True):
+        assert np.nanstd(event["picks"] - delays_from(point)) < 0.5
+        assert np.nanmedian(event["picks"] - delays_from(point)) == pytest.approx(time, abs=0.5)
 
 
 def test_a_loud_event_nearby_is_not_taken_for_a_known_source_s():
     here, beside = (0.3, -0.2), (0.42, -0.2)
-    scanner = Scanner(pulses((here, 200, 5), (here, 500, 5), (beside, 800, 5)), ARRAY, SLOWNESS, 400.0)
-    assert [each.moments[[200, 500, 800]].tolist() for each in scanner.proposals(2)] == [[1, 1, 0], [0, 0, 1]]
+    assert events_in(pulses((here, 200, 5), (here, 500, 5), (beside, 800, 5)))["source"].tolist() == [0, 0, 1]
 
 
 def test_neither_gain_nor_echoes_let_a_sensor_outweigh_the_others():
@@ -68,6 +78,6 @@ def test_neither_gain_nor_echoes_let_a_sensor_outweigh_the_others():
     power[:, 0, 1000:1003] *= 100
     power[0] *= 1e6
     power[1, 0, 1040:1043] *= 100
-    found = surprise(np.array([onsets(each, 3, 24) for each in power]))
+    found = log_odds(np.array([onsets(each, 3, 24) for each in power]))
     direct = np.nanmax(found[:, 995:1005], axis=1)
     assert np.ptp(direct) < 0.1 * direct.min() and np.nanmax(found[1, 1030:]) < direct[1] - 0.5

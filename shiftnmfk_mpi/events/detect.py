@@ -26,6 +26,9 @@ _ELSEWHERE = 3.0
 # In a crowd even the best event may not pass, since the others are in the copies. So the best are taken off on trial,
 # in so many rounds in a row, where chance gives fewer than this many as good. They stay if another passes after them.
 _TRIALS, _PROMISING = 4, 0.5
+# A trial is one more chance of a false event, and would itself be one more. So it counts as this many searches for each
+# false event that is as good, which keeps what trials add to about a quarter.
+_TRIAL_PRICE = 20.0
 # Parts of two events can pass for a third. So one that overlaps a better one waits a round, unless chance gives
 # fewer than this many as good.
 _BEYOND_DOUBT = 1e-3
@@ -72,8 +75,12 @@ class _Rounds:
         self.found = separator.untouched()
         self.least_expected: float | None = None
         self._anywhere, self._known = (Judge.for_length(self.found.odds.shape[1], rng) for _ in range(2))
-        # A false event brings another round, and with it another chance of one.
-        self._budget = 1 / (2 - np.exp(-accepted))
+
+    @property
+    def _budget(self) -> float:
+        """This round's share of the false alarms. A false event brings another round, and so the chance of another."""
+        on_trial = sum(event["expected"] for event in self.found.events if event["expected"] > self._accepted)
+        return 1 / (2 - np.exp(-self._accepted)) / (1 + _TRIAL_PRICE * on_trial)
 
     def run(self) -> None:
         """Until nothing more passes. Those that are on trial then are put back."""

@@ -33,7 +33,7 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
             sources.append(candidate)
     expected = np.array([own["expected"].min() for own in sources] + [np.inf] * len(clear))
     # An unknown speed was chosen to suit the best source, so none is surer than all those trials leave that one.
-    expected = np.maximum(expected, trials * expected[0])[: len(clear) - 1]
+    expected = np.maximum(expected, max(trials * expected[0], least))[: len(clear) - 1]
     tau, moments = np.zeros((len(clear), len(expected))), np.zeros((len(expected), problem.length), bool)
     moments[len(sources) :, : round(2 * scan.reach)] = True
     for k, own in enumerate(sources[: len(expected)]):

@@ -26,20 +26,13 @@ def catalog_window(network: Network, number: int) -> Window:
             scan, log_odds(onsets), log_odds(onsets, faint=True), network.stations, accepted, rng
         )
         is_measured, middles = least <= accepted, extent.start + found.events["arrivals"].mean(axis=1)
-        for event, middle in zip(found.events, middles, strict=True):
-            if own.start - _SEAM * scan.error <= middle < own.stop + _SEAM * scan.error:
-                picks = extent.start + event["picks"]
-                if row := located(
-                    network.site, picks, event["pick_std"], event["point"], network.speed_error, rng
-                ):
-                    rows.append(
-                        row
-                        | {
-                            "middle": middle,
-                            "score": event["score"],
-                            "rate": event["expected"] / searched.sum(),
-                        }
-                    )
+        is_own = (middles >= own.start - _SEAM * scan.error) & (middles < own.stop + _SEAM * scan.error)
+        for event, middle in zip(found.events[is_own], middles[is_own], strict=True):
+            picks, rate = extent.start + event["picks"], max(event["expected"], least) / searched.sum()
+            if row := located(
+                network.site, picks, event["pick_std"], event["point"], network.speed_error, rng
+            ):
+                rows.append(row | {"middle": middle, "score": event["score"], "rate": rate})
     events = table_from(sorted(rows, key=lambda row: row["rate"]), event_type(len(onsets), scan.rays.dims))
     part = slice(own.start - extent.start, own.stop - extent.start)
     by_station = recorded[:, part].reshape(-1, len(network.head.names), len(own)).any(axis=0)

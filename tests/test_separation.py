@@ -1,0 +1,66 @@
+"""Events that overlap: the factorisation in the loop, and each arrival and event once."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from archives import GRID, PLACES, RATE, SPEED, assert_found, onsets
+from hypothesis import given
+from hypothesis import strategies as st
+from planted import quick, seeded, warns
+from scipy.ndimage import gaussian_filter1d
+
+from shiftnmfk_mpi import catalog
+from shiftnmfk_mpi.events import separate
+from shiftnmfk_mpi.events.assemble import each_once
+from shiftnmfk_mpi.solver import Factors
+from shiftnmfk_mpi.support.columns import table_of
+
+
+def assert_no_arrival_twice(found):
+    for name in found.head.names:
+        assert np.diff(np.sort(found.arrivals.time[found.arrivals.sensor == name])).min(initial=1) > 1 / RATE
+
+
+def test_the_factorisation_parts_pulses_that_merge_at_a_sensor():
+    tau, time = np.array([[0.0, 1.5], [9, -12], [-14, 8], [5, 20], [20, -6], [-20, -11]]), np.arange(100)
+    parts = np.exp(-0.5 * ((time - 50 - tau.T[..., None]) / 2) ** 2) * np.array([3.0, 2.0])[:, None, None]
+    guess, moments = (
+        tau + np.random.default_rng(0).normal(0, 0.5, tau.shape),
+        np.tile(abs(time - 50) < 9, (2, 1)),
+    )
+    found, left = separate.factorise(parts.sum(axis=0), np.ones((6, 100), bool), guess, moments)
+    assert np.abs(left).max() < 0.25 and np.std(found.tau - tau, axis=0).max() < 0.2
+
+
+def test_events_that_overlap_in_time_are_told_apart():
+    events = [(5.0, 0), (5.02, 1), (12.0, 1), (12.1, 0), (12.2, 1), (12.3, 0)]
+    found = catalog(onsets(events, 20), speed=SPEED)
+    assert_found(found, events, within=0.8)
+    assert found.events.source.tolist() in ([1, 2, 2, 1, 2, 1], [2, 1, 1, 2, 1, 2])
+    assert_no_arrival_twice(found)
+
+
+def test_wide_pulses_are_listed_once():
+    events = [(4.0 + 6 * i, i % 2) for i in range(6)]
+    records = onsets(events, 40)
+    wide = 6 * gaussian_filter1d(onsets(events[::3], 40, height=9).values.clip(0.5) - 0.5, 6)
+    found = catalog(replace(records, values=np.maximum(records.values, wide)), speed=SPEED)
+    assert found.events.time == pytest.approx([time for time, _ in events], abs=0.03)
+    assert_no_arrival_twice(found)
+
+
+@seeded
+@given(st.integers(0, 999))
+def test_what_two_windows_found_is_kept_once_and_no_arrival_serves_two_events(seed):
+    rng = np.random.default_rng(seed)
+    picks = rng.uniform(0, 60, (12, 8)) + 40 * np.arange(12)[:, None]
+    picks = np.vstack([picks, picks[:4] + rng.uniform(-0.5, 0.5, (4, 8))])
+    events = table_of(
+        origin=np.zeros(16), picks=picks, pick_std=np.ones((16, 8)), residuals=np.zeros((16, 8)),
+        point=np.zeros((16, 2)), score=rng.permutation(16) + 1.0, number=np.arange(16) % 12,
+    )  # fmt: skip
+    kept = each_once(events, np.arange(8), 1.0)
+    assert sorted(kept["number"]) == list(range(12))
+    assert not any((np.abs(one - other) < 2).any() for one, other in combinations(kept["picks"], 2))
