@@ -11,7 +11,9 @@ from test_prepare import burst, centres, noise
 
 from shiftnmfk_mpi import InputError, prepare
 from shiftnmfk_mpi.features import stretches
-from shiftnmfk_mpi.recordings import seismic
+from shiftnmfk_mpi.reading import read_records
+from shiftnmfk_mpi.recordings import index, seismic
+from shiftnmfk_mpi.settings.reading import ReadSettings
 
 BAND = {"band": (200, 2000), "rate": 200}
 SOUNDS = [burst(at, seconds=3) + noise(24000 + n)[:24000] for n, at in enumerate((1.0, 1.01, 2.0))]
@@ -73,6 +75,24 @@ def test_one_recorders_pieces_join_and_a_missing_piece_is_a_gap_or_refused(whole
     values = prepare(files[:13] + files[14:], sensors, **BAND).values
     assert np.isnan(values[2, 100:200]).all()
     np.testing.assert_allclose(values[2, 210:], whole.values[2, 210:], atol=1e-9)
+
+
+def test_the_index_reads_any_sensor_at_any_time_and_tells_of_a_file_that_changed(tmp_path):
+    for name, sound in zip("ABC", SOUNDS, strict=True):
+        for piece, part in enumerate(np.split(sound, 3)):
+            if (name, piece) != ("B", 1):
+                save(tmp_path / f"in/{name}_20240501_05300{4 * piece}.wav", part, 2000, subtype="DOUBLE")
+    shiftnmfk("prepare", tmp_path / "in", "-o", tmp_path / "out.h5")
+    records = read_records(tmp_path / "out.h5", None, ReadSettings())
+    for sensor, sound in enumerate(np.array(SOUNDS)):
+        sound[8000:16000] = np.nan if sensor == 1 else sound[8000:16000]
+        (trace,) = index.read(records.recordings, sensor, records.start + 2, records.start + 9)
+        assert (trace.start, trace.rate) == (records.start + 2, 2000)
+        np.testing.assert_allclose(trace.samples, sound[4000:18000], atol=1e-7)
+    assert not index.read(records.recordings, 0, records.start + 14, records.start + 15)
+    save(tmp_path / "in/A_20240501_053000.wav", SOUNDS[0])
+    with pytest.raises(InputError, match=r"A_20240501_053000\.wav: has moved or changed"):
+        index.read(records.recordings, 0, records.start, records.start + 1)
 
 
 def test_broadcast_wave_stamps_place_the_files(tmp_path):
@@ -162,6 +182,18 @@ class TestSeismic:
         records = prepare(tmp_path, band=(4, 15), rate=10)
         np.testing.assert_allclose(*records.values, rtol=1e-9)
         assert "overlap in time at B" in records.warnings[0]
+
+    def test_the_index_gives_each_of_a_stations_channels(self, tmp_path):
+        traces = [
+            self.trace(name, at, channel=f"HH{code}") for name in "AB" for at, code in enumerate("ENZ", 29)
+        ]
+        self.obspy.Stream(traces).write(tmp_path / "all.mseed", "MSEED")
+        records = prepare(tmp_path / "all.mseed", band=(4, 15), rate=10, start=10)
+        found = index.read(records.recordings, 1, records.start + 18, records.start + 22)
+        assert [each.code for each in found] == [each.id for each in traces[3:]]
+        np.testing.assert_array_equal(
+            [each.samples for each in found], [each.data[2800:3200] for each in traces[3:]]
+        )
 
     def test_channels_pick_one_of_two_instruments(self, tmp_path):
         traces = [

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from archives import GRID, PLACES, RATE, SMALL, SPEED, WINDOW, assert_found, onsets, small_archive
+from archives import GRID, PLACES, RATE, SMALL, SPEED, assert_found, onsets, small_archive
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

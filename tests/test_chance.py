@@ -59,7 +59,10 @@ def in_rain(rows, rng):
     late[rng.random(late.shape) < 1e-3] *= 8
 
 
-@pytest.mark.parametrize("trouble", [on_schedule, coming_and_going, in_rain])
+@pytest.mark.parametrize(
+    "trouble",
+    [on_schedule, *(pytest.param(each, marks=pytest.mark.slow) for each in (coming_and_going, in_rain))],
+)
 def test_false_events_in_noise_come_at_the_accepted_rate(trouble):
     rng, accepted = np.random.default_rng(0), 10
     trouble(audio := rng.standard_normal((len(GRID), 720 * AUDIO_RATE), np.float32), rng)

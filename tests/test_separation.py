@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from shiftnmfk_mpi import catalog
 from shiftnmfk_mpi.events import separate
 from shiftnmfk_mpi.events.assemble import each_once
-from shiftnmfk_mpi.solver import Factors
+from shiftnmfk_mpi.solver import Factors, heard_at
 from shiftnmfk_mpi.support.columns import table_of
 
 
@@ -32,6 +32,10 @@ def test_the_factorisation_parts_pulses_that_merge_at_a_sensor():
     )
     found, left = separate.factorise(parts.sum(axis=0), np.ones((6, 100), bool), guess, moments)
     assert np.abs(left).max() < 0.25 and np.std(found.tau - tau, axis=0).max() < 0.2
+    samples = np.broadcast_to(time, (2, 6, 100))
+    assert heard_at(found, np.arange(2), samples).sum(axis=0) + left == pytest.approx(
+        parts.sum(axis=0), abs=1e-6
+    )
 
 
 def test_events_that_overlap_in_time_are_told_apart():
@@ -40,6 +44,34 @@ def test_events_that_overlap_in_time_are_told_apart():
     assert_found(found, events, within=0.8)
     assert found.events.source.tolist() in ([1, 2, 2, 1, 2, 1], [2, 1, 1, 2, 1, 2])
     assert_no_arrival_twice(found)
+
+
+def test_two_trills_that_cross_need_the_factorisation(monkeypatch):
+    """Their notes drift through each other, so that pulses merge at one sensor after another."""
+    events = [(2, 0), (4, 0), (6, 1), (8, 1)] + [
+        (10 + (0.06 + 0.013 * k) * i, k) for i in range(5) for k in (0, 1)
+    ]
+    found = catalog(onsets(events, 16), speed=SPEED)
+    for place in (0, 1):
+        own = np.hypot(found.events.x - PLACES[place, 0], found.events.y - PLACES[place, 1]) < 2
+        assert found.events.time[own] == pytest.approx([time for time, k in events if k == place], abs=0.012)
+    assert len(found.events) == len(events) and len(found.arrivals) > 0.96 * len(events) * len(GRID)
+
+    def no_fit(data, recorded, tau, moments):
+        return Factors(0 * tau, 0.0 * moments, tau, np.zeros(len(tau))), data
+
+    monkeypatch.setattr(separate, "factorise", no_fit)
+    without = catalog(onsets(events, 16), speed=SPEED)
+    assert len(without.events) < len(events) and len(without.arrivals) < 0.92 * len(events) * len(GRID)
+
+
+def test_a_run_that_leaves_clear_arrivals_calls_its_count_a_lower_bound():
+    records = onsets([(1.0, 0), (2.0, 0), (3.0, 0)], 6)
+    assert not warns(quick(records, speed=SPEED, restarts=2), "lower bound")
+    for seed, rows in enumerate(np.split(np.arange(9), 3)):  # Sources that only three sensors hear.
+        records.values[rows] = np.maximum(records.values, onsets([(3.6 + 0.7 * seed, 1)], 6).values)[rows]
+    result = quick(records, speed=SPEED, restarts=2)
+    assert result.n_sources == 1 and warns(result, "lower bound")
 
 
 def test_wide_pulses_are_listed_once():

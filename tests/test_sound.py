@@ -44,11 +44,16 @@ def test_knocks_with_echoes_are_counted_placed_and_timed(hear, speed):
     assert len(result.events) == len(scene.events)
 
 
-def test_time_shifted_sensors_give_no_confident_source(hear):
-    records = hear(sound(sources=3, echoes=0.5), onset=True)
-    shifted = np.array([np.roll(record, 97 * n**2) for n, record in enumerate(records.values)])
-    result = quick(replace(records, values=shifted), speed=343, restarts=2)
-    assert (result.chance > 0.01).all() and result.events.doubtful.all()
+def test_time_shifted_sensors_give_a_source_as_seldom_as_its_chance_says(hear):
+    records, rng = hear(sound(sources=3, echoes=0.5), onset=True), np.random.default_rng(0)
+    chances = []
+    for _ in range(20):
+        shifted = np.array([np.roll(record, rng.integers(len(record))) for record in records.values])
+        result = quick(replace(records, values=shifted), speed=343, sources=1, restarts=2, location_starts=20)
+        assert result.events.doubtful.all()
+        chances.append(result.chance[0])
+    # Each bound fails one time in twenty or less where the chances are uniform.
+    assert np.sum(np.less(chances, 0.03)) <= 2 and 6 <= np.sum(np.less(chances, 0.5)) <= 14
 
 
 def test_one_knock_counts_in_a_short_record_and_in_a_long_one(hear):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..solver import Factors, fit_sparse, median_start
+from ..solver import Factors, fit_sparse, heard_at, median_start
 from ..support.columns import table_of, with_columns
 from .associate import group
 from .background import spells, states_of
@@ -73,7 +73,7 @@ class Separator:
         # What a source's other events say of its paths moves where this one is sought.
         predicted = arrivals + ((tau - geometry) * (1 - 1 / np.bincount(source))).T[source]
         at = samples_around(predicted, scan.error, scan.width)
-        own = np.clip(_at(left, at) + _waveforms_at(factors, source, at), 0, _at(data, at))
+        own = np.clip(_at(left, at) + heard_at(factors, source, at), 0, _at(data, at))
         picks, std = pick(own, predicted, scan.error, scan.width)
         picks[on_flanks(self._faint, picks, events["score"], scan.width)] = np.nan
         bids = arrival_prior(np.nan_to_num(picks - predicted), scan.error) * events["score"][:, None]
@@ -170,11 +170,3 @@ def _at(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """`rows` (N, length) at `samples` (E, N, S), with zero beyond their ends."""
     inside = (samples >= 0) & (samples < rows.shape[1])
     return rows[np.arange(len(rows))[:, None], samples * inside] * inside
-
-
-def _waveforms_at(factors: Factors, source: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """What the `source` (E,) of each event adds to the records at its `samples` (E, N, S)."""
-    times, length = samples - factors.tau.T[source][..., None], factors.H.shape[1]
-    first = np.floor(times).astype(int)
-    early, late = (factors.H[source[:, None, None], (first + step) % length] for step in (0, 1))
-    return factors.W.T[source][..., None] * (early + (times - first) * (late - early))

@@ -11,12 +11,12 @@ from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
 from .problem import Problem, Starts, is_spectral, make_problem, widest_span
 from .restart import leaves_noise, loosened, prune, solve, strongest_source
-from .sparse import fit_sparse
+from .sparse import fit_sparse, heard_at
 from .starts import median_start
 
 __all__ = [
     "NEGLIGIBLE", "WORTH_LEAVING", "Factors", "Problem", "Starts", "by_strength", "cost", "descend_in_band", "finish",
-    "fit_sparse", "fitted_background", "from_stored", "is_spectral", "leaves_noise", "loosened", "make_problem",
-    "median_start", "phases", "prune", "residual", "search_band", "share_floor", "solve", "strongest_source",
-    "to_solution", "widest_span",
+    "fit_sparse", "fitted_background", "from_stored", "heard_at", "is_spectral", "leaves_noise", "loosened",
+    "make_problem", "median_start", "phases", "prune", "residual", "search_band", "share_floor", "solve",
+    "strongest_source", "to_solution", "widest_span",
 ]  # fmt: skip

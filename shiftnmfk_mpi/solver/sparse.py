@@ -45,6 +45,17 @@ def fit_sparse(
     return SparseFit(Factors(W.T.copy(), H, tau.T.copy(), offset), R)
 
 
+def heard_at(factors: Factors, source: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """What each `source` (E,) adds to the records at its consecutive `samples` (E, n, S), delayed as in the fit."""
+    tau, steps = factors.tau.T[source][..., None], np.arange(1 - REACH, REACH + 1)
+    whole = np.floor(tau).astype(int)
+    taps = np.sinc(steps + whole - tau) * np.sinc((steps + whole - tau) / REACH)
+    values = factors.H[
+        source[:, None, None, None], ((samples - whole)[..., None] - steps) % factors.H.shape[1]
+    ]
+    return np.einsum("ensj,enj->ens", values, taps * (factors.W.T[source] / taps.sum(axis=-1))[..., None])
+
+
 def _around(support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples near `support` (length,), in order around the circle from a gap on, and which of them are in it."""
     near = maximum_filter1d(support, 4 * REACH + 1, mode="wrap")
