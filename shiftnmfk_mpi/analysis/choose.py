@@ -11,8 +11,8 @@ from ..settings.run import AnalysisSettings
 _CLEAR_AT_NOISE, _CLEAR_OTHERWISE = 2, 4
 # A count fits far better than another when its error is below this share of the other's.
 _FAR_BETTER = 0.7
-# Evidence this little below its threshold, five times the chance, is worth telling of.
-_NEARLY = 0.7
+# Evidence this little below its threshold, eight times the chance, is worth telling of.
+_NEARLY = 0.9
 # With this evidence a source is as likely real as not.
 _EVEN_ODDS = 0.3
 

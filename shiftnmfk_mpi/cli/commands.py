@@ -5,9 +5,7 @@ import shlex
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import fields
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -30,33 +28,22 @@ EVERY_RANK = ("run", "catalog", "prepare", "info")
 
 
 def _run(arguments: Namespace) -> str:
-    stop, values = Stop(), _given_values(arguments)
-    settings = Settings.from_values(_with_layers(values))
-    given = (
-        arguments.observations,
-        values.get("sensors"),
-        _folder(values),
-        settings,
-        _provenance(arguments, values),
-    )
-    return _on_all_ranks(
-        "run", lambda module, job: module.run_in_folder(job, *given), stop, settings.job.max_time
-    )
+    return _in_folder(arguments, arguments.observations, Settings, RUN_GROUPS)
 
 
 def _catalog(arguments: Namespace) -> str:
-    stop, values = Stop(), _given_values(arguments, CATALOG_GROUPS)
-    settings = CatalogSettings.from_values(_with_layers(values))
-    given = (
-        arguments.prepared,
-        values.get("sensors"),
-        _folder(values),
-        settings,
-        _provenance(arguments, values),
-    )
-    return _on_all_ranks(
-        "catalog", lambda module, job: module.catalog_in_folder(job, *given), stop, settings.job.max_time
-    )
+    return _in_folder(arguments, arguments.prepared, CatalogSettings, CATALOG_GROUPS)
+
+
+def _in_folder(
+    arguments: Namespace, records: Any, kind: type[Settings | CatalogSettings], groups: dict
+) -> str:
+    stop, values = Stop(), _given_values(arguments, groups)
+    settings = kind.from_values(_with_layers(values))
+    if "output" not in values:
+        raise InputError("the job needs a folder: add -o DIR")
+    given = records, values.get("sensors"), values["output"], settings, _provenance(arguments, values)
+    return _on_all_ranks(arguments.command, given, stop, settings.job.max_time)
 
 
 def _with_layers(values: dict[str, Any]) -> dict[str, Any]:
@@ -75,22 +62,14 @@ def _provenance(arguments: Namespace, values: dict[str, Any]) -> Any:
     )
 
 
-def _folder(values: dict[str, Any]) -> Path:
-    if "output" not in values:
-        raise InputError("the job needs a folder: add -o DIR")
-    return values["output"]
-
-
-def _on_all_ranks(
-    module: str, script: Callable[[Any, Any], str], stop: Stop, max_time: float | None = None
-) -> str:
-    """Start MPI, load a module of `job` and drive a script with it. If that fails anywhere, every rank exits."""
+def _on_all_ranks(command: str, given: tuple, stop: Stop, max_time: float | None = None) -> str:
+    """Start MPI, and drive the `script` of the command's module in `job`. If that fails anywhere, every rank exits."""
     team = Team(start_world())
     try:
         driver, own = team.on_each(
-            lambda: [import_module(f"..job.{name}", __package__) for name in ("driver", module)]
+            lambda: [import_module(f"..job.{name}", __package__) for name in ("driver", command)]
         )
-        text = driver.drive(partial(script, own), team, stop, max_time)
+        text = driver.drive(lambda job: own.script(job, *given), team, stop, max_time)
     except BaseException as error:
         status = report(error) if team.leads else status_of(error)
         sys.stdout.flush()
@@ -127,11 +106,11 @@ def _prepare(arguments: Namespace) -> str:
     given = arguments.files, arguments.output, arguments.sensors, settings
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a half-written file is removed.
     if launch().size > 1:
-        return _on_all_ranks("prepare", lambda module, job: module.prepare_to_file(job, *given), Stop(()))
+        return _on_all_ranks("prepare", given, Stop(()))
     from ..job.driver import drive
-    from ..job.prepare import prepare_to_file
+    from ..job.prepare import script
 
-    return drive(lambda job: prepare_to_file(job, *given), stop=Stop(()))
+    return drive(lambda job: script(job, *given), stop=Stop(()))
 
 
 def _simulate(arguments: Namespace) -> str:

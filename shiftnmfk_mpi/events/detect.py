@@ -48,10 +48,13 @@ class Detection(NamedTuple):
 
 def detect(
     scan: Scan, clear: np.ndarray, faint: np.ndarray | None, stations: np.ndarray, accepted: float,
-    rng: np.random.Generator,
+    rng: np.random.Generator, new_places: bool = False,
 ) -> Detection:  # fmt: skip
-    """The events of which chance gives no more than `accepted`. The other arguments are as for `Separator`."""
-    rounds = _Rounds(scan, Separator(scan, clear, faint, stations), stations, accepted, rng)
+    """The events of which chance gives no more than `accepted`: in all, or at `new_places`, where each adds a source.
+
+    The other arguments are as for `Separator`.
+    """
+    rounds = _Rounds(scan, Separator(scan, clear, faint, stations), stations, accepted, rng, new_places)
     rounds.run()
     if (strays := _strays(rounds.found.events)).any():
         rounds.keep(~strays)
@@ -64,13 +67,10 @@ class _Rounds:
     """The events that are `found` so far, and the searches of what they leave."""
 
     def __init__(
-        self,
-        scan: Scan,
-        separator: Separator,
-        stations: np.ndarray,
-        accepted: float,
-        rng: np.random.Generator,
-    ) -> None:
+        self, scan: Scan, separator: Separator, stations: np.ndarray, accepted: float, rng: np.random.Generator,
+        new_places: bool,
+    ) -> None:  # fmt: skip
+        self._for_repeats = 0.0 if new_places else _KNOWN_SHARE
         self._scan, self._separator, self._stations, self._accepted = scan, separator, stations, accepted
         self.found = separator.untouched()
         self.least_expected: float | None = None
@@ -119,7 +119,7 @@ class _Rounds:
         """Take what passes at any place. Gives the other candidates, and the terms of their scores."""
         search = self._scan.everywhere(self.found.odds)
         background = Background(search.terms, self.found.states, self._stations)
-        share = self._budget * (1 - _KNOWN_SHARE * bool(len(self.found.events)))
+        share = self._budget * (1 - self._for_repeats * bool(len(self.found.events)))
         candidates = self._anywhere.candidates(search, background, share * self._accepted)
         candidates["expected"] /= share
         if self.least_expected is None and len(candidates):

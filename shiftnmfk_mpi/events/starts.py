@@ -12,7 +12,7 @@ from .scan import Scan
 from .separate import ONE_PLACE, delays_of_sources, moments_of
 from .survey import SECOND_SPREAD, Surveyor
 
-# False events that are accepted in the whole record. It is fixed, so that no restart depends on --min-evidence.
+# False sources that are accepted in the whole record. It is fixed, so that no restart depends on --min-evidence.
 _ACCEPTED = 0.03
 
 
@@ -21,9 +21,8 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
     assert problem.rays is not None
     clear, stations = problem.records.values[problem.live], problem.live % len(problem.records.stations)
     scan, trials = _scan_for(problem, clear, stations, workers)
-    found, rejected, least = detect(
-        scan, clear, None, stations, _ACCEPTED, np.random.default_rng(problem.settings.seed)
-    )
+    rng = np.random.default_rng(problem.settings.seed)
+    found, rejected, least = detect(scan, clear, None, stations, _ACCEPTED, rng, new_places=True)
     events = found.events[np.isfinite(found.events["picks"]).sum(axis=1) >= scan.fewest_rows]
     sources = [events[events["source"] == k] for k in np.unique(events["source"])]
     sources.sort(key=lambda own: own["expected"].min())

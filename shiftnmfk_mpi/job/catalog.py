@@ -23,7 +23,7 @@ from ..support.errors import InputError
 from ..support.wording import counted
 from .driver import Job
 from .results import publish
-from .resume import mixed, placement, report_torn, setting_changes
+from .resume import mixed, placement, refuse_other_job, report_torn, setting_changes
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
     return assemble(network, map(found.pop, tasks), job.workers)
 
 
-def catalog_in_folder(
+def script(
     job: Job, prepared: Path, sensors: Path | None, folder: Path, settings: CatalogSettings, provenance: Provenance
 ) -> str:  # fmt: skip
     """Make or resume the catalogue in `folder`, and return the closing lines."""
@@ -88,14 +88,9 @@ def _check_resumable(
 ) -> None:
     differences = list(setting_changes(settings.values(), stored.settings, settings))
     before, now = stored.head, archive.head
-    if (stored.length, stored.fingerprint) != (archive.length, fingerprint) or (
-        before.rate,
-        before.start,
-    ) != (now.rate, now.start):
+    same = stored.length == archive.length and stored.fingerprint == fingerprint
+    if not same or (before.rate, before.start) != (now.rate, now.start):
         differences.append("other records")
     elif not np.array_equal(placement(before.sensors), placement(now.sensors)):
         differences.append("other sensor positions")
-    if differences:
-        raise InputError(
-            f"{folder} was made with {' and '.join(differences)}: repeat that job, or choose another folder"
-        )
+    refuse_other_job(folder, differences)

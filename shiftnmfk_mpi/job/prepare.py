@@ -10,7 +10,7 @@ from ..storage.prepared import check_output
 from .driver import Job
 
 
-def prepare_to_file(
+def script(
     job: Job, files: Sequence[Path], output: Path, sensors: Path | None, settings: PrepareSettings
 ) -> str:
     """Write `output`, and return what to tell the user."""

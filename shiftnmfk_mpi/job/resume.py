@@ -44,6 +44,10 @@ def conditioned_as_stored(records: Records, settings: Settings, folder: Path) ->
 def check_resumable(folder: Path, stored: Header, wanted: Header) -> None:
     """Refuse a folder that another job made, and name the difference."""
     differences = list(_setting_differences(stored, wanted)) or list(_input_differences(stored, wanted))[:1]
+    refuse_other_job(folder, differences)
+
+
+def refuse_other_job(folder: Path, differences: list[str]) -> None:
     if differences:
         raise InputError(
             f"{folder} was made with {' and '.join(differences)}: repeat that job, or choose another folder"

@@ -34,7 +34,7 @@ def run_in_memory(job: Job, records: Records, settings: Settings) -> Result:
     )
 
 
-def run_in_folder(
+def script(
     job: Job, observations: Sequence[Path], sensors: Path | None, folder: Path, settings: Settings,
     provenance: Provenance,
 ) -> str:  # fmt: skip
