@@ -142,12 +142,12 @@ def _overlaps(events: np.ndarray) -> np.ndarray:
 
 
 def _strays(events: np.ndarray) -> np.ndarray:
-    """(E,): the only events at their places that overlap those of a place with several.
+    """(E,): the only events at their places that overlap a stronger one of a place with several.
 
     Each may be made of parts of two events whose places were not yet known, so those places get the first claim.
     """
-    lone = np.bincount(events["source"])[events["source"]] == 1
-    return lone & (_overlaps(events) & ~lone).any(axis=1)
+    lone, scores = np.bincount(events["source"])[events["source"]] == 1, events["score"]
+    return lone & (_overlaps(events) & ~lone & (scores > scores[:, None])).any(axis=1)
 
 
 def _best(candidates: np.ndarray) -> float:

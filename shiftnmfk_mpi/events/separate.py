@@ -49,7 +49,6 @@ class Separator:
     def __init__(self, scan: Scan, clear: np.ndarray, faint: np.ndarray | None, stations: np.ndarray) -> None:
         self._scan, self._stations, self._recorded = scan, stations, np.isfinite(clear)
         self._clear, self._faint = np.nan_to_num(clear), np.nan_to_num(clear if faint is None else faint)
-        self._hears_noise = faint is not None
         self._spells = spells(self._recorded, 2 * scan.reach)
 
     def untouched(self, events: np.ndarray | None = None) -> Separation:
@@ -84,9 +83,8 @@ class Separator:
         free = self._recorded & ~self._pulses(times)
         remaining = self._faint * free * np.where(data > 0, np.clip(left / np.maximum(data, 1e-300), 0, 1), 1)
         remaining -= np.minimum(echoes(remaining, picks, tau, source, scan.width), remaining)
-        nearness = self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS).astype(int)
-        if self._hears_noise:  # A coda hushes it, which would make the noise before an event seem rare.
-            nearness += self._within(times, 0, _NEAR_WIDTHS)
+        # A coda holds echoes and hushes the noise, so it is compared with itself, and not with the time before.
+        nearness = self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS) * 1 + self._within(times, 0, _NEAR_WIDTHS)
         states = states_of(free, nearness, self._spells)
         return Separation(
             with_columns(events, source=source, picks=picks, pick_std=std), tau, np.expm1(remaining), states
