@@ -17,7 +17,8 @@ from .job.driver import Job, drive
 from .job.run import run_in_memory
 from .parallel.team import private_team
 from .parallel.workers import Workers
-from .reading import records_from, with_sensors
+from .reading import records_from
+from .reading.files import archive_with_sensors
 from .reading.layers import with_layers
 from .reading.objects import paths_in, sensors_from
 from .reading.prepared import holds_prepared, open_archive
@@ -140,6 +141,7 @@ def prepare(
     """
     from .features import preparing
     from .recordings import streams
+    from .recordings.finding import Found
 
     _check_names(settings, [each.name for each in fields(PrepareSettings)])
     chosen, files = (
@@ -152,11 +154,11 @@ def prepare(
     if paths is not None:
         planned = preparing.open_recordings(paths, sensors, chosen)
     elif streams.is_stream(files):
-        planned = preparing.plan_preparation(streams.stream_clips(files), sensors, chosen)
+        planned = preparing.plan_preparation(Found(streams.stream_clips(files)), sensors, chosen)
     else:
         waveforms, names = streams.headed_waveforms(files)
         planned = preparing.plan_preparation(
-            streams.array_clips(waveforms, sample_rate), None if names else sensors, chosen
+            Found(streams.array_clips(waveforms, sample_rate)), None if names else sensors, chosen
         )
         planned = preparing.named(planned, names, sensors, chosen) if names else planned
     return preparing.prepared(planned, Path(output) if output else None)
@@ -211,7 +213,7 @@ def _archive(given: Any, sensors: Any, reading: ReadSettings) -> Archive:
     paths = paths_in(given) or []
     if len(paths) == 1 and holds_prepared(paths[0]) and replace(reading, sensor_unit=None) == ReadSettings():
         archive, listed = open_archive(paths[0]), sensors_from(sensors, unit=reading.sensor_unit)
-        return replace(archive, head=with_sensors(archive.head, listed)) if listed else archive
+        return archive_with_sensors(archive, listed) if listed else archive
     records = _records(given, sensors, reading)
     if not records.rate or records.axis:
         raise InputError(

@@ -60,7 +60,7 @@ def run_stages(
     rays = rays_for(records, problem.live, settings.medium)
     candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, workers)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted)]
-    doubts += checks.about_scarcity(problem, settings.analysis.min_evidence)
+    doubts += checks.about_scarcity(problem, settings.analysis.min_evidence) + checks.about_artefacts(problem)
     doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
     if settings.medium.layers and records.sensors and not records.sensors.length_unit:
         doubts.append(doubt("metres"))

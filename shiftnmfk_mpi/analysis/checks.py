@@ -14,6 +14,7 @@ from ..model import best_lags
 from ..solver import Factors, Problem
 from ..spectra.axis import LogAxis
 from ..support.levels import floors, noise_levels
+from ..support.wording import counted
 from .choose import Choice
 from .covariance import Measured
 
@@ -68,6 +69,12 @@ def about_scarcity(problem: Problem, threshold: float) -> list[Doubt]:
     """Records so short or few that even the clearest source would be a close call."""
     least = problem.starts.least_chance if problem.starts else 0.0
     return [doubt("little data", chance=Share(least))] * bool(least > 10 ** -(threshold + CLOSE_CALL))
+
+
+def about_artefacts(problem: Problem) -> list[Doubt]:
+    """What struck all the sensors at once."""
+    count = problem.starts.artefacts if problem.starts else 0
+    return [doubt("artefacts", moments=counted(count, "moment"))] * bool(count)
 
 
 def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:

@@ -1,11 +1,12 @@
 """Records that may be too long to hold."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..support.spans import runs_of
 from .records import Records
 
 # A fingerprint covers so many parts of so many samples, and all of a record that is no longer than they are.
@@ -20,6 +21,8 @@ class Archive:
     ----------
     samples
         Takes the first sample and the end, and gives those values and components, as in `Records`.
+    recorded
+        The spans in which any sensor has samples.
     digest
         Of all the values, if `prepare` left one.
     """
@@ -27,18 +30,38 @@ class Archive:
     head: Records
     length: int
     samples: Callable[[int, int], tuple[np.ndarray, np.ndarray | None]]
+    recorded: Sequence[range]
     digest: str = ""
 
     @classmethod
     def holding(cls, records: Records) -> "Archive":
         """For records that are in memory."""
-        return cls(records.window(0, 0), records.values.shape[1], _Held(records))
+        return cls(
+            records.window(0, 0),
+            records.values.shape[1],
+            _Held(records),
+            runs_of(np.isfinite(records.values).any(axis=0)),
+        )
 
-    def window(self, first: int, end: int) -> Records:
-        """The samples from `first` up to `end`."""
-        values, components = self.samples(first, min(end, self.length))
-        start = self.head.start + first / self.head.samples_per_unit
-        return replace(self.head, values=values, components=components, start=start)
+    @property
+    def clock(self) -> int:
+        """The number of its first sample, counted from the zero of time."""
+        return round(self.head.start * self.head.samples_per_unit)
+
+    def read(self, parts: Sequence[range]) -> Records:
+        """These samples one after another, with NaN beyond the records' ends."""
+        values, components = list[np.ndarray](), list[np.ndarray]()
+        for part in parts:
+            first, end = (min(max(at, 0), self.length) for at in (part.start, part.stop))
+            spare = (before := min(max(first - part.start, 0), len(part))), len(part) - before - (end - first)
+            for found, own in zip((values, components), self.samples(first, end), strict=True):
+                if own is not None:
+                    found.append(np.pad(own, [(0, 0)] * (own.ndim - 1) + [spare], constant_values=np.nan))
+        return replace(
+            self.head, values=np.concatenate(values, -1),
+            components=np.concatenate(components, -1) if components else None,
+            start=self.head.start + parts[0].start / self.head.samples_per_unit,
+        )  # fmt: skip
 
     def fingerprint(self) -> str:
         """What tells these samples from others."""
@@ -46,7 +69,9 @@ class Archive:
         for first in range(
             0, self.length, max(self.length // _SAMPLED_PARTS, _PART) if self.digest else _PART
         ):
-            found.update(np.nan_to_num(self.window(first, first + _PART).values, nan=-1.0).tobytes())
+            found.update(
+                np.nan_to_num(self.samples(first, min(first + _PART, self.length))[0], nan=-1.0).tobytes()
+            )
         return found.hexdigest()
 
 

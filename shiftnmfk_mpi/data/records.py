@@ -89,6 +89,8 @@ class Records:
         The frequencies that `prepare` kept, and the seconds of the recordings before its --start.
     recordings
         The index of the files that `prepare` read, as in `recordings.index`.
+    timing, timezone
+        How `prepare` found those files' starts, in words, and its --timezone.
     """
 
     values: np.ndarray
@@ -110,6 +112,8 @@ class Records:
     band: tuple[float, float] | None = None
     skipped: float = 0.0
     recordings: np.ndarray | None = None
+    timing: str = ""
+    timezone: str | None = None
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""

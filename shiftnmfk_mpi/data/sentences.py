@@ -118,7 +118,10 @@ _SPECTRA = {
 _SOME = "{count} of {total} events are marked doubtful because "
 _CATALOG = {
     "no events": "No event beats chance. Check the speed and the band, prepare with --onset, or raise --false-alarms.",
-    "blind time": "For {share:.1%} of the time too few sensors were recording for any event to be found.",
+    "artefacts": "At {moments} something struck all the sensors at once, as a spike or a test tone does and no "
+    "source nearby would. That was not taken for an event.",
+    "blind time": "For {share:.1%} of the time too few sensors were recording for any event to be found; "
+    "{searched} were searched.",
     "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to measure so small a chance as "
     "--false-alarms asks for, so events there may be missing. Raise it, or give that part to `run`.",
     "rough speed": "The speed is known only to {share:.0%}, which widens every error bar: give --speed if you know it.",

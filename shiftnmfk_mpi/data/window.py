@@ -15,7 +15,7 @@ DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far
 
 
 def event_type(rows: int, dims: int) -> np.dtype:
-    """One event. Times are in samples from the start of the whole record, and picks from the event's origin.
+    """One event. Times are in samples from the zero of its window, and picks from the event's origin.
 
     `rate` is of false events as good, to a sample. `point` is in the array's frame, and `error` is how far a pick
     usually lies from the truth.
@@ -29,9 +29,8 @@ def event_type(rows: int, dims: int) -> np.dtype:
 
 @dataclass(frozen=True)
 class Survey:
-    """The pulses' `width` in samples and, where it was learnt, the `speed` with its error."""
+    """Where it was learnt, the `speed` with its error."""
 
-    width: float
     speed: float | None = None
     speed_std: float = 0.0
 
@@ -40,10 +39,22 @@ class Survey:
 class Window:
     """Its `events`, how many more were `lost` beyond its capacity, and the share (sensors, PARTS) that is `present`.
 
-    `unmeasured` is the number of its recorded samples, if they were too few to tell any event from chance.
+    Attributes
+    ----------
+    unmeasured
+        The number of its recorded samples, if they were too few to tell any event from chance.
+    artefacts
+        How many moments struck all the sensors at once.
+    width
+        Of its pulses, in samples.
+    key
+        A digest of its samples and of all else that can change when the archive grows.
     """
 
     events: np.ndarray
     lost: int
     present: np.ndarray
     unmeasured: int
+    artefacts: int
+    width: float
+    key: int

@@ -6,15 +6,19 @@ import numpy as np
 
 from ..data.catalog import Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
-from ..data.window import DOUBTS, Window
+from ..data.window import DOUBTS, PARTS, Window
 from ..features.log_odds import log_odds
 from ..parallel.workers import Workers
 from ..support.columns import with_columns
 from ..support.levels import weighted_median
+from ..support.wording import counted, duration_text
 from .associate import group, one_place
+from .extents import in_equal_parts
 from .locate import located
 from .network import Network
 from .pick import rivals
+from .scan import arrival_error
+from .survey import STRETCH
 from .tables import arrivals_table, catalog_events, sources_table
 
 # An event that loses this share of its picks to better ones is the same as they, or made of their parts.
@@ -24,7 +28,12 @@ _CLOSE_CALL = 0.1
 # Parts of two real events can pass for a third, which time-shifted copies cannot show. So an event amid others, at a
 # place that has no other, is doubtful unless its rate is below this share of the one that is accepted.
 _BEYOND_DOUBT = 1e-3
+# Events are about as strong where their false rates are within this factor. So many true ones are expected there where
+# a catalogue shows none.
+_AS_STRONG, _UNSEEN = 30.0, 0.1
 _EXCERPTS, _MOST_PARTS = 4, 2000
+# The filters lose less than this share of the time at the ends of all but the shortest recordings.
+_NOTABLY_BLIND = 0.05
 # A learnt speed is rough when its error is above this share. Arrivals fit badly when they miss by this many errors.
 _ROUGH_SPEED, _BAD_FIT = 0.03, 1.6
 
@@ -32,31 +41,36 @@ _ROUGH_SPEED, _BAD_FIT = 0.03, 1.6
 def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> Catalog:
     """`windows` come in order."""
     head, rays, length = network.head, network.site.rays, network.archive.length
-    parts, present, lost, unmeasured = zip(
-        *((w.events, w.present, w.lost, w.unmeasured) for w in windows), strict=True
+    parts, present, lost, unmeasured, artefacts, widths = zip(
+        *((w.events, w.present, w.lost, w.unmeasured, w.artefacts, w.width) for w in windows), strict=True
     )
     # As bytes, since NumPy would match each part's fields anew.
     events = np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
-    events = each_once(
-        events[np.argsort(events["origin"], kind="stable")], network.stations, network.survey.width
+    window = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    zeros = np.array([extent.zero for extent in network.extents])[window]
+    events = with_columns(
+        events, origin=events["origin"] + zeros, middle=events["middle"] + zeros, window=window
     )
-    availability = np.hstack(present)
-    searched = _searched_share(availability, network)
+    width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
+    events = each_once(events[np.argsort(events["origin"], kind="stable")], network.stations, width)
+    shares = np.stack(present, axis=1)
+    searched = _searched_samples(shares, network)
     predicted = rays.times(events["point"], np.full(len(events), rays.slowness))
     source = group(predicted, events["score"], one_place(np.median(events["error"]) if len(events) else 0.0))
-    chance = _false_shares(events["rate"] * searched * length)
-    lone = (np.bincount(source)[source] == 1) & (events["rate"] > _BEYOND_DOUBT * network.false_alarm_rate)
-    events = with_columns(
-        events, source=source, chance=chance, weak=(chance > _CLOSE_CALL) | lone & _amid_others(events)
-    )
+    chance = _false_shares(events["rate"] * searched)
+    lone, weak = np.bincount(source)[source] == 1, chance > _CLOSE_CALL
+    weak[lone] |= _local_false_shares(events["rate"][lone] * searched) > _CLOSE_CALL
+    weak |= lone & (events["rate"] > _BEYOND_DOUBT * network.false_alarm_rate) & _amid_others(events)
+    events = with_columns(events, source=source, chance=chance, weak=weak)
 
     members = np.split(np.lexsort((-events["score"], source)), np.cumsum(np.bincount(source)))[:-1]
     table, speed, speed_std = catalog_events(head, events), network.medium.speed, network.survey.speed_std
     sources = _sources(network, events, members, predicted, workers)
-    doubts = _about_coverage(network, availability, searched, sum(unmeasured)) + _about_events(
-        network, events, sum(lost)
-    )
-    parts_shown = np.array_split(availability, min(availability.shape[1], _MOST_PARTS), axis=1)
+    doubts = _about_coverage(network, shares, searched, sum(unmeasured))
+    doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(
+        artefacts
+    ) + _about_events(network, events, sum(lost), width)
+    parts_shown = min(PARTS * max(round(length / STRETCH), 1), _MOST_PARTS)
     return Catalog(
         events=table,
         sources=sources_table(head, sources, [table["time"][own] for own in members], speed, speed_std),
@@ -67,9 +81,9 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
         head=head,
         duration=length / head.samples_per_unit,
         false_alarms=network.settings.detection.false_alarms,
-        availability=np.column_stack([part.mean(axis=1) for part in parts_shown]),
+        availability=in_equal_parts(shares, network.extents, length, parts_shown),
         excerpts=tuple(
-            _excerpt(network, events, i)
+            _excerpt(network, events, i, width)
             for i in np.argsort(-events["score"], kind="stable")[:_EXCERPTS].tolist()
         ),
         settings=network.settings.values(),
@@ -94,10 +108,11 @@ def each_once(events: np.ndarray, stations: np.ndarray, width: float) -> np.ndar
     return events[kept]
 
 
-def _searched_share(availability: np.ndarray, network: Network) -> float:
-    """Of the time, in which enough sensors were recording for an event."""
-    needed = -(-network.scan.fewest_rows // network.medium.waves)
-    return float(np.sort(availability, axis=0)[-needed].mean(dtype=float))
+def _searched_samples(shares: np.ndarray, network: Network) -> float:
+    """Those in which enough sensors were recording for an event, by their `shares` (sensors, windows, parts)."""
+    needed = -(-network.fewest_rows // network.medium.waves)
+    sizes = [sum(map(len, extent.own)) for extent in network.extents]
+    return float(np.sort(shares, axis=0)[-needed].mean(axis=1, dtype=float) @ sizes)
 
 
 def _sources(
@@ -138,32 +153,38 @@ def _usual_picks(events: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray,
     return predicted, np.fmin.reduce(events["pick_std"]).astype(float)
 
 
-def _excerpt(network: Network, events: np.ndarray, i: int) -> Excerpt:
+def _excerpt(network: Network, events: np.ndarray, i: int, width: float) -> Excerpt:
     head, picks = network.head, events["origin"][i] + events["picks"][i]
-    spare = np.ptp(picks[np.isfinite(picks)]) / 4 + 20 * network.survey.width
+    spare = np.ptp(picks[np.isfinite(picks)]) / 4 + 20 * width
     # Log odds are measured against a window's own noise.
-    window = max(int(events["middle"][i]), 0) * network.windows // network.archive.length
-    extent = network.extent(min(window, network.windows - 1))
-    clear = log_odds(network.onsets(extent.start, extent.stop))
-    first, end = max(int(np.nanmin(picks) - spare), extent.start), int(np.nanmax(picks) + spare)
-    shown = clear[:, first - extent.start : end - extent.start]
-    return Excerpt(i + 1, head.start + first / head.samples_per_unit, shown.astype(np.float32))
+    parts = network.extents[events["window"][i]].parts
+    clear, samples = log_odds(network.onsets(network.archive.read(parts))), np.concatenate(parts)
+    near = np.flatnonzero(
+        (samples >= int(np.nanmin(picks) - spare)) & (samples < int(np.nanmax(picks) + spare))
+    )
+    shown = np.full((len(clear), samples[near[-1]] - samples[near[0]] + 1), np.nan, np.float32)
+    shown[:, samples[near] - samples[near[0]]] = clear[:, near]
+    return Excerpt(i + 1, head.start + samples[near[0]] / head.samples_per_unit, shown)
 
 
-def _about_coverage(
-    network: Network, availability: np.ndarray, searched: float, unmeasured: int
-) -> list[Doubt]:
-    head, doubts = network.head, []
-    if len(dead := np.array(head.names)[~availability.any(axis=1)]):
+def _about_coverage(network: Network, shares: np.ndarray, searched: float, unmeasured: int) -> list[Doubt]:
+    head, length, doubts = network.head, network.archive.length, []
+    if len(dead := np.array(head.names)[~shares.any(axis=(1, 2))]):
         doubts.append(doubt("dead", sensors=dead))
-    if not np.all(np.sum(availability > 0, axis=0) * network.medium.waves >= network.scan.fewest_rows):
-        doubts.append(doubt("blind time", share=1 - searched))
+    if length - searched > min(_NOTABLY_BLIND * length, STRETCH / PARTS):
+        doubts.append(
+            doubt(
+                "blind time",
+                share=1 - searched / length,
+                searched=duration_text(searched / head.samples_per_unit),
+            )
+        )
     if unmeasured:
         doubts.append(doubt("unmeasured time", seconds=unmeasured / head.samples_per_unit))
     return doubts
 
 
-def _about_events(network: Network, events: np.ndarray, lost: int) -> list[Doubt]:
+def _about_events(network: Network, events: np.ndarray, lost: int, width: float) -> list[Doubt]:
     doubts = [doubt("metres")] * bool(network.medium.layers and not network.site.sensors.length_unit)
     if network.speed_error > _ROUGH_SPEED:
         doubts.append(doubt("rough speed", share=network.speed_error))
@@ -171,7 +192,11 @@ def _about_events(network: Network, events: np.ndarray, lost: int) -> list[Doubt
         doubts.append(doubt("crowded", count=lost))
     if not len(events):
         return [*doubts, doubt("no events")]
-    misses = np.nanmedian(np.abs(events["residuals"])) / 0.6745 / network.scan.error
+    misses = (
+        np.nanmedian(np.abs(events["residuals"]))
+        / 0.6745
+        / arrival_error(network.site.rays, network.site.rays.slowness or 0.0, width)
+    )
     if misses > _BAD_FIT:
         doubts.append(doubt("bad fit", times=misses))
     counts = {code: np.sum(events["doubts"].astype(int) >> i & 1) for i, code in enumerate(DOUBTS)}
@@ -191,3 +216,14 @@ def _false_shares(expected: np.ndarray) -> np.ndarray:
     shares = np.empty(len(order))
     shares[order] = np.minimum.accumulate(np.minimum(expected[order] / np.arange(len(order), 0, -1), 1.0))
     return shares
+
+
+def _local_false_shares(expected: np.ndarray) -> np.ndarray:
+    """For each event, the share of those about as strong that chance would give (Efron, 2004).
+
+    Strong events do not vouch for a faint one here, as they do in `_false_shares`.
+    """
+    logs = np.log(np.maximum(expected, 1e-300))
+    ordered, reach = np.sort(logs), np.log(_AS_STRONG)
+    others = np.searchsorted(ordered, logs + reach, "right") - np.searchsorted(ordered, logs - reach) - 1
+    return expected / (expected + (others + _UNSEEN) / (2 * reach))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.columns import joined, with_columns
+from .artefacts import find_artefacts
 from .background import Background, rarest
 from .judge import Judge
 from .scan import Scan
@@ -32,18 +33,22 @@ _TRIAL_PRICE = 20.0
 # Parts of two events can pass for a third. So one that overlaps a better one waits a round, unless chance gives
 # fewer than this many as good.
 _BEYOND_DOUBT = 1e-3
+# A score grows by up to this factor when the events around it are taken off, or when its place is known.
+_CLEARLY_STRONGER = 1.5
 
 
 class Detection(NamedTuple):
     """The events that were `found`, and the candidates that were `rejected`, best first.
 
     Both have the columns of the scan, and how many false events are `expected` to be as good in the whole record.
-    `least_expected` is that number for the clearest event that so much data could show.
+    `least_expected` is that number for the clearest event that so much data could show. `artefacts` are the samples
+    at which something struck all the sensors at once.
     """
 
     found: Separation
     rejected: np.ndarray
     least_expected: float
+    artefacts: np.ndarray
 
 
 def detect(
@@ -54,13 +59,18 @@ def detect(
 
     The other arguments are as for `Separator`.
     """
+    artefacts, struck = find_artefacts(scan, clear, stations)
+    clear, faint = (
+        np.where(struck, np.nan, clear),
+        faint if faint is None else np.where(struck, np.nan, faint),
+    )
     rounds = _Rounds(scan, Separator(scan, clear, faint, stations), stations, accepted, rng, new_places)
     rounds.run()
     if (strays := _strays(rounds.found.events)).any():
         rounds.keep(~strays)
         rounds.take_repeats()
         rounds.run()
-    return Detection(rounds.found, rounds.rejected, rounds.least_expected or 0.0)
+    return Detection(rounds.found, rounds.rejected, rounds.least_expected or 0.0, artefacts)
 
 
 class _Rounds:
@@ -163,10 +173,11 @@ def _taken_now(candidates: np.ndarray, accepted: float) -> np.ndarray:
 
 
 def _after(earlier: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """All the events. One that was taken `earlier` was the better candidate, so it is as sure as any `new` one."""
+    """All the events. One that was taken `earlier` is as sure as any `new` one that is not clearly stronger."""
     if not len(earlier):
         return new
-    return joined(with_columns(earlier, expected=np.minimum(earlier["expected"], _best(new))), new)
+    lent = np.where(new["score"] <= _CLEARLY_STRONGER * earlier["score"][:, None], new["expected"], np.inf)
+    return joined(with_columns(earlier, expected=np.minimum(earlier["expected"], lent.min(axis=1))), new)
 
 
 def _at_known_places(

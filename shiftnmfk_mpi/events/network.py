@@ -1,5 +1,6 @@
 """What all the windows of a catalogue share: the records, the medium, the scan, and where each window lies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -16,21 +17,31 @@ from ..parallel.workers import Workers
 from ..settings import CatalogSettings, MediumSettings
 from ..solver import widest_span
 from ..support.errors import InputError
+from ..support.spans import settled
+from .extents import Extent, even_extents, extents
 from .scan import Scan
 from .survey import STRETCH, Surveyor
 
 HOUR = 3600.0
 # A window's own part is a stretch, or this many times the longest delay, so that little of the work is overlap.
 _LONGEST_DELAYS = 12
+# A scan loses nothing by a width that is a twentieth off.
+_WIDTHS_PER_OCTAVE = 8
+# A speed is learnt from at least so many windows, where the archive has them.
+_FEWEST_SURVEYED = 16
 
 
 @dataclass(frozen=True)
 class Network:
-    """The input, the settings and the survey, and all that follows from them on each rank."""
+    """The input, the settings and the survey, and all that follows from them on each rank.
+
+    A catalogue that was begun in format 1 keeps its number of `even_windows`.
+    """
 
     archive: Archive
     settings: CatalogSettings
     survey: Survey
+    even_windows: int = 0
 
     @property
     def head(self) -> Records:
@@ -72,50 +83,69 @@ class Network:
         """The most samples that one event's arrivals span."""
         return int(widest_span(self.site.rays.longest_delay() or 0.0))
 
-    @cached_property
-    def scan(self) -> Scan:
-        return Scan(self.site.rays, self.site.rays.slowness or 0.0, 0.0, self.survey.width, self.longest)
-
     @property
-    def windows(self) -> int:
-        return max(round(self.archive.length / max(STRETCH, _LONGEST_DELAYS * self.longest)), 1)
+    def fewest_rows(self) -> int:
+        """With fewer, any arrivals fit some place."""
+        return self.site.rays.dims + 2
+
+    def scan(self, width: float) -> Scan:
+        """For pulses of a `width` that `rounded_width` gave."""
+        if width not in self._scans:
+            self._scans[width] = Scan(
+                self.site.rays, self.site.rays.slowness or 0.0, 0.0, width, self.longest
+            )
+        return self._scans[width]
+
+    @cached_property
+    def _scans(self) -> dict[float, Scan]:
+        return {}
+
+    @cached_property
+    def extents(self) -> list[Extent]:
+        """Of each window."""
+        if self.even_windows:
+            return even_extents(self.archive.length, self.even_windows, self.longest)
+        return extents(self.archive.recorded, self._size, self.longest, self.archive.clock)
 
     @property
     def capacity(self) -> int:
         """How many events a window can store."""
-        return -(-self.archive.length // self.windows) // SAMPLES_PER_EVENT + 1
+        size = -(-self.archive.length // self.even_windows) if self.even_windows else self._size
+        return size // SAMPLES_PER_EVENT + 1
 
-    def own_part(self, window: int) -> range:
-        """The samples whose events are this window's. An event's sample is the mean of its arrivals."""
-        length = self.archive.length
-        return range(window * length // self.windows, (window + 1) * length // self.windows)
+    @property
+    def _size(self) -> int:
+        return max(STRETCH, _LONGEST_DELAYS * self.longest)
 
-    def extent(self, window: int) -> range:
-        """The samples that a window reads."""
-        own = self.own_part(window)
-        return range(max(own.start - self.longest, 0), min(own.stop + self.longest, self.archive.length))
-
-    def onsets(self, first: int, end: int) -> np.ndarray:
-        """(N, m), with NaN where a sensor was missing or dead."""
-        records = self.archive.window(first, end)
+    def onsets(self, records: Records) -> np.ndarray:
+        """(N, m) from a part of the archive, with NaN where a sensor was missing or dead."""
         alive = np.tile((records.values > 0).any(axis=1), self.medium.waves)
         return np.where(alive[:, None], onsets_by_wave(records, self.medium), np.nan)
 
 
+def rounded_width(width: float) -> float:
+    """So that windows share a few scans."""
+    return round(2 ** (round(_WIDTHS_PER_OCTAVE * np.log2(width)) / _WIDTHS_PER_OCTAVE), 2)
+
+
 def surveyed(archive: Archive, settings: CatalogSettings, workers: Workers) -> Network:
     """Raises `InputError` where the speed is needed and no event tells it."""
-    network = Network(archive, settings, Survey(1.0))
-    rays = network.site.rays
-    survey = Surveyor(
-        partial(_log_odds, network), archive.length, rays, network.stations, network.seed
-    ).survey(workers)
-    if not (rays.slowness or survey.speed):
-        raise InputError("no event stands out enough to tell the speed: give --speed")
-    return replace(network, survey=survey)
+    network = Network(archive, settings, Survey())
+    if network.site.rays.slowness:
+        return network
+    every = [extent.parts for extent in network.extents]
+    first = settled(every, _FEWEST_SURVEYED)
+    for stretches in filter(None, (first, every[len(first) :])):
+        surveyor = Surveyor(
+            partial(_log_odds, network), stretches, network.site.rays, network.stations, network.seed
+        )
+        if (survey := surveyor.survey(workers)).speed:
+            return replace(network, survey=survey)
+    raise InputError("no event stands out enough to tell the speed: give --speed")
 
 
-def _log_odds(network: Network, first: int, end: int) -> np.ndarray:
-    return log_odds(network.onsets(first, end))
+def _log_odds(network: Network, parts: Sequence[range]) -> np.ndarray:
+    return log_odds(network.onsets(network.archive.read(parts)))
 
 
 def site_of(head: Records, medium: MediumSettings) -> Site:

@@ -60,8 +60,8 @@ class Scan:
     """
 
     def __init__(self, rays: Rays, slowness: float, spread: float, width: float, longest: float) -> None:
-        self.rays, self.width, self.fewest_rows = rays, width, rays.dims + 2
-        self.error = float(np.hypot(rays.path_error(slowness), PICK_ERROR * width))
+        self.rays, self.slowness, self.width, self.fewest_rows = rays, slowness, width, rays.dims + 2
+        self.error = arrival_error(rays, slowness, width)
         self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
         blur, growth = slowness * rays.width / 4, 2 ** ((rays.dims + (spread > 0)) / 2)
         cells = Cells.everywhere(rays, slowness, spread).divided(blur)
@@ -156,6 +156,11 @@ class Scan:
             [_STRIDE * rows[:, size + 1 :] + 1e-9, np.full(len(rows), 2 * self._blurs[0])]
         )
         return np.ascontiguousarray(rows[:, 1 : size + 1]), strides
+
+
+def arrival_error(rays: Rays, slowness: float, width: float) -> float:
+    """How many samples a pulse of this `width` may be off the time that the medium predicts."""
+    return float(np.hypot(rays.path_error(slowness), PICK_ERROR * width))
 
 
 def _candidates(

@@ -1,5 +1,6 @@
 """The starting points of a run's restarts: the sources of the events that the scan finds, surest first."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..solver import Problem, Starts
 from .detect import detect
 from .scan import Scan
 from .separate import ONE_PLACE, delays_of_sources, moments_of
-from .survey import SECOND_SPREAD, Surveyor
+from .survey import SECOND_SPREAD, STRETCH, Surveyor
 
 # False sources that are accepted in the whole record. It is fixed, so that no restart depends on --min-evidence.
 _ACCEPTED = 0.03
@@ -22,7 +23,7 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
     clear, stations = problem.records.values[problem.live], problem.live % len(problem.records.stations)
     scan, trials = _scan_for(problem, clear, stations, workers)
     rng = np.random.default_rng(problem.settings.seed)
-    found, rejected, least = detect(scan, clear, None, stations, _ACCEPTED, rng, new_places=True)
+    found, rejected, least, artefacts = detect(scan, clear, None, stations, _ACCEPTED, rng, new_places=True)
     events = found.events[np.isfinite(found.events["picks"]).sum(axis=1) >= scan.fewest_rows]
     sources = [events[events["source"] == k] for k in np.unique(events["source"])]
     sources.sort(key=lambda own: own["expected"].min())
@@ -39,7 +40,7 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
         one = np.zeros(len(own), int)
         tau[:, k] = np.add(*delays_of_sources(scan, np.nan_to_num(clear), own, one))[:, 0]
         moments[k] = moments_of(scan, own, one, problem.length)[0]
-    return Starts(tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least))
+    return Starts(tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least), len(artefacts))
 
 
 def _scan_for(
@@ -50,7 +51,12 @@ def _scan_for(
     assert rays is not None
     if problem.slowness:
         return Scan(rays, problem.slowness, 0.0, width, longest), 1.0
-    surveyor = Surveyor(partial(_part, clear), clear.shape[1], rays, stations, problem.settings.seed)
+    length = clear.shape[1]
+    stretches = [
+        [range(first, min(first + STRETCH, length))]
+        for first in range(0, max(length - STRETCH // 4, 1), STRETCH)
+    ]
+    surveyor = Surveyor(partial(_part, clear), stretches, rays, stations, problem.settings.seed)
     survey, octaves = surveyor.survey(workers), surveyor.trial_slownesses(width)
     if survey.speed is None:
         return Scan(rays, float(np.median(octaves)), np.log(2) / 2, width, longest), len(octaves)
@@ -58,5 +64,5 @@ def _scan_for(
     return Scan(rays, slowness, SECOND_SPREAD / 2, width, longest), len(octaves) * np.log(2) / SECOND_SPREAD
 
 
-def _part(rows: np.ndarray, first: int, end: int) -> np.ndarray:
-    return rows[:, first:end]
+def _part(rows: np.ndarray, spans: Sequence[range]) -> np.ndarray:
+    return rows[:, spans[0].start : spans[0].stop]

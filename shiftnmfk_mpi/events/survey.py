@@ -1,6 +1,6 @@
-"""Before the events: how wide the pulses are and, if it is not given, the speed, from the strongest events."""
+"""Before the events: the speed, where it is not given, from the strongest of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,8 +22,8 @@ from .separate import Separator
 
 # A stretch has this many samples: enough to measure its noise and its false alarms.
 STRETCH = 2**13
-# The width is taken from this many stretches. The speed is sought in so many of the loudest, from so many events.
-_SAMPLED, _LOUDEST, _EVENTS = 8, 3, 12
+# The speed is sought in so many of the loudest stretches, from so many events.
+_LOUDEST, _EVENTS = 3, 12
 # The time to cross the array is sought from this many pulse widths up to this share of a stretch.
 _LEAST_CROSSING, _MOST_CROSSING = 8, 0.5
 # After a search of every octave, the second is this wide in the logarithm; events that ask for more are left out.
@@ -33,33 +33,27 @@ _STARTS = 20  # Of the location, for each event.
 
 @dataclass(frozen=True, eq=False)
 class Surveyor:
-    """For records of `length` samples, whose log odds `read` gives from a first sample up to an end.
+    """For `stretches` of the records, each a list of spans, whose log odds `read` gives.
 
     `stations` (N,) numbers the rows alike where they are one station's.
     """
 
-    read: Callable[[int, int], np.ndarray]
-    length: int
+    read: Callable[[Sequence[range]], np.ndarray]
+    stretches: Sequence[Sequence[range]]
     rays: Rays
     stations: np.ndarray
     seed: int
 
     def survey(self, workers: Workers) -> Survey:
-        """The speed is None where it is given, and where no event tells it."""
-        firsts = list(range(0, max(self.length - STRETCH // 4, 1), STRETCH))
-        if self.rays.slowness:
-            firsts = sorted({firsts[(2 * i + 1) * len(firsts) // (2 * _SAMPLED)] for i in range(_SAMPLED)})
-        tasks = [(first,) for first in firsts]
+        """The speed is None where no event tells it."""
+        tasks = [(number,) for number in range(len(self.stretches))]
         widths, loudness = np.array(workers.map(Surveyor._width_and_loudness, self, tasks, "stretches")).T
+        loudest = np.argsort(-loudness, kind="stable")[:_LOUDEST].tolist()
         # Rounded, so that another processor makes the same survey.
-        width = round(float(np.median(widths[loudness >= np.median(loudness)])), 2)
-        if self.rays.slowness:
-            return Survey(width)
-
-        loudest = [firsts[i] for i in np.argsort(-loudness, kind="stable")[:_LOUDEST]]
+        width = round(float(np.median(widths[loudest])), 2)
 
         def strongest(slownesses: np.ndarray, spread: float) -> np.ndarray:
-            tasks = [(first, width, float(each), spread) for each in slownesses for first in loudest]
+            tasks = [(number, width, float(each), spread) for each in slownesses for number in loudest]
             found = workers.map(Surveyor._strongest, self, tasks, "trial speeds")
             trials = [joined(*found[i : i + len(loudest)]) for i in range(0, len(found), len(loudest))]
             best = [own[np.argsort(-own["excess"], kind="stable")[:_EVENTS]] for own in trials]
@@ -67,26 +61,29 @@ class Surveyor:
 
         events = strongest(self.trial_slownesses(width), np.log(2) / 2)
         events = strongest(np.array([_typical_slowness(events)]), SECOND_SPREAD) if len(events) else events
-        return Survey(width, *self._speed(events)) if len(events) else Survey(width)
+        return Survey(*self._speed(events)) if len(events) else Survey()
 
     def trial_slownesses(self, width: float) -> np.ndarray:
         """The middle of each octave in which the slowness is sought, for pulses of this `width`."""
-        longest = _MOST_CROSSING * min(STRETCH, self.length)
+        longest = _MOST_CROSSING * min(STRETCH, max(sum(map(len, own)) for own in self.stretches))
         return (
             longest
             * 2 ** -np.arange(0.5, max(np.log2(longest / (_LEAST_CROSSING * width)), 1))
             / self.rays.width
         )
 
-    def _width_and_loudness(self, first: int) -> tuple[float, float]:
-        clear = self.read(first, first + STRETCH)
+    def _width_and_loudness(self, number: int) -> tuple[float, float]:
+        clear = self.read(self.stretches[number])
         return pulse_width(clear), float(np.nan_to_num(clear).max(axis=1).sum())
 
-    def _strongest(self, first: int, width: float, slowness: float, spread: float) -> np.ndarray:
+    def _strongest(self, number: int, width: float, slowness: float, spread: float) -> np.ndarray:
         """The picked events of a stretch that beat all of its time-shifted copies, each by its `excess`."""
-        scan, clear = _scan(self, width, slowness, spread), self.read(first, first + STRETCH)
+        scan, clear = _scan(self, width, slowness, spread), self.read(self.stretches[number])
         separator = Separator(scan, clear, None, self.stations)
-        judge, whole = Judge(FEWEST_COPIES, np.random.default_rng([self.seed, first])), separator.untouched()
+        judge, whole = (
+            Judge(FEWEST_COPIES, np.random.default_rng([self.seed, number * STRETCH])),
+            separator.untouched(),
+        )
         search = scan.everywhere(whole.odds)
         found = judge.candidates(search, Background(search.terms, whole.states, self.stations), 0.0)
         found = with_columns(found, excess=found["rarity"] - judge.chance.rarities.max(initial=0.0))

@@ -14,6 +14,8 @@ from scipy.ndimage import minimum_filter1d
 
 _FILTER_PERIODS = 2  # To either side, of the lower edge or of the band's width.
 _SHORTEST_SILENCE = 33  # Zeros in a row. Quiet sound has shorter runs.
+# A constant or a straight line fills an outage if it lasts so many output samples. A clipped wave is flat for fewer.
+_SHORTEST_FILL = 20
 _LEAST_COVER = 0.75  # Of the input samples that one output sample averages.
 _STEADY_RUN = 40  # Output samples.
 # A band's power is taken at least so often in an output sample, and so often in a period of its fastest change.
@@ -46,6 +48,7 @@ class FilterBank:
         filters = [analytic_filter(band, rate) for band in bands]
         widest = max(high - low + 2 / filter_reach((low, high)) for low, high in bands)
         self.step = 2 ** int(np.log2(max(rate / max(_PER_PERIOD * widest, _PER_SLOT * output_rate), 1)))
+        self.shortest_fill = max(round(_SHORTEST_FILL * rate / output_rate), 3 * _SHORTEST_SILENCE)
         self.reach = max(map(len, filters)) // 2
         self.margin = -(-(self.reach + _SHORTEST_SILENCE) // self.step) * self.step
         self._length = 2 ** int(np.log2(_REACHES * self.margin))
@@ -158,12 +161,31 @@ def _filter(samples: np.ndarray, bank: FilterBank, frames: np.ndarray) -> Iterat
     finite, half = np.isfinite(samples := samples.copy()), _SHORTEST_SILENCE // 2
     zeros, missing = np.flatnonzero(samples == 0), np.flatnonzero(~finite)
     amid_silence = zeros[half:-half][zeros[2 * half :] - zeros[: -2 * half] == 2 * half]
+    if fills := _fills(samples, bank.shortest_fill):
+        amid_silence = np.unique(np.concatenate([amid_silence, *(fill[half:-half] for fill in fills)]))
     known = _clear_of(missing, frames, bank.reach)
     varies = len(missing) < len(samples) and np.ptp(samples[finite]) > 0  # A stuck sensor gives exactly zero.
     samples[missing] = 0.0
     yield from bank.powers(samples) * (known & varies)
     yield known
     yield known & _clear_of(amid_silence, frames, bank.reach + half)
+
+
+def _fills(samples: np.ndarray, shortest: int) -> list[range]:
+    """The runs of at least `shortest` samples that lie on a straight line, to within their rounding."""
+    few = samples[:: shortest // 4]
+    few = few[np.isfinite(few)]
+    rounding = 1.0 if np.all(few == np.rint(few)) else 1e-6 * np.abs(few).max()
+    if not np.any(np.abs(np.diff(few, 2)) <= 2 * rounding):
+        return []
+    straight = np.abs(np.diff(samples, 2)) <= rounding
+    edges = np.flatnonzero(np.diff(straight, prepend=False, append=False)).reshape(-1, 2) + np.array([0, 2])
+    return [
+        range(first, end)
+        for first, end in edges[np.ptp(edges, axis=1) >= shortest].tolist()
+        if np.abs(samples[first:end] - np.linspace(samples[first], samples[end - 1], end - first)).max()
+        <= 3 * rounding
+    ]
 
 
 def _clear_of(marks: np.ndarray, frames: np.ndarray, reach: int) -> np.ndarray:

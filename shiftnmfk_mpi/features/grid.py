@@ -8,27 +8,26 @@ from ..reading.checks import FEWEST_SAMPLES
 from ..recordings.clip import Clip
 from ..settings.reading import PrepareSettings
 from ..support.errors import InputError
-from ..support.selecting import is_dated, seconds_into, utc_text
+from ..support.selecting import is_dated, seconds_into, utc_text, zone_of
 from .envelope import filter_reach
 
 _USUAL_RATE = 200.0
 _LEAST_DECIMATION = 5
 _BELOW_HEARING = 20.0
-_MOST_SPAN = 100  # Times the length of all the recordings together.
 
 
 @dataclass(frozen=True)
 class Grid:
     """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on; the onsets' windows in samples.
 
-    The recordings reach over the samples in `extent`, which is more where --start or --end cuts them.
+    --start `skipped` so many seconds of the recordings.
     """
 
     band: tuple[float, float]
     rate: float
     origin_ns: int
     count: int
-    extent: range
+    skipped: float
     onset_windows: tuple[int, int] | None
     warnings: tuple[str, ...]
 
@@ -53,7 +52,9 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
     last = max(clips, key=lambda clip: clip.offset(earliest) + clip.duration)
     total = last.offset(earliest) + last.duration
     begin, end = (
-        default if moment is None else min(max(seconds_into(flag, moment, earliest / 1e9), 0.0), total)
+        default
+        if moment is None
+        else min(max(seconds_into(flag, moment, earliest / 1e9, zone_of(settings.timezone)), 0.0), total)
         for flag, moment, default in (("--start", settings.start, 0.0), ("--end", settings.end, total))
     )
     span = end - begin
@@ -66,11 +67,6 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
             f"--start and --end leave under {FEWEST_SAMPLES} samples of the recordings, which last {total:g} s{since}: "
             "widen or move the window"
         )
-    if span > _MOST_SPAN * heard:
-        raise InputError(
-            f"{last.path}: ends {total:g} s after the first recording starts, and most of that is a gap; give ones "
-            "that overlap, or pick a part with --start and --end"
-        )
     longest = max(clips, key=lambda clip: clip.duration)
     lasts = f"{longest.path}: lasts {longest.duration:g} s"
     if longest.duration * rate < FEWEST_SAMPLES:
@@ -78,13 +74,12 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
     if longest.duration < 3 * filter_reach(band):
         raise InputError(f"{lasts}, too short for {band[0]:g} to {band[1]:g} Hz; raise or widen --band")
     count = math.ceil(span * rate - 1e-6)
-    extent = range(-int(begin * rate), max(math.ceil((total - begin) * rate - 1e-6), count))
     return Grid(
         band,
         rate,
         earliest + round(1e9 * begin),
         count,
-        extent,
+        begin,
         _onset_windows(settings, rate, count),
         warnings,
     )

@@ -1,6 +1,8 @@
 """`prepare`: from recordings to records, one stretch at a time, on any number of ranks."""
 
+import logging
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,143 +12,229 @@ import numpy as np
 from ..data.records import Kind, Records
 from ..parallel.workers import Workers
 from ..reading.checks import check_names
-from ..reading.files import with_sensors
+from ..reading.files import siting_of
 from ..reading.objects import sensors_from
-from ..recordings.clip import Clip
-from ..recordings.finding import find_clips
+from ..reading.siting import Siting, sited
+from ..recordings.damage import Fault, accounted
+from ..recordings.deployment import briefly, deployment
+from ..recordings.finding import Found, find_clips
 from ..recordings.index import index_of
-from ..recordings.naming import wire
 from ..settings.reading import PrepareSettings
+from ..storage.earlier import Earlier, earlier_work
 from ..storage.prepared import check_output, writing_prepared
 from ..support.errors import InputError
 from ..support.limits import check_size
+from ..support.spans import merged, settled
 from ..support.version import __version__
-from ..support.wording import brief_list
+from ..support.wording import brief_list, counted, duration_text
 from .grid import make_grid
 from .onsets import best_windows
-from .stretches import Stretch, Stretches
+from .stretches import STRETCH, Stretch, Stretches
 
-# The onsets' windows are chosen from this many stretches, spread over the recordings.
-_SURVEYED = 4
-# The filters lose less than this share at the ends of any but the shortest recording.
+log = logging.getLogger(__name__)
+
+# The onsets' windows are chosen from so many whole stretches' worth, spread over the recordings, in at most so many.
+_SURVEYED, _MOST_SURVEYED = 4, 32
+# A sensor is named if it misses this share of the time in which any other records.
 _NOTABLE_GAP = 0.1
+
+# Takes a stretch's first sample, its samples, and its key unless it must be computed anew each time.
+Put = Callable[[int, np.ndarray, bytes | None], None]
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """The `stretches` to compute, and the records that they will fill, as yet with no samples."""
+    """The `stretches` to compute, and the records that they will fill, as yet with no samples.
+
+    `faults` are those that the headers showed, and `skip_damaged` says what to do with any more.
+    """
 
     stretches: Stretches
     head: Records
+    faults: Sequence[Fault]
+    skip_damaged: bool
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of all the samples: values and any components, sensors, and time."""
+        return 1 + 2 * self.stretches.has_components, len(self.head.names), self.stretches.grid.count
+
+    def at(self, siting: Siting) -> "Preparation":
+        return replace(self, stretches=replace(self.stretches, siting=siting), head=siting.applied(self.head))
 
 
-def plan_preparation(clips: Sequence[Clip], sensors: Any, settings: PrepareSettings) -> Preparation:
+def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> Preparation:
     """Settle all that the headers tell. `sensors` is as for `sensors_from`."""
-    wiring = wire(clips, sensors_from(sensors, settings.decimal, settings.sensor_unit), settings.channels)
+    listed = sensors_from(sensors, settings.decimal, settings.sensor_unit)
+    wiring, listed, timing, faults = deployment(found, listed, settings)
     grid = make_grid([clip for track in wiring.tracks for clip in track.clips], settings)
     check_names("the recordings", wiring.names)
-    seismic, warnings = clips[0].seismic, grid.warnings + wiring.warnings
-    if len(wiring.tracks) > len(wiring.names) and not seismic:
+    stretches, first = Stretches(wiring.tracks, grid, settings.onset), found.clips[0]
+    warnings = grid.warnings + wiring.warnings
+    if len(wiring.tracks) > len(wiring.names) and not first.seismic:
         warnings += ("the channels of each sensor were combined into one envelope",)
+    if len(spells := merged(stretches.spans)) > 1:
+        recorded = duration_text(sum(map(len, spells)) / grid.rate)
+        timing += (
+            ". " * bool(timing) + f"The sensors record for {recorded} of that time, in {len(spells)} spells"
+        )
     head = Records(
-        np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True,
-        wiring.match.sensors if wiring.match else None, warnings, kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE,
-        seismic=seismic, files=tuple(dict.fromkeys(clip.path.name for clip in clips)),
-        band=grid.band, skipped=-grid.extent.start / grid.rate,
+        np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True, None, warnings,
+        kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE, seismic=first.seismic,
+        files=tuple(dict.fromkeys(clip.path.name for clip in found.clips)), left_out=wiring.left_out, band=grid.band,
+        skipped=grid.skipped, timing=timing, timezone=settings.timezone,
+        recordings=index_of(wiring.tracks) if first.seismic or any(first.version) else None,
     )  # fmt: skip
-    return Preparation(Stretches(wiring.tracks, grid, settings.onset), head)
+    planned = Preparation(stretches, head, faults, settings.skip_damaged)
+    return planned.at(sited(head, wiring.match, listed, grid.count)) if wiring.match and listed else planned
 
 
-def open_recordings(files: Sequence[Path], sensors: Any, settings: PrepareSettings) -> Preparation:
+def open_recordings(
+    files: Sequence[Path], sensors: Any, settings: PrepareSettings, workers: Workers | None = None
+) -> Preparation:
     """Read the headers of audio, miniSEED or SAC `files`, or of those in folders."""
-    clips, left_out = find_clips(files)
-    planned = plan_preparation(clips, sensors, settings)
-    head = replace(planned.head, left_out=tuple(left_out), recordings=index_of(planned.stretches.tracks))
-    return replace(planned, head=head)
+    return plan_preparation(find_clips(files, workers or Workers()), sensors, settings)
 
 
 def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: PrepareSettings) -> Preparation:
     """For one recorder whose channels have `names`, by which they are found among the `sensors`."""
     head = replace(planned.head, names=tuple(names[int(number) - 1] for number in planned.head.names))
     check_names("the waveforms", head.names)
-    listed = sensors_from(sensors, settings.decimal, settings.sensor_unit)
-    return replace(planned, head=with_sensors(head, listed) if listed else head)
+    planned, listed = (
+        replace(planned, head=head),
+        sensors_from(sensors, settings.decimal, settings.sensor_unit),
+    )
+    return planned.at(siting_of(head, listed, planned.shape[2])) if listed else planned
 
 
-def to_file(planned: Preparation, output: Path, workers: Workers) -> tuple[Records, int]:
-    """Write the file whole or not at all. Returns the records without their samples, and the number of those."""
-    count = planned.stretches.grid.count
-    with writing_prepared(output, len(planned.head.names), count, planned.stretches.has_components) as file:
-        head, provenance = _compute(planned, workers, file.put)
-        file.describe(head, provenance)
-    return head, count
+def to_file(planned: Preparation, output: Path, workers: Workers, also: Put | None = None) -> Records:
+    """Write the file whole or not at all, with whatever earlier jobs left for it. Gives the records' head."""
+    recorded = sum(map(len, planned.stretches.spans))
+    with ExitStack() as held:
+        earlier = held.enter_context(earlier_work(output))
+        file = held.enter_context(writing_prepared(output, planned.shape, recorded))
+
+        def put(first: int, samples: np.ndarray, key: bytes | None) -> None:
+            for each in filter(None, (file.put, also)):
+                each(first, samples, key)
+
+        head, provenance = _compute(planned, workers, put, earlier)
+        file.describe(head, provenance, earlier.contrasts)
+    return head
 
 
 def prepared(planned: Preparation, output: Path | None) -> Records:
     """The envelopes or onsets, in memory and on one rank. With an `output`, they are written there too."""
     if output is not None:
         check_output(output)
-    stretches, shape = planned.stretches, (len(planned.head.names), planned.stretches.grid.count)
-    check_size("the recordings", *shape, "prepare them into a file with the command, and use `catalog`")
-    values, components = np.empty(shape), np.empty((2, *shape)) if stretches.has_components else None
+    check_size(
+        "the recordings", *planned.shape[1:], "prepare them into a file with the command, and use `catalog`"
+    )
+    every = np.full(planned.shape, np.nan)
 
-    def put(first: int, own: np.ndarray, parts: np.ndarray | None) -> None:
-        values[:, first : first + own.shape[1]] = own
-        if components is not None:
-            components[..., first : first + own.shape[1]] = parts
+    def put(first: int, samples: np.ndarray, key: bytes | None) -> None:
+        every[..., first : first + samples.shape[2]] = samples
 
-    head, provenance = _compute(planned, Workers(), put)
-    records = replace(head, values=values, components=components)
-    if output is not None:
-        with writing_prepared(output, *shape, stretches.has_components) as file:
-            for first in stretches.firsts:
-                part = records.window(first, first + stretches.firsts.step)
-                file.put(first, part.values, part.components)
-            file.describe(records, provenance)
-    return records
+    head = (
+        to_file(planned, output, Workers(), put)
+        if output
+        else _compute(planned, Workers(), put, Earlier())[0]
+    )
+    return replace(head, values=every[0], components=every[1:] if len(every) > 1 else None)
 
 
 def _compute(
-    planned: Preparation, workers: Workers, put: Callable[..., None]
+    planned: Preparation, workers: Workers, put: Put, earlier: Earlier
 ) -> tuple[Records, dict[str, Any]]:
     stretches, head, grid, windows = planned.stretches, planned.head, planned.stretches.grid, None
     provenance: dict[str, Any] = {"version": __version__}
     if stretches.onset:
-        windows = grid.onset_windows or _best_windows(stretches, workers)
+        windows = grid.onset_windows or _best_windows(stretches, workers, earlier)
         provenance["onset_windows"] = tuple(window / grid.rate for window in windows)
-    present, sounding = np.zeros((2, len(head.names)), int)
-    noticed: set[str] = set()
-
-    def take(number: int, stretch: Stretch) -> None:
-        put(stretch.first, stretch.values, stretch.components)
-        present[:] += np.isfinite(stretch.values).sum(axis=1)
-        sounding[:] += (stretch.values > 0).sum(axis=1)
-        noticed.update(stretch.warnings)
-
-    workers.each(
-        Stretches.finished,
-        stretches,
-        [(number, windows) for number in range(len(stretches))],
-        take,
-        "stretches",
+    keys, tally, wanted = (
+        [stretches.key(n, windows) for n in range(len(stretches))],
+        _Tally(len(head.names)),
+        list[int](),
     )
-    if not sounding.any():
-        raise InputError(
-            "the recordings: every sample is zero or missing; check that they are the right files"
+
+    def take(index: int, stretch: Stretch) -> None:
+        # What reading noticed is not stored, so such a stretch is read again each time.
+        key = None if stretch.noticed else keys[wanted[index]]
+        if key:
+            earlier.keep(key, stretch.samples)
+        put(stretches.spans[wanted[index]].start, stretch.samples, key)
+        tally.add(stretch)
+
+    for number, (span, key) in enumerate(zip(stretches.spans, keys, strict=True)):
+        if (samples := earlier.samples(key, (*planned.shape[:2], len(span)))) is None:
+            wanted.append(number)
+        else:
+            put(span.start, samples, key)
+            tally.add(Stretch(samples, []))
+    if stored := len(stretches) - len(wanted):
+        log.info(
+            "Computing %d of %s (%d already stored)",
+            len(wanted),
+            counted(len(stretches), "stretch", "stretches"),
+            stored,
         )
-    remarks = {
-        "nothing was recorded by": sounding == 0,
-        f"over {_NOTABLE_GAP:.0%} of the time is missing for": present < (1 - _NOTABLE_GAP) * grid.count,
+    workers.each(Stretches.finished, stretches, [(number, windows) for number in wanted], take, "stretches")
+    damaged = accounted(
+        [*planned.faults, *(own for own in tally.noticed if isinstance(own, Fault))], planned.skip_damaged
+    )
+    warnings = [*head.warnings, *tally.warnings(head.names, planned.stretches.siting)]
+    warnings += [f"--skip-damaged left out all or part of {counted(len(damaged), 'file')}"] * bool(damaged)
+    return replace(
+        head, warnings=tuple(dict.fromkeys(warnings)), left_out=(*head.left_out, *damaged)
+    ), provenance
+
+
+class _Tally:
+    """What the stretches hold, and what reading them noticed."""
+
+    def __init__(self, sensors: int) -> None:
+        self.noticed: set[str | Fault] = set()
+        self._present, self._sounding, self._by_any = np.zeros(sensors, int), np.zeros(sensors, bool), 0
+
+    def add(self, stretch: Stretch) -> None:
+        present = np.isfinite(stretch.samples[0])
+        self._present += present.sum(axis=1)
+        self._by_any += int(present.any(axis=0).sum())
+        self._sounding |= (stretch.samples[0] > 0).any(axis=1)
+        self.noticed.update(stretch.noticed)
+
+    def warnings(self, names: Sequence[str], siting: Siting | None) -> list[str]:
+        if not self._sounding.any():
+            raise InputError(
+                "the recordings: every sample is zero or missing; check that they are the right files"
+            )
+        # A sensor that was moved misses nothing by that.
+        present = np.bincount(siting.rows, self._present)[siting.rows] if siting else self._present
+        remarks = {
+            "nothing was recorded by": ~self._sounding,
+            f"over {_NOTABLE_GAP:.0%} of the time is missing for": present
+            < (1 - _NOTABLE_GAP) * self._by_any,
+        }
+        return briefly(sorted(own for own in self.noticed if isinstance(own, str))) + [
+            f"{text} {brief_list(np.array(names)[which].tolist())}"
+            for text, which in remarks.items()
+            if which.any()
+        ]
+
+
+def _best_windows(stretches: Stretches, workers: Workers, earlier: Earlier) -> tuple[int, int]:
+    """Leaves just these stretches' contrasts in `earlier`."""
+    usual = np.mean([len(span) for span in stretches.spans[:_SURVEYED]])
+    count = int(np.clip(round(_SURVEYED * STRETCH / usual), _SURVEYED, _MOST_SURVEYED))
+    among = len(settled(stretches.spans, count))
+    keys = {
+        n: stretches.key(n, None).hex()
+        for n in sorted({int((i + 0.5) * among / count) for i in range(count)})
     }
-    names = np.array(head.names)
-    warnings = [
-        f"{text} {brief_list(names[which].tolist())}" for text, which in remarks.items() if which.any()
-    ]
-    every = dict.fromkeys([*head.warnings, *sorted(noticed), *warnings])
-    return replace(head, warnings=tuple(every)), provenance
-
-
-def _best_windows(stretches: Stretches, workers: Workers) -> tuple[int, int]:
-    numbers = sorted({int((i + 0.5) * len(stretches) / _SURVEYED) for i in range(_SURVEYED)})
-    found = workers.map(Stretches.contrasts, stretches, [(number,) for number in numbers], "sample stretches")
-    return best_windows(np.sum(found, axis=0))
+    tasks = [(number,) for number, key in keys.items() if key not in earlier.contrasts]
+    found = workers.map(Stretches.contrasts, stretches, tasks, "sample stretches")
+    known = earlier.contrasts | {
+        keys[number]: own.tolist() for (number,), own in zip(tasks, found, strict=True)
+    }
+    earlier.contrasts = {key: known[key] for key in keys.values()}
+    return best_windows(np.sum(list(earlier.contrasts.values()), axis=0))

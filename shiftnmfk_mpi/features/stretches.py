@@ -1,112 +1,165 @@
 """One stretch of the prepared records, from the parts of the recordings that it needs. These are `prepare`'s tasks."""
 
+import hashlib
 import math
+from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..recordings.clip import Clip
+from ..reading.siting import Siting
+from ..recordings.clip import Clip, Noticed
 from ..recordings.naming import Track
-from .envelope import Sums, add_envelopes, filter_bank
+from ..support.compiled import numerics_digest
+from ..support.spans import cut, merged
+from ..support.version import __version__
+from .envelope import FilterBank, Sums, add_envelopes, filter_bank
 from .grid import Grid
 from .onsets import LONGEST_WINDOW, band_parts, contrasts, onsets
 
 # Output samples to a stretch: many times the context that each needs, and a few hundred kB for a track.
 STRETCH = 2**14
-# The last letter of a SEED channel code.
-_VERTICAL, _HORIZONTAL = "Z3", "NE12RT"
 
 
 class Stretch(NamedTuple):
-    """From sample `first` on: `values` and `components` as in `Records`, and what reading them noticed."""
+    """Its `samples` (1 or 3, N, m), the values of `Records` and then any components; and what was `noticed`."""
 
+    samples: np.ndarray
+    noticed: Noticed
+
+
+class _Read(NamedTuple):
+    """The frames from `first` up to `end` of a clip, of which the first falls on this `slot` of a stretch."""
+
+    clip: Clip
+    bank: FilterBank
     first: int
-    values: np.ndarray
-    components: np.ndarray | None
-    warnings: list[str]
+    end: int
+    slot: float
 
 
 @dataclass(frozen=True)
 class Stretches:
-    """The `tracks` on a `grid`. A stretch depends on its number alone, whichever rank computes it."""
+    """The `tracks` on a `grid`, at their `siting`. A stretch is the same whichever rank computes it."""
 
     tracks: list[Track]
     grid: Grid
     onset: bool
+    siting: Siting | None = None
 
     def __len__(self) -> int:
-        return len(self.firsts)
+        return len(self.spans)
 
-    @property
-    def firsts(self) -> range:
-        """Where each stretch begins."""
-        return range(0, self.grid.count, STRETCH)
+    @cached_property
+    def spans(self) -> list[range]:
+        """The samples of each stretch. There are none where nothing was recorded."""
+        grid, clips = self.grid, {clip for track in self.tracks for clip in track.clips}
+        ends = [(clip.offset(grid.origin_ns) + np.array([0, clip.duration])) * grid.rate for clip in clips]
+        recorded = [range(max(round(first) - 1, 0), min(round(last) + 2, grid.count)) for first, last in ends]
+        zero = round(Fraction(grid.origin_ns, 10**9) * Fraction(grid.rate))
+        return [part for span in merged(recorded, LONGEST_WINDOW) for part in cut(span, STRETCH, zero)]
 
     @property
     def has_components(self) -> bool:
         return self.tracks[0].clips[0].seismic and len(self.tracks) > self.tracks[-1].sensor + 1
 
-    def powers(self, number: int) -> tuple[list[np.ndarray], list[str]]:
+    def key(self, number: int, windows: tuple[int, int] | None) -> bytes:
+        """A digest of all that a stretch is computed from under these `windows`. Its place in the records is not."""
+        span, slots, siting = self.spans[number], self._with_context(number), self.siting
+        facts: list = [
+            __version__,
+            numerics_digest(),
+            self.grid.band,
+            self.grid.rate,
+            self.onset,
+            windows,
+            len(self) == 1,
+        ]
+        facts += [span.start - slots.start, len(span), len(slots), self.has_components]
+        facts += [siting.rows, [own is None or own.tolist() for own in siting.periods]] if siting else []
+        for track in self.tracks:
+            facts += [track.sensor, track.channel, track.waves]
+            for clip, _, first, end, slot in self._reads(track, slots):
+                facts += [clip.rate, slot, end - first]
+                facts += [
+                    (piece.path.name, piece.version, piece.part, piece.start_ns, first - begins)
+                    for piece, begins, _ in clip.pieces_in(first, end)
+                ]
+        return hashlib.sha256(repr(facts).encode()).digest()
+
+    def powers(self, number: int) -> tuple[list[np.ndarray], Noticed]:
         """Each track's power (bands, m) in a stretch and its context. A clip is decoded once for all its channels."""
-        grid, slots = self.grid, self._with_context(number)
-        bands = tuple(band_parts(grid.band, grid.rate)) if self.onset else (grid.band,)
-        sums = [Sums.zeros(len(bands), len(slots)) for _ in self.tracks]
-        channels: dict[Clip, dict[int, Sums]] = {}
+        slots, noticed = self._with_context(number), Noticed()
+        sums = [Sums.zeros(len(self._bands), len(slots)) for _ in self.tracks]
+        channels: dict[_Read, dict[int, Sums]] = {}
         for track, each in zip(self.tracks, sums, strict=True):
-            for clip in track.clips:
-                channels.setdefault(clip, {})[track.channel] = each
-        warnings: list[str] = []
-        for clip, targets in channels.items():
-            bank, per_frame = filter_bank(bands, clip.rate, grid.rate), grid.rate / clip.rate
-            begins = clip.offset(grid.origin_ns) * grid.rate - slots.start
-            first = max(math.floor((-1 - begins) / per_frame) - bank.margin, 0) // bank.step * bank.step
-            end = min(math.ceil((len(slots) - begins) / per_frame) + bank.margin, clip.frames)
-            if first < end:
-                add_envelopes(
-                    targets, clip.blocks(first, end, warnings), bank, begins + first * per_frame, per_frame
-                )
-        return [each.mean(whole=len(self) == 1) for each in sums], warnings
+            for read in self._reads(track, slots):
+                channels.setdefault(read, {})[track.channel] = each
+        for (clip, bank, first, end, slot), targets in channels.items():
+            add_envelopes(targets, clip.blocks(first, end, noticed), bank, slot, self.grid.rate / clip.rate)
+        return [each.mean(whole=len(self) == 1) for each in sums], noticed
 
     def contrasts(self, number: int) -> np.ndarray:
         """See `onsets.contrasts`. The stretch's powers are kept for `finished`, if that falls to the same rank."""
         self._kept[number] = self.powers(number)
-        return contrasts(self._by_sensor(self._kept[number][0]))
+        return contrasts(self._by_sensor(self._kept[number][0], ""))
 
     def finished(self, number: int, windows: tuple[int, int] | None) -> Stretch:
         """Onsets under these `windows`, or else envelopes."""
-        powers, warnings = self._kept.pop(number) if number in self._kept else self.powers(number)
-        first = number * STRETCH - self._with_context(number).start
-        own = slice(first, first + min(STRETCH, self.grid.count - number * STRETCH))
-
-        def records_of(components: str | None = None) -> np.ndarray:
-            chosen = self._by_sensor(powers, components)
-            return np.array([onsets(each, *windows) if windows else np.sqrt(each[0]) for each in chosen])[
-                :, own
-            ]
-
-        parts = np.array([records_of(_VERTICAL), records_of(_HORIZONTAL)]) if self.has_components else None
-        return Stretch(number * STRETCH, records_of(), parts, warnings)
+        powers, noticed = self._kept.pop(number) if number in self._kept else self.powers(number)
+        span, grid = self.spans[number], self.grid
+        samples = np.array([
+            [onsets(each, *windows) if windows else np.sqrt(each[0]) for each in self._by_sensor(powers, wave)]
+            for wave in ("", *"PS" * self.has_components)
+        ])[..., span.start - self._with_context(number).start :][..., : len(span)]  # fmt: skip
+        start = grid.origin_ns / 1e9 + span.start / grid.rate
+        return Stretch(self.siting.samples(samples, start, grid.rate) if self.siting else samples, noticed)
 
     @cached_property
-    def _kept(self) -> dict[int, tuple[list[np.ndarray], list[str]]]:
+    def _kept(self) -> dict[int, tuple[list[np.ndarray], Noticed]]:
         return {}
 
-    def _with_context(self, number: int) -> range:
-        grid = self.grid
-        context = self.onset * (max(grid.onset_windows or (LONGEST_WINDOW,)) + 2)
-        end = min((number + 1) * STRETCH, grid.count) + context
-        return range(max(number * STRETCH - context, grid.extent.start), min(end, grid.extent.stop))
+    @property
+    def _bands(self) -> tuple[tuple[float, float], ...]:
+        return tuple(band_parts(self.grid.band, self.grid.rate)) if self.onset else (self.grid.band,)
 
-    def _by_sensor(self, powers: list[np.ndarray], components: str | None = None) -> list[np.ndarray]:
-        """The mean power over each sensor's live channels, or over those that are among `components`.
+    def _with_context(self, number: int) -> range:
+        context, span = (
+            self.onset * (max(self.grid.onset_windows or (LONGEST_WINDOW,)) + 2),
+            self.spans[number],
+        )
+        return range(span.start - context, span.stop + context)
+
+    def _reads(self, track: Track, slots: range) -> Iterator[_Read]:
+        """What these `slots` need of a track. Fractions keep that the same wherever the records begin."""
+        grid, clips = self.grid, track.clips
+        since = grid.origin_ns + 1e9 * (slots.start - 2) / grid.rate
+        for clip in clips[max(bisect_left(clips, since, key=lambda clip: clip.start_ns) - 1, 0) :]:
+            bank, per_frame = (
+                filter_bank(self._bands, clip.rate, grid.rate),
+                Fraction(grid.rate) / Fraction(clip.rate),
+            )
+            begins = Fraction(clip.start_ns - grid.origin_ns, 10**9) * Fraction(grid.rate) - slots.start
+            if begins > len(slots):
+                return
+            first = max(math.floor((-1 - begins) / per_frame) - bank.margin - bank.step, 0)
+            first += -(first + round(Fraction(clip.start_ns, 10**9) * Fraction(clip.rate))) % bank.step
+            end = min(math.ceil((len(slots) - begins) / per_frame) + bank.margin, clip.frames)
+            if first < end:
+                yield _Read(clip, bank, first, end, float(begins + first * per_frame))
+
+    def _by_sensor(self, powers: list[np.ndarray], wave: str) -> list[np.ndarray]:
+        """The mean power over each sensor's live channels, or over those on which a `wave` is sought.
 
         A gap in one is a gap in all, or the level would jump.
         """
         channels: dict[int, list[np.ndarray]] = {track.sensor: [] for track in self.tracks}
         for track, power in zip(self.tracks, powers, strict=True):
-            if components is None or track.clips[0].component.upper() in tuple(components):
+            if wave in track.waves:
                 channels[track.sensor].append(power)
         missing = [np.full_like(powers[0], np.nan)]
         return [

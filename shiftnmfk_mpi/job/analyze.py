@@ -11,6 +11,7 @@ from ..data.solution import Restarts
 from ..output.provenance import Provenance, read_provenance
 from ..parallel.workers import Workers
 from ..reading import read_sensor_list, with_sensors
+from ..reading.files import siting_of
 from ..settings import Settings
 from ..storage.catalog import CATALOG
 from ..storage.lock import locked
@@ -33,9 +34,12 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         settings = Settings.from_values(header.settings.values() | dict.fromkeys(replaced) | changes)
         records = header.records
         if sensors is not None:
-            records = with_sensors(
-                records, read_sensor_list(sensors, settings.reading.decimal, settings.reading.sensor_unit)
-            )
+            listed = read_sensor_list(sensors, settings.reading.decimal, settings.reading.sensor_unit)
+            if not siting_of(records, listed, records.values.shape[1]).keeps_samples:
+                raise InputError(
+                    f"{sensors}: has a sensor move during the records; give it to `run`, with a new folder"
+                )
+            records = with_sensors(records, listed)
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
         solved = workflow.with_starts(solved, Workers())

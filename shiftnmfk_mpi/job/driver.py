@@ -22,7 +22,7 @@ from ..storage.solutions import SOLUTIONS
 from ..support.errors import InputError
 from ..support.wording import counted
 from .memory import Node, this_node
-from .results import check_no_namesakes, withdraw
+from .results import check_no_namesakes
 
 Value = TypeVar("Value")
 log = logging.getLogger(__name__)
@@ -133,8 +133,6 @@ class Job:
 
         if self._all_write and not self._has_progressed:
             self.workers.on_each(partial(_check_is_seen, store.path))
-        with self.undisturbed():
-            withdraw(store.path.parent)
         signed = partial(_signed, function, store.software)
         self.workers.store(signed, context, tasks, store.writing(tasks), noun, self._all_write, check)
         self._has_progressed = True

@@ -15,6 +15,7 @@ def script(
 ) -> str:
     """Write `output`, and return what to tell the user."""
     check_output(output)
-    head, samples = to_file(open_recordings(files, sensors, settings), output, job.workers)
+    planned = open_recordings(files, sensors, settings, job.workers)
+    head, samples = to_file(planned, output, job.workers), planned.shape[2]
     lines = [f"Wrote {output}: {len(head.names)} sensors x {samples} samples at {head.rate:g} Hz"]
     return "\n".join([account(head, samples), *lines] + [f"Warning: {warning}" for warning in head.warnings])

@@ -95,6 +95,9 @@ def _run(
                 "Computing %s for D = %s%s", counted(len(tasks), "restart"), ", ".join(map(str, counts)),
                 f" ({stored} already stored)" if stored else "",
             )  # fmt: skip
+            if isinstance(store, FileStore):
+                with job.undisturbed():
+                    withdraw(store.path.parent)
             job.compute(solver.solve, started, tasks, store, "restarts")
         return {count: store.load(count, restarts) for count, restarts in wanted.items()}
 

@@ -8,10 +8,10 @@ from ..data.records import Records
 from ..support.errors import InputError
 from ..support.wording import counted
 from .cells import without_overloads
-from .matching import match_sensors
 from .observed import Observed, is_ramp
-from .sensors import SensorList
+from .sensor_list import SensorList
 from .signs import check_signs
+from .siting import sited_by_name
 
 FEWEST_SAMPLES = 8
 _MISSING_CODES = (-99, -999, -999.9, -999.25, -9999, -99999, -999999, -32767, -32768)
@@ -23,13 +23,16 @@ def checked_records(
     """Make records of what a reader found, or refuse it. `source` names the input in messages."""
     count = len(observed.values)
     _check_values(source, observed.values, bool(observed.axis) or observed.uncertainty is not None)
-    names, sensors, warnings = observed.names, observed.sensors, observed.warnings
-    if names is not None:
-        check_names(source, names)
+    if observed.names is not None:
+        check_names(source, observed.names)
     if listed is not None:
-        match = match_sensors(source, count, names, listed)
-        names, sensors, warnings = match.names or names, match.sensors, warnings + match.warnings
-    names = names or tuple(str(number) for number in range(1, count + 1))
+        observed = sited_by_name(source, observed, observed.names, listed, observed.values.shape[1]).applied(
+            observed
+        )
+    names, warnings = (
+        observed.names or tuple(str(number) for number in range(1, count + 1)),
+        observed.warnings,
+    )
     values, overloads = without_overloads(observed.values)
     warnings += tuple(f"{source}: sample {m + 1} of sensor {names[n]}{said}" for n, m, said in overloads)
     values, coded = _without_missing_code(source, values)
@@ -39,7 +42,7 @@ def checked_records(
         "remove it, or make it a table's first column and head it 'time'"
         for name in np.compress(is_ramp(values), names)
     )
-    own: dict[str, Any] = vars(observed) | {"values": values, "names": names, "sensors": sensors}
+    own: dict[str, Any] = vars(observed) | {"values": values, "names": names}
     own |= {"warnings": warnings, "start": float(observed.start)}
     own["left_out"] += listed.left_out if listed else ()
     for name in ("values", "components", "uncertainty"):

@@ -11,6 +11,7 @@ import numpy as np
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from .cells import SURELY_RISING, rises, runs_one_way
+from .dates import are_compact_dates, is_time_of_day
 from .grid import Clock, onto_grid
 from .headings import (
     hints_at_time,
@@ -46,7 +47,7 @@ def time_columns(table: Table, header: list[str]) -> list[int]:
             # In a long table it runs once for each spectrum.
             return runs_one_way(list(dict.fromkeys(table.column(index))))
         if not hints_at_time(heading):
-            return False
+            return index == 0 and are_compact_dates(table.column(0)) and rises(table.column(0))
         return (index == 0 and words(without_unit(heading)) == ["t"]) or rises(table.column(index))
 
     # In t0, t1, t2, ... every column is a sample.
@@ -162,12 +163,18 @@ def _join_dates_and_times(table: Table, header: list[str], clocks: list[int]) ->
         return table, clocks
     date, time = clocks
     first = table.rows[0].cells
-    if table.holds_stamps(date) and ":" not in first[date] and ":" in first[time]:
-        joined = [
-            row._replace(cells=[*row.cells[:date], f"{row.cells[date]} {row.cells[time]}", *row.cells[time:]])
-            for row in table.rows
-        ]
-        return replace(table, rows=joined), [date]
+    for day, hour in ((date, time), (time, date)):
+        # A spreadsheet keeps a date as its midnight.
+        days = [cell.removesuffix("T00:00:00").removesuffix(" 00:00:00") for cell in table.column(day)]
+        is_day = (table.holds_stamps(day) or are_compact_dates(days)) and not any(
+            ":" in cell for cell in days
+        )
+        if is_day and is_time_of_day(first[hour]):
+            joined = [
+                row._replace(cells=[*row.cells[:date], f"{own} {row.cells[hour]}", *row.cells[time:]])
+                for row, own in zip(table.rows, days, strict=True)
+            ]
+            return replace(table, rows=joined), [date]
     if table.holds_stamps(date) != table.holds_stamps(time):
         table.leave_out(header, [date if table.holds_stamps(date) else time], ", a second form of the time")
         return table, [time if table.holds_stamps(date) else date]

@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from ..data.archive import Archive
 from ..data.records import Records
 from ..settings.reading import ReadSettings
 from .cells import counts_up
 from .checks import checked_records
 from .containers import container_kind
-from .matching import match_sensors
 from .observed import Observed
 from .picking import picked_window
-from .sensors import SensorList, read_sensor_list
+from .sensor_list import SensorList
+from .sensors import read_sensor_list
 from .series import read_series
+from .siting import Siting, sited_by_name
 from .table_shapes import read_observation_table
 from .variables import read_observation_arrays
 
@@ -61,7 +66,32 @@ def read_records(
 
 def with_sensors(records: Records, listed: SensorList) -> Records:
     """Records that were read earlier, with the positions from another sensor file."""
-    names = records.stations
-    match = match_sensors("the run", len(names), None if counts_up(names) else names, listed)
-    warnings = tuple(dict.fromkeys(records.warnings + match.warnings))
-    return replace(records, warnings=warnings).with_stations(match.names or names, match.sensors)
+    siting = siting_of(records, listed, records.values.shape[1])
+    if records.waves == 1:
+        return siting.applied(records)
+    warnings = tuple(dict.fromkeys(records.warnings + siting.warnings))
+    return replace(records, warnings=warnings).with_stations(siting.names, siting.sensors)
+
+
+def archive_with_sensors(archive: Archive, listed: SensorList) -> Archive:
+    """As `with_sensors`."""
+    siting = siting_of(archive.head, listed, archive.length)
+    return replace(
+        archive, head=siting.applied(archive.head), samples=partial(_sited_samples, archive, siting)
+    )
+
+
+def _sited_samples(
+    archive: Archive, siting: Siting, first: int, end: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    start, rate = archive.head.start + first / archive.head.samples_per_unit, archive.head.rate
+    values, components = (siting.samples(own, start, rate) for own in archive.samples(first, end))
+    return values, components
+
+
+def siting_of(records: Records, listed: SensorList, samples: int) -> Siting:
+    """For `records` of so many samples."""
+    stations = replace(records, names=records.stations, waves=1)
+    return sited_by_name(
+        "the run", stations, None if counts_up(stations.names) else stations.names, listed, samples
+    )

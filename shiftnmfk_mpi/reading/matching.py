@@ -3,22 +3,20 @@
 import difflib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations, pairwise, takewhile
+from typing import NamedTuple
 
-from ..data.records import Sensors
 from ..support.errors import InputError
 from ..support.wording import brief_list
 from .cells import counts_up
 from .headings import words
-from .sensors import SensorList
+from .sensor_list import SensorList
 
 
-@dataclass(frozen=True)
-class Match:
-    """The sensors in the order of the records. `names` are those of the sensor file, if it has any."""
+class Match(NamedTuple):
+    """Each record's row of the sensor file. `names` are those of that file, if it has any."""
 
-    sensors: Sensors
+    rows: Sequence[int]
     names: tuple[str, ...] | None
     warnings: tuple[str, ...]
 
@@ -38,7 +36,7 @@ def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed:
                 unused = [name for row, name in enumerate(names) if row not in found]
                 if unused:
                     warnings += (f"{listed.source} lists sensors that have no record: {brief_list(unused)}",)
-                return Match(listed.placed(found), tuple(names[row] for row in found), warnings)
+                return Match(found, tuple(names[row] for row in found), warnings)
         if count != total or not _only_numbered(labels, listed.namings[0]):
             raise _mismatch(source, labels, listed)
         warnings += (
@@ -49,7 +47,7 @@ def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed:
             f"{source}: has {count} sensors but {listed.source} lists {total}; make them agree, or name the "
             "sensors in both"
         )
-    return Match(listed.placed(range(total)), listed.namings[0] if listed.namings else None, warnings)
+    return Match(range(total), listed.namings[0] if listed.namings else None, warnings)
 
 
 def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:

@@ -17,7 +17,8 @@ from .files import read_records, with_sensors
 from .grid import Clock, onto_grid
 from .observed import Observed
 from .picking import picked_sensors, picked_window
-from .sensors import SensorList, read_sensor_list, sensor_list_from_array, sensor_list_from_table
+from .sensor_list import SensorList
+from .sensors import read_sensor_list, sensor_list_from_array, sensor_list_from_table
 from .splitting import Row
 from .table import Table
 from .table_shapes import read_observations

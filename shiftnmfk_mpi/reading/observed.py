@@ -31,6 +31,8 @@ class Observed:
     uncertainty: np.ndarray | None = None
     falling: bool = False
     recordings: np.ndarray | None = None
+    timing: str = ""
+    timezone: str | None = None
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

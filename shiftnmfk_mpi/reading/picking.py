@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
-from ..support.selecting import picked, seconds_into
+from ..support.selecting import picked, seconds_into, zone_of
 from ..support.wording import brief_list
 from .observed import Observed
+from .siting import index_for
 
 _ON_SAMPLE = 1e-6
 
@@ -20,7 +21,9 @@ def window_of(source: str, observed: Observed, samples: int, settings: ReadSetti
         if moment is not None:
             on_axis = observed.axis and not isinstance(moment, str)
             ends[i] = rate * (
-                float(moment) - observed.start if on_axis else seconds_into(flag, moment, observed.start)
+                float(moment) - observed.start
+                if on_axis
+                else seconds_into(flag, moment, observed.start, zone_of(observed.timezone))
             )
     if observed.axis and settings.start is not None and settings.end is not None:
         ends.sort()
@@ -64,9 +67,10 @@ def picked_sensors(observed: Observed, wishes: Sequence[str] | None) -> Observed
     if sensors is not None:
         corrections = None if sensors.corrections is None else sensors.corrections[rows]
         sensors = replace(sensors, positions=sensors.positions[rows], corrections=corrections)
+    index = None if observed.recordings is None else index_for(observed.recordings, rows, [None] * len(rows))
     return replace(
         observed, values=observed.values[rows], names=observed.names and tuple(names[row] for row in rows),
         sensors=sensors, components=None if observed.components is None else observed.components[:, rows],
-        uncertainty=None if observed.uncertainty is None else observed.uncertainty[rows],
+        uncertainty=None if observed.uncertainty is None else observed.uncertainty[rows], recordings=index,
         left_out=(*observed.left_out, *[f"the sensors {brief_list(others)}"] * bool(others)),
     )  # fmt: skip

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 from ..support.errors import InputError
 from ..support.textfile import read_text
 from ..support.wording import counted
+from .epochs import Epoch, stations_in
 from .headings import name_rank
 from .splitting import Row
 from .table import Table
@@ -20,13 +21,14 @@ _WGS84 = ("CRS84", "4326", "4979")
 Point = tuple[str, ...] | None  # None stands for a feature that is no point.
 
 
-def read_points(path: Path) -> Table | None:
-    """None for a file that is neither XML nor JSON. A row's line is its number among the points."""
+def read_points(path: Path) -> tuple[Table, tuple[Epoch, ...]] | None:
+    """With the epochs of StationXML. None for a file that is neither XML nor JSON. A row's line is a point's number."""
     warnings: list[str] = []
+    epochs: list[Epoch] = []
     if not path.is_file() or (text := read_text(path, warnings).lstrip())[:1] not in ("<", "{"):
         return None
     try:
-        found = list(_geojson(path, _json(text)) if text[0] == "{" else _xml(path, text))
+        found = list(_geojson(path, _json(text)) if text[0] == "{" else _xml(path, text, epochs, warnings))
     except InputError:
         raise
     except (
@@ -38,13 +40,12 @@ def read_points(path: Path) -> Table | None:
         RecursionError,
     ) as error:
         raise InputError(f"{path}: is cut short or damaged ({str(error)[:60]}); save it again") from None
-    # StationXML repeats a station for each of its epochs.
     points = list(dict.fromkeys(point for point in found if point))
     if not points:
         raise InputError(f"{path}: holds no points; give a station, waypoint or placemark for each sensor")
     rows = [Row(number, [*map(str.strip, point), ""][:4]) for number, point in enumerate(points, 1)]
     left_out = [f"{counted(found.count(None), 'feature')} of {path.name} with no point"] * (None in found)
-    return Table(
+    table = Table(
         path,
         rows,
         [Row(0, _HEADER)],
@@ -56,6 +57,7 @@ def read_points(path: Path) -> Table | None:
         warnings=warnings,
         row_word="point",
     )
+    return table, tuple(epochs)
 
 
 def _json(text: str) -> dict[str, Any]:
@@ -65,11 +67,13 @@ def _json(text: str) -> dict[str, Any]:
         return json.loads(re.sub(r'("(?:\\.|[^"\\])*")|,(?=\s*[\]}])', lambda found: found[1] or "", text))
 
 
-def _xml(path: Path, text: str) -> Iterator[Point]:
+def _xml(path: Path, text: str, epochs: list[Epoch], warnings: list[str]) -> Iterator[Point]:
     root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text))
     kind = root.tag.rpartition("}")[2]
     if kind == "FDSNStationXML":
-        yield from map(_station, root.iterfind(".//{*}Station"))
+        for code, own in stations_in(root).items():
+            epochs += own
+            yield code, *map(repr, own[0].place)
     elif kind == "gpx":
         for each in root.iterfind("{*}wpt"):
             yield (
@@ -81,26 +85,18 @@ def _xml(path: Path, text: str) -> Iterator[Point]:
         yield from [None] * len(root.findall("{*}trk") + root.findall("{*}rte"))
     elif kind == "kml":
         yield from map(_placemark, root.iterfind(".//{*}Placemark"))
+        if any(
+            (mode.text or "").strip().startswith("relativeTo")
+            for mode in root.iterfind(".//{*}Point/{*}altitudeMode")
+        ):
+            warnings.append(
+                f"{path}: its heights are above the ground (relativeToGround) and were taken as elevations, as if the "
+                "ground were level; if it is not, save it with absolute altitudes"
+            )
     else:
         raise InputError(
             f"{path}: is XML of a kind that is not read; give StationXML, GPX, KML, GeoJSON or a table"
         )
-
-
-def _station(station: ElementTree.Element) -> Point:
-    """Where its channels agree on a place and a depth below the station, those count."""
-
-    def number(name: str, default: str) -> float:
-        own = {float(each.findtext(f"{{*}}{name}", default)) for each in station.iterfind("{*}Channel")}
-        if name == "Depth" and len(own) > 1:
-            raise ValueError(f"station {station.get('code')} has channels at several depths: keep one")
-        return own.pop() if len(own) == 1 else float(default)
-
-    latitude, longitude = (
-        number(name, station.findtext(f"{{*}}{name}", "")) for name in ("Latitude", "Longitude")
-    )
-    elevation = float(station.findtext("{*}Elevation", "")) - number("Depth", "0")
-    return station.get("code", ""), repr(latitude), repr(longitude), repr(elevation)
 
 
 def _placemark(placemark: ElementTree.Element) -> Point:

@@ -55,7 +55,11 @@ def open_archive(path: Path) -> Archive:
         )
     with open_arrays(path, "hdf5") as arrays:
         samples, digest = partial(_read_window, path.absolute()), str(arrays.get("digest", ""))
-        return Archive(_head(path, arrays), arrays["values"].shape[1], samples, digest)
+        length, file = arrays["values"].shape[1], arrays["values"].file
+        recorded = (
+            [range(*own) for own in file["recorded"][()].tolist()] if "recorded" in file else [range(length)]
+        )
+        return Archive(_head(path, arrays), length, samples, recorded, digest)
 
 
 def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
@@ -85,6 +89,8 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
         band=None if band is None else tuple(band.tolist()),
+        timing=str(arrays["values"].file.attrs.get("timing", "")),
+        timezone=arrays["values"].file.attrs.get("timezone") or None,
         skipped=float(arrays.get("skipped", 0)),
         recordings=arrays["values"].file["recordings"][()] if "recordings" in arrays["values"].file else None,
     )

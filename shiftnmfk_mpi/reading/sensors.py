@@ -1,17 +1,16 @@
 """The sensor file: names and coordinates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..data.geodesy import GEOGRAPHIC_AXES, geographic_sensors
-from ..data.records import Sensors
+from ..data.geodesy import GEOGRAPHIC_AXES
 from ..support.errors import InputError
 from .angles import read_degrees
 from .cells import counts_up, is_missing
 from .containers import container_kind
+from .epochs import dated_rows
 from .headings import (
     coordinate,
     length_unit,
@@ -23,6 +22,7 @@ from .headings import (
     words,
 )
 from .points import read_points
+from .sensor_list import SensorList
 from .splitting import Row
 from .table import Table, read_table
 from .variables import read_position_array
@@ -39,48 +39,6 @@ _FEW_KM, _WIDE, _METRES_PER_DEGREE = 9, 2000, 111e3
 _SURELY = 50  # See `_may_be_degrees`: headed x and y are doubted less readily.
 
 
-@dataclass(frozen=True)
-class SensorList:
-    """The content of a sensor file.
-
-    Attributes
-    ----------
-    coordinates : (N, 2) or (N, 3)
-        The user's numbers, in the order of `axes`.
-    namings
-        The columns that may name the sensors, the likeliest first.
-    corrections, unit
-        As in `Sensors`.
-    left_out
-        As in `Records`.
-    """
-
-    source: str
-    coordinates: np.ndarray
-    axes: tuple[str, ...]
-    namings: tuple[tuple[str, ...], ...] = ()
-    warnings: tuple[str, ...] = ()
-    corrections: np.ndarray | None = None
-    unit: str | None = None
-    left_out: tuple[str, ...] = ()
-
-    def placed(self, rows: Sequence[int]) -> Sensors:
-        """The sensors of these rows, in a Cartesian frame."""
-        chosen = self.coordinates[list(rows)]
-        if len(chosen) > 1 and not np.ptp(chosen, axis=0).any():
-            raise InputError(f"{self.source}: all the sensors are at one point; give each its own position")
-        sensors = (
-            geographic_sensors(chosen)
-            if self.axes[0] == "latitude"
-            else Sensors(chosen, self.axes, unit=self.unit)
-        )
-        return (
-            sensors
-            if self.corrections is None
-            else replace(sensors, corrections=self.corrections[list(rows)])
-        )
-
-
 def read_sensor_list(path: Path, decimal: str = "auto", unit: str | None = None) -> SensorList:
     """Read a table of coordinates, a file of points, or an array of x, y and optionally z.
 
@@ -89,7 +47,9 @@ def read_sensor_list(path: Path, decimal: str = "auto", unit: str | None = None)
     kind = container_kind(path)
     if kind is not None:
         return replace(sensor_list_from_array(str(path), read_position_array(path, kind)), unit=unit)
-    table = (None if is_workbook(path) else read_points(path)) or read_table(path, decimal, short_rows=True)
+    if not is_workbook(path) and (points := read_points(path)):
+        return replace(sensor_list_from_table(points[0], unit), epochs=points[1])
+    table = read_table(path, decimal, short_rows=True)
     if len(table.rows) > 1 and not table.rows[0].cells[0] and counts_up(table.rows[0].cells[1:]):
         table = table.with_first_row_as_header()
     return sensor_list_from_table(table, unit)
@@ -102,6 +62,7 @@ def sensor_list_from_table(table: Table, unit: str | None) -> SensorList:
     )
     listed = listed or replace(_read_by_position(table), unit=unit)
     _check_far_sensors(table, listed)
+    listed = _each_sensor_once(listed) if listed.epochs else listed
     left_out = tuple(
         f"{note} of {table.path.name}" if table.row_word == "line" else note for note in table.left_out
     )
@@ -158,15 +119,40 @@ def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | No
     named += [
         index for index in others if index not in named and index < min(columns) and table.holds_words(index)
     ]
-    unused = [index for index in others if index not in named and not names_correction(header.cells[index])]
+    periods, dates = dated_rows(table, header.cells, table.column(named[0]) if named else [])
+    unused = [i for i in others if i not in (*named, *dates) and not names_correction(header.cells[i])]
     table.leave_out(header.cells, [index for index in unused if any(table.column(index))])
     table.warnings.extend(
         f"{table.path}: its {meanings[index]} was not used, as it has the {verticals[0]}; put their sum in one column"
         for index in unused
         if meanings[index] in _VERTICALS and meanings[index] in filled
     )
-    given, namings = axes[: coordinates.shape[1]], _namings(table, named)
-    return SensorList(str(table.path), coordinates, given, namings, (), _corrections(table, header), unit)
+    namings = (tuple(table.column(named[0])),) if periods else _namings(table, named)
+    listed = SensorList(
+        str(table.path),
+        coordinates,
+        axes[: coordinates.shape[1]],
+        namings,
+        (),
+        _corrections(table, header),
+        unit,
+    )
+    epochs = [
+        listed.epochs_of(row)[0]._replace(start=start, end=end) for row, (start, end) in enumerate(periods)
+    ]
+    return replace(listed, epochs=tuple(epochs))
+
+
+def _each_sensor_once(listed: SensorList) -> SensorList:
+    """From a list that has a row for each epoch."""
+    (names,) = listed.namings
+    distinct = tuple(dict.fromkeys(names))
+    firsts = [names.index(name) for name in distinct]
+    return replace(
+        listed, coordinates=listed.coordinates[firsts], namings=(distinct,),
+        corrections=None if listed.corrections is None else listed.corrections[firsts],
+        epochs=tuple(epoch._replace(row=distinct.index(names[epoch.row])) for epoch in listed.epochs),
+    )  # fmt: skip
 
 
 def _in_one_unit(
@@ -220,6 +206,11 @@ def _corrections(table: Table, header: Row) -> np.ndarray | None:
         first = words(heading)[0]
         waves = ["ps".index(first)] if first in ("p", "s") else [0, 1]
         corrections[:, waves] += np.nan_to_num(table.numbers([index])) * (time_unit(heading) or 1.0)
+        if "correction" not in words(heading) and not time_unit(heading):
+            table.warnings.append(
+                f"{table.path}: its column {heading!r} was applied as a time correction in seconds; head it "
+                "'correction' if it is one, and otherwise rename it"
+            )
     return corrections if columns else None
 
 
@@ -297,5 +288,8 @@ def _namings(table: Table, columns: list[int]) -> tuple[tuple[str, ...], ...]:
         names = candidates[0]
         row = next(row for row, name in enumerate(names) if not name or name in names[:row])
         problem = f"repeats the name {names[row]!r}" if names[row] else "has no name"
-        raise table.refusal(table.rows[row], f"{problem}; give each sensor a name of its own")
+        raise table.refusal(
+            table.rows[row],
+            f"{problem}; give each sensor a name of its own, or if it moved, a start date in each row",
+        )
     return distinct

@@ -27,7 +27,8 @@ def read_clock(table: Table, column: int, heading: str, settings: ReadSettings) 
     places, cells = [table.place(row) for row in table.rows], table.column(column)
     unit = time_unit(settings.time_unit or heading)
     is_spectral = bool(settings.axis) or names_spectral_axis(heading)
-    may_be_dates = not (unit or is_spectral or names_index(heading))
+    # "Day" heads dates as well as a number of days.
+    may_be_dates = not (settings.time_unit or unit not in (None, _DAY) or is_spectral or names_index(heading))
     if table.holds_stamps(column) or table.holds_words(column) or (may_be_dates and are_compact_dates(cells)):
         return _stamp_clock(table, cells, places, settings.date_order)
     times = table.numbers([column])[:, 0]

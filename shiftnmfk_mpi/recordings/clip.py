@@ -1,5 +1,6 @@
 """An unbroken stretch of a recording, whatever its format, and the joining of consecutive ones."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,10 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from .damage import Fault
+from .stamps import Stamp
+
 BLOCK_VALUES = 2**19  # Read at a time, over all channels.
 
-# Takes the first frame, the end, and a list to which it adds warnings. Yields (frames, channels) floats in order.
-Blocks = Callable[[int, int, list[str]], Iterator[np.ndarray]]
+# What reading comes upon: warnings, and damage.
+Noticed = list[str | Fault]
+# Takes the first frame, the end, and a list to add to. Yields (frames, channels) floats in order, NaN where damaged.
+Blocks = Callable[[int, int, Noticed], Iterator[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +26,19 @@ class Clip:
     Attributes
     ----------
     rate
-        Samples per second.
-    start_ns
-        Time of the first sample in nanoseconds, from 1970 where the date is known.
-    slack
-        How many seconds that may be off, beyond half a sample.
+        Samples per second; zero for a log.
+    start_ns, resolution
+        Time of the first sample in nanoseconds, from 1970 where the date is known; and the seconds that it is given to.
     station, instrument, component
         A seismic trace's codes, such as "ANMO", "IU.ANMO.00.BH" and "Z"; empty for audio.
-    part
-        Its number among the clips of its file.
+    place, dip
+        Latitude, longitude and elevation, and degrees down from the horizontal, where a header gives them.
+    stamps, unstamped
+        What an audio file's name and metadata say of its start, and its path without that and without its suffix.
+    noticed, lost
+        What the header showed, and how many frames it declares beyond those that the file holds.
+    part, version
+        Its number among the clips of its file, and the file's size and time of change.
     pieces
         Of clips that were joined: each, with the frames of the whole at which it begins and ends.
     """
@@ -42,10 +52,34 @@ class Clip:
     station: str = ""
     instrument: str = ""
     component: str = ""
-    slack: float = 0.0
-    warnings: tuple[str, ...] = ()
+    resolution: float = 0.0
+    place: tuple[float, ...] = ()
+    dip: float | None = None
+    stamps: tuple[Stamp, ...] = ()
+    unstamped: Path = Path()
+    noticed: tuple[str | Fault, ...] = ()
+    lost: int = 0
     part: int = 0
+    version: tuple[int, int] = (0, 0)
     pieces: Sequence[tuple["Clip", int, int]] = ()
+
+    @property
+    def code(self) -> str:
+        """A seismic trace's full id."""
+        return self.instrument + self.component
+
+    @property
+    def declared(self) -> float:
+        """The seconds that it lasted before it was cut short."""
+        return (self.frames + self.lost) / self.rate
+
+    def label(self, depth: int) -> str:
+        """Its name without its stamp or, from a `depth` of 1 up, that of a folder above it."""
+        return "".join(self.unstamped.parts[-1 - depth :][:1])
+
+    def pieces_in(self, first: int, end: int) -> Sequence[tuple["Clip", int, int]]:
+        """Those of its `pieces` that hold these frames."""
+        return _pieces_in(self.pieces, first, end)
 
     @property
     def seismic(self) -> bool:
@@ -68,8 +102,7 @@ def joined(clips: Sequence[Clip]) -> tuple[tuple[Clip, ...], bool]:
     for clip in sorted(clips, key=lambda each: each.start_ns):
         if runs:
             head, end = runs[-1][0][0], runs[-1][-1][2]
-            gap = clip.offset(head.start_ns) * head.rate - end
-            gap = 0 if abs(gap) <= 0.5 + clip.slack * clip.rate else round(gap)
+            gap = round(clip.offset(head.start_ns) * head.rate - end)
             if gap <= 0 and abs(clip.rate - head.rate) * clip.duration < 0.5:
                 overlap |= gap < 0
                 if gap + clip.frames > 0:
@@ -81,10 +114,14 @@ def joined(clips: Sequence[Clip]) -> tuple[tuple[Clip, ...], bool]:
     ), overlap
 
 
+def _pieces_in(run: Sequence[tuple[Clip, int, int]], first: int, end: int) -> Sequence[tuple[Clip, int, int]]:
+    low, high = (bisect_right(run, frame, key=lambda piece: piece[2]) for frame in (first, end - 1))
+    return run[low : high + 1]
+
+
 def _chained(
-    run: list[tuple[Clip, int, int]], first: int, end: int, warnings: list[str]
+    run: list[tuple[Clip, int, int]], first: int, end: int, noticed: Noticed
 ) -> Iterator[np.ndarray]:
-    for clip, begins, ends in run:
-        if first < min(ends, end):
-            yield from clip.blocks(first - begins, min(ends, end) - begins, warnings)
-            first = ends
+    for clip, begins, ends in _pieces_in(run, first, end):
+        yield from clip.blocks(first - begins, min(ends, end) - begins, noticed)
+        first = ends

@@ -1,26 +1,42 @@
 """From the files and folders that the user names to clips."""
 
+import os
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+from ..parallel.workers import Workers
 from ..support.errors import InputError
 from ..support.folders import files_in
 from ..support.textfile import read_bytes
 from ..support.wording import brief_list
 from .audio import open_audio
 from .clip import Clip
+from .damage import Fault, Unreadable
 from .seismic import open_seismic, seismic_format
 
 _HEAD_BYTES = 1024
+_OPENED_TOGETHER = 8
+_SEED_ID = re.compile(r"\w*\.\w+\.\w*\.[A-Z]{2}[A-Z\d](?!\w)")
 _SUFFIXES = (
     ".wav", ".w64", ".rf64", ".bwf", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff", ".caf", ".au",
     ".mseed", ".miniseed", ".msd", ".sac",
 )  # fmt: skip
 
 
-def find_clips(paths: Sequence[Path]) -> tuple[list[Clip], list[str]]:
-    """The clips of these files and of the recordings in these folders, and what of the folders is left out."""
+class Found(NamedTuple):
+    """The `clips`, what of the folders is `left_out`, and the `faults` of files that give no samples."""
+
+    clips: list[Clip]
+    left_out: Sequence[str] = ()
+    faults: Sequence[Fault] = ()
+
+
+def find_clips(paths: Sequence[Path], workers: Workers) -> Found:
+    """Read the headers of these files, and of the recordings in these folders."""
     if not paths:
         raise InputError("no recordings were given; name at least one file")
     files: dict[Path, Path] = {}
@@ -40,24 +56,45 @@ def find_clips(paths: Sequence[Path]) -> tuple[list[Clip], list[str]]:
             if each.resolve() in files:
                 raise InputError(f"{each}: is given twice; give each recording once")
             files[each.resolve()] = each
-    clips = [clip for path in files.values() for clip in open_clips(path)]
+    every = list(files.values())
+    batches = [(every[first : first + _OPENED_TOGETHER],) for first in range(0, len(every), _OPENED_TOGETHER)]
+    opened = [each for batch in workers.map(_open_all, None, batches) for each in batch]
+    clips = [each for each in opened if isinstance(each, Clip)]
     audio = [clip for clip in clips if not clip.seismic]
     if 0 < len(audio) < len(clips):
         raise InputError(f"{audio[0].path}: is audio, unlike the seismic files; give one kind only")
-    return clips, left_out
+    return Found(clips, left_out, [each for each in opened if isinstance(each, Fault)])
 
 
 def _is_recording(path: Path) -> bool:
-    return path.suffix.lower() in _SUFFIXES or seismic_format(read_bytes(path, _HEAD_BYTES)) is not None
+    """An empty file or one that cannot be read counts, if its name could be that of a seismic channel's."""
+    if path.suffix.lower() in _SUFFIXES:
+        return True
+    with suppress(InputError):
+        if head := read_bytes(path, _HEAD_BYTES):
+            return seismic_format(head) is not None
+    return bool(_SEED_ID.search(path.name))
+
+
+def _open_all(_: None, paths: Sequence[Path]) -> list[Clip | Fault]:
+    opened: list[Clip | Fault] = []
+    for path in paths:
+        try:
+            opened += open_clips(path)
+        except Unreadable as error:
+            opened += error.args
+    return opened
 
 
 def open_clips(path: Path) -> list[Clip]:
     """Read the headers of one file."""
-    head = read_bytes(path, _HEAD_BYTES)
-    if not head:
-        raise InputError(f"{path}: is empty; check that it is the right file, and whole")
+    if path.exists() and not os.access(path, os.R_OK):
+        raise Unreadable(Fault(path, "cannot be read", "check its rights"))
+    if not (head := read_bytes(path, _HEAD_BYTES)):
+        raise Unreadable(Fault(path, "is empty", "copy it again or remove it"))
     if head.startswith(b"MS\x03"):
         raise InputError(f"{path}: is miniSEED 3, which is not read; convert it to miniSEED 2 or SAC")
-    file_format = seismic_format(head)
+    file_format, status = seismic_format(head), path.stat()
     clips = [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
-    return [replace(clip, part=part) for part, clip in enumerate(clips)]
+    version, unstamped = (status.st_size, status.st_mtime_ns), path.absolute().with_suffix("")
+    return [replace(clip, part=part, version=version, unstamped=unstamped) for part, clip in enumerate(clips)]

@@ -2,7 +2,8 @@
 
 It is a table with a row for each piece of a channel that `prepare` used. Its `sensor` counts the records' rows, and its
 `track` their channels. The piece is the `frames` from `first` on of `channel`, in the clip numbered `part` of the file
-at `path`, which has `size` bytes. It begins at `start_ns`, and `code` is a seismic channel's full id.
+at `path`, which has `size` bytes. It begins at `start_ns`, and `code` is a seismic channel's full id, on
+which the `waves` are sought. The channel's earlier files last `before` seconds together. A stream's rows have no path.
 """
 
 import math
@@ -30,6 +31,8 @@ _COLUMNS = (
     "rate",
     "first",
     "frames",
+    "waves",
+    "before",
 )
 
 
@@ -43,18 +46,21 @@ class Trace(NamedTuple):
 
 
 def index_of(tracks: Sequence[Track]) -> np.ndarray:
-    """The index of `tracks` whose clips are files."""
+    """Each track's rows are in order of time."""
     rows = []
     for number, track in enumerate(tracks):
+        before = 0.0
         for run in track.clips:
             used = 0
             for clip, begins, ends in run.pieces:
-                path, code = clip.path.absolute(), (clip.instrument + clip.component).encode()
+                size = clip.version[0]
                 rows.append((
-                    track.sensor, number, os.fsencode(path), path.stat().st_size, clip.part, track.channel, code,
+                    track.sensor, number, os.fsencode(clip.path.absolute()) * (size > 0), size, clip.part,
+                    track.channel, clip.code.encode(),
                     run.start_ns + round(1e9 * used / run.rate), run.rate, used - begins, ends - used,
+                    track.waves.encode(), before,
                 ))  # fmt: skip
-                used = ends
+                used, before = ends, before + clip.duration
     return table_of(
         **{name: np.array(own) for name, own in zip(_COLUMNS, zip(*rows, strict=True), strict=True)}
     )

@@ -3,54 +3,58 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from typing import NamedTuple
 
 from ..reading.matching import Match, find_names, match_sensors
-from ..reading.sensors import SensorList
+from ..reading.sensor_list import SensorList
 from ..support.errors import InputError
 from ..support.selecting import picked
 from ..support.wording import brief_list
+from .channels import without_housekeeping
 from .clip import Clip, joined
-from .series import Series, audio_series
-from .starts import without_start
+from .series import FOLDER_DEPTHS, Series
 
 
 @dataclass(frozen=True)
 class Track:
-    """One channel of one sensor: the channel `channel` of each of its clips."""
+    """One channel of one sensor: the channel `channel` of each of its clips, and the `waves` that are sought on it."""
 
     sensor: int
     clips: tuple[Clip, ...]
     channel: int = 0
+    waves: str = "PS"
 
 
-@dataclass(frozen=True)
-class Wiring:
-    """The `tracks`, in the order of their sensors; those sensors' `names`; and their places, if they were listed."""
+class Wiring(NamedTuple):
+    """The `tracks`, in the order of their sensors; those sensors' `names`; and their rows, if they were listed."""
 
     tracks: list[Track]
     names: tuple[str, ...]
     match: Match | None
     warnings: tuple[str, ...]
+    left_out: tuple[str, ...] = ()
 
 
-def wire(clips: Sequence[Clip], listed: SensorList | None, channels: Sequence[str] | None) -> Wiring:
-    """Join consecutive clips, keep the `channels` that are asked for, and find each sensor's row."""
-    series, warnings = (_seismic_series(clips), []) if clips[0].seismic else audio_series(clips, listed)
+def wire(series: Series, listed: SensorList | None, channels: Sequence[str] | None) -> Wiring:
+    """Join each recorder's consecutive clips, keep the `channels` that are asked for, and find each sensor's row."""
+    left_out: tuple[str, ...] = ()
+    if seismic := series[0][0].seismic:
+        series, left_out = without_housekeeping(_picked_channels(series, channels))
     for own in series:
         if odd := next((clip for clip in own if clip.channels != own[0].channels), None):
             raise InputError(f"{odd.path}: has other channels than {own[0].path.name}; prepare them apart")
     runs, overlaps = zip(*map(joined, series), strict=True)
-    if any(overlaps):
-        names = list(dict.fromkeys(own[0].station or own[0].path.name for own in _only(series, overlaps)))
-        warnings.append(f"recordings overlap in time at {brief_list(names)}; the earlier one was used there")
-    if clips[0].seismic:
-        wiring = _wire_seismic(runs, listed, channels)
+    names = list(dict.fromkeys(own[0].station or own[0].path.name for own in _only(series, overlaps)))
+    warnings = [f"recordings overlap in time at {brief_list(names)}; the earlier one was used there"] * bool(
+        names
+    )
+    if seismic:
+        wiring = _wire_seismic(runs, listed)
     elif len(series) == 1:
         wiring = _wire_channels(runs[0], listed, channels)
     else:
         wiring = _wire_recorders(series, runs, listed, channels)
-    own_warnings = dict.fromkeys(warning for clip in clips for warning in clip.warnings)
-    return replace(wiring, warnings=(*own_warnings, *warnings, *wiring.warnings))
+    return wiring._replace(warnings=(*warnings, *wiring.warnings), left_out=left_out)
 
 
 def _only(series: Series, wanted: Sequence[bool]) -> Series:
@@ -69,9 +73,7 @@ def _wire_channels(
     _check_count(len(kept), run[0])
     match = None
     if listed and all_listed:
-        match = Match(
-            listed.placed(kept), tuple(namings[0][n] for n in kept) if namings else None, listed.warnings
-        )
+        match = Match(kept, tuple(namings[0][n] for n in kept) if namings else None, listed.warnings)
     elif listed and len(listed.coordinates) < len(kept):
         raise InputError(
             f"{run[0].path}: has {len(kept)} channels but {listed.source} lists {len(listed.coordinates)} sensors; "
@@ -104,7 +106,7 @@ def _wire_recorders(
     return _matched(tracks, labels, listed)
 
 
-def _seismic_series(clips: Sequence[Clip]) -> Series:
+def seismic_series(clips: Sequence[Clip]) -> Series:
     """By channel. With no station code, a file is an instrument."""
     series: dict[tuple[str, str], list[Clip]] = {}
     for clip in clips:
@@ -116,14 +118,16 @@ def _instrument(clip: Clip) -> str:
     return clip.instrument if clip.station else str(clip.path)
 
 
-def _wire_seismic(
-    runs: Sequence[tuple[Clip, ...]], listed: SensorList | None, channels: Sequence[str] | None
-) -> Wiring:
+def _picked_channels(series: Series, channels: Sequence[str] | None) -> Series:
+    if not channels:
+        return series
+    ids = [own[0].code.split(".") for own in series]
+    codes = [(code[-1], code[-1][-1:], code[1], *(".".join(code[i:]) for i in range(3))) for code in ids]
+    return [series[i] for i in picked("--channels", channels, codes)]
+
+
+def _wire_seismic(runs: Sequence[tuple[Clip, ...]], listed: SensorList | None) -> Wiring:
     """An instrument is a sensor, and its components are its tracks."""
-    if channels:
-        ids = [(run[0].instrument + run[0].component).split(".") for run in runs]
-        codes = [(code[-1], code[-1][-1:], code[1], *(".".join(code[i:]) for i in range(3))) for code in ids]
-        runs = [runs[i] for i in picked("--channels", channels, codes)]
     firsts = {_instrument(run[0]): run[0] for run in runs}
     rows = {instrument: row for row, instrument in enumerate(firsts)}
     tracks = sorted((Track(rows[_instrument(run[0])], run) for run in runs), key=lambda track: track.sensor)
@@ -131,7 +135,14 @@ def _wire_seismic(
     if not all(stations):
         return _matched(tracks, _labels([[clip] for clip in firsts.values()]), listed)
     twins = [instrument for instrument, clip in firsts.items() if stations.count(clip.station) > 1]
-    if twins and listed and len(listed.coordinates) < len(stations):
+    if twins and listed and listed.tells_apart(twins):
+        labels = tuple(name if name in twins else clip.station for name, clip in firsts.items())
+        match = match_sensors(
+            "the recordings", len(set(stations)), own := list(dict.fromkeys(stations)), listed
+        )
+        match = Match([match.rows[own.index(station)] for station in stations], labels, match.warnings)
+        return _wiring(tracks, labels, match)
+    if twins and listed and (listed.has_channels or len(listed.coordinates) < len(stations)):
         raise InputError(
             f"{firsts[twins[0]].path}: its station has several instruments ({brief_list(twins)}); pick one with "
             f"--channels, such as '{twins[0].rpartition('.')[2]}?'"
@@ -151,17 +162,16 @@ def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | No
     spellings = (
         labels,
         [clip.instrument for clip in firsts.values()],
-        [without_start(clip.path.stem) for clip in firsts.values()],
-        [clip.path.absolute().parent.name for clip in firsts.values()],
+        *([clip.label(depth) for clip in firsts.values()] for depth in (0, *FOLDER_DEPTHS)),
     )
     for spelling in spellings:
         if any(len(set(find_names(spelling, names)) - {None}) == len(firsts) for names in listed.namings):
             return _wiring(tracks, labels, match_sensors("the recordings", len(firsts), spelling, listed))
     if not listed.namings and len(listed.coordinates) == total:
-        match = Match(listed.placed(list(firsts)), None, listed.warnings)
+        match = Match(list(firsts), None, listed.warnings)
     else:
         match = match_sensors("the recordings", len(firsts), labels, listed)
-    return _wiring(tracks, labels, replace(match, warnings=match.warnings + _order_warnings(labels, listed)))
+    return _wiring(tracks, labels, match._replace(warnings=match.warnings + _order_warnings(labels, listed)))
 
 
 def _wiring(tracks: list[Track], labels: tuple[str, ...], match: Match | None) -> Wiring:
@@ -188,11 +198,11 @@ def _order_warnings(labels: Sequence[str], listed: SensorList) -> tuple[str, ...
 def _labels(series: Series) -> tuple[str, ...]:
     """The shortest kind of name that tells the recorders apart."""
     stems = [_shared_stem(own) for own in series]
-    folders = [own[0].path.absolute().parent.name for own in series]
-    for labels in (
-        stems,
-        [f"{folder}/{stem}".strip("/") for folder, stem in zip(folders, stems, strict=True)],
-    ):
+    in_folders = (
+        [f"{own[0].label(depth)}/{stem}".strip("/") for own, stem in zip(series, stems, strict=True)]
+        for depth in FOLDER_DEPTHS
+    )
+    for labels in (stems, *in_folders):
         if len(set(labels)) == len(labels) and all(labels):
             return tuple(label.encode(errors="replace").decode() for label in labels)
     twin = next(own[0].path for own, label in zip(series, labels, strict=True) if labels.count(label) > 1)
@@ -201,7 +211,7 @@ def _labels(series: Series) -> tuple[str, ...]:
 
 def _shared_stem(own: list[Clip]) -> str:
     """The files' name, up to where they are counted."""
-    stems = [clip.path.stem if len(own) == 1 else without_start(clip.path.stem) for clip in own]
+    stems = [clip.path.stem if len(own) == 1 else clip.label(0) for clip in own]
     shared = "".join(
         each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*stems, strict=False))
     )

@@ -13,13 +13,17 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
-from .clip import BLOCK_VALUES, Blocks, Clip
+from .clip import BLOCK_VALUES, Blocks, Clip, Noticed
+from .damage import Fault, Unreadable
 
 _MINISEED_HEAD = re.compile(rb"[\d \x00]{6}[DRQMV][ \x00]")
 _SHORTEST_RECORD, _LONGEST_RECORD = 2**7, 2**20
 _SAC_HEADER_BYTES, _SAC_FOOTER_BYTES = 632, 176
 _SAC_VERSION = slice(304, 308)
 _SAC_VERSIONS = (6, 7)
+_SAC_PLACE = ("stla", "stlo", "stel", "stdp", "cmpinc")
+# libmseed joins records whose rates differ by less than this share.
+_SAME_RATE = 1e-4
 # No clock that a logger ships with drifts by more than this share.
 _MOST_DRIFT = 3e-4
 # A miniSEED file up to this size is decoded once for all its traces, since ObsPy's calls then cost the most.
@@ -38,41 +42,52 @@ def open_seismic(path: Path, file_format: str, head: bytes) -> list[Clip]:
     """Read the headers of a file's traces."""
     clips = _open_sac(path, head) if file_format == "SAC" else _open_miniseed(path)
     if not clips:
-        raise InputError(f"{path}: holds no samples; check that it is the right file")
+        raise Unreadable(Fault(path, "holds no samples", "remove it"))
     return clips
 
 
-def trace_clip(path: Path, stats: Any, rate: float, blocks: Blocks, *remarks: str) -> Clip:
+def trace_clip(path: Path, stats: Any, rate: float, blocks: Blocks, *noticed: str | Fault) -> Clip:
     """From the `stats` of an ObsPy trace."""
     instrument = ".".join([stats.network, stats.station, stats.location, stats.channel[:-1]])
     codes = stats.station, instrument, stats.channel[-1:]
-    return Clip(path, rate, stats.npts, 1, blocks, stats.starttime.ns, *codes, warnings=remarks)
+    sac = {name: float(str(value)) for name, value in stats.get("sac", {}).items() if name in _SAC_PLACE}
+    elevation = [sac["stel"] - sac.get("stdp", 0.0)] if "stel" in sac else []
+    return Clip(
+        path, rate, stats.npts, 1, blocks, stats.starttime.ns, *codes, noticed=noticed,
+        place=(sac["stla"], sac["stlo"], *elevation) if {"stla", "stlo"} <= set(sac) else (),
+        dip=sac["cmpinc"] - 90 if "cmpinc" in sac else None,
+    )  # fmt: skip
 
 
-def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, list[str]]:
-    """The traces, and what of ObsPy's warnings matters."""
+def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, Noticed]:
+    """The traces that can be read, and what of ObsPy's warnings matters."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             import obspy
         except ImportError as error:
             cure = "run pip install --upgrade 'shiftnmfk-mpi[seismic]'"
             raise InputError(f"{path}: needs ObsPy ({error}); {cure}") from None
-        warnings.filterwarnings("error", ".*(end of file|[Ll]ast record)")
         try:
             pattern = glob.escape(str(path.resolve()))
             traces = obspy.read(pattern, format=file_format, check_compression=False, **options)
         except Exception:  # ObsPy raises plain Exception, among others.
-            raise _damaged(path) from None
+            return [], [Fault(path, is_partial=True)]
     said = " ".join(str(each.message) for each in caught)
     faults = {
         "integrity check": "a record fails its own check, so some samples are wrong and may pass for an event",
         "Not a SEED record": "some of it is no miniSEED and was skipped",
     }
-    return traces, [f"{path}: {fault}; copy it again" for sign, fault in faults.items() if sign in said]
+    noticed: Noticed = [f"{path}: {fault}; copy it again" for sign, fault in faults.items() if sign in said]
+    return traces, noticed + [Fault(path, is_partial=True)] * bool(
+        re.search("end of file|[Ll]ast record", said)
+    )
 
 
-def _damaged(path: Path) -> InputError:
-    return InputError(f"{path}: is cut short or damaged; copy it again")
+def _headers(path: Path, file_format: str, **options: Any) -> tuple[Any, Noticed]:
+    traces, noticed = _read(path, file_format, headonly=True, **options)
+    if not traces:
+        raise Unreadable(Fault(path))
+    return traces, noticed
 
 
 def _sac_byte_order(head: bytes) -> str | None:
@@ -83,18 +98,19 @@ def _sac_byte_order(head: bytes) -> str | None:
 
 
 def _open_sac(path: Path, head: bytes) -> list[Clip]:
-    stats, order = _read(path, "SAC", headonly=True, fsize=False)[0][0].stats, _sac_byte_order(head)
+    stats, order = _headers(path, "SAC", fsize=False)[0][0].stats, _sac_byte_order(head)
     footer, has_footer = _SAC_HEADER_BYTES + 4 * stats.npts, stats.sac.nvhdr == 7
-    if path.stat().st_size != footer + _SAC_FOOTER_BYTES * has_footer:
-        raise _damaged(path)
+    is_whole, declared = path.stat().st_size == footer + _SAC_FOOTER_BYTES * has_footer, stats.npts
+    stats.npts = min(declared, (path.stat().st_size - _SAC_HEADER_BYTES) // 4)
     step = np.frombuffer(head[:4], f"{order}f4")[0]
     if not (stats.npts and step > 0):
         return []
     rate = _meant_rate(step)
-    if has_footer:  # It holds the step and the start again, in full precision.
+    if has_footer and is_whole:  # It holds the step and the start again, in full precision.
         step, begin = np.fromfile(path, f"{order}f8", 2, offset=footer).tolist()
         rate, stats.starttime = 1 / step, stats.starttime + (begin - float(stats.sac.b))
-    return [trace_clip(path, stats, rate, partial(_sac_blocks, path, f"{order}f4"))]
+    faults = [Fault(path, is_partial=True)] * (not is_whole)
+    return [trace_clip(path, stats, rate, partial(_sac_blocks, path, f"{order}f4"), *faults)]
 
 
 def _meant_rate(step: np.float32) -> float:
@@ -107,22 +123,20 @@ def _meant_rate(step: np.float32) -> float:
     return next(rate for rate in trials if abs(1 / rate - float(step)) <= np.spacing(step))
 
 
-def _sac_blocks(
-    path: Path, sample_type: str, first: int, end: int, remarks: list[str]
-) -> Iterator[np.ndarray]:
+def _sac_blocks(path: Path, sample_type: str, first: int, end: int, noticed: Noticed) -> Iterator[np.ndarray]:
     for at in range(first, end, BLOCK_VALUES):
         count, offset = min(BLOCK_VALUES, end - at), _SAC_HEADER_BYTES + 4 * at
         yield np.fromfile(path, sample_type, count, offset=offset).astype(float)[:, None]
 
 
 def _open_miniseed(path: Path) -> list[Clip]:
-    traces, remarks = _read(path, "MSEED", headonly=True)
-    if not _ends_with_record(path):
-        raise _damaged(path)
+    traces, noticed = _headers(path, "MSEED")
+    noticed += [Fault(path, is_partial=True)] * (not _ends_with_record(path))
     clips = []
     for trace in traces:
         stats = trace.stats
-        if not (stats.npts and stats.sampling_rate > 0):  # Such as a log channel.
+        if not (stats.npts and stats.sampling_rate > 0) or stats.mseed.encoding == "ASCII":
+            clips.append(trace_clip(path, stats, 0.0, partial(_miniseed_blocks, path, trace, 0.0)))
             continue
         late, drift = _lateness(path, trace), []
         rate = stats.sampling_rate * stats.npts / (stats.npts + late * stats.sampling_rate)
@@ -131,7 +145,7 @@ def _open_miniseed(path: Path) -> list[Clip]:
                 f"{path}: the stamps of {trace.id} drift by {late:+.3g} s against its rate, and were followed"
             ]
         clips.append(
-            trace_clip(path, stats, rate, partial(_miniseed_blocks, path, trace, rate), *remarks, *drift)
+            trace_clip(path, stats, rate, partial(_miniseed_blocks, path, trace, rate), *noticed, *drift)
         )
     return clips
 
@@ -164,12 +178,12 @@ def _lateness(path: Path, header: Any) -> float:
 
 
 @lru_cache(maxsize=32)
-def _read_small(path: Path, changed: int) -> tuple[Any, list[str]]:
+def _read_small(path: Path, changed: int) -> tuple[Any, Noticed]:
     return _read(path, "MSEED")
 
 
 def _miniseed_blocks(
-    path: Path, header: Any, rate: float, first: int, end: int, remarks: list[str]
+    path: Path, header: Any, rate: float, first: int, end: int, noticed: Noticed
 ) -> Iterator[np.ndarray]:
     """ObsPy maps the file and decodes only the records within the times asked for."""
     stats, status = header.stats, path.stat()
@@ -183,9 +197,12 @@ def _miniseed_blocks(
             traces, faults = _read(
                 path, "MSEED", starttime=begin - spare, endtime=until, sourcename=header.id
             )
-        remarks += faults
+        noticed += faults
         for trace in traces:
-            if trace.id == header.id and trace.stats.sampling_rate == stats.sampling_rate:
+            if (
+                trace.id == header.id
+                and abs(trace.stats.sampling_rate / stats.sampling_rate - 1) < _SAME_RATE
+            ):
                 place = round((trace.stats.starttime - begin) * rate)
                 part = trace.data[max(-place, 0) : max(len(block) - place, 0)]
                 block[max(place, 0) :][: len(part)] = part

@@ -11,7 +11,7 @@ from ..reading.containers import real_matrix
 from ..reading.headings import names_time
 from ..reading.objects import has_headings
 from ..support.errors import InputError
-from .clip import BLOCK_VALUES, Clip
+from .clip import BLOCK_VALUES, Clip, Noticed
 from .seismic import trace_clip
 
 
@@ -31,12 +31,12 @@ def stream_clips(stream: Any) -> list[Clip]:
         trace_clip(
             Path(f"trace {number}"),
             piece.stats,
-            piece.stats.sampling_rate,
+            piece.stats.sampling_rate * (piece.data.dtype.kind in "iuf"),
             partial(_blocks, piece.data[:, None]),
         )
         for number, trace in enumerate(stream, 1)
         for piece in (trace.split() if np.ma.is_masked(trace.data) else [trace])
-        if piece.stats.npts and piece.stats.sampling_rate > 0
+        if piece.stats.npts
     ]
     if not clips:
         raise InputError("the stream: holds no samples; check that it is the right one")
@@ -70,7 +70,7 @@ def array_clips(waveforms: Any, sample_rate: float | None) -> list[Clip]:
     ]
 
 
-def _blocks(frames: np.ndarray, first: int, end: int, warnings: list[str]) -> Iterator[np.ndarray]:
+def _blocks(frames: np.ndarray, first: int, end: int, noticed: Noticed) -> Iterator[np.ndarray]:
     step = max(BLOCK_VALUES // frames.shape[1], 1)
     for at in range(first, end, step):
         yield np.array(frames[at : min(at + step, end)], dtype=float)

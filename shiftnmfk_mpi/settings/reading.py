@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from ..support.selecting import zone_of
 from .declare import Parser, choice, non_negative, positive, setting, switch, whole
 
 
@@ -39,6 +40,11 @@ def _moment(value: Any) -> float | str:
         return datetime.fromisoformat(str(value).strip()).isoformat()
     except ValueError:
         raise ValueError("a number, or a date and time such as 2024-05-01T05:30:00") from None
+
+
+def _zone(value: Any) -> str:
+    zone_of(name := str(value).strip())
+    return name
 
 
 def _wishes(value: Any) -> tuple[str, ...]:
@@ -108,11 +114,17 @@ class PrepareSettings:
         "seconds after and before a moment that --onset compares (default: from the data)",
         "SHORT:LONG",
     )
-    start: float | str | None = setting(
-        None, _moment, "seconds into the recordings, or a date and time (UTC)", "T"
-    )
+    start: float | str | None = setting(None, _moment, "seconds into the recordings, or a date and time", "T")
     end: float | str | None = setting(None, _moment, "where to stop, as --start", "T")
     channels: tuple[str, ...] | None = setting(
         None, _wishes, "the channels to use, by number, name or pattern: 1-4,7 or 'HH?'", "LIST"
     )
     sensor_unit: str | None = _sensor_unit()
+    timezone: str | None = setting(
+        None, _zone, "of times that state none: +10:00 or Europe/Oslo (default: UTC)", "ZONE"
+    )
+    stamps: str | None = choice(
+        None, ("names", "metadata", "none"),
+        "which start times to believe where they disagree (default: metadata); none starts the recorders together",
+    )  # fmt: skip
+    skip_damaged: bool = setting(False, switch, "use what can be read of bad files, and list the rest")

@@ -25,7 +25,7 @@ class Starts:
     """The delays `tau` (n, K) and the `moments` (K, length) of sources whose pulses are `width` samples wide.
 
     A count of D starts from the first D. Each one's `chance` (K,) of being false is left to the count, and so is the
-    `least_chance` that so much data could show.
+    `least_chance` that so much data could show. So many `artefacts` were kept out of them.
     """
 
     tau: np.ndarray
@@ -33,6 +33,7 @@ class Starts:
     width: float
     chance: np.ndarray
     least_chance: float
+    artefacts: int = 0
 
 
 @dataclass(frozen=True)

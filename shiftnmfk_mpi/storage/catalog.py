@@ -31,12 +31,13 @@ CATALOG = "catalog.h5"
 FORMAT = 2
 _READ_TOGETHER = 64  # Windows. A call into HDF5 costs far more than the bytes of one.
 _GROUP = "windows"
+_NUMBERS = ("lost", "unmeasured", "artefacts", "width", "key")
 
 
 @dataclass(frozen=True)
 class CatalogHeader:
     """The records' `head`, `length` and `fingerprint`; the settings and the survey; and the number of `windows`, each
-    with a `capacity` of so many events. `software` is as in `Header`."""
+    with a `capacity` of so many events. `software` is as in `Header`. Windows of format 1 are `even`."""
 
     head: Records
     length: int
@@ -46,6 +47,7 @@ class CatalogHeader:
     windows: int
     capacity: int
     software: tuple[Software, ...]
+    even: bool = False
 
 
 def stored_catalog(folder: Path) -> CatalogHeader:
@@ -56,7 +58,8 @@ def stored_catalog(folder: Path) -> CatalogHeader:
         settings, survey, software = (json.loads(stored[name]) for name in ("settings", "plan", "makers"))
         return CatalogHeader(
             as_described(stored["input"]), int(stored["length"]), stored["fingerprint"],
-            CatalogSettings.from_values(settings), Survey(**survey), windows, capacity, tuple(software),
+            CatalogSettings.from_values(settings), Survey(survey["speed"], survey["speed_std"]), windows, capacity,
+            tuple(software), bool(stored.get("even", True)),
         )  # fmt: skip
 
 
@@ -66,10 +69,13 @@ class WindowStore:
     def __init__(self, folder: Path, header: CatalogHeader) -> None:
         self.path, self._header, self.software = folder / CATALOG, header, header.software
 
-    def reserve(self, event: np.dtype) -> None:
-        """Build the file for events of this type, with the windows that it holds."""
+    def reserve(self, event: np.dtype, moves: np.ndarray | None = None) -> None:
+        """Build the file for events of this type, with the windows that it holds or those that `moves` renumbers."""
         header, present = self._header, np.dtype(("<f4", (len(self._header.head.names), PARTS)))
-        types: dict[str, np.dtype] = dict.fromkeys(("count", "lost", "unmeasured"), np.dtype("<i4"))
+        types: dict[str, np.dtype] = dict.fromkeys(
+            ("count", "lost", "unmeasured", "artefacts"), np.dtype("<i4")
+        )
+        types |= {"width": np.dtype("<f8"), "key": np.dtype("<i8")}
         types |= {"events": np.dtype((event, (header.capacity,))), "present": present}
         check_disk(self.path, row_bytes(types, header.windows), "prepare a shorter part")
         with building(self.path) as file:
@@ -82,13 +88,16 @@ class WindowStore:
             file.attrs.update(
                 format=FORMAT,
                 input=described(header.head),
+                even=header.even,
                 length=header.length,
                 fingerprint=header.fingerprint,
             )
             create_rows(file, _GROUP, types, header.windows)
             if self.path.exists():
                 with reading(self.path) as old:
-                    copy_rows(old, file, _GROUP)
+                    # Format 1 has one width for all its windows.
+                    file[_GROUP]["width"][...] = json.loads(old.attrs["plan"]).get("width", 0.0)
+                    copy_rows(old, file, _GROUP, moves)
 
     def writing(self, tasks: Sequence[tuple[int]]) -> Callable[..., AbstractContextManager[Any]]:
         """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
@@ -106,6 +115,16 @@ class WindowStore:
         with reading(self.path) as file:
             return done_rows(file, _GROUP)
 
+    def numbers_by_key(self) -> dict[int, int]:
+        """Of the stored windows. Those of format 1 have no key."""
+        with reading(self.path) as file:
+            done = done_rows(file, _GROUP)
+            return (
+                dict(zip(file[_GROUP]["key"][()][done].tolist(), done.tolist(), strict=True))
+                if "key" in file[_GROUP]
+                else {}
+            )
+
     def event_count(self) -> int:
         """In the stored windows, with those on a seam counted twice."""
         with reading(self.path) as file:
@@ -119,15 +138,14 @@ class WindowStore:
     def windows(self) -> Iterator[Window]:
         """All of them, in order."""
         with reading(self.path) as file:
-            names = "count", "lost", "present", "unmeasured"
-            counts, lost, present, unmeasured = (file[_GROUP][name][()] for name in names)
+            counts, present = (file[_GROUP][name][()] for name in ("count", "present"))
+            numbers = {name: file[_GROUP][name][()].tolist() for name in _NUMBERS}
             for start in range(0, len(counts), _READ_TOGETHER):
                 block = slice(start, start + _READ_TOGETHER)
                 events = file[_GROUP]["events"][block, : max(counts[block].max(), 1)]
                 for number, own in enumerate(events, start):
-                    yield Window(
-                        own[: counts[number]], int(lost[number]), present[number], int(unmeasured[number])
-                    )
+                    facts = {name: column[number] for name, column in numbers.items()}
+                    yield Window(own[: counts[number]], present=present[number], **facts)
 
 
 def _as_row(tasks: Sequence[tuple[int]], capacity: int, index: int, window: Window) -> Row:

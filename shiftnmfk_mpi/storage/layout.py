@@ -94,13 +94,23 @@ def create_rows(file: h5py.File, name: str, types: Mapping[str, np.dtype], rows:
     file[name][DONE][...] = np.zeros(rows, dtype=bool)
 
 
-def copy_rows(old: h5py.File, new: h5py.File, name: str) -> None:
-    """Copy a group into `new`. A field that it lacks is zero, and gives its rows new checksums."""
+def copy_rows(old: h5py.File, new: h5py.File, name: str, moves: np.ndarray | None = None) -> None:
+    """Copy a group into `new`, or just the rows whose old and new numbers `moves` (R, 2) gives.
+
+    A field that the group lacks is left as it is. Rows that gain one or that move get new checksums.
+    """
+    runs = [(0, 0, len(old[name][DONE]))] if moves is None and name in old else []
+    if moves is not None and len(moves):
+        breaks = 1 + np.flatnonzero((np.diff(moves, axis=0) != 1).any(axis=1))
+        runs = [(*own[0].tolist(), len(own)) for own in np.split(moves, breaks)]
     for group in (name, f"{CHECKS}/{name}"):
         for field, source in old.get(group, {}).items():
-            for rows in _blocks(len(source), source.nbytes):
-                new[group][field][rows] = source[rows]
-    if CHECKS not in old or set(old[name]) != set(new[name]):
+            for was, now, count in runs:
+                for rows in _blocks(count, source.nbytes * count // max(len(source), 1)):
+                    new[group][field][now + rows.start : now + rows.stop] = source[
+                        was + rows.start : was + rows.stop
+                    ]
+    if moves is not None or CHECKS not in old or set(old[name]) != set(new[name]):
         new[CHECKS][name][CHECKSUM][...] = _checksums(new, name)
 
 

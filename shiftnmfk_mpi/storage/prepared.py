@@ -1,6 +1,7 @@
 """Writing the HDF5 file of `prepare`, one stretch at a time."""
 
 import hashlib
+import json
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,14 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..data.records import Kind, Records
-from ..support.atomic import LateFailingFile, replacing
+from ..support.atomic import LateFailingFile, remove_leftovers, replacing
 from ..support.errors import InputError
+from ..support.spans import merged, runs_of
 from ..support.wording import size_text
 
 CONTENT = "shiftnmfk prepared records"
 FORMAT = 3
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
-_CHUNK = 2**12  # Samples of one sensor. A window of a catalogue reads a few.
+_CHUNK = (
+    2**10
+)  # Samples of one sensor. Only those that hold any are on the disk, so short spells waste little.
+_STRETCH = np.dtype([("key", np.uint8, 32), ("first", "<i8"), ("end", "<i8")])
 
 
 def check_output(path: Path) -> None:
@@ -29,25 +34,30 @@ def check_output(path: Path) -> None:
 class PreparedWriter:
     """Fills an open file."""
 
-    def __init__(self, file: Any, sensors: int, samples: int, has_components: bool) -> None:
-        self._file = file
+    def __init__(self, file: Any, shape: tuple[int, int, int]) -> None:
+        self._file, self._recorded, self._keyed = file, list[range](), list[tuple[np.ndarray, int, int]]()
         self._digests: dict[int, bytes] = {}
-        shapes = {"values": (sensors, samples)} | (
-            {"components": (2, sensors, samples)} if has_components else {}
-        )
-        for name, shape in shapes.items():
-            chunks = (*[1] * (len(shape) - 1), min(_CHUNK, samples))
-            file.create_dataset(name, shape, float, chunks=chunks, fletcher32=True)
+        for name, own in {
+            "values": shape[1:],
+            **({"components": (2, *shape[1:])} if shape[0] > 1 else {}),
+        }.items():
+            chunks = (*[1] * (len(own) - 1), min(_CHUNK, shape[2]))
+            file.create_dataset(name, own, float, chunks=chunks, fletcher32=True, fillvalue=np.nan)
 
-    def put(self, first: int, values: np.ndarray, components: np.ndarray | None) -> None:
-        """Write the samples from `first` on."""
-        self._file["values"][:, first : first + values.shape[1]] = values
-        if components is not None:
-            self._file["components"][..., first : first + values.shape[1]] = components
-        self._digests[first] = hashlib.sha256(values.tobytes()).digest()
+    def put(self, first: int, samples: np.ndarray, key: bytes | None = None) -> None:
+        """Write `samples` as in `Stretch`, from `first` on. A sensor that has none there takes no space."""
+        present, end = np.isfinite(samples).any(axis=0), first + samples.shape[2]
+        for sensors in runs_of(present.any(axis=1)):
+            rows = slice(sensors.start, sensors.stop)
+            self._file["values"][rows, first:end] = samples[0, rows]
+            if len(samples) > 1:
+                self._file["components"][:, rows, first:end] = samples[1:, rows]
+        self._recorded += runs_of(np.isfinite(samples[0]).any(axis=0), first)
+        self._keyed += [(np.frombuffer(key, np.uint8), first, end)] if key else []
+        self._digests[first] = hashlib.sha256(np.nan_to_num(samples[0], nan=-1.0).tobytes()).digest()
 
-    def describe(self, records: Records, provenance: Mapping[str, Any]) -> None:
-        """Write all but the samples. `provenance` is kept as attributes, for people to read."""
+    def describe(self, records: Records, provenance: Mapping[str, Any], contrasts: Mapping[str, Any]) -> None:
+        """Write all but the samples. `provenance` is for people to read, and `contrasts` for `Earlier`."""
         import h5py
 
         file, text = self._file, h5py.string_dtype()
@@ -57,6 +67,14 @@ class PreparedWriter:
         file.attrs["digest"] = hashlib.sha256(
             b"".join(map(self._digests.__getitem__, sorted(self._digests)))
         ).hexdigest()
+        file.attrs.update(
+            timing=records.timing.encode(errors="replace").decode(), timezone=records.timezone or ""
+        )
+        file.attrs["contrasts"] = json.dumps(contrasts)
+        file["stretches"] = np.array(sorted(self._keyed, key=lambda row: row[1]), _STRETCH)
+        file["recorded"] = np.array([(own.start, own.stop) for own in merged(self._recorded)], "<i8").reshape(
+            -1, 2
+        )
         file["names"] = np.array(records.names, dtype=text)
         for name in ("files", "left_out", "warnings"):
             file[name] = np.array(
@@ -75,15 +93,14 @@ class PreparedWriter:
 
 
 @contextmanager
-def writing_prepared(
-    path: Path, sensors: int, samples: int, has_components: bool
-) -> Iterator[PreparedWriter]:
-    """The file appears whole when the block ends, or not at all."""
+def writing_prepared(path: Path, shape: tuple[int, int, int], recorded: int) -> Iterator[PreparedWriter]:
+    """For samples of this `shape`, so many of which are `recorded`. The file appears whole or not at all."""
     import h5py
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        needed, free = 8 * sensors * samples * (1 + 2 * has_components), shutil.disk_usage(path.parent).free
+        remove_leftovers(path.parent, path.name)
+        needed, free = 8 * shape[0] * shape[1] * recorded, shutil.disk_usage(path.parent).free
         if needed > free:
             raise InputError(
                 f"{path}: needs {size_text(needed)} and its disk has {size_text(free)} free; lower --rate, pick a "
@@ -94,6 +111,6 @@ def writing_prepared(
             LateFailingFile(temporary) as stream,
             h5py.File(stream, "w") as file,
         ):
-            yield PreparedWriter(file, sensors, samples, has_components)
+            yield PreparedWriter(file, shape)
     except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError):
         raise InputError(f"{path}: cannot be written there; choose another folder") from None

@@ -73,9 +73,11 @@ def staging(folder: Path) -> Iterator[Path]:
         shutil.rmtree(stage, ignore_errors=True)
 
 
-def remove_leftovers(folder: Path) -> None:
-    """Delete the temporary files of killed writers. The caller holds the folder's lock."""
+def remove_leftovers(folder: Path, name: str | None = None) -> None:
+    """Delete the temporary files of killed writers: those for one `name`, or all under the folder's lock."""
     for leftover in folder.glob(_MARK + "*"):
+        if name and leftover.name.removeprefix(_MARK).partition("-")[2] != name:
+            continue
         if leftover.is_dir():
             shutil.rmtree(leftover, ignore_errors=True)
         else:

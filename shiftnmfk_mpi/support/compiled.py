@@ -33,7 +33,7 @@ _KERNEL_SOURCES = (
     "location/kernels.py",
     "support/compiled.py",
 )
-_NUMERICS = ("solver", "events", "medium", "location")
+_NUMERICS = ("solver", "features", "events", "medium", "location")
 
 
 class _SelfContained(Compiler):

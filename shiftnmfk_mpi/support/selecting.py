@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from fnmatch import fnmatchcase
+from zoneinfo import ZoneInfo
 
 from .errors import InputError
 from .wording import brief_list
@@ -46,11 +47,27 @@ def utc_text(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
-def seconds_into(flag: str, moment: float | str, start: float) -> float:
+def zone_of(name: str | None) -> tzinfo | None:
+    """From an offset such as +10:00, or a name such as Europe/Oslo. Raises ValueError for anything else."""
+    if name is None:
+        return None
+    if found := re.fullmatch(
+        r"(?:UTC|GMT|Z)|(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", name, re.IGNORECASE
+    ):
+        return timezone(
+            timedelta(minutes=int(f"{found[1] or ''}1") * (60 * int(found[2] or 0) + int(found[3] or 0)))
+        )
+    try:
+        return ZoneInfo(name)
+    except (KeyError, OSError, ValueError):
+        raise ValueError("an offset such as +10:00, or a zone's name such as Europe/Oslo") from None
+
+
+def seconds_into(flag: str, moment: float | str, start: float, zone: tzinfo | None = None) -> float:
     """How far `moment`, a number of seconds or an ISO date, is into a record whose clock starts at `start`."""
     if not isinstance(moment, str):
         return moment - start if is_dated(moment) and is_dated(start) else moment
     if not is_dated(start):
         raise InputError(f"{flag} is a date, and the input has none: give seconds from its start")
     date = datetime.fromisoformat(moment)
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp() - start
+    return date.replace(tzinfo=date.tzinfo or zone or UTC).timestamp() - start

@@ -1,0 +1,64 @@
+"""What strikes all the sensors at one instant, such as a spike or a test tone. It did not travel, so it is no event."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ..medium.frame import random_ball
+from ..support.peaks import find_peaks
+from .pick import pick, pulse_extents, samples_around
+from .scan import Scan
+
+# It shows with at least these log odds, within a sample, on this share of the rows that are recording.
+_CLEAR, _STRUCK = 1.0, 0.75
+# Its pulses agree to this share of their width, which is closer than real paths allow.
+_AT_ONCE = 0.3
+# A place up to so many radii of the array away is as likely a cause, if it misses by under so many times as much.
+_NEARBY, _AS_WELL = 2.0, 2.0
+# No pulse is timed better than this many samples.
+_FINEST = 0.1
+# Moments within so many pulse widths are counted as one, such as the two ends of a short tone.
+_ONE_ARTEFACT = 30
+_TRIAL_PLACES, _STEPS = 200, 6
+
+
+def find_artefacts(scan: Scan, clear: np.ndarray, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their samples in the log odds `clear` (N, length), and the mask (N, length) of their pulses.
+
+    At the centre of a ring, or on an array that a wave crosses within a sample, a real source arrives everywhere at
+    once too. Such moments are kept.
+    """
+    odds, recorded = np.nan_to_num(clear), np.isfinite(clear).sum(axis=0)
+    near = maximum_filter1d(odds, 3)
+    is_shared = np.sum(near > _CLEAR, axis=0) >= np.maximum(_STRUCK * recorded, scan.fewest_rows)
+    found, struck = [], np.zeros(clear.shape, bool)
+    first_wave = np.isin(np.arange(len(stations)), np.unique(stations, return_index=True)[1])
+    for moment in find_peaks(odds.sum(axis=0) * is_shared) if is_shared.any() else ():
+        predicted = np.full((1, len(odds)), float(moment))
+        at = np.clip(samples_around(predicted, _FINEST, 1.0), 0, odds.shape[1] - 1)
+        times = pick(np.take_along_axis(odds, at[0], 1)[None], predicted, _FINEST, 1.0)[0][0]
+        rows = (near[:, moment] > _CLEAR) & (np.abs(times - moment) <= 1.5)
+        if rows.sum() < max(_STRUCK * recorded[moment], scan.fewest_rows):
+            continue
+        spread = max(float(np.std(times[rows])), _FINEST)
+        if (
+            spread <= _AT_ONCE * scan.width
+            and _least_miss(scan, times, rows & first_wave) > _AS_WELL * spread
+        ):
+            found.append(moment)
+            for row, (first, end) in enumerate(pulse_extents(odds, predicted, scan.width)[:, 0].T):
+                struck[row, first:end] = True
+    return np.array(found, int)[np.diff(found, prepend=-np.inf) > _ONE_ARTEFACT * scan.width], struck
+
+
+def _least_miss(scan: Scan, times: np.ndarray, rows: np.ndarray) -> float:
+    """The RMS by which the best place nearby misses the `times` (N,) of these `rows`."""
+    rays = scan.rays
+    points = rays.within(random_ball(np.random.default_rng(0), _TRIAL_PLACES, rays.dims, _NEARBY))
+    least = np.inf
+    for _ in range(_STEPS if rows.sum() > rays.dims else 0):
+        misses, slopes = (rays.times(points, scan.slowness) - times)[:, rows], rays.traced(points)[1][:, rows]
+        misses, slopes = (own - own.mean(axis=1, keepdims=True) for own in (misses, scan.slowness * slopes))
+        least = min(least, float(misses.std(axis=1).min()))
+        points = points - (np.linalg.pinv(slopes) @ misses[..., None])[..., 0]
+        points = rays.within(points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True) / _NEARBY, 1))
+    return least if np.isfinite(least) else 0.0

@@ -1,0 +1,201 @@
+"""Where each sensor stood while it recorded. One that was moved becomes a sensor for each of its places."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..data.records import Records, Sensors
+from ..support.errors import InputError
+from ..support.selecting import is_dated, utc_text, zone_of
+from ..support.wording import duration_text
+from .epochs import Epoch
+from .matching import Match, match_sensors
+from .observed import Observed
+from .sensor_list import SensorList
+
+Held = TypeVar("Held", Records, Observed)
+# What follows the name of a sensor at its second place, and so on.
+_LATER_PLACE = re.compile(r" \(place \d+\)$")
+# Epochs often end at 23:59:59, a second before the next begins.
+_SAME_MOMENT = 1.001
+
+
+@dataclass(frozen=True)
+class Siting:
+    """The `sensors`, with their `names`. Each has the samples of one of the records' `rows`, within its `periods`.
+
+    Those are (n, 2) seconds, or None for all the time.
+    """
+
+    sensors: Sensors
+    names: tuple[str, ...]
+    rows: list[int]
+    periods: list[np.ndarray | None]
+    warnings: tuple[str, ...]
+
+    @property
+    def keeps_samples(self) -> bool:
+        return all(own is None for own in self.periods)
+
+    def samples(self, values: Any, start: float, rate: float | None) -> Any:
+        """`values` (..., records, m) from the time `start` on, with a row for each sensor. None stays None."""
+        if values is None or self.keeps_samples:
+            return values
+        values, times = values[..., self.rows, :], start + np.arange(values.shape[-1]) / (rate or 1.0)
+        for row, own in enumerate(self.periods):
+            if own is not None:
+                values[..., row, ~((times >= own[:, :1]) & (times < own[:, 1:])).any(axis=0)] = np.nan
+        return values
+
+    def applied(self, records: Held) -> Held:
+        """The `records` at these sensors."""
+        changes: dict[str, Any] = {
+            name: self.samples(getattr(records, name), records.start, records.rate)
+            for name in ("values", "components", "uncertainty")
+        }
+        if records.recordings is not None and not self.keeps_samples:
+            changes["recordings"] = index_for(records.recordings, self.rows, self.periods)
+        warnings = tuple(dict.fromkeys(records.warnings + self.warnings))
+        return replace(records, **changes, names=self.names, sensors=self.sensors, warnings=warnings)
+
+
+def sited_by_name(
+    source: str, records: Records | Observed, labels: Sequence[str] | None, listed: SensorList, samples: int
+) -> Siting:
+    """Match `records` of so many `samples` to the list by their `labels`, and site them."""
+    if not labels or all(label in names for label in labels for names in listed.namings[:1]):
+        return sited(
+            records,
+            match_sensors(source, len(labels or records.names or records.values), labels, listed),
+            listed,
+            samples,
+        )
+    bases = [_LATER_PLACE.sub("", label) for label in labels]
+    distinct = list(dict.fromkeys(bases))
+    match = match_sensors(source, len(distinct), distinct, listed)
+    own = [distinct.index(base) for base in bases]
+    names = tuple(
+        (match.names or distinct)[i] + label.removeprefix(distinct[i])
+        for i, label in zip(own, labels, strict=True)
+    )
+    return sited(records, Match([match.rows[i] for i in own], names, match.warnings), listed, samples)
+
+
+def sited(records: Records | Observed, match: Match, listed: SensorList, samples: int) -> Siting:
+    """By the ids and the times of the `records`, which have so many `samples`."""
+    names = match.names or records.names or tuple(str(n + 1) for n in range(len(match.rows)))
+    zone, warnings = zone_of(records.timezone), list(match.warnings)
+    stays: list[tuple[Epoch, str, int, np.ndarray | None]] = []
+    for record, (row, name) in enumerate(zip(match.rows, names, strict=True)):
+        recorded, codes = _recorded(records, record, samples)
+        epochs = _of_channels(listed.epochs_of(row), codes)
+        places = _places(epochs, recorded, zone)
+        if len({epoch.place for epoch in epochs}) == 1:
+            places = places or [(epochs[0], np.zeros((0, 2)))]
+            stays.append((places[0][0], name, record, None))
+            if is_dated(records.start) and (outside := _outside(recorded, places)):
+                warnings.append(
+                    f"{listed.source} has no epoch of {name} for {outside} of its records; its one place was used"
+                )
+            continue
+        _check_places(listed.source, name, places, records.start)
+        if outside := _outside(recorded, places):
+            warnings.append(
+                f"{listed.source} gives {name} no place for {outside} of its records, which were left out"
+            )
+        for number, (epoch, periods) in enumerate(places, 1):
+            later = f"{name} (place {number})" if number > 1 else name
+            stays.append((epoch, later, record, periods if outside or len(places) > 1 else None))
+            if number > 1:
+                warnings.append(
+                    f"{name} was moved, and is called {later!r} from {utc_text(periods.min())[:19]} UTC"
+                )
+    chosen, new_names, rows, own_periods = zip(*stays, strict=True)
+    return Siting(listed.placed(chosen), new_names, list(rows), list(own_periods), tuple(warnings))
+
+
+def _recorded(records: Records | Observed, row: int, samples: int) -> tuple[np.ndarray, set[str]]:
+    """The periods (n, 2) of one of a sensor's channels, and the ids of all."""
+    whole, index = records.start + np.array([[0, samples / (records.rate or 1.0)]]), records.recordings
+    if index is None or not len(own := index[index["sensor"] == row]):
+        return whole, set()
+    first = own[own["track"] == np.bincount(own["track"], own["frames"]).argmax()]
+    starts = first["start_ns"] / 1e9
+    periods = np.clip(np.column_stack([starts, starts + first["frames"] / first["rate"]]), *whole[0])
+    return periods, {code.decode() for code in set(own["code"].tolist())}
+
+
+def _of_channels(epochs: list[Epoch], codes: set[str]) -> list[Epoch]:
+    """Those of these channels; or else of their instrument, location or network; or else all."""
+    keys = (
+        lambda code: code,
+        lambda code: code[:-1],
+        lambda code: code.split(".")[2:],
+        lambda code: code.split(".")[:3],
+        lambda code: code.split(".")[:1],
+    )
+    for key in keys:
+        if own := [epoch for epoch in epochs if epoch.code and key(epoch.code) in map(key, codes)]:
+            return own
+    return epochs
+
+
+def _places(epochs: list[Epoch], recorded: np.ndarray, zone: tzinfo | None) -> list[tuple[Epoch, np.ndarray]]:
+    """Each place at which something was `recorded`, in order of time, with its periods (n, 2)."""
+    # One instrument's channels may be listed a few metres apart, so the first speaks for them all.
+    firsts = {epoch.code[:-1]: epoch.code for epoch in reversed(epochs)}
+    found: dict[tuple[float, ...], list[Epoch]] = {}
+    for epoch in sorted(epochs, key=lambda epoch: epoch.seconds(zone)):
+        if epoch.code == firsts[epoch.code[:-1]] and _overlap(recorded, np.array([epoch.seconds(zone)])) > 0:
+            found.setdefault(epoch.place + epoch.corrections, []).append(epoch)
+    return [(own[0], np.unique([epoch.seconds(zone) for epoch in own], axis=0)) for own in found.values()]
+
+
+def _overlap(one: np.ndarray, other: np.ndarray) -> float:
+    """The seconds that two sets of periods share."""
+    return float(
+        np.maximum(np.minimum(one[:, 1:], other[:, 1]) - np.maximum(one[:, :1], other[:, 0]), 0).sum()
+    )
+
+
+def _outside(recorded: np.ndarray, places: list[tuple[Epoch, np.ndarray]]) -> str:
+    """How long the records last beyond all the places' periods, if they do."""
+    seconds = np.ptp(recorded, axis=1).sum() - sum(_overlap(recorded, periods) for _, periods in places)
+    return duration_text(seconds) * bool(seconds > _SAME_MOMENT * max(len(places), 1))
+
+
+def _check_places(source: str, name: str, places: list[tuple[Epoch, np.ndarray]], start: float) -> None:
+    for number, (_, periods) in enumerate(places):
+        if any(_overlap(periods, other) > _SAME_MOMENT for _, other in places[:number]):
+            raise InputError(
+                f"{source}: has {name} in two places at once, and the records do not say which is theirs; correct its "
+                "dates, or keep one instrument"
+            )
+    if not is_dated(start):
+        raise InputError(
+            f"{source}: {name} was moved, and the records have no dates to tell when; keep one of its places"
+        )
+    if not places:
+        raise InputError(
+            f"{source}: gives {name} no place on {utc_text(start)[:10]}, when the records begin; add its epoch, or "
+            "leave the sensor out"
+        )
+
+
+def index_for(index: np.ndarray, rows: Sequence[int], periods: Sequence[np.ndarray | None]) -> np.ndarray:
+    """The index of recordings for sensors that each have the samples of one of its `rows`, within their `periods`."""
+    parts = []
+    for sensor, (row, own) in enumerate(zip(rows, periods, strict=True)):
+        for period in np.array([[-np.inf, np.inf]]) if own is None else own:
+            part = index[index["sensor"] == row]
+            since = (period[:, None] - part["start_ns"] / 1e9) * part["rate"]
+            first, end = np.clip(np.ceil(since), 0, part["frames"]).astype(int)
+            part["sensor"], part["frames"] = sensor, end - first
+            part["first"] += first
+            part["start_ns"] += np.rint(1e9 * first / part["rate"]).astype(int)
+            parts.append(part[first < end])
+    return np.concatenate(parts)

@@ -1,0 +1,37 @@
+"""Bad files. They are named all at once, and then refused or, with --skip-damaged, used as far as they can be."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from ..support.errors import InputError
+
+CUT_SHORT = "is cut short or damaged"
+
+
+class Fault(NamedTuple):
+    """What is wrong with a file, how to mend it, and whether some of it can be used."""
+
+    path: Path
+    problem: str = CUT_SHORT
+    cure: str = "copy it again"
+    is_partial: bool = False
+
+
+class Unreadable(Exception):
+    """Its one argument is the `Fault` of a file that gives no samples at all."""
+
+
+def accounted(faults: Iterable[Fault], skip: bool) -> list[str]:
+    """What is left out of each bad file, in words. Unless they are to be skipped, one line refuses them all."""
+    faults = sorted({(fault.path, fault.problem): fault for fault in faults}.values())
+    if faults and not skip:
+        kinds: dict[tuple[str, str], list[str]] = {}
+        for fault in faults:
+            kinds.setdefault((fault.problem, fault.cure), []).append(str(fault.path))
+        said = [
+            f"{', '.join(paths)}: {'each ' * (len(paths) > 1)}{problem}; {cure}"
+            for (problem, cure), paths in kinds.items()
+        ]
+        raise InputError(". ".join([*said, "Or give --skip-damaged, to use what can be read"]))
+    return [f"{'part of ' * fault.is_partial}{fault.path}, which {fault.problem}" for fault in faults]
