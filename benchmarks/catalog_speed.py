@@ -33,8 +33,8 @@ def peer(python: Path, name: str, folder: Path) -> float:
 def one_stack(prepared: Path, folder: Path) -> float:
     """CPU seconds to stack the log odds for `CELLS` places at every sample. Saves the same task for beampower."""
     archive = open_archive(prepared)
-    network = Network(archive, CatalogSettings.from_values(ICE), Survey(1.0))
-    rays, traces = network.site.rays, log_odds(network.onsets(0, archive.length))
+    network = Network(archive, CatalogSettings.from_values(ICE), Survey())
+    rays, traces = network.site.rays, log_odds(network.onsets(archive.read([range(archive.length)])))
     times = rays.times(
         random_starts(rays, CELLS, np.random.default_rng(0)) / 4, np.full(CELLS, rays.slowness)
     )

@@ -86,15 +86,16 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
     audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
     archive = Archive.holding(prepared_audio(audio, RATE, xy, (200, 2000), onset=True))
     short = surveyed(archive, CatalogSettings.from_values({"speed": SPEED}), Workers())
-    found = [catalog_window(short, number) for number in range(short.windows)]
-    each = seconds(lambda: [catalog_window(short, n) for n in range(short.windows)])
+    numbers = range(len(short.extents))
+    found = [catalog_window(short, number) for number in numbers]
+    each = seconds(lambda: [catalog_window(short, number) for number in numbers])
 
     ending(archive, short, found, DRAWN_COPIES, folder / "drawn")
     print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / 'drawn')):.0f} s.")
     copies = round(WEEKS * 7 * 86400 / SECONDS)
     return (
-        copies * short.windows,
-        each / short.windows,
+        copies * len(found),
+        each / len(found),
         ending(archive, short, found, copies, folder / "whole"),
     )
 
@@ -107,10 +108,15 @@ def ending(archive, short, found: list, copies: int, folder: Path) -> float:
     from shiftnmfk_mpi.storage.catalog import CatalogHeader, WindowStore
     from shiftnmfk_mpi.storage.rows import Made
 
-    values, total = archive.window(0, archive.length).values, copies * len(found)
-    long = Archive(
-        archive.head, copies * archive.length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None)
+    values, total, length = (
+        archive.read([range(archive.length)]).values,
+        copies * len(found),
+        copies * archive.length,
     )
+    long = Archive(
+        archive.head, length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None), [range(length)]
+    )
+    network = replace(short, archive=long, even_windows=total)
     header = CatalogHeader(
         long.head, long.length, "", short.settings, short.survey, total, short.capacity, ({},)
     )
@@ -122,12 +128,14 @@ def ending(archive, short, found: list, copies: int, folder: Path) -> float:
             window = found[number % len(found)]
             events = window.events.copy()
             for column in ("origin", "middle"):
-                events[column] += number // len(found) * archive.length
+                events[column] += (
+                    short.extents[number % len(found)].zero + number // len(found) * archive.length
+                )
             write(number, Made(replace(window, events=events), 0))
     workers, made = AsIfMany(), []
 
     def end() -> None:
-        made.append(assemble(replace(short, archive=long), store.windows(), workers))
+        made.append(assemble(network, store.windows(), workers))
         write_catalog(folder, made[0], store.software_used(), workers)
 
     whole = seconds(end)

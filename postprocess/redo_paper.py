@@ -111,13 +111,17 @@ def main() -> None:
     )
     options = parser.parse_args()
     output, scenes = options.output, options.output / "scenes"
-    if options.data and (absent := [name for name in CASES if not (options.data / name).is_dir()]):
+    published = [name for name in CASES if options.data and (options.data / name).is_dir()]
+    if options.data and (absent := [name for name in CASES if name not in (*published, "outside")]):
         parser.error(f"{options.data} has no folder {absent[0]}: lay it out as docs/paper.md says")
+
+    if options.data and "outside" not in published:
+        print(f"{options.data} has no folder outside, so that case is simulated.")
 
     runs = {}
     for name, flags in CASES.items():
         scene = scenes / name
-        if options.data:
+        if name in published:
             convert(options.data / name, scene)
         else:
             shiftnmfk("simulate", "-o", scene, *flags.split())

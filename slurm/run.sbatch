@@ -18,6 +18,7 @@ set -uo pipefail
 readonly RESUMABLE=75
 readonly SIGNALLED_WHILE_STARTING=$((128 + $(kill -l USR1)))
 readonly SECONDS_TO_STOP=120
+readonly SECONDS_TO_ASK_AGAIN=5
 
 refuse() {
     echo "run.sbatch: $1" >&2
@@ -61,8 +62,12 @@ seconds_left() {
 
 # Slurm's own --signal may come a minute early, which leaves a short job no time to work.
 stop_in_time() {
-    local left spare
-    left=$(seconds_left) || return
+    local left spare failures=0
+    until left=$(seconds_left); do
+        [[ $(squeue --noheader --jobs="$job" --format=%L 2>/dev/null) != UNLIMITED ]] || return
+        ((failures++)) || echo "run.sbatch: squeue does not tell the time left; asking again until it does" >&2
+        sleep "$SECONDS_TO_ASK_AGAIN"
+    done
     spare=$((left / 2 < SECONDS_TO_STOP ? left / 2 : SECONDS_TO_STOP))
     while ((left > spare)); do
         sleep $((left - spare))
@@ -83,7 +88,7 @@ wait "$step"
 status=$?
 kill "$timer" 2>/dev/null
 
-# prepare starts anew each time, so it would never end.
+# prepare is not stopped in time. When it is submitted again, it goes on from its journal.
 if [[ $1 != prepare ]] && ((status == RESUMABLE || status == SIGNALLED_WHILE_STARTING)); then
     if ((${SLURM_RESTART_COUNT:-0} >= ${SHIFTNMFK_MAX_REQUEUES:-50})); then
         echo "run.sbatch: not requeued again; submit the same command to go on" >&2

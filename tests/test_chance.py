@@ -59,13 +59,14 @@ def in_rain(rows, rng):
     late[rng.random(late.shape) < 1e-3] *= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "trouble",
-    [on_schedule, *(pytest.param(each, marks=pytest.mark.slow) for each in (coming_and_going, in_rain))],
+    ("trouble", "seconds"), [(on_schedule, 2160), (coming_and_going, 720), (in_rain, 720)]
 )
-def test_false_events_in_noise_come_at_the_accepted_rate(trouble):
+def test_false_events_in_noise_come_at_the_accepted_rate(trouble, seconds):
+    """Each has twelve recorded minutes. With several false events in one window, they would come in bunches."""
     rng, accepted = np.random.default_rng(0), 10
-    trouble(audio := rng.standard_normal((len(GRID), 720 * AUDIO_RATE), np.float32), rng)
+    trouble(audio := rng.standard_normal((len(GRID), seconds * AUDIO_RATE), np.float32), rng)
     records = prepare(audio, GRID, sample_rate=AUDIO_RATE, band=(50, 450), onset=True)
     hours = np.sum(np.isfinite(records.values).sum(axis=0) >= 4) / records.rate / 3600
     low, high = poisson.interval(0.9, accepted)

@@ -44,15 +44,27 @@ def parse(argv: Sequence[str] | None, speaks: bool) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (add_arguments, text) in _COMMANDS.items():
         add_arguments(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
+    words = list(sys.argv[1:] if argv is None else argv)
     with nullcontext() if speaks else redirect_stdout(io.StringIO()):
-        arguments, unknown = parser.parse_known_args(argv)
+        arguments, unknown = parser.parse_known_args(_with_offsets_attached(words))
     if unknown:
         word = unknown[0].partition("=")[0]
         close = difflib.get_close_matches(word, [flag(name) for name in vars(arguments)], 1, 0.75)
         hint = f" (did you mean {close[0]}?)" if close and word.startswith("--") and close[0] != word else ""
         commands.choices[arguments.command].error(f"unknown argument {unknown[0]}{hint}")
-    arguments.words = list(sys.argv[1:] if argv is None else argv)
+    arguments.words = words
     return arguments
+
+
+def _with_offsets_attached(words: list[str]) -> list[str]:
+    """argparse would take the value of `--timezone -05:00` for a flag."""
+    attached: list[str] = []
+    for word in words:
+        if attached[-1:] == ["--timezone"] and word[1:2].isdigit():
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached
 
 
 def _run(parser: argparse.ArgumentParser) -> None:

@@ -8,8 +8,9 @@ from ..support.peaks import find_peaks
 from .pick import pick, pulse_extents, samples_around
 from .scan import Scan
 
-# It shows with at least these log odds, within a sample, on this share of the rows that are recording.
-_CLEAR, _STRUCK = 1.0, 0.75
+# Within a sample, it shows with the first of these log odds on this share of the rows that are recording, and with the
+# second on enough of them to pass for an event.
+_FAINT, _CLEAR, _STRUCK = 0.4, 1.0, 0.75
 # Its pulses agree to this share of their width, which is closer than real paths allow.
 _AT_ONCE = 0.3
 # A place up to so many radii of the array away is as likely a cause, if it misses by under so many times as much.
@@ -29,7 +30,7 @@ def find_artefacts(scan: Scan, clear: np.ndarray, stations: np.ndarray) -> tuple
     """
     odds, recorded = np.nan_to_num(clear), np.isfinite(clear).sum(axis=0)
     near = maximum_filter1d(odds, 3)
-    is_shared = np.sum(near > _CLEAR, axis=0) >= np.maximum(_STRUCK * recorded, scan.fewest_rows)
+    is_shared = np.sum(near > _FAINT, axis=0) >= np.maximum(_STRUCK * recorded, scan.fewest_rows)
     found, struck = [], np.zeros(clear.shape, bool)
     first_wave = np.isin(np.arange(len(stations)), np.unique(stations, return_index=True)[1])
     for moment in find_peaks(odds.sum(axis=0) * is_shared) if is_shared.any() else ():
@@ -37,7 +38,7 @@ def find_artefacts(scan: Scan, clear: np.ndarray, stations: np.ndarray) -> tuple
         at = np.clip(samples_around(predicted, _FINEST, 1.0), 0, odds.shape[1] - 1)
         times = pick(np.take_along_axis(odds, at[0], 1)[None], predicted, _FINEST, 1.0)[0][0]
         rows = (near[:, moment] > _CLEAR) & (np.abs(times - moment) <= 1.5)
-        if rows.sum() < max(_STRUCK * recorded[moment], scan.fewest_rows):
+        if rows.sum() < scan.fewest_rows:
             continue
         spread = max(float(np.std(times[rows])), _FINEST)
         if (

@@ -31,11 +31,13 @@ def ranked(search: Search, background: Background, shift: Shift, most: int) -> n
     if search.seeks_places:
         top = np.argsort(-rarity - found["prior"], kind="stable")[:_REPEATED]
         repeats = _repeats(arrivals[top], shifted, round(_APART * search.reach))
-        own = background.rarity(*background.along(repeats, shifted))
+        heard, their_states = background.along(repeats, shifted)
+        own = background.rarity(heard, their_states)
         # A stronger event is a candidate itself, and would lend its weight to any noise at its place.
         support = (own - np.log(background.recorded.max() / search.reach + 1) - _MARGIN).clip(0) * (
             own < rarity[top, None]
         )
+        support[_are_parts(repeats, heard, arrivals[top], terms[top].sum(axis=1), search.reach)] = 0
         rarity[top] += support.sum(axis=1)
         claims = {k: each[which > 0] for k, each, which in zip(top.tolist(), repeats, support, strict=True)}
         echoes[top] = _echoes(arrivals[top], terms[top], shifted, search.reach) * (
@@ -64,6 +66,15 @@ def _distinct(
             shared |= np.minimum(np.abs(arrivals - claimed), np.abs(arrivals - claimed[other])) < reach
         free &= np.einsum("en,en->e", terms, shared) <= limits
     return kept
+
+
+def _are_parts(
+    repeats: np.ndarray, terms: np.ndarray, others: np.ndarray, scores: np.ndarray, reach: float
+) -> np.ndarray:
+    """(E, R): the `repeats` (E, R, N) whose `terms` are only a part of a much higher one of the `others`' `scores`."""
+    own = terms.sum(axis=-1, keepdims=True)
+    shared = np.einsum("ern,erfn->erf", terms, np.abs(repeats[:, :, None] - others) < reach)
+    return np.any((shared > (1 - _SHARED) * own) & ((1 - _SHARED) * scores > own), axis=-1)
 
 
 def _echoes(arrivals: np.ndarray, heights: np.ndarray, terms: np.ndarray, reach: float) -> np.ndarray:

@@ -21,6 +21,9 @@ _NEARLY_AS_WELL = 0.75
 # The filters ring this many samples ahead of an arrival, which must not count as its past.
 _GUARD = 1
 _LEAST_HISTORY = 5
+# Just after a gap the past is short, and noise would rise higher at all the sensors at once. This power of the ratio of
+# the variances levels its highest hundredth, in white noise and under windows of 3 to 21 samples.
+_SHORT_PAST = 0.75
 # A floor under the past, as a share of the power nearby. Without it, the faint start of that ringing
 # would make loud arrivals peak earlier than weak ones.
 _FLOOR_NEARBY = 3e-4
@@ -71,10 +74,12 @@ def onsets(power: np.ndarray, short: int, long: int) -> np.ndarray:
     # Falling weights match a sound that starts suddenly and decays, so the peak is at its start.
     weights = np.arange(short, 0, -1) / (short * (short + 1) / 2)
     now = correlate1d(power, weights, mode="nearest", origin=-(short // 2))
-    before = behind(filled, long) / np.maximum(behind(present, long), 1)
+    history = np.maximum(behind(present, long), 1)
+    before = behind(filled, long) / history
     nearby = maximum_filter1d(filled, long + 1)
     ratio = np.mean(
         now / (before + np.maximum(_FLOOR_NEARBY * nearby, _FLOOR_OVERALL * filled.max())), axis=0
     )
     unbroken = behind(present, _LEAST_HISTORY) == _LEAST_HISTORY
-    return np.where(unbroken, np.log(np.maximum(ratio, 1)) / 2, np.nan)
+    trust = ((weights @ weights + 1 / long) / (weights @ weights + 1 / history)) ** _SHORT_PAST
+    return np.where(unbroken, trust * np.log(np.maximum(ratio, 1)) / 2, np.nan)

@@ -23,6 +23,7 @@ from .onsets import LONGEST_WINDOW, band_parts, contrasts, onsets
 
 # Output samples to a stretch: many times the context that each needs, and a few hundred kB for a track.
 STRETCH = 2**14
+_ON_SAMPLE = 1e-4
 
 
 class Stretch(NamedTuple):
@@ -59,7 +60,10 @@ class Stretches:
         """The samples of each stretch. There are none where nothing was recorded."""
         grid, clips = self.grid, {clip for track in self.tracks for clip in track.clips}
         ends = [(clip.offset(grid.origin_ns) + np.array([0, clip.duration])) * grid.rate for clip in clips]
-        recorded = [range(max(round(first) - 1, 0), min(round(last) + 2, grid.count)) for first, last in ends]
+        recorded = [
+            range(max(math.ceil(first - _ON_SAMPLE), 0), min(math.ceil(last - _ON_SAMPLE), grid.count))
+            for first, last in ends
+        ]
         zero = round(Fraction(grid.origin_ns, 10**9) * Fraction(grid.rate))
         return [part for span in merged(recorded, LONGEST_WINDOW) for part in cut(span, STRETCH, zero)]
 
@@ -73,8 +77,8 @@ class Stretches:
         facts: list = [
             __version__,
             numerics_digest(),
-            self.grid.band,
-            self.grid.rate,
+            *map(float, self.grid.band),
+            float(self.grid.rate),
             self.onset,
             windows,
             len(self) == 1,

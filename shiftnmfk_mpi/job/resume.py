@@ -23,10 +23,11 @@ log = logging.getLogger(__name__)
 
 def conditioned_as_stored(records: Records, settings: Settings, folder: Path) -> Records:
     """Condition the records, as the restarts that `folder` may hold need them."""
-    conditioned = workflow.conditioned(records, settings)
     if not (folder / SOLUTIONS).exists():
-        return conditioned
-    stored = stored_header(folder).records
+        return workflow.conditioned(records, settings)
+    header = stored_header(folder)
+    records, stored = _corrected_as_stored(records, header), header.records
+    conditioned = workflow.conditioned(records, settings)
     if stored.kind == Kind.AS_GIVEN:  # Format 1 fitted prepared records as they were, and spikes too.
         as_given = replace(records, kind=Kind.AS_GIVEN, seismic=False, components=None)
         if np.array_equal(stored.values, records.values, equal_nan=True) and not np.array_equal(
@@ -39,6 +40,17 @@ def conditioned_as_stored(records: Records, settings: Settings, folder: Path) ->
         stored.values, conditioned.values, 1e-9, 1e-12 * np.nanmax(stored.values), equal_nan=True
     )
     return replace(conditioned, values=stored.values) if same else conditioned
+
+
+def _corrected_as_stored(records: Records, stored: Header) -> Records:
+    """The first release, whose versions have no "numerics", knew no time corrections. Its runs go on without them."""
+    if "numerics" in stored.software[0] or not records.sensors or records.sensors.corrections is None:
+        return records
+    warnings = [each for each in records.warnings if "time correction" not in each]
+    warnings.append(
+        "the sensor file's corrections were not applied, as this run began without; use a new folder for them"
+    )
+    return replace(records, sensors=replace(records.sensors, corrections=None), warnings=tuple(warnings))
 
 
 def check_resumable(folder: Path, stored: Header, wanted: Header) -> None:

@@ -10,6 +10,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.geodesy import from_user
 from ..data.records import Records
 from ..support.selecting import utc_text
 from ..support.tables import table_text
@@ -25,12 +26,16 @@ _RAVEN_COLUMNS = (
 
 
 class Part(NamedTuple):
-    """Some consecutive `events` of a catalogue, with their `arrivals`."""
+    """Some consecutive `events` of a catalogue, with their `arrivals` and, where known, those arrivals' `pieces`.
+
+    The last are rows of the recordings' index.
+    """
 
     head: Records
     axes: tuple[str, ...]
     events: np.ndarray
     arrivals: np.ndarray
+    pieces: np.ndarray | None
 
 
 class Export(NamedTuple):
@@ -55,7 +60,8 @@ def exports_of(found: Catalog) -> list[Export]:
         if found.head.dated:
             exports.append(_quakeml(found))
     if not found.head.seismic:
-        opening = "\t".join([*_RAVEN_COLUMNS, *found.axes, "Doubtful"]) + "\n"
+        in_files = ["Begin Path", "File Offset (s)"] * (found.head.recordings is not None)
+        opening = "\t".join([*_RAVEN_COLUMNS, *found.axes, "Doubtful", *in_files]) + "\n"
         exports.append(Export("events.selections.txt", opening, _selections))
     return exports
 
@@ -69,12 +75,15 @@ def _arrival_rows(part: Part) -> str:
 
 
 def _features(part: Part) -> str:
-    """A point for each event, with the other columns of events.csv as its properties (RFC 7946)."""
+    """A point for each event, with the other columns of events.csv as its properties (RFC 7946).
+
+    The elevation is one of those. A third coordinate would be above the ellipsoid, and sensor files give sea level.
+    """
     features = []
     for row in part.events.tolist():
         own = dict(zip(part.events.dtype.names or (), row, strict=True))
-        latitude, longitude, *elevation = (own.pop(axis) for axis in part.axes)
-        point = {"type": "Point", "coordinates": [_signed(longitude), latitude, *elevation]}
+        latitude, longitude = (own.pop(axis) for axis in part.axes[:2])
+        point = {"type": "Point", "coordinates": [_signed(longitude), latitude]}
         features.append({"type": "Feature", "id": own["event"], "geometry": point, "properties": own})
     return ", ".join(map(json_text, features))
 
@@ -92,30 +101,57 @@ def _quakeml(found: Catalog) -> Export:
 
 
 def _quakes(stem: str, part: Part) -> str:
-    return "".join(_quake(f"{stem}/{event['event']}", event, own) for event, own in _with_arrivals(part))
+    assert part.head.sensors is not None
+    places = dict(zip(part.head.names, part.head.sensors.positions[:, :2], strict=True))
+    texts = []
+    for event, own in _with_arrivals(part):
+        arrivals = part.arrivals[own]
+        ids = (
+            arrivals["sensor"]
+            if part.pieces is None or not part.head.seismic
+            else np.char.decode(part.pieces["code"][own])
+        )
+        used = np.array([places[name] for name in arrivals["sensor"][np.isfinite(arrivals["residual"])]])
+        gap = _azimuthal_gap(used - from_user(part.head.sensors, [event["latitude"], event["longitude"]]))
+        texts.append(_quake(f"{stem}/{event['event']}", event, arrivals, ids.tolist(), gap))
+    return "".join(texts)
+
+
+def _azimuthal_gap(offsets: np.ndarray) -> float:
+    """The widest angle, in degrees, in which there is none of the stations at these `offsets` (N, 2)."""
+    azimuths = np.sort(np.degrees(np.arctan2(*offsets.T)))
+    return round(float(np.diff(azimuths, append=azimuths[0] + 360).max()), 1)
 
 
 def _selections(part: Part) -> str:
-    """Each event from its first arrival to its last, in the channel that heard it first.
+    """Each event from its first arrival to its last, in the file and the channel that heard it first.
 
-    Times count from the start of the recordings, whatever `prepare` skipped of them.
+    Raven counts time through one recorder's files, with no gaps. Without an index, that is the records' own time.
     """
     head, lines, spare = part.head, [], _SELECTED_SAMPLES / part.head.samples_per_unit
-    for event, arrivals in _with_arrivals(part):
-        times = arrivals["time"] - head.start + head.skipped
-        channel = head.names.index(arrivals["sensor"][times.argmin()]) + 1
-        ends = f"{max(times.min() - spare, 0):.4f}", f"{times.max() + spare:.4f}"
+    for event, own in _with_arrivals(part):
+        times, first = part.arrivals["time"][own], own.start + part.arrivals["time"][own].argmin()
+        channel, zero = head.names.index(part.arrivals["sensor"][first]), head.start - head.skipped
+        before, last, in_file = 0.0, np.inf, []
+        if part.pieces is not None:
+            piece = part.pieces[first]
+            channel, zero = piece["channel"], piece["start_ns"] / 1e9 - piece["first"] / piece["rate"]
+            before, last = piece["before"], (piece["first"] + piece["frames"]) / piece["rate"]
+        begin, end = np.clip([times.min() - zero - spare, times.max() - zero + spare], 0, last)
+        if part.pieces is not None:
+            in_file = [re.sub(r"[\t\r\n]", "?", piece["path"].decode(errors="replace")), f"{begin:.4f}"]
         cells = [
-            event["event"], "Spectrogram 1", channel, *ends, *(head.band or (0.0, 0.0)), f"source {event['source']}",
-            *(event[axis] for axis in part.axes), event["doubtful"],
+            event["event"], "Spectrogram 1", channel + 1, f"{before + begin:.4f}", f"{before + end:.4f}",
+            *(head.band or (0.0, 0.0)), f"source {event['source']}", *(event[axis] for axis in part.axes),
+            event["doubtful"], *in_file,
         ]  # fmt: skip
         lines.append("\t".join(map(str, cells)) + "\n")
     return "".join(lines)
 
 
-def _with_arrivals(part: Part) -> Iterator[tuple[np.void, np.ndarray]]:
-    ends = np.searchsorted(part.arrivals["event"], part.events["event"], "right")
-    return zip(part.events, np.split(part.arrivals, ends), strict=False)
+def _with_arrivals(part: Part) -> Iterator[tuple[np.void, slice]]:
+    ends = np.searchsorted(part.arrivals["event"], part.events["event"], "right").tolist()
+    return zip(part.events, map(slice, [0, *ends], ends), strict=True)
 
 
 def _signed(longitude: float) -> float:
@@ -126,14 +162,20 @@ def _quantity(name: str, value: object, std: float) -> str:
     return f"<{name}><value>{value}</value><uncertainty>{std}</uncertainty></{name}>"
 
 
-def _quake(name: str, event: np.void, arrivals: np.ndarray) -> str:
+def _waveform_id(name: str) -> str:
+    """From a channel's full id, or else from a sensor's name."""
+    codes = _NOT_IN_XML.sub("?", name).split(".")
+    codes = codes if len(codes) == 4 else ["", ".".join(codes)]
+    keys = "networkCode", "stationCode", "locationCode", "channelCode"
+    pairs = (f"{key}={quoteattr(code[:_LONGEST_CODE])}" for key, code in zip(keys, codes, strict=False))
+    return f"<waveformID {' '.join(pairs)}/>"
+
+
+def _quake(name: str, event: np.void, arrivals: np.ndarray, ids: list[str], gap: float) -> str:
     picks, used = [], []
-    for i, (_, sensor, wave, time, std, residual) in enumerate(arrivals.tolist()):
-        codes = _NOT_IN_XML.sub("?", sensor).split(".")
-        network, station = codes[:2] if len(codes) == 4 else ("", ".".join(codes))
+    for i, (_, _, wave, time, std, residual, *_) in enumerate(arrivals.tolist()):
         picks.append(
-            f'<pick publicID="{name}/pick/{i}">{_quantity("time", utc_text(time), std)}<waveformID networkCode='
-            f"{quoteattr(network[:_LONGEST_CODE])} stationCode={quoteattr(station[:_LONGEST_CODE])}/>"
+            f'<pick publicID="{name}/pick/{i}">{_quantity("time", utc_text(time), std)}{_waveform_id(ids[i])}'
             f"<phaseHint>{wave or 'P'}</phaseHint><evaluationMode>automatic</evaluationMode></pick>\n"
         )
         fit = (
@@ -154,5 +196,5 @@ def _quake(name: str, event: np.void, arrivals: np.ndarray) -> str:
         + _quantity("longitude", _signed(event["longitude"]), event["longitude_std"])
         + (_quantity("depth", event["depth"], event["elevation_std"]) if has_depth else "")
         + f"<quality><usedPhaseCount>{event['arrivals']}</usedPhaseCount><standardError>{event['rms']}</standardError>"
-        f"</quality><evaluationMode>automatic</evaluationMode>\n{''.join(used)}</origin>\n{''.join(picks)}</event>\n"
+        f"<azimuthalGap>{gap}</azimuthalGap></quality><evaluationMode>automatic</evaluationMode>\n{''.join(used)}</origin>\n{''.join(picks)}</event>\n"
     )

@@ -1,16 +1,17 @@
 """Writing a catalogue's text in parts, which any rank can export. Weeks of events make gigabytes."""
 
 from contextlib import ExitStack
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.records import Records
 from ..parallel.workers import Workers
 from ..support.atomic import replacing
 from .exports import Export, Part, exports_of
+from .traces import rows_holding
 
 # Enough that dealing a part costs little beside its text, and few enough for a thousand ranks to share weeks.
 PART_EVENTS = 500
@@ -33,21 +34,25 @@ def write_exports(folder: Path, found: Catalog, workers: Workers) -> None:
         files = [held.enter_context(temporary.open("wb")) for temporary in temporaries]
         for file, export in zip(files, exports, strict=True):
             file.write(export.opening.encode())
-        workers.each(_texts, exports, [(part,) for part in _parts(found)], take, "parts of the tables")
+        workers.each(_texts, (exports, found.head, found.axes), _parts(found), take, "parts of the tables")
         for file, export in zip(files, exports, strict=True):
             file.write(export.closing.encode())
 
 
-def _texts(exports: list[Export], part: Part) -> list[bytes]:
+def _texts(
+    shared: tuple[list[Export], Records, tuple[str, ...]], events: np.ndarray, arrivals: np.ndarray, rows: np.ndarray
+) -> list[bytes]:  # fmt: skip
+    exports, head, axes = shared
+    part = Part(head, axes, events, arrivals, None if head.recordings is None else head.recordings[rows])
     return [export.text(part).encode() for export in exports]
 
 
-def _parts(found: Catalog) -> list[Part]:
+def _parts(found: Catalog) -> list[tuple[np.ndarray, ...]]:
     events, arrivals = found.events.view(np.ndarray), found.arrivals.view(np.ndarray)
-    head = replace(found.head, recordings=None)  # Each part carries it.
+    rows_in_index = rows_holding(found.head, arrivals)
     starts = np.arange(0, len(events), PART_EVENTS)
     rows = [*np.searchsorted(arrivals["event"], events["event"][starts]), len(arrivals)]
     return [
-        Part(head, found.axes, events[start : start + PART_EVENTS], arrivals[first:end])
+        (events[start : start + PART_EVENTS], arrivals[first:end], rows_in_index[first:end])
         for start, (first, end) in zip(starts, pairwise(rows), strict=True)
     ]

@@ -86,9 +86,9 @@ def _in_time(clips: list[Clip], listed: SensorList | None, settings: PrepareSett
         replace(clip, stamps=(*clip.stamps, *filter(None, [named.stamp])), unstamped=named.rest)
         for clip, named in zip(clips, named_stamps([clip.path for clip in clips]), strict=True)
     ]
-    rule = Rule(settings.stamps, zone_of(settings.timezone))
-    believed = replace(rule, preferred=None) if settings.stamps == "none" else rule
-    return placed(grouped(clips, listed, believed.starts([[clip] for clip in clips])), rule)
+    zone, singles = zone_of(settings.timezone), [[clip] for clip in clips]
+    timings = [Rule(preferred, zone).starts(singles) for preferred in (None, "names")]
+    return placed(grouped(clips, listed, timings), Rule(settings.stamps, zone))
 
 
 def _with_clock_reset(series: Series) -> set[Clip]:

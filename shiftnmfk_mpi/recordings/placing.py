@@ -92,10 +92,9 @@ def _stamped(own: Sequence[Clip], starts: dict[Clip, Start]) -> list[Clip]:
         sorted(_in_order(own), key=lambda clip: starts[clip].ns), lambda clip: starts[clip].ns
     ):
         pieces = list(same)
+        resolution = starts[pieces[0]].resolution
         pieces = _in_turn([pieces])[0] if len(pieces) > 1 else pieces
-        found += [
-            replace(clip, start_ns=ns + clip.start_ns, resolution=starts[clip].resolution) for clip in pieces
-        ]
+        found += [replace(clip, start_ns=ns + clip.start_ns, resolution=resolution) for clip in pieces]
     return found
 
 
@@ -132,7 +131,9 @@ def _rough_starts(series: Series) -> list[str]:
     firsts = [own[0] for own in series if own[0].resolution >= 1]
     every = Counter(clip.start_ns for own in series for clip in own)
     unit = "minute" if any(clip.resolution > 1 for clip in firsts) else "second"
-    warning = f"the recorders start at different times, which are known only to the {unit}; they must have started on it"
+    warning = (
+        f"the recorders start at different times, known only to the {unit}; they must have started on it"
+    )
     return [warning] * (len(series) > 1 and any(every[clip.start_ns] == 1 for clip in firsts))
 
 

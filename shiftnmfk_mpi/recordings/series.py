@@ -18,8 +18,10 @@ _SENSOR_WORD = re.compile(
 )
 
 
-def grouped(clips: Sequence[Clip], listed: SensorList | None, starts: Mapping[Clip, Start]) -> Series:
-    """By the sensors' names; or else by the first rule that suits the sensor file and the files' `starts`."""
+def grouped(
+    clips: Sequence[Clip], listed: SensorList | None, timings: Sequence[Mapping[Clip, Start]]
+) -> Series:
+    """By the sensors' names; or else by the first rule that suits the sensor file and one of the files' `timings`."""
     singles, sensors = [[clip] for clip in clips], listed and len(listed.coordinates)
     for names in listed.namings if listed else ():
         for labels in ([clip.label(depth) for clip in clips] for depth in (0, *FOLDER_DEPTHS)):
@@ -33,11 +35,11 @@ def grouped(clips: Sequence[Clip], listed: SensorList | None, starts: Mapping[Cl
     by_name = [_by(clips, texts), _by(clips, [clip.label(0) for clip in clips])]
     by_folder = _by(clips, [clip.unstamped.parent for clip in clips])
     # Files that start at different times show by themselves which cannot be one recorder's.
-    timed = len({start.ns for start in starts.values()}) > 1
+    timed = [starts for starts in timings if len({start.ns for start in starts.values()}) > 1]
     possible = [
         each
         for each in (*by_name, *counted, by_folder)
-        if timed and all(_in_sequence(own, starts) for own in each)
+        if any(all(_in_sequence(own, starts) for own in each) for starts in timed)
     ]
     if not listed:
         if timed:
@@ -52,7 +54,7 @@ def grouped(clips: Sequence[Clip], listed: SensorList | None, starts: Mapping[Cl
         return counted[0] if are_pieces else singles
     fitting = (
         series
-        for series in (*possible, singles, *by_name * bool(starts), *counted)
+        for series in (*possible, singles, *by_name * any(timings), *counted)
         if len(series) == sensors or (len(series) == 1 and clips[0].channels >= len(listed.coordinates))
     )
     return next(fitting, by_name[0] if timed else singles)

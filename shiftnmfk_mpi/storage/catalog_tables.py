@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -27,6 +28,8 @@ def write_tables(path: Path, catalog: Catalog) -> None:
         for name in _TABLES:
             file[name] = _recoded(getattr(catalog, name), "U", np.char.encode).view(np.ndarray)
         file["availability"] = catalog.availability
+        if catalog.head.recordings is not None:
+            file["recordings"] = catalog.head.recordings
         for rank, excerpt in enumerate(catalog.excerpts):
             file[f"excerpts/{rank}"] = excerpt.surprise
             file[f"excerpts/{rank}"].attrs.update(event=excerpt.event, start=excerpt.start)
@@ -43,8 +46,12 @@ def read_tables(path: Path) -> Catalog:
                 for each in file.get("excerpts", {}).values()
             )
             facts |= {name: _recoded(file[name][()], "S", np.char.decode) for name in _TABLES}
+            head = replace(
+                as_described(file.attrs["input"]),
+                recordings=file["recordings"][()] if "recordings" in file else None,
+            )
             return Catalog(
-                **facts | {"warnings": tuple(facts["warnings"])}, head=as_described(file.attrs["input"]),
+                **facts | {"warnings": tuple(facts["warnings"])}, head=head,
                 availability=file["availability"][()], excerpts=excerpts,
             )  # fmt: skip
     except (OSError, KeyError):

@@ -96,10 +96,16 @@ def test_two_nodes_run_the_wheels_with_one_writer(scene_files, unbroken_run, tmp
 def test_a_job_with_a_very_short_time_limit_works_requeues_and_finishes(
     scene_files, unbroken_run, slow_at_first, tmp_path
 ):
+    """Even though the first squeue fails, as it does on a busy controller."""
+    flaky, asked = slow_at_first / "bin/squeue", shlex.quote(str(tmp_path / "asked"))
+    flaky.write_text(
+        f'#!/bin/sh\n[ -e {asked} ] && exec {shutil.which("squeue")} "$@"\ntouch {asked}\nexit 1\n'
+    )
+    flaky.chmod(0o755)
     job = BatchJob(scene_files, tmp_path, slow_at_first, "--time=1")
     job.wait_for_end("COMPLETED")
     assert job.field("Restarts") == "1"
-    assert "stopped by SIGUSR1" in job.log()
+    assert "asking again" in job.log() and "stopped by SIGUSR1" in job.log()
     assert f"Computing {(RESTARTS - HELD_FROM) * len(COUNTS)} restarts" in job.log()
     assert_same_bits(job.folder, unbroken_run)
 

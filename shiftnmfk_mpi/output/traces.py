@@ -1,0 +1,28 @@
+"""Where in the user's own recordings each arrival lies."""
+
+import numpy as np
+
+from ..data.records import Records
+
+
+def rows_holding(head: Records, arrivals: np.ndarray) -> np.ndarray:
+    """For each arrival, the row of the recordings' index that holds it, on a channel on which its wave was sought."""
+    rows, best = np.zeros(len(arrivals), int), np.full(len(arrivals), np.inf)
+    if (index := head.recordings) is None:
+        return rows
+    for sensor, name in enumerate(head.names):
+        own, pieces = np.flatnonzero(arrivals["sensor"] == name), np.flatnonzero(index["sensor"] == sensor)
+        times, is_s = arrivals["time"][own], arrivals["wave"][own] == "S"
+        for track in np.unique(index["track"][pieces]):
+            among = pieces[index["track"][pieces] == track]
+            starts = index["start_ns"][among] / 1e9
+            at = np.maximum(np.searchsorted(starts, times, "right") - 1, 0)
+            is_within = (times >= starts[at]) & (
+                times < (starts + index["frames"][among] / index["rate"][among])[at]
+            )
+            waves = index["waves"][among[0]]
+            # A channel that was recording comes first, then one that is for this wave alone.
+            rank = 3 * ~is_within + (1 if waves == b"PS" else 2 * (is_s != (waves == b"S")))
+            better = rank < best[own]
+            rows[own[better]], best[own[better]] = among[at[better]], rank[better]
+    return rows
