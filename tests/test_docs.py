@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,14 @@ def test_each_drawing_script(name, checkout):
 
 @pytest.mark.slow
 def test_the_paper_is_redone(checkout):
-    shell("python postprocess/redo_paper.py --restarts 3", checkout)
+    """With the authors' files, if they are at hand, as the first release had them: without the outside case."""
+    data = ""
+    if "SHIFTNMFK_DATA" in os.environ:
+        shutil.copytree(
+            Path(os.environ["SHIFTNMFK_DATA"], "paper"), checkout / "sets", ignore=lambda *_: ["outside"]
+        )
+        data = "--data sets"
+    shell(f"python postprocess/redo_paper.py --restarts 3 {data}", checkout)
     assert all((checkout / f"runs/paper/fig{number}.png").exists() for number in range(1, 9))
     rows = [line.split("|") for line in (checkout / "runs/paper/table1.md").read_text().splitlines()[2:]]
     assert len(rows) == 6

@@ -1,7 +1,7 @@
 """What was written against a release, or stored with it, still works. `make test-promises` runs these.
 
 stored/format-1 holds what commit 8284c54 made, and stored/96f6bf5 what that commit did. The surface.json of each lists
-its flags, parameters and attributes.
+its flags, parameters and attributes, and values.json what the programs in promised.py gave.
 """
 
 import inspect
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from jobs import positions_in, shiftnmfk, stored_restarts, summary_of
+from promised import PROGRAMS
 
 import shiftnmfk_mpi
 from shiftnmfk_mpi import figures
@@ -97,6 +98,47 @@ def test_its_functions_take_their_arguments_in_their_order(name, then):
     named = [each for each in then if each != "settings" or now[each].kind != now[each].VAR_KEYWORD]
     assert list(now)[: len(named)] == named and set(then) <= set(now)
     assert all(each.default is not each.empty for each in now.values() if each.name not in then)
+
+
+# What docs/upgrading.md says to change for the first release's result, where the second release gave another.
+AS_AT_FIRST = {
+    "sensors_headed_y_and_x": {"convert": lambda frame: frame.to_numpy()},
+    "records_with_a_float_index": {"convert": lambda frame: frame.reset_index(drop=True)},
+    "a_column_corr": {"heading": "r"},
+    "spectra_on_a_falling_axis": {"order": -1},
+    "a_file_of_envelopes": {"as_table": True},
+}
+# The second release joined these sensors end to end.
+MENDED = ("two_arrays_of_three_microphones",)
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_programs_give_the_values_that_they_gave(name, tmp_path_factory):
+    """To a fiftieth of the largest, in the same units and order."""
+    now = PROGRAMS[name](tmp_path_factory.mktemp("now"))
+    as_at_first = (
+        PROGRAMS[name](tmp_path_factory.mktemp("first"), **AS_AT_FIRST[name]) if name in AS_AT_FIRST else now
+    )
+    for release, found in [(RELEASE, as_at_first), *[(SECOND, now)] * (name not in MENDED)]:
+        for key, then in json.loads((release / "values.json").read_text())[name].items():
+            largest = np.abs(np.nan_to_num(then)).max()
+            np.testing.assert_allclose(
+                found[key], then, 0, largest / 50 + 1e-9, err_msg=f"{release.name}: {key}"
+            )
+
+
+def test_a_run_of_the_first_release_resumes_without_the_column_that_it_ignored(tmp_path):
+    folder, lines = (
+        shutil.copytree(RELEASE / "run", tmp_path / "run"),
+        (RELEASE / "sensors.csv").read_text().split(),
+    )
+    (tmp_path / "sensors.csv").write_text(
+        "\n".join(f"{line},{n / 3 or 'corr'}" for n, line in enumerate(lines))
+    )
+    for restarts in (4, 5):
+        job = *RUNS["run"], "--sensors", tmp_path / "sensors.csv", "--restarts", restarts
+        assert "were not applied" in shiftnmfk("run", RELEASE / "observations.csv", *job, "-o", folder).stdout
+    np.testing.assert_allclose(positions_in(folder), positions_in(RELEASE / "run"), atol=0.05)
 
 
 def test_its_defaults_stand():

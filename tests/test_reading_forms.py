@@ -359,3 +359,44 @@ assert Team(start_world()).from_leader(make)["values"][-1] == 7
 @pytest.mark.slow
 def test_an_input_of_over_2_gib_reaches_every_rank():
     assert run_to_end(command(program=["-c", LARGE], ranks=2)).returncode == 0
+
+
+@pytest.mark.parametrize("heading", ["Day", "date", "when"])
+def test_days_that_are_written_as_numbers_are_dates(read, heading):
+    records = read(timed([f"{day:%Y%m%d}" for day in DAYS], heading))
+    assert (records.start, records.rate, records.values.shape) == (DAYS[0].timestamp(), 1 / 86400, V.shape)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%d %B %Y %H:%M:%S", "%d-%b-%y %H:%M:%S", '"%b %d, %Y %I:%M:%S %p"', '"%a, %d %b %Y %H:%M:%S GMT"'],
+)
+def test_dates_that_name_their_month(read, form):
+    records = read(timed([f"{NOON + timedelta(seconds=int(step)):{form}}" for step in STEPS]))
+    assert (records.start, records.rate, records.values.shape) == (NOON.timestamp(), 1, V.shape)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_workbooks_dates_and_times_of_day_keep_a_missing_day(order, tmp_path):
+    import openpyxl
+
+    book, hours = openpyxl.Workbook(), [*range(6, 48), *range(72, 100)]
+    book.active.append([*["Date", "Time"][::order], "A", "B"])
+    for hour in hours:
+        moment = datetime(2023, 3, 25) + timedelta(hours=hour)
+        book.active.append(
+            [*[moment.replace(hour=0), moment.time()][::order], hour % 7 + 0.5, hour % 5 + 0.5]
+        )
+    book.save(tmp_path / "v.xlsx")
+    records = read_file(tmp_path / "v.xlsx")
+    assert records.start == DAYS[0].timestamp() + 6 * 3600
+    assert (6 + np.flatnonzero(np.isfinite(records.values[0]))).tolist() == hours
+
+
+def test_heights_above_the_ground_and_a_bare_corr_are_pointed_out(listed):
+    kml = SENSOR_FILES["a.kml"].replace("<Point>", "<Point><altitudeMode>relativeToGround</altitudeMode>")
+    assert (
+        warns(listed(kml, "a.kml"), "above the ground")
+        and not listed(SENSOR_FILES["a.kml"], "a.kml").warnings
+    )
+    assert warns(listed("x,y,corr\n0,0,1\n4,1,0\n2,5,0"), "applied as a time correction")

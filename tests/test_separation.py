@@ -51,18 +51,26 @@ def test_two_trills_that_cross_need_the_factorisation(monkeypatch):
     events = [(2, 0), (4, 0), (6, 1), (8, 1)] + [
         (10 + (0.06 + 0.013 * k) * i, k) for i in range(5) for k in (0, 1)
     ]
-    found = catalog(onsets(events, 16), speed=SPEED)
-    for place in (0, 1):
-        own = np.hypot(found.events.x - PLACES[place, 0], found.events.y - PLACES[place, 1]) < 2
-        assert found.events.time[own] == pytest.approx([time for time, k in events if k == place], abs=0.012)
-    assert len(found.events) == len(events) and len(found.arrivals) > 0.96 * len(events) * len(GRID)
+    scenes = [onsets(events, 16, seed) for seed in range(4)]
+
+    def shares():
+        """Of the events that are found at their times and places, of those found that are true, and of the arrivals."""
+        true, listed, picked = 0, 0, 0
+        for found in (catalog(records, speed=SPEED) for records in scenes):
+            for time, k in events:
+                near = np.hypot(found.events.x - PLACES[k, 0], found.events.y - PLACES[k, 1]) < 2
+                true += np.any(near & (np.abs(found.events.time - time) < 0.012))
+            listed, picked = listed + len(found.events), picked + len(found.arrivals)
+        return true / len(scenes) / len(events), true / listed, picked / len(scenes) / len(events) / len(GRID)
 
     def no_fit(data, recorded, tau, moments):
         return Factors(0 * tau, 0.0 * moments, tau, np.zeros(len(tau))), data
 
+    found, true, picked = shares()
+    assert found > 0.98 and true == 1 and picked > 0.96
     monkeypatch.setattr(separate, "factorise", no_fit)
-    without = catalog(onsets(events, 16), speed=SPEED)
-    assert len(without.events) < len(events) and len(without.arrivals) < 0.92 * len(events) * len(GRID)
+    found, _, picked = shares()
+    assert found < 0.94 and picked < 0.92
 
 
 def test_a_run_that_leaves_clear_arrivals_calls_its_count_a_lower_bound():

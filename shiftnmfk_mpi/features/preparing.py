@@ -81,12 +81,19 @@ def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> P
     head = Records(
         np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True, None, warnings,
         kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE, seismic=first.seismic,
-        files=tuple(dict.fromkeys(clip.path.name for clip in found.clips)), left_out=wiring.left_out, band=grid.band,
+        files=_file_names(found), left_out=wiring.left_out, band=grid.band,
         skipped=grid.skipped, timing=timing, timezone=settings.timezone,
         recordings=index_of(wiring.tracks) if first.seismic or any(first.version) else None,
     )  # fmt: skip
     planned = Preparation(stretches, head, faults, settings.skip_damaged)
     return planned.at(sited(head, wiring.match, listed, grid.count)) if wiring.match and listed else planned
+
+
+def _file_names(found: Found) -> tuple[str, ...]:
+    """With their folders', where recorders name their files alike."""
+    paths = [path.absolute() for path in dict.fromkeys(clip.path for clip in found.clips)]
+    are_alike = len({path.name for path in paths}) < len(paths)
+    return tuple(f"{path.parent.name}/" * are_alike + path.name for path in paths)
 
 
 def open_recordings(

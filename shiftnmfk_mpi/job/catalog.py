@@ -1,6 +1,7 @@
 """The job of `catalog`: a survey, the windows as tasks on all ranks, and their assembly on rank 0."""
 
 import logging
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -139,10 +140,11 @@ def _holds_all_of(archive: Archive, stored: CatalogHeader) -> bool:
     """Whether it has the stored job's recordings and its time, prepared in the same way."""
     before, now = stored.head, archive.head
     earlier = (before.start - now.start) * now.samples_per_unit
-    recordings = set(before.files[1:])  # The first is the prepared file.
+    # The first is the prepared file.
+    recordings, all_now = (Counter(Path(name).name for name in head.files[1:]) for head in (before, now))
     return (
         (before.rate, before.band, before.kind) == (now.rate, now.band, now.kind)
-        and bool(recordings) and recordings <= set(now.files)
+        and bool(recordings) and recordings <= all_now
         and -1 < earlier < archive.length - stored.length + 1
     )  # fmt: skip
 
