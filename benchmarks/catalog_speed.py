@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import tempfile
 import time
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from shiftnmfk_mpi.reading.prepared import open_archive
 from shiftnmfk_mpi.settings import CatalogSettings
 
 ICE = {"speed": 3841, "s_speed": 1970}
+PARTS = ("icequakes", "lengths", "archive")
 CELLS, SECONDS = 20_000, 164
 
 
@@ -95,20 +97,50 @@ def lengths(folder: Path) -> None:
     print_table(["Seconds", "Ranks", "prepare", "catalog"], rows)
 
 
+def archive(folder: Path) -> None:
+    """Thirty staged minutes in a row and at one a day; and each again when a tenth more is added."""
+    audio, xy, _, _ = stage(3000, 4, 16, 60)
+    np.savetxt(folder / "xy.csv", xy, delimiter=",")
+    rows = []
+    for name, step in (("In a row", timedelta(minutes=1)), ("A minute a day", timedelta(days=1))):
+        files, prepared, events = (folder / f"{name}{suffix}" for suffix in ("", ".h5", " events"))
+        files.mkdir()
+        for label, minutes in ((name, range(30)), ("Three more", range(30, 33))):
+            for minute in minutes:
+                path = files / f"{datetime(2024, 5, 1, 5) + minute * step:%Y%m%d_%H%M%S}.wav"
+                soundfile.write(path, audio.T / np.abs(audio).max(), RATE)
+            flags = "--sensors", folder / "xy.csv", "--band", "200:2000", "--rate", 200, "--onset"
+            costs = (
+                timed("prepare", files, *flags, "-o", prepared),
+                timed("catalog", prepared, "--speed", SPEED, "-o", events),
+            )
+            sizes = prepared.stat().st_size, (events / "catalog.h5").stat().st_size
+            rows.append(
+                [
+                    label,
+                    *(
+                        f"{each.cpu:.1f} s, {size / 1e6:.1f} MB"
+                        for each, size in zip(costs, sizes, strict=True)
+                    ),
+                ]
+            )
+    print_table(["Minutes", "prepare: CPU and disk", "catalog"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--peers", type=Path, metavar="PYTHON", help="an interpreter with quakemigrate and beampower"
     )
-    parser.add_argument(
-        "--parts", nargs="+", choices=["icequakes", "lengths"], default=["icequakes", "lengths"]
-    )
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if "icequakes" in options.parts:
             icequakes(Path(folder), options.peers)
         if "lengths" in options.parts:
             lengths(Path(folder))
+        if "archive" in options.parts:
+            archive(Path(folder))
 
 
 if __name__ == "__main__":

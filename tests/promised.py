@@ -45,13 +45,13 @@ def prepared(folder, names):
 
 
 def knocks(folder, names):
-    """Two knocks in a second and a half, heard by each name at the scene's sensors, which lie ten times as far apart."""
+    """Two knocks in a second and a half, heard by each name at the scene's sensors, ten times as far apart."""
     rng, times = np.random.default_rng(0), np.arange(6000) / 4000
     for name, place in zip(names, 10 * XY, strict=True):
         samples = 0.004 * rng.standard_normal(len(times))
         for time, source in ((0.3, (20, 25)), (0.9, (70, 50))):
-            lags = times - time - (metres := np.linalg.norm(place - source)) / 340
-            samples += 4 / metres * np.exp(-0.5 * (lags / 0.015) ** 2) * np.sin(2 * np.pi * 600 * lags)
+            lags = times - time - np.linalg.norm(place - source) / 340
+            samples += 0.3 * np.exp(-0.5 * (lags / 0.015) ** 2) * np.sin(2 * np.pi * 600 * lags)
         soundfile.write(folder / name, samples, 4000)
     return [folder / name for name in names]
 
@@ -112,15 +112,20 @@ def a_column_corr(folder, heading="corr"):
     }
 
 
-def spectra_on_a_falling_axis(folder, order=1):
+def spectra_on_a_falling_axis(folder, heading="wavenumber"):
     rows = np.column_stack([500 - np.arange(V.shape[1]), V.T])
-    np.savetxt(folder / "v.csv", rows, delimiter=",", header="wavenumber,A,B,C,D,E,F", comments="")
+    np.savetxt(folder / "v.csv", rows, delimiter=",", header=f"{heading},A,B,C,D,E,F", comments="")
     shiftnmfk("run", folder / "v.csv", *FLAGS, "-o", folder / "run")
-    return {name: own[::order] for name, own in of_tables(folder / "run", "waveforms").items()}
+    return {"waveforms": pd.read_csv(folder / "run/waveforms.csv").to_numpy()[:, 1:]}
 
 
 def a_file_of_envelopes(folder, as_table=False):
-    np.save(folder / "all.npy", prepared(folder, [f"m{n}.wav" for n in range(6)])["values"])
+    """The same values for every release, in a file that each made."""
+    values = prepared(folder, [f"m{n}.wav" for n in range(6)])["values"]
+    values[:] = np.hstack([V, np.zeros((6, values.shape[1] - V.shape[1]))]).clip(0) + 0.01
+    with h5py.File(folder / "all.h5", "r+") as file:
+        file["values"][...] = values
+    np.save(folder / "all.npy", values)
     given = [folder / "all.npy", "--rate", 200, "--boundary", "open"] if as_table else [folder / "all.h5"]
     shiftnmfk("run", *given, *FLAGS, "-o", folder / "run")
     return of_tables(folder / "run", "weights")

@@ -1,5 +1,7 @@
 """Bad files are named together, and --skip-damaged uses what can be read."""
 
+import shutil
+
 import numpy as np
 import pytest
 import soundfile
@@ -73,6 +75,20 @@ def test_all_bad_files_are_named_at_once_and_can_be_skipped(tmp_path):
     assert all(str(path) in summary_of(tmp_path / "events")["input"] for path in bad)
 
 
+def test_copies_links_and_odd_channels_do_not_stop_the_rest_and_a_second_season_is_none_of_those(tmp_path):
+    sensors, year = record(tmp_path, [0, 2], 2, []), 400 * 86400
+    record(tmp_path, [year], 2, [], ["Ash", "Elm"])
+    shutil.copytree(tmp_path / "in/Ash", tmp_path / "in/backup/Ash")
+    (tmp_path / f"in/Elm/Elm_{clock(4)}.wav").symlink_to(tmp_path / "gone.wav")
+    save(tmp_path / f"in/Fir/Fir_{clock(4)}.wav", np.tile(NOISE[:4000, None], 2))
+    records = prepare(tmp_path / "in", sensors, skip_damaged=True, end=10)
+    assert (
+        np.bincount(records.recordings["sensor"]).tolist() == [3, 2, 3, 2, 2, 2] and len(records.files) == 14
+    )
+    assert warns(records, "repeats another file")
+    assert "cannot be read" in records.left_out[0] and "has other channels" in records.left_out[1]
+
+
 @pytest.mark.parametrize("kind", ["WAV", "RF64"])
 @pytest.mark.parametrize("declared", [0, 8000])
 def test_a_header_that_was_never_closed_is_read_to_the_end(kind, declared, tmp_path):
@@ -143,6 +159,15 @@ class TestSeismic:
             and np.isnan(records.components[0, 0, 1600:]).all()
         )
         assert_quakes(catalog(records, **ROCK))
+
+    def test_a_file_whose_first_record_is_lost_is_damaged_and_not_foreign(self, tmp_path):
+        for trace in seismograms():
+            trace.write(tmp_path / f"{trace.stats.station}{trace.stats.channel}", "MSEED", reclen=512)
+        (tmp_path / "ASKHHZ").write_bytes(bytes(512) + (tmp_path / "ASKHHZ").read_bytes()[512:])
+        with pytest.raises(InputError, match="ASKHHZ: is cut short or damaged"):
+            prepare(tmp_path)
+        vertical = prepare(tmp_path, skip_damaged=True, **GROUND).components[0, 0]
+        assert np.isnan(vertical[:100]).all() and np.isfinite(vertical[300:2300]).all()
 
     def test_logs_and_state_of_health_are_left_out_and_accounted_for(self, tmp_path):
         stream = seismograms()

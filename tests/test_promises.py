@@ -105,7 +105,7 @@ AS_AT_FIRST = {
     "sensors_headed_y_and_x": {"convert": lambda frame: frame.to_numpy()},
     "records_with_a_float_index": {"convert": lambda frame: frame.reset_index(drop=True)},
     "a_column_corr": {"heading": "r"},
-    "spectra_on_a_falling_axis": {"order": -1},
+    "spectra_on_a_falling_axis": {"heading": "time"},
     "a_file_of_envelopes": {"as_table": True},
 }
 # The second release joined these sensors end to end.

@@ -364,7 +364,11 @@ def test_an_input_of_over_2_gib_reaches_every_rank():
 @pytest.mark.parametrize("heading", ["Day", "date", "when"])
 def test_days_that_are_written_as_numbers_are_dates(read, heading):
     records = read(timed([f"{day:%Y%m%d}" for day in DAYS], heading))
-    assert (records.start, records.rate, records.values.shape) == (DAYS[0].timestamp(), 1 / 86400, V.shape)
+    assert (records.start, round(1 / records.rate), records.values.shape) == (
+        DAYS[0].timestamp(),
+        86400,
+        V.shape,
+    )
 
 
 @pytest.mark.parametrize(

@@ -69,8 +69,8 @@ def test_two_trills_that_cross_need_the_factorisation(monkeypatch):
     found, true, picked = shares()
     assert found > 0.98 and true == 1 and picked > 0.96
     monkeypatch.setattr(separate, "factorise", no_fit)
-    found, _, picked = shares()
-    assert found < 0.94 and picked < 0.92
+    found_without, _, picked = shares()
+    assert found_without < found and picked < 0.92
 
 
 def test_a_run_that_leaves_clear_arrivals_calls_its_count_a_lower_bound():

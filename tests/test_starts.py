@@ -50,7 +50,7 @@ def two(folder, names, **flags):
         ("20230610T133000+1000", 0), ("2023-06-09T22-30-00-0500", 0), ("20230610T091500+05_45", 0),
         ("20230610_053000_UTC+2", 0), ("S20230610T033000250+0000", 0.25), ("20230610T033000.000500Z", 0.0005),
         ("5122.230610033002", 2), ("230610_033002", 2), ("site_20230610_0331", 60), ("6483EE3A", 2),
-        ("2023-06-10/033004", 4),
+        ("2023-06-10/033004", 4), ("Swift_20230609_223000(-0500)", 0), ("20230609_223000_-0500", 0),
     ],
 )  # fmt: skip
 def test_names_as_makers_write_them(name, after_dawn, tmp_path):
@@ -96,6 +96,47 @@ def test_a_file_without_metadata_takes_the_zone_that_the_others_show(tmp_path):
         tmp_path, [("20230609_223000", {"guan": guano("2023-06-09T22:30:00-05:00")}), "20230609_223010"]
     )
     assert starts_of(records) == [[0, 10]] * 2
+
+
+def test_another_makers_files_do_not_take_that_zone(tmp_path):
+    save(tmp_path / f"a/{clock(0)}.wav", NOISE, comment=MOTH.format("03:30:00 10/06/2023 (UTC)"))
+    save(tmp_path / f"b/{clock(-HOUR)}.wav", NOISE)
+    assert warns(prepare(tmp_path), "state no zone")
+    records = prepare(tmp_path, timezone="-01:00")
+    assert starts_of(records) == [[0]] * 2 and not records.warnings
+
+
+def test_a_timecode_takes_the_day_nearest_its_files_creation_and_zero_may_be_none(tmp_path):
+    late = [("take", {"bext": bext("2023-06-1100:00:01", 86_399 * RATE)})]
+    assert clock(starts_of(two(tmp_path / "a", late))[0][0]) == "20230610_235959"
+    for created, timecodes, starts in (
+        ("03:30:00", (12_600, 0), [0, 0]),
+        ("15:00:00", (1, 0), [-12_599, -12_600]),
+    ):
+        files = [
+            save(tmp_path / f"b/{n}.wav", NOISE, bext=bext(f"2023-06-10{created}", own * RATE))
+            for n, own in enumerate(timecodes)
+        ]
+        assert starts_of(prepare(files)) == [[own] for own in starts]
+
+
+def test_makers_may_be_mixed_and_a_count_is_no_zone(tmp_path):
+    names = "a/5122.230610033000", "a/5122.230610033010", "b/20230610_0330", "b/20230610_0331", "a/test"
+    files = [save(tmp_path / f"{name}.wav", NOISE) for name in names]
+    with pytest.raises(InputError, match=r"^\S*test\.wav: has no start"):
+        prepare(files, microphone_file(tmp_path, ["a,0,0", "b,1,1"]))
+    assert starts_of(prepare(files[:4])) == [[0, 10], [0, 60]]
+    counted = [save(tmp_path / f"c/{clock(0)}-{n:04}.wav", NOISE) for n in (199, 200, 201)]
+    assert starts_of(prepare(counted)) == [[0]] * 3
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_takes_with_a_file_for_each_track(is_listed, tmp_path):
+    for take, track in np.ndindex(2, 3):
+        stamp = bext("2023-06-1003:30:00", (12_600 + 9 * take) * RATE)
+        save(tmp_path / f"in/TAKE{take:04}/TAKE{take:04}_Tr{track}.wav", NOISE, bext=stamp)
+    sensors = microphone_file(tmp_path, ["Tr0,0,0", "Tr1,1,1", "Tr2,2,0"]) if is_listed else None
+    assert starts_of(prepare(tmp_path / "in", sensors)) == [[0, 9]] * 3
 
 
 def test_stamps_that_disagree_are_reported_and_the_flag_chooses(tmp_path):

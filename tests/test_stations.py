@@ -119,6 +119,9 @@ def test_a_borehole_is_placed_by_the_id_of_its_channels(tmp_path):
         -900,
         0,
     )
+    surface.stats.location = "20"
+    unlisted = station_xml(tmp_path / "b.xml", lambda name: channel_xml("HHZ", STATIONS[name]))
+    assert warns(prepare(stream[3:] + surface, unlisted, **GROUND), "does not list VI.ASK.20.HNZ")
     with pytest.raises(InputError, match="ASK in two places at once"):
         records_from(Records(np.ones((2, 9)), ("ASK", "BOR")), sensors, ReadSettings())
 
@@ -152,11 +155,13 @@ def test_a_plain_sensor_file_moves_a_microphone_by_dates(tmp_path):
     record(tmp_path, [0, 60], 5, CLAPS)
     save(tmp_path / f"in/Ash/Ash_{clock(60)}.wav", heard((-20, 30), 60, 5, CLAPS))
     sensors = microphone_file(
-        tmp_path, ["Ash,-20,30,2023-06-10 03:30:30", "Ash,0,0,", *STAYING], "name,x,y,start"
+        tmp_path, ["Ash,-20,30,2023-06-10 03:30:30", "ASH,0,0,", *STAYING], "name,x,y,start"
     )
     found = catalog(prepare(tmp_path / "in", sensors, **SOUND), speed=SPEED)
     assert_claps(found, CLAPS)
     assert found.events.arrivals.tolist() == [6] * 4 and warns(found, "Ash was moved")
+    save(tmp_path / "in/Elm/Elm_20230610T053010+0200.wav", heard((41, 3), 10, 2, []))
+    assert warns(prepare(tmp_path / "in", sensors), "were taken as UTC, though")
     shifted = prepare(tmp_path / "in", sensors, timezone="+02:00", **SOUND)
     assert np.isfinite(shifted.values[:2, [500, 12_500]]).tolist() == [[True, False], [False, True]]
 

@@ -145,10 +145,10 @@ class _Rounds:
         self.found = self._separator.separate(_after(self.found.events, new))
 
 
-def _overlaps(events: np.ndarray) -> np.ndarray:
-    """(E, E): whether the arrivals of two events are among each other."""
-    first, last = events["arrivals"].min(axis=1), events["arrivals"].max(axis=1)
-    return (first[:, None] < last) & (first < last[:, None])
+def overlaps(events: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(events, others): whether the arrivals of the two are among each other."""
+    one, other = events["arrivals"], others["arrivals"]
+    return (one.min(axis=1)[:, None] < other.max(axis=1)) & (other.min(axis=1) < one.max(axis=1)[:, None])
 
 
 def _strays(events: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ def _strays(events: np.ndarray) -> np.ndarray:
     Each may be made of parts of two events whose places were not yet known, so those places get the first claim.
     """
     lone, scores = np.bincount(events["source"])[events["source"]] == 1, events["score"]
-    return lone & (_overlaps(events) & ~lone & (scores > scores[:, None])).any(axis=1)
+    return lone & (overlaps(events, events) & ~lone & (scores > scores[:, None])).any(axis=1)
 
 
 def _best(candidates: np.ndarray) -> float:
@@ -166,7 +166,7 @@ def _best(candidates: np.ndarray) -> float:
 
 def _taken_now(candidates: np.ndarray, accepted: float) -> np.ndarray:
     """The best, and the others that pass and need not wait."""
-    waits = np.tril(_overlaps(candidates), -1).any(axis=1)
+    waits = np.tril(overlaps(candidates, candidates), -1).any(axis=1)
     taken = candidates["expected"] <= np.where(waits, min(accepted, _BEYOND_DOUBT), accepted)
     taken[0] = True
     return taken

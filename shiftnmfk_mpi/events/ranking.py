@@ -16,8 +16,8 @@ _MARGIN = 1.0
 # A candidate that owes more than this share of its score to the arrivals of better ones waits for the next round.
 _SHARED = 0.3
 # Of those that share arrivals, the one of first arrivals is likelier: within so many reaches after a louder arrival,
-# another is an echo at these log odds.
-_ECHO_REACHES, _ECHO = 12, np.log(4)
+# another is an echo at these odds.
+_ECHO_REACHES, ECHO_ODDS = 12, 4.0
 
 
 def ranked(search: Search, background: Background, shift: Shift, most: int) -> np.ndarray:
@@ -44,7 +44,7 @@ def ranked(search: Search, background: Background, shift: Shift, most: int) -> n
             1 + np.sum(support > 0, axis=1)
         )
     found = with_columns(found, terms=terms, rarity=rarity + found["prior"])
-    order = np.argsort(_ECHO * echoes - found["rarity"], kind="stable")
+    order = np.argsort(np.log(ECHO_ODDS) * echoes - found["rarity"], kind="stable")
     order = order[np.sum(states[order] != MISSING, axis=1) >= search.fewest_rows]
     kept = found[_distinct(found, order, claims, background.stations, search.reach, most)]
     return kept[np.argsort(-kept["rarity"], kind="stable")]

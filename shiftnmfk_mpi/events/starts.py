@@ -8,13 +8,16 @@ import numpy as np
 from ..features.log_odds import pulse_width
 from ..parallel.workers import Workers
 from ..solver import Problem, Starts
-from .detect import detect
+from .detect import detect, overlaps
+from .ranking import ECHO_ODDS
 from .scan import Scan
 from .separate import ONE_PLACE, delays_of_sources, moments_of
 from .survey import SECOND_SPREAD, STRETCH, Surveyor
 
 # False sources that are accepted in the whole record. It is fixed, so that no restart depends on --min-evidence.
 _ACCEPTED = 0.03
+# Real events that overlap score within this factor of each other, as a score grows only with the logarithm of loudness.
+_FAR_STRONGER = 3.0
 
 
 def starts_for(problem: Problem, workers: Workers) -> Starts:
@@ -31,7 +34,9 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
         apart = [np.std(own["arrivals"][0] - candidate["arrivals"][0]) for own in sources]
         if len(sources) < len(clear) and min(apart, default=np.inf) > ONE_PLACE * scan.error:
             sources.append(candidate)
-    expected = np.array([own["expected"].min() for own in sources] + [np.inf] * len(clear))
+    expected = np.array(
+        [own["expected"].min() * _price(own, events) for own in sources] + [np.inf] * len(clear)
+    )
     # An unknown speed was chosen to suit the best source, so none is surer than all those trials leave that one.
     expected = np.maximum(expected, max(trials * expected[0], least))[: len(clear) - 1]
     tau, moments = np.zeros((len(clear), len(expected))), np.zeros((len(expected), problem.length), bool)
@@ -41,6 +46,12 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
         tau[:, k] = np.add(*delays_of_sources(scan, np.nan_to_num(clear), own, one))[:, 0]
         moments[k] = moments_of(scan, own, one, problem.length)[0]
     return Starts(tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least), len(artefacts))
+
+
+def _price(own: np.ndarray, events: np.ndarray) -> float:
+    """A source whose `own` events each come amid a far stronger one may be their echo, which no copy shows."""
+    amid = overlaps(own, events) & (events["score"] > _FAR_STRONGER * own["score"][:, None])
+    return ECHO_ODDS if amid.any(axis=1).all() else 1.0
 
 
 def _scan_for(

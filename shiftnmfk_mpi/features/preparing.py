@@ -15,8 +15,8 @@ from ..reading.checks import check_names
 from ..reading.files import siting_of
 from ..reading.objects import sensors_from
 from ..reading.siting import Siting, sited
-from ..recordings.damage import Fault, accounted
-from ..recordings.deployment import briefly, deployment
+from ..recordings.damage import Fault, accounted, briefly
+from ..recordings.deployment import deployment
 from ..recordings.finding import Found, find_clips
 from ..recordings.index import index_of
 from ..settings.reading import PrepareSettings
@@ -66,7 +66,7 @@ class Preparation:
 def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> Preparation:
     """Settle all that the headers tell. `sensors` is as for `sensors_from`."""
     listed = sensors_from(sensors, settings.decimal, settings.sensor_unit)
-    wiring, listed, timing, faults = deployment(found, listed, settings)
+    wiring, listed, timing, paths, faults = deployment(found, listed, settings)
     grid = make_grid([clip for track in wiring.tracks for clip in track.clips], settings)
     check_names("the recordings", wiring.names)
     stretches, first = Stretches(wiring.tracks, grid, settings.onset), found.clips[0]
@@ -81,7 +81,7 @@ def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> P
     head = Records(
         np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True, None, warnings,
         kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE, seismic=first.seismic,
-        files=_file_names(found), left_out=wiring.left_out, band=grid.band,
+        files=_file_names(paths), left_out=wiring.left_out, band=grid.band,
         skipped=grid.skipped, timing=timing, timezone=settings.timezone,
         recordings=index_of(wiring.tracks) if first.seismic or any(first.version) else None,
     )  # fmt: skip
@@ -89,9 +89,9 @@ def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> P
     return planned.at(sited(head, wiring.match, listed, grid.count)) if wiring.match and listed else planned
 
 
-def _file_names(found: Found) -> tuple[str, ...]:
+def _file_names(paths: Sequence[Path]) -> tuple[str, ...]:
     """With their folders', where recorders name their files alike."""
-    paths = [path.absolute() for path in dict.fromkeys(clip.path for clip in found.clips)]
+    paths = [path.absolute() for path in paths]
     are_alike = len({path.name for path in paths}) < len(paths)
     return tuple(f"{path.parent.name}/" * are_alike + path.name for path in paths)
 

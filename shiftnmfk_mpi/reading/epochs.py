@@ -10,9 +10,11 @@ from .dates import moment, order_of
 from .headings import without_unit, words
 from .table import Table
 
+# A heading that is only fillers, such as "date", is a start.
 _STARTS = {"start", "starttime", "startdate", "from", "since", "begin", "deployed", "installed", "ondate", ""}
 _ENDS = {"end", "endtime", "enddate", "to", "until", "stop", "retrieved", "removed", "offdate"}
 _FILLERS = {"date", "time", "datetime", "utc", "valid", "deployment"}
+_DATES = ("startDate", "endDate")
 
 Period = tuple[datetime | None, datetime | None]
 
@@ -52,26 +54,14 @@ def stations_in(root: Element) -> dict[str, list[Epoch]]:
                 float(station.findtext(f"{{*}}{axis}", "")) for axis in ("Latitude", "Longitude", "Elevation")
             ]
             for channel in station.iterfind("{*}Channel"):
-                codes = (
-                    network.get("code", ""),
-                    name,
-                    channel.get("locationCode", "").strip(" -"),
-                    channel.get("code", ""),
-                )
-                dates = [mine or its for mine, its in zip(_dates(channel), _dates(station), strict=True)]
+                location = channel.get("locationCode", "").strip(" -")
+                code = ".".join([network.get("code", ""), name, location, channel.get("code", "")])
+                start, end = (_date(channel, key) or _date(station, key) for key in _DATES)
                 dip = channel.findtext("{*}Dip", "").strip()
-                own.append(
-                    Epoch(
-                        row,
-                        _place(channel, ground),
-                        dates[0],
-                        dates[1],
-                        ".".join(codes),
-                        float(dip) if dip else None,
-                    )
-                )
+                own.append(Epoch(row, _place(channel, ground), start, end, code, float(dip) if dip else None))
             if station.find("{*}Channel") is None:
-                own.append(Epoch(row, tuple(ground), *_dates(station)))
+                start, end = (_date(station, key) for key in _DATES)
+                own.append(Epoch(row, tuple(ground), start, end))
     return found
 
 
@@ -84,13 +74,11 @@ def _place(channel: Element, ground: list[float]) -> tuple[float, ...]:
     return latitude, longitude, elevation - depth * (elevation == ground[2])
 
 
-def _dates(node: Element) -> Period:
-    start, end = (
-        text and datetime.fromisoformat(text.strip()) for text in map(node.get, ("startDate", "endDate"))
-    )
-    return (start or None) and start.replace(tzinfo=start.tzinfo or UTC), (end or None) and end.replace(
-        tzinfo=end.tzinfo or UTC
-    )
+def _date(node: Element, key: str) -> datetime | None:
+    if not (text := node.get(key, "").strip()):
+        return None
+    date = datetime.fromisoformat(text)
+    return date.replace(tzinfo=date.tzinfo or UTC)
 
 
 def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tuple[list[Period], list[int]]:

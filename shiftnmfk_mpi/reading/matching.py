@@ -12,6 +12,9 @@ from .cells import counts_up
 from .headings import words
 from .sensor_list import SensorList
 
+# The source of records that `prepare` is about to make.
+RECORDINGS = "the recordings"
+
 
 class Match(NamedTuple):
     """Each record's row of the sensor file. `names` are those of that file, if it has any."""
@@ -120,5 +123,6 @@ def _mismatch(source: str, labels: Sequence[str], listed: SensorList) -> InputEr
     free = [name for row, name in enumerate(names) if row not in rows]
     close = difflib.get_close_matches(label, free, 1)
     hint = f"did you mean {close[0]!r}?" if close else f"use its names ({brief_list(names)})"
-    hint += "" if free else ", or pick the sensors with --columns"
+    flag = "--channels" if source == RECORDINGS else "--columns"
+    hint += "" if free else f", or pick the sensors with {flag}"
     return InputError(f"{source}: {label!r} matches no single sensor of {listed.source}; {hint}")

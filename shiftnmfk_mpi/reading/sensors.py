@@ -119,7 +119,8 @@ def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | No
     named += [
         index for index in others if index not in named and index < min(columns) and table.holds_words(index)
     ]
-    periods, dates = dated_rows(table, header.cells, table.column(named[0]) if named else [])
+    names = _spelt_alike(table.column(named[0]) if named else [])
+    periods, dates = dated_rows(table, header.cells, names)
     unused = [i for i in others if i not in (*named, *dates) and not names_correction(header.cells[i])]
     table.leave_out(header.cells, [index for index in unused if any(table.column(index))])
     table.warnings.extend(
@@ -127,7 +128,7 @@ def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | No
         for index in unused
         if meanings[index] in _VERTICALS and meanings[index] in filled
     )
-    namings = (tuple(table.column(named[0])),) if periods else _namings(table, named)
+    namings = (names,) if periods else _namings(table, named)
     listed = SensorList(
         str(table.path),
         coordinates,
@@ -141,6 +142,12 @@ def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | No
         listed.epochs_of(row)[0]._replace(start=start, end=end) for row, (start, end) in enumerate(periods)
     ]
     return replace(listed, epochs=tuple(epochs))
+
+
+def _spelt_alike(names: list[str]) -> tuple[str, ...]:
+    """Each as it is first written, whatever its case and punctuation."""
+    firsts = {tuple(words(name)) or name: name for name in reversed(names)}
+    return tuple(firsts[tuple(words(name)) or name] for name in names)
 
 
 def _each_sensor_once(listed: SensorList) -> SensorList:

@@ -94,6 +94,10 @@ def sited(records: Records | Observed, match: Match, listed: SensorList, samples
         recorded, codes = _recorded(records, record, samples)
         epochs = _of_channels(listed.epochs_of(row), codes)
         places = _places(epochs, recorded, zone)
+        if codes and epochs[0].code and epochs[0].code.split(".")[2] != min(codes).split(".")[2]:
+            warnings.append(
+                f"{listed.source} does not list {min(codes)}, so the place of {epochs[0].code} was used"
+            )
         if len({epoch.place for epoch in epochs}) == 1:
             places = places or [(epochs[0], np.zeros((0, 2)))]
             stays.append((places[0][0], name, record, None))
@@ -126,7 +130,7 @@ def _recorded(records: Records | Observed, row: int, samples: int) -> tuple[np.n
     first = own[own["track"] == np.bincount(own["track"], own["frames"]).argmax()]
     starts = first["start_ns"] / 1e9
     periods = np.clip(np.column_stack([starts, starts + first["frames"] / first["rate"]]), *whole[0])
-    return periods, {code.decode() for code in set(own["code"].tolist())}
+    return periods, {code.decode() for code in set(own["code"].tolist()) if code}
 
 
 def _of_channels(epochs: list[Epoch], codes: set[str]) -> list[Epoch]:

@@ -52,7 +52,7 @@ def without_housekeeping(series: Series) -> tuple[Series, tuple[str, ...]]:
 
 def listed_in_headers(clips: Sequence[Clip]) -> tuple[SensorList | None, list[str]]:
     """The sensors' places by their SAC headers, if all have one; and any warning."""
-    placed = [clip for clip in clips if clip.place]
+    placed = [clip for clip in clips if any(clip.place[:2])]
     if not placed:
         return None, []
     dims = min(len(clip.place) for clip in placed)
@@ -77,7 +77,12 @@ def listed_in_headers(clips: Sequence[Clip]) -> tuple[SensorList | None, list[st
             ]
     every = tuple(epoch for own in epochs.values() for epoch in own)
     firsts = [next(epoch.place for epoch in every if epoch.row == row) for row in range(len(names))]
-    return SensorList("the SAC headers", np.array(firsts), GEOGRAPHIC_AXES[:dims], (names,), epochs=every), []
+    flat = ["some SAC headers have no elevation, so none was used; give --sensors"] * any(
+        len(own.place) > dims for own in placed
+    )
+    return SensorList(
+        "the SAC headers", np.array(firsts), GEOGRAPHIC_AXES[:dims], (names,), epochs=every
+    ), flat
 
 
 def waves_on(channels: Sequence[Sequence[Clip]], epochs: Sequence[Epoch]) -> tuple[list[str], list[str]]:

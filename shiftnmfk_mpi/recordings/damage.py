@@ -1,12 +1,14 @@
 """Bad files. They are named all at once, and then refused or, with --skip-damaged, used as far as they can be."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ..support.errors import InputError
+from ..support.wording import brief_list
 
 CUT_SHORT = "is cut short or damaged"
+_MOST_ALIKE = 3  # Files that are named in one warning.
 
 
 class Fault(NamedTuple):
@@ -35,3 +37,11 @@ def accounted(faults: Iterable[Fault], skip: bool) -> list[str]:
         ]
         raise InputError(". ".join([*said, "Or give --skip-damaged, to use what can be read"]))
     return [f"{'part of ' * fault.is_partial}{fault.path}, which {fault.problem}" for fault in faults]
+
+
+def briefly(warnings: Sequence[str]) -> list[str]:
+    """Warnings of the form "file: text", with the files of each text named together."""
+    files: dict[str, list[str]] = {}
+    for file, _, text in (warning.rpartition(": ") for warning in dict.fromkeys(warnings)):
+        files.setdefault(text, []).append(file)
+    return [f"{brief_list(own, _MOST_ALIKE)}: {text}" for text, own in files.items()]

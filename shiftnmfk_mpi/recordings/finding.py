@@ -16,9 +16,8 @@ from ..support.wording import brief_list
 from .audio import open_audio
 from .clip import Clip
 from .damage import Fault, Unreadable
-from .seismic import open_seismic, seismic_format
+from .seismic import HEAD_BYTES, open_seismic, seismic_format
 
-_HEAD_BYTES = 1024
 _OPENED_TOGETHER = 8
 _SEED_ID = re.compile(r"\w*\.\w+\.\w*\.[A-Z]{2}[A-Z\d](?!\w)")
 _SUFFIXES = (
@@ -67,11 +66,11 @@ def find_clips(paths: Sequence[Path], workers: Workers) -> Found:
 
 
 def _is_recording(path: Path) -> bool:
-    """An empty file or one that cannot be read counts, if its name could be that of a seismic channel's."""
+    """A blank file or one that cannot be read counts, if its name could be that of a seismic channel's."""
     if path.suffix.lower() in _SUFFIXES:
         return True
     with suppress(InputError):
-        if head := read_bytes(path, _HEAD_BYTES):
+        if any(head := read_bytes(path, HEAD_BYTES)):
             return seismic_format(head) is not None
     return bool(_SEED_ID.search(path.name))
 
@@ -88,9 +87,9 @@ def _open_all(_: None, paths: Sequence[Path]) -> list[Clip | Fault]:
 
 def open_clips(path: Path) -> list[Clip]:
     """Read the headers of one file."""
-    if path.exists() and not os.access(path, os.R_OK):
-        raise Unreadable(Fault(path, "cannot be read", "check its rights"))
-    if not (head := read_bytes(path, _HEAD_BYTES)):
+    if (path.exists() or path.is_symlink()) and not os.access(path, os.R_OK):
+        raise Unreadable(Fault(path, "cannot be read", "check its rights, and where it links to"))
+    if not (head := read_bytes(path, HEAD_BYTES)):
         raise Unreadable(Fault(path, "is empty", "copy it again or remove it"))
     if head.startswith(b"MS\x03"):
         raise InputError(f"{path}: is miniSEED 3, which is not read; convert it to miniSEED 2 or SAC")

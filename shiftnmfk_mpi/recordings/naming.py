@@ -1,11 +1,12 @@
 """Which channels of which clips make up each sensor, and what it is called."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import NamedTuple
 
-from ..reading.matching import Match, find_names, match_sensors
+from ..reading.matching import RECORDINGS, Match, find_names, match_sensors
 from ..reading.sensor_list import SensorList
 from ..support.errors import InputError
 from ..support.selecting import picked
@@ -40,9 +41,6 @@ def wire(series: Series, listed: SensorList | None, channels: Sequence[str] | No
     left_out: tuple[str, ...] = ()
     if seismic := series[0][0].seismic:
         series, left_out = without_housekeeping(_picked_channels(series, channels))
-    for own in series:
-        if odd := next((clip for clip in own if clip.channels != own[0].channels), None):
-            raise InputError(f"{odd.path}: has other channels than {own[0].path.name}; prepare them apart")
     runs, overlaps = zip(*map(joined, series), strict=True)
     names = list(dict.fromkeys(own[0].station or own[0].path.name for own in _only(series, overlaps)))
     warnings = [f"recordings overlap in time at {brief_list(names)}; the earlier one was used there"] * bool(
@@ -137,15 +135,15 @@ def _wire_seismic(runs: Sequence[tuple[Clip, ...]], listed: SensorList | None) -
     twins = [instrument for instrument, clip in firsts.items() if stations.count(clip.station) > 1]
     if twins and listed and listed.tells_apart(twins):
         labels = tuple(name if name in twins else clip.station for name, clip in firsts.items())
-        match = match_sensors(
-            "the recordings", len(set(stations)), own := list(dict.fromkeys(stations)), listed
-        )
+        match = match_sensors(RECORDINGS, len(set(stations)), own := list(dict.fromkeys(stations)), listed)
         match = Match([match.rows[own.index(station)] for station in stations], labels, match.warnings)
         return _wiring(tracks, labels, match)
     if twins and listed and (listed.has_channels or len(listed.coordinates) < len(stations)):
+        own = [name for name in twins if firsts[name].station == firsts[twins[0]].station]
+        fullest = max(own, key=lambda name: sum(track.sensor == rows[name] for track in tracks))
         raise InputError(
-            f"{firsts[twins[0]].path}: its station has several instruments ({brief_list(twins)}); pick one with "
-            f"--channels, such as '{twins[0].rpartition('.')[2]}?'"
+            f"{firsts[own[0]].path}: its station has several instruments ({brief_list(own)}); pick one with "
+            f"--channels, such as '{fullest.rpartition('.')[2]}?'"
         )
     return _matched(tracks, tuple(firsts) if twins else stations, listed)
 
@@ -166,11 +164,11 @@ def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | No
     )
     for spelling in spellings:
         if any(len(set(find_names(spelling, names)) - {None}) == len(firsts) for names in listed.namings):
-            return _wiring(tracks, labels, match_sensors("the recordings", len(firsts), spelling, listed))
+            return _wiring(tracks, labels, match_sensors(RECORDINGS, len(firsts), spelling, listed))
     if not listed.namings and len(listed.coordinates) == total:
         match = Match(list(firsts), None, listed.warnings)
     else:
-        match = match_sensors("the recordings", len(firsts), labels, listed)
+        match = match_sensors(RECORDINGS, len(firsts), labels, listed)
     return _wiring(tracks, labels, match._replace(warnings=match.warnings + _order_warnings(labels, listed)))
 
 
@@ -210,9 +208,7 @@ def _labels(series: Series) -> tuple[str, ...]:
 
 
 def _shared_stem(own: list[Clip]) -> str:
-    """The files' name, up to where they are counted."""
-    stems = [clip.path.stem if len(own) == 1 else clip.label(0) for clip in own]
-    shared = "".join(
-        each[0] for each in takewhile(lambda each: len(set(each)) == 1, zip(*stems, strict=False))
-    )
-    return (shared if len(set(stems)) == 1 else shared.rstrip("0123456789")).strip("_-. ")
+    """The files' name, without the numbers that count them."""
+    parts = [re.split(r"(\d+)", clip.path.stem if len(own) == 1 else clip.label(0)) for clip in own]
+    columns = takewhile(lambda each: len(set(each)) == 1 or each[0].isdigit(), zip(*parts, strict=False))
+    return "".join(each[0] for each in columns if len(set(each)) == 1).strip("_-. ")

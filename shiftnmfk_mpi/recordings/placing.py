@@ -1,7 +1,8 @@
 """Each recorder's audio files in time: at their stamps, or else one after another."""
 
+import filecmp
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, groupby
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from ..support.errors import InputError
 from ..support.folders import natural_key
 from ..support.wording import brief_list
 from .clip import Clip
-from .damage import Fault
+from .damage import Fault, briefly
 from .series import Series, numbers_in
 from .stamps import NAME
 from .starts import Rule, Start
@@ -56,7 +57,12 @@ def placed(series: Series, rule: Rule) -> Placed:
     if not starts:
         return _without_stamps(series, warnings)
     problem, cure = "has no start that can be read, unlike other files", "name it as A_20240501_053000.wav"
-    series = [kept for own in series if (kept := _stamped([clip for clip in own if clip in starts], starts))]
+    copies = {clip for own in series for clip in _copies(own, starts)}
+    warnings += briefly(
+        [f"{clip.path}: repeats another file, and was left out" for clip in clips if clip in copies]
+    )
+    series = [[clip for clip in own if clip in starts and clip not in copies] for own in series]
+    series = [_stamped(own, starts) for own in series if own]
     series, assumed = _without_rounding(series)
     faults = [Fault(each.path, problem, cure) for each in lacking]
     return Placed(series, rule.account(starts), warnings + assumed + _rough_starts(series), faults)
@@ -83,6 +89,19 @@ def _without_stamps(series: Series, warnings: list[str]) -> Placed:
 
 def _in_order(own: Sequence[Clip]) -> list[Clip]:
     return sorted(own, key=lambda clip: natural_key(clip.path.absolute()))
+
+
+def _copies(own: Sequence[Clip], starts: dict[Clip, Start]) -> Iterator[Clip]:
+    """Those of one recorder's files that have the name, the start and the bytes of one with a shorter path."""
+    firsts: dict[tuple[int, int], Clip] = {}
+    for clip in sorted((clip for clip in own if clip in starts), key=lambda clip: len(str(clip.path))):
+        first = firsts.setdefault((starts[clip].ns, clip.version[0]), clip)
+        if (
+            first is not clip
+            and first.path.stem in clip.path.stem
+            and filecmp.cmp(first.path, clip.path, shallow=False)
+        ):
+            yield clip
 
 
 def _stamped(own: Sequence[Clip], starts: dict[Clip, Start]) -> list[Clip]:
@@ -185,5 +204,5 @@ def _counter(own: list[Clip]) -> int:
         if len({each[field] for each in numbers}) == len(own):
             return field
     raise InputError(
-        f"{own[0].path} and {own[1].path.name} are one sensor's, and no number orders them; keep one, or number them"
+        f"{own[0].path} and {own[1].path} are one sensor's, and no number orders them; keep one, or number them"
     )

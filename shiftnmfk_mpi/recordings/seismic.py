@@ -13,10 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
+from ..support.textfile import read_bytes
 from .clip import BLOCK_VALUES, Blocks, Clip, Noticed
 from .damage import Fault, Unreadable
 
 _MINISEED_HEAD = re.compile(rb"[\d \x00]{6}[DRQMV][ \x00]")
+_NAMED_HEAD = re.compile(_MINISEED_HEAD.pattern + rb"[A-Z\d][A-Z\d ]{11}")
+# So much of a file tells its format, even if its first records are lost.
+HEAD_BYTES = 2**15
 _SHORTEST_RECORD, _LONGEST_RECORD = 2**7, 2**20
 _SAC_HEADER_BYTES, _SAC_FOOTER_BYTES = 632, 176
 _SAC_VERSION = slice(304, 308)
@@ -31,11 +35,19 @@ _SMALL_FILE = 2**20
 
 
 def seismic_format(head: bytes) -> str | None:
-    """ObsPy's name for the format of a file that begins with these 1024 bytes, if it is seismic."""
-    if _MINISEED_HEAD.match(head):
-        return "MSEED"
+    """ObsPy's name for the format of a file that begins with these bytes, if it is seismic."""
     is_audio = head.startswith((b"RIFF", b"RF64", b"FORM", b"fLaC", b"OggS", b"ID3", b"riff", b"caff"))
+    if not is_audio and _first_record(head) is not None:
+        return "MSEED"
     return "SAC" if not is_audio and _sac_byte_order(head) else None
+
+
+def _first_record(head: bytes) -> int | None:
+    """Where miniSEED begins. After damage, two headers must name one station, since other bytes can pass for one."""
+    if _MINISEED_HEAD.match(head):
+        return 0
+    found = [at for at in range(0, len(head), _SHORTEST_RECORD) if _NAMED_HEAD.match(head, at)]
+    return found[0] if len(found) > 1 and head[found[0] + 8 :][:5] == head[found[1] + 8 :][:5] else None
 
 
 def open_seismic(path: Path, file_format: str, head: bytes) -> list[Clip]:
@@ -67,9 +79,10 @@ def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, Noticed]:
         except ImportError as error:
             cure = "run pip install --upgrade 'shiftnmfk-mpi[seismic]'"
             raise InputError(f"{path}: needs ObsPy ({error}); {cure}") from None
+        lost = file_format == "MSEED" and _first_record(read_bytes(path, HEAD_BYTES))
         try:
-            pattern = glob.escape(str(path.resolve()))
-            traces = obspy.read(pattern, format=file_format, check_compression=False, **options)
+            source = io.BytesIO(read_bytes(path)[lost:]) if lost else glob.escape(str(path.resolve()))
+            traces = obspy.read(source, format=file_format, check_compression=False, **options)
         except Exception:  # ObsPy raises plain Exception, among others.
             return [], [Fault(path, is_partial=True)]
     said = " ".join(str(each.message) for each in caught)
@@ -79,7 +92,7 @@ def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, Noticed]:
     }
     noticed: Noticed = [f"{path}: {fault}; copy it again" for sign, fault in faults.items() if sign in said]
     return traces, noticed + [Fault(path, is_partial=True)] * bool(
-        re.search("end of file|[Ll]ast record", said)
+        lost or re.search("end of file|[Ll]ast record", said)
     )
 
 

@@ -34,16 +34,18 @@ def grouped(
     counted = [_by(clips, [(*own[:i], *own[i + 1 :]) for own in parts]) for i in varying]
     by_name = [_by(clips, texts), _by(clips, [clip.label(0) for clip in clips])]
     by_folder = _by(clips, [clip.unstamped.parent for clip in clips])
+    by_number = [_by(clips, [own[i] for own in parts]) for i in varying]
     # Files that start at different times show by themselves which cannot be one recorder's.
     timed = [starts for starts in timings if len({start.ns for start in starts.values()}) > 1]
     possible = [
         each
-        for each in (*by_name, *counted, by_folder)
+        for each in (*by_name, *counted, by_folder, *by_number)
         if any(all(_in_sequence(own, starts) for own in each) for starts in timed)
     ]
     if not listed:
         if timed:
-            return min(possible, key=len, default=by_name[0])
+            arrays = (each for each in possible if len(each) > 1 or clips[0].channels > 1)
+            return min(arrays, key=len, default=by_name[0])
         # With nothing to check it against, only a last number that counts alike for all sensors is taken for pieces.
         alike = (
             counted and len({tuple(sorted(numbers_in(clip)[-1] for clip in own)) for own in counted[0]}) == 1

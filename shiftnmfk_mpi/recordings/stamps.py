@@ -18,25 +18,23 @@ _DATE = r"(?P<year>(?:19|20)\d\d)[-_.]?(?P<month>\d\d)[-_.]?(?P<day>\d\d)"
 _MINUTE = r"(?P<hour>\d\d)[-_.:h]?(?P<minute>\d\d)"
 _FRACTION = r"(?:(?:[.,]|(?=\d{3}(?:\d{3})?(?!\d)))(?P<fraction>\d{1,9}))?"
 # A minus may be a mere hyphen, so it needs a whole offset after it.
-_ZONE = (
-    r"(?P<zone>[ _]?(?:UTC|GMT)(?:[-+]\d\d?(?::?\d\d)?)?|Z(?![A-Za-z])"
-    r"|\+(?:0\d|1[0-4])(?:[:_]?(?:00|30|45))?|-(?:0\d|1[0-2]):?(?:00|30))?"
-)
+_OFFSET_IN_NAME = r"\+(?:0\d|1[0-4])(?:[:_]?(?:00|30|45))?|-(?:0\d|1[0-2]):?(?:00|30)"
+_ZONE = rf"(?P<zone>[ _]?(?:UTC|GMT)(?:[-+]\d\d?(?::?\d\d)?)?|Z(?![A-Za-z])|_?\(?(?:{_OFFSET_IN_NAME})\)?)?"
 _BETWEEN = r"(?:[-_T$ ./]|__|_T)?"
-_TO_THE_SECOND = re.compile(
-    rf"(?<!\d){_DATE}{_BETWEEN}{_MINUTE}[-_.:m]?(?P<second>\d\d){_FRACTION}{_ZONE}(?!\d)"
-)
-# Other numbers could pass for these, so each counts only if it reads every name that is left.
+_CLOCK = rf"(?<!\d){_DATE}{_BETWEEN}{_MINUTE}[-_.:m]?(?P<second>\d\d){_FRACTION}"
+_TO_THE_SECOND, _WITHOUT_ZONE = (re.compile(rf"{_CLOCK}{zone}(?!\d)") for zone in (_ZONE, ""))
+_COUNT = re.compile(r"_?-\d{4}(?!\d)")
+# Other numbers could pass for these, so each counts only if it reads every name of one shape.
 _LESS_SURE = (
     re.compile(
         r"(?<!\d)(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)[-_T ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)"
         rf"{_FRACTION}{_ZONE}(?!\d)"
     ),
     re.compile(rf"(?<!\d){_DATE}{_BETWEEN}{_MINUTE}{_ZONE}(?!\d)"),
-    re.compile(r"(?<=/)(?P<hex>(?=.*[A-F])[56][0-9A-F]{7})$"),  # Early AudioMoths count seconds from 1970.
+    re.compile(r"(?<=/)(?P<hex>[56][0-9A-F]{7})$"),  # Early AudioMoths count seconds from 1970.
 )
 _LIKE_A_STAMP = re.compile(
-    r"(?<!\d)(?:(?!00)\d{8,}|\d{6}\D\d{6}|\d\d[-_.]\d\d[-_.](?:19|20)\d\d|(?:19|20)\d\d[-_.]\d\d[-_.]\d\d"
+    r"(?<!\d)(?:(?!00)\d{10,}|(?:19|20)\d{6}|\d{4}(?:19|20)\d\d(?!\d)|\d{6}\D\d{6}|\d\d[-_.]\d\d[-_.](?:19|20)\d\d|(?:19|20)\d\d[-_.]\d\d[-_.]\d\d"
     r"|\d\d[-:h]\d\d[-:m]\d\d(?!\d))"
 )
 _DAY_FOLDER = re.compile(_DATE)
@@ -51,6 +49,8 @@ _IN_COMMENT = re.compile(
     r"(?P<day>\d\d)/(?P<month>\d\d)/(?P<year>\d{4}) \((?P<zone>UTC(?:[-+]\d\d?(?:: ?\d\d?)?)?)\)"
 )
 _OFFSET = re.compile(r"([-+])(\d\d?)[:_ ]*(\d\d?)?$")
+# A recorder's timecode and its clock agree to this, with any pre-roll.
+PRE_ROLL_NS = 600 * SECOND_NS
 # In the bext chunk: the date and the time of the file's creation as text, and the samples since midnight.
 _BEXT_AT, _BEXT = 320, struct.Struct("<10s8sQ")
 
@@ -92,15 +92,16 @@ def metadata_stamps(path: Path, rate: float, comment: str) -> tuple[Stamp, ...]:
 
 def _broadcast_stamps(date: bytes, time: bytes, samples: int, rate: float) -> list[Stamp]:
     """With no date, they count from a midnight in 1970."""
-    midnight, stamps = 0, []
+    midnight, since, stamps = 0, round(samples * 1e9 / rate), []
     with suppress(ValueError):
         midnight = _nanoseconds(date[:4], date[5:7], date[8:], 0, 0, 0)
     with suppress(ValueError):
-        stamps.append(Stamp(CREATED, midnight + _nanoseconds(1970, 1, 1, time[:2], time[3:5], time[6:])))
-    return [
-        Stamp(TIMECODE, midnight + round(samples * 1e9 / rate), None, 1 / rate if samples else 0.0),
-        *stamps,
-    ]
+        created = _nanoseconds(1970, 1, 1, time[:2], time[3:5], time[6:])
+        stamps.append(Stamp(CREATED, midnight + created))
+        # The date is that of the creation, which may lie across midnight from the first sample.
+        days = round((created - since) / DAY_NS)
+        since += days * DAY_NS * (midnight > 0 and abs(created - since - days * DAY_NS) < PRE_ROLL_NS)
+    return [Stamp(TIMECODE, midnight + since, None, 1 / rate if samples else 0.0), *stamps]
 
 
 def named_stamps(paths: Sequence[Path]) -> list[Named]:
@@ -108,13 +109,33 @@ def named_stamps(paths: Sequence[Path]) -> list[Named]:
     paths = [path.absolute() for path in paths]
     texts = [f"{path.parent.name}/{path.stem}" for path in paths]
     found = [_first_in(_TO_THE_SECOND, text, _in_stem) for text in texts]
-    for form in _LESS_SURE:
-        trial = [own or _first_in(form, text, _in_stem) for own, text in zip(found, texts, strict=True)]
-        found = trial if all(trial) else found
+    # Where some names end in four digits that are no zone, those are a count in all of them.
+    if any(own and _COUNT.match(own.string, own.end()) for own in found):
+        found = [own and _first_in(_WITHOUT_ZONE, own.string, _in_stem) for own in found]
+    alike: dict[str, list[int]] = {}
+    for number, path in enumerate(paths):
+        if not found[number]:
+            alike.setdefault(_shape(path.stem), []).append(number)
+    for numbers in alike.values():
+        trials = ([_first_in(form, texts[number], _in_stem) for number in numbers] for form in _LESS_SURE)
+        for number, own in zip(numbers, next(filter(_are_stamps, trials), ()), strict=False):
+            found[number] = own
     if not any(found):
         found = _in_folders(texts)
     tails = _milliseconds(paths, found)
     return [_named(*own) for own in zip(paths, found, tails, strict=True)]
+
+
+def _shape(name: str) -> str:
+    """What one maker's names have in common: the lengths of their long numbers."""
+    return (
+        "hex" if re.fullmatch("[0-9A-F]{8}", name) else str([len(own) for own in re.findall(r"\d{5,}", name)])
+    )
+
+
+def _are_stamps(found: list[re.Match[str] | None]) -> bool:
+    """Whether a form read all the names. Hexadecimal ones show by a letter in any."""
+    return all(found) and not all(own and (own.groupdict().get("hex") or "").isdecimal() for own in found)
 
 
 def _first_in(
@@ -188,13 +209,13 @@ def _stamp(source: str, found: re.Match[str] | None) -> Stamp | None:
     except ValueError:
         return None
     resolution = 10.0 ** -len(fraction) if "second" in parts else 60.0
-    return Stamp(source, whole + int(fraction.ljust(9, "0")), _offset(parts["zone"]), resolution)
+    return Stamp(source, whole + int(fraction.ljust(9, "0")), _offset(parts.get("zone")), resolution)
 
 
 def _offset(zone: str | None) -> int | None:
     if not zone:
         return None
-    found = _OFFSET.search(re.sub(r"(?<=[-+]\d)(?=\d\d$)", ":", zone))
+    found = _OFFSET.search(re.sub(r"(?<=[-+]\d)(?=\d\d$)", ":", zone.rstrip(")")))
     return int(f"{found[1]}60") * (60 * int(found[2]) + int(found[3] or 0)) if found else 0
 
 

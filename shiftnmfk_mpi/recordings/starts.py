@@ -1,7 +1,7 @@
 """The one rule for when an audio file starts.
 
 A file's metadata outrank its name. Stamps that agree lend each other the zone and the fractions of a second, and those
-that disagree are reported. A time that states no zone is in that of --timezone, or in the one that like files show.
+that disagree are reported. A time that states no zone is in that of --timezone, or in the one that its recorder shows.
 """
 
 from collections import Counter
@@ -14,11 +14,11 @@ from typing import NamedTuple
 from ..support.selecting import is_dated, utc_text
 from ..support.wording import brief_list, counted, duration_text
 from .clip import Clip
-from .stamps import COMMENT, CREATED, DAY_NS, GUANO, NAME, SECOND_NS, TIMECODE, Stamp
+from .stamps import COMMENT, CREATED, DAY_NS, GUANO, NAME, PRE_ROLL_NS, SECOND_NS, TIMECODE, Stamp
 
 _METADATA = (TIMECODE, GUANO, COMMENT)
 _RANKS = {None: (*_METADATA, NAME), "names": (NAME, *_METADATA), "metadata": (*_METADATA, CREATED, NAME)}
-# A timecode of zero is what a writer leaves that has none, so it counts last, and only beside others.
+# A timecode of zero is what a writer leaves that has none, so it counts last, and only beside others near zero.
 _ZERO = "zero"
 # Zones differ by whole quarters of an hour, and by at most this many.
 _QUARTER_NS, _MOST_QUARTERS = 900 * SECOND_NS, 56
@@ -49,28 +49,30 @@ class Rule:
 
     def starts(self, series: Sequence[Sequence[Clip]]) -> dict[Clip, Start]:
         """Of those of each recorder's clips that have a stamp."""
-        found = {
-            clip: self._start(stamps)
-            for own, ranks in zip(series, self._ranks(series), strict=True)
-            for clip in own
-            if (stamps := _in_order(clip, ranks))
-        }
-        shown = {start.ahead for start in found.values()} - {None}
-        if len(shown) == 1 and (ahead := shown.pop()) is not None:
-            for clip, start in found.items():
-                if start.source == NAME and not start.states_zone:
-                    found[clip] = start._replace(ns=start.ns - ahead * SECOND_NS, states_zone=True)
+        found = {}
+        for own, ranks in zip(series, self._ranks(series), strict=True):
+            starts = {clip: self._start(stamps) for clip in own if (stamps := _in_order(clip, ranks))}
+            shown = {start.ahead for start in starts.values() if start.ahead is not None}
+            for clip, start in starts.items():
+                if len(shown) == 1 and start.source == NAME and not start.states_zone:
+                    start = start._replace(ns=start.ns - min(shown) * SECOND_NS, states_zone=True)
+                found[clip] = start
         return found
 
     def _ranks(self, series: Sequence[Sequence[Clip]]) -> Iterator[list[str]]:
         """For each recorder, the sources that count, best first."""
-        stamps = [stamp for own in series for clip in own for stamp in clip.stamps]
-        created = {stamp.wall_ns for stamp in stamps if stamp.source == CREATED}
-        # Tracks that are exported one after another have unlike creation times, and start together all the same.
-        may_be_starts = len(created) == 1 or any(
-            _tells_apart(own, CREATED, 0.5) for own in series if len(own) > 1
+        clips = [clip for own in series for clip in own]
+        created, timecodes = (
+            {clip: own.wall_ns or 0 for clip in clips for own in _in_order(clip, [source])}
+            for source in (CREATED, TIMECODE)
         )
-        has_timecodes = any(stamp.source == TIMECODE and stamp.resolution for stamp in stamps)
+        # Tracks that are exported one after another have unlike creation times, and start together all the same.
+        may_be_starts = (
+            len(set(created.values())) == 1
+            or any(_tells_apart(own, CREATED, 0.5) for own in series if len(own) > 1)
+            or any(abs(ns - created[clip]) < PRE_ROLL_NS for clip, ns in timecodes.items() if clip in created)
+        )
+        has_zero = any(min(ns % DAY_NS, -ns % DAY_NS) < PRE_ROLL_NS for ns in timecodes.values())
         for own in series:
             ranks = list(_RANKS[self.preferred])
             # Pieces that were cut from one file may all carry its metadata.
@@ -78,7 +80,7 @@ class Rule:
             if all(_in_order(clip, ranks) for clip in own):
                 yield ranks
             else:
-                yield ranks + [_ZERO] * has_timecodes + [CREATED] * may_be_starts
+                yield ranks + [_ZERO] * has_zero + [CREATED] * may_be_starts
 
     def _start(self, stamps: list[Stamp]) -> Start:
         dated = [self._utc_ns(stamp) for stamp in stamps if is_dated(self._utc_ns(stamp) / 1e9)]
@@ -97,13 +99,13 @@ class Rule:
         )  # fmt: skip
 
     def _agree(self, one: Stamp, other: Stamp) -> bool:
-        """Where just one states its zone, and no flag speaks for the other, that one may be in any zone."""
+        """Where just one states its zone, the other may be in that too, or in any if no flag speaks for it."""
         apart = self._utc_ns(one) - self._utc_ns(other)
-        is_free = (
-            not self.zone and self.preferred != "names" and (one.offset is None) != (other.offset is None)
-        )
-        if is_free and abs(apart) <= _MOST_QUARTERS * _QUARTER_NS:
-            apart -= _in_quarters(apart)
+        if self.preferred != "names" and (one.offset is None) != (other.offset is None):
+            if self.zone:
+                apart = min(apart, (one.wall_ns or 0) - (other.wall_ns or 0), key=abs)
+            elif abs(apart) <= _MOST_QUARTERS * _QUARTER_NS:
+                apart -= _in_quarters(apart)
         return abs(apart) / 1e9 <= max(one.resolution, other.resolution, _SAME_START)
 
     def _utc_ns(self, stamp: Stamp) -> int:
