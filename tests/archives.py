@@ -47,7 +47,7 @@ def assert_found(found, events, within=1.5, places=PLACES):
 
 
 def write_prepared(path, records):
-    with writing_prepared(path, (1, *records.values.shape), records.values.shape[1]) as file:
+    with writing_prepared(path, (1, *records.values.shape), [range(records.values.shape[1])]) as file:
         file.put(0, records.values[None])
         file.describe(replace(records, band=(200.0, 2000.0)), {}, {})
     return path

@@ -122,7 +122,7 @@ def spectra_on_a_falling_axis(folder, heading="wavenumber"):
 def a_file_of_envelopes(folder, as_table=False):
     """The same values for every release, in a file that each made."""
     values = prepared(folder, [f"m{n}.wav" for n in range(6)])["values"]
-    values[:] = np.hstack([V, np.zeros((6, values.shape[1] - V.shape[1]))]).clip(0) + 0.01
+    values[:] = np.hstack([V, np.zeros((6, values.shape[1] - V.shape[1]))]).clip(0) + 0.1
     with h5py.File(folder / "all.h5", "r+") as file:
         file["values"][...] = values
     np.save(folder / "all.npy", values)

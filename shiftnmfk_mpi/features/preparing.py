@@ -116,10 +116,9 @@ def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: Pr
 
 def to_file(planned: Preparation, output: Path, workers: Workers, also: Put | None = None) -> Records:
     """Write the file whole or not at all, with whatever earlier jobs left for it. Gives the records' head."""
-    recorded = sum(map(len, planned.stretches.spans))
     with ExitStack() as held:
         earlier = held.enter_context(earlier_work(output))
-        file = held.enter_context(writing_prepared(output, planned.shape, recorded))
+        file = held.enter_context(writing_prepared(output, planned.shape, planned.stretches.spans))
 
         def put(first: int, samples: np.ndarray, key: bytes | None) -> None:
             for each in filter(None, (file.put, also)):

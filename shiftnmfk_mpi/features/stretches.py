@@ -142,7 +142,8 @@ class Stretches:
         """What these `slots` need of a track. Fractions keep that the same wherever the records begin."""
         grid, clips = self.grid, track.clips
         since = grid.origin_ns + 1e9 * (slots.start - 2) / grid.rate
-        for clip in clips[max(bisect_left(clips, since, key=lambda clip: clip.start_ns) - 1, 0) :]:
+        earliest = max(bisect_left(clips, since, key=lambda clip: clip.start_ns) - 1, 0)
+        for clip in map(clips.__getitem__, range(earliest, len(clips))):
             bank, per_frame = (
                 filter_bank(self._bands, clip.rate, grid.rate),
                 Fraction(grid.rate) / Fraction(clip.rate),

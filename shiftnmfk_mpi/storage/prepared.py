@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,8 @@ from ..support.wording import size_text
 CONTENT = "shiftnmfk prepared records"
 FORMAT = 3
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
-_CHUNK = (
-    2**10
-)  # Samples of one sensor. Only those that hold any are on the disk, so short spells waste little.
+# Samples of one sensor. Only chunks that hold any are on the disk, so a stretch has at least a few of them.
+_SHORTEST_CHUNK, _LONGEST_CHUNK, _CHUNKS_TO_A_STRETCH = 2**7, 2**12, 4
 _STRETCH = np.dtype([("key", np.uint8, 32), ("first", "<i8"), ("end", "<i8")])
 
 
@@ -34,14 +33,14 @@ def check_output(path: Path) -> None:
 class PreparedWriter:
     """Fills an open file."""
 
-    def __init__(self, file: Any, shape: tuple[int, int, int]) -> None:
+    def __init__(self, file: Any, shape: tuple[int, int, int], chunk: int) -> None:
         self._file, self._recorded, self._keyed = file, list[range](), list[tuple[np.ndarray, int, int]]()
         self._digests: dict[int, bytes] = {}
         for name, own in {
             "values": shape[1:],
             **({"components": (2, *shape[1:])} if shape[0] > 1 else {}),
         }.items():
-            chunks = (*[1] * (len(own) - 1), min(_CHUNK, shape[2]))
+            chunks = (*[1] * (len(own) - 1), min(chunk, shape[2]))
             file.create_dataset(name, own, float, chunks=chunks, fletcher32=True, fillvalue=np.nan)
 
     def put(self, first: int, samples: np.ndarray, key: bytes | None = None) -> None:
@@ -93,10 +92,16 @@ class PreparedWriter:
 
 
 @contextmanager
-def writing_prepared(path: Path, shape: tuple[int, int, int], recorded: int) -> Iterator[PreparedWriter]:
-    """For samples of this `shape`, so many of which are `recorded`. The file appears whole or not at all."""
+def writing_prepared(
+    path: Path, shape: tuple[int, int, int], stretches: Sequence[range]
+) -> Iterator[PreparedWriter]:
+    """For samples of this `shape`, which lie in these `stretches`. The file appears whole or not at all."""
     import h5py
 
+    recorded = sum(map(len, stretches))
+    chunk = int(
+        np.clip(recorded / max(len(stretches), 1) / _CHUNKS_TO_A_STRETCH, _SHORTEST_CHUNK, _LONGEST_CHUNK)
+    )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         remove_leftovers(path.parent, path.name)
@@ -111,6 +116,6 @@ def writing_prepared(path: Path, shape: tuple[int, int, int], recorded: int) -> 
             LateFailingFile(temporary) as stream,
             h5py.File(stream, "w") as file,
         ):
-            yield PreparedWriter(file, shape)
+            yield PreparedWriter(file, shape, chunk)
     except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError):
         raise InputError(f"{path}: cannot be written there; choose another folder") from None
