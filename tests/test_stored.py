@@ -74,3 +74,11 @@ def test_a_stored_fit_of_spectra_rebuilds_them():
 
 def test_a_stored_answer_is_drawn(stored):
     assert "Where the sources are" in figures.draw_run(stored / "run").read_text(encoding="utf-8")
+
+
+def test_windows_of_format_2_over_spells_are_kept(tmp_path):
+    stored = shutil.copytree(Path(__file__).with_name("stored") / "windows-2", tmp_path / "stored")
+    job = "catalog", stored / "prepared.h5", "--speed", 5500, "--s-speed", 3100, "-o", stored / "catalog"
+    assert "Computing" not in shiftnmfk(*job).stderr
+    found = figures.load_catalog(stored / "catalog")
+    assert found.events.time - found.head.start == pytest.approx([5, 70], abs=0.1)

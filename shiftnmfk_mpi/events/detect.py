@@ -30,6 +30,8 @@ _TRIALS, _PROMISING = 4, 0.5
 # A trial is one more chance of a false event, and would itself be one more. So it counts as this many searches for each
 # false event that is as good, which keeps what trials add to about a quarter.
 _TRIAL_PRICE = 20.0
+# A false event brings another round. That looks at nearly the same samples, so it is only this share of another chance.
+_SECOND_CHANCE = 0.5
 # Parts of two events can pass for a third. So one that overlaps a better one waits a round, unless chance gives
 # fewer than this many as good.
 _BEYOND_DOUBT = 1e-3
@@ -88,9 +90,9 @@ class _Rounds:
 
     @property
     def _budget(self) -> float:
-        """This round's share of the false alarms. A false event brings another round, and so the chance of another."""
+        """This round's share of the false alarms: what further rounds and the events on trial leave."""
         on_trial = sum(event["expected"] for event in self.found.events if event["expected"] > self._accepted)
-        return 1 / (2 - np.exp(-self._accepted)) / (1 + _TRIAL_PRICE * on_trial)
+        return 1 / (1 - _SECOND_CHANCE * np.expm1(-self._accepted)) / (1 + _TRIAL_PRICE * on_trial)
 
     def run(self) -> None:
         """Until nothing more passes. Those that are on trial then are put back."""

@@ -15,6 +15,7 @@ OTHERS = "#595959"
 _MOST_BARS, _MOST_NAMES = 200, 16
 # A source of several events widens the view if it lies within this many times its width.
 _FARTHEST_SHOWN = 3
+_MOST_COLUMNS = 250
 _TIME_UNITS = (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -122,18 +123,22 @@ def draw_availability(found: Catalog, figure: Any = None) -> Any:
     count, (zero, unit, label) = len(found.head.names), clock(found)
     figure = canvas(figure, 1.0 + 0.16 * min(count, 30))
     axes, span = figure.subplots(), (found.head.start - zero + np.array([0, found.duration])) / unit
+    # Short spells in a long time must stay wide and dark enough to be seen.
+    columns = np.array_split(found.availability, min(found.availability.shape[1], _MOST_COLUMNS), axis=1)
+    shares = np.column_stack([own.mean(axis=1) for own in columns])
+    most = float(f"{shares.max():.1g}") or 1
     image = axes.imshow(
-        found.availability,
+        shares,
         "Blues",
         vmin=0,
-        vmax=1,
+        vmax=most,
         aspect="auto",
         interpolation="nearest",
         extent=(*span, count - 0.5, -0.5),
     )
     name_sensors(axes.yaxis, found.head.names, 30)
     axes.set_xlabel(label)
-    figure.colorbar(image, label="Share recorded", ticks=[0, 1])
+    figure.colorbar(image, label="Share recorded", ticks=[0, most])
     return figure
 
 
