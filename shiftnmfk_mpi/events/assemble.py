@@ -219,7 +219,7 @@ def _false_shares(expected: np.ndarray) -> np.ndarray:
 
 
 def _local_false_shares(expected: np.ndarray) -> np.ndarray:
-    """For each event, the share of those about as strong that chance would give (Efron, 2004).
+    """For each event, the share of those about as strong that chance would give: a local false discovery rate.
 
     Strong events do not vouch for a faint one here, as they do in `_false_shares`.
     """
