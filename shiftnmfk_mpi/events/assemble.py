@@ -48,9 +48,7 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     events = np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
     window = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     zeros = np.array([extent.zero for extent in network.extents])[window]
-    events = with_columns(
-        events, origin=events["origin"] + zeros, middle=events["middle"] + zeros, window=window
-    )
+    events = with_columns(events, origin=events["origin"] + zeros, window=window)
     width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
     events = each_once(events[np.argsort(events["origin"], kind="stable")], network.stations, width)
     shares = np.stack(present, axis=1)
@@ -67,9 +65,8 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     table, speed, speed_std = catalog_events(head, events), network.medium.speed, network.survey.speed_std
     sources = _sources(network, events, members, predicted, workers)
     doubts = _about_coverage(network, shares, searched, sum(unmeasured))
-    doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(
-        artefacts
-    ) + _about_events(network, events, sum(lost), width)
+    doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(artefacts)
+    doubts += _about_events(network, events, sum(lost), width)
     parts_shown = min(PARTS * max(round(length / STRETCH), 1), _MOST_PARTS)
     return Catalog(
         events=table,
@@ -110,7 +107,7 @@ def each_once(events: np.ndarray, stations: np.ndarray, width: float) -> np.ndar
 
 def _searched_samples(shares: np.ndarray, network: Network) -> float:
     """Those in which enough sensors were recording for an event, by their `shares` (sensors, windows, parts)."""
-    needed = -(-network.fewest_rows // network.medium.waves)
+    needed = -(-network.site.rays.fewest_rows // network.medium.waves)
     sizes = [sum(map(len, extent.own)) for extent in network.extents]
     return float(np.sort(shares, axis=0)[-needed].mean(axis=1, dtype=float) @ sizes)
 

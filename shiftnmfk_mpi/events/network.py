@@ -83,11 +83,6 @@ class Network:
         """The most samples that one event's arrivals span."""
         return int(widest_span(self.site.rays.longest_delay() or 0.0))
 
-    @property
-    def fewest_rows(self) -> int:
-        """With fewer, any arrivals fit some place."""
-        return self.site.rays.dims + 2
-
     def scan(self, width: float) -> Scan:
         """For pulses of a `width` that `rounded_width` gave."""
         if width not in self._scans:
@@ -155,7 +150,7 @@ def site_of(head: Records, medium: MediumSettings) -> Site:
     rows = replace(head, waves=medium.waves).with_stations(head.names, head.sensors)
     rays = rays_for(rows, np.arange(len(rows.names)), medium)
     assert rays is not None and rows.sensors is not None
-    needed = rays.dims + 2 + (rays.slowness is None)
+    needed = rays.fewest_rows + (rays.slowness is None)
     if len(rows.names) < needed:
         cures = ", or give " + " or ".join(
             ["--speed"] * (rays.slowness is None) + ["--dims 2"] * (rays.dims == 3)

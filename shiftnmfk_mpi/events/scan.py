@@ -60,7 +60,7 @@ class Scan:
     """
 
     def __init__(self, rays: Rays, slowness: float, spread: float, width: float, longest: float) -> None:
-        self.rays, self.slowness, self.width, self.fewest_rows = rays, slowness, width, rays.dims + 2
+        self.rays, self.slowness, self.width, self.fewest_rows = rays, slowness, width, rays.fewest_rows
         self.error = arrival_error(rays, slowness, width)
         self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
         blur, growth = slowness * rays.width / 4, 2 ** ((rays.dims + (spread > 0)) / 2)

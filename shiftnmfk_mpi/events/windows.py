@@ -26,7 +26,7 @@ def catalog_window(network: Network, number: int) -> Window:
     rng = np.random.default_rng([network.seed, (network.archive.clock + extent.own[0].start) % 2**63])
     recorded, rows, width, artefacts = np.isfinite(onsets), [], 0.0, 0
     # False events can arise only while enough sensors record, so that is the time by which they are counted.
-    searched = recorded.sum(axis=0) >= network.fewest_rows
+    searched = recorded.sum(axis=0) >= network.site.rays.fewest_rows
     accepted, is_measured = network.false_alarm_rate * searched.sum(), True
     if searched.any():
         clear = log_odds(onsets)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -116,9 +115,10 @@ def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: Pr
 
 def to_file(planned: Preparation, output: Path, workers: Workers, also: Put | None = None) -> Records:
     """Write the file whole or not at all, with whatever earlier jobs left for it. Gives the records' head."""
-    with ExitStack() as held:
-        earlier = held.enter_context(earlier_work(output))
-        file = held.enter_context(writing_prepared(output, planned.shape, planned.stretches.spans))
+    with (
+        earlier_work(output) as earlier,
+        writing_prepared(output, planned.shape, planned.stretches.spans) as file,
+    ):
 
         def put(first: int, samples: np.ndarray, key: bytes | None) -> None:
             for each in filter(None, (file.put, also)):

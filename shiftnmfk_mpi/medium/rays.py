@@ -64,6 +64,11 @@ class Rays:
         return self.frame.dims
 
     @property
+    def fewest_rows(self) -> int:
+        """With fewer arrivals, any times fit some place."""
+        return self.dims + 2
+
+    @property
     def slowness(self) -> float | None:
         """The medium's own, if it is known."""
         return self.medium.speed and self.frame.radius / (self.medium.speed / self.samples_per_unit)
