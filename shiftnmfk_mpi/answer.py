@@ -8,17 +8,21 @@ from .analysis import checks
 from .analysis.consensus import Consensus
 from .analysis.covariance import Measured, measure
 from .analysis.events import list_events
+from .analysis.evidence import grown_from
 from .analysis.merge import merged
 from .analysis.spectra import about_spectra
 from .data.doubts import doubt
 from .data.events import no_events
-from .data.location import Location
+from .data.location import Echo, Location
 from .data.records import Kind
 from .data.result import Result
+from .events.locate import delays_of
+from .events.stack import PICK_ERROR
 from .location.describe import Site
 from .location.fitting import Delays
-from .location.locate import locate
+from .location.locate import locate, locate_one
 from .medium import Rays
+from .medium.uniform import Uniform
 from .settings import Settings
 from .solver import Problem, by_strength, fitted_background, to_solution
 
@@ -39,8 +43,12 @@ def answer(
     spread, contested = agreed.tau_spread[:, order], agreed.contested[:, order]
     # The curvature at one peak knows nothing of another peak that fits as well.
     covariance = measured.covariance + np.diag((contested * spread**2).ravel())
+    if problem.starts:  # Its curvature knows nothing of how the shape of an onset moves its peak.
+        covariance += (PICK_ERROR * problem.starts.width) ** 2 * np.eye(len(covariance))
     delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested, records.prepared)
     location, found = _locate(problem, rays, measured, delays, settings), len(order)
+    began = grown_from(problem.starts, measured.factors) if problem.starts else np.arange(found)
+    numbers = np.arange(found)
     may_merge = len(settings.sweep.sources or ()) != 1 and settings.analysis.count_rule != "paper"
     # At a wrong speed no place fits, and any two seem as good as one.
     may_merge &= not (
@@ -50,6 +58,7 @@ def answer(
         leaders = _leaders(location.twins, len(order))
         kept = leaders == np.arange(len(order))
         evidence = np.array([evidence[leaders == k].max() for k in np.flatnonzero(kept)])
+        numbers = (np.cumsum(kept) - 1)[leaders[numbers]]
         order, delays = order[kept], delays.of_sources(kept)
         measured = Measured(
             merged(measured.factors, leaders), delays.covariance, measured.W_error[:, kept], delays.heard
@@ -62,7 +71,13 @@ def answer(
     events = no_events()
     if location and records.sensors:
         waves = checks.about_waves(problem, measured, location.places)
-        unsure, doubts = unsure + waves, doubts + waves
+        if problem.starts and rays:
+            sources = dict(zip(began.tolist(), numbers.tolist(), strict=True))
+            location = replace(location, echoes=_echoes(problem, rays, sources, location, settings))
+            waves += checks.about_echoes(problem.starts, sources, location)
+        odd = checks.about_speed(records, location.places) if rays and not rays.slowness else []
+        unstable |= bool(odd)
+        unsure, doubts = unsure + [each for each in waves if each.code != "echoes"], doubts + waves + odd
         places = tuple(
             replace(
                 place, doubtful=place.doubtful or unstable or any(k + 1 in each.sources for each in unsure)
@@ -110,6 +125,26 @@ def _locate(
     exponent = 0.5 if records.kind == Kind.POWER else 1.0
     rng = np.random.default_rng(settings.search.seed)
     return locate(site, delays, W**exponent, exponent * measured.W_error, settings.analysis, rng)
+
+
+def _echoes(
+    problem: Problem, rays: Rays, sources: dict[int, int], location: Location, settings: Settings
+) -> tuple[Echo, ...]:
+    """Those of the starts that became `sources`, each placed by its strongest event."""
+    assert problem.starts and problem.starts.echoes is not None and problem.records.sensors
+    events, found = problem.starts.echoes, []
+    rng = np.random.default_rng(settings.search.seed)
+    for number in np.unique(events["source"]):
+        own = events[events["source"] == number]
+        event = own[own["score"].argmax()]
+        if (k := sources.get(event["of"])) is not None and (speed := location.places[k].speed):
+            known = rays if rays.slowness else replace(rays, medium=Uniform(speed))
+            site = Site(known, problem.records.sensors, tuple(problem.records.names[n] for n in problem.live))
+            place = locate_one(
+                site, delays_of(event["picks"][None], event["pick_std"][None]), event["point"], rng
+            )[0]
+            found.append(Echo(k + 1, replace(place, doubtful=True)))
+    return tuple(found)
 
 
 def _leaders(twins: tuple[tuple[int, int], ...], count: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from . import solver, workflow
 from .data.archive import Archive
 from .data.records import Records
 from .data.solution import Solution
+from .features.preparing import named, open_recordings, plan_preparation, prepared, to_memory
 from .job.catalog import catalog_in_memory
 from .job.driver import Job, drive
 from .job.run import run_in_memory
@@ -22,10 +23,12 @@ from .reading.files import archive_with_sensors
 from .reading.layers import with_layers
 from .reading.objects import paths_in, sensors_from
 from .reading.prepared import holds_prepared, open_archive
+from .recordings import streams
+from .recordings.finding import Found, has_recordings
 from .results import Catalog, Result
 from .settings import CatalogSettings, Settings
 from .settings.declare import build
-from .settings.reading import PrepareSettings, ReadSettings
+from .settings.reading import PrepareSettings, ReadSettings, for_recordings, refuse_preparing
 from .support.errors import InputError
 from .support.threads import as_the_command
 
@@ -82,7 +85,7 @@ def identify(
     ----------
     V
         An (N, M) array with a row for each sensor and NaN where a sample is missing; a DataFrame, laid out as a
-        table's file; the path of any input of ``shiftnmfk run``; what `prepare` returns; or an ObsPy Stream, whose
+        table's file; the paths of any input of ``shiftnmfk run``, recordings included; what `prepare` returns; or an ObsPy Stream, whose
         onsets are then prepared with the default band and rate.
     sensors : optional
         Positions: an (N, 2) or (N, 3) array, a DataFrame, or the path of a sensor file.
@@ -107,8 +110,14 @@ def identify(
 
     def script(job: Job) -> Result:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
+        preparing, values = _for_input(V, values)
         chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
-        records = workflow.conditioned(_records(V, sensors, chosen.reading), chosen)
+        if preparing:
+            planned = open_recordings(paths_in(V) or [], sensors, preparing, job.workers, chosen.medium)
+            records = records_from(prepared(planned, None, job.workers), None, chosen.reading)
+        else:
+            records = _records(V, sensors, chosen.reading)
+        records = workflow.conditioned(records, chosen)
         return Result(**vars(run_in_memory(job, records, chosen)))
 
     return _driven(script, comm)
@@ -139,10 +148,6 @@ def prepare(
     **settings
         Flags of ``shiftnmfk prepare`` by name, such as ``band=(200, 2000)`` or ``onset=True``.
     """
-    from .features import preparing
-    from .recordings import streams
-    from .recordings.finding import Found
-
     _check_names(settings, [each.name for each in fields(PrepareSettings)])
     chosen, files = (
         build(PrepareSettings, settings),
@@ -152,16 +157,16 @@ def prepare(
     if sample_rate is not None and (paths is not None or streams.is_stream(files)):
         raise InputError("files and streams say their own rate: leave out sample_rate")
     if paths is not None:
-        planned = preparing.open_recordings(paths, sensors, chosen)
+        planned = open_recordings(paths, sensors, chosen)
     elif streams.is_stream(files):
-        planned = preparing.plan_preparation(Found(streams.stream_clips(files)), sensors, chosen)
+        planned = plan_preparation(Found(streams.stream_clips(files)), sensors, chosen)
     else:
         waveforms, names = streams.headed_waveforms(files)
-        planned = preparing.plan_preparation(
+        planned = plan_preparation(
             Found(streams.array_clips(waveforms, sample_rate)), None if names else sensors, chosen
         )
-        planned = preparing.named(planned, names, sensors, chosen) if names else planned
-    return preparing.prepared(planned, Path(output) if output else None)
+        planned = named(planned, names, sensors, chosen) if names else planned
+    return prepared(planned, Path(output) if output else None)
 
 
 @as_the_command()
@@ -171,8 +176,8 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
     Parameters
     ----------
     records
-        From `prepare`; or the path of a prepared file, which is then read one window at a time. Or anything
-        else that `identify` takes: a table's peaks are taken as the arrivals.
+        The paths of recordings or of their folders; what `prepare` returns; or the path of a prepared file, which
+        is then read one window at a time. Or anything else that `identify` takes: a table's peaks are taken as the arrivals.
     sensors
         As in `identify`, where the records carry none.
     comm : mpi4py.MPI.Comm, optional
@@ -182,13 +187,25 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
     """
 
     def script(job: Job) -> Catalog:
-        chosen = CatalogSettings.from_values(with_layers(settings))
-        _check_names(settings, [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings())])
-        return Catalog(
-            **vars(catalog_in_memory(job, _archive(records, sensors, build(ReadSettings, settings)), chosen))
-        )
+        preparing, values = _for_input(records, settings)
+        chosen = CatalogSettings.from_values(with_layers(values))
+        _check_names(values, [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings())])
+        if preparing:
+            planned = open_recordings(paths_in(records) or [], sensors, preparing, job.workers, chosen.medium)
+            archive = to_memory(planned, job.workers)
+        else:
+            archive = _archive(records, sensors, build(ReadSettings, values))
+        return Catalog(**vars(catalog_in_memory(job, archive, chosen)))
 
     return _driven(script, comm)
+
+
+def _for_input(given: Any, values: dict[str, Any]) -> tuple[PrepareSettings | None, dict[str, Any]]:
+    """How to prepare it, if it is the paths of recordings; and the other settings."""
+    if has_recordings(paths_in(given) or []):
+        return for_recordings(values)
+    refuse_preparing(values, vars(ReadSettings()))
+    return None, values
 
 
 def _driven(script: Callable[[Job], Value], comm: Any) -> Value:
@@ -199,9 +216,7 @@ def _driven(script: Callable[[Job], Value], comm: Any) -> Value:
 
 
 def _records(given: Any, sensors: Any, reading: ReadSettings) -> Records:
-    from .recordings.streams import is_stream
-
-    if not is_stream(given):
+    if not streams.is_stream(given):
         return records_from(given, sensors, reading)
     shared = {name: getattr(reading, name) for name in ("rate", "start", "end", "decimal", "sensor_unit")}
     if build(ReadSettings, shared) != reading:

@@ -58,6 +58,8 @@ def run_stages(
 ) -> Result:
     """Sweep the counts, choose one, measure its delays' errors and locate its sources."""
     rays = rays_for(records, problem.live, settings.medium)
+    if rays and problem.starts:
+        rays = replace(rays, roughness=problem.starts.roughness)
     candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, workers)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted)]
     doubts += checks.about_scarcity(problem, settings.analysis.min_evidence) + checks.about_artefacts(problem)

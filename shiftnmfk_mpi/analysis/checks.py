@@ -1,5 +1,6 @@
 """Doubts about the records, the run and the factors, as against those about the count and the positions."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import permutations
 
@@ -7,11 +8,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..data.doubts import Doubt, Share, doubt
-from ..data.location import Place
+from ..data.location import Location, Place
 from ..data.records import Records
 from ..data.sweep import SweepRow
+from ..medium.usual import unsuited
 from ..model import best_lags
-from ..solver import Factors, Problem
+from ..solver import Factors, Problem, Starts
 from ..spectra.axis import LogAxis
 from ..support.levels import floors, noise_levels
 from ..support.wording import counted
@@ -99,6 +101,9 @@ def about_unexplained(problem: Problem, factors: Factors | None) -> list[Doubt]:
     clear = (odds > _CLEAR) & (odds == maximum_filter1d(odds, near))
     model = problem.scale[:, None] * factors.model()[:, : odds.shape[1]] if factors else 0 * odds
     left = clear & (maximum_filter1d(model, near) < odds / 2)
+    if (echoes := problem.starts.echoes) is not None:
+        at = np.rint(np.fmax(echoes["picks"], -near)).astype(int)[..., None] + np.arange(near) - near // 2
+        left[np.arange(len(odds))[:, None], np.clip(at, 0, odds.shape[1] - 1)] = False
     rows, share = int(left.any(axis=1).sum()), left.sum() / max(clear.sum(), 1)
     if rows < problem.rays.dims + 2 and (rows < 2 or share < _MANY_LEFT):
         return []
@@ -144,6 +149,24 @@ def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -
         if expected / 3 < behind < 3 * expected:
             doubts.append(doubt("two waves", first, second, ratio=ratio))
     return doubts
+
+
+def about_echoes(starts: Starts, sources: dict[int, int], location: Location) -> list[Doubt]:
+    """Sources that have echoes, or may be one. `sources` gives the source that each of the `starts` became."""
+    counts = Counter(echo.of - 1 for echo in location.echoes)
+    sure = {k for start, k in sources.items() if start not in starts.suspects}
+    return [doubt("may be echo", k) for k in sorted(set(sources.values()) - sure)] + [
+        doubt("echoes", k, echoes=counted(count, "echo", "echoes")) for k, count in sorted(counts.items())
+    ]
+
+
+def about_speed(records: Records, places: Sequence[Place]) -> list[Doubt]:
+    """A fitted speed that no wave in such recordings has."""
+    return [
+        doubt("odd speed", speed=place.speed, unit=records.speed_unit, media=media)
+        for place in places
+        if place.speed and (media := unsuited(records, place.speed, place.speed_std or 0.0))
+    ][:1]
 
 
 def about_hearing(problem: Problem, measured: Measured) -> list[Doubt]:

@@ -39,6 +39,7 @@ def list_events(
                     "time": time,
                     "time_std": std,
                     "doubtful": place.doubtful,
+                    "echo_of": 0,
                     **place_columns(place),
                 }
             )

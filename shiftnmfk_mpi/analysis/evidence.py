@@ -30,7 +30,7 @@ def evidence(
     `fewer` is the best fit that is known with one source less.
     """
     if problem.starts:
-        return -np.log10(np.maximum(_chances(problem.starts, factors), 1e-300))
+        return -np.log10(np.maximum(problem.starts.chance[grown_from(problem.starts, factors)], 1e-300))
     count = len(factors.H)
     rests = [factors.of_sources(np.arange(count) != k) if count > 1 else None for k in range(count)]
     gains = workers.map(gain, problem, [(factors, rest) for rest in rests + [fewer] * (fewer is not None)])
@@ -59,10 +59,10 @@ def _gain_by_chance(problem: Problem, factors: Factors, guided: bool, draw: int)
     return chance_gain(problem, factors, guided, rng)
 
 
-def _chances(starts: Starts, factors: Factors) -> np.ndarray:
-    """That of the start that each source grew from."""
+def grown_from(starts: Starts, factors: Factors) -> np.ndarray:
+    """(K,): the start of each source."""
     apart = [
         [np.cov(tau - start, aweights=weight, ddof=0) for start in starts.tau.T[: len(factors.H)]]
         for tau, weight in zip(factors.tau.T, factors.W.T**2 + 1e-300, strict=True)
     ]
-    return starts.chance[linear_sum_assignment(apart)[1]]
+    return linear_sum_assignment(apart)[1]

@@ -17,7 +17,7 @@ from ..parallel.world import end_world, start_world
 from ..settings import CatalogSettings, Settings
 from ..settings.config import read_config
 from ..settings.declare import build
-from ..settings.reading import PrepareSettings
+from ..settings.reading import PrepareSettings, for_recordings, refuse_preparing
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
 from .exits import report, status_of
@@ -28,21 +28,26 @@ EVERY_RANK = ("run", "catalog", "prepare", "info")
 
 
 def _run(arguments: Namespace) -> str:
-    return _in_folder(arguments, arguments.observations, Settings, RUN_GROUPS)
+    return _in_folder(arguments, Settings, RUN_GROUPS)
 
 
 def _catalog(arguments: Namespace) -> str:
-    return _in_folder(arguments, arguments.prepared, CatalogSettings, CATALOG_GROUPS)
+    return _in_folder(arguments, CatalogSettings, CATALOG_GROUPS)
 
 
-def _in_folder(
-    arguments: Namespace, records: Any, kind: type[Settings | CatalogSettings], groups: dict
-) -> str:
-    stop, values = Stop(), _given_values(arguments, groups)
+def _in_folder(arguments: Namespace, kind: type[Settings | CatalogSettings], groups: dict) -> str:
+    from ..recordings.finding import has_recordings
+
+    stop, values, preparing = Stop(), _given_values(arguments, groups), None
+    provenance = _provenance(arguments, values)
+    if has_recordings(arguments.observations):
+        preparing, values = for_recordings(values)
+    else:
+        refuse_preparing(values, kind.from_values({}).values())
     settings = kind.from_values(_with_layers(values))
     if "output" not in values:
         raise InputError("the job needs a folder: add -o DIR")
-    given = records, values.get("sensors"), values["output"], settings, _provenance(arguments, values)
+    given = arguments.observations, values.get("sensors"), values["output"], settings, preparing, provenance
     return _on_all_ranks(arguments.command, given, stop, settings.job.max_time)
 
 
@@ -55,7 +60,7 @@ def _with_layers(values: dict[str, Any]) -> dict[str, Any]:
 def _provenance(arguments: Namespace, values: dict[str, Any]) -> Any:
     from ..output.provenance import Provenance
 
-    others = (values.get(name) for name in ("prepared", "sensors", "layers", "config"))
+    others = (values.get(name) for name in ("sensors", "layers", "config"))
     files = [each for each in (*values.get("observations", ()), *others) if isinstance(each, str | Path)]
     return Provenance(
         arguments.command, (shlex.join(["shiftnmfk", *arguments.words]),), tuple(map(str, files))
@@ -131,7 +136,7 @@ def _given_values(arguments: Namespace, groups: dict[str, Any] = RUN_GROUPS) -> 
     flags = {name: value for name, value in vars(arguments).items() if value is not None}
     if arguments.config is None:
         return flags
-    return read_config(arguments.config, list(groups.values()), ("sensors", "output")) | flags
+    return read_config(arguments.config, [*groups.values(), PrepareSettings], ("sensors", "output")) | flags
 
 
 COMMANDS = {

@@ -74,20 +74,37 @@ def _run(parser: argparse.ArgumentParser) -> None:
         type=_path,
         nargs="+",
         metavar="OBSERVATIONS",
-        help="a table, a file from prepare, or a folder or files of one spectrum each",
+        help="recordings or their folders, a file from prepare, a table, or a folder or files of one spectrum each",
     )
     parser.add_argument("-o", "--output", type=_path, metavar="DIR", help="the job's folder")
     _add_sensors_and_config(parser)
-    for title, group in RUN_GROUPS.items():
-        _add_settings(parser.add_argument_group(title), fields(group))
+    _add_job_settings(parser, RUN_GROUPS)
 
 
 def _catalog(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s PREPARED -o DIR [--speed V] [--false-alarms PER_HOUR] [options]"
-    parser.add_argument("prepared", type=_path, metavar="PREPARED", help="a file from prepare, of any length")
+    parser.usage = (
+        "%(prog)s RECORDINGS... -o DIR [--sensors FILE] [--speed V] [--false-alarms PER_HOUR] [options]"
+    )
+    parser.add_argument(
+        "observations",
+        type=_path,
+        nargs="+",
+        metavar="RECORDINGS",
+        help="recordings of any length or their folders, or a file from prepare",
+    )
     parser.add_argument("-o", "--output", type=_path, metavar="DIR", help="the job's folder")
     _add_sensors_and_config(parser)
-    for title, group in CATALOG_GROUPS.items():
+    _add_job_settings(parser, CATALOG_GROUPS)
+
+
+def _add_job_settings(parser: argparse.ArgumentParser, groups: dict[str, Any]) -> None:
+    own = {each.name for group in groups.values() for each in fields(group)}
+    recordings = parser.add_argument_group(
+        "recordings",
+        "The band, the rate, and onsets or envelopes (--no-onset) are chosen unless they are given.",
+    )
+    _add_settings(recordings, [each for each in fields(PrepareSettings) if each.name not in own])
+    for title, group in groups.items():
         _add_settings(parser.add_argument_group(title), fields(group))
 
 

@@ -1,12 +1,13 @@
 """Records that may be too long to hold."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ..support.spans import runs_of
+from ..support.spans import merged, runs_of
 from .records import Records
 
 # A fingerprint covers so many parts of so many samples, and all of a record that is no longer than they are.
@@ -43,6 +44,14 @@ class Archive:
             runs_of(np.isfinite(records.values).any(axis=0)),
         )
 
+    @classmethod
+    def of_parts(cls, head: Records, length: int, parts: Mapping[int, np.ndarray]) -> "Archive":
+        """For samples (1 or 3, N, m), the values and then any components, by the first of each part."""
+        spans = [
+            own for first, part in parts.items() for own in runs_of(np.isfinite(part[0]).any(axis=0), first)
+        ]
+        return cls(head, length, partial(_from_parts, parts), merged(spans))
+
     @property
     def clock(self) -> int:
         """The number of its first sample, counted from the zero of time."""
@@ -73,6 +82,17 @@ class Archive:
                 np.nan_to_num(self.samples(first, min(first + _PART, self.length))[0], nan=-1.0).tobytes()
             )
         return found.hexdigest()
+
+
+def _from_parts(
+    parts: Mapping[int, np.ndarray], first: int, end: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    found = np.full((*next(iter(parts.values())).shape[:2], end - first), np.nan)
+    for start, part in parts.items():
+        low, high = max(start, first), min(start + part.shape[2], end)
+        if low < high:
+            found[..., low - first : high - first] = part[..., low - start : high - start]
+    return found[0], found[1:] if len(found) > 1 else None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .events import without_echoes
 from .records import Records
 
 
@@ -61,7 +62,13 @@ class Catalog:
 
     @property
     def n_sources(self) -> int:
-        return len(self.sources)
+        """Echoes are not counted."""
+        return len(without_echoes(self.sources))
+
+    @property
+    def n_events(self) -> int:
+        """Echoes are not counted."""
+        return len(without_echoes(self.events))
 
     @property
     def axes(self) -> tuple[str, ...]:

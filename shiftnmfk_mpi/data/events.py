@@ -1,28 +1,39 @@
 """The table of events, as a run and a catalogue alike give it. Each adds its own columns."""
 
 from collections.abc import Sequence
+from dataclasses import astuple, fields
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..support.columns import table_of
 from ..support.selecting import utc_text
-from .location import Place
+from .location import Direction, Place
 
 _PARTS = ("", "_std", "_low", "_high")
+_DIRECTION = tuple(each.name for each in fields(Direction))
 
 
 def place_type(dims: int) -> list[tuple]:
-    """`coordinates` are a position, its standard deviation and its interval's ends. `metres` are its errors."""
-    return [("coordinates", "<f8", (len(_PARTS), dims)), ("metres", "<f8", (dims,))]
+    """`coordinates` are a position, its standard deviation and its interval's ends.
+
+    The `covariance` of a geographic position is in metres east, north and up. What is not known is NaN.
+    """
+    return [
+        ("coordinates", "<f8", (len(_PARTS), dims)), ("covariance", "<f8", (dims, dims)),
+        ("direction", "<f8", len(_DIRECTION)),
+    ]  # fmt: skip
 
 
-def place_columns(place: Place) -> dict[str, np.ndarray]:
-    """Its values in `place_type`."""
-    assert place.position_std is not None and place.position_interval is not None
-    metres = place.position_std if place.error_metres is None else place.error_metres
+def place_columns(place: Place, dims: int = 0) -> dict[str, np.ndarray]:
+    """Its values in `place_type`. For a source with no position, they are NaN in so many `dims`."""
+    if place.position_interval is None or place.direction is None:
+        return {name: np.full(shape, np.nan) for name, _, shape in place_type(dims)}
+    covariance = place.position_covariance if place.covariance_metres is None else place.covariance_metres
     return {
         "coordinates": np.array([place.position, place.position_std, *place.position_interval.T]),
-        "metres": metres,
+        "covariance": np.asarray(covariance),
+        "direction": np.array(astuple(place.direction), float),
     }
 
 
@@ -46,25 +57,58 @@ def coordinates_of(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarra
 
 def metres_of(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
     """Their `metric_columns`."""
-    return dict(
-        zip(metric_columns(axes), [*rows["metres"].T[:2], *-rows["coordinates"][:, 0, 2:].T], strict=False)
+    errors = np.sqrt(np.diagonal(rows["covariance"], axis1=1, axis2=2))
+    return dict(zip(metric_columns(axes), [*errors.T[:2], *-rows["coordinates"][:, 0, 2:].T], strict=False))
+
+
+def last_columns(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Those that end every table of events or sources: the direction, the covariance and `echo_of`.
+
+    That is the number of the row that one is the echo of, and 0 for none.
+    """
+    names = ("east", "north", "up") if metric_columns(axes) else axes
+    pairs = combinations_with_replacement(range(len(axes)), 2)
+    covariances = {f"cov_{names[i]}_{names[j]}": rows["covariance"][:, i, j] for i, j in pairs}
+    return (
+        dict(zip(_DIRECTION, rows["direction"].T, strict=True)) | covariances | {"echo_of": rows["echo_of"]}
     )
 
 
-def events_table(axes: Sequence[str], events: np.ndarray, dated: bool) -> np.recarray:
-    """For `events` in order of time, with a `source` from 0, `time`, `time_std`, `doubtful` and `place_type`."""
+def without_echoes(table: np.ndarray) -> np.ndarray:
+    """Of a table of events or sources. One of an earlier format knows no echoes."""
+    return table[table["echo_of"] == 0] if "echo_of" in (table.dtype.names or ()) else table
+
+
+def csv_rows(table: np.ndarray) -> list[tuple]:
+    """Of a table of events or sources, with an empty cell for what is no echo."""
+    if "echo_of" not in (names := table.dtype.names or ()):
+        return table.tolist()
+    at = names.index("echo_of")
+    return [(*row[:at], row[at] or None, *row[at + 1 :]) for row in table.tolist()]
+
+
+def events_table(axes: Sequence[str], events: np.ndarray, dated: bool, **own: np.ndarray) -> np.recarray:
+    """For `events` of `timed_type` in order of time, with a `source` from 0. A catalogue adds its `own` columns."""
     return table_of(
         event=np.arange(1, len(events) + 1), source=events["source"] + 1, time=events["time"],
         time_std=events["time_std"],
         utc=np.array([utc_text(time) if dated else "" for time in events["time"].tolist()], "U27"),
-        **coordinates_of(axes, events), doubtful=events["doubtful"], **metres_of(axes, events),
+        **coordinates_of(axes, events), doubtful=events["doubtful"], **metres_of(axes, events), **own,
+        **last_columns(axes, events),
     ).view(np.recarray)  # fmt: skip
 
 
 def timed_type(dims: int) -> np.dtype:
     """The columns that `events_table` needs."""
     return np.dtype(
-        [("source", int), ("time", float), ("time_std", float), ("doubtful", bool), *place_type(dims)]
+        [
+            ("source", int),
+            ("time", float),
+            ("time_std", float),
+            ("doubtful", bool),
+            ("echo_of", int),
+            *place_type(dims),
+        ]
     )
 
 

@@ -8,6 +8,16 @@ from .doubts import Doubt
 
 
 @dataclass(frozen=True)
+class Direction:
+    """In degrees from the array's centre: clockwise from +y (north), and up from the horizontal where that is known."""
+
+    bearing: float
+    bearing_std: float
+    elevation_angle: float | None = None
+    elevation_angle_std: float | None = None
+
+
+@dataclass(frozen=True)
 class Place:
     """One source. What is not known is None.
 
@@ -26,7 +36,7 @@ class Place:
     alternative_position : (dims,)
         Another point that fits as well, such as a mirror image.
     bearing, bearing_std
-        For a source whose range is not known: degrees clockwise from +y (north), seen from the array's centre.
+        Those of `direction`, only for a source whose range is not known.
     explained, delay_miss
         The share of the delays' variance that the geometry explains, and the RMS of what it leaves.
     disagreeing_sensors
@@ -35,6 +45,10 @@ class Place:
         How long before its waveform shows a sound the source emitted it: the time to a sensor with a delay of zero.
     error_metres : (dims,), depth
         For latitude and longitude: the standard deviations east, north and up, and the depth below zero elevation.
+    covariance_metres : (dims, dims)
+        For latitude and longitude: the covariance east, north and up.
+    direction
+        Of any source that has a position.
     doubtful
         Whether a warning questions this position.
     """
@@ -59,6 +73,16 @@ class Place:
     travel_time_std: float | None = None
     error_metres: np.ndarray | None = None
     depth: float | None = None
+    covariance_metres: np.ndarray | None = None
+    direction: Direction | None = None
+
+
+@dataclass(frozen=True)
+class Echo:
+    """A reflection `of` the source with this number, counted from 1, and the `place` that it seems to come from."""
+
+    of: int
+    place: Place
 
 
 @dataclass(frozen=True)
@@ -78,7 +102,8 @@ class Posterior:
 class Location:
     """A `Place` for every source; no posterior when none was placed.
 
-    `twins` are the pairs of sources, counted from 0, whose places the delays cannot tell apart.
+    `twins` are the pairs of sources, counted from 0, whose places the delays cannot tell apart. The `echoes`
+    are no sources.
     """
 
     places: tuple[Place, ...]
@@ -86,6 +111,7 @@ class Location:
     amplitude_exponent: float | None = None
     doubts: list[Doubt] = field(default_factory=list)
     twins: tuple[tuple[int, int], ...] = ()
+    echoes: tuple[Echo, ...] = ()
 
     @property
     def warnings(self) -> list[str]:

@@ -74,7 +74,9 @@ class Records:
     kind
         What the values are.
     seismic
-        Whether they come from seismic files, whose sources are not above the ground.
+        Whether they come from seismic files.
+    pressure
+        Whether those hold only channels of pressure, as from infrasound sensors or hydrophones.
     components : (2, N, M) or None
         Like `values`, from the vertical and the horizontal channels alone; NaN where a station has none.
     waves
@@ -91,6 +93,8 @@ class Records:
         The index of the files that `prepare` read, as in `recordings.index`.
     timing, timezone
         How `prepare` found those files' starts, in words, and its --timezone.
+    choice
+        What it chose of the band, the rate and the kind, in words.
     """
 
     values: np.ndarray
@@ -114,6 +118,8 @@ class Records:
     recordings: np.ndarray | None = None
     timing: str = ""
     timezone: str | None = None
+    pressure: bool = False
+    choice: str = ""
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""
@@ -146,6 +152,11 @@ class Records:
             corrections = None if sensors.corrections is None else np.tile(sensors.corrections, (2, 1))
             sensors = replace(sensors, positions=np.tile(sensors.positions, (2, 1)), corrections=corrections)
         return replace(self, names=names, sensors=sensors)
+
+    @property
+    def in_ground(self) -> bool:
+        """Whether the waves came through the ground, and not through air or water."""
+        return self.seismic and not self.pressure
 
     @property
     def samples_per_unit(self) -> float:

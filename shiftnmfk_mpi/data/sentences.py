@@ -30,6 +30,7 @@ _REASONS = {
     "paper's rule": "by the paper's rule, with a mean silhouette of {silhouette:.2f} and an error of {error:.3g}",
     "more were dropped": "{count} fit far better, but every such restart was dropped",
     "more disagree": "with more, the restarts disagree",
+    "more are copies": "more would only repeat their waveforms",
     "more are chance": "one more would not beat chance",
     "best of little": "the data are too few for any source to beat chance, and this one fits them best",
     "merged": "of the {count} that were fitted, those in one place were merged",
@@ -69,6 +70,8 @@ _SOURCES = {
     "the bound binds, so raise it.",
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
+    "may be echo": "Source {0} sounds only just after a stronger one, so it may be an echo.",
+    "echoes": "Source {0} has {echoes}, which sources.csv lists and the count leaves out.",
     "one place": "Sources {0} and {1} lie in one place, so they may be one that moves, turns or echoes.",
 }
 _PLACES = {
@@ -80,6 +83,7 @@ _PLACES = {
     "No position is given. Run again with --reverse-time, into a new folder.",
     "other speed": "The delays fit a speed of {asked:.4g} far better than the given {given:g}, so every position is "
     "doubtful. Check --speed and --rate, or leave the speed out.",
+    "odd speed": "The fitted speed of {speed:.4g} {unit} is far from that of {media}, so every result is doubtful. Give --speed, and check the coordinates and their unit.",
     "other layers": "The delays fit speeds {factor:.3g} times those of --layers far better, so every position is "
     "doubtful. Check the table and its units.",
     "pressed": "Source {0}: it is at the bound at elevation {elevation:.6g}, so its depth is the "
@@ -131,6 +135,10 @@ _CATALOG = {
     "missed or misplaced. Check the speeds, the coordinates and the clocks.",
     "events weak": _SOME
     + "they barely beat chance, or are faint and alone at their place amid other events.",
+    "events partial": _SOME
+    + "half of the sensors that should have heard them did not, so they may be made of the parts of others.",
+    "events echo": _SOME
+    + "they follow stronger ones as echoes do. Those whose echo_of names one are not counted.",
     "events unexplained": _SOME + "no place explains their arrivals well.",
     "events unchecked": _SOME + "no sensor is to spare that would check their positions.",
     "events ring": _SOME + "the sensors lie on a line, so a ring around it fits as well. Try --dims 2.",

@@ -4,35 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .events import place_type
-
 # A window can store an event in every so many of its samples; closer ones could not be told apart.
 SAMPLES_PER_EVENT = 24
 # Each window says of so many equal parts which sensors were recording.
 PARTS = 16
-# The doubts about an event's place. An event stores the sum of two to the power of each one's index.
-DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far", "vague")
 
 
 def event_type(rows: int, dims: int) -> np.dtype:
-    """One event. Times are in samples from the zero of its window, and picks from the event's origin.
+    """One event, picked and not yet located. Its `origin` counts samples from its window's zero, its picks from that.
 
-    `rate` is of false events as good, to a sample. `point` is in the array's frame, and `error` is how far a pick
-    usually lies from the truth.
+    `rate` is of false events as good, to a sample, and `point` is the scan's, in the array's frame. It has no pick
+    at the share `silent` of the rows that were recording and are no farther than one with a pick.
     """
-    numbers = ("origin", "origin_std", "middle", "score", "rate", "error", "doubts")
     return np.dtype([
-        *((name, "<f8") for name in numbers), ("point", "<f8", dims), *place_type(dims),
-        *((name, "<f4", rows) for name in ("picks", "pick_std", "residuals")),
+        *((name, "<f8") for name in ("origin", "score", "rate", "silent")), ("point", "<f8", dims),
+        *((name, "<f4", rows) for name in ("picks", "pick_std")),
     ])  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Where it was learnt, the `speed` with its error."""
+    """Where it was learnt, the `speed` with its error; and how many times the usual error the paths have."""
 
     speed: float | None = None
     speed_std: float = 0.0
+    roughness: float = 1.0
 
 
 @dataclass(frozen=True)

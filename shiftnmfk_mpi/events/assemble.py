@@ -6,20 +6,23 @@ import numpy as np
 
 from ..data.catalog import Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
-from ..data.window import DOUBTS, PARTS, Window
+from ..data.window import PARTS, Window
 from ..features.log_odds import log_odds
+from ..medium.usual import unsuited
 from ..parallel.workers import Workers
-from ..support.columns import with_columns
+from ..support.columns import columns_of, with_columns
 from ..support.levels import weighted_median
 from ..support.wording import counted, duration_text
 from .associate import group, one_place
+from .echoes import echo_span, find_echoes
 from .extents import in_equal_parts
-from .locate import located
+from .locate import DOUBTS, Locator, error_scales, located
 from .network import Network
 from .pick import rivals
 from .scan import arrival_error
+from .separate import ONE_PLACE
 from .survey import STRETCH
-from .tables import arrivals_table, catalog_events, sources_table
+from .tables import EVENT_DOUBTS, arrivals_table, catalog_events, sources_table
 
 # An event that loses this share of its picks to better ones is the same as they, or made of their parts.
 _SAME_PICKS = 0.5
@@ -31,6 +34,8 @@ _BEYOND_DOUBT = 1e-3
 # Events are about as strong where their false rates are within this factor. So many true ones are expected there where
 # a catalogue shows none.
 _AS_STRONG, _UNSEEN = 30.0, 0.1
+# A source is doubtful if each of its events is missing from this share of the rows that should have heard it as well.
+_MANY_SILENT = 0.5
 _EXCERPTS, _MOST_PARTS = 4, 2000
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
 _NOTABLY_BLIND = 0.05
@@ -48,22 +53,31 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     events = np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
     window = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     zeros = np.array([extent.zero for extent in network.extents])[window]
-    events = with_columns(events, origin=events["origin"] + zeros, window=window)
+    silent = columns_of(events).get("silent", np.zeros(len(events)))  # Earlier formats lack it.
+    events = with_columns(events, origin=events["origin"] + zeros, window=window, silent=silent)
     width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
-    events = each_once(events[np.argsort(events["origin"], kind="stable")], network.stations, width)
+    locator = Locator(network.site, network.speed_error, network.seed)
+    events = _placed(locator, each_once(events, network.stations, width), width, workers)
     shares = np.stack(present, axis=1)
     searched = _searched_samples(shares, network)
     predicted = rays.times(events["point"], np.full(len(events), rays.slowness))
     source = group(predicted, events["score"], one_place(np.median(events["error"]) if len(events) else 0.0))
+    source, echo_of, after, suspect = _with_echoes_last(network, events, predicted, source, width)
     chance = _false_shares(events["rate"] * searched)
     lone, weak = np.bincount(source)[source] == 1, chance > _CLOSE_CALL
     weak[lone] |= _local_false_shares(events["rate"][lone] * searched) > _CLOSE_CALL
     weak |= lone & (events["rate"] > _BEYOND_DOUBT * network.false_alarm_rate) & _amid_others(events)
-    events = with_columns(events, source=source, chance=chance, weak=weak)
+    is_odd = bool(network.survey.speed and unsuited(head, network.survey.speed, network.survey.speed_std))
+    partial = (np.bincount(source, events["silent"] < _MANY_SILENT) == 0)[source]
+    events = with_columns(
+        events, source=source, chance=chance, weak=weak, partial=partial, echo=(suspect | (echo_of > 0))[source],
+        echo_of=after, speed=np.full(len(events), is_odd),
+    )  # fmt: skip
 
     members = np.split(np.lexsort((-events["score"], source)), np.cumsum(np.bincount(source)))[:-1]
     table, speed, speed_std = catalog_events(head, events), network.medium.speed, network.survey.speed_std
-    sources = _sources(network, events, members, predicted, workers)
+    sources = _sources(locator, events, members, predicted, workers)
+    sources["echo_of"] = echo_of
     doubts = _about_coverage(network, shares, searched, sum(unmeasured))
     doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(artefacts)
     doubts += _about_events(network, events, sum(lost), width)
@@ -81,10 +95,36 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
         availability=in_equal_parts(shares, network.extents, length, parts_shown),
         excerpts=tuple(
             _excerpt(network, events, i, width)
-            for i in np.argsort(-events["score"], kind="stable")[:_EXCERPTS].tolist()
+            for i in np.lexsort((-events["score"], after > 0))[:_EXCERPTS].tolist()
         ),
         settings=network.settings.values(),
     )
+
+
+def _placed(locator: Locator, events: np.ndarray, width: float, workers: Workers) -> np.ndarray:
+    """`events` with the columns of `located_type` and the `scale` of their errors, in order of their origins."""
+    rays, slowness = locator.site.rays, locator.site.rays.slowness or 0.0
+    one_source = ONE_PLACE * arrival_error(rays, slowness, width)
+    scales = error_scales(
+        locator, events, group(rays.times(events["point"], slowness), events["score"], one_source), workers
+    )
+    kept = {name: events[name] for name in ("score", "rate", "silent", "window")}
+    events = with_columns(located(locator, events, scales, workers, "groups of events"), **kept, scale=scales)
+    return events[np.argsort(events["origin"], kind="stable")]
+
+
+def _with_echoes_last(
+    network: Network, events: np.ndarray, travel: np.ndarray, source: np.ndarray, width: float
+) -> tuple[np.ndarray, ...]:
+    """Each event's source, renumbered; and as in `Echoes`, but counted from 1, `of`, `after` and `suspect`."""
+    rays, slowness = network.site.rays, network.site.rays.slowness or 0.0
+    of, after, suspect = find_echoes(
+        events["origin"][:, None] + travel, events["origin"], events["score"], source,
+        arrival_error(rays, slowness, width), echo_span(slowness * rays.width, width),
+    )  # fmt: skip
+    order = np.argsort(of >= 0, kind="stable")
+    numbers = np.argsort(order)
+    return numbers[source], np.where(of >= 0, numbers[of] + 1, 0)[order], after + 1, suspect[order]
 
 
 def each_once(events: np.ndarray, stations: np.ndarray, width: float) -> np.ndarray:
@@ -98,9 +138,9 @@ def each_once(events: np.ndarray, stations: np.ndarray, width: float) -> np.ndar
         (winners, won), (losers, lost) = np.divmod(own[:, 0], rows), np.divmod(own[:, 1], rows)
         event, taken = events[losers[0]], kept[winners] & np.isfinite(events["picks"][winners, won])
         before = np.isfinite(event["picks"]).sum()
-        for name in ("picks", "pick_std", "residuals"):
+        for name in ("picks", "pick_std"):
             event[name][lost[taken]] = np.nan
-        is_placed = np.isfinite(event["residuals"]).sum() > len(event["point"])
+        is_placed = np.isfinite(event["picks"]).sum() > len(event["point"])
         kept[losers[0]] = is_placed and np.isfinite(event["picks"]).sum() > _SAME_PICKS * before
     return events[kept]
 
@@ -113,28 +153,21 @@ def _searched_samples(shares: np.ndarray, network: Network) -> float:
 
 
 def _sources(
-    network: Network, events: np.ndarray, members: list[np.ndarray], predicted: np.ndarray, workers: Workers
+    locator: Locator, events: np.ndarray, members: list[np.ndarray], predicted: np.ndarray, workers: Workers
 ) -> np.ndarray:  # fmt: skip
     """A row for each, as for its strongest event, but placed by the usual picks of all its `members`."""
     sources = events[[own[0] for own in members]]
     sources["chance"] = [events["chance"][own].min() for own in members]
     sources["weak"] = [events["weak"][own].all() for own in members]
-    tasks = [
-        (k, *_usual_picks(events[own], predicted[own[0]]), sources["point"][k])
-        for k, own in enumerate(members) if len(own) > 1
-    ]  # fmt: skip
-    for (k, *_), row in zip(tasks, workers.map(locate_source, network, tasks, "sources"), strict=True):
-        for name in ("doubts", "point", "coordinates", "metres") if row else ():
-            sources[name][k] = row[name]
+    several = np.array([k for k, own in enumerate(members) if len(own) > 1], int)
+    usual = sources[several]
+    for row, k in zip(usual, several, strict=True):
+        row["picks"], row["pick_std"] = _usual_picks(events[members[k]], predicted[members[k][0]])
+    for name, column in columns_of(
+        located(locator, usual, usual["scale"], workers, "groups of sources")
+    ).items():
+        sources[name][several] = column
     return sources
-
-
-def locate_source(
-    network: Network, number: int, picks: np.ndarray, std: np.ndarray, near: np.ndarray
-) -> dict | None:
-    return located(
-        network.site, picks, std, near, network.speed_error, np.random.default_rng([network.seed, number])
-    )
 
 
 def _usual_picks(events: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -185,6 +218,12 @@ def _about_events(network: Network, events: np.ndarray, lost: int, width: float)
     doubts = [doubt("metres")] * bool(network.medium.layers and not network.site.sensors.length_unit)
     if network.speed_error > _ROUGH_SPEED:
         doubts.append(doubt("rough speed", share=network.speed_error))
+    if network.survey.speed and (
+        media := unsuited(network.head, network.survey.speed, network.survey.speed_std)
+    ):
+        doubts.append(
+            doubt("odd speed", speed=network.survey.speed, unit=network.head.speed_unit, media=media)
+        )
     if lost:
         doubts.append(doubt("crowded", count=lost))
     if not len(events):
@@ -197,8 +236,12 @@ def _about_events(network: Network, events: np.ndarray, lost: int, width: float)
     if misses > _BAD_FIT:
         doubts.append(doubt("bad fit", times=misses))
     counts = {code: np.sum(events["doubts"].astype(int) >> i & 1) for i, code in enumerate(DOUBTS)}
-    counts = {"weak": events["weak"].sum()} | counts
-    return doubts + [doubt(f"events {code}", count=n, total=len(events)) for code, n in counts.items() if n]
+    counts = {name: events[name].sum() for name in EVENT_DOUBTS} | counts
+    return doubts + [
+        doubt(f"events {code}", count=n, total=len(events))
+        for code, n in counts.items()
+        if n and code != "speed"
+    ]
 
 
 def _amid_others(events: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ HOUR = 3600.0
 _LONGEST_DELAYS = 12
 # A scan loses nothing by a width that is a twentieth off.
 _WIDTHS_PER_OCTAVE = 8
-# A speed is learnt from at least so many windows, where the archive has them.
+# The survey is made of at least so many windows, where the archive has them.
 _FEWEST_SURVEYED = 16
 
 
@@ -71,7 +71,8 @@ class Network:
 
     @cached_property
     def site(self) -> Site:
-        return site_of(self.head, self.medium)
+        site = site_of(self.head, self.medium)
+        return replace(site, rays=replace(site.rays, roughness=self.survey.roughness))
 
     @property
     def stations(self) -> np.ndarray:
@@ -126,15 +127,13 @@ def rounded_width(width: float) -> float:
 def surveyed(archive: Archive, settings: CatalogSettings, workers: Workers) -> Network:
     """Raises `InputError` where the speed is needed and no event tells it."""
     network = Network(archive, settings, Survey())
-    if network.site.rays.slowness:
-        return network
     every = [extent.parts for extent in network.extents]
     first = settled(every, _FEWEST_SURVEYED)
     for stretches in filter(None, (first, every[len(first) :])):
         surveyor = Surveyor(
             partial(_log_odds, network), stretches, network.site.rays, network.stations, network.seed
         )
-        if (survey := surveyor.survey(workers)).speed:
+        if (survey := surveyor.survey(workers)).speed or network.site.rays.slowness:
             return replace(network, survey=survey)
     raise InputError("no event stands out enough to tell the speed: give --speed")
 

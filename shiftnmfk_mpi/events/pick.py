@@ -23,16 +23,19 @@ def samples_around(predicted: np.ndarray, error: float, width: float) -> np.ndar
 
 
 def pick(
-    log_odds: np.ndarray, predicted: np.ndarray, error: float, width: float
+    log_odds: np.ndarray, predicted: np.ndarray, error: float, width: float, allowed: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """The likeliest peak near each arrival that is `predicted` (E, N), from the `log_odds` at `samples_around` it.
 
     Gives their times and standard errors in samples, with NaN where a sensor did not hear the event.
     """
     at, odds = samples_around(predicted, error, width), np.expm1(log_odds)
-    terms = stack_terms(odds, error)[..., at.shape[-1] // 2]
+    terms = stack_terms(odds * allowed, error)[..., at.shape[-1] // 2]
     is_peak = (odds[..., 1:-1] > odds[..., :-2]) & (odds[..., 1:-1] >= odds[..., 2:])
-    likely = is_peak * (odds * arrival_prior(at - predicted[..., None], np.hypot(error, width)))[..., 1:-1]
+    likely = (
+        is_peak
+        * (allowed * odds * arrival_prior(at - predicted[..., None], np.hypot(error, width)))[..., 1:-1]
+    )
     best = 1 + likely.argmax(axis=-1, keepdims=True)
     # The root of the odds is the onset itself, whose peak is nearest to a parabola.
     before, here, after = (np.sqrt(np.take_along_axis(odds, best + step, -1)[..., 0]) for step in (-1, 0, 1))
@@ -40,6 +43,22 @@ def pick(
     sure = -np.expm1(-terms) * likely.max(axis=-1) / np.maximum(likely.sum(axis=-1), 1e-300)
     std = np.sqrt((PICK_ERROR * width) ** 2 + (1 - sure) * (_NOISE_SCATTER * error) ** 2)
     return np.where(sure > _HEARD, times, np.nan), np.where(sure > _HEARD, std, np.nan)
+
+
+def pick_waves(
+    log_odds: np.ndarray, predicted: np.ndarray, waves: int, error: float, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `pick`. P shows on the horizontal channels too, so S is sought only from some way after P's pick."""
+    times, std = pick(log_odds, predicted, error, width)
+    if waves == 1:
+        return times, std
+    (p, _), (p_predicted, s_predicted) = np.split(times, 2, axis=1), np.split(predicted, 2, axis=1)
+    lag = s_predicted - p_predicted
+    first = np.where(np.isfinite(p) & (lag > 2 * _SAME_ARRIVAL * width), p + lag / 2, -np.inf)
+    at = samples_around(s_predicted, error, width)
+    s_times, s_std = pick(np.split(log_odds, 2, axis=1)[1], s_predicted, error, width, at >= first[..., None])
+    times[:, p.shape[1] :], std[:, p.shape[1] :] = s_times, s_std
+    return times, std
 
 
 def pulse_extents(log_odds: np.ndarray, arrivals: np.ndarray, width: float) -> np.ndarray:

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..medium import Rays
 from ..support.columns import table_of, with_columns
-from .cells import FARTHEST, Cells
+from .cells import FARTHEST, Cells, log_prior
 from .kernels import ROWS_AT_ONCE, best_cells, climb
 from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
 
-# The coarse grid is made finer until it would pass this many cells, or blurs no more than the arrivals' own error.
+# The coarse grid is made finer until it would pass this many cells, or blurs no more than the usual error of an arrival.
 _MOST_CELLS = 12_000
 # It is cut in two this many times. Each part has its own best cell at each time, so that a loud event hides few.
 _HALVINGS = 5
@@ -26,9 +26,6 @@ _LEVELS_PER_OCTAVE = 1.5
 _CONTEST = 32
 # An event that was found is tried at these multiples of its distance.
 _FARTHER = (1.0, 1.4, 2.0, 3.0, 5.0)
-# Beyond this many radii of the array, the prior falls as this power of the distance. Far places take nearly plane
-# waves, which any two real events can mimic between them; and a far event must be large to be heard at all.
-_NEARBY, _FALL_OFF = 1.5, 6.0
 # A guess climbs at most so many steps at each level, each up to about this many half sides of its cell.
 _CLIMBS, _STRIDE = 5, 2.0
 # An event's arrivals reach this many errors and pulse widths to either side of their predicted times.
@@ -65,7 +62,7 @@ class Scan:
         self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
         blur, growth = slowness * rays.width / 4, 2 ** ((rays.dims + (spread > 0)) / 2)
         cells = Cells.everywhere(rays, slowness, spread).divided(blur)
-        while growth * len(cells) <= _MOST_CELLS and blur > np.sqrt(2) * self.error:
+        while growth * len(cells) <= _MOST_CELLS and blur > np.sqrt(2) * self.error / rays.roughness:
             blur /= np.sqrt(2)
             cells = cells.divided(blur)
             spans = np.ptp(cells.delays, axis=1)
@@ -93,10 +90,12 @@ class Scan:
                 scores = self._climb(guesses, strides * blur / self._blurs[0], shift(terms), blur)
                 most = _CONTEST * _GUESSES_PER_STEP * _SURVIVING ** min(level + 1, 3)
                 kept = _winners(
-                    scores + _log_prior(guesses[:, :-2]), guesses[:, -1] // (_CONTEST * step), most
+                    scores + log_prior(self.rays, guesses[:, :-2]), guesses[:, -1] // (_CONTEST * step), most
                 )
                 guesses, strides, scores = guesses[kept], strides[kept], scores[kept]
-            return _candidates(guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores)
+            return _candidates(
+                self.rays, guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores
+            )
 
         return Search(levels[-1], candidates, True, self.reach, self.fewest_rows)
 
@@ -111,7 +110,11 @@ class Scan:
         def candidates(shift: Shift) -> np.ndarray:
             ((sums, peaks, own),) = _peaks(shift(table), [(delays, np.zeros(len(delays)))])
             found = _candidates(
-                places["point"][own], places["slowness"][own], peaks[:, None] + delays[own], sums / unit
+                self.rays,
+                places["point"][own],
+                places["slowness"][own],
+                peaks[:, None] + delays[own],
+                sums / unit,
             )
             return with_columns(found, prior=np.full(len(own), -np.log(len(places))), place=own)
 
@@ -144,7 +147,10 @@ class Scan:
         table, unit = as_integers(terms)
         found = _peaks(
             table,
-            [(part.delays * (1 / step), unit * _log_prior(part.centres[:, :-1])) for part in self._parts],
+            [
+                (part.delays * (1 / step), unit * log_prior(self.rays, part.centres[:, :-1]))
+                for part in self._parts
+            ],
         )
         rows = np.vstack([
             np.column_stack([sums, part.centres[cells], peaks * step, part.halves[cells]])
@@ -164,16 +170,11 @@ def arrival_error(rays: Rays, slowness: float, width: float) -> float:
 
 
 def _candidates(
-    points: np.ndarray, slowness: np.ndarray, arrivals: np.ndarray, scores: np.ndarray
+    rays: Rays, points: np.ndarray, slowness: np.ndarray, arrivals: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
     return table_of(
-        point=points, slowness=slowness, arrivals=arrivals, score=scores, prior=_log_prior(points)
+        point=points, slowness=slowness, arrivals=arrivals, score=scores, prior=log_prior(rays, points)
     )
-
-
-def _log_prior(points: np.ndarray) -> np.ndarray:
-    """Of an event at `points` (P, dims)."""
-    return -_FALL_OFF * np.log(np.maximum(np.linalg.norm(points, axis=1) / _NEARBY, 1))
 
 
 def _peaks(

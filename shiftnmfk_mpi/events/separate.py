@@ -14,7 +14,7 @@ from ..solver import Factors, fit_sparse, heard_at, median_start
 from ..support.columns import table_of, with_columns
 from .associate import group
 from .background import spells, states_of
-from .pick import on_flanks, outbid, pick, pulse_extents, samples_around
+from .pick import on_flanks, outbid, pick_waves, pulse_extents, samples_around
 from .scan import Scan
 from .stack import arrival_prior, stack_terms
 
@@ -73,7 +73,7 @@ class Separator:
         predicted = arrivals + ((tau - geometry) * (1 - 1 / np.bincount(source))).T[source]
         at = samples_around(predicted, scan.error, scan.width)
         own = np.clip(_at(left, at) + heard_at(factors, source, at), 0, _at(data, at))
-        picks, std = pick(own, predicted, scan.error, scan.width)
+        picks, std = pick_waves(own, predicted, scan.rays.waves, scan.error, scan.width)
         picks[on_flanks(self._faint, picks, events["score"], scan.width)] = np.nan
         bids = arrival_prior(np.nan_to_num(picks - predicted), scan.error) * events["score"][:, None]
         picks[outbid(picks, bids, self._stations, scan.width)] = np.nan

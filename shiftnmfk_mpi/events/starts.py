@@ -1,6 +1,7 @@
 """The starting points of a run's restarts: the sources of the events that the scan finds, surest first."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from ..features.log_odds import pulse_width
 from ..parallel.workers import Workers
 from ..solver import Problem, Starts
+from ..support.columns import with_columns
 from .detect import detect, overlaps
+from .echoes import echo_span, find_echoes
 from .ranking import ECHO_ODDS
 from .scan import Scan
 from .separate import ONE_PLACE, delays_of_sources, moments_of
@@ -28,8 +31,14 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
     rng = np.random.default_rng(problem.settings.seed)
     found, rejected, least, artefacts = detect(scan, clear, None, stations, _ACCEPTED, rng, new_places=True)
     events = found.events[np.isfinite(found.events["picks"]).sum(axis=1) >= scan.fewest_rows]
-    sources = [events[events["source"] == k] for k in np.unique(events["source"])]
-    sources.sort(key=lambda own: own["expected"].min())
+    source = np.unique(events["source"], return_inverse=True)[1]
+    events, span = with_columns(events, source=source), echo_span(scan.slowness * scan.rays.width, scan.width)
+    origins = (events["arrivals"] - scan.rays.times(events["point"], events["slowness"])).mean(axis=1)
+    echoes = find_echoes(events["arrivals"], origins, events["score"], source, scan.error, span)
+    order = sorted(
+        np.flatnonzero(echoes.of < 0).tolist(), key=lambda k: events["expected"][source == k].min()
+    )
+    sources = [events[source == k] for k in order]
     for candidate in np.split(rejected, len(rejected)) if len(rejected) else ():
         apart = [np.std(own["arrivals"][0] - candidate["arrivals"][0]) for own in sources]
         if len(sources) < len(clear) and min(apart, default=np.inf) > ONE_PLACE * scan.error:
@@ -45,7 +54,13 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
         one = np.zeros(len(own), int)
         tau[:, k] = np.add(*delays_of_sources(scan, np.nan_to_num(clear), own, one))[:, 0]
         moments[k] = moments_of(scan, own, one, problem.length)[0]
-    return Starts(tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least), len(artefacts))
+    copies = with_columns(
+        events, of=np.array([order.index(k) if k in order else -1 for k in echoes.of], int)[source]
+    )
+    return Starts(
+        tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least), len(artefacts), scan.rays.roughness,
+        copies[copies["of"] >= 0], tuple(np.flatnonzero(echoes.suspect[order]).tolist()),
+    )  # fmt: skip
 
 
 def _price(own: np.ndarray, events: np.ndarray) -> float:
@@ -60,8 +75,6 @@ def _scan_for(
     """And how many such scans the search for its speed came to."""
     rays, width, longest = problem.rays, pulse_width(clear), 2 * problem.max_lag
     assert rays is not None
-    if problem.slowness:
-        return Scan(rays, problem.slowness, 0.0, width, longest), 1.0
     length = clear.shape[1]
     stretches = [
         [range(first, min(first + STRETCH, length))]
@@ -69,6 +82,9 @@ def _scan_for(
     ]
     surveyor = Surveyor(partial(_part, clear), stretches, rays, stations, problem.settings.seed)
     survey, octaves = surveyor.survey(workers), surveyor.trial_slownesses(width)
+    rays = replace(rays, roughness=survey.roughness)
+    if problem.slowness:
+        return Scan(rays, problem.slowness, 0.0, width, longest), 1.0
     if survey.speed is None:
         return Scan(rays, float(np.median(octaves)), np.log(2) / 2, width, longest), len(octaves)
     slowness = float(rays.speeds(np.array(survey.speed)))  # Each is a constant over the other.

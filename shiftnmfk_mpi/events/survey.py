@@ -1,7 +1,7 @@
-"""Before the events: the speed, where it is not given, from the strongest of them."""
+"""Before the events: how rough the paths are, and the speed where it is not given, from the strongest of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +17,8 @@ from ..support.levels import weighted_median
 from .background import Background
 from .judge import FEWEST_COPIES, Judge
 from .locate import delays_of
-from .scan import Scan
+from .ranking import ranked
+from .scan import Scan, arrival_error
 from .separate import Separator
 
 # A stretch has this many samples: enough to measure its noise and its false alarms.
@@ -28,6 +29,11 @@ _LOUDEST, _EVENTS = 3, 12
 _LEAST_CROSSING, _MOST_CROSSING = 8, 0.5
 # After a search of every octave, the second is this wide in the logarithm; events that ask for more are left out.
 SECOND_SPREAD = 0.12
+# The paths' error is doubled, up to so many times the usual one, while the strongest events miss by this many errors
+# and have so many picks to spare between them.
+_ROUGHEST, _TOO_STRICT, _TELLING = 16, 1.5, 8
+# Noise seldom gives a candidate that is this rare, so only what passes it has a say.
+_RARE = 20.0
 _STARTS = 20  # Of the location, for each event.
 
 
@@ -45,7 +51,7 @@ class Surveyor:
     seed: int
 
     def survey(self, workers: Workers) -> Survey:
-        """The speed is None where no event tells it."""
+        """The speed is None where it is given, or where no event tells it."""
         tasks = [(number,) for number in range(len(self.stretches))]
         widths, loudness = np.array(workers.map(Surveyor._width_and_loudness, self, tasks, "stretches")).T
         loudest = np.argsort(-loudness, kind="stable")[:_LOUDEST].tolist()
@@ -59,9 +65,45 @@ class Surveyor:
             best = [own[np.argsort(-own["excess"], kind="stable")[:_EVENTS]] for own in trials]
             return max(best, key=lambda own: own["excess"].sum())
 
+        if self.rays.slowness:
+            return Survey(roughness=self._roughness(loudest, width, self.rays.slowness, workers))
         events = strongest(self.trial_slownesses(width), np.log(2) / 2)
         events = strongest(np.array([_typical_slowness(events)]), SECOND_SPREAD) if len(events) else events
-        return Survey(*self._speed(events)) if len(events) else Survey()
+        if not len(events):
+            return Survey()
+        speed, std = self._speed(events)
+        return Survey(
+            speed, std, self._roughness(loudest, width, float(self.rays.speeds(np.array(speed))), workers)
+        )
+
+    def _roughness(self, loudest: list[int], width: float, slowness: float, workers: Workers) -> float:
+        """A scan that is too strict misses the true place, and finds a false one that fits a few arrivals closely."""
+
+        roughness = 1.0
+        while roughness < _ROUGHEST:
+            tasks = [(number, width, slowness, roughness) for number in loudest]
+            found = np.vstack(workers.map(Surveyor._misses, self, tasks, "trials of the paths' error"))
+            misses, freedom, _ = found[np.argsort(-found[:, 2], kind="stable")[:_EVENTS]].T
+            error = arrival_error(replace(self.rays, roughness=roughness), slowness, width)
+            if freedom.sum() < _TELLING or weighted_median(misses, freedom**2) < _TOO_STRICT * error:
+                break
+            roughness *= 2
+        return roughness
+
+    def _misses(self, number: int, width: float, slowness: float, roughness: float) -> np.ndarray:
+        """(E, 3) for a stretch's strongest events: by how much the picks miss, how many are to spare, and the score."""
+        scan = _scan(self, width, slowness, 0.0, roughness)
+        separator = Separator(scan, self.read(self.stretches[number]), None, self.stations)
+        whole = separator.untouched()
+        search = scan.everywhere(whole.odds)
+        found = ranked(
+            search, Background(search.terms, whole.states, self.stations), lambda rows: rows, _EVENTS
+        )
+        found = separator.separate(scan.polished(found[found["rarity"] > _RARE], search.terms)).events
+        freedom = np.isfinite(found["picks"]).sum(axis=1) - scan.rays.dims - 1
+        found, freedom = found[freedom > 0], freedom[freedom > 0]
+        squares = np.nansum((found["picks"] - found["arrivals"]) ** 2, axis=1)
+        return np.column_stack([np.sqrt(squares / freedom), freedom, found["score"]])
 
     def trial_slownesses(self, width: float) -> np.ndarray:
         """The middle of each octave in which the slowness is sought, for pulses of this `width`."""
@@ -107,8 +149,8 @@ class Surveyor:
 
 
 @lru_cache(maxsize=1)
-def _scan(surveyor: Surveyor, width: float, slowness: float, spread: float) -> Scan:
-    rays = surveyor.rays
+def _scan(surveyor: Surveyor, width: float, slowness: float, spread: float, roughness: float = 1.0) -> Scan:
+    rays = replace(surveyor.rays, roughness=roughness)
     return Scan(rays, slowness, spread, width, widest_span(np.exp(spread) * slowness * rays.longest))
 
 

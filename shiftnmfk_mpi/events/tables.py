@@ -1,12 +1,15 @@
-"""The tables of a catalogue, in the user's units, from rows of `event_type` with a `source`, `chance` and `weak`."""
+"""The tables of a catalogue, in the user's units, from events with a `source`, a `chance` and their doubts."""
 
 import numpy as np
 
-from ..data.events import coordinates_of, events_table, metres_of
+from ..data.events import coordinates_of, events_table, last_columns, metres_of
 from ..data.records import Records
-from ..data.window import DOUBTS
 from ..support.columns import table_of, with_columns
+from .locate import DOUBTS
 from .network import HOUR
+
+# The doubts about an event that are not about its place. Each has a column.
+EVENT_DOUBTS = ("weak", "partial", "echo", "speed")
 
 
 def catalog_events(head: Records, events: np.ndarray) -> np.recarray:
@@ -16,12 +19,12 @@ def catalog_events(head: Records, events: np.ndarray) -> np.recarray:
         events, time=head.start + events["origin"] / rate, time_std=events["origin_std"] / rate,
         doubtful=_doubtful(events),
     )  # fmt: skip
-    return with_columns(
-        events_table(_axes(head, events), timed, head.dated), score=events["score"],
+    return events_table(
+        _axes(head, events), timed, head.dated, score=events["score"],
         false_per_hour=events["rate"] * rate * HOUR, chance=events["chance"],
         arrivals=np.isfinite(residuals).sum(axis=1), rms=np.sqrt(np.nanmean(residuals**2, axis=1)) / rate,
         doubts=_doubts(events),
-    ).view(np.recarray)  # fmt: skip
+    )  # fmt: skip
 
 
 def sources_table(
@@ -33,7 +36,7 @@ def sources_table(
         source=np.arange(1, len(sources) + 1), **coordinates_of(axes, sources), speed=ones * (speed or np.nan),
         speed_std=ones * speed_std, doubtful=_doubtful(sources), chance=sources["chance"], **metres_of(axes, sources),
         events=np.array([len(own) for own in times], int), first=np.array([own.min() for own in times]),
-        last=np.array([own.max() for own in times]), doubts=_doubts(sources),
+        last=np.array([own.max() for own in times]), doubts=_doubts(sources), **last_columns(axes, sources),
     ).view(np.recarray)  # fmt: skip
 
 
@@ -56,12 +59,18 @@ def _axes(head: Records, rows: np.ndarray) -> tuple[str, ...]:
 
 
 def _doubtful(rows: np.ndarray) -> np.ndarray:
-    return rows["weak"] | (rows["doubts"] > 0)
+    return _doubt_bits(rows) > 0
+
+
+def _doubt_bits(rows: np.ndarray) -> np.ndarray:
+    return rows["doubts"] | sum(
+        rows[name].astype(int) << i for i, name in enumerate(EVENT_DOUBTS, len(DOUBTS))
+    )
 
 
 def _doubts(rows: np.ndarray) -> np.ndarray:
-    kinds, own = np.unique(
-        rows["doubts"].astype(int) | rows["weak"].astype(int) << len(DOUBTS), return_inverse=True
-    )
-    texts = [" ".join(code for i, code in enumerate((*DOUBTS, "weak")) if bits >> i & 1) for bits in kinds]
+    kinds, own = np.unique(_doubt_bits(rows), return_inverse=True)
+    texts = [
+        " ".join(code for i, code in enumerate((*DOUBTS, *EVENT_DOUBTS)) if bits >> i & 1) for bits in kinds
+    ]
     return np.array(texts, str)[own]

@@ -1,4 +1,4 @@
-"""One window of a catalogue, from its samples to its located events. The bits depend on the arguments alone."""
+"""One window of a catalogue, from its samples to its picked events. The bits depend on the arguments alone."""
 
 import hashlib
 
@@ -10,7 +10,6 @@ from ..features.log_odds import log_odds, pulse_width
 from ..support.columns import table_from
 from .detect import detect
 from .extents import Extent
-from .locate import located
 from .network import Network, rounded_width
 
 # Two windows may time an event on their seam this many errors apart, so both keep it, and it is merged later.
@@ -18,7 +17,7 @@ _SEAM = 10
 
 
 def catalog_window(network: Network, number: int) -> Window:
-    """Detect, separate and locate."""
+    """Detect, separate and pick."""
     extent = network.extents[number]
     records, own = network.archive.read(extent.parts), extent.own_samples
     onsets = network.onsets(records)
@@ -37,18 +36,16 @@ def catalog_window(network: Network, number: int) -> Window:
         is_measured, middles = least <= accepted, found.events["arrivals"].mean(axis=1)
         artefacts = int(np.sum((struck >= own.start) & (struck < own.stop)))
         is_own = (middles >= own.start - _SEAM * scan.error) & (middles < own.stop + _SEAM * scan.error)
+        is_own &= np.isfinite(found.events["picks"]).sum(axis=1) > scan.rays.dims
         for event, middle, shift in zip(
             found.events[is_own], middles[is_own], extent.shifts(middles[is_own]), strict=True
         ):
-            if row := located(
-                network.site, event["picks"], event["pick_std"], event["point"], network.speed_error, rng
-            ):
-                times = {"origin": row["origin"] + shift, "middle": middle + shift}
-                rows.append(
-                    row
-                    | times
-                    | {"score": event["score"], "rate": max(event["expected"], least) / searched.sum()}
-                )
+            rows.append({
+                "origin": middle + shift, "picks": event["picks"] - middle,
+                "silent": _silent_share(event, recorded, scan.rays.waves),
+                "rate": max(event["expected"], least) / searched.sum(),
+                **{name: event[name] for name in ("score", "point", "pick_std")},
+            })  # fmt: skip
     events = table_from(
         sorted(rows, key=lambda row: row["rate"]), event_type(len(onsets), network.site.rays.dims)
     )
@@ -58,6 +55,14 @@ def catalog_window(network: Network, number: int) -> Window:
         events[: network.capacity], max(len(events) - network.capacity, 0), np.array(present, np.float32).T,
         0 if is_measured else int(searched[own].sum()), artefacts, width, _key(network, extent, records),
     )  # fmt: skip
+
+
+def _silent_share(event: np.void, recorded: np.ndarray, waves: int) -> float:
+    heard, at = np.isfinite(event["picks"]), np.clip(event["arrivals"], 0, recorded.shape[1] - 1).astype(int)
+    first = np.tile(event["arrivals"][: len(heard) // waves], waves)
+    return float(
+        1 - heard.sum() / np.sum(heard | (recorded[np.arange(len(at)), at] & (first <= first[heard].max())))
+    )
 
 
 def window_key(network: Network, number: int) -> int:

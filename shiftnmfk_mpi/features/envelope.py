@@ -13,7 +13,7 @@ from scipy import fft
 from scipy.ndimage import minimum_filter1d
 
 _FILTER_PERIODS = 2  # To either side, of the lower edge or of the band's width.
-_SHORTEST_SILENCE = 33  # Zeros in a row. Quiet sound has shorter runs.
+SHORTEST_SILENCE = 33  # Zeros in a row. Quiet sound has shorter runs.
 # A constant or a straight line fills an outage if it lasts so many output samples. A clipped wave is flat for fewer.
 _SHORTEST_FILL = 20
 _LEAST_COVER = 0.75  # Of the input samples that one output sample averages.
@@ -48,9 +48,9 @@ class FilterBank:
         filters = [analytic_filter(band, rate) for band in bands]
         widest = max(high - low + 2 / filter_reach((low, high)) for low, high in bands)
         self.step = 2 ** int(np.log2(max(rate / max(_PER_PERIOD * widest, _PER_SLOT * output_rate), 1)))
-        self.shortest_fill = max(round(_SHORTEST_FILL * rate / output_rate), 3 * _SHORTEST_SILENCE)
+        self.shortest_fill = max(round(_SHORTEST_FILL * rate / output_rate), 3 * SHORTEST_SILENCE)
         self.reach = max(map(len, filters)) // 2
-        self.margin = -(-(self.reach + _SHORTEST_SILENCE) // self.step) * self.step
+        self.margin = -(-(self.reach + SHORTEST_SILENCE) // self.step) * self.step
         self._length = 2 ** int(np.log2(_REACHES * self.margin))
         taps = [np.roll(np.pad(each, (0, self._length - len(each))), -(len(each) // 2)) for each in filters]
         responses = fft.fft(taps).reshape(len(bands), self.step, -1) / self.step
@@ -158,7 +158,7 @@ def _filter(samples: np.ndarray, bank: FilterBank, frames: np.ndarray) -> Iterat
 
     An edge spoils the reach of the longest filter.
     """
-    finite, half = np.isfinite(samples := samples.copy()), _SHORTEST_SILENCE // 2
+    finite, half = np.isfinite(samples := samples.copy()), SHORTEST_SILENCE // 2
     zeros, missing = np.flatnonzero(samples == 0), np.flatnonzero(~finite)
     amid_silence = zeros[half:-half][zeros[2 * half :] - zeros[: -2 * half] == 2 * half]
     if fills := _fills(samples, bank.shortest_fill):

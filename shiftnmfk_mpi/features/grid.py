@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..reading.checks import FEWEST_SAMPLES
 from ..recordings.clip import Clip
-from ..settings.reading import PrepareSettings
+from ..settings.reading import AUTO, PrepareSettings
 from ..support.errors import InputError
 from ..support.selecting import is_dated, seconds_into, utc_text, zone_of
 from .envelope import filter_reach
@@ -14,6 +14,7 @@ from .envelope import filter_reach
 _USUAL_RATE = 200.0
 _LEAST_DECIMATION = 5
 _BELOW_HEARING = 20.0
+_ROUGH_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Grid:
 
 def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
     """Fill in the defaults, and check the settings against the recordings."""
+    assert settings.rate != AUTO and settings.band != AUTO
     slowest = min(clips, key=lambda clip: clip.rate)
     sampled = f"{slowest.path}: is sampled at {slowest.rate:g} Hz"
     rate = settings.rate or min(_USUAL_RATE, slowest.rate / _LEAST_DECIMATION)
@@ -83,6 +85,13 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
         _onset_windows(settings, rate, count),
         warnings,
     )
+
+
+def roughly(clips: Sequence[Clip], settings: PrepareSettings) -> PrepareSettings:
+    """Settings that suit any clips, for a grid that only says where they are."""
+    slowest, longest = min(clip.rate for clip in clips), max(clip.duration for clip in clips)
+    rate = min(max(_USUAL_RATE, _ROUGH_SAMPLES / longest), slowest)
+    return replace(settings, band=(slowest / 8, slowest / 4), rate=rate, onset=False, onset_windows=None)
 
 
 def _onset_windows(settings: PrepareSettings, rate: float, count: int) -> tuple[int, int] | None:

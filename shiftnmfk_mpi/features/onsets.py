@@ -15,6 +15,7 @@ _MOST_PARTS = 8
 _LONG_OVER_SHORT = 8
 # The short windows that the data choose from, in samples.
 _SHORT_CHOICES = (3, 5, 8, 13, 21)
+SHORTEST_WINDOWS = _SHORT_CHOICES[0], _LONG_OVER_SHORT * _SHORT_CHOICES[0]
 LONGEST_WINDOW = _LONG_OVER_SHORT * _SHORT_CHOICES[-1]
 # Shorter windows time an arrival better and tell close ones apart, which is worth this much of the contrast.
 _NEARLY_AS_WELL = 0.75

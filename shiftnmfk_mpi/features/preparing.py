@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.archive import Archive
 from ..data.records import Kind, Records
 from ..parallel.workers import Workers
 from ..reading.checks import check_names
@@ -15,18 +16,20 @@ from ..reading.files import siting_of
 from ..reading.objects import sensors_from
 from ..reading.siting import Siting, sited
 from ..recordings.damage import Fault, accounted, briefly
-from ..recordings.deployment import deployment
+from ..recordings.deployment import Deployment, deployment
 from ..recordings.finding import Found, find_clips
 from ..recordings.index import index_of
-from ..settings.reading import PrepareSettings
+from ..settings.reading import AUTO, PrepareSettings
+from ..settings.run import MediumSettings
 from ..storage.earlier import Earlier, earlier_work
 from ..storage.prepared import check_output, writing_prepared
 from ..support.errors import InputError
 from ..support.limits import check_size
 from ..support.spans import merged, settled
 from ..support.version import __version__
-from ..support.wording import brief_list, counted, duration_text
-from .grid import make_grid
+from ..support.wording import brief_list, counted, duration_text, ratio_text
+from .choosing import FEWEST_ACROSS, MOST_ACROSS, Choice, choose, crossing_time
+from .grid import make_grid, roughly
 from .onsets import best_windows
 from .stretches import STRETCH, Stretch, Stretches
 
@@ -36,6 +39,8 @@ log = logging.getLogger(__name__)
 _SURVEYED, _MOST_SURVEYED = 4, 32
 # A sensor is named if it misses this share of the time in which any other records.
 _NOTABLE_GAP = 0.1
+# The default rate is questioned from this many times the highest that would be chosen.
+_FAR_TOO_MANY = 4
 
 # Takes a stretch's first sample, its samples, and its key unless it must be computed anew each time.
 Put = Callable[[int, np.ndarray, bytes | None], None]
@@ -62,13 +67,58 @@ class Preparation:
         return replace(self, stretches=replace(self.stretches, siting=siting), head=siting.applied(self.head))
 
 
-def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> Preparation:
-    """Settle all that the headers tell. `sensors` is as for `sensors_from`."""
-    listed = sensors_from(sensors, settings.decimal, settings.sensor_unit)
-    wiring, listed, timing, paths, faults = deployment(found, listed, settings)
+def plan_preparation(
+    found: Found, sensors: Any, settings: PrepareSettings, workers: Workers | None = None,
+    medium: MediumSettings | None = None, earlier: Records | None = None,
+) -> Preparation:  # fmt: skip
+    """Settle all that the headers tell, and what the `settings` leave open. `sensors` is as for `sensors_from`.
+
+    What was chosen for `earlier` records is kept, if all their recordings are among these.
+    """
+    deployed = deployment(found, sensors_from(sensors, settings.decimal, settings.sensor_unit), settings)
+    medium, choice = medium or MediumSettings(), Choice(settings)
+    if (
+        settings.is_open
+        and earlier
+        and {Path(name).name for name in earlier.files} <= {path.name for path in deployed.paths}
+    ):
+        choice = _as_before(settings, earlier)
+    elif settings.is_open:
+        rough = _planned(
+            deployed, roughly([clip for track in deployed.wiring.tracks for clip in track.clips], settings)
+        )
+        choice = choose(rough.stretches, crossing_time(rough.head, medium), settings, workers or Workers())
+    planned = _planned(deployed, choice.settings)
+    warnings = choice.warnings + (_about_usual_rate(planned.head) if settings.rate is None else ())
+    return replace(
+        planned, head=replace(planned.head, choice=choice.sentence, warnings=planned.head.warnings + warnings)
+    )
+
+
+def _as_before(settings: PrepareSettings, earlier: Records) -> Choice:
+    kept = replace(
+        settings, band=earlier.band if settings.band == AUTO else settings.band,
+        rate=earlier.rate if settings.rate == AUTO else settings.rate,
+        onset=earlier.kind == Kind.ONSETS if settings.onset is None else settings.onset,
+    )  # fmt: skip
+    return Choice(kept, earlier.choice, tuple(each for each in earlier.warnings if "give --band" in each))
+
+
+def _about_usual_rate(head: Records) -> tuple[str, ...]:
+    crossing = crossing_time(head, MediumSettings())
+    if crossing is None or FEWEST_ACROSS <= crossing * head.samples_per_unit <= _FAR_TOO_MANY * MOST_ACROSS:
+        return ()
+    return (
+        f"the default rate of {head.rate:g} Hz does not suit this array, which a wave crosses in about "
+        f"{ratio_text(crossing * head.samples_per_unit)} samples; prepare with --band auto --rate auto",
+    )
+
+
+def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
+    wiring, listed, timing, paths, faults = deployed
     grid = make_grid([clip for track in wiring.tracks for clip in track.clips], settings)
     check_names("the recordings", wiring.names)
-    stretches, first = Stretches(wiring.tracks, grid, settings.onset), found.clips[0]
+    stretches, first = Stretches(wiring.tracks, grid, bool(settings.onset)), wiring.tracks[0].clips[0]
     warnings = grid.warnings + wiring.warnings
     if len(wiring.tracks) > len(wiring.names) and not first.seismic:
         warnings += ("the channels of each sensor were combined into one envelope",)
@@ -82,6 +132,7 @@ def plan_preparation(found: Found, sensors: Any, settings: PrepareSettings) -> P
         kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE, seismic=first.seismic,
         files=_file_names(paths), left_out=wiring.left_out, band=grid.band,
         skipped=grid.skipped, timing=timing, timezone=settings.timezone,
+        pressure=all(track.clips[0].is_pressure for track in wiring.tracks),
         recordings=index_of(wiring.tracks) if first.seismic or any(first.version) else None,
     )  # fmt: skip
     planned = Preparation(stretches, head, faults, settings.skip_damaged)
@@ -96,10 +147,13 @@ def _file_names(paths: Sequence[Path]) -> tuple[str, ...]:
 
 
 def open_recordings(
-    files: Sequence[Path], sensors: Any, settings: PrepareSettings, workers: Workers | None = None
-) -> Preparation:
-    """Read the headers of audio, miniSEED or SAC `files`, or of those in folders."""
-    return plan_preparation(find_clips(files, workers or Workers()), sensors, settings)
+    files: Sequence[Path], sensors: Any, settings: PrepareSettings, workers: Workers | None = None,
+    medium: MediumSettings | None = None, earlier: Records | None = None,
+) -> Preparation:  # fmt: skip
+    """As `plan_preparation`, for audio, miniSEED or SAC `files`, or those in folders."""
+    return plan_preparation(
+        find_clips(files, workers or Workers()), sensors, settings, workers, medium, earlier
+    )
 
 
 def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: PrepareSettings) -> Preparation:
@@ -129,8 +183,21 @@ def to_file(planned: Preparation, output: Path, workers: Workers, also: Put | No
     return head
 
 
-def prepared(planned: Preparation, output: Path | None) -> Records:
-    """The envelopes or onsets, in memory and on one rank. With an `output`, they are written there too."""
+def to_memory(planned: Preparation, workers: Workers) -> Archive:
+    """The envelopes or onsets, with no space for the time in which nothing was recorded."""
+    spans, parts = planned.stretches.spans, dict[int, np.ndarray]()
+    check_size(
+        "the recordings",
+        planned.shape[1],
+        sum(map(len, spans)),
+        "give them to the command `shiftnmfk catalog`",
+    )
+    head = _compute(planned, workers, lambda first, samples, _: parts.update({first: samples}), Earlier())[0]
+    return Archive.of_parts(head, planned.shape[2], parts)
+
+
+def prepared(planned: Preparation, output: Path | None, workers: Workers | None = None) -> Records:
+    """The envelopes or onsets, in memory. With an `output`, they are written there too."""
     if output is not None:
         check_output(output)
     check_size(
@@ -142,9 +209,9 @@ def prepared(planned: Preparation, output: Path | None) -> Records:
         every[..., first : first + samples.shape[2]] = samples
 
     head = (
-        to_file(planned, output, Workers(), put)
+        to_file(planned, output, workers or Workers(), put)
         if output
-        else _compute(planned, Workers(), put, Earlier())[0]
+        else _compute(planned, workers or Workers(), put, Earlier())[0]
     )
     return replace(head, values=every[0], components=every[1:] if len(every) > 1 else None)
 

@@ -107,7 +107,7 @@ def draw_event_timeline(found: Catalog, figure: Any = None) -> Any:
         (found.head.start - zero + np.array([0, found.duration])) / unit,
     )
     _marks(upper, found, times, found.events["source"])
-    upper.set(ylim=(found.n_sources + 0.7, 0.3), ylabel="Source")
+    upper.set(ylim=(len(found.sources) + 0.7, 0.3), ylabel="Source")
     upper.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     lower.hist(np.clip(times, *span), 100, range=tuple(span), color=OTHERS)
     lower.set(xlabel=label, ylabel="Events", xlim=span + np.ptp(span) * np.array([-0.02, 0.02]))

@@ -50,7 +50,7 @@ def run_explorer(run: Run) -> str:
 def catalog_explorer(found: Catalog) -> str:
     """HTML. Of the sources, those with a colour of their own are marked."""
     plane, events, (zero, unit, label) = _plane(found.head), found.events, clock(found)
-    names, sources = [found.axes[i] for i in plane], found.sources[: len(COLOURS)]
+    names, sources = [found.axes[i] for i in plane], found.sources[: min(len(COLOURS), found.n_sources)]
     marks = _marks([sources[name] for name in names], list(map(_lines, of_catalog(found, len(COLOURS)).rows)))
     lines = [
         _event_lines(found.head, event)
@@ -65,7 +65,7 @@ def catalog_explorer(found: Catalog) -> str:
         "doubtful": events["doubtful"],
     }
     return _page(
-        found.head, label, rows=found.n_sources, ranges=[view(found, i) for i in plane], eventsOnMap=True, regions=[],
+        found.head, label, rows=len(found.sources), ranges=[view(found, i) for i in plane], eventsOnMap=True, regions=[],
         span=(found.head.start - zero + found.duration * np.array([-0.02, 1.02])) / unit,
         sources=marks | {"number": sources["source"], "colour": COLOURS, "doubtful": sources["doubtful"]},
         events=happenings | {"colour": source_colours(found)},

@@ -1,6 +1,7 @@
 """The job of `catalog`: a survey, the windows as tasks on all ranks, and their assembly on rank 0."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,11 +20,13 @@ from ..reading import read_sensor_list
 from ..reading.files import archive_with_sensors
 from ..reading.prepared import open_archive
 from ..settings import CatalogSettings, JobSettings
+from ..settings.reading import PrepareSettings
 from ..storage.catalog import CATALOG, CatalogHeader, WindowStore, stored_catalog
 from ..support.errors import InputError
 from ..support.wording import counted
 from .driver import Job
 from .growth import check_resumable, is_same, unchanged_windows
+from .prepare import into_folder
 from .results import SUMMARY, publish
 from .resume import mixed, report_torn
 
@@ -40,11 +43,19 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
 
 
 def script(
-    job: Job, prepared: Path, sensors: Path | None, folder: Path, settings: CatalogSettings, provenance: Provenance
+    job: Job, files: Sequence[Path], sensors: Path | None, folder: Path, settings: CatalogSettings,
+    preparing: PrepareSettings | None, provenance: Provenance,
 ) -> str:  # fmt: skip
-    """Make or resume the catalogue in `folder`, and return the closing lines."""
+    """Make or resume the catalogue in `folder`, and return the closing lines. Recordings come with their `preparing`."""
     settings = replace(settings, job=JobSettings())  # No file may depend on how the job was cut into runs.
-    archive = open_archive(prepared)
+    if preparing:
+        files, sensors = (
+            [into_folder(job, files, sensors, preparing, settings.medium, folder / CATALOG, True)],
+            None,
+        )
+    if len(files) > 1:
+        raise InputError(f"{files[0]}: is no recording; give recordings, or a single file from `prepare`")
+    archive = open_archive(files[0])
     if sensors:
         archive = archive_with_sensors(archive, read_sensor_list(sensors))
     log.info("%s", account(archive.head, archive.length))

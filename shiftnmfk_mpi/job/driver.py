@@ -66,6 +66,7 @@ class Job:
 
     def __init__(self, workers: Workers, held: ExitStack, max_time: float | None) -> None:
         self.workers, self._held, self._max_time, self._has_progressed = workers, held, max_time, False
+        self._is_locked = False
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -88,22 +89,41 @@ class Job:
         """Hold a signal back until the block ends."""
         return self.workers.stop.at_once(False)
 
+    @staticmethod
+    def holds(path: Path) -> bool:
+        """Whether the file of a run or a catalogue exists. A folder with the other kind or the user's files is refused."""
+        for file, kind in ((SOLUTIONS, "run"), (CATALOG, "catalogue")):
+            if file != path.name and path.with_name(file).exists():
+                raise InputError(
+                    f"{path.parent} holds a {kind}, whose results would be replaced: choose another folder"
+                )
+        if not path.exists():
+            check_no_namesakes(path.parent)
+        return path.exists()
+
+    def lock(self, folder: Path) -> None:
+        """Make the job's `folder`, and hold it until the job ends."""
+        if self._is_locked:
+            return
+        with self.undisturbed():
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                self._held.enter_context(locked(folder))
+            except OSError as error:
+                raise InputError(
+                    f"{folder} cannot be the output folder ({error.strerror}): give another with -o"
+                ) from error
+            self._is_locked = True
+
     def claim(self, path: Path, admit: Callable[[bool], Value]) -> Value:
         """Lock the folder of `path`, the file of a run or a catalogue, until the job ends.
 
         `admit` hears whether that file exists, and raises if anything speaks against the job. Returns its value.
         """
-        admit(_holds_job(path))
-        with self.undisturbed():
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                self._held.enter_context(locked(path.parent))
-            except OSError as error:
-                raise InputError(
-                    f"{path.parent} cannot be the output folder ({error.strerror}): give another with -o"
-                ) from error
+        admit(self.holds(path))
+        self.lock(path.parent)
         # Another job may have come and gone while this one waited for the lock.
-        stored = admit(_holds_job(path))
+        stored = admit(self.holds(path))
         writer = "all writing through MPI-IO (mpio)" if self._all_write else "one writer"
         nodes = counted(len({node.name for node in self.nodes}), "node")
         log.info("%s on %s, %s", counted(self.workers.size, "rank"), nodes, writer)
@@ -136,18 +156,6 @@ class Job:
         signed = partial(_signed, function, store.software)
         self.workers.store(signed, context, tasks, store.writing(tasks), noun, self._all_write, check)
         self._has_progressed = True
-
-
-def _holds_job(path: Path) -> bool:
-    """A folder that has the other kind of job, or the user's files, is refused."""
-    for file, kind in ((SOLUTIONS, "run"), (CATALOG, "catalogue")):
-        if file != path.name and path.with_name(file).exists():
-            raise InputError(
-                f"{path.parent} holds a {kind}, whose results would be replaced: choose another folder"
-            )
-    if not path.exists():
-        check_no_namesakes(path.parent)
-    return path.exists()
 
 
 def _check_is_seen(path: Path) -> None:

@@ -1,13 +1,23 @@
-"""The job of `prepare`: recordings to a file of records."""
+"""The job of `prepare`: recordings to a file of records. `run` and `catalog` may begin with it."""
 
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from ..features.preparing import open_recordings, to_file
+from ..data.archive import Archive
+from ..data.records import Kind, Records
+from ..features.preparing import Preparation, open_recordings, to_file
 from ..output.account import account
+from ..reading.prepared import open_archive
 from ..settings.reading import PrepareSettings
+from ..settings.run import MediumSettings
 from ..storage.prepared import check_output
+from ..support.errors import InputError
 from .driver import Job
+from .results import PREPARED, check_no_namesakes
+from .resume import refuse_other_job
 
 
 def script(
@@ -15,7 +25,55 @@ def script(
 ) -> str:
     """Write `output`, and return what to tell the user."""
     check_output(output)
-    planned = open_recordings(files, sensors, settings, job.workers)
+    earlier = _earlier(output)
+    kept = earlier.head if earlier and earlier.head.choice else None
+    planned = open_recordings(files, sensors, settings, job.workers, earlier=kept)
     head, samples = to_file(planned, output, job.workers), planned.shape[2]
     lines = [f"Wrote {output}: {len(head.names)} sensors x {samples} samples at {head.rate:g} Hz"]
     return "\n".join([account(head, samples), *lines] + [f"Warning: {warning}" for warning in head.warnings])
+
+
+def into_folder(
+    job: Job, files: Sequence[Path], sensors: Path | None, settings: PrepareSettings, medium: MediumSettings,
+    rows: Path, may_grow: bool,
+) -> Path:  # fmt: skip
+    """Prepare the recordings beside a job's file of `rows`. A job that was begun keeps what was chosen for it."""
+    output = rows.with_name(PREPARED)
+    if not job.holds(rows):
+        check_no_namesakes(rows.parent, [PREPARED])
+    earlier = _earlier(output) if job.holds(rows) else None
+    planned = open_recordings(
+        files, sensors, settings, job.workers, medium, earlier.head if earlier else None
+    )
+    if earlier:  # Before the file that its stored work was computed from is replaced.
+        refuse_other_job(rows.parent, _differences(earlier, planned, may_grow)[:1])
+    job.lock(rows.parent)
+    to_file(planned, output, job.workers)
+    return output
+
+
+def _earlier(output: Path) -> Archive | None:
+    """With the names of its recordings alone."""
+    with suppress(InputError):
+        archive = open_archive(output)
+        return replace(archive, head=replace(archive.head, files=archive.head.files[1:]))
+    return None
+
+
+def _differences(earlier: Archive, planned: Preparation, may_grow: bool) -> list[str]:
+    before, now = earlier.head, planned.head
+    found = [
+        f"{then} (now {other})"
+        for then, other in zip(_flags(before), _flags(now), strict=True)
+        if then != other
+    ]
+    had, has = (Counter(Path(name).name for name in head.files) for head in (before, now))
+    found += ["other recordings"] * (not had <= has if may_grow else had != has)
+    first = round((before.start - now.start) * now.samples_per_unit)
+    spare = first, planned.shape[2] - earlier.length - first
+    return found + ["another part of the recordings"] * (min(spare) < -1 if may_grow else any(spare))
+
+
+def _flags(head: Records) -> list[str]:
+    kind = "--onset" if head.kind == Kind.ONSETS else "--no-onset"
+    return ["--band {:g}:{:g}".format(*head.band or (0, 0)), f"--rate {head.rate:g}", kind]

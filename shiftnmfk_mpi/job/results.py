@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..output.provenance import PROVENANCE, Provenance, read_provenance, write_provenance
@@ -13,6 +13,7 @@ from ..support.folders import LOCK
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"
 REPORT = "report.html"
+PREPARED = "prepared.h5"
 ANALYSED = "analysis-superseded"
 _FIGURES = "figures"
 # By name, because the folder may hold files of the user's too.
@@ -37,9 +38,9 @@ _ANSWER_FILES = (
 )
 
 
-def check_no_namesakes(folder: Path) -> None:
+def check_no_namesakes(folder: Path, more: Sequence[str] = ()) -> None:
     """Refuse a folder that no job has used, but in which an answer would replace the user's files."""
-    namesakes = [name for name in (*_ANSWER_FILES, _FIGURES) if (folder / name).exists()]
+    namesakes = [name for name in (*_ANSWER_FILES, _FIGURES, *more) if (folder / name).exists()]
     if namesakes and not (folder / LOCK).exists():
         raise InputError(
             f"{folder} holds {namesakes[0]}, which the results would replace: move it, or choose another folder"

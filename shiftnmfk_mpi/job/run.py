@@ -13,6 +13,7 @@ from ..events import warmup as scan_kernels
 from ..output.provenance import Provenance
 from ..reading import read_records
 from ..settings import JobSettings, Settings
+from ..settings.reading import PrepareSettings
 from ..solver import Problem
 from ..solver import warmup as solver_kernels
 from ..storage.header import Header, versions
@@ -21,6 +22,7 @@ from ..storage.store import MemoryStore, missing_tasks
 from ..support.wording import counted
 from .driver import Job
 from .memory import check_memory
+from .prepare import into_folder
 from .results import ANALYSED, keep_analysis, publish, withdraw
 from .resume import check_resumable, conditioned_as_stored, mixed, report_torn
 
@@ -36,9 +38,14 @@ def run_in_memory(job: Job, records: Records, settings: Settings) -> Result:
 
 def script(
     job: Job, observations: Sequence[Path], sensors: Path | None, folder: Path, settings: Settings,
-    provenance: Provenance,
+    preparing: PrepareSettings | None, provenance: Provenance,
 ) -> str:  # fmt: skip
-    """Run or resume the job in `folder`, and return the closing table."""
+    """Run or resume the job in `folder`, and return the closing table. Recordings come with their `preparing`."""
+    if preparing:
+        observations = [
+            into_folder(job, observations, sensors, preparing, settings.medium, folder / SOLUTIONS, False)
+        ]
+        sensors = None
     records = read_records(observations, sensors, settings.reading)
     check_memory(job.nodes, (len(records.values), records.values.shape[1]), {1: 1})
     log.info("%s", output.account(records))

@@ -13,7 +13,6 @@ from .multistart import spread_of
 ONE_PLACE = 0.02
 # Delays that differ by less than this many of their errors, RMS, tell no two places apart.
 TWINS = 3.0
-WIDEST_SCATTER = 3.0
 # The speeds of real air and rock are seldom known to better than this share.
 REAL_SPEEDS = 0.08
 
@@ -22,7 +21,7 @@ def explained_share(fitted: Fitted, delays: Delays, k: int) -> tuple[float, floa
     """The share of the variance of source k's used delays that is explained, and the RMS miss in samples."""
     used = fitted.used[:, k]
     tau, misses = delays.tau[used, k], fitted.misses(delays.std)[used, k]
-    weights = 1 / (delays.std[used, k] ** 2 + fitted.scatter[k] ** 2)
+    weights = fitted.errors(delays.std)[used, k] ** -2.0
     left = np.average(misses**2, weights=weights)
     total = np.average((tau - np.average(tau, weights=weights)) ** 2, weights=weights)
     return float(max(1 - left / max(total, 1e-300), 0.0)), float(np.sqrt(left))
@@ -68,11 +67,7 @@ def coinciding(fitted: Fitted) -> list[tuple[int, int]]:
 def twins(fitted: Fitted, delays: Delays) -> list[tuple[int, int]]:
     """The pairs of sources whose places give the same delays, to within the errors of either."""
     likelihood, pairs = fitted.likelihood, combinations(range(len(fitted.scatter)), 2)
-    predicted = likelihood.times(fitted.parameters)
-    usual = fitted.path_errors()
-    # A wide scatter says that the geometry fails, not that two sources are near each other.
-    scatter = np.clip(fitted.scatter, delays.real_paths * usual, WIDEST_SCATTER * usual)
-    errors = np.hypot(np.nanmedian(np.where(fitted.used, delays.std, np.nan), axis=0), scatter)
+    predicted, errors = likelihood.times(fitted.parameters), fitted.resolution(delays)
     return [
         (j, k)
         for j, k in pairs

@@ -10,14 +10,17 @@ from ..data.location import Place, Posterior
 from ..data.records import Sensors
 from ..medium import Rays
 from .checks import explained_share
+from .direction import direction_of
 from .fitting import Delays, Fitted
 from .likelihood import Likelihood
 from .posterior import flat_directions
 from .sampler import Chains
 
 INTERVAL = (0.025, 0.975)
-# Below this share of its delays explained, or with more than a third set aside, a position is doubtful.
+# Below this share of its delays explained, a position is doubtful, unless its misses are no larger than was assumed.
 WELL_EXPLAINED = 0.98
+# And so is one that rests on setting this share of its sensors aside, if those are several.
+MANY_ASIDE = 1 / 3
 # A range whose 95% interval spans more than this factor is not known.
 RANGE_UNKNOWN = 3.0
 # A source this share of its error from a bound would have passed it.
@@ -44,8 +47,8 @@ def describe_place(
 ) -> tuple[Place, list[Doubt]]:
     """Source k from the posterior's `samples` (S, P), and the doubts about it."""
     likelihood = fitted.likelihood
-    points = likelihood.points(samples)[:, k]
-    position = site.positions(likelihood.points(fitted.parameters)[k])
+    points, best = likelihood.points(samples)[:, k], likelihood.points(fitted.parameters)[k]
+    position, direction = site.positions(best), direction_of(best, points)
     offsets = site.positions(points) - position
     if site.sensors.origin is not None:
         offsets[:, 1] = (offsets[:, 1] + 180) % 360 - 180
@@ -53,7 +56,7 @@ def describe_place(
     distances = np.sum(offsets @ np.linalg.pinv(covariance) * offsets, axis=1)
     speeds = site.rays.speeds(likelihood.slownesses(samples)[:, k])
     explained, miss = explained_share(fitted, delays, k)
-    weights = fitted.used[:, k] / (delays.std[:, k] ** 2 + fitted.scatter[k] ** 2)
+    weights = fitted.used[:, k] / fitted.errors(delays.std)[:, k] ** 2
 
     def travel_time(parameters: np.ndarray) -> np.ndarray:
         times = -likelihood.misses(parameters)[..., k]
@@ -69,6 +72,7 @@ def describe_place(
         speed_std=float(speeds.std()) if likelihood.unknowns.speeds else 0.0,
         speed_interval=np.quantile(speeds, INTERVAL),
         alternative_position=None if rival is None else site.positions(rival),
+        direction=direction,
         explained=explained,
         delay_miss=miss / site.rays.samples_per_unit,
         disagreeing_sensors=tuple(np.array(site.names)[delays.heard[:, k] & ~fitted.used[:, k]].tolist()),
@@ -79,17 +83,15 @@ def describe_place(
     )
     if site.sensors.origin is not None:
         depth = -float(position[2]) if len(position) == 3 else None
-        place = replace(place, error_metres=site.rays.frame.radius * points.std(axis=0), depth=depth)
+        metres = site.rays.frame.radius**2 * np.cov(points.T)
+        place = replace(place, error_metres=np.sqrt(np.diag(metres)), covariance_metres=metres, depth=depth)
     doubts = _doubts(place, fitted, delays, k)
-    best = likelihood.points(fitted.parameters)[k]
-    if len(best) == 3 and np.abs(best[2] - site.rays.bounds).min() < AT_A_BOUND * points[:, 2].std():
+    if len(best) == 3 and site.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
         doubts.append(doubt("pressed", k, elevation=position[2]))
     near, middle, far = np.quantile(np.linalg.norm(points, axis=1), [INTERVAL[0], 0.5, INTERVAL[1]])
     if middle > 2 and far > RANGE_UNKNOWN * near:
-        turns = points[:, 1] + 1j * points[:, 0]
-        mean = np.mean(turns / np.abs(turns))
-        bearing, spread = np.angle(mean, deg=True) % 360, np.angle(turns / mean, deg=True).std()
-        place = replace(place, bearing=float(bearing), bearing_std=float(spread))
+        bearing, spread = direction.bearing, direction.bearing_std
+        place = replace(place, bearing=bearing, bearing_std=spread)
         doubts.append(doubt("far", k, least=near * site.rays.frame.radius, bearing=bearing, spread=spread))
     elif np.linalg.norm(points.std(axis=0)) > 0.5:
         doubts.append(doubt("vague", k))
@@ -104,7 +106,8 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     assert place.explained is not None
     doubts, rays = [], fitted.likelihood.rays
     heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
-    if (fitted.scatter[k] and place.explained < WELL_EXPLAINED) or heard - used > max(2, heard / 3):
+    strays = fitted.factor[k] > 1 if delays.real_paths else fitted.scatter[k] > 0
+    if (strays and place.explained < WELL_EXPLAINED) or heard - used >= max(2, MANY_ASIDE * heard):
         doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(doubt("unchecked", k))

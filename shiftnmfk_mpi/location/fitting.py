@@ -8,7 +8,7 @@ from scipy.special import chdtri, stdtrit
 from ..medium import Rays
 from .likelihood import Likelihood, whitener
 from .multistart import Minima, robust_minima, spread_of
-from .paths import path_scatter
+from .paths import ErrorScale, own_factors, pooled, testimony
 from .unknowns import Unknowns
 
 # In the multistart, misses up to this share of the delays' spread count in full; three times it is wild.
@@ -17,6 +17,11 @@ TOLERANCE = 0.03
 DISAGREES = 4.0
 # The chance that honest noise is taken for scatter beyond it.
 FALSE_ALARM = 1e-3
+# Real arrivals stray far more often than a Gaussian law has it, and those that stray most are never picked. Without
+# this factor, 95% regions hold about 90% of the sources, in real recordings and in simulated ones alike.
+_HEAVY_TAILS = 1.15
+# Errors beyond this many times the assumed ones say that the geometry fails, not that two sources are near each other.
+_WIDEST_SCATTER = 3.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Delays:
     """What location starts from: `tau` (n, K) in samples, its `covariance` from the noise, where it is
     `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak.
 
-    `real_paths` says that they come from recordings, whose paths are never quite straight.
+    `real_paths` says that they come from recordings, whose paths are never quite straight. Their errors then have
+    a `scale`, which the sources tell each other unless it is given. The speed may be off by a share `speed_error`.
     """
 
     tau: np.ndarray
@@ -33,6 +39,8 @@ class Delays:
     spread: np.ndarray
     contested: np.ndarray
     real_paths: bool = False
+    speed_error: float = 0.0
+    scale: ErrorScale | None = None
 
     @property
     def std(self) -> np.ndarray:
@@ -40,14 +48,8 @@ class Delays:
 
     def of_sources(self, wanted: np.ndarray) -> "Delays":
         flat = np.tile(wanted, len(self.tau))
-        return Delays(
-            self.tau[:, wanted],
-            self.covariance[np.ix_(flat, flat)],
-            self.heard[:, wanted],
-            self.spread[:, wanted],
-            self.contested[:, wanted],
-            self.real_paths,
-        )
+        columns = {name: getattr(self, name)[:, wanted] for name in ("tau", "heard", "spread", "contested")}
+        return replace(self, covariance=self.covariance[np.ix_(flat, flat)], **columns)
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class Fitted:
         The standard deviation, in samples, that was added to each source's delays.
     others
         For each source, the points (S, dims) at which the multistart ended, best first.
+    factor : (K,)
+        By which each source's errors, the noise and the scatter together, were found to be larger than that.
     """
 
     likelihood: Likelihood
@@ -69,10 +73,15 @@ class Fitted:
     used: np.ndarray
     scatter: np.ndarray
     others: list[np.ndarray]
+    factor: np.ndarray
+
+    def errors(self, std: np.ndarray) -> np.ndarray:
+        """(n, K): of the delays whose noise is `std`."""
+        return self.factor * np.hypot(std, self.scatter)
 
     def misses(self, std: np.ndarray) -> np.ndarray:
         """(n, K): the delays less their prediction."""
-        misses, weights = self.likelihood.misses(self.parameters), self.used / (std**2 + self.scatter**2)
+        misses, weights = self.likelihood.misses(self.parameters), self.used / self.errors(std) ** 2
         return misses - np.average(misses, axis=0, weights=weights)
 
     def freedom(self) -> np.ndarray:
@@ -83,6 +92,27 @@ class Fitted:
     def path_errors(self) -> np.ndarray:
         """(K,): how many samples real arrivals are usually off their predicted times."""
         return self.likelihood.rays.path_error(self.likelihood.slownesses(self.parameters))
+
+    def chi2(self, delays: Delays) -> np.ndarray:
+        """(K,): of each source's misses, in the errors that were assumed before any `factor`."""
+        parts = [_independent_misses(self, delays, k) for k in range(len(self.scatter))]
+        return np.array(
+            [
+                np.sum(squares / (noise + own**2))
+                for (squares, noise), own in zip(parts, self.scatter, strict=True)
+            ]
+        )
+
+    def resolution(self, delays: Delays) -> np.ndarray:
+        """(K,): the error in samples of a usual delay, by which two places are told apart."""
+        usual, noise = self.path_errors(), np.nanmedian(np.where(self.used, delays.std, np.nan), axis=0)
+        least = delays.real_paths * usual
+        widest = np.hypot(noise, usual * _WIDEST_SCATTER)
+        return np.clip(
+            self.factor * np.hypot(noise, self.scatter),
+            np.hypot(least, np.minimum(self.factor, 1) * noise),
+            widest,
+        )
 
 
 def fit_positions(
@@ -107,7 +137,8 @@ def fit_positions(
     parameters = unknowns.joined(np.array([found.points[0] for found in minima]), np.array(logs))
     likelihood = Likelihood(rays, unknowns, delays.tau, np.empty(0))
     scatter = delays.real_paths * rays.path_error(likelihood.slownesses(parameters))
-    fitted = Fitted(likelihood, parameters, used, scatter, [found.points for found in minima])
+    factor = np.full(len(minima), np.exp(delays.scale.mean) if delays.scale else 1.0)
+    fitted = Fitted(likelihood, parameters, used, scatter, [found.points for found in minima], factor)
     fitted = _refit(fitted, delays)
     while (worst := _most_disagreeing(fitted)) is not None:
         used = fitted.used.copy()
@@ -147,6 +178,10 @@ def _search(
 
 def _refit(fitted: Fitted, delays: Delays) -> Fitted:
     covariance = delays.covariance + np.diag(np.tile(fitted.scatter**2, len(delays.tau)))
+    factors = np.tile(fitted.factor, len(delays.tau))
+    covariance = covariance * np.outer(factors, factors) + delays.speed_error**2 * np.outer(
+        delays.tau, delays.tau
+    )
     likelihood = replace(fitted.likelihood, whiten=whitener(covariance, fitted.used))
     return replace(fitted, likelihood=likelihood, parameters=likelihood.maximise(fitted.parameters))
 
@@ -185,14 +220,14 @@ def _independent_misses(fitted: Fitted, delays: Delays, k: int) -> tuple[np.ndar
 
 
 def _with_paths(fitted: Fitted, delays: Delays) -> Fitted:
-    """Add the scatter of real paths, however small the misses are."""
-    likeliest, allowed = np.transpose(
-        [
-            path_scatter(*_independent_misses(fitted, delays, k), max(freedom, 0.0), fitted.path_errors()[k])
-            for k, freedom in enumerate(fitted.freedom())
-        ]
-    )
-    return replace(_refit(replace(fitted, scatter=allowed), delays), scatter=likeliest)
+    """Scale the errors to the misses, however small or large those are."""
+    chi2, freedom = fitted.chi2(delays), np.maximum(fitted.freedom(), 0.0)
+    told = testimony(chi2, freedom)
+    likeliest, allowed = np.transpose([
+        own_factors(chi2[k], freedom[k], delays.scale or pooled(np.delete(told, k, axis=0).sum(axis=0)))
+        for k in range(len(chi2))
+    ])  # fmt: skip
+    return replace(_refit(replace(fitted, factor=_HEAVY_TAILS * allowed), delays), factor=likeliest)
 
 
 def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.doubts import Doubt, doubt
 from ..data.location import Location, Place
+from ..medium import Rays
 from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
 from .checks import better_slowness, coinciding, fits_reversed, twins
@@ -18,9 +19,6 @@ from .posterior import on_one_side, quick_samples, rival_point, sample_posterior
 LAW_FAILS = 0.4
 # With a start near the source, the others serve only to find a second place that fits.
 _STARTS_NEARBY = 4
-# Arrivals that were picked near a place's own times miss it by less than they should. Without this factor, 95%
-# intervals held 89% of staged gunshots.
-_PICKED_NEARBY = 1.2
 
 
 def locate(
@@ -87,15 +85,17 @@ def locate(
     return Location(tuple(places), posterior, exponent, doubts, pairs)
 
 
+def fit_near(rays: Rays, delays: Delays, near: np.ndarray, rng: np.random.Generator) -> Fitted:
+    """One source at a known speed, from a point `near` it."""
+    fitted = fit_positions(rays, delays, 0, _STARTS_NEARBY, rng, near[None])
+    return replace(fitted, parameters=on_one_side(fitted.likelihood, fitted.parameters))
+
+
 def locate_one(
     site: Site, delays: Delays, near: np.ndarray, rng: np.random.Generator
-) -> tuple[Place, list[Doubt], Fitted] | None:
-    """One source at a known speed, from a point `near` it, in a hundredth of the time. None if too few hear it."""
-    if not _placeable(delays.heard, site.rays.dims, False, False)[0][0]:
-        return None
-    fitted = fit_positions(site.rays, delays, 0, _STARTS_NEARBY, rng, near[None])
-    likelihood = replace(fitted.likelihood, whiten=fitted.likelihood.whiten / _PICKED_NEARBY)
-    fitted = replace(fitted, likelihood=likelihood, parameters=on_one_side(likelihood, fitted.parameters))
+) -> tuple[Place, list[Doubt], Fitted]:
+    """As `fit_near`, with its posterior and its doubts, in a hundredth of the time that `locate` takes."""
+    fitted = fit_near(site.rays, delays, near, rng)
     samples = quick_samples(fitted.likelihood, fitted.parameters, rng)
     return *describe_place(site, fitted, delays, samples, rival_point(fitted, 0, samples), 0), fitted
 

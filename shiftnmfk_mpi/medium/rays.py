@@ -13,10 +13,15 @@ from .kinds import Medium, medium_for
 from .tracing import RANGES, RISES, trace_all
 
 # Wind, terrain and survey errors leave a real arrival off its predicted time by about this share of the time to
-# cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
+# cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross. A job starts from it, and measures its own.
 PATH_ERROR = 0.004
 # In radii of the array.
 _NEARBY = 4.0
+# The ground is as high as any station that is within so many metres of being the nearest, since a station may be in a
+# valley or a borehole. One that is farther says less, by this slope.
+_SAME_GROUND, _GROUND_SLOPE = 5000.0, 0.1
+# In metres. Most earthquakes are in the crust, and none is known below the second depth.
+_CRUST, _DEEPEST = 30e3, 700e3
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,12 @@ class Rays:
         The lowest and highest z that a source may have, in the frame.
     waves
         As in `Records`.
+    ground_reach
+        If finite, sources are below the ground too: that of the stations within so much of being the nearest.
+    crust
+        The depth, in the frame, below which sources in the ground grow rare.
+    roughness
+        How many times the usual error the paths have.
     """
 
     frame: SensorFrame
@@ -42,6 +53,9 @@ class Rays:
     corrections: np.ndarray
     bounds: tuple[float, float] = (-np.inf, np.inf)
     waves: int = 1
+    ground_reach: float = np.inf
+    crust: float = np.inf
+    roughness: float = 1.0
 
     @classmethod
     def through(
@@ -90,12 +104,26 @@ class Rays:
 
     def within(self, points: np.ndarray) -> np.ndarray:
         """The nearest to `points` (..., dims) that the bounds allow."""
-        return np.concatenate([points[..., :2], np.clip(points[..., 2:], *self.bounds)], axis=-1)
+        heights = np.clip(points[..., 2:], self.bounds[0], self._ceiling(points))
+        return np.concatenate([points[..., :2], heights], axis=-1)
+
+    def clearance(self, point: np.ndarray) -> float:
+        """How far a `point` in space is from the nearer bound."""
+        return float(min(point[2] - self.bounds[0], np.min(self._ceiling(point)) - point[2]))
+
+    def _ceiling(self, points: np.ndarray) -> np.ndarray | float:
+        if self.ground_reach >= self.frame.diameter:
+            return self.bounds[1]
+        east, north, up = self.frame.sensors.T
+        ranges = np.sqrt((points[..., :1] - east) ** 2 + (points[..., 1:2] - north) ** 2)
+        beyond = np.maximum(ranges - ranges.min(axis=-1, keepdims=True) - self.ground_reach, 0)
+        return np.maximum(np.max(up - _GROUND_SLOPE * beyond, axis=-1, keepdims=True), self.bounds[0])
 
     def limits(self, farthest: float) -> tuple[np.ndarray, np.ndarray]:
         """The corners (dims,) of the box that reaches `farthest` from the allowed point nearest the centre."""
-        middle = self.within(np.zeros(self.dims))
-        return self.within(middle - farthest), self.within(middle + farthest)
+        corners = self.within(np.zeros(self.dims)) + farthest * np.array([[-1.0], [1.0]])
+        corners[:, 2:] = np.clip(corners[:, 2:], *self.bounds)
+        return corners[0], corners[1]
 
     @property
     def straight(self) -> bool:
@@ -128,7 +156,7 @@ class Rays:
 
     def path_error(self, slowness: np.ndarray | float) -> np.ndarray:
         """How many samples a real arrival is usually off its predicted time."""
-        return PATH_ERROR * self.width * np.asarray(slowness)
+        return self.roughness * PATH_ERROR * self.width * np.asarray(slowness)
 
     def to(self, wanted: np.ndarray) -> "Rays":
         """The paths to the `wanted` sensors alone, in the same frame."""
@@ -168,24 +196,26 @@ def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Ra
         rays = replace(
             rays, corrections=records.sensors.corrections[live, wave_of] * records.samples_per_unit
         )
-    return replace(rays, bounds=_bounds(records, frame, settings), waves=records.waves)
+    return _bounded(replace(rays, waves=records.waves), records, settings)
 
 
-def _bounds(records: Records, frame: SensorFrame, settings: MediumSettings) -> tuple[float, float]:
-    """The ground is taken to be no higher than the highest sensor."""
+def _bounded(rays: Rays, records: Records, settings: MediumSettings) -> Rays:
+    """By --elevation, or else by the ground where the waves travel through it."""
+    frame, (low, high) = rays.frame, settings.elevation or (None, None)
     if frame.dims == 2:
         if settings.elevation:
             raise InputError(
                 "--elevation needs sources in space: give the sensors a z column, and no --dims 2"
             )
-        return -np.inf, np.inf
-    low, high = settings.elevation or (None, None)
-    low = -np.inf if low is None else low
-    if high is None:
-        ground = float(frame.elevations.max())
-        seismic = records.seismic or settings.layers or settings.s_speed
-        high = ground if seismic and low < ground else np.inf
-    return (low - frame.centre[2]) / frame.radius, (high - frame.centre[2]) / frame.radius
+        return rays
+    assert records.sensors is not None
+    low, summit = -np.inf if low is None else low, float(frame.elevations.max())
+    if high is None and (records.in_ground or settings.layers or settings.s_speed) and low < summit:
+        metres = METRES[records.sensors.length_unit or "m"]
+        low, high, unit = max(low, -_DEEPEST / metres), summit, metres * frame.radius
+        rays = replace(rays, ground_reach=_SAME_GROUND / unit, crust=_CRUST / unit)
+    lowest, highest = (np.array([low, np.inf if high is None else high]) - frame.centre[2]) / frame.radius
+    return replace(rays, bounds=(float(lowest), float(highest)))
 
 
 def travel_times(sensors: np.ndarray, sources: np.ndarray, medium: Medium, wave: int = 0) -> np.ndarray:

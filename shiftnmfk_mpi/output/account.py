@@ -28,5 +28,5 @@ def account(records: Records, samples: int | None = None) -> str:
         system = "WGS84 degrees and metres" if sensors.origin else sensors.unit or "the sensor file's unit"
         text += f"; {', '.join(sensors.axes)} in {system}"
     source = f" from {brief_list(records.files, 3)}" * bool(records.files)
-    text += f".\n{records.timing}" * bool(records.timing)
+    text += "".join(f".\n{line}" for line in (records.timing, records.choice) if line)
     return f"Read{source}: {text}." + f"\nLeft out: {'; '.join(records.left_out)}." * bool(records.left_out)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..data.catalog import Catalog
+from ..data.events import csv_rows
 from ..parallel.workers import Workers
 from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
@@ -17,7 +18,7 @@ from .parts import write_exports
 def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str]], workers: Workers) -> None:
     """Write every result file into `folder`, and summary.json last."""
     write_tables(folder / TABLES, found)
-    write_table(folder / "sources.csv", found.sources.dtype.names, found.sources.tolist())
+    write_table(folder / "sources.csv", found.sources.dtype.names, csv_rows(found.sources))
     write_exports(folder, found, workers)
     sources = [
         {
@@ -25,11 +26,11 @@ def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str
             "position_std": [row[f"{axis}_std"] for axis in found.axes],
             **{name: row[name] for name in ("speed", "speed_std", "events", "chance", "doubtful")},
         }
-        for row in found.sources
+        for row in found.sources[: found.n_sources]
     ]
     summary = {
         "format": SUMMARY_FORMAT, "job": "catalog", "input": account(found.head, found.samples),
-        "n_events": len(found.events), "n_sources": found.n_sources,
+        "n_events": found.n_events, "n_sources": found.n_sources,
         "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
         "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
         "settings": found.settings, "versions": versions(), "computed_by": software,

@@ -10,6 +10,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.events import csv_rows
 from ..data.geodesy import from_user
 from ..data.records import Records
 from ..support.selecting import utc_text
@@ -67,7 +68,7 @@ def exports_of(found: Catalog) -> list[Export]:
 
 
 def _event_rows(part: Part) -> str:
-    return table_text(part.events.tolist())
+    return table_text(csv_rows(part.events))
 
 
 def _arrival_rows(part: Part) -> str:
@@ -80,7 +81,7 @@ def _features(part: Part) -> str:
     The elevation is one of those. A third coordinate would be above the ellipsoid, and sensor files give sea level.
     """
     features = []
-    for row in part.events.tolist():
+    for row in csv_rows(part.events):
         own = dict(zip(part.events.dtype.names or (), row, strict=True))
         latitude, longitude = (own.pop(axis) for axis in part.axes[:2])
         point = {"type": "Point", "coordinates": [_signed(longitude), latitude]}

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..data.events import coordinate_columns, metric_columns
+from ..data.events import coordinates_of, csv_rows, last_columns, metres_of, place_columns, place_type
 from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
 from ..storage.header import versions
 from ..storage.result_file import write_result
 from ..support.atomic import replacing
+from ..support.columns import table_from, table_of, with_columns
 from ..support.tables import write_table
 from .account import account
 
@@ -63,6 +64,9 @@ def summarise(result: Result) -> dict[str, Any]:
         "sources": [
             asdict(place) | {"chance": chance} for place, chance in zip(places, result.chance, strict=True)
         ],
+        "echoes": [{"echo_of": echo.of, **asdict(echo.place)} for echo in location.echoes]
+        if location
+        else [],
         "amplitude_exponent": location.amplitude_exponent if location else None,
         "posterior": posterior
         and {name: value for name, value in vars(posterior).items() if name != "samples"},
@@ -126,26 +130,27 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header, rows)
 
-    axes, others = (
-        summary["axes"] or [],
-        ["speed", "speed_std", "strength", "explained", "doubtful", "chance"],
-    )
-    header = ["source", *coordinate_columns(axes), *others, *metric_columns(axes)]
-    lines = []
-    for number, source in enumerate(summary["sources"], 1):
-        placed = [None] * 4 * len(axes)
-        if source["position"]:
-            placed = [
-                *source["position"],
-                *source["position_std"],
-                *np.ravel(source["position_interval"], "F"),
-            ]
-        place = result.location.places[number - 1] if result.location else Place()
-        metres = (
-            [] if place.error_metres is None else [*place.error_metres[:2], *[place.depth] * (len(axes) == 3)]
-        )
-        line = [number, *placed, *(source[name] for name in others), *metres]
-        lines.append(line + [None] * (len(header) - len(line)))
-    write_table(folder / "sources.csv", header, lines)
+    placed = _sources_table(result, summary["axes"] or ())
+    write_table(folder / "sources.csv", placed.dtype.names, csv_rows(placed))
     if result.positions is not None:
-        write_table(folder / "events.csv", result.events.dtype.names, result.events.tolist())
+        write_table(folder / "events.csv", result.events.dtype.names, csv_rows(result.events))
+
+
+def _sources_table(result: Result, axes: Sequence[str]) -> np.ndarray:
+    """The sources, and then their echoes."""
+    echoes = result.location.echoes if result.location else ()
+    places = [
+        *(result.location.places if result.location else [Place()] * len(result.H)),
+        *(echo.place for echo in echoes),
+    ]
+    rows = table_from([place_columns(place, len(axes)) for place in places], np.dtype(place_type(len(axes))))
+    rows = with_columns(rows, echo_of=np.array([0] * len(result.H) + [echo.of for echo in echoes], int))
+    numbers = {
+        name: np.array([getattr(place, name) for place in places], float)
+        for name in ("speed", "speed_std", "strength", "explained")
+    }
+    return table_of(
+        source=np.arange(1, len(rows) + 1), **coordinates_of(axes, rows), **numbers,
+        doubtful=np.array([place.doubtful for place in places], bool), chance=np.append(result.chance, [np.nan] * len(echoes)),
+        **metres_of(axes, rows), **(last_columns(axes, rows) if axes else {}),
+    )  # fmt: skip

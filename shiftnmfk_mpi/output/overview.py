@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.events import without_echoes
 from ..data.records import Records
 from ..data.result import Result
 from ..support.wording import counted, duration_text, measurement, share_text
@@ -114,7 +115,7 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
 def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
     """Of its first `most` sources."""
     rows = []
-    for source in found.sources[:most]:
+    for source in found.sources[: min(most, found.n_sources)]:
         own = found.events[found.events["source"] == source["source"]]
         number = str(source["source"]) + f" (doubtful: {source['doubts']})" * bool(source["doubtful"])
         row = {"source": number, **cells_of(found, source), "events": str(source["events"])}
@@ -139,12 +140,12 @@ def cells_of(found: Catalog, row: Any) -> dict[str, str]:
 
 
 def _catalog_sentence(found: Catalog) -> str:
-    def tally(table: np.recarray, noun: str) -> str:
+    def tally(table: np.ndarray, noun: str) -> str:
         doubtful = int(table["doubtful"].sum())
         return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
 
     return (
-        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}, "
+        f"{tally(without_echoes(found.events), 'event')} from {tally(without_echoes(found.sources), 'source')} in {duration_text(found.duration)}, "
         f"with {found.false_alarms:g} false an hour accepted."
     )
 

@@ -33,6 +33,9 @@ class Observed:
     recordings: np.ndarray | None = None
     timing: str = ""
     timezone: str | None = None
+    pressure: bool = False
+    band: tuple[float, float] | None = None
+    choice: str = ""
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

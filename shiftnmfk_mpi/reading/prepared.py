@@ -51,7 +51,7 @@ def open_archive(path: Path) -> Archive:
     """A prepared file, of which no sample is read yet."""
     if not holds_prepared(path):
         raise InputError(
-            f"{path}: is no prepared file; make one from the recordings with `shiftnmfk prepare`"
+            f"{path}: is no prepared file or recording; give audio, miniSEED or SAC files, or a file from `prepare`"
         )
     with open_arrays(path, "hdf5") as arrays:
         samples, digest = partial(_read_window, path.absolute()), str(arrays.get("digest", ""))
@@ -88,6 +88,8 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         left_out=texts("left_out"),
         kind=Kind.ONSETS if arrays["onset"] else Kind.ENVELOPE,
         seismic=bool(arrays.get("seismic", arrays["start"])),  # In format 1, only seismic files had a clock.
+        pressure=bool(arrays.get("pressure", False)),
+        choice=str(arrays["values"].file.attrs.get("choice", "")),
         band=None if band is None else tuple(band.tolist()),
         timing=str(arrays["values"].file.attrs.get("timing", "")),
         timezone=arrays["values"].file.attrs.get("timezone") or None,

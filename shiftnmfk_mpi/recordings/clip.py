@@ -86,6 +86,11 @@ class Clip:
         return bool(self.instrument)
 
     @property
+    def is_pressure(self) -> bool:
+        """Whether it is a seismic file's channel whose SEED instrument code says pressure."""
+        return self.code.rpartition(".")[2][1:-1] == "D"
+
+    @property
     def duration(self) -> float:
         """In seconds."""
         return self.frames / self.rate

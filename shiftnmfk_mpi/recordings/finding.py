@@ -65,6 +65,13 @@ def find_clips(paths: Sequence[Path], workers: Workers) -> Found:
     return Found(clips, left_out, [each for each in opened if isinstance(each, Fault)])
 
 
+def has_recordings(paths: Sequence[Path]) -> bool:
+    """Whether any of these files is a recording, or any of these folders holds one."""
+    return any(
+        _is_recording(each) for path in paths for each in (files_in(path) if path.is_dir() else [path])
+    )
+
+
 def _is_recording(path: Path) -> bool:
     """A blank file or one that cannot be read counts, if its name could be that of a seismic channel's."""
     if path.suffix.lower() in _SUFFIXES:

@@ -3,12 +3,19 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, Final, Literal
 
+from ..support.errors import InputError
 from ..support.selecting import zone_of
-from .declare import Parser, choice, non_negative, positive, setting, switch, whole
+from .declare import Parser, build, choice, flag, non_negative, positive, setting, switch, whole
+
+AUTO: Final = "auto"
+
+
+def _or_auto(parse: Parser) -> Parser:
+    return lambda value: AUTO if isinstance(value, str) and value.strip().lower() == AUTO else parse(value)
 
 
 def _name(value: Any) -> str:
@@ -95,18 +102,21 @@ class ReadSettings:
 
 @dataclass(frozen=True)
 class PrepareSettings:
-    """How recordings become non-negative records."""
+    """How recordings become non-negative records. An `onset` of None is to be chosen, as what is "auto" is."""
 
-    band: tuple[float, float] | None = setting(
+    band: tuple[float, float] | Literal["auto"] | None = setting(
         None,
-        _rising("frequencies in Hz, such as 200:2000"),
-        "frequencies to keep, in Hz (default: all but the lowest)",
+        _or_auto(_rising("frequencies in Hz, such as 200:2000")),
+        "frequencies to keep, in Hz, or auto (default of prepare: all but the lowest)",
         "LOW:HIGH",
     )
-    rate: float | None = setting(
-        None, positive, "samples per second to write (default: 200, or a fifth of a slow recording's)", "HZ"
+    rate: float | Literal["auto"] | None = setting(
+        None,
+        _or_auto(positive),
+        "samples per second to write, or auto (default of prepare: 200, or a fifth of a slow recording's)",
+        "HZ",
     )
-    onset: bool = setting(False, switch, "keep the sudden rises of the envelope, which resist echoes")
+    onset: bool | None = setting(False, switch, "keep the sudden rises of the envelope, which resist echoes")
     decimal: str = _decimal()
     onset_windows: tuple[float, float] | None = setting(
         None,
@@ -128,3 +138,37 @@ class PrepareSettings:
         "which start times to believe where they disagree (default: metadata); none starts the recorders together",
     )  # fmt: skip
     skip_damaged: bool = setting(False, switch, "use what can be read of bad files, and list the rest")
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anything is left to choose."""
+        return AUTO in (self.band, self.rate) or self.onset is None
+
+
+def for_recordings(values: dict[str, Any]) -> tuple[PrepareSettings, dict[str, Any]]:
+    """Of the `values` of a job that is given recordings: how they are prepared, and the rest."""
+    own = [each.name for each in fields(PrepareSettings)]
+    rest = {name: value for name, value in values.items() if name not in own}
+    _refuse(rest, ReadSettings, ("reverse_time",), "is for tables, and these are recordings")
+    settings = build(PrepareSettings, values)
+    onset = None if values.get("onset") is None else settings.onset
+    return replace(settings, band=settings.band or AUTO, rate=settings.rate or AUTO, onset=onset), rest
+
+
+def refuse_preparing(values: dict[str, Any], allowed: Iterable[str]) -> None:
+    """For a job whose input is no recording, and which has its own use for the settings that are `allowed`."""
+    _refuse(
+        values,
+        PrepareSettings,
+        tuple(allowed),
+        "is for recordings, and this input is a table or is prepared already",
+    )
+
+
+def _refuse(values: dict[str, Any], group: Any, allowed: tuple[str, ...], reason: str) -> None:
+    for each in fields(group):
+        if (
+            each.name not in allowed
+            and getattr(build(group, {each.name: values.get(each.name)}), each.name) != each.default
+        ):
+            raise InputError(f"{flag(each.name)} {reason}: leave it out")

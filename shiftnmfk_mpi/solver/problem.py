@@ -25,7 +25,9 @@ class Starts:
     """The delays `tau` (n, K) and the `moments` (K, length) of sources whose pulses are `width` samples wide.
 
     A count of D starts from the first D. Each one's `chance` (K,) of being false is left to the count, and so is the
-    `least_chance` that so much data could show. So many `artefacts` were kept out of them.
+    `least_chance` that so much data could show. So many `artefacts` were kept out of them. The paths were
+    found to have the `roughness` of `Rays`. The `echoes` are events of the scan, each `of` one of these sources, and
+    the `suspects` are those of these sources that may be echoes too.
     """
 
     tau: np.ndarray
@@ -34,6 +36,9 @@ class Starts:
     chance: np.ndarray
     least_chance: float
     artefacts: int = 0
+    roughness: float = 1.0
+    echoes: np.ndarray | None = None
+    suspects: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

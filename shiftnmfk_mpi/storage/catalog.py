@@ -28,7 +28,7 @@ from .layout import (
 from .rows import Row, forget_rows, writer
 
 CATALOG = "catalog.h5"
-FORMAT = 2
+FORMAT = 3
 _READ_TOGETHER = 64  # Windows. A call into HDF5 costs far more than the bytes of one.
 _GROUP = "windows"
 _NUMBERS = ("lost", "unmeasured", "artefacts", "width", "key")
@@ -58,7 +58,7 @@ def stored_catalog(folder: Path) -> CatalogHeader:
         settings, survey, software = (json.loads(stored[name]) for name in ("settings", "plan", "makers"))
         return CatalogHeader(
             as_described(stored["input"]), int(stored["length"]), stored["fingerprint"],
-            CatalogSettings.from_values(settings), Survey(survey["speed"], survey["speed_std"]), windows, capacity,
+            CatalogSettings.from_values(settings), Survey(survey["speed"], survey["speed_std"], survey.get("roughness", 1.0)), windows, capacity,
             tuple(software), bool(stored.get("even", True)),
         )  # fmt: skip
 
@@ -70,7 +70,11 @@ class WindowStore:
         self.path, self._header, self.software = folder / CATALOG, header, header.software
 
     def reserve(self, event: np.dtype, moves: np.ndarray | None = None) -> None:
-        """Build the file for events of this type, with the windows that it holds or those that `moves` renumbers."""
+        """Build the file for events of this type, with the windows that it holds or those that `moves` renumbers.
+
+        A file of an earlier format keeps its own type of event, which has other columns.
+        """
+        event = self._event_type() if self.path.exists() and moves is None else event
         header, present = self._header, np.dtype(("<f4", (len(self._header.head.names), PARTS)))
         types: dict[str, np.dtype] = dict.fromkeys(
             ("count", "lost", "unmeasured", "artefacts"), np.dtype("<i4")
@@ -101,7 +105,11 @@ class WindowStore:
 
     def writing(self, tasks: Sequence[tuple[int]]) -> Callable[..., AbstractContextManager[Any]]:
         """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
-        return partial(writer, self.path, partial(_as_row, tasks, self._header.capacity))
+        return partial(writer, self.path, partial(_as_row, tasks, self._header.capacity, self._event_type()))
+
+    def _event_type(self) -> np.dtype:
+        with reading(self.path) as file:
+            return file[_GROUP]["events"].dtype
 
     def forget_torn(self) -> int:
         """Mark the windows that fail their checksums as not done, and count them. The caller holds the lock."""
@@ -148,7 +156,8 @@ class WindowStore:
                     yield Window(own[: counts[number]], present=present[number], **facts)
 
 
-def _as_row(tasks: Sequence[tuple[int]], capacity: int, index: int, window: Window) -> Row:
-    events = np.zeros(capacity, window.events.dtype)
-    events[: len(window.events)] = window.events
+def _as_row(tasks: Sequence[tuple[int]], capacity: int, event: np.dtype, index: int, window: Window) -> Row:
+    events = np.zeros(capacity, event)
+    for name in set(window.events.dtype.names or ()) & set(event.names or ()):
+        events[name][: len(window.events)] = window.events[name]
     return Row(_GROUP, tasks[index][0], vars(window) | {"events": events, "count": len(window.events)})

@@ -62,6 +62,7 @@ class PreparedWriter:
         file, text = self._file, h5py.string_dtype()
         file.attrs.update(provenance, content=CONTENT, format=FORMAT, rate=records.rate, start=records.start)
         file.attrs.update(onset=records.kind == Kind.ONSETS, seismic=records.seismic)
+        file.attrs.update(pressure=records.pressure, choice=records.choice)
         file.attrs.update({"band": records.band, "skipped": records.skipped} if records.band else {})
         file.attrs["digest"] = hashlib.sha256(
             b"".join(map(self._digests.__getitem__, sorted(self._digests)))

@@ -1,0 +1,180 @@
+"""The band, the rate, and onsets or envelopes, from what is heard in the recordings and from the size of the array."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.records import Records
+from ..medium import SensorFrame
+from ..medium.usual import usual_speed
+from ..parallel.workers import Workers
+from ..settings.reading import AUTO, PrepareSettings
+from ..settings.run import MediumSettings
+from ..support.spans import merged, runs_of
+from .listening import BANDS, RATES, Heard, Listener
+from .stretches import Stretches
+
+# An excerpt has so many frames, and so many values over all the tracks, unless it would last under so many crossings.
+_FRAMES, _VALUES, _CROSSINGS = 2**19, 2**23, 8
+# A round has excerpts as long as so many whole ones, in at most so many. Rounds go on until enough was heard.
+_TO_A_ROUND, _MOST_TO_A_ROUND, _ROUNDS = 3, 16, 6
+# Log odds above the noise. One clear sound gives the first, and about ten the second. Envelopes must be this alike.
+_SOMETHING, _ENOUGH, _ALIKE = 0.8, 15.0, 1.0
+# Under this score, the few faint sounds show only a part of their band and of their sharpness, so both get a margin.
+_SCANT = 2.0
+# A band is taken with this share of the best one's score. Below the second share, it parts two kinds of sound.
+_GOOD_BAND, _EMPTY_BAND = 0.5, 0.1
+# The sounds' own rate is the highest at which their onsets keep this share of their best score.
+_GOOD_RATE = 0.5
+# A wave should take so many samples to cross the array. Fewer blur the places, and more only show the paths' errors.
+FEWEST_ACROSS, _ENOUGH_ACROSS, MOST_ACROSS = 8, 40, 500
+# Envelopes are fitted at every sample, and timed to a small part of one, so they get fewer.
+_ENVELOPES_ACROSS = 100
+# For a small array, the rate rises to this many times the sounds' own, which the longest windows make up for; or to this
+# many times the width of the band, beyond which the power is smooth.
+_OVERSAMPLED, _PER_HERTZ = 8, 4
+# With no positions, the time to cross the array is taken as so many frames.
+_USUAL_CROSSING = 2**13
+# Where nothing is heard, the band spans this factor, from a little under the Nyquist frequency down.
+_WIDE_BAND, _BELOW_NYQUIST = 32, 0.9
+
+
+class Choice(NamedTuple):
+    """The `settings` with nothing left open, what was chosen in a `sentence`, and any `warnings`."""
+
+    settings: PrepareSettings
+    sentence: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def crossing_time(head: Records, medium: MediumSettings) -> float | None:
+    """About how many seconds the slowest wave takes across the array, if the sensors' positions are known."""
+    if head.sensors is None or not np.ptp(head.sensors.positions, axis=0).any():
+        return None
+    frame = SensorFrame.from_positions(head.sensors.positions, head.sensors.positions.shape[1])
+    return frame.radius * frame.diameter / usual_speed(head, medium)
+
+
+def choose(
+    stretches: Stretches, crossing: float | None, settings: PrepareSettings, workers: Workers
+) -> Choice:
+    """Fill in what the `settings` leave open. The `stretches` say where the recordings are, at any rate."""
+    nyquist = min(clip.rate for track in stretches.tracks for clip in track.clips) / 2
+    crossing = crossing or _USUAL_CROSSING / (2 * nyquist)
+    listener = Listener(stretches.tracks, nyquist, crossing, 2 * MOST_ACROSS / crossing)
+    heard, edges = _heard(listener, stretches, workers), listener.edges
+    low, high = settings.band if isinstance(settings.band, tuple) else (0.0, nyquist)
+    allowed = (edges[:-1] > low) & (edges[1:] < high)
+    sharp, alike = heard.onsets.max(axis=1) * allowed, heard.likeness * allowed
+    has_onsets, has_envelopes = sharp.max() >= _SOMETHING, alike.max() >= _ALIKE
+    onset = (
+        bool(has_onsets or not has_envelopes or settings.onset_windows)
+        if settings.onset is None
+        else settings.onset
+    )
+    by_onsets = has_onsets and (onset or not has_envelopes)
+
+    warnings, margin = [], 2.0 if by_onsets and sharp.max() < _SCANT else 1.0
+    if settings.band != AUTO:
+        high = min(high, nyquist)
+    elif by_onsets or has_envelopes:
+        groups = _groups(sharp, heard.loudness) if by_onsets else _groups(alike, alike)
+        (low, high), *others = [
+            _rounded_band(edges[own.stop] / margin, min(edges[own.start] * margin, _BELOW_NYQUIST * nyquist))
+            for own in groups
+        ]
+        warnings += [
+            f"other sounds stand out from {a:g} to {b:g} Hz; for those, give --band {a:g}:{b:g} and a new folder"
+            for a, b in others[:1]
+        ]
+    else:
+        low, high = _rounded_band(nyquist / _WIDE_BAND, _BELOW_NYQUIST * nyquist)
+        warnings.append(
+            "no sound stood out in the excerpts that were tried, so the band is a wide guess; give --band if you know it"
+        )
+    by_rate = heard.onsets[(edges[:-1] > low) & (edges[1:] < high)].sum(axis=0)
+    if not onset:
+        rate = min(2 * (high - low), _ENVELOPES_ACROSS / crossing)
+    else:
+        own = margin * _own_rate(listener.rates, by_rate) if has_onsets else (high - low) / _OVERSAMPLED
+        rate = min(
+            max(own, _ENOUGH_ACROSS / crossing),
+            _OVERSAMPLED * own,
+            _PER_HERTZ * (high - low),
+            MOST_ACROSS / crossing,
+        )
+    chosen = replace(
+        settings, onset=onset, band=(low, high) if settings.band == AUTO else settings.band,
+        rate=_two_digits(min(rate, nyquist)) if settings.rate == AUTO else settings.rate,
+    )  # fmt: skip
+    return Choice(chosen, _sentence(settings, chosen), tuple(warnings))
+
+
+def _own_rate(rates: np.ndarray, scores: np.ndarray) -> float:
+    """Between the two of the falling `rates` where the `scores` first reach a good share of their best."""
+    wanted = _GOOD_RATE * scores.max()
+    near = [max((at := int(np.argmax(scores >= wanted))) - 1, 0), at]
+    return float(2 ** np.interp(wanted, scores[near], np.log2(rates[near])))
+
+
+def _sentence(asked: PrepareSettings, chosen: PrepareSettings) -> str:
+    flags = []
+    if asked.band == AUTO and isinstance(chosen.band, tuple):
+        flags.append("--band {:g}:{:g}".format(*chosen.band))
+    flags += [f"--rate {chosen.rate:g}"] * (asked.rate == AUTO) if chosen.rate else []
+    flags += ["--onset" if chosen.onset else "--no-onset (envelopes)"] * (asked.onset is None)
+    return f"Chosen from the recordings and the array: {' '.join(flags)}"
+
+
+def _heard(listener: Listener, stretches: Stretches, workers: Workers) -> Heard:
+    """In excerpts from all over the recordings. Which ones does not depend on the ranks."""
+    grid, frames = stretches.grid, min(_FRAMES, _VALUES // len(stretches.tracks))
+    longest = max(frames / (2 * listener.nyquist), _CROSSINGS * listener.crossing)
+    excerpts = []
+    for spell in merged(stretches.spans):
+        count = math.ceil(len(spell) / grid.rate / longest)
+        seconds = len(spell) / grid.rate / count
+        excerpts += [
+            (grid.origin_ns + round(1e9 * (spell.start / grid.rate + n * seconds)), seconds)
+            for n in range(count)
+        ]
+    # Steps of the golden ratio spread any number of them evenly.
+    order = np.argsort(np.arange(len(excerpts)) * (np.sqrt(5) - 1) / 2 % 1, kind="stable").tolist()
+    usual = float(np.mean([seconds for _, seconds in excerpts]))
+    size = min(math.ceil(_TO_A_ROUND * longest / usual), _MOST_TO_A_ROUND)
+    total = Heard(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
+    for first in range(0, min(len(order), _ROUNDS * size), size):
+        found = workers.map(
+            Listener.listen, listener, [excerpts[n] for n in order[first : first + size]], "excerpts"
+        )
+        total = Heard(*(np.sum(parts, axis=0) for parts in zip(total, *found, strict=True)))
+        if total.onsets.max() >= _ENOUGH:
+            break
+    # Rounded, so that another processor makes the same choice.
+    return Heard(*(own.round(3) for own in total))
+
+
+def _groups(scores: np.ndarray, loudness: np.ndarray) -> Sequence[range]:
+    """The good bands of each kind of sound, loudest first. One rate seldom suits two kinds."""
+    groups = []
+    for run in runs_of(scores >= _EMPTY_BAND * scores.max()):
+        own = scores[run.start : run.stop]
+        good = run.start + np.flatnonzero(own >= _GOOD_BAND * own.max())
+        groups.append(range(good[0], good[-1] + 1))
+    groups.sort(key=lambda own: -loudness[own.start : own.stop].max())
+    return [
+        own
+        for own in groups
+        if own is groups[0] or scores[own.start : own.stop].max() >= _GOOD_BAND * scores.max()
+    ]
+
+
+def _rounded_band(low: float, high: float) -> tuple[float, float]:
+    return _two_digits(low), _two_digits(high)
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,201 @@
+"""How well sounds stand out in an excerpt of the recordings, in each half octave and at each output rate.
+
+Onsets are only asked to come at several sensors within the time to cross the array, and never to fit a place. So a
+choice that rests on them hardly favours the record over its time-shifted copies.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+
+from ..recordings.clip import Clip, Noticed
+from ..recordings.naming import Track
+from .envelope import SHORTEST_SILENCE
+from .log_odds import arrival_odds
+from .onsets import SHORTEST_WINDOWS, onsets
+
+# Half octaves down from the Nyquist frequency, and output rates in octaves down from it.
+BANDS, RATES = 28, 20
+# A band or a rate is tried where it gives the excerpt so many independent samples.
+_FEWEST_SAMPLES = 48
+# A gap spoils a band for so many periods of its width.
+_SPOILT = 3
+# Noise seldom reaches these log odds at several sensors together.
+_ABOVE_NOISE = 2.5
+# A sound counts if this share of the sensors that record hear it, and at least so many.
+_HEARING, _FEWEST_HEARING = 1 / 3, 3
+# Envelopes are compared less their mean over so many samples, since wind and daylight swell at all sensors alike.
+_SWELL = 32
+# The best of the lags correlates by chance up to so many standard errors.
+_BY_CHANCE = 4.0
+
+
+class Heard(NamedTuple):
+    """Sums that further excerpts add to.
+
+    Attributes
+    ----------
+    onsets : (BANDS, RATES)
+        By how much the sounds' log odds pass the noise.
+    loudness : (BANDS,)
+        The same at the band's best rate, with each sound weighted by its level above the usual one.
+    likeness : (BANDS,)
+        By how many standard errors the sensors' envelopes correlate beyond chance.
+    """
+
+    onsets: np.ndarray
+    loudness: np.ndarray
+    likeness: np.ndarray
+
+
+@dataclass(frozen=True)
+class Listener:
+    """For `tracks` on an array that a wave crosses in `crossing` seconds, at output rates up to `fastest`."""
+
+    tracks: Sequence[Track]
+    nyquist: float
+    crossing: float
+    fastest: float
+
+    @property
+    def edges(self) -> np.ndarray:
+        """(BANDS + 1,), falling."""
+        return self.nyquist * 2 ** (-np.arange(BANDS + 1) / 2)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """(RATES,), falling."""
+        return self.nyquist / 2.0 ** np.arange(RATES)
+
+    def listen(self, start_ns: int, seconds: float) -> Heard:
+        """To one excerpt."""
+        heard = Heard(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
+        # Every rate has a whole number of samples in this time.
+        padded = 2 ** np.ceil(np.log2(max(seconds * self.nyquist, 1))) / self.nyquist
+        spectra = _spectra(self.tracks, start_ns, seconds, padded)
+        for band, (high, low) in enumerate(pairwise(self.edges.tolist())):
+            usable = (self.rates <= min(4 * (high - low), self.fastest)) & (
+                self.rates * seconds >= _FEWEST_SAMPLES
+            )
+            if len(spectra) < 2 or (high - low) * seconds < _FEWEST_SAMPLES or not usable.any():
+                continue
+            count = round(self.rates[usable][0] * padded)
+            power = np.array([_mean_power(own, low * padded, high * padded, count) for own in spectra])
+            loudness = np.zeros(RATES)
+            for step, level in enumerate(np.flatnonzero(usable).tolist()):
+                recorded, reach = (
+                    power[:, : int(seconds * self.rates[level])],
+                    self.crossing * self.rates[level],
+                )
+                heard.onsets[band, level], loudness[level] = _standing_out(recorded, reach)
+                if step == min(1, usable.sum() - 1):
+                    heard.likeness[band] = _likeness(recorded, reach)
+                power = (power[:, ::2] + power[:, 1::2]) / 2
+            heard.loudness[band] = loudness.max()
+        return heard
+
+
+class _Spectrum(NamedTuple):
+    """Of one track's excerpt, with the `gaps` (G, 2) in it as shares of its padded length."""
+
+    values: np.ndarray
+    gaps: np.ndarray
+
+
+def _spectra(tracks: Sequence[Track], start_ns: int, seconds: float, padded: float) -> list[list[_Spectrum]]:
+    """For each sensor that recorded, of its channels. A clip is decoded once for all its channels."""
+    found: dict[int, list[_Spectrum]] = {}
+    decoded: dict[Clip, np.ndarray] = {}
+    for track in tracks:
+        clips = [clip for clip in track.clips if -clip.duration < clip.offset(start_ns) < seconds]
+        if not clips:
+            continue
+        rate = clips[0].rate
+        decoded = {clip: decoded[clip] for clip in clips if clip in decoded}
+        samples = np.full(round(padded * rate), np.nan)
+        for clip in (clip for clip in clips if abs(clip.rate / rate - 1) < 1e-3):
+            at = round(clip.offset(start_ns) * rate)
+            first, end = max(-at, 0), min(int(seconds * rate) - at, clip.frames)
+            if first < end:
+                if clip not in decoded:
+                    decoded[clip] = np.concatenate(list(clip.blocks(first, end, Noticed())))
+                samples[at + first : at + first + len(decoded[clip])] = decoded[clip][:, track.channel]
+        missing = ~np.isfinite(samples) | minimum_filter1d(
+            np.diff(samples, prepend=np.nan) == 0, SHORTEST_SILENCE
+        )
+        if not missing.all():
+            gaps = np.flatnonzero(
+                np.diff(np.pad(missing, 1, constant_values=True), prepend=False, append=False)
+            )
+            centred = np.where(missing, 0, samples - samples[~missing].mean())
+            values = fft.rfft((centred / (np.abs(centred).max() or 1)).astype(np.float32))
+            found.setdefault(track.sensor, []).append(
+                _Spectrum(values, (gaps.reshape(-1, 2) - 1) / len(samples))
+            )
+    return list(found.values())
+
+
+def _mean_power(channels: Sequence[_Spectrum], low: float, high: float, count: int) -> np.ndarray:
+    """(count,): in the bins from `low` to `high`, with NaN near a gap."""
+    bins = np.arange(int(low), int(high))
+    size, total = count * 2 ** int(np.log2(max(2 * len(bins) / count, 1))), np.zeros(count)
+    taper, spoilt = (
+        np.sin(np.pi * (np.arange(len(bins)) + 0.5) / len(bins)).astype(np.float32),
+        _SPOILT / len(bins),
+    )
+    for values, gaps in channels:
+        analytic = fft.ifft(values.take(bins, mode="clip") * taper, size)
+        total += (analytic.real**2 + analytic.imag**2).reshape(count, -1).mean(axis=1)
+        for first, end in (
+            np.clip(gaps * count + np.array([-spoilt * count, spoilt * count + 1]), 0, count)
+            .astype(int)
+            .tolist()
+        ):
+            total[first:end] = np.nan
+    return total
+
+
+def _standing_out(power: np.ndarray, crossing: float) -> tuple[float, float]:
+    """As `Heard.onsets` and `Heard.loudness`, for `power` (N, M) and a `crossing` in samples."""
+    (short, long), power = SHORTEST_WINDOWS, power[(power > 0).any(axis=1)]
+    if len(power) < 2:
+        return 0.0, 0.0
+    rank, near = (
+        min(max(round(_HEARING * len(power)), _FEWEST_HEARING), len(power)),
+        int(crossing + short) | 1,
+    )
+
+    def shared(rows: np.ndarray, reach: int) -> np.ndarray:
+        return np.partition(maximum_filter1d(np.nan_to_num(rows), reach), -rank, axis=0)[-rank]
+
+    odds = np.log1p(
+        shared(np.array([arrival_odds(onsets(row[None], short, long), short)[0] for row in power]), near)
+    )
+    peaks = np.flatnonzero((odds > _ABOVE_NOISE) & (odds == maximum_filter1d(odds, 2 * near + long)))
+    peaks = peaks[np.diff(peaks, prepend=-np.inf) > near]
+    if not len(peaks):
+        return 0.0, 0.0
+    levels = shared(power / (np.nanmedian(power, axis=1, keepdims=True) + 1e-30), near + 2 * long)[peaks]
+    return float(np.sum(odds[peaks] - _ABOVE_NOISE)), float(
+        (odds[peaks] - _ABOVE_NOISE) @ np.log1p(levels) ** 2
+    )
+
+
+def _likeness(power: np.ndarray, crossing: float) -> float:
+    """As `Heard.likeness`: the median over the sensors, each compared with the next."""
+    present, amplitude = np.isfinite(power), np.sqrt(np.nan_to_num(power))
+    usual = uniform_filter1d(amplitude, _SWELL) / np.maximum(uniform_filter1d(present * 1.0, _SWELL), 1e-9)
+    ripple = np.where(present & (usual > 0), amplitude / np.maximum(usual, 1e-300) - 1, 0)
+    size = fft.next_fast_len(2 * ripple.shape[1], real=True)
+    spectra = fft.rfft(ripple, size)
+    cross = spectra * np.roll(spectra, 1, axis=0).conj()
+    lags = np.arange(-int(crossing) - 1, int(crossing) + 2) % size
+    correlations = fft.irfft(cross, size)
+    # Over all the lags, most of which no source has, a correlation's scatter is that of chance.
+    errors = np.sqrt(1.5 * np.sum(correlations**2, axis=1) / ripple.shape[1]) + 1e-300
+    return max(float(np.median(correlations[:, lags].max(axis=1) / errors)) - _BY_CHANCE, 0.0)
