@@ -6,6 +6,7 @@ import numpy as np
 
 from .analysis import checks
 from .analysis.consensus import Consensus
+from .analysis.copies import originals
 from .analysis.covariance import Measured, measure
 from .analysis.events import list_events
 from .analysis.evidence import grown_from
@@ -13,7 +14,7 @@ from .analysis.merge import merged
 from .analysis.spectra import about_spectra
 from .data.doubts import doubt
 from .data.events import no_events
-from .data.location import Echo, Location
+from .data.location import Echo, Location, Place
 from .data.records import Kind
 from .data.result import Result
 from .events.locate import delays_of
@@ -54,16 +55,25 @@ def answer(
     may_merge &= not (
         location and any(each.code in ("other speed", "other layers") for each in location.doubts)
     )
-    while location and location.twins and may_merge:
-        leaders = _leaders(location.twins, len(order))
-        kept = leaders == np.arange(len(order))
+    echoes: list[tuple[int, Place]] = []
+    leaders, late = originals(problem, measured.factors)
+    while may_merge:
+        leaders = _leaders(leaders, location.twins if location else ())
+        if (kept := leaders == np.arange(len(order))).all():
+            break
+        is_echo = ~kept & (np.min(delays.tau - delays.tau[:, leaders], axis=0) + late > 0) & (late > 0)
+        if location:
+            echoes += [(leaders[k], location.places[k]) for k in np.flatnonzero(is_echo).tolist()]
         evidence = np.array([evidence[leaders == k].max() for k in np.flatnonzero(kept)])
         numbers = (np.cumsum(kept) - 1)[leaders[numbers]]
         order, delays = order[kept], delays.of_sources(kept)
+        # An echo's part would sound twice in the waveform.
+        direct = replace(measured.factors, H=measured.factors.H * ~is_echo[:, None])
         measured = Measured(
-            merged(measured.factors, leaders), delays.covariance, measured.W_error[:, kept], delays.heard
+            merged(direct, leaders), delays.covariance, measured.W_error[:, kept], delays.heard
         )
         location = _locate(problem, rays, measured, delays, settings)
+        leaders, late = np.arange(len(order)), np.zeros(len(order))
 
     unsure = checks.about_chances(evidence, threshold)
     doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
@@ -71,13 +81,20 @@ def answer(
     events = no_events()
     if location and records.sensors:
         waves = checks.about_waves(problem, measured, location.places)
+        copies, suspects = [(int(numbers[k]), place) for k, place in echoes], set[int]()
         if problem.starts and rays:
             sources = dict(zip(began.tolist(), numbers.tolist(), strict=True))
-            location = replace(location, echoes=_echoes(problem, rays, sources, location, settings))
-            waves += checks.about_echoes(problem.starts, sources, location)
+            copies += _scanned_echoes(problem, rays, sources, location, settings)
+            suspects = set(sources.values()) - {
+                k for start, k in sources.items() if start not in problem.starts.suspects
+            }
+        location = replace(
+            location, echoes=tuple(Echo(k + 1, replace(place, doubtful=True)) for k, place in copies)
+        )
+        waves += [doubt("may be echo", k) for k in sorted(suspects)]
         odd = checks.about_speed(records, location.places) if rays and not rays.slowness else []
         unstable |= bool(odd)
-        unsure, doubts = unsure + [each for each in waves if each.code != "echoes"], doubts + waves + odd
+        unsure, doubts = unsure + waves, doubts + waves + odd + checks.about_echoes(location)
         places = tuple(
             replace(
                 place, doubtful=place.doubtful or unstable or any(k + 1 in each.sources for each in unsure)
@@ -127,9 +144,9 @@ def _locate(
     return locate(site, delays, W**exponent, exponent * measured.W_error, settings.analysis, rng)
 
 
-def _echoes(
+def _scanned_echoes(
     problem: Problem, rays: Rays, sources: dict[int, int], location: Location, settings: Settings
-) -> tuple[Echo, ...]:
+) -> list[tuple[int, Place]]:
     """Those of the starts that became `sources`, each placed by its strongest event."""
     assert problem.starts and problem.starts.echoes is not None and problem.records.sensors
     events, found = problem.starts.echoes, []
@@ -143,14 +160,14 @@ def _echoes(
             place = locate_one(
                 site, delays_of(event["picks"][None], event["pick_std"][None]), event["point"], rng
             )[0]
-            found.append(Echo(k + 1, replace(place, doubtful=True)))
-    return tuple(found)
+            found.append((k, place))
+    return found
 
 
-def _leaders(twins: tuple[tuple[int, int], ...], count: int) -> np.ndarray:
-    """(K,): for each source, the strongest that is its twin and leads itself."""
-    leaders = np.arange(count)
+def _leaders(copied: np.ndarray, twins: tuple[tuple[int, int], ...]) -> np.ndarray:
+    """(K,): for each source, the one that it has `copied`, or else the strongest that is its twin and leads itself."""
+    leaders = copied.copy()
     for j, k in sorted(twins):
         if leaders[j] == j and leaders[k] == k:
-            leaders[k] = j
+            leaders[leaders == k] = j
     return leaders

@@ -22,6 +22,7 @@ from ..solver import (
 )
 from .checks import AT_BOUND
 from .cluster import Clusters, cluster
+from .copies import originals
 from .eliminate import Kept, eliminate
 from .evidence import evidence
 
@@ -121,6 +122,7 @@ def assess(
         silhouette=None if silhouettes is None else float(silhouettes.mean()),
         lowest_silhouette=None if silhouettes is None else float(silhouettes.min()),
         evidence=float(each.min()),
+        copies=count - len(set(originals(problem, best)[0].tolist())),
         leaves_noise=leaves_noise(problem, best) if problem.may_leave_noise else bool(each.min() < threshold),
     )
     return row, each

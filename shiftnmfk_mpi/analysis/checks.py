@@ -13,7 +13,7 @@ from ..data.records import Records
 from ..data.sweep import SweepRow
 from ..medium.usual import unsuited
 from ..model import best_lags
-from ..solver import Factors, Problem, Starts
+from ..solver import Factors, Problem
 from ..spectra.axis import LogAxis
 from ..support.levels import floors, noise_levels
 from ..support.wording import counted
@@ -151,13 +151,10 @@ def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -
     return doubts
 
 
-def about_echoes(starts: Starts, sources: dict[int, int], location: Location) -> list[Doubt]:
-    """Sources that have echoes, or may be one. `sources` gives the source that each of the `starts` became."""
-    counts = Counter(echo.of - 1 for echo in location.echoes)
-    sure = {k for start, k in sources.items() if start not in starts.suspects}
-    return [doubt("may be echo", k) for k in sorted(set(sources.values()) - sure)] + [
-        doubt("echoes", k, echoes=counted(count, "echo", "echoes")) for k, count in sorted(counts.items())
-    ]
+def about_echoes(location: Location) -> list[Doubt]:
+    """The sources that have any."""
+    counts = sorted(Counter(echo.of - 1 for echo in location.echoes).items())
+    return [doubt("echoes", k, echoes=counted(count, "echo", "echoes")) for k, count in counts]
 
 
 def about_speed(records: Records, places: Sequence[Place]) -> list[Doubt]:

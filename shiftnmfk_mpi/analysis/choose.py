@@ -39,9 +39,14 @@ def choose(
     Where the data are `scarce`, no source could beat chance, so the best is given if it is likelier real than not.
     """
     real = [row for row in rows if row.evidence is not None and row.evidence >= settings.min_evidence]
+    real = [
+        row
+        for n, row in enumerate(real)
+        if all(row.sources - row.copies > own.sources - own.copies for own in real[:n])
+    ]
     stable = [row for row in rows if row.kept and _is_stable(row, settings)]
     passed = [row for row in rows if row.kept] if fixed else [row for row in real if row in stable]
-    needed = _CLEAR_AT_NOISE if rows[-1].leaves_noise else _CLEAR_OTHERWISE
+    needed = _CLEAR_AT_NOISE if rows[-1].leaves_noise or rows[-1].copies else _CLEAR_OTHERWISE
     clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
     if settings.count_rule == "paper" and not fixed and (kept := [row for row in rows if row.kept]):
         return _as_published(kept, real, rows[-1].sources, clear, most)
@@ -70,6 +75,8 @@ def choose(
     elif rivals := [row for row in above if row in real]:
         reasons.append(doubt("more disagree"))
         doubts.append(doubt("likely more", count=count, most=rivals[-1].sources))
+    elif above and above[0].copies > chosen.copies:
+        reasons.append(doubt("more are copies"))
     elif above:
         reasons.append(doubt("more are chance"))
         evidence = above[0].evidence or 0.0

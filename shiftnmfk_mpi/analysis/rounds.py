@@ -33,6 +33,7 @@ def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings:
     analysis, chosen, more = settings.analysis, choice.count or 0, {}
     for row in rows:
         is_real = (row.evidence or 0.0) >= analysis.min_evidence
+        is_real &= row.sources == chosen or row.sources - row.copies > chosen
         disputed = (
             is_real and row.sources >= chosen and (row.lowest_silhouette or 1.0) < analysis.min_silhouette
         )

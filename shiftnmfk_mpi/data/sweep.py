@@ -22,6 +22,8 @@ class SweepRow:
     leaves_noise
         Whether the residual looks like white noise. That of recordings never does, so there it says
         whether the weakest source is mere chance.
+    copies
+        How many of the sources of a recording only repeat another's waveform.
     """
 
     sources: int
@@ -33,3 +35,4 @@ class SweepRow:
     lowest_silhouette: float | None = None
     evidence: float | None = None
     leaves_noise: bool = False
+    copies: int = 0

@@ -14,7 +14,7 @@ from ..support.columns import columns_of, with_columns
 from ..support.levels import weighted_median
 from ..support.wording import counted, duration_text
 from .associate import group, one_place
-from .echoes import echo_span, find_echoes
+from .echoes import find_echoes
 from .extents import in_equal_parts
 from .locate import DOUBTS, Locator, error_scales, located
 from .network import Network
@@ -118,9 +118,10 @@ def _with_echoes_last(
 ) -> tuple[np.ndarray, ...]:
     """Each event's source, renumbered; and as in `Echoes`, but counted from 1, `of`, `after` and `suspect`."""
     rays, slowness = network.site.rays, network.site.rays.slowness or 0.0
+    origins = events["origin"][:, None]
     of, after, suspect = find_echoes(
-        events["origin"][:, None] + travel, events["origin"], events["score"], source,
-        arrival_error(rays, slowness, width), echo_span(slowness * rays.width, width),
+        with_columns(events, source=source, passed=source >= 0, arrivals=origins + travel, picks=origins + events["picks"]),
+        arrival_error(rays, slowness, width), slowness * rays.width, width,
     )  # fmt: skip
     order = np.argsort(of >= 0, kind="stable")
     numbers = np.argsort(order)

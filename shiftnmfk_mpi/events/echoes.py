@@ -1,18 +1,30 @@
-"""Which sources only repeat another: every event of theirs follows a stronger one, at all the sensors and too soon for chance."""
+"""Which sources only repeat another: their events follow stronger ones at every sensor, sooner than chance has it."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincc
 
-# An echo comes within so many times that a wave takes to cross the array, or so many pulse widths if that is longer.
-_CROSSINGS, _WIDTHS = 5.0, 200.0
-# Sounds come in bouts, so a source is taken to sound at least once in so many of those spans.
-_BOUT = 1.0
-# Arrivals or lags that differ by under so many errors are the same.
+from ..support.columns import table_of
+
+# Sounds come in bouts, so another source is taken to sound at least once in so many times that a wave takes to cross the
+# array, or so many pulse widths if that is longer. An echo comes within so many of those bouts.
+_CROSSINGS, _WIDTHS, _LONGEST = 4.0, 160.0, 2.5
+# Times that differ by under so many errors are the same.
 _SAME = 3.0
-# A source is an echo if this share of its score follows another's events, which one of its own would do at under the first
-# chance. Under the second, it is doubtful.
-_FOLLOWING, _ECHO, _SUSPECT = 0.7, 0.08, 0.3
+# A source that is misplaced has its origin off by up to so many times that.
+_DOUBLE = 3.0
+# A source is an echo if this share of its score follows other events, and a source of its own would do that, and be
+# that much weaker, at under the first chance. Under the second, it is doubtful.
+_FOLLOWING, _ECHO, _SUSPECT = 0.7, 0.1, 0.25
+# The chance that a source of its own is so much weaker is taken as a power of the ratio of the scores to that of a loud
+# echo. Within the array it is so many times as likely, since the images of walls and cliffs lie outside.
+_WEAKER, _LOUD_ECHO, _INSIDE = 3.0, 0.9, 4.0
+# The timing can be like an echo's in about so many ways.
+_TESTS = 2
+# But sources that are free of suspicion show how many of their own there are that score within this factor. So many of
+# those may be the very ones that are repeated, or late echoes.
+_AS_WEAK, _STRAYS = 1.3, 2
 
 
 class Echoes(NamedTuple):
@@ -26,65 +38,91 @@ class Echoes(NamedTuple):
     suspect: np.ndarray
 
 
-def echo_span(crossing: float, width: float) -> float:
-    """In samples, for an array that is crossed in so many and pulses of this `width`."""
-    return max(_CROSSINGS * crossing, _WIDTHS * width)
+def find_echoes(events: np.ndarray, error: float, crossing: float, width: float) -> Echoes:
+    """For `events` with a `source`, a `score`, whether they `passed`, a `point`, an `origin`, and `picks` and predicted `arrivals` (N,).
 
-
-def find_echoes(
-    arrivals: np.ndarray,
-    origins: np.ndarray,
-    scores: np.ndarray,
-    source: np.ndarray,
-    error: float,
-    span: float,
-) -> Echoes:
-    """For events with predicted `arrivals` (E, N) and `origins` (E,), in samples that are good to `error`.
-
-    A mirror's image emits at the same moment as its source, and reaches every sensor later.
+    Those are in samples, as are their `error`, the time of `crossing` the array, and the `width` of the pulses.
     """
-    count, middles = int(source.max(initial=-1)) + 1, arrivals.mean(axis=1)
-    found = Echoes(np.full(count, -1), np.full(len(source), -1), np.zeros(count, bool))
-    order = np.argsort(middles, kind="stable")
-    firsts, ends = (np.searchsorted(middles[order], middles + shift) for shift in (-span, 0))
-    members = np.split(order[np.argsort(source[order], kind="stable")], np.cumsum(np.bincount(source)))[:-1]
-    for k in np.argsort([-scores[own].max() for own in members], kind="stable").tolist():
-        own, pairs = members[k], []
-        for event in own.tolist():
-            near = order[firsts[event] : ends[event]]
-            near = near[(source[near] != k) & (found.of[source[near]] < 0) & (scores[near] > scores[event])]
-            near = near[(arrivals[event] - arrivals[near]).min(axis=1) > -_SAME * error]
-            pairs += [(event, other) for other in near.tolist()]
-        later, earlier = np.reshape(pairs, (-1, 2)).astype(int).T
-        least = _SUSPECT
-        for j in np.unique(source[earlier]).tolist():
-            events, others = later[source[earlier] == j], earlier[source[earlier] == j]
-            if scores[np.unique(events)].sum() < _FOLLOWING * scores[own].sum():
-                continue
-            nearby = np.sum(np.abs(middles[members[j]] - middles[others[0]]) < _BOUT * span)
-            lags, offsets = middles[events] - middles[others], np.abs(origins[events] - origins[others])
-            chance, chosen = _by_chance(events, lags, offsets, nearby / (2 * _BOUT * span), _SAME * error)
-            if chance < least:
-                least, found.suspect[k] = chance, chance >= _ECHO
+    source, scores = events["source"], events["score"]
+    members = np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source)))[:-1]
+    best = np.array([scores[own].max() for own in members])
+    follower = _Follower(events, best[source], _SAME * error, max(_CROSSINGS * crossing, _WIDTHS * width))
+    free = np.zeros(len(best), bool)
+    # The first pass shows which sources are free, and the second allows for them.
+    for _ in range(2):
+        found = Echoes(np.full(len(best), -1), np.full(len(source), -1), np.zeros(len(best), bool))
+        alike = (
+            np.ptp(np.searchsorted(np.sort(best[free]), best[:, None] * [1 / _AS_WEAK, _AS_WEAK]), axis=1)
+            - free
+        )
+        for k in np.argsort(-best, kind="stable").tolist():
+            chance, later, earlier = follower.chance(members[k], found.of)
+            if len(later):
+                is_inside = np.linalg.norm(events["point"][members[k][scores[members[k]].argmax()]]) < 1
+                weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER
+                chance *= weaker * _INSIDE**is_inside + max(alike[k] - _STRAYS, 0)
+                found.suspect[k] = _ECHO <= chance < _SUSPECT
                 if chance < _ECHO:
-                    found.of[k], found.after[own] = j, -1
-                    found.after[events[chosen]] = others[chosen]
+                    found.after[later], found.of[k] = (
+                        earlier,
+                        np.bincount(source[earlier], scores[later]).argmax(),
+                    )
+        free = (found.of < 0) & ~found.suspect & (np.bincount(source, events["passed"]) > 0)
     return found
 
 
-def _by_chance(
-    events: np.ndarray, lags: np.ndarray, offsets: np.ndarray, rate: float, same: float
-) -> tuple[float, np.ndarray]:
-    """That of `events` that come as soon after another source's, which has this `rate`, and as much at one lag.
+class _Follower:
+    """For `events` whose sources' `best` (E,) scores are known, and as `find_echoes` has it the `same` and a `bout`."""
 
-    Each pair has its `lags` and the `offsets` of its origins. Also gives the pair that counts for each event.
+    def __init__(self, events: np.ndarray, best: np.ndarray, same: float, bout: float) -> None:
+        self._events, self._best, self._same, self._bout = events, best, same, bout
+        self._middles = events["arrivals"].mean(axis=1)
+        self._order = np.argsort(self._middles, kind="stable")
+        self._near = np.searchsorted(
+            self._middles[self._order], self._middles[:, None] + _LONGEST * bout * np.array([-1, 1])
+        )
+
+    def chance(self, own: np.ndarray, of: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """That of one source's `own` events following stronger sources', but for those that are echoes `of` others.
+
+        Also gives the events that follow, and what each follows.
+        """
+        events, pairs, followed = self._events, [], 0.0
+        for event in own.tolist():
+            near = self._order[slice(*self._near[event])]
+            near = near[(self._best[near] > self._best[event]) & (of[events["source"][near]] < 0)]
+            rate = max(len(near) / (2 * _LONGEST), 1) / self._bout
+            is_later = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
+            # A double is the same emission, placed elsewhere by other paths.
+            near = near[
+                is_later | (np.abs(events["origin"][event] - events["origin"][near]) < _DOUBLE * self._same)
+            ]
+            pairs += [(event, other, rate) for other in near.tolist()]
+            followed += events["score"][event] * bool(len(near))
+        if followed < _FOLLOWING * events["score"][own].sum() or not pairs:
+            return 1.0, own[:0], own[:0]
+        later, earlier, rates = map(np.array, zip(*pairs, strict=True))
+        chance, chosen = _by_chance(table_of(
+            event=later, source=events["source"][earlier], rate=rates,
+            lag=np.abs(self._middles[later] - self._middles[earlier]),
+            offset=np.abs(events["origin"][later] - events["origin"][earlier]),
+        ), len(own), self._same)  # fmt: skip
+        return chance, later[chosen], earlier[chosen]
+
+
+def _by_chance(pairs: np.ndarray, count: int, same: float) -> tuple[float, np.ndarray]:
+    """That of `count` events coming as soon after others as in these `pairs`; and the pair that counts for each.
+
+    A mirror's image emits at the same moment as its source, and repeats it at one lag. Either narrows the time in which
+    chance would have to put an event.
     """
-    alike = np.abs(lags[:, None] - lags[:: -(-len(lags) // 64)]) < same
-    usual = alike[:, np.argmax(alike.sum(axis=0) - lags[:: -(-len(lags) // 64)] / (lags.max() + 1))]
-    order = np.lexsort((lags, ~usual, events))
-    chosen = order[np.unique(events[order], return_index=True)[1]]
-    windows = np.minimum(lags[chosen], 4 * (offsets[chosen] + same))
-    windows[np.flatnonzero(usual[chosen])[1:]] = 2 * same
-    # Each event's chance is about even on average, so only what is less than that speaks for an echo.
-    chances = -np.expm1(-rate * windows)
-    return float(np.exp(min(np.log(2 * chances + 1e-300).sum(), 0)) / 2), chosen
+    windows = np.minimum(pairs["lag"] + same, 2 * _TESTS * (pairs["offset"] + same))
+    order = np.lexsort((pairs["lag"], pairs["source"]))
+    repeats = (np.diff(pairs["lag"][order]) < same) & (np.diff(pairs["source"][order]) == 0)
+    repeats = order[1:][repeats & (np.diff(pairs["event"][order]) != 0)]
+    # Any lag of the other events could have matched.
+    windows[repeats] = np.minimum(windows[repeats], same * _TESTS * len(pairs) * (1 - 1 / count))
+    order = np.lexsort((windows, pairs["event"]))
+    chosen = order[np.unique(pairs["event"][order], return_index=True)[1]]
+    chances = -np.expm1(-pairs["rate"] * windows)[chosen]
+    return float(gammaincc(count, -np.log(chances).sum())), chosen  # Fisher's way of joining chances.

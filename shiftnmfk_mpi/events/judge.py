@@ -7,7 +7,7 @@ import numpy as np
 from ..support.columns import with_columns
 from .background import Background
 from .chance import TAIL, Chance
-from .ranking import ranked
+from .ranking import HEARD, ranked
 from .scan import Search
 
 # Copies are added while they could change a verdict, until they are this many samples long together.
@@ -17,8 +17,6 @@ _MOST_COPIES = 64
 # A rarity means nearly the same in every round, so a doubtful round replaces only this share of the copies.
 _RENEWED = 0.25
 _MOST_CANDIDATES = 400
-# A sensor whose term reaches this hears the event.
-_HEARD = 1.0
 
 
 class Judge:
@@ -42,8 +40,7 @@ class Judge:
 
         That is measured as exactly as telling the best one from the number that is `accepted` needs.
         """
-        found = ranked(search, background, lambda rows: rows, _MOST_CANDIDATES)
-        found = found[np.sum(found["terms"] > _HEARD, axis=1) >= search.fewest_rows]
+        found = ranked(search, background, lambda rows: rows, _MOST_CANDIDATES, HEARD)
         fresh = 0
         while len(found) and self._needs_copy(found["rarity"][0], accepted, fresh):
             self._copies.append(ranked(search, background, background.shift(self._rng), TAIL)["rarity"])

@@ -13,7 +13,7 @@ from ..parallel.workers import Workers
 from ..support.columns import table_from
 
 # The doubts about an event's place. An event holds the sum of two to the power of each one's index.
-DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far", "vague")
+DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far", "vague", "thin")
 # The filters of `prepare` move an arrival by about this many samples, by its shape and loudness.
 _FILTER_ERROR = 0.5
 # The errors are measured on at most so many events. Faint ones are timed worse, so each learns from so many of those

@@ -18,10 +18,17 @@ _SHARED = 0.3
 # Of those that share arrivals, the one of first arrivals is likelier: within so many reaches after a louder arrival,
 # another is an echo at these odds.
 _ECHO_REACHES, ECHO_ODDS = 12, 4.0
+# A sensor whose term reaches this hears the event.
+HEARD = 1.0
 
 
-def ranked(search: Search, background: Background, shift: Shift, most: int) -> np.ndarray:
-    """The `most` best candidates that do not live on each other's arrivals, with their `terms`, by falling `rarity`."""
+def ranked(
+    search: Search, background: Background, shift: Shift, most: int, least: float = -1.0
+) -> np.ndarray:
+    """The `most` best candidates that do not live on each other's arrivals, with their `terms`, by falling `rarity`.
+
+    Each has enough terms above the `least`.
+    """
     found, shifted = search.candidates(shift), shift(search.terms)
     terms, states = background.along(found["arrivals"], shifted)
     best = np.argsort(-(terms.sum(axis=1) + found["prior"]), kind="stable")[:_SCORED]
@@ -45,7 +52,7 @@ def ranked(search: Search, background: Background, shift: Shift, most: int) -> n
         )
     found = with_columns(found, terms=terms, rarity=rarity + found["prior"])
     order = np.argsort(np.log(ECHO_ODDS) * echoes - found["rarity"], kind="stable")
-    order = order[np.sum(states[order] != MISSING, axis=1) >= search.fewest_rows]
+    order = order[np.sum((states[order] != MISSING) & (terms[order] > least), axis=1) >= search.fewest_rows]
     kept = found[_distinct(found, order, claims, background.stations, search.reach, most)]
     return kept[np.argsort(-kept["rarity"], kind="stable")]
 

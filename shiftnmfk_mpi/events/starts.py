@@ -9,10 +9,10 @@ import numpy as np
 from ..features.log_odds import pulse_width
 from ..parallel.workers import Workers
 from ..solver import Problem, Starts
-from ..support.columns import with_columns
+from ..support.columns import joined, with_columns
 from .detect import detect, overlaps
-from .echoes import echo_span, find_echoes
-from .ranking import ECHO_ODDS
+from .echoes import find_echoes
+from .ranking import ECHO_ODDS, HEARD
 from .scan import Scan
 from .separate import ONE_PLACE, delays_of_sources, moments_of
 from .survey import SECOND_SPREAD, STRETCH, Surveyor
@@ -31,18 +31,19 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
     rng = np.random.default_rng(problem.settings.seed)
     found, rejected, least, artefacts = detect(scan, clear, None, stations, _ACCEPTED, rng, new_places=True)
     events = found.events[np.isfinite(found.events["picks"]).sum(axis=1) >= scan.fewest_rows]
-    source = np.unique(events["source"], return_inverse=True)[1]
-    events, span = with_columns(events, source=source), echo_span(scan.slowness * scan.rays.width, scan.width)
-    origins = (events["arrivals"] - scan.rays.times(events["point"], events["slowness"])).mean(axis=1)
-    echoes = find_echoes(events["arrivals"], origins, events["score"], source, scan.error, span)
-    order = sorted(
-        np.flatnonzero(echoes.of < 0).tolist(), key=lambda k: events["expected"][source == k].min()
+    events = with_columns(events, source=np.unique(events["source"], return_inverse=True)[1])
+    passed = len(np.unique(events["source"]))
+    every = _with_rejected(scan, events, rejected, len(clear))
+    origins = (every["arrivals"] - scan.rays.times(every["point"], every["slowness"])).mean(axis=1)
+    echoes = find_echoes(
+        with_columns(every, origin=origins, passed=every["source"] < passed),
+        scan.error,
+        scan.slowness * scan.rays.width,
+        scan.width,
     )
-    sources = [events[source == k] for k in order]
-    for candidate in np.split(rejected, len(rejected)) if len(rejected) else ():
-        apart = [np.std(own["arrivals"][0] - candidate["arrivals"][0]) for own in sources]
-        if len(sources) < len(clear) and min(apart, default=np.inf) > ONE_PLACE * scan.error:
-            sources.append(candidate)
+    order = np.flatnonzero(echoes.of < 0).tolist()
+    order.sort(key=lambda k: events["expected"][events["source"] == k].min() if k < passed else np.inf)
+    sources = [every[every["source"] == k] for k in order]
     expected = np.array(
         [own["expected"].min() * _price(own, events) for own in sources] + [np.inf] * len(clear)
     )
@@ -54,13 +55,23 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
         one = np.zeros(len(own), int)
         tau[:, k] = np.add(*delays_of_sources(scan, np.nan_to_num(clear), own, one))[:, 0]
         moments[k] = moments_of(scan, own, one, problem.length)[0]
-    copies = with_columns(
-        events, of=np.array([order.index(k) if k in order else -1 for k in echoes.of], int)[source]
-    )
+    of = np.array([order.index(k) if k in order else -1 for k in echoes.of], int)
+    copies = with_columns(events, of=of[events["source"]])
     return Starts(
         tau, moments, scan.width, -np.expm1(-expected), -np.expm1(-least), len(artefacts), scan.rays.roughness,
         copies[copies["of"] >= 0], tuple(np.flatnonzero(echoes.suspect[order]).tolist()),
     )  # fmt: skip
+
+
+def _with_rejected(scan: Scan, events: np.ndarray, rejected: np.ndarray, most: int) -> np.ndarray:
+    """The `events`, and as further sources the `most` best of the `rejected` candidates that are at new places."""
+    for candidate in np.split(rejected, len(rejected)) if len(rejected) else ():
+        firsts = np.unique(events["source"], return_index=True)[1]
+        apart = np.std(events["arrivals"][firsts] - candidate["arrivals"], axis=1)
+        if most and apart.min(initial=np.inf) > ONE_PLACE * scan.error:
+            picks, most = np.where(candidate["terms"] > HEARD, candidate["arrivals"], np.nan), most - 1
+            events = joined(events, with_columns(candidate, source=np.array([len(firsts)]), picks=picks))
+    return events
 
 
 def _price(own: np.ndarray, events: np.ndarray) -> float:

@@ -25,8 +25,10 @@ _TO_A_ROUND, _MOST_TO_A_ROUND, _ROUNDS = 3, 16, 6
 _SOMETHING, _ENOUGH, _ALIKE = 0.8, 15.0, 1.0
 # Under this score, the few faint sounds show only a part of their band and of their sharpness, so both get a margin.
 _SCANT = 2.0
+# A narrow band blurs its onsets, so the lowest ones score too little, and the band reaches lower by this factor.
+_LOWER = 1.4
 # A band is taken with this share of the best one's score. Below the second share, it parts two kinds of sound.
-_GOOD_BAND, _EMPTY_BAND = 0.5, 0.1
+_GOOD_BAND, _EMPTY_BAND = 0.4, 0.1
 # The sounds' own rate is the highest at which their onsets keep this share of their best score.
 _GOOD_RATE = 0.5
 # A wave should take so many samples to cross the array. Fewer blur the places, and more only show the paths' errors.
@@ -38,7 +40,7 @@ _ENVELOPES_ACROSS = 100
 _OVERSAMPLED, _PER_HERTZ = 8, 4
 # With no positions, the time to cross the array is taken as so many frames.
 _USUAL_CROSSING = 2**13
-# Where nothing is heard, the band spans this factor, from a little under the Nyquist frequency down.
+# The band spans at most this factor, and ends a little under the Nyquist frequency.
 _WIDE_BAND, _BELOW_NYQUIST = 32, 0.9
 
 
@@ -83,7 +85,9 @@ def choose(
     elif by_onsets or has_envelopes:
         groups = _groups(sharp, heard.loudness) if by_onsets else _groups(alike, alike)
         (low, high), *others = [
-            _rounded_band(edges[own.stop] / margin, min(edges[own.start] * margin, _BELOW_NYQUIST * nyquist))
+            _rounded_band(
+                *_with_margins(edges[own.stop], edges[own.start], margin, nyquist),
+            )
             for own in groups
         ]
         warnings += [
@@ -170,6 +174,12 @@ def _groups(scores: np.ndarray, loudness: np.ndarray) -> Sequence[range]:
         for own in groups
         if own is groups[0] or scores[own.start : own.stop].max() >= _GOOD_BAND * scores.max()
     ]
+
+
+def _with_margins(low: float, high: float, margin: float, nyquist: float) -> tuple[float, float]:
+    """The onsets' parts are equally wide, so octaves far below the top would only blur the lowest part."""
+    high = min(high * margin, _BELOW_NYQUIST * nyquist)
+    return max(low / max(margin, _LOWER), high / _WIDE_BAND), high
 
 
 def _rounded_band(low: float, high: float) -> tuple[float, float]:

@@ -6,11 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.catalog import Catalog
-from .events import draw_availability, draw_event_map, draw_event_timeline, draw_sections, draw_strongest
+from .events import (
+    draw_availability,
+    draw_event_map,
+    draw_event_timeline,
+    draw_sections,
+    draw_strongest,
+    wedges,
+)
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .run import Run
-from .space import draw_corner, draw_map, placed_sources
+from .space import draw_corner, draw_map, is_far, placed_sources
 from .timeline import draw_timeline
+
+_WEDGE = (
+    " A wedge holds the 95% interval of the bearing of a source that is too far for its range to be known."
+)
 
 
 class Exhibit(NamedTuple):
@@ -35,6 +46,7 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         weights = f"The weights W: each waveform's peak at each sensor, in {run.value_unit}."
         delays = "Centred on zero for each source; positive is later. Bars are 95% intervals."
     places = "The close-ups show the posterior's samples and their 95% region."
+    places += _WEDGE * any(is_far(run, k) for k in placed_sources(run))
     hollow = " A hollow mark is a doubtful source's." * bool(run.result.events["doubtful"].any())
     error = run.summary["error"]
     fit = (
@@ -68,7 +80,7 @@ def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
     hollow = " Hollow marks are doubtful events." * bool(found.events["doubtful"].any())
     recorded = f"On average a sensor recorded {np.mean(found.availability):.1%} of the time."
     return {
-        "map": Exhibit(draw_event_map, "Where the events are", marks + hollow),
+        "map": Exhibit(draw_event_map, "Where the events are", marks + hollow + _WEDGE * bool(wedges(found))),
         "sections": Exhibit(draw_sections, "How deep they are", "The same marks, seen from the side."),
         "timeline": Exhibit(
             draw_event_timeline, "When they happened", "Origin times by source, and their count."

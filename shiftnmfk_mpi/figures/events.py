@@ -9,6 +9,7 @@ from ..data.catalog import Catalog
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text
 from .style import COLOURS, axis_label, canvas, label_sensors, name_sensors, styled
+from .wedges import far_sources, wedge
 
 OTHERS = "#595959"
 # Error bars and sensors' names are drawn for at most so many.
@@ -36,6 +37,19 @@ def clock(found: Catalog) -> tuple[float, float, str]:
     )
 
 
+def wedges(found: Catalog) -> list[tuple[int, np.ndarray, np.ndarray, str]]:
+    """The number, the outline, the rim and the colour of each of the largest sources that has only a bearing."""
+    assert found.head.sensors is not None
+    return [
+        (
+            row["source"],
+            *wedge(found.head.sensors, row["bearing"], row["bearing_std"]),
+            COLOURS[row["source"] - 1],
+        )
+        for row in far_sources(found.sources[: len(COLOURS)])
+    ]
+
+
 def view(found: Catalog, axis: int) -> tuple[float, float]:
     """The range along an axis that holds the sensors and the events, but not the few that lie far out."""
     assert found.head.sensors is not None
@@ -46,6 +60,7 @@ def view(found: Catalog, axis: int) -> tuple[float, float]:
         own = np.append(own, sure[np.abs(sure - ends.mean()) <= np.ptp(ends) + np.ptp(own) / 2])
     repeating = found.sources[found.axes[axis]][found.sources["events"] > 2][: len(COLOURS)]
     own = np.append(own, repeating[np.abs(repeating - own.mean()) < _FARTHEST_SHOWN * np.ptp(own)])
+    own = np.concatenate([own, *(outline[:, axis] for _, outline, _, _ in wedges(found))])
     return own.min() - np.ptp(own) / 12 - 1e-9, own.max() + np.ptp(own) / 12 + 1e-9
 
 
@@ -58,8 +73,12 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     points = _plane(axes, found, plane)
     if len(points) <= _MOST_NAMES:
         label_sensors(axes, found.head.names, points)
-    for row in found.sources[: len(COLOURS)]:
-        at = [row[found.axes[i]] for i in plane]
+    rims = {}
+    for number, outline, rim, shade in wedges(found):
+        axes.fill(*outline[:, plane].T, color=shade, alpha=0.3)
+        rims[number] = rim[list(plane)]
+    for row in found.sources[: min(len(COLOURS), found.n_sources)]:
+        at = rims.get(row["source"], [row[found.axes[i]] for i in plane])
         axes.annotate(
             f"{row['source']}{'?' * bool(row['doubtful'])}",
             at,

@@ -12,9 +12,9 @@ from ..data.records import Records
 from ..output.overview import cells_of, of_catalog, of_run, typeset
 from ..support.selecting import utc_text
 from ..support.wording import measurement
-from .events import clock, source_colours, view
+from .events import clock, source_colours, view, wedges
 from .run import Run
-from .space import placed_sources, region_of
+from .space import placed_sources, region_of, shown_position
 from .style import COLOURS, colour
 
 # Beyond this many marks a browser needs WebGL to stay quick, and not every one has it.
@@ -27,7 +27,7 @@ def run_explorer(run: Run) -> str:
         return ""
     plane, placed, events = _plane(run.records), placed_sources(run), run.result.events
     rows, sources = of_run(run.summary, run.records, run.result).rows, run.summary["sources"]
-    points = np.array([sources[k]["position"] for k in placed]).reshape(-1, len(run.summary["axes"]))
+    points = np.array([shown_position(run, k) for k in placed]).reshape(-1, len(run.summary["axes"]))
     outlines = [region_of(run, k, list(plane)) for k in placed]
     (times, label), names = run.time_axis(), [run.summary["axes"][i] for i in plane]
     timing = events["time"] - run.records.start + times[0]
@@ -65,7 +65,8 @@ def catalog_explorer(found: Catalog) -> str:
         "doubtful": events["doubtful"],
     }
     return _page(
-        found.head, label, rows=len(found.sources), ranges=[view(found, i) for i in plane], eventsOnMap=True, regions=[],
+        found.head, label, rows=len(found.sources), ranges=[view(found, i) for i in plane], eventsOnMap=True,
+        regions=[{"x": own[:, plane[0]], "y": own[:, plane[1]], "colour": shade} for _, own, _, shade in wedges(found)],
         span=(found.head.start - zero + found.duration * np.array([-0.02, 1.02])) / unit,
         sources=marks | {"number": sources["source"], "colour": COLOURS, "doubtful": sources["doubtful"]},
         events=happenings | {"colour": source_colours(found)},

@@ -11,6 +11,7 @@ from .events import draw_event_map
 from .run import Run
 from .style import axis_label, canvas, colour, label_sensors
 from .subjects import drawing
+from .wedges import wedge
 
 # A corner plot of more unknowns than this is split into one for each source.
 MOST_IN_CORNER = 7
@@ -26,7 +27,7 @@ def draw_map(run: Run, figure: Any = None) -> Any:
         (j, i) if names[i] == "latitude" and j == 1 else (i, j) for i, j in combinations(range(len(names)), 2)
     ]
     columns = 3 if len(planes) == 3 else min(max(len(placed), 3), 4)
-    close_ups = [(k, plane) for k in placed for plane in planes]
+    close_ups = [(k, plane) for k in placed for plane in planes if not is_far(run, k)]
     rows, overview = -(-len(close_ups) // columns), 2.9 if len(planes) == 3 else 4.4
     figure = canvas(figure, overview + 1.75 * rows)
     parts = figure.subfigures(2, 1, height_ratios=[overview, 1.75 * rows]) if rows else [figure]
@@ -50,12 +51,12 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
         label_sensors(axes, run.records.stations, sensors[:, plane])
     for first, k in enumerate(placed_sources(run)):
         source, hidden = run.summary["sources"][k], "_" * bool(first)
-        point = np.take(source["position"], plane)
+        point = np.take(shown_position(run, k), plane)
         axes.plot(*point, "o", color=colour(k), markersize=7, label=hidden + "source")
         axes.annotate(
             f"{k + 1}{'?' * source['doubtful']}", point, (5, 4), textcoords="offset points", weight="bold"
         )
-        if source["alternative_position"]:
+        if source["alternative_position"] and not is_far(run, k):
             other = np.take(source["alternative_position"], plane)
             axes.plot(
                 *other, "o", color=colour(k), markersize=7, fillstyle="none", label=hidden + "fits as well"
@@ -64,7 +65,14 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
         axes.plot(*run.truth.positions[:, plane].T, "k+", markersize=9, markeredgewidth=0.8, label="true")
     for first, k in enumerate(placed_sources(run)):
         outline = region_of(run, k, plane)
-        axes.fill(*outline, color=colour(k), alpha=0.3, label="_" * bool(first) + "95% region")
+        axes.fill(
+            *outline,
+            color=colour(k),
+            alpha=0.3,
+            label="_" * bool(first)
+            + "95% region"
+            + " or bearings" * any(is_far(run, j) for j in placed_sources(run)),
+        )
     axes.set(xlabel=axis_label(run.records, names[0]), ylabel=axis_label(run.records, names[1]))
     axes.margins(0.08)
     axes.xaxis.set_major_locator(MaxNLocator(5))
@@ -163,7 +171,28 @@ def _corner(figure: Any, run: Run, shown: list[int], truths: dict[str, Any], sha
 
 def region_of(run: Run, k: int, plane: list[int]) -> np.ndarray:
     """The outline (2, points) of source k's 95% region, along two of the axes."""
-    return _region(_samples(run, k)[:, plane])
+    return _wedge(run, k)[0][:, plane].T if is_far(run, k) else _region(_samples(run, k)[:, plane])
+
+
+def shown_position(run: Run, k: int) -> np.ndarray:
+    """Source k's own, or the rim of its wedge."""
+    return (
+        _wedge(run, k)[1][: len(run.summary["axes"])]
+        if is_far(run, k)
+        else np.array(run.summary["sources"][k]["position"])
+    )
+
+
+def is_far(run: Run, k: int) -> bool:
+    """Whether source k has only a bearing."""
+    return run.summary["sources"][k].get("bearing") is not None
+
+
+def _wedge(run: Run, k: int) -> tuple[np.ndarray, np.ndarray]:
+    assert run.records.sensors is not None
+    return wedge(
+        run.records.sensors, run.summary["sources"][k]["bearing"], run.summary["sources"][k]["bearing_std"]
+    )
 
 
 def placed_sources(run: Run) -> list[int]:

@@ -111,6 +111,8 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
         doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(doubt("unchecked", k))
+    elif delays.real_paths and fitted.freedom()[k] < 1.5 and used <= (1 - MANY_ASIDE) * len(fitted.used):
+        doubts.append(doubt("thin", k, used=used, rows=len(fitted.used)))
     flat = len(flat_directions(rays.frame))
     if flat == 2 and rays.straight:
         doubts.append(doubt("ring", k))

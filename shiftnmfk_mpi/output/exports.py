@@ -151,8 +151,12 @@ def _selections(part: Part) -> str:
 
 
 def _with_arrivals(part: Part) -> Iterator[tuple[np.void, slice]]:
+    """Other programs would count an echo as an event, so those are left out."""
     ends = np.searchsorted(part.arrivals["event"], part.events["event"], "right").tolist()
-    return zip(part.events, map(slice, [0, *ends], ends), strict=True)
+    pairs = zip(part.events, map(slice, [0, *ends], ends), strict=True)
+    return (
+        pair for pair in pairs if "echo_of" not in (part.events.dtype.names or ()) or not pair[0]["echo_of"]
+    )
 
 
 def _signed(longitude: float) -> float:

@@ -93,6 +93,8 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
         if source["position"]:
             row |= _coordinates(records, summary["axes"], source["position"], source["position_std"])
             row[f"speed ({records.speed_unit})"] = measurement(source["speed"], source["speed_std"] or 0.0)
+        if source.get("bearing") is not None and source.get("direction"):
+            row |= _far_cells(records, summary["axes"], source["direction"])
         if source["strength"] is not None:
             row["strength at unit distance"] = f"{source['strength']:.3g}"
         if records.axis:
@@ -135,8 +137,23 @@ def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
 
 def cells_of(found: Catalog, row: Any) -> dict[str, str]:
     """The position of a catalogue's event or source."""
+    if "bearing" in row.dtype.names and "far" in row["doubts"].split():
+        return _far_cells(found.head, found.axes, row)
     values, stds = ([row[axis + part] for axis in found.axes] for part in ("", "_std"))
     return _coordinates(found.head, found.axes, values, stds)
+
+
+def direction_cells(row: Any) -> dict[str, str]:
+    """The bearing and, where it is known, the elevation angle, from anything with the fields of `Direction`."""
+    known = [
+        name for name in ("bearing", "elevation_angle") if row[name] is not None and np.isfinite(row[name])
+    ]
+    return {name.replace("_", " "): measurement(row[name], row[f"{name}_std"]) for name in known}
+
+
+def _far_cells(records: Records, axes: Sequence[str], row: Any) -> dict[str, str]:
+    unknown = {f"{axis} ({records.unit_of(axis)})": "far" for axis in axes}
+    return unknown | {f"{name} (deg)": cell for name, cell in direction_cells(row).items()}
 
 
 def _catalog_sentence(found: Catalog) -> str:

@@ -6,7 +6,7 @@ from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
 from ..support.wording import counted, measurement, ratio_text
-from .overview import of_result, source_noun
+from .overview import direction_cells, of_result, source_noun
 
 
 def describe(result: Result, folder: Path) -> str:
@@ -59,5 +59,11 @@ def _place(place: Place, records: Records) -> str:
         parts.append(f"+- {east:.3g} m east and {north:.3g} m north")
     if place.depth is not None:
         parts.append(f"depth = {measurement(place.depth, place.position_std[2])} m")
+    if place.bearing is not None and place.direction:
+        parts = [
+            f"{name} = {cell} degrees" for name, cell in direction_cells(vars(place.direction)).items()
+        ] + ["too far for a range"]
     parts.append(f"speed = {measurement(place.speed, place.speed_std or 0.0)} {records.speed_unit}")
-    return ", ".join(parts) + ("  DOUBTFUL (see the warnings)" if place.doubtful else "")
+    return ", ".join(parts) + (
+        "  DOUBTFUL (see the warnings)" if place.doubtful and place.bearing is None else ""
+    )
