@@ -1,7 +1,6 @@
 """The band, the rate, and onsets or envelopes, from what is heard in the recordings and from the size of the array."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,6 +41,10 @@ _OVERSAMPLED, _PER_HERTZ = 8, 4
 _USUAL_CROSSING = 2**13
 # The band spans at most this factor, and ends a little under the Nyquist frequency.
 _WIDE_BAND, _BELOW_NYQUIST = 32, 0.9
+# Onsets that need a rate of this share of their band's width are those of impulses.
+_IMPULSIVE = 0.25
+
+Band = tuple[float, float]
 
 
 class Choice(NamedTuple):
@@ -67,54 +70,76 @@ def choose(
     nyquist = min(clip.rate for track in stretches.tracks for clip in track.clips) / 2
     crossing = crossing or _USUAL_CROSSING / (2 * nyquist)
     listener = Listener(stretches.tracks, nyquist, crossing, 2 * MOST_ACROSS / crossing)
-    heard, edges = _heard(listener, stretches, workers), listener.edges
+    heard = _heard(listener, stretches, workers)
     low, high = settings.band if isinstance(settings.band, tuple) else (0.0, nyquist)
-    allowed = (edges[:-1] > low) & (edges[1:] < high)
-    sharp, alike = heard.onsets.max(axis=1) * allowed, heard.likeness * allowed
-    has_onsets, has_envelopes = sharp.max() >= _SOMETHING, alike.max() >= _ALIKE
-    onset = (
-        bool(has_onsets or not has_envelopes or settings.onset_windows)
-        if settings.onset is None
-        else settings.onset
-    )
-    by_onsets = has_onsets and (onset or not has_envelopes)
-
-    warnings, margin = [], 2.0 if by_onsets and sharp.max() < _SCANT else 1.0
-    if settings.band != AUTO:
-        high = min(high, nyquist)
-    elif by_onsets or has_envelopes:
-        groups = _groups(sharp, heard.loudness) if by_onsets else _groups(alike, alike)
-        (low, high), *others = [
-            _rounded_band(
-                *_with_margins(edges[own.stop], edges[own.start], margin, nyquist),
-            )
-            for own in groups
-        ]
-        warnings += [
-            f"other sounds stand out from {a:g} to {b:g} Hz; for those, give --band {a:g}:{b:g} and a new folder"
-            for a, b in others[:1]
-        ]
-    else:
-        low, high = _rounded_band(nyquist / _WIDE_BAND, _BELOW_NYQUIST * nyquist)
+    given = None if settings.band == AUTO else (low, min(high, nyquist))
+    sharp, alike = _by_onsets(listener, heard, given), _by_envelopes(listener, heard, given)
+    if (onset := settings.onset) is None:
+        onset = bool(settings.onset_windows) or not alike or bool(sharp and sharp.tells_delays(crossing))
+    found = (sharp or alike) if onset else (alike or sharp)
+    band, *others = found.bands if found else [given or _with_margins(0.0, nyquist, 1.0, nyquist)]
+    warnings = [
+        f"other sounds stand out from {a:g} to {b:g} Hz; for those, give --band {a:g}:{b:g} and a new folder"
+        for a, b in others[:1]
+    ]
+    if not (found or given):
         warnings.append(
             "no sound stood out in the excerpts that were tried, so the band is a wide guess; give --band if you know it"
         )
-    by_rate = heard.onsets[(edges[:-1] > low) & (edges[1:] < high)].sum(axis=0)
-    if not onset:
-        rate = min(2 * (high - low), _ENVELOPES_ACROSS / crossing)
-    else:
-        own = margin * _own_rate(listener.rates, by_rate) if has_onsets else (high - low) / _OVERSAMPLED
-        rate = min(
+    width = band[1] - band[0]
+    own = sharp.rate if sharp else width / _OVERSAMPLED
+    rate = (
+        min(
             max(own, _ENOUGH_ACROSS / crossing),
             _OVERSAMPLED * own,
-            _PER_HERTZ * (high - low),
+            _PER_HERTZ * width,
             MOST_ACROSS / crossing,
         )
+        if onset
+        else min(2 * width, _ENVELOPES_ACROSS / crossing)
+    )
     chosen = replace(
-        settings, onset=onset, band=(low, high) if settings.band == AUTO else settings.band,
+        settings, onset=onset, band=settings.band if given else band,
         rate=_two_digits(min(rate, nyquist)) if settings.rate == AUTO else settings.rate,
     )  # fmt: skip
     return Choice(chosen, _sentence(settings, chosen), tuple(warnings))
+
+
+class _Sounds(NamedTuple):
+    """The `bands` of each kind of sound that was heard, loudest first; and the `rate` that the first one's onsets need."""
+
+    bands: list[Band]
+    rate: float = 0.0
+
+    def tells_delays(self, crossing: float) -> bool:
+        """Whether the onsets are sharp beside the array, or as sharp as their band allows. Otherwise the sound swells."""
+        low, high = self.bands[0]
+        return self.rate * crossing >= FEWEST_ACROSS or self.rate >= _IMPULSIVE * (high - low)
+
+
+def _by_onsets(listener: Listener, heard: Heard, given: Band | None) -> _Sounds | None:
+    scores = heard.onsets.max(axis=1) * _within(listener, given)
+    if scores.max() < _SOMETHING:
+        return None
+    margin = 2.0 if scores.max() < _SCANT else 1.0
+    bands = [given] if given else _bands(listener, scores, heard.loudness, margin)
+    return _Sounds(
+        bands, margin * _own_rate(listener.rates, heard.onsets[_within(listener, bands[0])].sum(axis=0))
+    )
+
+
+def _by_envelopes(listener: Listener, heard: Heard, given: Band | None) -> _Sounds | None:
+    scores = heard.likeness * _within(listener, given)
+    return (
+        _Sounds([given] if given else _bands(listener, scores, scores, 1.0))
+        if scores.max() >= _ALIKE
+        else None
+    )
+
+
+def _within(listener: Listener, band: Band | None) -> np.ndarray:
+    low, high = band or (0.0, np.inf)
+    return (listener.edges[:-1] > low) & (listener.edges[1:] < high)
 
 
 def _own_rate(rates: np.ndarray, scores: np.ndarray) -> float:
@@ -161,29 +186,25 @@ def _heard(listener: Listener, stretches: Stretches, workers: Workers) -> Heard:
     return Heard(*(own.round(3) for own in total))
 
 
-def _groups(scores: np.ndarray, loudness: np.ndarray) -> Sequence[range]:
-    """The good bands of each kind of sound, loudest first. One rate seldom suits two kinds."""
+def _bands(listener: Listener, scores: np.ndarray, loudness: np.ndarray, margin: float) -> list[Band]:
+    """Of each kind of sound, loudest first. One rate seldom suits two kinds."""
     groups = []
     for run in runs_of(scores >= _EMPTY_BAND * scores.max()):
         own = scores[run.start : run.stop]
         good = run.start + np.flatnonzero(own >= _GOOD_BAND * own.max())
-        groups.append(range(good[0], good[-1] + 1))
-    groups.sort(key=lambda own: -loudness[own.start : own.stop].max())
+        groups.append(slice(good[0], good[-1] + 1))
+    groups.sort(key=lambda own: -loudness[own].max())
     return [
-        own
+        _with_margins(listener.edges[own.stop], listener.edges[own.start], margin, listener.nyquist)
         for own in groups
-        if own is groups[0] or scores[own.start : own.stop].max() >= _GOOD_BAND * scores.max()
+        if own is groups[0] or scores[own].max() >= _GOOD_BAND * scores.max()
     ]
 
 
-def _with_margins(low: float, high: float, margin: float, nyquist: float) -> tuple[float, float]:
+def _with_margins(low: float, high: float, margin: float, nyquist: float) -> Band:
     """The onsets' parts are equally wide, so octaves far below the top would only blur the lowest part."""
     high = min(high * margin, _BELOW_NYQUIST * nyquist)
-    return max(low / max(margin, _LOWER), high / _WIDE_BAND), high
-
-
-def _rounded_band(low: float, high: float) -> tuple[float, float]:
-    return _two_digits(low), _two_digits(high)
+    return _two_digits(max(low / max(margin, _LOWER), high / _WIDE_BAND)), _two_digits(high)
 
 
 def _two_digits(value: float) -> float:
