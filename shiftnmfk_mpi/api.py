@@ -85,8 +85,8 @@ def identify(
     ----------
     V
         An (N, M) array with a row for each sensor and NaN where a sample is missing; a DataFrame, laid out as a
-        table's file; the paths of any input of ``shiftnmfk run``, recordings included; what `prepare` returns; or an ObsPy Stream, whose
-        onsets are then prepared with the default band and rate.
+        table's file; the paths of any input of ``shiftnmfk run``, recordings included; what `prepare` returns;
+        or an ObsPy Stream, whose onsets are then prepared with the default band and rate.
     sensors : optional
         Positions: an (N, 2) or (N, 3) array, a DataFrame, or the path of a sensor file.
     sources
@@ -177,7 +177,8 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
     ----------
     records
         The paths of recordings or of their folders; what `prepare` returns; or the path of a prepared file, which
-        is then read one window at a time. Or anything else that `identify` takes: a table's peaks are taken as the arrivals.
+        is then read one window at a time. Or anything else that `identify` takes: a table's peaks are taken as the
+        arrivals.
     sensors
         As in `identify`, where the records carry none.
     comm : mpi4py.MPI.Comm, optional

@@ -10,7 +10,7 @@ from ..solver import Factors, Problem
 
 # Two sounds may start and stop together, so only their ripple about the mean of so many samples is compared.
 _SWELL = 9
-# The ripple of a copy correlates this well, and by so many standard errors. One pulse is like any other, and has too few.
+# The ripple of a copy correlates this well, and by so many standard errors. A lone pulse has too few.
 _ALIKE, _BEYOND_CHANCE = 0.4, 4.5
 
 

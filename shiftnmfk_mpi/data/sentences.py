@@ -83,7 +83,8 @@ _PLACES = {
     "No position is given. Run again with --reverse-time, into a new folder.",
     "other speed": "The delays fit a speed of {asked:.4g} far better than the given {given:g}, so every position is "
     "doubtful. Check --speed and --rate, or leave the speed out.",
-    "odd speed": "The fitted speed of {speed:.4g} {unit} is far from that of {media}, so every result is doubtful. Give --speed, and check the coordinates and their unit.",
+    "odd speed": "The fitted speed of {speed:.4g} {unit} is far from that of {media}, so every result is "
+    "doubtful. Give --speed, and check the coordinates and their unit.",
     "other layers": "The delays fit speeds {factor:.3g} times those of --layers far better, so every position is "
     "doubtful. Check the table and its units.",
     "pressed": "Source {0}: it is at the bound at elevation {elevation:.6g}, so its depth is the "
@@ -104,7 +105,8 @@ _PLACES = {
     "Check the coordinates, their order, --speed and --rate.",
     "swapped": "The delays fit the geometry badly. Check that the sensors' latitude and longitude are not swapped.",
     "unchecked": "Source {0}: no sensor is to spare, so nothing checks its position, and a wrong delay would not show.",
-    "thin": "Source {0}: its position rests on {used} of {rows} sensors, with only one to spare, so a single echo could have moved it.",
+    "thin": "Source {0}: its position rests on {used} of {rows} sensors, with only one to spare, so "
+    "a single echo could have moved it.",
     "ring": "Source {0}: the sensors lie on a line, so any point of a ring around it fits as well. Try --dims 2.",
     "mirror": "Source {0}: the sensors lie on a {shape}, so its mirror image at {other} fits as well.",
     "rival": "Source {0}: a second position at {other} fits as well.",
@@ -137,7 +139,7 @@ _CATALOG = {
     "events weak": _SOME
     + "they barely beat chance, or are faint and alone at their place amid other events.",
     "events partial": _SOME
-    + "half of the sensors that should have heard them did not, so they may be made of the parts of others.",
+    + "many sensors that should have heard them did not, so they may be made of parts of others.",
     "events echo": _SOME
     + "they follow stronger ones as echoes do. Those whose echo_of names one are not counted.",
     "events unexplained": _SOME + "no place explains their arrivals well.",

@@ -8,6 +8,7 @@ from ..data.catalog import Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
 from ..data.window import PARTS, Window
 from ..features.log_odds import log_odds
+from ..location.describe import MANY_ASIDE
 from ..medium.usual import unsuited
 from ..parallel.workers import Workers
 from ..support.columns import columns_of, with_columns
@@ -35,6 +36,7 @@ _BEYOND_DOUBT = 1e-3
 # a catalogue shows none.
 _AS_STRONG, _UNSEEN = 30.0, 0.1
 # A source is doubtful if each of its events is missing from this share of the rows that should have heard it as well.
+# Outside the array, where parts of several events fit more easily, that is the share of any position.
 _MANY_SILENT = 0.5
 _EXCERPTS, _MOST_PARTS = 4, 2000
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
@@ -68,7 +70,8 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     weak[lone] |= _local_false_shares(events["rate"][lone] * searched) > _CLOSE_CALL
     weak |= lone & (events["rate"] > _BEYOND_DOUBT * network.false_alarm_rate) & _amid_others(events)
     is_odd = bool(network.survey.speed and unsuited(head, network.survey.speed, network.survey.speed_std))
-    partial = (np.bincount(source, events["silent"] < _MANY_SILENT) == 0)[source]
+    too_many = np.where(np.linalg.norm(events["point"], axis=1) < 1, _MANY_SILENT, MANY_ASIDE)
+    partial = (np.bincount(source, events["silent"] < too_many) == 0)[source]
     events = with_columns(
         events, source=source, chance=chance, weak=weak, partial=partial, echo=(suspect | (echo_of > 0))[source],
         echo_of=after, speed=np.full(len(events), is_odd),
@@ -119,10 +122,12 @@ def _with_echoes_last(
     """Each event's source, renumbered; and as in `Echoes`, but counted from 1, `of`, `after` and `suspect`."""
     rays, slowness = network.site.rays, network.site.rays.slowness or 0.0
     origins = events["origin"][:, None]
+    timed = with_columns(
+        events, source=source, passed=source >= 0, arrivals=origins + travel, picks=origins + events["picks"]
+    )
     of, after, suspect = find_echoes(
-        with_columns(events, source=source, passed=source >= 0, arrivals=origins + travel, picks=origins + events["picks"]),
-        arrival_error(rays, slowness, width), slowness * rays.width, width,
-    )  # fmt: skip
+        timed, arrival_error(rays, slowness, width), slowness * rays.width, width
+    )
     order = np.argsort(of >= 0, kind="stable")
     numbers = np.argsort(order)
     return numbers[source], np.where(of >= 0, numbers[of] + 1, 0)[order], after + 1, suspect[order]

@@ -7,8 +7,8 @@ from scipy.special import gammaincc
 
 from ..support.columns import table_of
 
-# Sounds come in bouts, so another source is taken to sound at least once in so many times that a wave takes to cross the
-# array, or so many pulse widths if that is longer. An echo comes within so many of those bouts.
+# Sounds come in bouts, so another source is taken to sound at least once in so many times that a wave takes to cross
+# the array, or so many pulse widths if that is longer. An echo comes within so many of those bouts.
 _CROSSINGS, _WIDTHS, _LONGEST = 4.0, 160.0, 2.5
 # Times that differ by under so many errors are the same.
 _SAME = 3.0
@@ -20,6 +20,8 @@ _FOLLOWING, _ECHO, _SUSPECT = 0.7, 0.1, 0.25
 # The chance that a source of its own is so much weaker is taken as a power of the ratio of the scores to that of a loud
 # echo. Within the array it is so many times as likely, since the images of walls and cliffs lie outside.
 _WEAKER, _LOUD_ECHO, _INSIDE = 3.0, 0.9, 4.0
+# Two animals or machines may answer each other at a steady lag, so within the array timing alone leaves this chance.
+_DUET = 0.1
 # The timing can be like an echo's in about so many ways.
 _TESTS = 2
 # But sources that are free of suspicion show how many of their own there are that score within this factor. So many of
@@ -39,9 +41,10 @@ class Echoes(NamedTuple):
 
 
 def find_echoes(events: np.ndarray, error: float, crossing: float, width: float) -> Echoes:
-    """For `events` with a `source`, a `score`, whether they `passed`, a `point`, an `origin`, and `picks` and predicted `arrivals` (N,).
+    """For `events` with a `source`, a `score`, whether they `passed`, a `point`, and times.
 
-    Those are in samples, as are their `error`, the time of `crossing` the array, and the `width` of the pulses.
+    Those are an `origin`, and `picks` and predicted `arrivals` (N,). They are in samples, as are their `error`, the
+    time of `crossing` the array, and the `width` of the pulses.
     """
     source, scores = events["source"], events["score"]
     members = np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source)))[:-1]
@@ -60,6 +63,7 @@ def find_echoes(events: np.ndarray, error: float, crossing: float, width: float)
             if len(later):
                 is_inside = np.linalg.norm(events["point"][members[k][scores[members[k]].argmax()]]) < 1
                 weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER
+                chance = max(chance, _DUET * is_inside)
                 chance *= weaker * _INSIDE**is_inside + max(alike[k] - _STRAYS, 0)
                 found.suspect[k] = _ECHO <= chance < _SUSPECT
                 if chance < _ECHO:

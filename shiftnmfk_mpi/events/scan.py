@@ -15,7 +15,7 @@ from .cells import FARTHEST, Cells, log_prior
 from .kernels import ROWS_AT_ONCE, best_cells, climb
 from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
 
-# The coarse grid is made finer until it would pass this many cells, or blurs no more than the usual error of an arrival.
+# The coarse grid is made finer until it would pass this many cells, or blurs no more than arrivals usually err.
 _MOST_CELLS = 12_000
 # It is cut in two this many times. Each part has its own best cell at each time, so that a loud event hides few.
 _HALVINGS = 5

@@ -34,8 +34,8 @@ _GOOD_RATE = 0.5
 FEWEST_ACROSS, _ENOUGH_ACROSS, MOST_ACROSS = 8, 40, 500
 # Envelopes are fitted at every sample, and timed to a small part of one, so they get fewer.
 _ENVELOPES_ACROSS = 100
-# For a small array, the rate rises to this many times the sounds' own, which the longest windows make up for; or to this
-# many times the width of the band, beyond which the power is smooth.
+# For a small array, the rate rises to this many times the sounds' own, which the longest windows make up for; or to
+# this many times the width of the band, beyond which the power is smooth.
 _OVERSAMPLED, _PER_HERTZ = 8, 4
 # With no positions, the time to cross the array is taken as so many frames.
 _USUAL_CROSSING = 2**13
@@ -84,7 +84,7 @@ def choose(
     ]
     if not (found or given):
         warnings.append(
-            "no sound stood out in the excerpts that were tried, so the band is a wide guess; give --band if you know it"
+            "no sound stood out in the excerpts that were tried, so the band is a guess; give --band if you know it"
         )
     width = band[1] - band[0]
     own = sharp.rate if sharp else width / _OVERSAMPLED
@@ -106,15 +106,18 @@ def choose(
 
 
 class _Sounds(NamedTuple):
-    """The `bands` of each kind of sound that was heard, loudest first; and the `rate` that the first one's onsets need."""
+    """The `bands` of each kind of sound that was heard, loudest first; and the `rate` that the first needs."""
 
     bands: list[Band]
     rate: float = 0.0
+    is_scant: bool = False
 
     def tells_delays(self, crossing: float) -> bool:
-        """Whether the onsets are sharp beside the array, or as sharp as their band allows. Otherwise the sound swells."""
+        """Whether the onsets are sharp beside the array, or as sharp as their band allows. If not, the sound swells."""
         low, high = self.bands[0]
-        return self.rate * crossing >= FEWEST_ACROSS or self.rate >= _IMPULSIVE * (high - low)
+        return self.rate * crossing >= FEWEST_ACROSS or (
+            self.rate >= _IMPULSIVE * (high - low) and not self.is_scant
+        )
 
 
 def _by_onsets(listener: Listener, heard: Heard, given: Band | None) -> _Sounds | None:
@@ -124,7 +127,9 @@ def _by_onsets(listener: Listener, heard: Heard, given: Band | None) -> _Sounds 
     margin = 2.0 if scores.max() < _SCANT else 1.0
     bands = [given] if given else _bands(listener, scores, heard.loudness, margin)
     return _Sounds(
-        bands, margin * _own_rate(listener.rates, heard.onsets[_within(listener, bands[0])].sum(axis=0))
+        bands,
+        margin * _own_rate(listener.rates, heard.onsets[_within(listener, bands[0])].sum(axis=0)),
+        margin > 1,
     )
 
 

@@ -31,8 +31,6 @@ _ABOVE_NOISE = 2.5
 _HEARING, _FEWEST_HEARING = 1 / 3, 3
 # Envelopes are compared less their mean over so many samples, since wind and daylight swell at all sensors alike.
 _SWELL = 32
-# The best of the lags correlates by chance up to so many standard errors.
-_BY_CHANCE = 4.0
 
 
 class Heard(NamedTuple):
@@ -198,4 +196,5 @@ def _likeness(power: np.ndarray, crossing: float) -> float:
     correlations = fft.irfft(cross, size)
     # Over all the lags, most of which no source has, a correlation's scatter is that of chance.
     errors = np.sqrt(1.5 * np.sum(correlations**2, axis=1) / ripple.shape[1]) + 1e-300
-    return max(float(np.median(correlations[:, lags].max(axis=1) / errors)) - _BY_CHANCE, 0.0)
+    by_chance = float(np.sqrt(2 * np.log(len(lags))))  # A bound on the best of so many lags.
+    return max(float(np.median(correlations[:, lags].max(axis=1) / errors)) - by_chance, 0.0)

@@ -46,7 +46,7 @@ def script(
     job: Job, files: Sequence[Path], sensors: Path | None, folder: Path, settings: CatalogSettings,
     preparing: PrepareSettings | None, provenance: Provenance,
 ) -> str:  # fmt: skip
-    """Make or resume the catalogue in `folder`, and return the closing lines. Recordings come with their `preparing`."""
+    """Make or resume the catalogue in `folder`, and return the closing lines. Recordings have a `preparing`."""
     settings = replace(settings, job=JobSettings())  # No file may depend on how the job was cut into runs.
     if preparing:
         files, sensors = (

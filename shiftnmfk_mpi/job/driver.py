@@ -91,7 +91,7 @@ class Job:
 
     @staticmethod
     def holds(path: Path) -> bool:
-        """Whether the file of a run or a catalogue exists. A folder with the other kind or the user's files is refused."""
+        """Whether the file of a run or a catalogue exists. Refuses a folder of the other kind, or of the user's."""
         for file, kind in ((SOLUTIONS, "run"), (CATALOG, "catalogue")):
             if file != path.name and path.with_name(file).exists():
                 raise InputError(

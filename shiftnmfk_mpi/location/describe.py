@@ -17,8 +17,8 @@ from .posterior import flat_directions
 from .sampler import Chains
 
 INTERVAL = (0.025, 0.975)
-# Below this share of its delays explained, a position is doubtful, unless its misses are no larger than was assumed.
-WELL_EXPLAINED = 0.98
+# Below this share of its delays explained, a position is doubtful, if its misses are so many times the assumed ones.
+WELL_EXPLAINED, _STRAYING = 0.98, 1.5
 # And so is one that rests on setting this share of its sensors aside, if those are several.
 MANY_ASIDE = 1 / 3
 # A range whose 95% interval spans more than this factor is not known.
@@ -106,7 +106,7 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     assert place.explained is not None
     doubts, rays = [], fitted.likelihood.rays
     heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
-    strays = fitted.factor[k] > 1 if delays.real_paths else fitted.scatter[k] > 0
+    strays = fitted.factor[k] > _STRAYING if delays.real_paths else fitted.scatter[k] > 0
     if (strays and place.explained < WELL_EXPLAINED) or heard - used >= max(2, MANY_ASIDE * heard):
         doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:

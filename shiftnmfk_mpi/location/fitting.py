@@ -105,7 +105,9 @@ class Fitted:
 
     def resolution(self, delays: Delays) -> np.ndarray:
         """(K,): the error in samples of a usual delay, by which two places are told apart."""
-        usual, noise = self.path_errors(), np.nanmedian(np.where(self.used, delays.std, np.nan), axis=0)
+        # Rough paths move two neighbours alike, so they do not make them harder to tell apart.
+        usual = self.path_errors() / self.likelihood.rays.roughness
+        noise = np.nanmedian(np.where(self.used, delays.std, np.nan), axis=0)
         least = delays.real_paths * usual
         widest = np.hypot(noise, usual * _WIDEST_SCATTER)
         return np.clip(

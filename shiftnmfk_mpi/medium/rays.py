@@ -13,7 +13,8 @@ from .kinds import Medium, medium_for
 from .tracing import RANGES, RISES, trace_all
 
 # Wind, terrain and survey errors leave a real arrival off its predicted time by about this share of the time to
-# cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross. A job starts from it, and measures its own.
+# cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
+# A job starts from it, and measures its own.
 PATH_ERROR = 0.004
 # In radii of the array.
 _NEARBY = 4.0

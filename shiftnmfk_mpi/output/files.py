@@ -151,6 +151,7 @@ def _sources_table(result: Result, axes: Sequence[str]) -> np.ndarray:
     }
     return table_of(
         source=np.arange(1, len(rows) + 1), **coordinates_of(axes, rows), **numbers,
-        doubtful=np.array([place.doubtful for place in places], bool), chance=np.append(result.chance, [np.nan] * len(echoes)),
+        doubtful=np.array([place.doubtful for place in places], bool),
+        chance=np.append(result.chance, [np.nan] * len(echoes)),
         **metres_of(axes, rows), **(last_columns(axes, rows) if axes else {}),
     )  # fmt: skip

@@ -158,11 +158,12 @@ def _far_cells(records: Records, axes: Sequence[str], row: Any) -> dict[str, str
 
 def _catalog_sentence(found: Catalog) -> str:
     def tally(table: np.ndarray, noun: str) -> str:
+        table = without_echoes(table)
         doubtful = int(table["doubtful"].sum())
         return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
 
     return (
-        f"{tally(without_echoes(found.events), 'event')} from {tally(without_echoes(found.sources), 'source')} in {duration_text(found.duration)}, "
+        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}, "
         f"with {found.false_alarms:g} false an hour accepted."
     )
 

@@ -56,9 +56,10 @@ def stored_catalog(folder: Path) -> CatalogHeader:
         check_format(file, FORMAT)
         stored, (windows, capacity) = file.attrs, file[_GROUP]["events"].shape
         settings, survey, software = (json.loads(stored[name]) for name in ("settings", "plan", "makers"))
+        surveyed = Survey(survey["speed"], survey["speed_std"], survey.get("roughness", 1.0))
         return CatalogHeader(
             as_described(stored["input"]), int(stored["length"]), stored["fingerprint"],
-            CatalogSettings.from_values(settings), Survey(survey["speed"], survey["speed_std"], survey.get("roughness", 1.0)), windows, capacity,
+            CatalogSettings.from_values(settings), surveyed, windows, capacity,
             tuple(software), bool(stored.get("even", True)),
         )  # fmt: skip
 
