@@ -179,7 +179,9 @@ def assert_same_events(found, before):
     assert found.source.tolist() == before.source.tolist()
     for name in ("time", *(name[:-4] for name in before.dtype.names if name.endswith("_low"))):
         assert (np.abs(found[name] - before[name]) < before[f"{name}_std"]).all(), name
-        assert found[f"{name}_std"] == pytest.approx(before[f"{name}_std"], rel=0.5), name
+        # Errors are now measured, and these clean records have far smaller ones than were assumed.
+        ratios = found[f"{name}_std"] / before[f"{name}_std"]
+        assert np.all((ratios > 0.2) & (ratios < 1.5)), name
     assert found.score == pytest.approx(before.score, rel=0.25)
 
 
@@ -190,7 +192,9 @@ def test_its_catalogues_keep_their_windows_and_resume(name, stored, tmp_path):
     shiftnmfk("catalog", SECOND / "long.h5", "--speed", 340, "-o", folder, ranks=2)
     found = figures.load_catalog(folder)
     assert_same_events(found.events, before.events)
-    assert found.events.x[: 3 * stored].tolist() == before.events.x[: 3 * stored].tolist()
+    # The stored picks are kept, and are located again with the errors that the whole job measures.
+    kept, had = (own.arrivals[own.arrivals.event <= 3 * stored] for own in (found, before))
+    np.testing.assert_allclose(kept.time, had.time, rtol=0, atol=1e-6)
     assert any("are mixed" in each for each in found.warnings) == (stored == 1)
     assert keys_of(summary_of(SECOND / "catalog")) <= keys_of(summary_of(folder))
     for table in (SECOND / "catalog").glob("*.csv"):

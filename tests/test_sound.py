@@ -11,7 +11,8 @@ from planted import misses, quick, warns
 
 from shiftnmfk_mpi import figures, prepare
 from shiftnmfk_mpi.features.conditioning import condition
-from shiftnmfk_mpi.location.paths import path_scatter
+from shiftnmfk_mpi.location.paths import ErrorScale, own_factors, pooled
+from shiftnmfk_mpi.location.paths import testimony as told_by
 from shiftnmfk_mpi.settings.run import MediumSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 from shiftnmfk_mpi.simulate import pair_positions
@@ -88,15 +89,23 @@ def test_a_source_that_turns_is_one_source(hear):
     scene.audio[:, turn:] *= np.where(np.arange(9) % 2, 2.0, 0.5)[:, None]
     records = hear(scene, onset=False)
     result = quick(records, speed=343, sources=[1, 2], restarts=3)
-    assert result.n_sources == 1 and "merged" in result.reason and len(result.events) == len(scene.events)
+    assert (
+        result.n_sources == 1 and "only repeat" in result.reason and len(result.events) == len(scene.events)
+    )
     assert warns(quick(records, speed=343, sources=2, restarts=3), "lie in one place")
 
 
 def test_one_small_miss_does_not_make_the_paths_straight_but_many_do():
-    usual = path_scatter(np.zeros(2), np.full(2, 1e-6), 0, 4.0)[0]
-    assert path_scatter(np.zeros(3), np.full(3, 1e-6), 1, 4.0)[1] > usual / 2
-    assert path_scatter(np.full(30, 0.04), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(0.26, rel=0.2)
-    assert path_scatter(np.full(30, 900.0), np.full(30, 1e-6), 28, 4.0)[1] == pytest.approx(35, rel=0.2)
+    assert own_factors(0.0, 1, ErrorScale())[1] > 0.5
+    assert own_factors(28 * 0.05**2, 28, ErrorScale())[1] == pytest.approx(0.06, rel=0.2)
+    assert own_factors(28 * 7.5**2, 28, ErrorScale())[1] == pytest.approx(7.7, rel=0.2)
+
+
+def test_a_job_s_other_sources_tell_the_errors_of_one_that_has_no_sensor_to_spare():
+    chi2 = 0.2**2 * np.random.default_rng(0).chisquare(5, 12)
+    chi2[0] = 500
+    scale = pooled(told_by(chi2, np.full(12, 5.0)).sum(axis=0))
+    assert own_factors(0.0, 0, scale)[0] == pytest.approx(0.2, rel=0.3)
 
 
 @pytest.mark.slow

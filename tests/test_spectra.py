@@ -47,8 +47,9 @@ def test_files_with_unlike_axes_are_one_series_in_natural_order(tmp_path):
 
 def test_a_folder_of_other_things_is_refused_with_the_cure(tmp_path):
     (tmp_path / "a.wav").write_bytes(b"RIFF")
-    with pytest.raises(InputError, match="shiftnmfk prepare"):
+    with pytest.raises(InputError, match=r"a\.wav: is damaged or no recording"):
         identify(tmp_path)
+    (tmp_path / "a.wav").unlink()
     for name in ("b.txt", "notes.txt"):
         (tmp_path / name).write_text("windy")
     with pytest.raises(InputError, match="move it out"):

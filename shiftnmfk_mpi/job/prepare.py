@@ -68,7 +68,8 @@ def _differences(earlier: Archive, planned: Preparation, may_grow: bool) -> list
         if then != other
     ]
     had, has = (Counter(Path(name).name for name in head.files) for head in (before, now))
-    found += ["other recordings"] * (not had <= has if may_grow else had != has)
+    if not had <= has or (had != has and not may_grow):
+        return ["other recordings"]
     first = round((before.start - now.start) * now.samples_per_unit)
     spare = first, planned.shape[2] - earlier.length - first
     return found + ["another part of the recordings"] * (min(spare) < -1 if may_grow else any(spare))

@@ -21,8 +21,8 @@ INTERVAL = (0.025, 0.975)
 WELL_EXPLAINED, _STRAYING = 0.98, 1.5
 # And so is one that rests on setting this share of its sensors aside, if those are several.
 MANY_ASIDE = 1 / 3
-# A range whose 95% interval spans more than this factor is not known.
-RANGE_UNKNOWN = 3.0
+# A source is far if it fits best beyond so many radii of the array, and its range's 95% interval spans this factor.
+_OUTSIDE, RANGE_UNKNOWN = 2.0, 3.0
 # A source this share of its error from a bound would have passed it.
 AT_A_BOUND = 0.05
 # In recordings, a delay that is off by up to this many times a path's usual error is no news.
@@ -88,8 +88,8 @@ def describe_place(
     doubts = _doubts(place, fitted, delays, k)
     if len(best) == 3 and site.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
         doubts.append(doubt("pressed", k, elevation=position[2]))
-    near, middle, far = np.quantile(np.linalg.norm(points, axis=1), [INTERVAL[0], 0.5, INTERVAL[1]])
-    if middle > 2 and far > RANGE_UNKNOWN * near:
+    near, far = np.quantile(np.linalg.norm(points, axis=1), INTERVAL)
+    if np.linalg.norm(best) > _OUTSIDE and far > RANGE_UNKNOWN * near:
         bearing, spread = direction.bearing, direction.bearing_std
         place = replace(place, bearing=bearing, bearing_std=spread)
         doubts.append(doubt("far", k, least=near * site.rays.frame.radius, bearing=bearing, spread=spread))
