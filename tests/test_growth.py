@@ -170,7 +170,7 @@ def test_a_new_recorder_is_growth_and_a_lost_file_or_a_moved_sensor_is_not(tmp_p
     record(tmp_path, [0, 20], 20, claps, list(MICROPHONES)[5:])
     fresh = catalog(to_file(tmp_path))
     shiftnmfk(*job)
-    assert figures.load_catalog(folder).events.tolist() == fresh.events.tolist() and set(
+    assert figures.load_catalog(folder).events.tobytes() == fresh.events.tobytes() and set(
         fresh.events.arrivals
     ) == {6}
 

@@ -9,7 +9,7 @@ from ..model import best_lags
 from ..solver import Factors, Problem
 
 # Two sounds may start and stop together, so only their ripple about the mean of so many samples is compared.
-_SWELL = 9
+_SWELL = 32
 # The ripple of a copy correlates this well, and by so many standard errors. A lone pulse has too few.
 _ALIKE, _BEYOND_CHANCE = 0.4, 4.5
 

@@ -36,9 +36,9 @@ def _catalog(arguments: Namespace) -> str:
 
 
 def _in_folder(arguments: Namespace, kind: type[Settings | CatalogSettings], groups: dict) -> str:
-    from ..recordings.finding import has_recordings
-
     stop, values, preparing = Stop(), _given_values(arguments, groups), None
+    from ..recordings.finding import has_recordings  # Once signals are caught, as importing takes a while.
+
     provenance = _provenance(arguments, values)
     if has_recordings(arguments.observations):
         preparing, values = for_recordings(values)

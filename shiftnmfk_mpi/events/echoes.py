@@ -16,7 +16,7 @@ _SAME = 3.0
 _DOUBLE = 3.0
 # A source is an echo if this share of its score follows other events, and a source of its own would do that, and be
 # that much weaker, at under the first chance. Under the second, it is doubtful.
-_FOLLOWING, _ECHO, _SUSPECT = 0.7, 0.1, 0.25
+_FOLLOWING, _ECHO, _SUSPECT = 0.7, 0.12, 0.2
 # The chance that a source of its own is so much weaker is taken as a power of the ratio of the scores to that of a loud
 # echo. Within the array it is so many times as likely, since the images of walls and cliffs lie outside.
 _WEAKER, _LOUD_ECHO, _INSIDE = 3.0, 0.9, 4.0
@@ -95,7 +95,8 @@ class _Follower:
         for event in own.tolist():
             near = self._order[slice(*self._near[event])]
             near = near[(self._best[near] > self._best[event]) & (of[events["source"][near]] < 0)]
-            rate = max(len(near) / (2 * _LONGEST), 1) / self._bout
+            extent = np.ptp(self._middles[[event, *near]]) + self._same
+            rate = max((len(near) - 1) / extent, 1 / self._bout)
             is_later = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
             # A double is the same emission, placed elsewhere by other paths.
             near = near[
