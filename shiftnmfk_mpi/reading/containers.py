@@ -40,7 +40,7 @@ def container_kind(path: Path) -> str | None:
     if not head:
         raise InputError(f"{path}: is empty; check that it is the right file, and whole")
     if head.startswith(_RECORDING_MARKS) or suffix in _RECORDING_SUFFIXES:
-        raise InputError(f"{path}: is a recording; give it to `run`, `catalog` or `prepare` as their input")
+        raise InputError(f"{path}: is a recording; turn it into observations with `shiftnmfk prepare`")
     if head.startswith(b"PK") and is_workbook(path):
         return None
     if head.startswith((b"CDF\x01", b"CDF\x02")):
