@@ -181,7 +181,7 @@ def assert_same_events(found, before):
         assert (np.abs(found[name] - before[name]) < before[f"{name}_std"]).all(), name
         # Errors are now measured, and these clean records have far smaller ones than were assumed.
         ratios = found[f"{name}_std"] / before[f"{name}_std"]
-        assert np.all((ratios > 0.2) & (ratios < 1.5)), name
+        assert np.all((ratios > 0.1) & (ratios < 1.5)), name
     assert found.score == pytest.approx(before.score, rel=0.25)
 
 
@@ -205,6 +205,13 @@ def test_its_prepared_earthquakes_give_its_catalogue():
     before = figures.load_catalog(SECOND / "saved-catalog").events
     found = shiftnmfk_mpi.catalog(SECOND / "quakes.h5", speed=5200, s_speed=2900).events
     assert_same_events(found[~found.doubtful], before[~before.doubtful])
+    one, other = found[~found.doubtful]
+    for axis in (
+        "latitude",
+        "longitude",
+        "elevation",
+    ):  # One source's two events bear out the smaller errors.
+        assert abs(one[axis] - other[axis]) < 2 * np.hypot(one[f"{axis}_std"], other[f"{axis}_std"])
 
 
 def test_its_run_of_onsets_is_analysed_and_resumes(tmp_path):
