@@ -63,8 +63,17 @@ def test_a_catalogue_is_drawn_and_resumes(tmp_path):
     before, folder = figures.load_catalog(stored / "catalog"), stored / "catalog"
     assert "2 sources" in figures.draw_run(folder).read_text(encoding="utf-8")
     assert "1 of 1 windows" in shiftnmfk("status", folder).stdout
-    shiftnmfk("catalog", stored / "prepared.h5", "--speed", 343, "-o", folder)
-    assert figures.load_catalog(folder).events.time == pytest.approx(before.events.time)
+    assert (
+        "Computing" not in shiftnmfk("catalog", stored / "prepared.h5", "--speed", 343, "-o", folder).stderr
+    )
+    after = figures.load_catalog(folder)
+    assert after.arrivals.time == pytest.approx(before.arrivals.time)
+    # The stored picks are located anew, and one on a merged pulse is now set aside, which moves its event.
+    moved = np.isnan(after.arrivals.residual) != np.isnan(before.arrivals.residual)
+    is_kept = ~np.isin(after.events.event, after.arrivals.event[moved])
+    assert is_kept.sum() == 7
+    assert after.events.time[is_kept] == pytest.approx(before.events.time[is_kept])
+    assert np.all(np.abs(after.events.time - before.events.time) < before.events.time_std)
 
 
 def test_a_stored_fit_of_spectra_rebuilds_them():
