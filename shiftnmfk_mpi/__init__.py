@@ -10,13 +10,23 @@ from .support.errors import InputError
 from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import catalog, factorize, identify, prepare
+    from .api import catalog, factorize, identify, prepare, separate
     from .data.solution import Solution
     from .results import Catalog, Result
 
-__all__ = ["Catalog", "InputError", "Result", "Solution", "catalog", "factorize", "identify", "prepare"]
+__all__ = [
+    "Catalog",
+    "InputError",
+    "Result",
+    "Solution",
+    "catalog",
+    "factorize",
+    "identify",
+    "prepare",
+    "separate",
+]
 _HOMES = {"Catalog": "results", "Result": "results", "Solution": "data.solution"}
-_HOMES |= dict.fromkeys(("catalog", "factorize", "identify", "prepare"), "api")
+_HOMES |= dict.fromkeys(("catalog", "factorize", "identify", "prepare", "separate"), "api")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """From the agreed factors to the answer: errors, chances, places and events."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,115 +8,227 @@ from .analysis import checks
 from .analysis.consensus import Consensus
 from .analysis.copies import originals
 from .analysis.covariance import Measured, measure
-from .analysis.events import list_events
+from .analysis.events import find_emissions, list_events, without_doubles
 from .analysis.evidence import grown_from
-from .analysis.merge import merged
+from .analysis.sources import Sources, no_echo_events, renumbered
 from .analysis.spectra import about_spectra
-from .data.doubts import doubt
+from .data.doubts import Doubt, doubt
 from .data.events import no_events
 from .data.location import Echo, Location, Place
 from .data.records import Kind
 from .data.result import Result
 from .events.locate import delays_of
+from .events.refining.refine import Refiner
 from .events.stack import PICK_ERROR
+from .events.starts import ACCEPTED
 from .location.describe import Site
 from .location.fitting import Delays
 from .location.locate import locate, locate_one
 from .medium import Rays
 from .medium.uniform import Uniform
+from .parallel.workers import Workers
 from .settings import Settings
-from .solver import Problem, by_strength, fitted_background, to_solution
+from .solver import Factors, Problem, by_strength, fitted_background, to_solution
+from .support.columns import joined, with_columns
+from .support.wording import counted
+from .waveforms.runs import listen, revised
+
+# An envelope's delays err about as those of onsets that are so many samples wide.
+_ENVELOPE_WIDTH = 2.0
 
 
-def answer(
-    problem: Problem,
-    rays: Rays | None,
-    agreed: Consensus,
-    evidence: np.ndarray,
-    unstable: bool,
-    settings: Settings,
-) -> Result:
-    """The sources of `agreed`, strongest first, with those in one place merged unless the count was given."""
-    records, threshold = problem.records, settings.analysis.min_evidence
-    from_noise, order = settings.analysis.errors == "noise", by_strength(problem, agreed.factors)
-    evidence = evidence[order]
-    measured = measure(problem, agreed.factors.of_sources(order), sharpen=from_noise)
+@dataclass(frozen=True)
+class Answerer:
+    """For a `problem` whose sensors the `rays` lead to. One that `listens` goes back to the waveforms."""
+
+    problem: Problem
+    rays: Rays | None
+    settings: Settings
+    listens: bool
+    workers: Workers
+
+    def answer(self, agreed: Consensus, evidence: np.ndarray, unstable: bool) -> Result:
+        """The sources of `agreed`, strongest first, with those in one place merged unless the count was given."""
+        fitted = _sources_of(self.problem, agreed, evidence, self.settings)
+        sources, location, _ = self._settled(fitted, *originals(self.problem, fitted.measured.factors))
+        reasons = [doubt("merged", count=len(fitted))] * (len(sources) < len(fitted))
+        return self._finished(sources, location, reasons, unstable)
+
+    def without_count(self) -> Result:
+        """The result when the fits support no count. The waveforms may still show sources."""
+        rows, length = self.problem.data.shape
+        by_row, none = np.zeros((rows, 0)), np.zeros(0)
+        factors, is_heard = Factors(by_row, np.zeros((0, length)), by_row, np.zeros(rows)), by_row > 0
+        sources = Sources(
+            Measured(factors, np.zeros((0, 0)), by_row, is_heard),
+            Delays(by_row, np.zeros((0, 0)), is_heard, by_row, is_heard, True), none, none > 0, none.astype(int),
+            factors.H, no_echo_events(self.problem),
+        )  # fmt: skip
+        return self._finished(sources, None, [], False)
+
+    def _may_recount(self, location: Location | None) -> bool:
+        # At a wrong speed no place fits, and any two seem as good as one.
+        is_wrong = location and any(each.code in ("other speed", "other layers") for each in location.doubts)
+        is_given = len(self.settings.sweep.sources or ()) == 1 or self.settings.analysis.count_rule == "paper"
+        return not (is_wrong or is_given)
+
+    def _settled(
+        self, sources: Sources, leaders: np.ndarray, late: np.ndarray
+    ) -> tuple[Sources, Location | None, np.ndarray]:
+        """Located, once each is merged with the leader that it repeats so `late`, or with its twin in place.
+
+        Also gives the new index of each.
+        """
+        location, numbers = self._locate(sources), np.arange(len(sources))
+        may_merge = self._may_recount(location)
+        while may_merge:
+            leaders = _leaders(leaders, location.twins if location else ())
+            if (kept := leaders == np.arange(len(sources))).all():
+                break
+            tau = sources.delays.tau
+            is_echo = ~kept & (np.min(tau - tau[:, leaders], axis=0) + late > 0) & (late > 0)
+            echoes = [(leaders[k], location.places[k]) for k in np.flatnonzero(is_echo)] if location else []
+            sources = replace(sources, echoes=(*sources.echoes, *echoes)).merged(leaders, is_echo)
+            location, numbers = self._locate(sources), renumbered(leaders)[numbers]
+            leaders, late = np.arange(len(sources)), np.zeros(len(sources))
+        return sources, location, numbers
+
+    def _finished(
+        self, sources: Sources, location: Location | None, reasons: list[Doubt], unstable: bool
+    ) -> Result:
+        places = location.places if location else ()
+        emissions = find_emissions(self.problem, sources.measured.factors, places)
+        if refiner := self._refiner(places):
+            heard, before = listen(refiner, self.problem, sources, places, emissions, self.workers), sources
+            least = self.settings.analysis.min_evidence if self._may_recount(location) else None
+            sources, emissions = revised(refiner, self.problem, sources, heard, least)
+            if sources.delays is not before.delays:
+                sources, location, numbers = self._settled(
+                    sources, np.arange(len(sources)), np.zeros(len(sources))
+                )
+                emissions = without_doubles(
+                    with_columns(emissions, source=numbers[emissions["source"]]), refiner.width
+                )
+            if more := len(sources) - len(before):
+                reasons.append(
+                    doubt("by waveforms" if more > 0 else "parts", count=counted(abs(more), "source"))
+                )
+        if not len(sources):
+            return no_answer(self.problem)
+        return replace(
+            self._result(sources, location, emissions, unstable), reason="; ".join(map(str, reasons))
+        )
+
+    def _refiner(self, places: tuple[Place, ...]) -> Refiner | None:
+        problem, rays, speeds = self.problem, self.rays, [place.speed for place in places if place.speed]
+        if not (self.listens and rays and (rays.slowness or speeds)):
+            return None
+        slowness, length = (
+            rays.slowness or float(rays.speeds(np.array(np.median(speeds)))),
+            problem.records.values.shape[1],
+        )
+        return Refiner(
+            problem.records.window(0, 0), length, rays, slowness, problem.live,
+            problem.starts.width if problem.starts else _ENVELOPE_WIDTH, ACCEPTED / length, self.settings.search.seed,
+        )  # fmt: skip
+
+    def _result(
+        self, sources: Sources, location: Location | None, emissions: np.ndarray, unstable: bool
+    ) -> Result:
+        problem, measured, records, events = self.problem, sources.measured, self.problem.records, no_events()
+        unsure = checks.about_chances(sources.evidence, self.settings.analysis.min_evidence)
+        doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
+        doubts += about_spectra(problem, measured.factors) if problem.is_spectral else []
+        if location and records.sensors and self.rays:
+            waves = checks.about_waves(problem, measured, location.places)
+            waves += [doubt("may be echo", k) for k in np.flatnonzero(sources.is_suspect).tolist()]
+            copies = [*sources.echoes, *self._placed_echoes(sources.echo_events, location)]
+            location = replace(
+                location, echoes=tuple(Echo(k + 1, replace(own, doubtful=True)) for k, own in copies)
+            )
+            odd = [] if self.rays.slowness else checks.about_speed(records, location.places)
+            doubted = {number for each in unsure + waves for number in each.sources}
+            places = tuple(
+                replace(place, doubtful=place.doubtful or unstable or bool(odd) or number in doubted)
+                for number, place in enumerate(location.places, 1)
+            )
+            doubts += waves + odd + checks.about_echoes(location)
+            # The scan takes only arrivals near their predicted times, so one that is set aside is no clock error.
+            doubts += [
+                each for each in location.doubts if not (problem.is_sparse and each.code == "set aside")
+            ]
+            location = replace(location, places=places)
+            events = list_events(problem, self.rays, emissions, places, sources.refined)
+        solution = to_solution(problem, measured.factors, guided=False)
+        errors = sources.delays.std if self.settings.analysis.errors == "noise" else sources.delays.spread
+        tau_std = np.full_like(solution.tau, np.inf)
+        tau_std[problem.live] = errors / records.samples_per_unit * (problem.bound > 0)
+        return Result(
+            n_sources=len(sources), reason="", W=solution.W, H=solution.H, tau=solution.tau, tau_std=tau_std,
+            H_margin=solution.H_margin, H_spread=sources.H_spread[:, : solution.H.shape[1]], baseline=solution.baseline,
+            error=solution.error, sweep=(), location=location, warnings=tuple(map(str, doubts)),
+            chance=10.0**-sources.evidence, events=events, background=fitted_background(problem, measured.factors),
+        )  # fmt: skip
+
+    def _site(self, rays: Rays) -> Site:
+        records = self.problem.records
+        assert records.sensors is not None
+        return Site(rays, records.sensors, tuple(records.names[n] for n in self.problem.live))
+
+    def _locate(self, sources: Sources) -> Location | None:
+        problem, measured = self.problem, sources.measured
+        if problem.records.sensors is None or self.rays is None:
+            return None
+        W = to_solution(problem, measured.factors, guided=False).W[problem.live]
+        # The amplitude laws are those of amplitudes.
+        exponent = 0.5 if problem.records.kind == Kind.POWER else 1.0
+        rng, analysis = np.random.default_rng(self.settings.search.seed), self.settings.analysis
+        return locate(
+            self._site(self.rays), sources.delays, W**exponent, exponent * measured.W_error, analysis, rng
+        )
+
+    def _placed_echoes(self, events: np.ndarray, location: Location) -> list[tuple[int, Place]]:
+        """Each is placed by its strongest event."""
+        assert self.rays is not None
+        found, rng = [], np.random.default_rng(self.settings.search.seed)
+        for number in np.unique(events["source"]):
+            own = events[events["source"] == number]
+            event = own[own["score"].argmax()]
+            if speed := location.places[event["of"]].speed:
+                site = self._site(
+                    self.rays if self.rays.slowness else replace(self.rays, medium=Uniform(speed))
+                )
+                delays = delays_of(event["picks"][None], event["pick_std"][None])
+                found.append((int(event["of"]), locate_one(site, delays, event["point"], rng)[0]))
+        return found
+
+
+def _sources_of(problem: Problem, agreed: Consensus, evidence: np.ndarray, settings: Settings) -> Sources:
+    order, starts = by_strength(problem, agreed.factors), problem.starts
+    measured = measure(problem, agreed.factors.of_sources(order), sharpen=settings.analysis.errors == "noise")
     spread, contested = agreed.tau_spread[:, order], agreed.contested[:, order]
     # The curvature at one peak knows nothing of another peak that fits as well.
     covariance = measured.covariance + np.diag((contested * spread**2).ravel())
-    if problem.starts:  # Its curvature knows nothing of how the shape of an onset moves its peak.
-        covariance += (PICK_ERROR * problem.starts.width) ** 2 * np.eye(len(covariance))
-    delays = Delays(measured.factors.tau, covariance, measured.heard, spread, contested, records.prepared)
-    location, found = _locate(problem, rays, measured, delays, settings), len(order)
-    began = grown_from(problem.starts, measured.factors) if problem.starts else np.arange(found)
-    numbers = np.arange(found)
-    may_merge = len(settings.sweep.sources or ()) != 1 and settings.analysis.count_rule != "paper"
-    # At a wrong speed no place fits, and any two seem as good as one.
-    may_merge &= not (
-        location and any(each.code in ("other speed", "other layers") for each in location.doubts)
+    is_suspect, echoes = np.zeros(len(order), bool), no_echo_events(problem)
+    if starts and starts.echoes is not None:
+        # Its curvature knows nothing of how the shape of an onset moves its peak.
+        covariance += (PICK_ERROR * starts.width) ** 2 * np.eye(len(covariance))
+        began = grown_from(starts, measured.factors)
+        is_suspect, own = np.isin(began, starts.suspects), starts.echoes[np.isin(starts.echoes["of"], began)]
+        rate = own["expected"] / problem.records.values.shape[1]
+        echoes = joined(echoes, with_columns(own, of=np.argsort(began)[own["of"]], rate=rate, error=0 * rate))
+    delays = Delays(
+        measured.factors.tau, covariance, measured.heard, spread, contested, problem.records.prepared
     )
-    echoes: list[tuple[int, Place]] = []
-    leaders, late = originals(problem, measured.factors)
-    while may_merge:
-        leaders = _leaders(leaders, location.twins if location else ())
-        if (kept := leaders == np.arange(len(order))).all():
-            break
-        is_echo = ~kept & (np.min(delays.tau - delays.tau[:, leaders], axis=0) + late > 0) & (late > 0)
-        if location:
-            echoes += [(leaders[k], location.places[k]) for k in np.flatnonzero(is_echo).tolist()]
-        evidence = np.array([evidence[leaders == k].max() for k in np.flatnonzero(kept)])
-        numbers = (np.cumsum(kept) - 1)[leaders[numbers]]
-        order, delays = order[kept], delays.of_sources(kept)
-        # An echo's part would sound twice in the waveform.
-        direct = replace(measured.factors, H=measured.factors.H * ~is_echo[:, None])
-        measured = Measured(
-            merged(direct, leaders), delays.covariance, measured.W_error[:, kept], delays.heard
-        )
-        location = _locate(problem, rays, measured, delays, settings)
-        leaders, late = np.arange(len(order)), np.zeros(len(order))
-
-    unsure = checks.about_chances(evidence, threshold)
-    doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
-    doubts += about_spectra(problem, measured.factors) if problem.is_spectral else []
-    events = no_events()
-    if location and records.sensors:
-        waves = checks.about_waves(problem, measured, location.places)
-        copies, suspects = [(int(numbers[k]), place) for k, place in echoes], set[int]()
-        if problem.starts and rays:
-            sources = dict(zip(began.tolist(), numbers.tolist(), strict=True))
-            copies += _scanned_echoes(problem, rays, sources, location, settings)
-            suspects = set(sources.values()) - {
-                k for start, k in sources.items() if start not in problem.starts.suspects
-            }
-        location = replace(
-            location, echoes=tuple(Echo(k + 1, replace(place, doubtful=True)) for k, place in copies)
-        )
-        waves += [doubt("may be echo", k) for k in sorted(suspects)]
-        odd = checks.about_speed(records, location.places) if rays and not rays.slowness else []
-        unstable |= bool(odd)
-        unsure, doubts = unsure + waves, doubts + waves + odd + checks.about_echoes(location)
-        places = tuple(
-            replace(
-                place, doubtful=place.doubtful or unstable or any(k + 1 in each.sources for each in unsure)
-            )
-            for k, place in enumerate(location.places)
-        )
-        # The scan takes only arrivals near their predicted times, so one that is set aside is no clock error.
-        doubts += [each for each in location.doubts if not (problem.is_sparse and each.code == "set aside")]
-        location = replace(location, places=places)
-        events = list_events(problem, measured.factors, places, records.sensors.axes[: settings.medium.dims])
-    solution = to_solution(problem, measured.factors, guided=False)
-    tau_std = np.full_like(solution.tau, np.inf)
-    tau_std[problem.live] = (
-        (delays.std if from_noise else delays.spread) / records.samples_per_unit * (problem.bound > 0)
+    return Sources(
+        measured,
+        delays,
+        evidence[order],
+        is_suspect,
+        np.zeros(len(order), int),
+        agreed.H_spread[order],
+        echoes,
     )
-    reason = str(doubt("merged", count=found)) * (len(order) < found)
-    return Result(
-        n_sources=len(order), reason=reason, W=solution.W, H=solution.H, tau=solution.tau, tau_std=tau_std,
-        H_margin=solution.H_margin, H_spread=agreed.H_spread[order, : solution.H.shape[1]],
-        baseline=solution.baseline, error=solution.error, sweep=(), location=location, warnings=tuple(map(str, doubts)),
-        chance=10.0**-evidence, events=events, background=fitted_background(problem, measured.factors),
-    )  # fmt: skip
 
 
 def no_answer(problem: Problem) -> Result:
@@ -128,40 +240,6 @@ def no_answer(problem: Problem) -> Result:
         H_margin=np.zeros((0, problem.margin)), H_spread=by_time, baseline=np.zeros(sensors), error=None,
         sweep=(), location=None, warnings=(),
     )  # fmt: skip
-
-
-def _locate(
-    problem: Problem, rays: Rays | None, measured: Measured, delays: Delays, settings: Settings
-) -> Location | None:
-    records, live = problem.records, problem.live
-    if records.sensors is None or rays is None:
-        return None
-    site = Site(rays, records.sensors, tuple(records.names[n] for n in live))
-    W = to_solution(problem, measured.factors, guided=False).W[live]
-    # The amplitude laws are those of amplitudes.
-    exponent = 0.5 if records.kind == Kind.POWER else 1.0
-    rng = np.random.default_rng(settings.search.seed)
-    return locate(site, delays, W**exponent, exponent * measured.W_error, settings.analysis, rng)
-
-
-def _scanned_echoes(
-    problem: Problem, rays: Rays, sources: dict[int, int], location: Location, settings: Settings
-) -> list[tuple[int, Place]]:
-    """Those of the starts that became `sources`, each placed by its strongest event."""
-    assert problem.starts and problem.starts.echoes is not None and problem.records.sensors
-    events, found = problem.starts.echoes, []
-    rng = np.random.default_rng(settings.search.seed)
-    for number in np.unique(events["source"]):
-        own = events[events["source"] == number]
-        event = own[own["score"].argmax()]
-        if (k := sources.get(event["of"])) is not None and (speed := location.places[k].speed):
-            known = rays if rays.slowness else replace(rays, medium=Uniform(speed))
-            site = Site(known, problem.records.sensors, tuple(problem.records.names[n] for n in problem.live))
-            place = locate_one(
-                site, delays_of(event["picks"][None], event["pick_std"][None]), event["point"], rng
-            )[0]
-            found.append((k, place))
-    return found
 
 
 def _leaders(copied: np.ndarray, twins: tuple[tuple[int, int], ...]) -> np.ndarray:

@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 
 from . import solver, workflow
 from .data.archive import Archive
+from .data.clips import SeparatedClip
 from .data.records import Records
 from .data.solution import Solution
 from .features.preparing import named, open_recordings, plan_preparation, prepared, to_memory
 from .job.catalog import catalog_in_memory
 from .job.driver import Job, drive
 from .job.run import run_in_memory
+from .job.separate import separate_in_memory
 from .parallel.team import private_team
 from .parallel.workers import Workers
 from .reading import records_from
@@ -29,8 +31,10 @@ from .results import Catalog, Result
 from .settings import CatalogSettings, Settings
 from .settings.declare import build
 from .settings.reading import PrepareSettings, ReadSettings, for_recordings, refuse_preparing
+from .settings.separate import SeparateSettings
 from .support.errors import InputError
 from .support.threads import as_the_command
+from .waveforms.located import Located
 
 Value = TypeVar("Value")
 
@@ -111,7 +115,9 @@ def identify(
     def script(job: Job) -> Result:
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         preparing, values = _for_input(V, values)
-        chosen = _settings(values, ("reading", "sweep", "search", "medium", "analysis"))
+        chosen = _settings(
+            values, ("reading", "sweep", "search", "medium", "analysis", "waveforms"), "recordings"
+        )
         if preparing:
             planned = open_recordings(paths_in(V) or [], sensors, preparing, job.workers, chosen.medium)
             records = records_from(prepared(planned, None, job.workers), None, chosen.reading)
@@ -190,13 +196,55 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
     def script(job: Job) -> Catalog:
         preparing, values = _for_input(records, settings)
         chosen = CatalogSettings.from_values(with_layers(values))
-        _check_names(values, [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings())])
+        _check_names(
+            values,
+            [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings()), "refine", "recordings"],
+        )
         if preparing:
             planned = open_recordings(paths_in(records) or [], sensors, preparing, job.workers, chosen.medium)
             archive = to_memory(planned, job.workers)
         else:
             archive = _archive(records, sensors, build(ReadSettings, values))
         return Catalog(**vars(catalog_in_memory(job, archive, chosen)))
+
+    return _driven(script, comm)
+
+
+@as_the_command()
+def separate(
+    found: Result | Catalog | str | PathLike[str], sources: Any = None, comm: Any = None, **settings: Any
+) -> list[SeparatedClip]:
+    """Each source's own sound, as the sensor nearest to it heard it.
+
+    Parameters
+    ----------
+    found
+        What `identify` or `catalog` made of recordings, or the folder of such a job.
+    sources
+        Their numbers, counted from 1. By default, all that were located.
+    comm : mpi4py.MPI.Comm, optional
+        Ranks to share the stretches among, as in `identify`.
+    **settings
+        Flags of ``shiftnmfk separate`` by name: ``start``, ``end`` and ``recordings``.
+
+    Returns
+    -------
+    list
+        A clip for each stretch in which a source sounds, by source and time. Each has the `samples` and their `rate`,
+        the `source`, the `sensor`, a `start` and an `end`, and says whether it is `doubtful`.
+
+    Examples
+    --------
+    >>> clip = separate(found, sources=[1])[0]
+    >>> soundfile.write("bird.wav", clip.samples, int(clip.rate))
+    """
+
+    def script(job: Job) -> list[SeparatedClip]:
+        _check_names(settings, [each.name for each in fields(SeparateSettings)])
+        chosen = build(SeparateSettings, settings | {"sources": sources})
+        if isinstance(found, str | PathLike):
+            return separate_in_memory(job, Located.in_folder(Path(found), chosen.recordings), chosen)
+        return separate_in_memory(job, Located.of(found, chosen.recordings), chosen)
 
     return _driven(script, comm)
 
@@ -238,9 +286,9 @@ def _archive(given: Any, sensors: Any, reading: ReadSettings) -> Archive:
     return Archive.holding(records)
 
 
-def _settings(values: dict[str, Any], groups: Sequence[str]) -> Settings:
+def _settings(values: dict[str, Any], groups: Sequence[str], *more: str) -> Settings:
     settings = Settings.from_values(with_layers(values))
-    _check_names(values, [name for group in groups for name in vars(getattr(settings, group))])
+    _check_names(values, [*(name for group in groups for name in vars(getattr(settings, group))), *more])
     return settings
 
 

@@ -11,7 +11,7 @@ from .analysis.choose import Choice, choose
 from .analysis.consensus import consensus, with_factors
 from .analysis.eliminate import longest_delay
 from .analysis.rounds import first_round, next_round
-from .answer import answer, no_answer
+from .answer import Answerer
 from .data.doubts import doubt
 from .data.records import Records
 from .data.result import Result
@@ -26,6 +26,7 @@ from .solver import Problem, is_spectral
 from .spectra.results import on_given_axis
 from .spectra.spikes import without_spikes
 from .support.errors import InputError
+from .waveforms.reach import may_listen
 
 # Takes how many restarts are wanted for each count, and gives those that there are.
 RestartsFor = Callable[[Mapping[int, int]], Mapping[int, Restarts]]
@@ -63,11 +64,16 @@ def run_stages(
     candidates, rows, evidence, choice, wanted = _sweep(problem, rays, settings, restarts_for, workers)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted)]
     doubts += checks.about_scarcity(problem, settings.analysis.min_evidence) + checks.about_artefacts(problem)
-    doubts += [*choice.doubts, *checks.about_residual(problem, rows, choice)]
+    listens, unread = may_listen(records, settings.waveforms)
+    answerer = Answerer(problem, rays, settings, listens and not settings.reading.reverse_time, workers)
+    result = answerer.without_count() if choice.count is None else None
+    if result and result.n_sources:
+        choice = replace(choice, doubts=tuple(each for each in choice.doubts if each.code != "no count"))
+    doubts += [*unread, *choice.doubts, *checks.about_residual(problem, rows, choice)]
     if settings.medium.layers and records.sensors and not records.sensors.length_unit:
         doubts.append(doubt("metres"))
     if choice.count is None:
-        result = no_answer(problem)
+        assert result is not None
         doubts += checks.about_unexplained(problem, None)
     else:
         agreed = consensus(candidates[choice.count], problem)
@@ -76,7 +82,7 @@ def run_stages(
             doubts.append(doubt("from above"))
         doubts += checks.about_unexplained(problem, agreed.factors)
         unsure = choice.unstable or any(each.code == "mostly unexplained" for each in doubts)
-        result = answer(problem, rays, agreed, evidence[choice.count], unsure, settings)
+        result = answerer.answer(agreed, evidence[choice.count], unsure)
     if problem.log_axis:
         result = on_given_axis(result, problem.log_axis)
         doubts += checks.about_log_axis(records, problem.log_axis)

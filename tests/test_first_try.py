@@ -142,7 +142,7 @@ def test_a_far_source_above_an_array_in_space_has_an_elevation_angle(tmp_path):
     sensors = np.column_stack([2 * LAYOUT, [0, 1, 0, 1, 2, 0, 1, 0, 2]])
     place = sensors.mean(axis=0) + 343 * np.array([0, -np.cos(0.5), np.sin(0.5)])
     audio = heard(clicks(48_000, [9000, 30_000]), 48_000, sensors, [(place, 1)])
-    found = catalog(field.save(tmp_path / "a.wav", audio, 48_000), sensors, speed=SPEED)
+    found = catalog(field.save(tmp_path / "a.wav", audio, 48_000), sensors, speed=SPEED, refine="none")
     source = found.sources[0]
     assert "far" in source.doubts and "bearing" in repr(found)
     assert (source.bearing, source.elevation_angle) == pytest.approx((180, np.degrees(0.5)), abs=2)

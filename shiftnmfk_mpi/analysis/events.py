@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import convolve1d, uniform_filter1d
 
-from ..data.events import events_table, place_columns, timed_type
+from ..data.events import events_table, place_columns, sound_columns, timed_type
+from ..data.geodesy import from_user
 from ..data.location import Place
 from ..data.records import Kind
+from ..data.window import unheard
+from ..medium import Rays
 from ..model import delay
 from ..solver import Factors, Problem, residual
 from ..support.columns import table_from
@@ -24,31 +27,52 @@ _VALLEY = 0.5
 _RISEN = 0.1
 
 
+def find_emissions(problem: Problem, factors: Factors, places: Sequence[Place]) -> np.ndarray:
+    """Those of each `source` that has a position: the `sample` in its waveform, with its `error`, and the `height`."""
+    left = residual(problem, factors)
+    rows = [
+        (k, *emission)
+        for k, place in enumerate(places)
+        if place.position is not None
+        for emission in _emissions(problem, factors, left, k)
+    ]
+    return np.array(rows, [("source", int), ("sample", float), ("error", float), ("height", float)])
+
+
+def without_doubles(emissions: np.ndarray, width: float) -> np.ndarray:
+    """Of those that one source has within two pulse widths, as sources that were merged do, only the first."""
+    emissions = emissions[np.lexsort((emissions["sample"], emissions["source"]))]
+    is_same = (np.diff(emissions["source"]) == 0) & (np.diff(emissions["sample"]) < 2 * width)
+    return np.delete(emissions, 1 + np.flatnonzero(is_same))
+
+
 def list_events(
-    problem: Problem, factors: Factors, places: Sequence[Place], axes: Sequence[str]
+    problem: Problem, rays: Rays, emissions: np.ndarray, places: Sequence[Place], refined: np.ndarray
 ) -> np.recarray:
-    """A row for each emission of each source that has a position, in order of time."""
-    records, rows, left = problem.records, [], residual(problem, factors)
-    for k, place in enumerate(places):
-        for sample, error in _emissions(problem, factors, left, k) if place.position is not None else ():
-            time = records.start + sample / records.samples_per_unit - (place.travel_time or 0.0)
-            std = np.hypot(error / records.samples_per_unit, place.travel_time_std or 0.0)
-            rows.append(
-                {
-                    "source": k,
-                    "time": time,
-                    "time_std": std,
-                    "doubtful": place.doubtful,
-                    "echo_of": 0,
-                    **place_columns(place),
-                }
-            )
-    events = table_from(rows, timed_type(len(axes)))
+    """A row for each of the `emissions`, in order of time. Each source has so many delays that were `refined`."""
+    records, rows = problem.records, []
+    assert records.sensors is not None
+    emissions = unheard(emissions, len(problem.live), len(records.stations))
+    emissions = emissions[np.array([places[k].position is not None for k in emissions["source"]], bool)]
+    positions = np.reshape([places[k].position for k in emissions["source"]], (-1, rays.dims))
+    sensors = records.sensors.positions[: len(records.stations)]
+    sources = np.tile(sensors.mean(axis=0), (len(positions), 1))
+    sources[:, : rays.dims] = from_user(records.sensors, positions)
+    sounds = sound_columns(records, emissions, np.linalg.norm(sources[:, None] - sensors, axis=2))
+    for e, (k, sample, error) in enumerate(emissions[["source", "sample", "error"]].tolist()):
+        place = places[k]
+        rows.append({
+            "source": k, "time": records.start + sample / records.samples_per_unit - (place.travel_time or 0.0),
+            "time_std": np.hypot(error / records.samples_per_unit, place.travel_time_std or 0.0),
+            "doubtful": place.doubtful, "echo_of": 0, **place_columns(place),
+            **{name: own[e] for name, own in sounds.items()}, "refined": refined[k],
+        })  # fmt: skip
+    events, axes = table_from(rows, timed_type(rays.dims)), records.sensors.axes[: rays.dims]
     return events_table(axes, events[np.argsort(events["time"], kind="stable")], records.dated)
 
 
-def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -> list[tuple[float, float]]:
-    """The sample of each emission in waveform k, and its error: a pulse's peak, or a sound's rise."""
+def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -> list[tuple[float, ...]]:
+    """The sample of each emission in waveform k, a pulse's peak or a sound's rise; its error; and its height."""
     is_power, before = problem.records.kind == Kind.POWER, problem.margin // 2
     exponent, W = 2 if is_power else 1, factors.W[:, k]
     # What the fit leaves at each moment's arrivals would move the waveform by this much.
@@ -87,4 +111,9 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
     arrivals = np.rint(peaks[:, None] - 1 - before + factors.tau[:, k]).astype(int) % problem.length
     recorded = problem.mask[np.arange(len(W)), arrivals]
     # What most sensors did not record is the fit's guess.
-    return list(zip(*(each[recorded @ W >= W.sum() / 2] for each in (samples, errors)), strict=True))
+    return list(
+        zip(
+            *(each[recorded @ W >= W.sum() / 2] for each in (samples, errors, H[peaks] * W.sum())),
+            strict=True,
+        )
+    )

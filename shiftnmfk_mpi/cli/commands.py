@@ -18,13 +18,14 @@ from ..settings import CatalogSettings, Settings
 from ..settings.config import read_config
 from ..settings.declare import build
 from ..settings.reading import PrepareSettings, for_recordings, refuse_preparing
+from ..settings.separate import SeparateSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
 from .exits import report, status_of
 from .parser import ANALYZE_GROUPS, CATALOG_GROUPS, RUN_GROUPS
 
 # Under a launcher, the other commands are left to the first process.
-EVERY_RANK = ("run", "catalog", "prepare", "info")
+EVERY_RANK = ("run", "catalog", "prepare", "separate", "info")
 
 
 def _run(arguments: Namespace) -> str:
@@ -90,8 +91,14 @@ def _analyze(arguments: Namespace) -> str:
     values = _given_values(arguments)
     # The run's own config file may be given; its search settings cannot change what is stored.
     changeable = {each.name for group in ANALYZE_GROUPS.values() for each in fields(group)}
-    changes = {name: value for name, value in _with_layers(values).items() if name in changeable}
+    changes = {
+        name: value for name, value in _with_layers(values).items() if name in (*changeable, "recordings")
+    }
     return analyze_job(arguments.folder, values.get("sensors"), changes, _provenance(arguments, values))
+
+
+def _separate(arguments: Namespace) -> str:
+    return _on_all_ranks("separate", (arguments.folder, build(SeparateSettings, vars(arguments))), Stop())
 
 
 def _status(arguments: Namespace) -> str:
@@ -143,6 +150,7 @@ COMMANDS = {
     "run": _run,
     "catalog": _catalog,
     "analyze": _analyze,
+    "separate": _separate,
     "status": _status,
     "plot": _plot,
     "prepare": _prepare,

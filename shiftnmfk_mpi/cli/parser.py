@@ -10,9 +10,17 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..settings import AnalysisSettings, CatalogSettings, MediumSettings, Settings, SweepSettings
+from ..settings import (
+    AnalysisSettings,
+    CatalogSettings,
+    MediumSettings,
+    Settings,
+    SweepSettings,
+    WaveformSettings,
+)
 from ..settings.declare import flag, switch
 from ..settings.reading import PrepareSettings
+from ..settings.separate import SeparateSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
 from ..support.version import __version__
@@ -23,6 +31,7 @@ ANALYZE_GROUPS: dict[str, Any] = {
     "sweep": SweepSettings,
     "medium": MediumSettings,
     "analysis": AnalysisSettings,
+    "waveforms": WaveformSettings,
 }
 
 _SENSORS_HELP = "table of x, y and optionally z for each sensor"
@@ -115,6 +124,12 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _add_sensors_and_config(parser)
     for title, group in ANALYZE_GROUPS.items():
         _add_settings(parser.add_argument_group(title), fields(group), show_defaults=False)
+    _add_settings(parser, [each for each in fields(SeparateSettings) if each.name == "recordings"])
+
+
+def _separate(parser: argparse.ArgumentParser) -> None:
+    _add_folder(parser)
+    _add_settings(parser, fields(SeparateSettings))
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:
@@ -173,6 +188,7 @@ _COMMANDS = {
     "run": (_run, "the whole job, alone or under mpirun or srun; the same command again resumes"),
     "catalog": (_catalog, "find and locate every event of a long record; the same command again resumes"),
     "analyze": (_analyze, "redo elimination, clustering and location from the stored restarts"),
+    "separate": (_separate, "write each source's own sound; the same command again resumes"),
     "status": (_add_folder, "show the progress of a running or stopped job"),
     "plot": (_plot, "draw the figures and the report of a finished run or catalogue"),
     "prepare": (_prepare, "turn recordings into observations"),

@@ -9,9 +9,11 @@ import numpy as np
 from ..support.columns import table_of
 from ..support.selecting import utc_text
 from .location import Direction, Place
+from .records import METRES, Records
 
 _PARTS = ("", "_std", "_low", "_high")
 _DIRECTION = tuple(each.name for each in fields(Direction))
+_SOUND = (("duration", float), ("low_hz", float), ("high_hz", float), ("level", float), ("refined", int))
 
 
 def place_type(dims: int) -> list[tuple]:
@@ -74,6 +76,23 @@ def last_columns(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]
     )
 
 
+def sound_columns(head: Records, events: np.ndarray, ranges: np.ndarray) -> dict[str, np.ndarray]:
+    """What the tables say of `events` with the columns of `heard_type`, at `ranges` (E, sensors) in the user's unit.
+
+    The level is the median over the sensors of what spherical spreading gives at one metre.
+    """
+    assert head.sensors is not None
+    metres = METRES[head.sensors.length_unit or "m"] * ranges
+    with np.errstate(divide="ignore", invalid="ignore"):
+        levels = np.ma.masked_invalid(10 * np.log10(events["power"] * metres**2 * (not head.in_ground)))
+    band = events["band"].astype(float)
+    return {
+        "duration": events["duration"].astype(float) / head.samples_per_unit, "low_hz": band[:, 0],
+        "high_hz": band[:, 1], "level": np.ma.filled(np.ma.median(levels, axis=1), np.nan),
+        "refined": events["is_fine"].sum(axis=1),
+    }  # fmt: skip
+
+
 def without_echoes(table: np.ndarray) -> np.ndarray:
     """Of a table of events or sources. One of an earlier format knows no echoes."""
     return table[table["echo_of"] == 0] if "echo_of" in (table.dtype.names or ()) else table
@@ -94,7 +113,7 @@ def events_table(axes: Sequence[str], events: np.ndarray, dated: bool, **own: np
         time_std=events["time_std"],
         utc=np.array([utc_text(time) if dated else "" for time in events["time"].tolist()], "U27"),
         **coordinates_of(axes, events), doubtful=events["doubtful"], **metres_of(axes, events), **own,
-        **last_columns(axes, events),
+        **last_columns(axes, events), **{name: events[name] for name, _ in _SOUND},
     ).view(np.recarray)  # fmt: skip
 
 
@@ -108,6 +127,7 @@ def timed_type(dims: int) -> np.dtype:
             ("doubtful", bool),
             ("echo_of", int),
             *place_type(dims),
+            *_SOUND,
         ]
     )
 

@@ -19,6 +19,8 @@ _RECORDS = {
     "torn": "{count} stored restarts are damaged and were left out. Run the same `shiftnmfk run` command to mend them.",
     "metres": "The sensors' coordinates were taken as metres and z as the elevation, to match --layers. "
     "If they are not, give --sensor-unit.",
+    "no waveforms": "The waveforms were not read, so the delays are the picks': {cause}.",
+    "some waveforms": "{count} of {total} windows were computed without their waveforms. For those, use a new folder.",
     "deaf": "No source stands above the noise at {sensors}.",
     "loud and deaf": "The sounds at {sensors} fit no source. Look for a clock error or wrong coordinates.",
 }
@@ -34,6 +36,8 @@ _REASONS = {
     "more are chance": "one more would not beat chance",
     "best of little": "the data are too few for any source to beat chance, and this one fits them best",
     "merged": "of the {count} that were fitted, those in one place or with one waveform were merged",
+    "parts": "{count} only repeated another's sound",
+    "by waveforms": "{count} showed only in the waveforms",
     "all disagree": "the restarts of every count that beats chance disagree; try more --restarts",
     "all dropped": "every restart for {count} was dropped because " + _TOO_WIDE,
     "fewer": "there are fewer than {count} sources; sweep from 1",
@@ -141,7 +145,7 @@ _CATALOG = {
     "events partial": _SOME
     + "many sensors that should have heard them did not, so they may be made of parts of others.",
     "events echo": _SOME
-    + "they follow stronger ones as echoes do. Those whose echo_of names one are not counted.",
+    + "they follow stronger ones as echoes do, or are parts of them. Those whose echo_of names one are not counted.",
     "events unexplained": _SOME + "no place explains their arrivals well.",
     "events unchecked": _SOME + "no sensor is to spare that would check their positions.",
     "events thin": _SOME + "they rest on a few of the sensors, with only one to spare.",

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.columns import columns_of, table_of
+
 # A window can store an event in every so many of its samples; closer ones could not be told apart.
 SAMPLES_PER_EVENT = 24
 # Each window says of so many equal parts which sensors were recording.
 PARTS = 16
 
 
-def event_type(rows: int, dims: int) -> np.dtype:
+def event_type(rows: int, dims: int, sensors: int) -> np.dtype:
     """One event, picked and not yet located. Its `origin` counts samples from its window's zero, its picks from that.
 
     `rate` is of false events as good, to a sample, and `point` is the scan's, in the array's frame. It has no pick
@@ -18,8 +20,35 @@ def event_type(rows: int, dims: int) -> np.dtype:
     """
     return np.dtype([
         *((name, "<f8") for name in ("origin", "score", "rate", "silent")), ("point", "<f8", dims),
-        *((name, "<f4", rows) for name in ("picks", "pick_std")),
+        *((name, "<f4", rows) for name in ("picks", "pick_std")), *heard_type(rows, sensors),
     ])  # fmt: skip
+
+
+def heard_type(rows: int, sensors: int) -> list[tuple]:
+    """The columns that an event's waveforms add to it. Times are in samples, and what is not known is NaN.
+
+    Attributes
+    ----------
+    is_fine
+        Which of its picks come from correlations.
+    duration, band, power
+        The band is in Hz. The power is the mean square at each sensor, in the recordings' units.
+    likeness, lag
+        The highest share of its power that it has in common with an earlier sound from elsewhere, and how much earlier.
+    is_part
+        Whether what rises at its picks is the sound of that other event.
+    """
+    return [
+        ("is_fine", "?", rows), ("duration", "<f4", ()), ("band", "<f4", 2), ("power", "<f4", sensors),
+        ("likeness", "<f4", ()), ("lag", "<f8", ()), ("is_part", "?", ()),
+    ]  # fmt: skip
+
+
+def unheard(events: np.ndarray, rows: int, sensors: int) -> np.ndarray:
+    """The `events`, with any of the columns of `heard_type` that they lack as for waveforms that were not read."""
+    blank = np.zeros(len(events), heard_type(rows, sensors))
+    blanks = {name: own if own.dtype == bool else own + np.nan for name, own in columns_of(blank).items()}
+    return table_of(**blanks | columns_of(events))
 
 
 @dataclass(frozen=True)
@@ -45,6 +74,8 @@ class Window:
         Of its pulses, in samples.
     key
         A digest of its samples and of all else that can change when the archive grows.
+    listened
+        Whether its waveforms were read.
     """
 
     events: np.ndarray
@@ -54,3 +85,4 @@ class Window:
     artefacts: int
     width: float
     key: int
+    listened: bool = False

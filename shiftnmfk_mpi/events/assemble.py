@@ -6,20 +6,19 @@ import numpy as np
 
 from ..data.catalog import Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
-from ..data.window import PARTS, Window
+from ..data.window import PARTS, Window, heard_type, unheard
 from ..features.log_odds import log_odds
 from ..location.describe import MANY_ASIDE
 from ..medium.usual import unsuited
 from ..parallel.workers import Workers
 from ..support.columns import columns_of, with_columns
-from ..support.levels import weighted_median
 from ..support.wording import counted, duration_text
 from .associate import group, one_place
 from .echoes import find_echoes
 from .extents import in_equal_parts
 from .locate import DOUBTS, Locator, error_scales, located
 from .network import Network
-from .pick import rivals
+from .pick import rivals, usual_picks
 from .scan import arrival_error
 from .separate import ONE_PLACE
 from .survey import STRETCH
@@ -48,8 +47,9 @@ _ROUGH_SPEED, _BAD_FIT = 0.03, 1.6
 def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> Catalog:
     """`windows` come in order."""
     head, rays, length = network.head, network.site.rays, network.archive.length
-    parts, present, lost, unmeasured, artefacts, widths = zip(
-        *((w.events, w.present, w.lost, w.unmeasured, w.artefacts, w.width) for w in windows), strict=True
+    parts, present, lost, unmeasured, artefacts, widths, listened = zip(
+        *((w.events, w.present, w.lost, w.unmeasured, w.artefacts, w.width, w.listened) for w in windows),
+        strict=True,
     )
     # As bytes, since NumPy would match each part's fields anew.
     events = np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
@@ -57,6 +57,7 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     zeros = np.array([extent.zero for extent in network.extents])[window]
     silent = columns_of(events).get("silent", np.zeros(len(events)))  # Earlier formats lack it.
     events = with_columns(events, origin=events["origin"] + zeros, window=window, silent=silent)
+    events = unheard(events, len(network.stations), len(head.names))
     width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
     locator = Locator(network.site, network.speed_error, network.seed)
     events = _placed(locator, each_once(events, network.stations, width), width, workers)
@@ -78,11 +79,17 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     )  # fmt: skip
 
     members = np.split(np.lexsort((-events["score"], source)), np.cumsum(np.bincount(source)))[:-1]
-    table, speed, speed_std = catalog_events(head, events), network.medium.speed, network.survey.speed_std
+    table, speed, speed_std = (
+        catalog_events(head, rays, events),
+        network.medium.speed,
+        network.survey.speed_std,
+    )
     sources = _sources(locator, events, members, predicted, workers)
     sources["echo_of"] = echo_of
     doubts = _about_coverage(network, shares, searched, sum(unmeasured))
     doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(artefacts)
+    if network.listens and not all(listened):
+        doubts.append(doubt("some waveforms", count=listened.count(False), total=len(listened)))
     doubts += _about_events(network, events, sum(lost), width)
     parts_shown = min(PARTS * max(round(length / STRETCH), 1), _MOST_PARTS)
     return Catalog(
@@ -108,10 +115,12 @@ def _placed(locator: Locator, events: np.ndarray, width: float, workers: Workers
     """`events` with the columns of `located_type` and the `scale` of their errors, in order of their origins."""
     rays, slowness = locator.site.rays, locator.site.rays.slowness or 0.0
     one_source = ONE_PLACE * arrival_error(rays, slowness, width)
-    scales = error_scales(
-        locator, events, group(rays.times(events["point"], slowness), events["score"], one_source), workers
-    )
-    kept = {name: events[name] for name in ("score", "rate", "silent", "window")}
+    places = group(rays.times(events["point"], slowness), events["score"], one_source)
+    scales, is_refined = np.zeros((len(events), 2)), events["is_fine"].any(axis=1)
+    for alike in (is_refined, ~is_refined):
+        scales[alike] = error_scales(locator, events[alike], places[alike], workers)
+    names = ("score", "rate", "silent", "window", *(column[0] for column in heard_type(0, 0)))
+    kept = {name: events[name] for name in names}
     events = with_columns(located(locator, events, scales, workers, "groups of events"), **kept, scale=scales)
     return events[np.argsort(events["origin"], kind="stable")]
 
@@ -146,6 +155,8 @@ def each_once(events: np.ndarray, stations: np.ndarray, width: float) -> np.ndar
         before = np.isfinite(event["picks"]).sum()
         for name in ("picks", "pick_std"):
             event[name][lost[taken]] = np.nan
+        if "is_fine" in columns_of(events):
+            event["is_fine"][lost[taken]] = False
         is_placed = np.isfinite(event["picks"]).sum() > len(event["point"])
         kept[losers[0]] = is_placed and np.isfinite(event["picks"]).sum() > _SAME_PICKS * before
     return events[kept]
@@ -168,25 +179,14 @@ def _sources(
     several = np.array([k for k, own in enumerate(members) if len(own) > 1], int)
     usual = sources[several]
     for row, k in zip(usual, several, strict=True):
-        row["picks"], row["pick_std"] = _usual_picks(events[members[k]], predicted[members[k][0]])
+        own = events[members[k]]
+        row["picks"], row["pick_std"] = usual_picks(own, predicted[members[k][0]])
+        row["scale"] = own["scale"][own["is_fine"].any(axis=1).argmax()]  # Refined picks outweigh the others.
     for name, column in columns_of(
         located(locator, usual, usual["scale"], workers, "groups of sources")
     ).items():
         sources[name][several] = column
     return sources
-
-
-def _usual_picks(events: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of one source's events and their errors, each aligned on the arrivals (N,) that are `predicted` for one."""
-    weights = np.nan_to_num(events["score"][:, None] / events["pick_std"].astype(float) ** 2)
-    picks = events["picks"].astype(float)
-    # Medians, since a pick may lie on an echo or on the next note.
-    for _ in range(2):
-        late = np.nan_to_num(picks - predicted - np.nanmedian(picks - predicted, axis=1, keepdims=True))
-        middle = [weighted_median(*pair) for pair in zip(late.T, weights.T, strict=True)]
-        predicted = predicted + np.where(weights.any(axis=0), middle, np.nan)
-    # Whatever moves one event's pick at a sensor moves the others' too, so the error is that of the best.
-    return predicted, np.fmin.reduce(events["pick_std"]).astype(float)
 
 
 def _excerpt(network: Network, events: np.ndarray, i: int, width: float) -> Excerpt:

@@ -17,7 +17,7 @@ _CHANGING, _AT_ONCE = 0.25, 64
 # But not before it could show an event as rare as this, which leaves ample room above chance.
 _RARE_ENOUGH = 32.0
 # Chernoff's bound is sought at these exponents. Noise asks for about 3, and loud records for under 1.
-_TILTS = np.geomspace(0.2, 8.0, 24)
+TILTS = np.geomspace(0.2, 8.0, 24)
 # The terms of a score are counted in bins this wide.
 _BIN = 0.02
 _LARGEST_EXPONENT = 600
@@ -62,7 +62,7 @@ class Background:
         counts = np.bincount(cells.ravel(), minlength=len(states) * kinds * bins).reshape(-1, kinds, bins)
         self._sizes = counts.sum(axis=2)
         self.recorded = states.shape[1] - self._sizes[:, MISSING]
-        sums = counts @ np.exp(np.minimum(_BIN * np.arange(bins)[:, None] * _TILTS, _LARGEST_EXPONENT))
+        sums = counts @ np.exp(np.minimum(_BIN * np.arange(bins)[:, None] * TILTS, _LARGEST_EXPONENT))
         self._log_means = np.log((sums + 1e-9) / (self._sizes[..., None] + 1e-9))
         self._log_means[:, MISSING] = 0.0
         self._members = np.argsort(groups.ravel().astype(np.min_scalar_type(groups.max())), kind="stable")
@@ -95,4 +95,4 @@ class Background:
         whatever the coverage, and short records cannot make it large.
         """
         by_chance = self._log_means[np.arange(values.shape[-1]), states].sum(axis=-2)
-        return np.max(values.sum(axis=-1)[..., None] * _TILTS - by_chance, axis=-1, initial=0.0)
+        return np.max(values.sum(axis=-1)[..., None] * TILTS - by_chance, axis=-1, initial=0.0)

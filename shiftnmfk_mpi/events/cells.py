@@ -21,6 +21,10 @@ _CUTS_PER_GRADIENT = 5
 _NEARBY, _FALL_OFF = 1.5, 6.0
 # Below the crust it falls as this power of the depth. On a wide network, a deep place can fit P waves as S waves.
 _DEEP_FALL_OFF = 3.0
+# The coarse grid is made finer until it would pass this many cells, or blurs no more than arrivals usually err.
+_MOST_CELLS = 12_000
+# It is cut in two this many times. Each part has its own best cell at each time, so that a loud event hides few.
+_HALVINGS = 5
 
 
 def log_prior(rays: Rays, points: np.ndarray) -> np.ndarray:
@@ -82,3 +86,25 @@ class Cells:
         step = self.halves / 2 * cut
         centres = np.vstack([self.centres - step, self.centres + step])
         return Cells(self.rays, centres, np.tile(self.halves - step, (2, 1)))
+
+
+def coarse_grid(
+    rays: Rays, slowness: float, spread: float, finest: float, longest: float
+) -> tuple[list[Cells], float]:
+    """Its parts, and their blur, which ends under `finest`. Cells whose delays span over `longest` are left out."""
+    blur, growth = slowness * rays.width / 4, 2 ** ((rays.dims + (spread > 0)) / 2)
+    cells = Cells.everywhere(rays, slowness, spread).divided(blur)
+    while growth * len(cells) <= _MOST_CELLS and blur > finest:
+        blur /= np.sqrt(2)
+        cells = cells.divided(blur)
+        spans = np.ptp(cells.delays, axis=1)
+        cells = cells[spans <= max(longest + 4 * blur, spans.min())]
+    parts = [cells]
+    for _ in range(_HALVINGS):
+        parts = [half for part in parts for half in _halves(part)]
+    return parts, blur
+
+
+def _halves(cells: Cells) -> list[Cells]:
+    order = np.argsort(cells.delays[:, cells.delays.var(axis=0).argmax()], kind="stable")
+    return [cells[half] for half in np.array_split(order, 2) if len(half)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc
 
-from ..support.columns import table_of
+from ..support.columns import columns_of, table_of
 
 # Sounds come in bouts, so another source is taken to sound at least once in so many times that a wave takes to cross
 # the array, or so many pulse widths if that is longer. An echo comes within so many of those bouts.
@@ -27,6 +27,10 @@ _TESTS = 2
 # But sources that are free of suspicion show how many of their own there are that score within this factor. So many of
 # those may be the very ones that are repeated, or late echoes.
 _AS_WEAK, _STRAYS = 1.3, 2
+# Two waveforms with this share of their power in common are alike, and with under the second they are unlike.
+_ALIKE, _UNLIKE = 0.7, 0.2
+# A source of its own is so many times as likely as a copy to be alike, to be unlike, and to be part of another's sound.
+_IF_ALIKE, _IF_UNLIKE, _IF_PART = 0.1, 1e3, 1e-3
 
 
 class Echoes(NamedTuple):
@@ -40,6 +44,21 @@ class Echoes(NamedTuple):
     suspect: np.ndarray
 
 
+def own_odds(events: np.ndarray) -> np.ndarray:
+    """(E,): how the waveforms, as `heard_type` has them, change the odds of each event being a sound of its own."""
+    if "likeness" not in columns_of(events):
+        return np.ones(len(events))
+    likeness = events["likeness"]
+    return np.select(
+        [likeness < _UNLIKE, events["is_part"], likeness > _ALIKE], [_IF_UNLIKE, _IF_PART, _IF_ALIKE], 1.0
+    )
+
+
+def longest_lag(crossing: float, width: float) -> float:
+    """How late an echo can be, for the arguments of `find_echoes`."""
+    return _LONGEST * max(_CROSSINGS * crossing, _WIDTHS * width)
+
+
 def find_echoes(events: np.ndarray, error: float, crossing: float, width: float) -> Echoes:
     """For `events` with a `source`, a `score`, whether they `passed`, a `point`, and times.
 
@@ -49,8 +68,9 @@ def find_echoes(events: np.ndarray, error: float, crossing: float, width: float)
     source, scores = events["source"], events["score"]
     members = np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source)))[:-1]
     best = np.array([scores[own].max() for own in members])
-    follower = _Follower(events, best[source], _SAME * error, max(_CROSSINGS * crossing, _WIDTHS * width))
+    follower = _Follower(events, best[source], _SAME * error, longest_lag(crossing, width) / _LONGEST)
     free = np.zeros(len(best), bool)
+    by_sound = np.exp(np.bincount(source, scores * np.log(own_odds(events))) / np.bincount(source, scores))
     # The first pass shows which sources are free, and the second allows for them.
     for _ in range(2):
         found = Echoes(np.full(len(best), -1), np.full(len(source), -1), np.zeros(len(best), bool))
@@ -64,7 +84,7 @@ def find_echoes(events: np.ndarray, error: float, crossing: float, width: float)
                 is_inside = np.linalg.norm(events["point"][members[k][scores[members[k]].argmax()]]) < 1
                 weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER
                 chance = max(chance, _DUET * is_inside)
-                chance *= weaker * _INSIDE**is_inside + max(alike[k] - _STRAYS, 0)
+                chance *= (weaker * _INSIDE**is_inside + max(alike[k] - _STRAYS, 0)) * by_sound[k]
                 found.suspect[k] = _ECHO <= chance < _SUSPECT
                 if chance < _ECHO:
                     found.after[later], found.of[k] = (
@@ -80,6 +100,7 @@ class _Follower:
 
     def __init__(self, events: np.ndarray, best: np.ndarray, same: float, bout: float) -> None:
         self._events, self._best, self._same, self._bout = events, best, same, bout
+        self._odds = own_odds(events)
         self._middles = events["arrivals"].mean(axis=1)
         self._order = np.argsort(self._middles, kind="stable")
         self._near = np.searchsorted(
@@ -99,9 +120,15 @@ class _Follower:
             rate = max((len(near) - 1) / extent, 1 / self._bout)
             is_later = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
             # A double is the same emission, placed elsewhere by other paths.
-            near = near[
-                is_later | (np.abs(events["origin"][event] - events["origin"][near]) < _DOUBLE * self._same)
-            ]
+            follows = is_later | (
+                np.abs(events["origin"][event] - events["origin"][near]) < _DOUBLE * self._same
+            )
+            if self._odds[event] < 1:  # Its waveform says which it repeats.
+                is_named = (
+                    np.abs(self._middles[event] - events["lag"][event] - self._middles[near]) < self._same
+                )
+                follows = is_named if is_named.any() else follows | (self._odds[event] == _IF_PART)
+            near = near[follows & (self._odds[event] != _IF_UNLIKE)]
             pairs += [(event, other, rate) for other in near.tolist()]
             followed += events["score"][event] * bool(len(near))
         if followed < _FOLLOWING * events["score"][own].sum() or not pairs:

@@ -1,6 +1,7 @@
 """Judging the candidates of a search by the same search of time-shifted copies of the record."""
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,11 +42,21 @@ class Judge:
         That is measured as exactly as telling the best one from the number that is `accepted` needs.
         """
         found = ranked(search, background, lambda rows: rows, _MOST_CANDIDATES, HEARD)
+
+        def copy(rng: np.random.Generator) -> np.ndarray:
+            return ranked(search, background, background.shift(rng), TAIL)["rarity"]
+
+        return with_columns(found, expected=self.expected(found["rarity"], copy, accepted))
+
+    def expected(
+        self, rarities: np.ndarray, copy: Callable[[np.random.Generator], np.ndarray], accepted: float
+    ) -> np.ndarray:
+        """For any search, whose `rarities` fall. `copy` gives those of a new time-shifted copy."""
         fresh = 0
-        while len(found) and self._needs_copy(found["rarity"][0], accepted, fresh):
-            self._copies.append(ranked(search, background, background.shift(self._rng), TAIL)["rarity"])
+        while len(rarities) and self._needs_copy(rarities[0], accepted, fresh):
+            self._copies.append(copy(self._rng))
             fresh += 1
-        return with_columns(found, expected=self.chance.expected(found["rarity"]))
+        return self.chance.expected(rarities)
 
     def _needs_copy(self, rarity: float, accepted: float, fresh: int) -> bool:
         if len(self._copies) < FEWEST_COPIES:

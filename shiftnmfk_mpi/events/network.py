@@ -19,6 +19,7 @@ from ..solver import widest_span
 from ..support.errors import InputError
 from ..support.spans import settled
 from .extents import Extent, even_extents, extents
+from .refining.refine import Refiner
 from .scan import Scan
 from .survey import STRETCH, Surveyor
 
@@ -35,13 +36,14 @@ _FEWEST_SURVEYED = 16
 class Network:
     """The input, the settings and the survey, and all that follows from them on each rank.
 
-    A catalogue that was begun in format 1 keeps its number of `even_windows`.
+    A catalogue that was begun in format 1 keeps its number of `even_windows`. One that `listens` reads the waveforms.
     """
 
     archive: Archive
     settings: CatalogSettings
     survey: Survey
     even_windows: int = 0
+    listens: bool = False
 
     @property
     def head(self) -> Records:
@@ -94,6 +96,26 @@ class Network:
 
     @cached_property
     def _scans(self) -> dict[float, Scan]:
+        return {}
+
+    def refiner(self, width: float) -> Refiner:
+        """As `scan`."""
+        if width not in self._refiners:
+            rays, rows = self.site.rays, np.arange(len(self.site.names))
+            self._refiners[width] = Refiner(
+                self.head,
+                self.archive.length,
+                rays,
+                rays.slowness or 0.0,
+                rows,
+                width,
+                self.false_alarm_rate,
+                self.seed,
+            )
+        return self._refiners[width]
+
+    @cached_property
+    def _refiners(self) -> dict[float, Refiner]:
         return {}
 
     @cached_property

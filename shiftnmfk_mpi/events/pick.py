@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..support.levels import weighted_median
 from .stack import PICK_ERROR, arrival_prior, stack_terms
 
 # A pick lies within this many errors of the predicted arrival.
@@ -104,3 +105,16 @@ def outbid(picks: np.ndarray, bids: np.ndarray, stations: np.ndarray, width: flo
     pairs, lost = rivals(picks, stations, width), np.zeros(picks.shape, bool)
     lost.flat[np.where(bids.flat[pairs[:, 0]] < bids.flat[pairs[:, 1]], *pairs.T)] = True
     return lost
+
+
+def usual_picks(events: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of one source's events and their errors, each aligned on the arrivals (N,) that are `predicted` for one."""
+    weights = np.nan_to_num(events["score"][:, None] / events["pick_std"].astype(float) ** 2)
+    picks = events["picks"].astype(float)
+    # Medians, since a pick may lie on an echo or on the next note.
+    for _ in range(2):
+        late = np.nan_to_num(picks - predicted - np.nanmedian(picks - predicted, axis=1, keepdims=True))
+        middle = [weighted_median(*pair) for pair in zip(late.T, weights.T, strict=True)]
+        predicted = predicted + np.where(weights.any(axis=0), middle, np.nan)
+    # Whatever moves one event's pick at a sensor moves the others' too, so the error is that of the best.
+    return predicted, np.fmin.reduce(events["pick_std"]).astype(float)

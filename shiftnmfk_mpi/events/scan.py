@@ -11,14 +11,10 @@ import numpy as np
 
 from ..medium import Rays
 from ..support.columns import table_of, with_columns
-from .cells import FARTHEST, Cells, log_prior
+from .cells import FARTHEST, coarse_grid, log_prior
 from .kernels import ROWS_AT_ONCE, best_cells, climb
 from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
 
-# The coarse grid is made finer until it would pass this many cells, or blurs no more than arrivals usually err.
-_MOST_CELLS = 12_000
-# It is cut in two this many times. Each part has its own best cell at each time, so that a loud event hides few.
-_HALVINGS = 5
 # So many guesses climb for each step of the coarse grid, and this share of them goes on to each sharper level.
 _GUESSES_PER_STEP, _SURVIVING = 1.0, 0.4
 _LEVELS_PER_OCTAVE = 1.5
@@ -60,16 +56,9 @@ class Scan:
         self.rays, self.slowness, self.width, self.fewest_rows = rays, slowness, width, rays.fewest_rows
         self.error = arrival_error(rays, slowness, width)
         self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
-        blur, growth = slowness * rays.width / 4, 2 ** ((rays.dims + (spread > 0)) / 2)
-        cells = Cells.everywhere(rays, slowness, spread).divided(blur)
-        while growth * len(cells) <= _MOST_CELLS and blur > np.sqrt(2) * self.error / rays.roughness:
-            blur /= np.sqrt(2)
-            cells = cells.divided(blur)
-            spans = np.ptp(cells.delays, axis=1)
-            cells = cells[spans <= max(longest + 4 * blur, spans.min())]
-        self._parts = [cells]
-        for _ in range(_HALVINGS):
-            self._parts = [half for part in self._parts for half in _halves(part)]
+        self._parts, blur = coarse_grid(
+            rays, slowness, spread, np.sqrt(2) * self.error / rays.roughness, longest
+        )
         coarse = np.hypot(self.error, blur)
         self._blurs = np.geomspace(
             coarse, self.error, 1 + max(round(_LEVELS_PER_OCTAVE * np.log2(coarse / self.error)), 1)
@@ -190,11 +179,6 @@ def _peaks(
         peaks = 1 + np.flatnonzero((sums[1:-1] > sums[:-2]) & (sums[1:-1] >= sums[2:]))
         found.append((sums[peaks], peaks, cells[peaks]))
     return found
-
-
-def _halves(cells: Cells) -> list[Cells]:
-    order = np.argsort(cells.delays[:, cells.delays.var(axis=0).argmax()], kind="stable")
-    return [cells[half] for half in np.array_split(order, 2) if len(half)]
 
 
 def _winners(scores: np.ndarray, contests: np.ndarray, most: float) -> np.ndarray:

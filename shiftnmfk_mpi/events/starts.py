@@ -18,7 +18,7 @@ from .separate import ONE_PLACE, delays_of_sources, moments_of
 from .survey import SECOND_SPREAD, STRETCH, Surveyor
 
 # False sources that are accepted in the whole record. It is fixed, so that no restart depends on --min-evidence.
-_ACCEPTED = 0.03
+ACCEPTED = 0.03
 # Real events that overlap score within this factor of each other, as a score grows only with the logarithm of loudness.
 _FAR_STRONGER = 3.0
 
@@ -29,7 +29,7 @@ def starts_for(problem: Problem, workers: Workers) -> Starts:
     clear, stations = problem.records.values[problem.live], problem.live % len(problem.records.stations)
     scan, trials = _scan_for(problem, clear, stations, workers)
     rng = np.random.default_rng(problem.settings.seed)
-    found, rejected, least, artefacts = detect(scan, clear, None, stations, _ACCEPTED, rng, new_places=True)
+    found, rejected, least, artefacts = detect(scan, clear, None, stations, ACCEPTED, rng, new_places=True)
     events = found.events[np.isfinite(found.events["picks"]).sum(axis=1) >= scan.fewest_rows]
     events = with_columns(events, source=np.unique(events["source"], return_inverse=True)[1])
     passed = len(np.unique(events["source"]))

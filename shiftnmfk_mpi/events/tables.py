@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..data.events import coordinates_of, events_table, last_columns, metres_of
+from ..data.events import coordinates_of, events_table, last_columns, metres_of, sound_columns
 from ..data.records import Records
+from ..medium import Rays
 from ..support.columns import table_of, with_columns
 from .locate import DOUBTS
 from .network import HOUR
@@ -12,12 +13,13 @@ from .network import HOUR
 EVENT_DOUBTS = ("weak", "partial", "echo", "speed")
 
 
-def catalog_events(head: Records, events: np.ndarray) -> np.recarray:
+def catalog_events(head: Records, rays: Rays, events: np.ndarray) -> np.recarray:
     """The columns of a run's events, and then a catalogue's own."""
     rate, residuals = head.samples_per_unit, events["residuals"].astype(float)
+    ranges = rays.frame.radius * rays.frame.distances(events["point"])[:, : len(head.names)]
     timed = with_columns(
         events, time=head.start + events["origin"] / rate, time_std=events["origin_std"] / rate,
-        doubtful=_doubtful(events),
+        doubtful=_doubtful(events), **sound_columns(head, events, ranges),
     )  # fmt: skip
     return events_table(
         _axes(head, events), timed, head.dated, score=events["score"],
@@ -49,7 +51,7 @@ def arrivals_table(head: Records, events: np.ndarray) -> np.recarray:
         event=event + 1, sensor=np.array(head.names)[row % sensors], wave=np.array(waves)[row // sensors],
         time=head.start + (events["origin"][event] + events["picks"][event, row]) / rate,
         time_std=events["pick_std"][event, row].astype(float) / rate,
-        residual=events["residuals"][event, row].astype(float) / rate,
+        residual=events["residuals"][event, row].astype(float) / rate, refined=events["is_fine"][event, row],
     ).view(np.recarray)  # fmt: skip
 
 

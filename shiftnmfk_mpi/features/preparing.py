@@ -133,7 +133,7 @@ def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
         files=_file_names(paths), left_out=wiring.left_out, band=grid.band,
         skipped=grid.skipped, timing=timing, timezone=settings.timezone,
         pressure=all(track.clips[0].is_pressure for track in wiring.tracks),
-        recordings=index_of(wiring.tracks) if first.seismic or any(first.version) else None,
+        recordings=index_of(wiring.tracks),
     )  # fmt: skip
     planned = Preparation(stretches, head, faults, settings.skip_damaged)
     return planned.at(sited(head, wiring.match, listed, grid.count)) if wiring.match and listed else planned

@@ -11,7 +11,8 @@ from ..data.catalog import Catalog
 from ..data.geodesy import to_user
 from ..data.records import Records
 from ..output.account import account
-from ..output.overview import html_table, of_catalog, of_run
+from ..output.files import read_summary
+from ..output.overview import html_table, of_catalog, of_run, timing_sentence
 from ..output.provenance import read_provenance
 from ..output.text import headline
 from ..parallel.progress import showing
@@ -19,9 +20,11 @@ from ..storage.catalog import CATALOG
 from ..storage.catalog_tables import TABLES
 from ..support.atomic import replacing
 from ..support.errors import InputError
+from ..waveforms.located import Located
 from .captions import Exhibit, catalog_exhibits, run_exhibits
 from .explorer import catalog_explorer, run_explorer
-from .run import Run, load_catalog, load_run, read_summary
+from .run import Run, load_catalog, load_run
+from .sounds import draw_spectrograms, main_samples
 from .style import save
 
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
@@ -71,7 +74,9 @@ def _run_page(folder: Path, run: Run) -> list[str]:
         of_run(summary, run.records, run.result).html(),
         f'<p class="note">{escape(legend)}</p>' * bool(summary["sources"]),
         f"<p>{escape(why)}{' There are no warnings.' * (not summary['warnings'])}</p>",
+        *(f"<p>{each}</p>" for each in timing_sentence(run.result.events)),
         run_explorer(run),
+        *_sounds(folder, run.records.prepared and bool(len(run.result.events))),
         *_origin(folder, run.records, run.records.values.shape[1], run.versions),
         *_figures(folder, run, run_exhibits(run)),
         *_details(run.records, summary["settings"], run.versions, {"The sweep": sweep}),
@@ -84,7 +89,9 @@ def _catalog_page(folder: Path, found: Catalog) -> list[str]:
     return [
         of_catalog(found).html(),
         f'<p class="note">{legend}</p>' * bool(found.n_sources),
+        *(f"<p>{each}</p>" for each in timing_sentence(found.events)),
         catalog_explorer(found),
+        *_sounds(folder, found.head.prepared and bool(found.n_events)),
         *_origin(folder, found.head, found.samples, versions),
         *_figures(folder, found, catalog_exhibits(found)),
         *_details(found.head, found.settings, versions, {}),
@@ -116,13 +123,42 @@ def _figures(folder: Path, subject: Run | Catalog, exhibits: dict[str, Exhibit])
                 for stale in (folder / "figures").glob(f"{name}.p??"):
                     stale.unlink()
             else:
-                picture = base64.b64encode(save(figure, folder / "figures" / name).read_bytes()).decode()
-                sections.append(
-                    f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/png;base64,{picture}">'
-                    f"<figcaption>{escape(caption)}</figcaption></figure>"
-                )
+                sections.append(_section(save(figure, folder / "figures" / name), title, caption))
             show(done)
     return sections
+
+
+def _section(picture: Path, title: str, caption: str) -> str:
+    encoded = base64.b64encode(picture.read_bytes()).decode()
+    return (
+        f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/png;base64,{encoded}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
+def _sounds(folder: Path, has_any: bool) -> list[str]:
+    """The main sources' spectrograms, and a player for each."""
+    title = "What the sources sound like"
+    try:
+        samples = main_samples(Located.in_folder(folder)) if has_any else []
+    except InputError as error:
+        return [
+            f'<h2>{title}</h2><p class="note">The recordings could not be read. {escape(str(error))}.</p>'
+        ]
+    if not samples:
+        return []
+    caption = "The loudest clip of each main source, parted from the others. `shiftnmfk separate` writes all the clips."
+    parts = [_section(save(draw_spectrograms(samples), folder / "figures" / "sounds"), title, caption)]
+    for sample in samples:
+        speed = (
+            f", at {sample.speed:g} times its speed" * (sample.speed != 1)
+            + " (doubtful)" * sample.clip.doubtful
+        )
+        parts.append(
+            f'<p><label>Source {sample.clip.source}{speed}<br><audio controls src="data:audio/wav;base64,'
+            f'{base64.b64encode(sample.playable()).decode()}"></audio></label></p>'
+        )
+    return parts
 
 
 def _details(

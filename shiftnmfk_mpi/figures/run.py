@@ -1,6 +1,5 @@
 """A finished run, read back for drawing."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from ..data.records import Kind, Records
 from ..data.result import Result
 from ..model import delay, mix
-from ..output.files import summarise
+from ..output.files import read_summary, summarise
 from ..output.overview import of_run, source_noun
 from ..results import Catalog
 from ..simulate import Truth, match, read_truth
@@ -116,15 +115,6 @@ def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:
 def load_catalog(folder: Path | str) -> Catalog:
     """Read the output folder of `catalog`."""
     return Catalog(**vars(read_tables(Path(folder, TABLES))))
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
-    except (OSError, ValueError):
-        raise InputError(
-            f"{folder / 'summary.json'}: missing or damaged: finish the job, or use `shiftnmfk analyze` on a run"
-        ) from None
 
 
 def _aligned(truth: Truth, result: StoredResult, samples_per_unit: float) -> Truth:

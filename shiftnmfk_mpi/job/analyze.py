@@ -15,8 +15,10 @@ from ..reading.files import siting_of
 from ..settings import Settings
 from ..storage.catalog import CATALOG
 from ..storage.lock import locked
+from ..storage.result_file import saved_head
 from ..storage.solutions import FileStore, stored_header
 from ..support.errors import InputError
+from ..waveforms.reach import relocated
 from .results import REPORT, publish
 from .resume import mixed
 
@@ -32,7 +34,11 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         header = stored_header(folder)
         replaced = ("speed", "s_speed") if "layers" in changes else ("layers",) if "speed" in changes else ()
         settings = Settings.from_values(header.settings.values() | dict.fromkeys(replaced) | changes)
-        records = header.records
+        # The last answer knows where the recordings are.
+        last = saved_head(folder / "result.h5")
+        records, settings = relocated(
+            replace(header.records, recordings=last.recordings if last else None), settings
+        )
         if sensors is not None:
             listed = read_sensor_list(sensors, settings.reading.decimal, settings.reading.sensor_unit)
             if not siting_of(records, listed, records.values.shape[1]).keeps_samples:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.archive import Archive
 from ..data.catalog import Catalog
+from ..data.doubts import Doubt
 from ..data.window import Window, event_type
 from ..events import warmup, windows
 from ..events.assemble import assemble
@@ -19,11 +20,13 @@ from ..output.provenance import Provenance
 from ..reading import read_sensor_list
 from ..reading.files import archive_with_sensors
 from ..reading.prepared import open_archive
-from ..settings import CatalogSettings, JobSettings
+from ..settings import CatalogSettings
 from ..settings.reading import PrepareSettings
 from ..storage.catalog import CATALOG, CatalogHeader, WindowStore, stored_catalog
 from ..support.errors import InputError
 from ..support.wording import counted
+from ..waveforms import warmup as waveform_kernels
+from ..waveforms.reach import may_listen, relocated
 from .driver import Job
 from .growth import check_resumable, is_same, unchanged_windows
 from .prepare import into_folder
@@ -35,11 +38,20 @@ log = logging.getLogger(__name__)
 
 def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
     site_of(archive.head, settings.medium)
-    job.load_kernels(warmup)
-    network, found = surveyed(archive, settings, job.workers), dict[tuple[int], Window]()
+    head, settings = relocated(archive.head, settings)
+    archive, (listens, doubts) = replace(archive, head=head), may_listen(head, settings.waveforms)
+    job.load_kernels(warmup, *[waveform_kernels] * listens)
+    network, found = (
+        replace(surveyed(archive, settings, job.workers), listens=listens),
+        dict[tuple[int], Window](),
+    )
     tasks = [(number,) for number in range(len(network.extents))]
     job.compute(windows.catalog_window, network, tasks, found, "windows")
-    return assemble(network, map(found.pop, tasks), job.workers)
+    return _with_doubts(assemble(network, map(found.pop, tasks), job.workers), doubts)
+
+
+def _with_doubts(found: Catalog, doubts: Sequence[Doubt]) -> Catalog:
+    return replace(found, warnings=(*found.warnings, *map(str, doubts)))
 
 
 def script(
@@ -47,7 +59,6 @@ def script(
     preparing: PrepareSettings | None, provenance: Provenance,
 ) -> str:  # fmt: skip
     """Make or resume the catalogue in `folder`, and return the closing lines. Recordings have a `preparing`."""
-    settings = replace(settings, job=JobSettings())  # No file may depend on how the job was cut into runs.
     if preparing:
         files, sensors = (
             [into_folder(job, files, sensors, preparing, settings.medium, folder / CATALOG, True)],
@@ -58,6 +69,8 @@ def script(
     archive = open_archive(files[0])
     if sensors:
         archive = archive_with_sensors(archive, read_sensor_list(sensors))
+    head, settings = relocated(archive.head, settings)
+    archive, (listens, doubts) = replace(archive, head=head), may_listen(head, settings.waveforms)
     log.info("%s", account(archive.head, archive.length))
     site, fingerprint = site_of(archive.head, settings.medium), archive.fingerprint()
 
@@ -68,7 +81,7 @@ def script(
         return stored
 
     before = job.claim(folder / CATALOG, admit)
-    job.load_kernels(warmup)
+    job.load_kernels(warmup, *[waveform_kernels] * listens)
     if before and is_same(before, archive, fingerprint):
         network, has_grown = Network(archive, settings, before.survey, before.windows * before.even), False
     else:
@@ -88,16 +101,23 @@ def script(
             # The tables of the earlier archive stay until they are replaced, but no longer pass for the answer.
             if has_grown:
                 (folder / SUMMARY).unlink(missing_ok=True)
-            store.reserve(event_type(len(site.names), site.rays.dims), moves)
+            store.reserve(event_type(len(site.names), site.rays.dims, len(archive.head.names)), moves)
+        if (is_heard := listens and store.takes_waveforms()) and (count := store.forget_unheard()):
+            log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
     if tasks := [(number,) for number in np.setdiff1d(np.arange(header.windows), store.finished()).tolist()]:
         stored = header.windows - len(tasks)
         log.info(
             "Computing %s%s", counted(len(tasks), "window"), f" ({stored} already stored)" if stored else ""
         )
         (folder / SUMMARY).unlink(missing_ok=True)
-        job.compute(windows.catalog_window, network, tasks, store, "windows")
-    found, software = assemble(network, store.windows(), job.workers), store.software_used()
-    found = replace(found, warnings=(*found.warnings, *map(str, mixed(software, "windows"))))
+        job.compute(windows.catalog_window, replace(network, listens=is_heard), tasks, store, "windows")
+    found, software = (
+        assemble(replace(network, listens=listens), store.windows(), job.workers),
+        store.software_used(),
+    )
+    # A catalogue that was refined to its end needs its recordings no more.
+    doubts *= not np.isfinite(found.events["duration"]).all() or not len(found.events)
+    found = _with_doubts(found, [*doubts, *mixed(software, "windows")])
     with job.undisturbed():
         publish(folder, lambda stage: write_catalog(stage, found, software, job.workers), provenance)
     return describe_catalog(found, folder)

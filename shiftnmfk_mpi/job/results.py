@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from ..output.clips import SEPARATED
 from ..output.provenance import PROVENANCE, Provenance, read_provenance, write_provenance
 from ..support.atomic import staging
 from ..support.errors import InputError
@@ -40,7 +41,7 @@ _ANSWER_FILES = (
 
 def check_no_namesakes(folder: Path, more: Sequence[str] = ()) -> None:
     """Refuse a folder that no job has used, but in which an answer would replace the user's files."""
-    namesakes = [name for name in (*_ANSWER_FILES, _FIGURES, *more) if (folder / name).exists()]
+    namesakes = [name for name in (*_ANSWER_FILES, _FIGURES, SEPARATED, *more) if (folder / name).exists()]
     if namesakes and not (folder / LOCK).exists():
         raise InputError(
             f"{folder} holds {namesakes[0]}, which the results would replace: move it, or choose another folder"
@@ -79,7 +80,8 @@ def withdraw(folder: Path) -> None:
     """Remove the files of an answer that no longer holds."""
     for name in _ANSWER_FILES:
         (folder / name).unlink(missing_ok=True)
-    # Set aside and not deleted, because the user may have put drawings of their own among them.
-    if (figures := folder / _FIGURES).is_dir():
-        shutil.copytree(figures, folder / "figures-superseded", copy_function=shutil.move, dirs_exist_ok=True)
-        shutil.rmtree(figures, ignore_errors=True)
+    # Set aside and not deleted, because the user may have put files of their own among them.
+    for own in (folder / _FIGURES, folder / SEPARATED):
+        if own.is_dir():
+            shutil.copytree(own, f"{own}-superseded", copy_function=shutil.move, dirs_exist_ok=True)
+            shutil.rmtree(own, ignore_errors=True)

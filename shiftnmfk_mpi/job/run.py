@@ -12,7 +12,7 @@ from ..data.solution import Restarts
 from ..events import warmup as scan_kernels
 from ..output.provenance import Provenance
 from ..reading import read_records
-from ..settings import JobSettings, Settings
+from ..settings import Settings
 from ..settings.reading import PrepareSettings
 from ..solver import Problem
 from ..solver import warmup as solver_kernels
@@ -20,6 +20,8 @@ from ..storage.header import Header, versions
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
 from ..storage.store import MemoryStore, missing_tasks
 from ..support.wording import counted
+from ..waveforms import warmup as waveform_kernels
+from ..waveforms.reach import relocated
 from .driver import Job
 from .memory import check_memory
 from .prepare import into_folder
@@ -31,9 +33,9 @@ log = logging.getLogger(__name__)
 
 def run_in_memory(job: Job, records: Records, settings: Settings) -> Result:
     """For `records` that are conditioned."""
-    return _run(
-        job, records, solver.make_problem(records, settings.search, settings.medium), settings, MemoryStore()
-    )
+    records, settings = relocated(records, settings)
+    problem = solver.make_problem(records, settings.search, settings.medium)
+    return _run(job, records, problem, settings, MemoryStore())
 
 
 def script(
@@ -50,7 +52,7 @@ def script(
     check_memory(job.nodes, (len(records.values), records.values.shape[1]), {1: 1})
     log.info("%s", output.account(records))
     records = conditioned_as_stored(records, settings, folder)
-    settings = replace(settings, job=JobSettings())  # No file may depend on how the job was cut into runs.
+    records, settings = relocated(records, settings)
     problem = solver.make_problem(records, settings.search, settings.medium)
     header = Header(
         records, settings, problem.guided, problem.margin, versions(), samples=problem.records.values.shape[1]
@@ -87,7 +89,11 @@ def script(
 def _run(
     job: Job, records: Records, problem: Problem, settings: Settings, store: FileStore | MemoryStore
 ) -> Result:
-    job.load_kernels(solver_kernels, *[scan_kernels] * problem.is_sparse)
+    job.load_kernels(
+        solver_kernels,
+        *[scan_kernels] * (problem.is_sparse or records.prepared),
+        *[waveform_kernels] * records.prepared,
+    )
     started = workflow.with_starts(problem, job.workers)
 
     def restarts_for(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:

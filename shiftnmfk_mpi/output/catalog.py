@@ -11,7 +11,7 @@ from ..storage.header import versions
 from ..support.tables import write_table
 from .account import account
 from .files import SUMMARY_FORMAT, write_json
-from .overview import of_catalog
+from .overview import of_catalog, timing_sentence
 from .parts import write_exports
 
 
@@ -41,5 +41,10 @@ def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str
 def describe_catalog(found: Catalog, folder: Path) -> str:
     """The counts, the speed if it was learnt, the largest sources, the warnings and where the files are."""
     overview = of_catalog(found)
-    lines = [overview.sentence, *overview.table_lines(), *(f"Warning: {each}" for each in found.warnings)]
+    lines = [
+        overview.sentence,
+        *overview.table_lines(),
+        *timing_sentence(found.events),
+        *(f"Warning: {each}" for each in found.warnings),
+    ]
     return "\n".join([*lines, "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."])

@@ -16,6 +16,7 @@ from ..data.records import Records
 from ..support.selecting import utc_text
 from ..support.tables import table_text
 from .files import json_text
+from .traces import has_files
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _LONGEST_CODE = 8  # Of a station in QuakeML.
@@ -61,7 +62,7 @@ def exports_of(found: Catalog) -> list[Export]:
         if found.head.dated:
             exports.append(_quakeml(found))
     if not found.head.seismic:
-        in_files = ["Begin Path", "File Offset (s)"] * (found.head.recordings is not None)
+        in_files = ["Begin Path", "File Offset (s)"] * has_files(found.head)
         opening = "\t".join([*_RAVEN_COLUMNS, *found.axes, "Doubtful", *in_files]) + "\n"
         exports.append(Export("events.selections.txt", opening, _selections))
     return exports
@@ -125,9 +126,10 @@ def _azimuthal_gap(offsets: np.ndarray) -> float:
 
 
 def _selections(part: Part) -> str:
-    """Each event from its first arrival to its last, in the file and the channel that heard it first.
+    """Each event boxed in time and frequency, in the file and the channel that heard it first.
 
-    Raven counts time through one recorder's files, with no gaps. Without an index, that is the records' own time.
+    An event whose sound was not measured reaches to its last arrival, over the whole band. Raven counts time through
+    one recorder's files, with no gaps. Without an index, that is the records' own time.
     """
     head, lines, spare = part.head, [], _SELECTED_SAMPLES / part.head.samples_per_unit
     for event, own in _with_arrivals(part):
@@ -138,12 +140,19 @@ def _selections(part: Part) -> str:
             piece = part.pieces[first]
             channel, zero = piece["channel"], piece["start_ns"] / 1e9 - piece["first"] / piece["rate"]
             before, last = piece["before"], (piece["first"] + piece["frames"]) / piece["rate"]
-        begin, end = np.clip([times.min() - zero - spare, times.max() - zero + spare], 0, last)
-        if part.pieces is not None:
+        is_measured = "duration" in (event.dtype.names or ()) and np.isfinite(event["duration"])
+        ends = times.min() + event["duration"] if is_measured else times.max()
+        begin, end = np.clip([times.min() - zero - spare, ends - zero + spare], 0, last)
+        band = (
+            (round(event[name], 1) for name in ("low_hz", "high_hz"))
+            if is_measured
+            else head.band or (0.0, 0.0)
+        )
+        if part.pieces is not None and has_files(head):
             in_file = [re.sub(r"[\t\r\n]", "?", piece["path"].decode(errors="replace")), f"{begin:.4f}"]
         cells = [
             event["event"], "Spectrogram 1", channel + 1, f"{before + begin:.4f}", f"{before + end:.4f}",
-            *(head.band or (0.0, 0.0)), f"source {event['source']}", *(event[axis] for axis in part.axes),
+            *band, f"source {event['source']}", *(event[axis] for axis in part.axes),
             event["doubtful"], *in_file,
         ]  # fmt: skip
         lines.append("\t".join(map(str, cells)) + "\n")

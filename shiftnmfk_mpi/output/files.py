@@ -17,6 +17,7 @@ from ..storage.header import versions
 from ..storage.result_file import write_result
 from ..support.atomic import replacing
 from ..support.columns import table_from, table_of, with_columns
+from ..support.errors import InputError
 from ..support.tables import write_table
 from .account import account
 
@@ -31,6 +32,15 @@ def write_results(
     write_result(folder / "result.h5", result, with_records)
     _write_tables(folder, result, records, summary)
     write_json(folder / "summary.json", summary)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+    except (OSError, ValueError):
+        raise InputError(
+            f"{folder / 'summary.json'}: missing or damaged: finish the job, or use `shiftnmfk analyze` on a run"
+        ) from None
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -143,6 +143,18 @@ def cells_of(found: Catalog, row: Any) -> dict[str, str]:
     return _coordinates(found.head, found.axes, values, stds)
 
 
+def timing_sentence(events: np.ndarray) -> list[str]:
+    """Which delays were used, if the waveforms were read."""
+    events = without_echoes(events)
+    if "refined" not in (events.dtype.names or ()) or np.isnan(events["duration"]).all():
+        return []
+    count = int(np.count_nonzero(events["refined"]))
+    if not count:
+        return ["The waveforms are not coherent between the sensors, so every event keeps its picks."]
+    rest = ", and the others keep their picks" * (count < len(events))
+    return [f"The delays of {count} of {counted(len(events), 'event')} come from their waveforms{rest}."]
+
+
 def direction_cells(row: Any) -> dict[str, str]:
     """The bearing and, where it is known, the elevation angle, from anything with the fields of `Direction`."""
     known = [

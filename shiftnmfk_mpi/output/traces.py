@@ -5,6 +5,11 @@ import numpy as np
 from ..data.records import Records
 
 
+def has_files(head: Records) -> bool:
+    """Whether the recordings are files, and not a stream or an array."""
+    return head.recordings is not None and bool(head.recordings["size"][0])
+
+
 def rows_holding(head: Records, arrivals: np.ndarray) -> np.ndarray:
     """For each arrival, the row of the recordings' index that holds it, on a channel on which its wave was sought."""
     rows, best = np.zeros(len(arrivals), int), np.full(len(arrivals), np.inf)

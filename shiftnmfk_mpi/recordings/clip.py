@@ -37,8 +37,8 @@ class Clip:
         What an audio file's name and metadata say of its start, and its path without that and without its suffix.
     noticed, lost
         What the header showed, and how many frames it declares beyond those that the file holds.
-    part, version
-        Its number among the clips of its file, and the file's size and time of change.
+    part, version, digest
+        Its number among the clips of its file, the file's size and time of change, and a digest of some of its bytes.
     pieces
         Of clips that were joined: each, with the frames of the whole at which it begins and ends.
     """
@@ -61,6 +61,7 @@ class Clip:
     lost: int = 0
     part: int = 0
     version: tuple[int, int] = (0, 0)
+    digest: int = 0
     pieces: Sequence[tuple["Clip", int, int]] = ()
 
     @property

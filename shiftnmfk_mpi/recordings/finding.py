@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +20,8 @@ from .damage import Fault, Unreadable
 from .seismic import HEAD_BYTES, open_seismic, seismic_format
 
 _OPENED_TOGETHER = 8
+# A file's digest is of so many parts of so many bytes, which costs little more than its header.
+_DIGESTED, _DIGESTED_BYTES = 4, 2**12
 _SEED_ID = re.compile(r"\w*\.\w+\.\w*\.[A-Z]{2}[A-Z\d](?!\w)")
 _SUFFIXES = (
     ".wav", ".w64", ".rf64", ".bwf", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff", ".caf", ".au",
@@ -103,4 +106,15 @@ def open_clips(path: Path) -> list[Clip]:
     file_format, status = seismic_format(head), path.stat()
     clips = [open_audio(path)] if file_format is None else open_seismic(path, file_format, head)
     version, unstamped = (status.st_size, status.st_mtime_ns), path.absolute().with_suffix("")
-    return [replace(clip, part=part, version=version, unstamped=unstamped) for part, clip in enumerate(clips)]
+    facts: dict = {"version": version, "unstamped": unstamped, "digest": digest_of(path)}
+    return [replace(clip, part=part, **facts) for part, clip in enumerate(clips)]
+
+
+def digest_of(path: Path) -> int:
+    """What tells a file from another of its size, wherever and whenever it was copied."""
+    size, digest = path.stat().st_size, 0
+    with path.open("rb") as file:
+        for part in range(_DIGESTED):
+            file.seek(size * (2 * part + 1) // (2 * _DIGESTED))
+            digest = zlib.crc32(file.read(_DIGESTED_BYTES), digest)
+    return digest

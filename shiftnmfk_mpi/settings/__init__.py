@@ -12,6 +12,7 @@ from .run import (
     MediumSettings,
     SearchSettings,
     SweepSettings,
+    WaveformSettings,
 )
 
 
@@ -38,6 +39,7 @@ class Settings(Groups):
     search: SearchSettings
     medium: MediumSettings
     analysis: AnalysisSettings
+    waveforms: WaveformSettings
     job: JobSettings
 
 
@@ -47,4 +49,5 @@ class CatalogSettings(Groups):
 
     medium: MediumSettings
     detection: DetectionSettings
+    waveforms: WaveformSettings
     job: JobSettings

@@ -44,7 +44,7 @@ def read_config(path: Path, groups: Sequence[type], extra_keys: Sequence[str] = 
         if name in values:
             raise InputError(f"{path}: {key} is set twice; keep one")
         try:
-            if name in declared and declared[name].metadata["metavar"] == "FILE":
+            if name in declared and declared[name].metadata["metavar"] in ("FILE", "FOLDER"):
                 value = _resolve(path, value)
             values[name] = _parse(declared[name], value) if name in declared else _resolve(path, value)
         except InputError:

@@ -38,7 +38,7 @@ def _rising(example: str) -> Parser:
     return parse
 
 
-def _moment(value: Any) -> float | str:
+def moment(value: Any) -> float | str:
     """A number, or an ISO date as text."""
     with suppress(TypeError, ValueError):
         if not isinstance(value, bool) and math.isfinite(float(value)):
@@ -54,7 +54,7 @@ def _zone(value: Any) -> str:
     return name
 
 
-def _wishes(value: Any) -> tuple[str, ...]:
+def wishes(value: Any) -> tuple[str, ...]:
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
     if not (wishes := tuple(filter(None, (str(part).strip() for part in parts)))):
         raise ValueError("numbers, names or patterns, such as 1-4,7 or 'HH?'")
@@ -81,11 +81,11 @@ class ReadSettings:
         None, _name, "which array or sheet of a binary file or workbook to read", "NAME"
     )
     start: float | str | None = setting(
-        None, _moment, "seconds into the record, a date and time, or a value on a spectral axis", "T"
+        None, moment, "seconds into the record, a date and time, or a value on a spectral axis", "T"
     )
-    end: float | str | None = setting(None, _moment, "where to stop, as --start", "T")
+    end: float | str | None = setting(None, moment, "where to stop, as --start", "T")
     columns: tuple[str, ...] | None = setting(
-        None, _wishes, "the columns (or sensors) to use, by number, name or pattern: 2-9 or 'S*'", "LIST"
+        None, wishes, "the columns (or sensors) to use, by number, name or pattern: 2-9 or 'S*'", "LIST"
     )
     header_line: int | None = setting(
         None, whole(0), "the line of the headings, or 0 for none (default: found)", "N"
@@ -124,10 +124,10 @@ class PrepareSettings:
         "seconds after and before a moment that --onset compares (default: from the data)",
         "SHORT:LONG",
     )
-    start: float | str | None = setting(None, _moment, "seconds into the recordings, or a date and time", "T")
-    end: float | str | None = setting(None, _moment, "where to stop, as --start", "T")
+    start: float | str | None = setting(None, moment, "seconds into the recordings, or a date and time", "T")
+    end: float | str | None = setting(None, moment, "where to stop, as --start", "T")
     channels: tuple[str, ...] | None = setting(
-        None, _wishes, "the channels to use, by number, name or pattern: 1-4,7 or 'HH?'", "LIST"
+        None, wishes, "the channels to use, by number, name or pattern: 1-4,7 or 'HH?'", "LIST"
     )
     sensor_unit: str | None = _sensor_unit()
     timezone: str | None = setting(

@@ -51,6 +51,15 @@ def _layers(value: Any) -> Layers | Path:
     return Path(value) if isinstance(value, str | PathLike) else checked_layers(value)
 
 
+def _folder(value: Any) -> Path:
+    if not isinstance(value, str | PathLike) or not str(value):
+        raise ValueError("the path of a folder")
+    return Path(value)
+
+
+RECORDINGS = None, _folder, "where the recordings are now, if they were moved", "FOLDER"
+
+
 def _bounds(value: Any) -> tuple[float | None, float | None]:
     expected = ValueError(
         "two rising elevations such as --elevation=-3000:0, of which either may be left out"
@@ -194,7 +203,19 @@ class DetectionSettings:
 
 
 @dataclass(frozen=True)
+class WaveformSettings:
+    """Whether a job goes back to its recordings."""
+
+    refine: str = choice(
+        "auto",
+        ("auto", "none"),
+        "time the events on their waveforms, and seek faint sources there, if they can be read",
+    )
+
+
+@dataclass(frozen=True)
 class JobSettings:
     """How the job uses the machine. No result depends on these."""
 
     max_time: float | None = setting(None, positive, "stop after this long, ready to resume", "SECONDS")
+    recordings: Path | None = setting(*RECORDINGS)  # noqa: RUF009 (a path cannot change)

@@ -31,7 +31,7 @@ CATALOG = "catalog.h5"
 FORMAT = 3
 _READ_TOGETHER = 64  # Windows. A call into HDF5 costs far more than the bytes of one.
 _GROUP = "windows"
-_NUMBERS = ("lost", "unmeasured", "artefacts", "width", "key")
+_NUMBERS = ("lost", "unmeasured", "artefacts", "width", "key", "listened")
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class WindowStore:
         types: dict[str, np.dtype] = dict.fromkeys(
             ("count", "lost", "unmeasured", "artefacts"), np.dtype("<i4")
         )
-        types |= {"width": np.dtype("<f8"), "key": np.dtype("<i8")}
+        types |= {"width": np.dtype("<f8"), "key": np.dtype("<i8"), "listened": np.dtype("<i1")}
         types |= {"events": np.dtype((event, (header.capacity,))), "present": present}
         check_disk(self.path, row_bytes(types, header.windows), "prepare a shorter part")
         with building(self.path) as file:
@@ -119,6 +119,18 @@ class WindowStore:
         forget_rows(self.path, {_GROUP: torn})
         return len(torn)
 
+    def takes_waveforms(self) -> bool:
+        """Whether its events have the columns for them, which those of earlier formats lack."""
+        return "is_fine" in (self._event_type().names or ())
+
+    def forget_unheard(self) -> int:
+        """As `forget_torn`, for the windows whose waveforms were not read."""
+        with reading(self.path) as file:
+            done = done_rows(file, _GROUP)
+            unheard = done[file[_GROUP]["listened"][()][done] == 0]
+        forget_rows(self.path, {_GROUP: unheard})
+        return len(unheard)
+
     def finished(self) -> np.ndarray:
         """The numbers of the stored windows."""
         with reading(self.path) as file:
@@ -148,7 +160,7 @@ class WindowStore:
         """All of them, in order."""
         with reading(self.path) as file:
             counts, present = (file[_GROUP][name][()] for name in ("count", "present"))
-            numbers = {name: file[_GROUP][name][()].tolist() for name in _NUMBERS}
+            numbers = {name: file[_GROUP][name][()].tolist() for name in _NUMBERS if name in file[_GROUP]}
             for start in range(0, len(counts), _READ_TOGETHER):
                 block = slice(start, start + _READ_TOGETHER)
                 events = file[_GROUP]["events"][block, : max(counts[block].max(), 1)]

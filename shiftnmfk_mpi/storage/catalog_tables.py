@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.catalog import Catalog, Excerpt
 from ..support.atomic import replacing
-from ..support.columns import columns_of, table_of
+from ..support.columns import columns_of, storable, table_of
 from ..support.errors import InputError
 from .header import as_described, check_format, described
 
@@ -29,7 +29,7 @@ def write_tables(path: Path, catalog: Catalog) -> None:
             file[name] = _recoded(getattr(catalog, name), "U", np.char.encode).view(np.ndarray)
         file["availability"] = catalog.availability
         if catalog.head.recordings is not None:
-            file["recordings"] = catalog.head.recordings
+            file["recordings"] = storable(catalog.head.recordings)
         for rank, excerpt in enumerate(catalog.excerpts):
             file[f"excerpts/{rank}"] = excerpt.surprise
             file[f"excerpts/{rank}"].attrs.update(event=excerpt.event, start=excerpt.start)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..data.records import Kind, Records
 from ..support.atomic import LateFailingFile, remove_leftovers, replacing
+from ..support.columns import storable
 from ..support.errors import InputError
 from ..support.spans import merged, runs_of
 from ..support.wording import size_text
@@ -81,7 +82,7 @@ class PreparedWriter:
                 [each.encode(errors="replace").decode() for each in getattr(records, name)], text
             )
         if records.recordings is not None:
-            file["recordings"] = records.recordings
+            file["recordings"] = storable(records.recordings)
         if records.sensors is not None:
             file["positions"] = records.sensors.positions
             file["axes"] = np.array(records.sensors.axes, dtype=text)

@@ -1,7 +1,7 @@
 """result.h5: the answer's arrays."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import h5py
@@ -12,6 +12,7 @@ from ..data.events import no_events
 from ..data.records import Records
 from ..data.result import Result
 from ..support.atomic import replacing
+from ..support.columns import storable
 from ..support.errors import InputError
 from .header import as_described, described
 
@@ -55,6 +56,8 @@ def write_result(path: Path, result: Result, with_records: bool) -> None:
             file[name] = getattr(result, name)
         if with_records:
             file.attrs["input"], file["V"] = described(records), records.values
+        if records.recordings is not None:
+            file.attrs["input"], file["recordings"] = described(records), storable(records.recordings)
         if result.background is not None:
             file["background"] = result.background
         numbers = [name for name in result.events.dtype.names or () if name != "utc"]
@@ -70,6 +73,13 @@ def saved_records(path: Path) -> Records | None:
     """The records, if the file holds them."""
     with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
         return as_described(file.attrs["input"], file["V"][()])
+    return None
+
+
+def saved_head(path: Path) -> Records | None:
+    """The records without their samples, if the file holds the index of their recordings."""
+    with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
+        return replace(as_described(file.attrs["input"]), recordings=file["recordings"][()])
     return None
 
 

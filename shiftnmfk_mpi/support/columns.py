@@ -25,6 +25,11 @@ def with_columns(table: np.ndarray, **columns: np.ndarray) -> np.ndarray:
     return table_of(**columns_of(table) | columns)
 
 
+def storable(table: np.ndarray) -> np.ndarray:
+    """A copy without the columns that hold Python objects."""
+    return table_of(**{name: own for name, own in columns_of(table).items() if own.dtype != object})
+
+
 def joined(*tables: np.ndarray) -> np.ndarray:
     """Their rows in turn, with the columns that all of them have."""
     names = [name for name in columns_of(tables[0]) if all(name in columns_of(each) for each in tables)]

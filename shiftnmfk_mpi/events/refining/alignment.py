@@ -1,0 +1,211 @@
+"""The delays of one sound between the sensors, from correlations of its waveforms. Times are in frames.
+
+Each sensor is correlated with the beam of the others. The envelope of that correlation gives the delay whatever the
+polarity. The phase then gives it more finely, but only where the envelope is sharp enough to tell which peak is meant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from ...features.spectrograms import OVERLAP, baseband
+from .sounds import Sounds
+
+# A spectrum is flattened down to this share of its peak. Weaker bins are bent more by echoes and by the sensors.
+_WHITENED = 0.2
+# Bins are weighed by how far they stand above the noise at this quantile of the sensors.
+_CLEARER = 2 / 3
+# A part of a sound fades out from this share before its end to as much after.
+_FADE = 0.25
+# The first beam is the best of so many sensors, and is renewed so many times.
+_REFERENCES, _ROUNDS = 3, 2
+# A sensor is coherent at these log odds against an unrelated waveform with the same envelope and spectrum, beyond the
+# price of choosing among the lags, which count as at least so many.
+_COHERENT, _FEW_LAGS = 8.0, 8.0
+# A lag says nothing if its error is this share of the search's reach.
+_VAGUE = 0.3
+# A lone pulse is much like any other, yet times well if it keeps its shape. So a whole sound counts as so many
+# samples at least. A part does not, since any sound that is cut short enough is a pulse.
+_PULSE_SAMPLES = 8.0
+# A tonal sound correlates again a beat or a note later, and any sound with its echo. The odds of each such peak are
+# this power of its height, so one with 85% of the highest has a chance of a sixth.
+_RIVALRY = 10
+# A peak at the end of the search counts for this share less.
+_FAR_PEAK = 0.3
+# Echoes that follow closely bend the peak. That is as if a sound had only so many independent samples.
+# What a sensor lacks of the second share of its power is noise and late echoes, which do average out.
+_MOST_SAMPLES, _DIFFUSE = 25.0, 0.3
+# The phases are used if they agree this well, up to their sign, and the envelope errs by under so many radians.
+_IN_PHASE, _SHARP_ENVELOPE = 0.7, 0.6
+# The start of a sound is freest of echoes, so it is tried in ever shorter parts, down to so many independent samples.
+_SHORTER, _FEWEST_SAMPLES = 4, 12
+
+
+class Alignment(NamedTuple):
+    """How `late` (N,) a sound is on each sensor's given arrival, up to a constant, and the `std` of that.
+
+    Both are NaN where a sensor is not coherent. `coherence` is the sum of the shares of their power that
+    the others have in common. The `beam` is the sound as the aligned sensors have it together, and its
+    `purity` is the share that the clearer sensors have in common.
+    """
+
+    late: np.ndarray
+    std: np.ndarray
+    coherence: float
+    beam: np.ndarray
+    purity: float
+
+    @property
+    def merit(self) -> tuple[int, float]:
+        return int(np.isfinite(self.late).sum()), self.coherence
+
+
+class Waveforms:
+    """Those of one of the `sounds` that `start` so long after its arrivals, whitened and freed of the others.
+
+    They are taken from so `early` up to their `end`, in some `bins`. `energy` (N,) is the sum over the frames of its
+    mean square at each sensor, in the recordings' units, or NaN where it is faint.
+    """
+
+    def __init__(
+        self, sounds: Sounds, e: int, wave: str, start: float, early: float, end: float, bins: range
+    ) -> None:
+        heard, self._first, self._end, self._arrivals = sounds.heard, -early, end, sounds.arrivals[e] + start
+        at, shares = sounds.around(e, start - early - OVERLAP / 2, start + (1 + _FADE) * end + OVERLAP / 2)
+        shares[..., : bins.start] = shares[..., bins.stop :] = 0
+        spectra, rows = np.zeros(shares.shape, np.complex64), np.arange(len(at))[:, None]
+        for n, own in enumerate(at):
+            if (channel := heard.channel(n, wave)) is not None:
+                spectra[n] = channel[np.clip(own, 0, heard.frames - 1)] * shares[n]
+        total = np.einsum("njf,njf->nf", heard.power[rows, np.clip(at, 0, heard.frames - 1)], shares)
+        noise = shares.sum(axis=1) * heard.noise
+        above = uniform_filter1d((total - noise) / heard.noise / at.shape[1], 3)
+        above = np.maximum(np.quantile(above[total.any(axis=1) | (not total.any())], _CLEARER, axis=0), 0)
+        band = above >= min(1, above.max() / 2)
+        self.energy = np.where(total @ band > 2 * noise @ band, (total - noise) @ band * heard.unit, np.nan)
+        own = uniform_filter1d(np.mean(spectra.real**2 + spectra.imag**2, axis=1), 3).clip(0)
+        floors = _WHITENED * np.max(own * band, axis=1, keepdims=True) + 1e-20
+        spectra *= np.sqrt(above / (1 + above) / (own + floors))[:, None]
+        size, first_bin = 2 * heard.framing.width, heard.framing.bins.start
+        self._signals, self._zeros = baseband(spectra, first_bin, at[:, 0], size), at[:, 0]
+        self._rate, self._carrier = size / OVERLAP, 2 * np.pi * first_bin / OVERLAP
+        self._samples_per_frame = np.sum(above / (1 + above)) / OVERLAP
+
+    def aligned(self, reach: float, longest: float) -> Alignment:
+        """Each sensor is sought within `reach` of its arrival, on at most the `longest` part of the sound."""
+        whole = best = self._aligned(min(self._end, longest), reach, _PULSE_SAMPLES)
+        length = min(self._end, longest) / _SHORTER
+        while self._samples_per_frame * length >= _FEWEST_SAMPLES and length > reach:
+            best = max(best, self._aligned(length, reach, 1.0), key=lambda found: found.merit)
+            length /= _SHORTER
+        return best._replace(beam=whole.beam, purity=whole.purity)
+
+    def _aligned(self, end: float, reach: float, fewest: float) -> Alignment:
+        length = int(((1 + _FADE) * end - self._first + OVERLAP) * self._rate)
+        signals = self._signals[:, :length]
+        since = (self._zeros - self._arrivals)[:, None] + np.arange(signals.shape[1]) / self._rate
+        rise, fall = 2 - 2 * since / self._first, (1 + _FADE - since / end) / (2 * _FADE)
+        size = fft.next_fast_len(length + int(2 * reach * self._rate) + 8)
+        spectra = fft.fft(signals * np.clip(np.minimum(rise, fall), 0, 1).astype(np.float32), size)
+        # In radians to a frame. The baseband's frequencies are all positive, but for the leakage of the lowest.
+        omega = 2 * np.pi * self._rate * ((np.arange(size) / size + 0.25) % 1 - 0.25)
+        spectra *= _phasors(self._arrivals - self._zeros + self._first - 1, omega)
+        spectra *= np.exp(1j * self._carrier * self._arrivals).astype(np.complex64)[:, None]
+        spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + np.float32(1e-30)
+        return align(spectra, omega, self._carrier, self._rate, reach, fewest)
+
+
+def align(
+    spectra: np.ndarray, omega: np.ndarray, carrier: float, rate: float, reach: float, fewest: float
+) -> Alignment:
+    """For `spectra` (N, S) of unit norm, at the angular frequencies `omega` above a `carrier`, sampled at `rate`.
+
+    They count as at least the `fewest` independent samples.
+    """
+    late, astray, moved, others = _on_beam(spectra, omega, rate, reach)
+    likeness = np.einsum("ns,ns->n", moved, others.conj())
+    weights = np.abs(moved * others.conj()) + 1e-30
+    weights /= weights.sum(axis=1, keepdims=True)
+    middle = weights @ omega
+    spread = np.sqrt(np.maximum(weights @ omega**2 - middle**2, 1e-12))
+    shared = np.clip(np.abs(likeness) ** 2, 1e-12, 0.999)
+    samples = np.maximum(_independent_samples(moved, others) - 1, fewest)
+    is_coherent = -samples * np.log1p(-shared) > _COHERENT + np.log(np.maximum(reach * spread, _FEW_LAGS))
+    phase_std = np.sqrt(
+        (1 - shared) / 2 * (1 / (samples * shared) + 1 / (_MOST_SAMPLES * np.maximum(shared, _DIFFUSE)))
+    )
+    std, phases, middle = (
+        np.hypot(phase_std / spread, astray),
+        np.angle(likeness) + carrier * late,
+        carrier + middle,
+    )
+    # Twice the phase is the same for either polarity.
+    together = np.exp(2j * phases) @ (is_coherent * shared) / (shared @ is_coherent + 1e-30)
+    if abs(together) > _IN_PHASE:
+        is_sharp = std * middle < _SHARP_ENVELOPE
+        late = late - is_sharp * np.angle(np.exp(2j * phases) / together) / 2 / middle
+        std = np.where(is_sharp, phase_std / middle, std)
+    is_coherent &= std < _VAGUE * reach
+    beam = fft.ifft(likeness.conj() @ moved)
+    late, std = (np.where(is_coherent, own, np.nan) for own in (late, std))
+    return Alignment(late, std, float(shared @ is_coherent), beam, float(np.quantile(shared, _CLEARER)))
+
+
+def _on_beam(spectra: np.ndarray, omega: np.ndarray, rate: float, reach: float) -> tuple[np.ndarray, ...]:
+    """Each sensor's lag and how far rival peaks may put that; its spectrum moved by it; and the beam of the others."""
+    lags = np.arange(-(most := min(int(reach * rate) + 2, len(omega) // 2 - 1)), most + 1)
+
+    def correlations(others: np.ndarray) -> np.ndarray:
+        return np.abs(fft.ifft(spectra * others.conj(), norm="forward", overwrite_x=True)[..., lags])
+
+    likest = np.argsort(-np.abs(spectra @ spectra.conj().T).sum(axis=1), kind="stable")[:_REFERENCES]
+    envelopes = correlations(spectra[likest, None])
+    best = int(np.sum(envelopes.max(axis=2) ** 2, axis=1).argmax())
+    others, envelopes = np.tile(spectra[likest[best]], (len(spectra), 1)), envelopes[best]
+    for done in range(_ROUNDS + 1):
+        peaks, astray = _peaks(envelopes, 1 - _FAR_PEAK * (lags / most) ** 2)
+        moved = spectra * _phasors(late := (peaks - most) / rate, omega)
+        if done < _ROUNDS:
+            likeness = np.einsum("ns,ns->n", moved, others.conj())
+            # The reference correlates perfectly with itself, which says nothing of its worth.
+            weights = np.minimum(np.abs(likeness), np.sort(np.abs(likeness))[-2])
+            parts = moved * (weights * likeness.conj() / (np.abs(likeness) + 1e-30))[:, None]
+            # The beam is moved to the usual lag, which keeps the search centred on the arrivals.
+            others = (parts.sum(axis=0) - parts) * _phasors(
+                -np.median(late[weights >= np.median(weights)]), omega
+            )
+            others /= np.linalg.norm(others, axis=1, keepdims=True) + np.float32(1e-30)
+            envelopes = correlations(others)
+    return late, astray / rate, moved, others
+
+
+def _phasors(late: np.ndarray | np.floating, omega: np.ndarray) -> np.ndarray:
+    turns = np.outer(late, omega).astype(np.float32)
+    return np.cos(turns) + 1j * np.sin(turns)
+
+
+def _peaks(envelopes: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) twice: each row's highest peak, between its samples; and how far its rivals may well put it, RMS."""
+    inner, rows = envelopes[:, 1:-1], np.arange(len(envelopes))
+    heights = prior * np.pad(
+        inner * ((inner > envelopes[:, :-2]) & (inner >= envelopes[:, 2:])), [(0, 0), (1, 1)]
+    )
+    at = np.clip(heights.argmax(axis=1), 1, len(prior) - 2)
+    before, here, after = (envelopes[rows, at + step] for step in (-1, 0, 1))
+    past = (after - before) / np.maximum(2 * (2 * here - before - after), 1e-30) * (heights[rows, at] > 0)
+    # A correlation that still rises at an end has a peak beyond it.
+    heights[:, [0, -1]] = prior[0] * envelopes[:, [0, -1]] * (envelopes[:, [0, -1]] >= envelopes[:, [1, -2]])
+    odds = (heights / (heights.max(axis=1, keepdims=True) + 1e-30)) ** _RIVALRY
+    squares = np.einsum("ns,ns->n", odds, (np.arange(len(prior)) - at[:, None]) ** 2)
+    return at + past, np.sqrt(squares / (odds.sum(axis=1) + 1e-30))
+
+
+def _independent_samples(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """(N,): one over the mean square correlation of unrelated signals with these spectra (N, S) and their envelopes."""
+    by_frequency, by_time = (
+        np.einsum("ns,ns->n", np.abs(a) ** 2, np.abs(b) ** 2)
+        for a, b in ((one, other), (fft.ifft(one, norm="ortho"), fft.ifft(other, norm="ortho")))
+    )
+    return np.maximum(1 / (by_frequency * by_time * one.shape[1] + 1e-12), 1.0)

@@ -1,0 +1,230 @@
+"""The sounds of some events, parted from each other by the factorisation of a spectrogram. Times are in its frames."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filter
+
+from ...features.spectrograms import Spectrogram
+from ...solver.spectrograms import Component, SpectralFactors, fit_spectrograms
+from ...support.columns import table_of
+
+# A sound shows so many frames before its arrival, as frames overlap and onsets come late. It lasts at most so many.
+LEAD, LONGEST = 6, 512
+# Sounds of one place share a component, and so its paths, across gaps of up to so many frames.
+_ONE_BOUT = 64
+# Notes are one sound across gaps of so many frames.
+_PAUSE = 8
+# A sound's duration ends at the first share of its peak power. It is taken off the records down to the second.
+_ENDED, _GONE = 1e-2, 1e-3
+# A smoothed bin is so many times the noise, or the model, about once in a thousand by chance.
+_LOUD = 4.0
+# A bin is in a sound's patch if the mean of its levels passes the first over the root of their number, which noise
+# seldom does, and has risen by the second. Patches reach across so many frames and bins.
+_AUDIBLE, _RISEN, _JOINED = 1.4, 0.7, (_PAUSE + 1, 5)
+# An onset is seen in so many frames to either side.
+_RISE = 4
+# An event's band leaves out this share of its energy at either end.
+_BAND_TAILS = 0.025
+
+
+class Extent(NamedTuple):
+    """From an event's arrival, the frames at which its sound `starts`, `ends` and is `gone`; and its band, in bins."""
+
+    starts: float
+    ends: float
+    gone: float
+    low: float
+    high: float
+
+
+class Patch(NamedTuple):
+    """The bins (J, F) that a sound may be in, from the frame `first` after its arrival."""
+
+    first: int
+    bins: np.ndarray
+
+    @classmethod
+    def box(cls, frames: range, bins: range, width: int) -> "Patch":
+        return cls(frames.start, np.tile(np.isin(np.arange(width), bins), (len(frames), 1)))
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.bins)
+
+
+def grown_patch(heard: Spectrogram, arrivals: np.ndarray) -> Patch:
+    """The loud bins with these `arrivals` (N,) that join on to the onset, and were not as loud before it.
+
+    So a sound of another pitch stays out, even while it overlaps in time.
+    """
+    rows, onsets = np.arange(len(arrivals))[:, None], np.rint(arrivals).astype(int)[:, None]
+    for length in (LONGEST // 8, LONGEST):
+        at = onsets + np.arange(-2 * LEAD, length)
+        inside = np.clip(at, 0, heard.frames - 1)
+        is_there = (at == inside) & heard.present[rows, inside]
+        counts = np.maximum(is_there.sum(axis=0), 1)[:, None]
+        level = np.einsum("nj,njf->jf", is_there.astype(np.float32), heard.levels[rows, inside]) / counts
+        is_loud = level[LEAD:] > np.maximum(
+            level[:LEAD].mean(axis=0) + _RISEN, _AUDIBLE / np.sqrt(counts[LEAD:])
+        )
+        regions = label(maximum_filter(is_loud, _JOINED))[0]
+        seeds = np.unique(regions[LEAD : 2 * LEAD][is_loud[LEAD : 2 * LEAD]])
+        bins = np.isin(regions, seeds)
+        if not bins[-1].any():
+            break
+    bins[: 2 * LEAD] |= not len(seeds)
+    return Patch(-LEAD, bins[: max(np.flatnonzero(bins.any(axis=1))[-1] + 1, 2 * LEAD)])
+
+
+class Sounds:
+    """For sounds that reach the sensors at `arrivals` (E, N), strongest first, and lie within these `patches`.
+
+    Those with the same number among `places` (E,) have the same delays.
+    """
+
+    def __init__(
+        self,
+        heard: Spectrogram,
+        arrivals: np.ndarray,
+        patches: Sequence[Patch],
+        places: np.ndarray,
+        rounds: int,
+    ) -> None:
+        self.heard, self.arrivals, self._patches = heard, arrivals, patches
+        self.component, self._onsets, components = (
+            np.zeros(len(places), int),
+            np.zeros(len(places)),
+            list[Component](),
+        )
+        middles, spans = (
+            arrivals.mean(axis=1),
+            np.reshape([(each.first, each.end) for each in patches], (-1, 2)),
+        )
+        for bout in _bouts(places, middles[:, None] + spans):
+            first = np.floor(np.min(middles[bout] + spans[bout, 0]))
+            self.component[bout], self._onsets[bout] = len(components), middles[bout] - first
+            ends = np.rint(self._onsets[bout, None]).astype(int) + spans[bout]
+            allowed = np.zeros((ends.max(), heard.framing.width), bool)
+            for e, (low, high) in zip(bout.tolist(), ends.tolist(), strict=True):
+                allowed[low:high] |= patches[e].bins
+            components.append(Component(first + arrivals[bout.min()] - middles[bout.min()], allowed))
+        self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
+
+    def extents(self, is_open: np.ndarray) -> np.ndarray:
+        """A row of `Extent` for each sound. One that `is_open` (E,) may start anywhere in its patch.
+
+        Any other ends, at the latest, where the next of its place starts.
+        """
+        rows = np.zeros((len(self._onsets), len(Extent._fields)))
+        for c in range(len(self.factors.tau)):
+            best = int(self.factors.W[:, c].sum(axis=0).argmax())
+            power = self.factors.sound(c) * self.factors.weights(c)[best]
+            power *= power / (power + self.heard.noise[best])
+            own = np.flatnonzero(self.component == c)
+            for e, onset in zip(own.tolist(), self._onsets[own].tolist(), strict=True):
+                later, first = (
+                    self._onsets[own][(self._onsets[own] > onset + 1) & ~is_open[e]],
+                    max(int(onset) - 1, 0),
+                )
+                end = max(int(min([onset + self._patches[e].end, *later - 1])), first + 1)
+                rows[e] = self._extent(
+                    power[first:end, : len(self.heard.framing.bins)], first - onset, is_open[e]
+                )
+        return table_of(**dict(zip(Extent._fields, rows.T, strict=True)))
+
+    def _extent(self, power: np.ndarray, first: float, is_open: bool) -> Extent:
+        profile = power.sum(axis=1, dtype=float) + 1e-300
+        if is_open:
+            loud = np.flatnonzero(profile >= _ENDED * profile.max())
+            starts, ends, gone = max(first + loud[0], 0), loud[-1] + 1, len(profile)
+        else:
+            starts, ends, gone = 0.0, _end_of(profile, _ENDED), _end_of(profile, _GONE)
+        total = np.cumsum([0, *power[:ends].sum(axis=0, dtype=float) + 1e-300])
+        edges = np.interp([_BAND_TAILS, 1 - _BAND_TAILS], total / total[-1], np.arange(len(total)) - 0.5)
+        return Extent(starts, max(first + ends - 1, starts + 1), first + gone, *edges)
+
+    def around(self, e: int, first: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """The frames (N, J) from `first` to `end` after a sound's arrivals, and the share (N, J, F) of each bin that
+        no other place takes."""
+        at = np.floor(self.arrivals[e] + first).astype(int)[:, None] + np.arange(int(end - first) + 2)
+        shares = np.empty((*at.shape, self.heard.framing.width), np.float32)
+        for n, own in enumerate(at):
+            mine = (
+                self.factors.power(n, [self.component[e]], range(own[0], own[-1] + 1)) + self.heard.noise[n]
+            )
+            inside = np.clip(own, 0, self.heard.frames - 1)
+            is_there = (inside == own) & self.heard.present[n, inside]
+            shares[n] = mine / np.maximum(self._model[n, inside], mine) * is_there[:, None]
+        return at, shares
+
+    def is_coda(self, e: int, extent: np.void) -> bool:
+        """Whether all that is heard in a sound's `extent` only fades away from something louder before it."""
+        edges = np.append(extent["starts"] - 2 * LEAD, np.linspace(extent["starts"], extent["ends"], 3))
+        at = np.clip(np.rint(self.arrivals[e, :, None] + edges).astype(int), 0, self.heard.frames - 1)
+        levels = self.heard.levels[..., max(int(extent["low"]), 0) : int(extent["high"]) + 2]
+        before, early, late = np.mean(
+            [
+                [own[first : end + 1].mean() for first, end in pairwise(ends)]
+                for own, ends in zip(levels, at, strict=True)
+            ],
+            axis=0,
+        )
+        return bool(before > early > late + _RISEN / 2)
+
+    def owners(self, e: int, picks: np.ndarray) -> np.ndarray:
+        """(C,): each component's share in what rises at a sound's `picks` (N,), at the median sensor that has one."""
+        shares = []
+        for n in np.flatnonzero((picks > _RISE) & (picks < self.heard.frames - _RISE - 2)).tolist():
+            at = int(picks[n])
+            after, frames = self.heard.power[n, at : at + _RISE + 1].mean(axis=0), range(at, at + _RISE + 1)
+            before = self.heard.power[n, at - _RISE : at - 1].mean(axis=0) + self.heard.noise[n]
+            rise = np.log(np.maximum(after / before / 2, 1)) + 1e-9
+            parts = self.factors.mean_powers(n, frames)
+            shares.append(parts / (parts.sum(axis=0) + self.heard.noise[n]) @ rise / rise.sum())
+        return np.median(shares, axis=0) if shares else np.eye(len(self.factors.tau))[self.component[e]]
+
+    def mask(self, n: int, sounds: np.ndarray, frames: range) -> np.ndarray:
+        """(J, F): the share of some `sounds` in each bin of sensor n. What passes the whole model belongs to none."""
+        part, components = slice(frames.start, frames.stop), np.unique(self.component[sounds]).tolist()
+        model = self._model[n, part]
+        within = _LOUD * uniform_filter(model, (5, 3)) / (self.heard.smoothed[n, part] + 1e-30)
+        return self.factors.power(n, components, frames) / model * np.clip(within, 0, 1)
+
+    def left(self, ends: np.ndarray) -> np.ndarray:
+        """(N, T, F): the share of each bin that the sounds leave, when each is cut at its frame among `ends` (E,)."""
+        kept = [np.zeros(len(self.factors.sound(c)), bool) for c in range(len(self.factors.tau))]
+        for c, onset, patch, end in zip(self.component, self._onsets, self._patches, ends, strict=True):
+            kept[c][round(onset) + patch.first : round(onset + end) + 1] = True
+        known, noise = _model_of(self.factors.only(kept), self.heard), self.heard.noise[:, None]
+        return 1 - (known - noise) / np.maximum(known, self.heard.smoothed / _LOUD**2)
+
+    @cached_property
+    def _model(self) -> np.ndarray:
+        return _model_of(self.factors, self.heard)
+
+
+def _model_of(factors: SpectralFactors, heard: Spectrogram) -> np.ndarray:
+    return np.array([factors.power(n) + noise for n, noise in enumerate(heard.noise)])
+
+
+def _bouts(places: np.ndarray, spans: np.ndarray) -> list[np.ndarray]:
+    """The sounds of each component, whose `spans` (E, 2) are on one clock."""
+    found = []
+    for place in np.unique(places):
+        own = np.flatnonzero(places == place)
+        own = own[np.argsort(spans[own, 0], kind="stable")]
+        gaps = spans[own[1:], 0] - np.maximum.accumulate(spans[own[:-1], 1])
+        found += np.split(own, 1 + np.flatnonzero(gaps > _ONE_BOUT))
+    return found
+
+
+def _end_of(profile: np.ndarray, share: float) -> int:
+    """The first frame from which a `profile` stays for a pause under this `share` of its peak so far."""
+    ahead = maximum_filter1d(profile, _PAUSE, origin=-(_PAUSE // 2), mode="constant")
+    is_over = ahead <= share * np.maximum.accumulate(profile)
+    is_over[0] = False
+    return int(is_over.argmax()) if is_over.any() else len(profile)

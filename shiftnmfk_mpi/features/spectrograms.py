@@ -1,0 +1,197 @@
+"""Spectrograms of the recordings, on one grid of times and frequencies whatever each sensor's own rate."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from ..data.records import Records
+from ..recordings.index import Trace, read
+from ..solver.kernels import BLOCK
+from ..support.fourier import fast_length, transform
+
+# Steps to a frame. Under Hann's window the squares of so many add up to a constant.
+OVERLAP = 4
+# A frame lasts so many samples of the records, or periods of the band's lowest frequency. But the band's top is between
+# these bins: fewer would tell no pitches apart, and more would blur a bird's notes.
+_SAMPLES, _PERIODS, _TOP_BINS = 16, 3, (16, 128)
+# The noise is this quantile of the means over so many frames and three bins. In noise it is this share of the mean.
+_QUIET, _NOISE_FRAMES, _QUIET_SHARE = 0.15, 8, 0.59
+# Even in a clean simulation, the noise is taken as this share of the loudest bin, which single precision can span.
+_LEAST_NOISE = 1e-9
+_FRAMES_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Frames a `step` of so many seconds apart, of which these `bins` are kept."""
+
+    step: float
+    bins: range
+
+    @classmethod
+    def of(cls, head: Records, widened: tuple[float, float]) -> "Framing":
+        """For prepared records, with the ends of their band times these factors."""
+        assert head.recordings is not None and head.band is not None
+        (low, high), rate = head.band, float(head.recordings["rate"].min())
+        wanted = max(_SAMPLES / head.samples_per_unit, _PERIODS / max(low, 1e-300))
+        size = fast_length(round(rate * np.clip(wanted, *np.divide(_TOP_BINS, high))))
+        first, last = np.multiply(head.band, widened) * size / rate
+        return cls(size / OVERLAP / rate, range(max(int(first), 1), min(int(np.ceil(last)) + 1, size // 2)))
+
+    @property
+    def spacing(self) -> float:
+        """Of the bins, in Hz."""
+        return 1 / (OVERLAP * self.step)
+
+    @property
+    def width(self) -> int:
+        """The number of bins, with as many empty ones as the factorisation needs."""
+        return -(-len(self.bins) // BLOCK) * BLOCK
+
+    def frequencies(self, bins: np.ndarray) -> np.ndarray:
+        """In Hz, of those that are counted from the first that is kept."""
+        return (self.bins.start + bins) * self.spacing
+
+
+class Spectrogram:
+    """So many `frames` of a `head`'s recordings, of which the first is centred `start` seconds into the records.
+
+    Attributes
+    ----------
+    spectra
+        For each of the `traces`, (T, F) with the phases of each frame's middle, in the units of `power`.
+    power : (N, T, F)
+        Of all a sensor's channels, in units of its usual `noise` (N, F). Times `unit` (N,), it adds up over the bins to
+        the mean square of the samples.
+    present : (N, T)
+        Whether a frame was recorded whole, on all the sensor's channels.
+    """
+
+    def __init__(self, head: Records, framing: Framing, start: float, frames: int) -> None:
+        index, sensors = head.recordings, len(head.stations)
+        assert index is not None
+        self.framing, self.frames, self._lead = framing, frames, (OVERLAP / 2 + 1) * framing.step
+        start += head.start
+        self.traces = read(
+            index, range(sensors), start - self._lead, start + frames * framing.step + self._lead
+        )
+        self.power = np.zeros((sensors, frames, framing.width), np.float32)
+        self.noise, self.unit = np.ones((sensors, framing.width), np.float32), np.ones(sensors)
+        self.present, self.spectra = np.zeros((sensors, frames), bool), dict[int, np.ndarray]()
+        for n in range(sensors):
+            own = {i: self._analysed(trace) for i, trace in enumerate(self.traces) if trace.sensor == n}
+            if live := {i: each for i, each in own.items() if each.any()}:
+                self._take(n, live)
+
+    def channel(self, n: int, wave: str) -> np.ndarray | None:
+        """The spectra of a sensor's first channel on which this `wave` is sought, or else of its first."""
+        own = [i for i in self.spectra if self.traces[i].sensor == n]
+        return self.spectra[min(own, key=lambda i: wave not in self.traces[i].waves)] if own else None
+
+    def traces_of(self, n: int) -> list[Trace]:
+        """A sensor's live channels, or those of them that have the highest rate."""
+        own = [self.traces[i] for i in self.spectra if self.traces[i].sensor == n]
+        return [trace for trace in own if trace.rate == max(each.rate for each in own)]
+
+    def filtered(self, trace: Trace, mask: np.ndarray, frames: range) -> tuple[int, np.ndarray]:
+        """A trace under a `mask` (len(frames), F), from the middle of the first of these `frames` to that of the last.
+
+        Gives the number of the first sample, and the samples.
+        """
+        firsts, window, _ = self._layout(trace)
+        firsts, size, bins = firsts[frames.start : frames.stop], len(window), self.framing.bins
+        every, plan = sliding_window_view(_centred(trace.samples), size), transform(_FRAMES_AT_ONCE, size)
+        sums, cover = np.zeros((2, firsts[-1] + size - firsts[0]))
+        for at in range(0, len(firsts), _FRAMES_AT_ONCE):
+            own, gains = firsts[at : at + _FRAMES_AT_ONCE], np.zeros(plan.spectrum.shape)
+            np.multiply(every[own], window, out=plan.time[: len(own)])
+            gains[: len(own), bins.start : bins.stop] = mask[at : at + len(own), : len(bins)] / size
+            plan.forward()
+            plan.spectrum *= gains
+            plan.inverse()
+            for first, frame in zip((own - firsts[0]).tolist(), plan.time * window, strict=False):
+                sums[first : first + size] += frame
+                cover[first : first + size] += window**2
+        inner = slice(size // 2, firsts[-1] - firsts[0] + size // 2)
+        return int(firsts[0]) + size // 2, sums[inner] / cover[inner]
+
+    def _layout(self, trace: Trace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each frame's first sample, the window, and by how many samples each frame's middle is late."""
+        size = 2 * round(OVERLAP * self.framing.step * trace.rate / 2)
+        middles = (self._lead - trace.late + np.arange(self.frames) * self.framing.step) * trace.rate
+        whole = np.floor(middles + 0.5 + 1e-6).astype(int)
+        firsts = np.clip(whole - size // 2, 0, len(trace.samples) - size)
+        return firsts, np.sin(np.pi * np.arange(size) / size) ** 2, whole - middles
+
+    def _analysed(self, trace: Trace) -> np.ndarray:
+        """(T, F), with zeros for a frame that has a gap or is digital silence."""
+        (firsts, window, late), bins = self._layout(trace), self.framing.bins
+        size, found = len(window), np.zeros((self.frames, self.framing.width), np.complex128)
+        every, plan = sliding_window_view(_centred(trace.samples), size), transform(_FRAMES_AT_ONCE, size)
+        for at in range(0, self.frames, _FRAMES_AT_ONCE):
+            own = firsts[at : at + _FRAMES_AT_ONCE]
+            np.multiply(every[own], window, out=plan.time[: len(own)])
+            plan.forward()
+            found[at : at + len(own), : len(bins)] = plan.spectrum[: len(own), bins.start : bins.stop]
+        lates, which = np.unique(late.round(3), return_inverse=True)
+        turns = (0.5 - lates[:, None] / size) * (bins.start + np.arange(self.framing.width))
+        found *= (np.exp(2j * np.pi * turns) * np.sqrt(2 / size / (window @ window)))[which]
+        gaps, changes = np.flatnonzero(np.isnan(trace.samples)), trace.samples[1:] != trace.samples[:-1]
+        found[np.searchsorted(gaps, firsts) != np.searchsorted(gaps, firsts + size)] = 0
+        found[~sliding_window_view(changes, size - 1)[firsts].any(axis=1)] = 0
+        return found
+
+    def _take(self, n: int, spectra: dict[int, np.ndarray]) -> None:
+        powers, used = [own.real**2 + own.imag**2 for own in spectra.values()], len(self.framing.bins)
+        present = np.all([own.any(axis=1) for own in powers], axis=0)
+        if present.sum() < _NOISE_FRAMES:
+            return
+        power = sum(powers[1:], powers[0])
+        whole = power[present, :used][: present.sum() // _NOISE_FRAMES * _NOISE_FRAMES]
+        means = uniform_filter1d(whole.reshape(-1, _NOISE_FRAMES, used).mean(axis=1), 3)
+        noise = np.maximum(np.quantile(means, _QUIET, axis=0) / _QUIET_SHARE, _LEAST_NOISE * power.max())
+        self.unit[n], self.present[n] = np.exp(np.log(noise).mean()), present
+        self.power[n], self.noise[n, :used] = power * (present / self.unit[n])[:, None], noise / self.unit[n]
+        self.spectra |= {i: (own * self.unit[n] ** -0.5).astype(np.complex64) for i, own in spectra.items()}
+
+    @cached_property
+    def smoothed(self) -> np.ndarray:
+        """The power's means over five frames and three bins, which scatter little enough to weigh a bin by."""
+        padded = np.pad(self.power, [(0, 0), (2, 2), (1, 1)], mode="edge")
+        across = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
+        return reduce(np.add, (across[:, lag : lag + self.frames] for lag in range(5))) / np.float32(15)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The logarithm of the `smoothed` power over the noise. A dip below the noise counts for little."""
+        return np.log(np.maximum(self.smoothed / self.noise[:, None], np.float32(0.5)))
+
+
+def baseband(spectra: np.ndarray, first_bin: int, first_frame: np.ndarray | int, size: int) -> np.ndarray:
+    """(..., samples) from `spectra` (..., J, bins): their analytic signal, moved down by the frequency of `first_bin`.
+
+    A frame has `size` samples, a multiple of `OVERLAP`. The first is at the middle of the first of the frames.
+    """
+    count, step = spectra.shape[-2], size // OVERLAP
+    turns = first_bin * (np.asarray(first_frame)[..., None] + np.arange(count)) % OVERLAP / OVERLAP
+    phases = np.exp(-2j * np.pi * turns).astype(np.complex64)[..., None]
+    frames = fft.fftshift(fft.ifft(spectra * phases, size), axes=-1)
+    frames *= np.sin(np.pi * np.arange(size, dtype=np.float32) / size) ** 2
+    sums = np.zeros((*spectra.shape[:-2], count + OVERLAP - 1, step), np.complex64)
+    for part in range(OVERLAP):
+        sums[..., part : part + count, :] += frames[..., part * step : (part + 1) * step]
+    return sums.reshape(*spectra.shape[:-2], -1)[..., size // 2 : size // 2 + count * step]
+
+
+def _centred(samples: np.ndarray) -> np.ndarray:
+    """Without their offset, and with zeros for gaps."""
+    known = ~np.isnan(samples)
+    return (
+        samples - samples.mean()
+        if known.all()
+        else np.where(known, samples - samples[known].sum() / max(known.sum(), 1), 0)
+    )

@@ -1,0 +1,116 @@
+"""The folder of `separate`: a sound file for each clip, and clips.csv.
+
+Each clip is noted in a journal once its file is whole, so a job that was stopped goes on from there.
+"""
+
+import io
+import json
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from ..data.clips import SeparatedClip
+from ..data.records import Records
+from ..support.atomic import remove_leftovers, replacing
+from ..support.errors import InputError
+from ..support.tables import write_table
+
+SEPARATED = "separated"
+FORMAT = 1
+_JOURNAL, _TABLE = ".journal", "clips.csv"
+_COLUMNS = ("file", "source", "sensor", "start", "end", "doubtful")
+
+
+class ClipFolder:
+    """For the clips of one answer, which has this `digest`. Those of another are removed. The caller holds the lock."""
+
+    def __init__(self, folder: Path, head: Records, digest: str) -> None:
+        self.path, self._head = folder / SEPARATED, head
+        journal = self.path / _JOURNAL
+        if self.path.exists() and not journal.exists() and (self.path.is_file() or any(self.path.iterdir())):
+            raise InputError(f"{self.path}: was not made by `separate`, whose clips go there; move it away")
+        self.path.mkdir(exist_ok=True)
+        remove_leftovers(self.path)
+        opening, *rows = _entries(journal) or [{}]
+        if opening.get("format", 0) > FORMAT:
+            raise InputError(f"{journal}: was written by a later release; upgrade shiftnmfk-mpi")
+        if opening.get("digest") != digest:
+            for name in filter(None, (row["file"] for row in rows)):
+                (self.path / Path(name).name).unlink(missing_ok=True)
+            rows = []
+        (self.path / _TABLE).unlink(missing_ok=True)
+        self._rows = {
+            row["key"]: row for row in rows if not row["file"] or (self.path / row["file"]).exists()
+        }
+        with replacing(journal) as temporary:
+            lines = [{"format": FORMAT, "digest": digest}, *self._rows.values()]
+            temporary.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._rows
+
+    def add(self, key: str, clip: SeparatedClip | None) -> None:
+        """A `clip` of None is one of which nothing was recorded."""
+        row: dict[str, Any] = {"key": key, "file": self._write(clip) if clip else ""}
+        row |= {name: getattr(clip, name) for name in _COLUMNS[1:]} if clip else {}
+        with (self.path / _JOURNAL).open("a", encoding="utf-8") as journal:
+            journal.write(json.dumps(row) + "\n")
+        self._rows[key] = row
+
+    def finish(self) -> list[dict[str, Any]]:
+        """Write clips.csv, and give its rows."""
+        rows = sorted(
+            {row["file"]: row for row in self._rows.values() if row["file"]}.values(),
+            key=lambda row: (row["source"], row["start"], row["end"]),
+        )
+        write_table(self.path / _TABLE, _COLUMNS, ([row[name] for name in _COLUMNS] for row in rows))
+        return rows
+
+    def _write(self, clip: SeparatedClip) -> str:
+        assert self._head.recordings is not None
+        zero, digits = (
+            self._head.recordings["start_ns"].min() / 1e9,
+            max(math.ceil(math.log10(clip.rate)) - 2, 0),
+        )
+        times = "-".join(f"{time - zero:.{digits}f}" for time in (clip.start, clip.end))
+        name = f"source{clip.source}_{times}s.{'mseed' if self._head.seismic else 'wav'}"
+        with replacing(self.path / name) as temporary:
+            temporary.write_bytes(
+                _as_miniseed(clip) if self._head.seismic else as_wav(clip.samples, clip.rate, "FLOAT")
+            )
+        return name
+
+
+def as_wav(samples: np.ndarray, rate: float, subtype: str) -> bytes:
+    soundfile.write(stream := io.BytesIO(), samples.T, round(rate), subtype, format="WAV")
+    content = bytearray(stream.getvalue())
+    # libsndfile notes the time of day in this chunk, which would make equal clips differ.
+    if (peak := content.find(b"PEAK", 0, content.find(b"data"))) > 0:
+        content[peak + 12 : peak + 16] = bytes(4)
+    return bytes(content)
+
+
+def _as_miniseed(clip: SeparatedClip) -> bytes:
+    import obspy
+
+    traces = []
+    for code, samples in zip(clip.codes, np.atleast_2d(clip.samples), strict=True):
+        traces.append(
+            obspy.Trace(samples, {"sampling_rate": clip.rate, "starttime": obspy.UTCDateTime(clip.start)})
+        )
+        traces[-1].id = code
+    obspy.Stream(traces).write(stream := io.BytesIO(), "MSEED")
+    return stream.getvalue()
+
+
+def _entries(journal: Path) -> list[dict[str, Any]]:
+    """A line that a kill cut short is left out."""
+    entries = []
+    for line in journal.read_bytes().splitlines() if journal.exists() else ():
+        with suppress(ValueError):
+            entries.append(json.loads(line))
+    return entries

@@ -1,0 +1,210 @@
+"""Each source's own sound. Its share of the fitted spectrogram masks the nearest sensor, one stretch at a time."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..data.clips import SeparatedClip
+from ..events.refining.sounds import Patch, Sounds
+from ..features.spectrograms import OVERLAP, Framing, Spectrogram
+from ..settings.separate import SeparateSettings
+from ..support.columns import columns_of, joined, table_of, with_columns
+from ..support.compiled import numerics_digest
+from ..support.errors import InputError
+from ..support.selecting import picked, seconds_into, zone_of
+from .located import Located
+
+# A clip holds more than the band in which its source was found: the first factors of the job's, the second of its own.
+_WIDENED, _OWN_WIDENED = (0.5, 2.0), 1.5
+# It begins so many frames before its first event, ends so many after its last, and goes on across a pause of so many.
+_BEFORE, _AFTER, _PAUSE = 32, 64, 96
+# An event whose duration was not measured is given so many frames.
+_UNMEASURED = 256
+# A clip has at most so many frames, and a stretch has the clips that begin within as many.
+_LONGEST = 2048
+# The noise is measured on so many frames to either side too.
+_CONTEXT = 128
+# More rounds of the factorisation add under 0.1 dB on overlaid songs.
+ROUNDS = 6
+# Sources whose delays differ by under so many frames RMS look alike in a spectrogram.
+_TOO_NEAR = 0.75
+# A sensor may give a clip if it recorded this share of what the best one did, and hears this share as well as is usual.
+_RECORDED, _HEARING = 0.9, 0.5
+
+
+@dataclass(frozen=True)
+class ClipPlan:
+    """The clips of an answer's sources. A clip is the same whichever others are asked for, and on any rank."""
+
+    located: Located
+
+    @cached_property
+    def framing(self) -> Framing:
+        return Framing.of(self.located.head, _WIDENED)
+
+    @cached_property
+    def bouts(self) -> np.ndarray:
+        """The stretches in which a `source` sounds, in order of the `first` frame at which they reach the sensors.
+
+        Frames count from the start of the records. Each has an `end`, `delays` (waves, N) from those, a `band`, its
+        highest `level`, and whether it is `doubtful`.
+        """
+        events, step = self.located.events, self.framing.step
+        if not len(events):
+            return table_of(
+                source=np.zeros(0, int), first=np.zeros(0, int), end=np.zeros(0, int), level=np.zeros(0)
+            )
+        unknown, travel = np.full(len(events), np.nan), self.located.travel_times(events) / step
+        low, high, lasts, level = (
+            columns_of(events).get(name, unknown) for name in ("low_hz", "high_hz", "duration", "level")
+        )
+        middles = travel[:, 0].mean(axis=1)
+        onsets = (events["time"] - self.located.head.start) / step + middles
+        spans = table_of(
+            source=events["source"], first=(onsets - _BEFORE).astype(int), doubtful=events["doubtful"],
+            end=(onsets + np.nan_to_num(lasts / step, nan=_UNMEASURED) + _AFTER).astype(int),
+            delays=travel - middles[:, None, None], level=np.nan_to_num(level, nan=-np.inf),
+            band=np.column_stack([np.nan_to_num(low) / _OWN_WIDENED, np.nan_to_num(high, nan=np.inf) * _OWN_WIDENED]),
+        )  # fmt: skip
+        spans = spans[np.lexsort((spans["first"], spans["source"]))]
+        sources = np.split(spans, 1 + np.flatnonzero(np.diff(spans["source"])))
+        bouts = joined(*(bout for own in sources for bout in _bouts_of(own)))
+        return bouts[np.argsort(bouts["first"], kind="stable")]
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that the clips depend on but the samples."""
+        index = self.located.head.recordings
+        assert index is not None
+        facts = [index[name].tobytes() for name in ("sensor", "start_ns", "frames", "size")]
+        return hashlib.sha256(
+            b"".join([numerics_digest().encode(), self.bouts.tobytes(), *facts])
+        ).hexdigest()
+
+    def wanted(self, settings: SeparateSettings) -> np.ndarray:
+        """The `bout` of each clip that the settings ask for, and the `start` and the `end` beyond which it is cut."""
+        bouts, head, chosen = self.bouts, self.located.head, np.ones(len(self.bouts), bool)
+        assert head.recordings is not None
+        numbers = np.unique(bouts["source"])
+        if settings.sources and not len(numbers):
+            raise InputError("--sources matches nothing, as no source was located: leave it out")
+        if settings.sources:
+            chosen = np.isin(
+                bouts["source"], numbers[picked("--sources", settings.sources, [[str(k)] for k in numbers])]
+            )
+        zero, ends = head.recordings["start_ns"].min() / 1e9, [-np.inf, np.inf]
+        for i, (flag, moment) in enumerate((("--start", settings.start), ("--end", settings.end))):
+            if moment is not None:
+                ends[i] = zero + seconds_into(flag, moment, zero, zone_of(head.timezone))
+        if ends[0] >= ends[1]:
+            raise InputError("--start is not before --end: swap them")
+        first, end = (np.array(ends) - head.start) / self.framing.step
+        own = np.flatnonzero(chosen & (bouts["first"] < end) & (bouts["end"] > first))
+        return table_of(bout=own, start=np.full(len(own), ends[0]), end=np.full(len(own), ends[1]))
+
+    def tasks(self, wanted: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For `clips`: the bouts in each stretch, and those that are `wanted` of them, which get its `own` frames."""
+        bouts, tasks = self.bouts, []
+        # A stretch ends at a silence, or else on a fixed grid.
+        is_first = np.diff(bouts["first"] // _LONGEST, prepend=-np.inf) > 0
+        is_first[1:] |= bouts["first"][1:] > np.maximum.accumulate(bouts["end"])[:-1] + 2 * _CONTEXT
+        firsts = np.append(np.flatnonzero(is_first), len(bouts))
+        numbers = np.searchsorted(firsts, wanted["bout"], "right") - 1
+        for own in (
+            np.split(np.arange(len(wanted)), 1 + np.flatnonzero(np.diff(numbers))) if len(wanted) else ()
+        ):
+            inside = bouts[slice(*firsts[numbers[own[0]] :][:2])]
+            frames = np.array([inside["first"].min() - _CONTEXT, inside["end"].max() + _CONTEXT])
+            near = np.arange(*np.searchsorted(bouts["first"], frames - [_LONGEST, 0]))
+            near = near[bouts["end"][near] > frames[0]]
+            asked = with_columns(
+                wanted[own],
+                bout=np.searchsorted(near, wanted["bout"][own]),
+                own=np.tile(frames, (len(own), 1)),
+            )
+            tasks.append((bouts[near], asked))
+        return tasks
+
+
+def _bouts_of(spans: np.ndarray) -> list[np.ndarray]:
+    """From the `spans` of one source's events, which are in order."""
+    gaps, found = spans["first"][1:] - np.maximum.accumulate(spans["end"])[:-1], []
+    for own in np.split(spans, 1 + np.flatnonzero(gaps > _PAUSE)):
+        first, end = own["first"].min(), own["end"].max()
+        edges = np.linspace(first, end, -(-(end - first) // _LONGEST) + 1).astype(int)
+        for low, high in pairwise(edges):
+            inside = own[(own["first"] < high) & (own["end"] > low)]
+            found.append(table_of(
+                source=inside["source"][:1], first=np.array([low]), end=np.array([high]),
+                delays=np.median(inside["delays"], axis=0, keepdims=True), level=inside["level"].max(keepdims=True),
+                band=np.array([[inside["band"].min(), inside["band"].max()]]),
+                doubtful=inside["doubtful"].all(keepdims=True),
+            ))  # fmt: skip
+    return found
+
+
+def clips(shared: tuple, bouts: np.ndarray, wanted: np.ndarray) -> Sequence[SeparatedClip | None]:
+    """One for each that is `wanted` of a stretch's `bouts`, or None if no sensor recorded any of it.
+
+    What is `shared` is the head of the records and the framing.
+    """
+    (head, framing), (_, waves, sensors) = shared, bouts["delays"].shape
+    first, end = wanted["own"][0] + np.array(
+        [np.floor(bouts["delays"].min()), np.ceil(bouts["delays"].max())], int
+    )
+    heard = Spectrogram(head, framing, first * framing.step, end - first)
+    frequencies = framing.frequencies(np.arange(len(framing.bins)))
+    patches = [
+        # A frame to either side lets the clips of a long bout join without a gap.
+        Patch.box(
+            range(-OVERLAP, bout["end"] - bout["first"] + OVERLAP),
+            range(*np.searchsorted(frequencies, bout["band"])),
+            framing.width,
+        )
+        for bout in bouts.repeat(waves)
+    ]
+    arrivals = (bouts["first"] - first)[:, None, None] + bouts["delays"]
+    places = (bouts["source"][:, None] * waves + np.arange(waves)).ravel()
+    sounds = Sounds(heard, arrivals.reshape(-1, sensors), patches, places, ROUNDS)
+    return [_clip(head.stations, sounds, bouts, own) for own in wanted]
+
+
+def _clip(names: Sequence[str], sounds: Sounds, bouts: np.ndarray, wanted: np.void) -> SeparatedClip | None:
+    heard, bout, waves = sounds.heard, bouts[wanted["bout"]], bouts["delays"].shape[1]
+    own = wanted["bout"] * waves + np.arange(waves)
+    arrivals = np.floor(sounds.arrivals[own] + 1e-6).astype(int)
+    spans = [
+        range(first, last + bout["end"] - bout["first"] + 1) for first, last in arrivals[[0, -1]].T.tolist()
+    ]
+    recorded = np.array(
+        [row[span.start : span.stop].mean() for row, span in zip(heard.present, spans, strict=True)]
+    )
+    if not recorded.any():
+        return None
+    hearing = sounds.factors.weights(sounds.component[own[0]]).mean(axis=1)
+    may_give = recorded >= _RECORDED * recorded.max()
+    may_give &= hearing >= _HEARING * np.median(hearing[may_give])
+    n = int(np.where(may_give, bout["delays"][0], np.inf).argmin())
+    traces, mask = heard.traces_of(n), sounds.mask(n, own, spans[n])
+    parts = [heard.filtered(trace, mask, spans[n]) for trace in traces]
+    samples, trace = np.array([part[: min(len(each) for _, each in parts)] for _, part in parts]), traces[0]
+    since = parts[0][0] + np.arange(samples.shape[1])
+    times = trace.start + since / trace.rate
+    kept = np.flatnonzero(
+        ~np.isnan(trace.samples[since]) & (times >= wanted["start"]) & (times < wanted["end"])
+    )
+    if not len(kept):
+        return None
+    samples = samples[:, kept[0] : kept[-1] + 1].astype(np.float32)
+    is_near = np.std(bouts["delays"] - bout["delays"], axis=(1, 2)) < _TOO_NEAR
+    is_near &= (
+        (bouts["first"] < bout["end"]) & (bouts["end"] > bout["first"]) & (bouts["source"] != bout["source"])
+    )
+    return SeparatedClip(
+        int(bout["source"]), names[n], float(times[kept[0]]), samples[0] if len(samples) == 1 else samples, trace.rate,
+        tuple(each.code for each in traces if each.code), bool(bout["doubtful"] or is_near.any()),
+    )  # fmt: skip
