@@ -9,12 +9,13 @@ from catalogs import ICE, matches, places, reference
 from common import data_folder, print_table, spread
 from recordings import table
 
-from shiftnmfk_mpi import Catalog, catalog, identify
+from shiftnmfk_mpi import Catalog, Result, catalog, identify
 from shiftnmfk_mpi.data.geodesy import from_user
 
 
 def tally(found: Catalog) -> str:
-    return f"{found.n_events} events, {np.sum(found.events.doubtful & (found.events.echo_of == 0))} doubtful"
+    events = found.events[found.events.echo_of == 0]
+    return f"{found.n_events} events, {events.doubtful.sum()} doubtful, {np.count_nonzero(events.refined)} refined"
 
 
 def fish(folder: Path) -> tuple[str, str]:
@@ -100,16 +101,38 @@ def gunshots(folder: Path) -> tuple[str, str]:
 
 
 def meadow(folder: Path) -> tuple[str, str]:
-    result, cells = identify(folder, folder / "sensors.csv", speed=329), []
+    result = identify(folder, folder / "sensors.csv", speed=329)
     known = {
         row["source"]: (float(row["easting"]), float(row["northing"]))
         for path in folder.glob("reference*.csv")
         for row in table(path)
     }
+    return result.records.choice, nearest(result, known)
+
+
+def birds(folder: Path, **flags: object) -> tuple[str, str]:
+    result = identify(folder, folder / "Vignette_Coordinates.csv", speed=340.3, **flags)
+    rows = table(next(folder.glob("*Localized.csv")))
+    known = {
+        name: np.mean(
+            [(float(row["Easting"]), float(row["Northing"])) for row in rows if row["Species"] == code],
+            axis=0,
+        )
+        for name, code in (("vireo", "REVI"), ("sparrow", "CCSP"))
+    }
+    return result.records.choice, nearest(result, known)
+
+
+def birds_in_a_plane(folder: Path) -> tuple[str, str]:
+    return birds(folder, dims=2)
+
+
+def nearest(result: Result, known: dict) -> str:
+    cells = []
     for place in result.location.places:
-        miss, name = min((np.linalg.norm(place.position - point), name) for name, point in known.items())
+        miss, name = min((np.linalg.norm(place.position[:2] - point), name) for name, point in known.items())
         cells.append(f"{name} {miss:.1f}" + "?" * place.doubtful)
-    return result.records.choice, "The nearest animal, and the miss in m: " + ", ".join(cells)
+    return "The nearest animal, and the miss in m: " + ", ".join(cells)
 
 
 def icequakes(folder: Path) -> tuple[str, str]:
@@ -137,7 +160,20 @@ def dike(folder: Path) -> tuple[str, str]:
 
 SETS = {
     each.__name__: each
-    for each in (alpine, fish, meadow, icequakes, mesetas, dike, gunshots, bogoslof, bogoslof_part, room)
+    for each in (
+        alpine,
+        fish,
+        meadow,
+        icequakes,
+        mesetas,
+        dike,
+        gunshots,
+        bogoslof,
+        bogoslof_part,
+        birds,
+        birds_in_a_plane,
+        room,
+    )
 }
 
 

@@ -63,7 +63,7 @@ def ideal(parts: np.ndarray, k: int) -> np.ndarray:
 
 
 def by_peers(parts: np.ndarray, k: int, n: int, ranges: np.ndarray) -> list[float]:
-    """Each peer gets the nearest microphones aligned on bird k, and is scored by the best of its outputs at sensor n."""
+    """Each peer gets the nearest microphones aligned on bird k, and is scored by its best output at sensor n."""
     import pyroomacoustics.bss
 
     near = [n, *[each for each in np.argsort(ranges).tolist() if each != n][: PEERS_MICROPHONES - 1]]
@@ -92,7 +92,7 @@ def joined(clips: list, frames: int) -> np.ndarray:
 
 
 def overlay(songs: str, names: str, job: str, with_peers: bool) -> np.ndarray:
-    """A row for each bird: whether it was found; the ratios of the mixture, ours and the ideal mask; then the peers'."""
+    """A row for each bird: whether it was found, and the ratios of the mixture, ours, the ideal mask and peers."""
     parts, xy, birds = staged(songs, names)
     with tempfile.TemporaryDirectory() as scratch:
         soundfile.write(path := Path(scratch, "overlay.wav"), parts.sum(axis=0).T, RATE, "FLOAT")
@@ -100,7 +100,8 @@ def overlay(songs: str, names: str, job: str, with_peers: bool) -> np.ndarray:
         clips = separate(found)
     events, rows = found.events[found.events.echo_of == 0], []
     # By their delays, since a far bird's range is hardly known.
-    ours = np.linalg.norm(np.column_stack([events.x, events.y])[:, None] - xy, axis=2)
+    places = np.column_stack([events.x, events.y]) if len(events) else np.zeros((0, 2))
+    ours = np.linalg.norm(places[:, None] - xy, axis=2)
     for k, ranges in enumerate(np.linalg.norm(birds[:, None] - xy, axis=2)):
         near = events.source[np.std(ours - ranges, axis=1) < 1.5]
         own = [clip for clip in clips if len(near) and clip.source == np.bincount(near).argmax()]

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 
+import chorus
 import numpy as np
 import pytest
 from archives import SPEED, onsets
@@ -33,6 +34,7 @@ def browser(request):
     for flag in (
         "--headless=new",
         "--no-sandbox",
+        "--autoplay-policy=no-user-gesture-required",
         "--disable-dev-shm-usage",
         "--host-resolver-rules=MAP * ~NOTFOUND",
     ):
@@ -104,5 +106,22 @@ def test_the_map_zooms_and_tells_of_what_is_pointed_at(browser, report):
     wait(browser, lambda: np.ptp(layout(browser, "map", "xaxis.range")) < 0.95 * width)
 
     assert browser.title.startswith("ShiftNMFk") and not browser.find_elements("tag name", "b")
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.get_log("browser") == []
+
+
+def test_each_main_source_has_a_spectrogram_and_a_clip_that_plays_offline(browser, tmp_path):
+    recordings, sensors = chorus.record(tmp_path, chorus.duet().sum(axis=0) + chorus.noise())
+    browser.get(
+        figures.draw_run(catalog(recordings, sensors, **chorus.FLAGS).save(tmp_path / "job")).as_uri()
+    )
+    assert browser.find_element("css selector", "img[alt*='sound like']").get_property("naturalWidth") > 500
+    players = browser.find_elements("tag name", "audio")
+    assert len(players) == 2
+    for player in players:
+        browser.execute_script("arguments[0].muted = true; arguments[0].play()", player)
+        wait(browser, lambda player=player: player.get_property("currentTime") > 0.1)
+        assert 0.5 < player.get_property("duration") < 4 and player.get_property("error") is None
+    assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []

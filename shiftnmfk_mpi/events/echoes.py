@@ -50,7 +50,7 @@ def own_odds(events: np.ndarray) -> np.ndarray:
         return np.ones(len(events))
     likeness = events["likeness"]
     return np.select(
-        [likeness < _UNLIKE, events["is_part"], likeness > _ALIKE], [_IF_UNLIKE, _IF_PART, _IF_ALIKE], 1.0
+        [events["is_part"], likeness < _UNLIKE, likeness > _ALIKE], [_IF_PART, _IF_UNLIKE, _IF_ALIKE], 1.0
     )
 
 

@@ -29,6 +29,8 @@ _SPOILT = 3
 _ABOVE_NOISE = 2.5
 # A sound counts if this share of the sensors that record hear it, and at least so many.
 _HEARING, _FEWEST_HEARING = 1 / 3, 3
+# A band with under this share of another sound's power holds only what a filter or the rounding of samples left of it.
+_LEAKAGE = 1e-6
 # Envelopes are compared less their mean over so many samples, since wind and daylight swell at all sensors alike.
 _SWELL = 32
 
@@ -75,7 +77,7 @@ class Listener:
         heard = Heard(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
         # Every rate has a whole number of samples in this time.
         padded = 2 ** np.ceil(np.log2(max(seconds * self.nyquist, 1))) / self.nyquist
-        spectra = _spectra(self.tracks, start_ns, seconds, padded)
+        spectra, peaks = _spectra(self.tracks, start_ns, seconds, padded), np.zeros(BANDS)
         for band, (high, low) in enumerate(pairwise(self.edges.tolist())):
             usable = (self.rates <= min(4 * (high - low), self.fastest)) & (
                 self.rates * seconds >= _FEWEST_SAMPLES
@@ -84,7 +86,7 @@ class Listener:
                 continue
             count = round(self.rates[usable][0] * padded)
             power = np.array([_mean_power(own, low * padded, high * padded, count) for own in spectra])
-            loudness = np.zeros(RATES)
+            loudness, peaks[band] = np.zeros(RATES), np.median(np.nan_to_num(power).max(axis=1))
             for step, level in enumerate(np.flatnonzero(usable).tolist()):
                 recorded, reach = (
                     power[:, : int(seconds * self.rates[level])],
@@ -95,6 +97,9 @@ class Listener:
                     heard.likeness[band] = _likeness(recorded, reach)
                 power = (power[:, ::2] + power[:, 1::2]) / 2
             heard.loudness[band] = loudness.max()
+        is_leakage = peaks < _LEAKAGE * peaks[heard.loudness > 0].max(initial=0)
+        for own in heard:
+            own[is_leakage] = 0
         return heard
 
 
@@ -147,7 +152,7 @@ def _mean_power(channels: Sequence[_Spectrum], low: float, high: float, count: i
         _SPOILT / len(bins),
     )
     for values, gaps in channels:
-        analytic = fft.ifft(values.take(bins, mode="clip") * taper, size)
+        analytic = fft.ifft(values.take(bins, mode="clip") * taper, size, norm="forward")
         total += (analytic.real**2 + analytic.imag**2).reshape(count, -1).mean(axis=1)
         for first, end in (
             np.clip(gaps * count + np.array([-spoilt * count, spoilt * count + 1]), 0, count)

@@ -50,7 +50,10 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
         solved = workflow.with_starts(solved, Workers())
         problem = replace(
-            solved, records=replace(solved.records, names=records.names, sensors=records.sensors)
+            solved,
+            records=replace(
+                solved.records, names=records.names, sensors=records.sensors, recordings=records.recordings
+            ),
         )
         store = FileStore(folder, header)
         _check_counts(folder, store, settings.sweep.sources or ())

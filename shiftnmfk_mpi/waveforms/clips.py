@@ -16,18 +16,22 @@ from ..support.columns import columns_of, joined, table_of, with_columns
 from ..support.compiled import numerics_digest
 from ..support.errors import InputError
 from ..support.selecting import picked, seconds_into, zone_of
+from ..support.spans import merged, runs_of
 from .located import Located
 
 # A clip holds more than the band in which its source was found: the first factors of the job's, the second of its own.
 _WIDENED, _OWN_WIDENED = (0.5, 2.0), 1.5
 # It begins so many frames before its first event, ends so many after its last, and goes on across a pause of so many.
-_BEFORE, _AFTER, _PAUSE = 32, 64, 96
+_BEFORE, _AFTER, _PAUSE = 32, 48, 96
+# A song's slow notes have no onset. So it grows by up to so many frames either way, until its fitted power stays for so
+# many under this share of its peak. Only bins with so many times the noise count.
+_GROWTH, _SILENCE, _SILENT, _ABOVE_NOISE = 192, 32, 1e-3, 3.0
 # An event whose duration was not measured is given so many frames.
 _UNMEASURED = 256
 # A clip has at most so many frames, and a stretch has the clips that begin within as many.
 _LONGEST = 2048
-# The noise is measured on so many frames to either side too.
-_CONTEXT = 128
+# A stretch has so many more frames to either side, for that growth and to measure the noise.
+_CONTEXT = 256
 # More rounds of the factorisation add under 0.1 dB on overlaid songs.
 ROUNDS = 6
 # Sources whose delays differ by under so many frames RMS look alike in a spectrogram.
@@ -51,7 +55,7 @@ class ClipPlan:
         """The stretches in which a `source` sounds, in order of the `first` frame at which they reach the sensors.
 
         Frames count from the start of the records. Each has an `end`, `delays` (waves, N) from those, a `band`, its
-        highest `level`, and whether it is `doubtful`.
+        highest `level`, the `room` that it has to grow before and after, and whether it is `doubtful`.
         """
         events, step = self.located.events, self.framing.step
         if not len(events):
@@ -72,7 +76,7 @@ class ClipPlan:
         )  # fmt: skip
         spans = spans[np.lexsort((spans["first"], spans["source"]))]
         sources = np.split(spans, 1 + np.flatnonzero(np.diff(spans["source"])))
-        bouts = joined(*(bout for own in sources for bout in _bouts_of(own)))
+        bouts = joined(*map(_bouts_of, sources))
         return bouts[np.argsort(bouts["first"], kind="stable")]
 
     @cached_property
@@ -119,8 +123,10 @@ class ClipPlan:
         ):
             inside = bouts[slice(*firsts[numbers[own[0]] :][:2])]
             frames = np.array([inside["first"].min() - _CONTEXT, inside["end"].max() + _CONTEXT])
-            near = np.arange(*np.searchsorted(bouts["first"], frames - [_LONGEST, 0]))
-            near = near[bouts["end"][near] > frames[0]]
+            near = np.arange(
+                *np.searchsorted(bouts["first"], frames + np.array([-_LONGEST - _GROWTH, _GROWTH]))
+            )
+            near = near[bouts["end"][near] + _GROWTH > frames[0]]
             asked = with_columns(
                 wanted[own],
                 bout=np.searchsorted(near, wanted["bout"][own]),
@@ -130,7 +136,7 @@ class ClipPlan:
         return tasks
 
 
-def _bouts_of(spans: np.ndarray) -> list[np.ndarray]:
+def _bouts_of(spans: np.ndarray) -> np.ndarray:
     """From the `spans` of one source's events, which are in order."""
     gaps, found = spans["first"][1:] - np.maximum.accumulate(spans["end"])[:-1], []
     for own in np.split(spans, 1 + np.flatnonzero(gaps > _PAUSE)):
@@ -144,7 +150,9 @@ def _bouts_of(spans: np.ndarray) -> list[np.ndarray]:
                 band=np.array([[inside["band"].min(), inside["band"].max()]]),
                 doubtful=inside["doubtful"].all(keepdims=True),
             ))  # fmt: skip
-    return found
+    bouts = joined(*found)
+    halves = np.minimum((bouts["first"][1:] - bouts["end"][:-1]) // 2, _GROWTH)
+    return with_columns(bouts, room=np.column_stack([[_GROWTH, *halves], [*halves, _GROWTH]]))
 
 
 def clips(shared: tuple, bouts: np.ndarray, wanted: np.ndarray) -> Sequence[SeparatedClip | None]:
@@ -161,7 +169,7 @@ def clips(shared: tuple, bouts: np.ndarray, wanted: np.ndarray) -> Sequence[Sepa
     patches = [
         # A frame to either side lets the clips of a long bout join without a gap.
         Patch.box(
-            range(-OVERLAP, bout["end"] - bout["first"] + OVERLAP),
+            range(-OVERLAP - bout["room"][0], bout["end"] - bout["first"] + bout["room"][1] + OVERLAP),
             range(*np.searchsorted(frequencies, bout["band"])),
             framing.width,
         )
@@ -189,8 +197,9 @@ def _clip(names: Sequence[str], sounds: Sounds, bouts: np.ndarray, wanted: np.vo
     may_give = recorded >= _RECORDED * recorded.max()
     may_give &= hearing >= _HEARING * np.median(hearing[may_give])
     n = int(np.where(may_give, bout["delays"][0], np.inf).argmin())
-    traces, mask = heard.traces_of(n), sounds.mask(n, own, spans[n])
-    parts = [heard.filtered(trace, mask, spans[n]) for trace in traces]
+    traces, frames = heard.traces_of(n), _grown(sounds, n, own, spans[n], bout["room"])
+    mask = sounds.mask(n, own, frames)
+    parts = [heard.filtered(trace, mask, frames) for trace in traces]
     samples, trace = np.array([part[: min(len(each) for _, each in parts)] for _, part in parts]), traces[0]
     since = parts[0][0] + np.arange(samples.shape[1])
     times = trace.start + since / trace.rate
@@ -208,3 +217,12 @@ def _clip(names: Sequence[str], sounds: Sounds, bouts: np.ndarray, wanted: np.vo
         int(bout["source"]), names[n], float(times[kept[0]]), samples[0] if len(samples) == 1 else samples, trace.rate,
         tuple(each.code for each in traces if each.code), bool(bout["doubtful"] or is_near.any()),
     )  # fmt: skip
+
+
+def _grown(sounds: Sounds, n: int, own: np.ndarray, frames: range, room: np.ndarray) -> range:
+    """The `frames` of sensor n, and as much of the `room` around them as the `own` sounds go on in."""
+    widest = range(frames.start - room[0], frames.stop + room[1])
+    power = sounds.factors.power(n, np.unique(sounds.component[own]).tolist(), widest)
+    profile = np.sum(power * (power > _ABOVE_NOISE * sounds.heard.noise[n]), axis=1)
+    loud = runs_of(profile > _SILENT * profile[room[0] :][: len(frames)].max(), widest.start)
+    return next(own for own in merged([frames, *loud], _SILENCE) if frames.start in own)

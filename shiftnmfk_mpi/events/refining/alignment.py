@@ -17,6 +17,8 @@ from .sounds import Sounds
 _WHITENED = 0.2
 # Bins are weighed by how far they stand above the noise at this quantile of the sensors.
 _CLEARER = 2 / 3
+# A steady sound is taken for part of the noise, so each bin of its band counts as at least this far above that.
+_STEADY = 0.05
 # A part of a sound fades out from this share before its end to as much after.
 _FADE = 0.25
 # The first beam is the best of so many sensors, and is renewed so many times.
@@ -82,7 +84,9 @@ class Waveforms:
         total = np.einsum("njf,njf->nf", heard.power[rows, np.clip(at, 0, heard.frames - 1)], shares)
         noise = shares.sum(axis=1) * heard.noise
         above = uniform_filter1d((total - noise) / heard.noise / at.shape[1], 3)
-        above = np.maximum(np.quantile(above[total.any(axis=1) | (not total.any())], _CLEARER, axis=0), 0)
+        above = np.maximum(
+            np.quantile(above[total.any(axis=1) | (not total.any())], _CLEARER, axis=0), _STEADY
+        )
         band = above >= min(1, above.max() / 2)
         self.energy = np.where(total @ band > 2 * noise @ band, (total - noise) @ band * heard.unit, np.nan)
         own = uniform_filter1d(np.mean(spectra.real**2 + spectra.imag**2, axis=1), 3).clip(0)

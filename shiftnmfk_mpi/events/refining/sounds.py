@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filter
+from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filter, uniform_filter1d
 
 from ...features.spectrograms import Spectrogram
 from ...solver.spectrograms import Component, SpectralFactors, fit_spectrograms
@@ -25,8 +25,10 @@ _LOUD = 4.0
 # A bin is in a sound's patch if the mean of its levels passes the first over the root of their number, which noise
 # seldom does, and has risen by the second. Patches reach across so many frames and bins.
 _AUDIBLE, _RISEN, _JOINED = 1.4, 0.7, (_PAUSE + 1, 5)
-# An onset is seen in so many frames to either side.
-_RISE = 4
+# An onset is seen in so many frames to either side. A new sound raises its place's power by this factor.
+_RISE, _NEW_SOUND = 4, 2.0
+# The noise in a fitted sound is this quantile of its frames or bins.
+_FLOOR = 0.1
 # An event's band leaves out this share of its energy at either end.
 _BAND_TAILS = 0.025
 
@@ -117,33 +119,38 @@ class Sounds:
     def extents(self, is_open: np.ndarray) -> np.ndarray:
         """A row of `Extent` for each sound. One that `is_open` (E,) may start anywhere in its patch.
 
-        Any other ends, at the latest, where the next of its place starts.
+        Any other ends, at the latest, where the power of its place rises again for another.
         """
         rows = np.zeros((len(self._onsets), len(Extent._fields)))
         for c in range(len(self.factors.tau)):
             best = int(self.factors.W[:, c].sum(axis=0).argmax())
             power = self.factors.sound(c) * self.factors.weights(c)[best]
             power *= power / (power + self.heard.noise[best])
-            own = np.flatnonzero(self.component == c)
+            own, profile = np.flatnonzero(self.component == c), power.sum(axis=1)
+            at = np.rint(self._onsets[own]).astype(int)
+            # A sweep has an onset in each part of the band that it enters, and goes on through them.
+            is_new = [
+                profile[j:][:_RISE].mean() > _NEW_SOUND * profile[max(j - _RISE, 0) : max(j - 1, 1)].min()
+                for j in at.tolist()
+            ]
             for e, onset in zip(own.tolist(), self._onsets[own].tolist(), strict=True):
-                later, first = (
-                    self._onsets[own][(self._onsets[own] > onset + 1) & ~is_open[e]],
-                    max(int(onset) - 1, 0),
-                )
+                later = self._onsets[own][is_new & (self._onsets[own] > onset + 1) & ~is_open[e]]
+                first = max(int(onset) - 1, 0)
                 end = max(int(min([onset + self._patches[e].end, *later - 1])), first + 1)
-                rows[e] = self._extent(
-                    power[first:end, : len(self.heard.framing.bins)], first - onset, is_open[e]
-                )
+                bins = len(self.heard.framing.bins)
+                rows[e] = self._extent(power[first:end, :bins], first - onset, is_open[e])
         return table_of(**dict(zip(Extent._fields, rows.T, strict=True)))
 
     def _extent(self, power: np.ndarray, first: float, is_open: bool) -> Extent:
         profile = power.sum(axis=1, dtype=float) + 1e-300
         if is_open:
-            loud = np.flatnonzero(profile >= _ENDED * profile.max())
+            clear = _above_floor(profile, _PAUSE)
+            loud = np.flatnonzero((clear >= _ENDED * clear.max()) & (profile >= _ENDED * clear.max()))
             starts, ends, gone = max(first + loud[0], 0), loud[-1] + 1, len(profile)
         else:
             starts, ends, gone = 0.0, _end_of(profile, _ENDED), _end_of(profile, _GONE)
-        total = np.cumsum([0, *power[:ends].sum(axis=0, dtype=float) + 1e-300])
+        spectrum = power[:ends].sum(axis=0, dtype=float)
+        total = np.cumsum([0, *(_above_floor(spectrum, 3) if is_open else spectrum) + 1e-300])
         edges = np.interp([_BAND_TAILS, 1 - _BAND_TAILS], total / total[-1], np.arange(len(total)) - 0.5)
         return Extent(starts, max(first + ends - 1, starts + 1), first + gone, *edges)
 
@@ -220,6 +227,13 @@ def _bouts(places: np.ndarray, spans: np.ndarray) -> list[np.ndarray]:
         gaps = spans[own[1:], 0] - np.maximum.accumulate(spans[own[:-1], 1])
         found += np.split(own, 1 + np.flatnonzero(gaps > _ONE_BOUT))
     return found
+
+
+def _above_floor(values: np.ndarray, smoothing: int) -> np.ndarray:
+    """Their running means, less the noise that a patch with no outline takes in; unless nothing stands out of that."""
+    means = uniform_filter1d(values, smoothing).clip(0)
+    floor = _LOUD * np.quantile(means[values > 0], _FLOOR) if values.any() else 0.0
+    return np.maximum(means - floor, 0) if means.max() > 2 * floor else means
 
 
 def _end_of(profile: np.ndarray, share: float) -> int:

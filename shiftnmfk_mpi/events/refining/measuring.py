@@ -1,0 +1,238 @@
+"""What the waveforms of one stretch say of its events: finer picks, extents, and the sounds that they hid.
+
+The factorisation of the spectrogram parts the events' sounds. Each is then timed on its own waveforms, and what they
+all leave is scanned for more. Times are in frames.
+"""
+
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...data.records import Kind
+from ...data.window import unheard
+from ...features.spectrograms import OVERLAP, Spectrogram
+from ...support.columns import joined, table_of, with_columns
+from ...support.spans import runs_of
+from ..associate import group
+from ..echoes import longest_lag
+from ..ranking import HEARD
+from ..separate import ONE_PLACE
+from .alignment import Alignment, Waveforms
+from .faint import FaintScan
+from .repeats import likeness
+from .sounds import LEAD, LONGEST, Patch, Sounds, grown_patch
+
+if TYPE_CHECKING:
+    from .refine import Refiner
+
+# Of the factorisation. Timing needs fewer than a clean sound does.
+_FIT_ROUNDS = 4
+# Delays within this share of a frame are the same to a spectrogram.
+_SAME_FRAME = 0.5
+# An arrival is sought within so many errors of its time, and its waveform starts so many before, and so many
+# samples of the band for the ringing of its filters.
+_REACH, _EARLY, _RINGING = 5.0, 3.0, 2.0
+# A pick that is more errors than this from its predicted time is no better a start.
+_NEAR_PICK = 3.0
+# Sounds are timed on at most so many frames, and compared on so many.
+_TIMED, _COMPARED = 128, 24
+# They are timed in their own band, and this share of its width to either side.
+_BAND_SPARE = 0.5
+# An event is only a part of another's sound if that has so many times its own share of what rises at its picks.
+_OWNED = 3.0
+# A sound that only correlations found scores as a faint onset at each sensor, and this much more if clear.
+_CLEAR = 3.0
+# What is `given` of a sound that the scan found, and of an event of another stretch.
+FAINT, OTHERS = -1, -2
+
+
+class EventSounds:
+    """The `events` in a spectrogram, strongest first. Each has a sound for each wave."""
+
+    def __init__(self, refiner: "Refiner", heard: Spectrogram, events: np.ndarray) -> None:
+        self._refiner, self._heard, self._waves = refiner, heard, refiner.rays.waves
+        self._error = refiner.sample_error * refiner.per_sample
+        is_near = np.abs(events["picks"] - events["arrivals"]) < _NEAR_PICK * self._error
+        events = with_columns(events, starts=np.where(is_near, events["picks"], events["arrivals"]))
+        bins, width = range(len(heard.framing.bins)), heard.framing.width
+        self._patches = [
+            Patch.box(range(-LEAD, int(lasts) + 1), bins, width) if lasts else grown_patch(heard, own)
+            for own, lasts in zip(
+                self._by_sound(events["starts"]), events["lasts"].repeat(self._waves), strict=True
+            )
+        ]
+        self._fit(events)
+
+    def _by_sound(self, times: np.ndarray, missing: float | None = None) -> np.ndarray:
+        """(E * waves, sensors) from (E, rows). A row that is dead gets the mean, or what is given as `missing`."""
+        every = np.empty((len(times), self._waves * self._refiner.sensors))
+        every[:] = times.mean(axis=1, keepdims=True) if missing is None else missing
+        every[:, self._refiner.rows] = times
+        return every.reshape(-1, self._refiner.sensors)
+
+    def _fit(self, events: np.ndarray) -> None:
+        self._events, waves = events, self._waves
+        places = group(events["arrivals"], events["score"], max(_SAME_FRAME, ONE_PLACE * self._error))
+        self._sounds = Sounds(
+            self._heard, self._by_sound(events["starts"]), self._patches,
+            (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS,
+        )  # fmt: skip
+        self._extents = self._sounds.extents((events["lasts"] > 0).repeat(waves))
+
+    def add_faint(self, own: range, accepted: float, rng: np.random.Generator) -> bool:
+        """Scan what the events leave. Says whether any were added."""
+        scan, events = self._refiner.scan, self._events
+        assert scan is not None
+        left = self._sounds.left(self._extents["gone"]) if len(events) else 1.0
+        runs = _runs(scan, scan.search(self._heard, left, own, accepted, rng))
+        if new := list(filter(None, map(self._as_event, runs))):
+            self._patches += [patch for _, patch in new]
+            self._fit(joined(events, *(row for row, _ in new)))
+        return bool(new)
+
+    def _as_event(self, windows: np.ndarray) -> tuple[np.ndarray, Patch] | None:
+        """For the longest time in these `windows` in which no other event at their place sounds."""
+        scan, events, best = self._refiner.scan, self._events, windows[0]
+        assert scan is not None
+        delays, middles = scan.delays(best["point"]), events["arrivals"].mean(axis=1)
+        frames = np.arange(int(windows["first"].min()), int(windows["end"].max()))
+        is_here = np.std(events["arrivals"] - delays, axis=1) < max(_SAME_FRAME, 2 * ONE_PLACE * self._error)
+        since = frames[:, None] - middles[is_here]
+        is_free = ~np.any((since > -LEAD) & (since < self._extents["gone"][is_here]), axis=1)
+        free = max(runs_of(is_free, frames[0]), key=len, default=range(0))
+        if len(free) < scan.step:
+            return None
+        bins = scan.bands[windows["band"]]
+        arrivals, unknown = (free.start + delays)[None], np.full((1, len(delays)), np.nan)
+        return table_of(
+            arrivals=arrivals, picks=unknown, pick_std=unknown, point=best["point"][None], score=np.array([HEARD]),
+            given=np.array([FAINT]), rate=best["expected"][None], starts=arrivals, lasts=np.array([len(free)], float),
+        ), Patch.box(range(len(free)), range(bins.min(), bins.max()), self._heard.framing.width)  # fmt: skip
+
+    def measured(self) -> np.ndarray:
+        """The events of the stretch itself, with their finer picks and the columns of `heard_type`."""
+        events, refiner, shape = self._events, self._refiner, (len(self._events), self._waves)
+        if not len(events):
+            return unheard(events, len(refiner.rows), refiner.sensors)
+        aligned, energy = zip(*map(self._align, range(len(events) * self._waves)), strict=True)
+        late, std = (
+            np.reshape([getattr(each, name) for each in aligned], (len(events), -1))[:, refiner.rows]
+            for name in ("late", "std")
+        )
+        is_faint, extents = events["given"] == FAINT, self._extents.reshape(shape)
+        starts = events["starts"] + extents["starts"][:, :1]
+        fine = _anchored(
+            starts + late,
+            np.where(is_faint[:, None], starts, events["picks"]),
+            refiner.rows // refiner.sensors,
+        )
+        counts = np.isfinite(fine).sum(axis=1)
+        coherence = np.array([each.coherence for each in aligned[:: self._waves]])
+        is_coherent = counts >= refiner.rays.fewest_rows
+        is_fine = is_coherent[:, None] & np.isfinite(fine) & ~(std >= events["pick_std"])
+        onsets = self._by_sound(starts).mean(axis=1).reshape(shape)
+        duration = np.max(onsets + extents["ends"] - extents["starts"], axis=1) - onsets[:, 0]
+        bins = np.column_stack([extents["low"].min(axis=1), extents["high"].max(axis=1)])
+        events = with_columns(
+            events, arrivals=events["arrivals"] + extents["starts"][:, :1], is_fine=is_fine, duration=duration,
+            picks=np.where(is_fine, fine, events["picks"]), pick_std=np.where(is_fine, std, events["pick_std"]),
+            score=np.where(is_faint, HEARD * counts + _CLEAR * coherence, events["score"]),
+            band=self._heard.framing.frequencies(bins),
+            power=np.reshape(energy, (*shape, -1)).sum(axis=1) / duration[:, None],
+        )  # fmt: skip
+        for e in np.flatnonzero(is_faint & is_coherent).tolist():
+            is_coherent[e] = not (self._sounds.is_coda(e, self._extents[e]) or self._prolongs(events, e))
+        kept = np.flatnonzero(~is_faint | is_coherent)
+        firsts = [aligned[e * self._waves] for e in kept]
+        events = with_columns(events[kept], **self._repeats(events[kept], kept, firsts, is_coherent[kept]))
+        return events[events["given"] != OTHERS]
+
+    def _prolongs(self, events: np.ndarray, e: int) -> bool:
+        """Whether a sound that the scan found is the rest of an event of its place, whose duration then takes it in."""
+        since = events["arrivals"][e].mean() - events["arrivals"].mean(axis=1)
+        is_before = (
+            (self._sounds.component == self._sounds.component[e]) & (events["given"] >= 0) & (since > 0)
+        )
+        earlier = np.flatnonzero(is_before & (since < self._extents["gone"] + 2 * LEAD))
+        for own in earlier[np.argsort(since[earlier])[:1]]:
+            events["duration"][own] = max(events["duration"][own], since[own] + events["duration"][e])
+        return bool(len(earlier))
+
+    def _align(self, sound: int) -> tuple[Alignment, np.ndarray]:
+        extent, event = self._extents[sound], self._events[sound // self._waves]
+        spare = _BAND_SPARE * (extent["high"] - extent["low"]) + 2
+        bins = range(max(int(extent["low"] - spare), 0), int(extent["high"] + spare) + 1)
+        early = _EARLY * self._error + _RINGING * OVERLAP / len(self._heard.framing.bins)
+        span = extent["starts"], early, max(extent["ends"] - extent["starts"], OVERLAP / 2)
+        waveforms = Waveforms(self._sounds, sound, "PS"[sound % self._waves], *span, bins)
+        return waveforms.aligned(
+            _REACH * self._error, LONGEST if event["lasts"] else _TIMED
+        ), waveforms.energy
+
+    def _repeats(
+        self, events: np.ndarray, numbers: np.ndarray, aligned: list[Alignment], is_coherent: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """The columns `likeness`, `is_part` and `lag`, of the `events` that have these `numbers` in the fit."""
+        refiner, middles = self._refiner, events["arrivals"].mean(axis=1)
+        lags, components = middles[:, None] - middles, self._sounds.component[numbers * self._waves]
+        places = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
+        longest = longest_lag(refiner.slowness * refiner.rays.width, refiner.width) * refiner.per_sample
+        may_repeat = (lags > -_REACH * self._error) & (lags < longest) & (places[:, None] != places)
+        may_repeat &= (is_coherent & (events["given"] != OTHERS))[:, None]
+        purities = np.array([each.purity for each in aligned])
+        # What the scan finds is free of the others' reverberation, so only a likeness that shows makes it an echo.
+        purities = np.where(events["given"][:, None] == FAINT, 1, np.outer(purities, purities))
+        # A mirror's image emits with its source, and a scatterer when the sound has reached it.
+        origins = middles - refiner.per_sample * refiner.rays.times(events["point"], refiner.slowness).mean(
+            axis=1
+        )
+        apart = (
+            np.linalg.norm(events["point"][:, None] - events["point"], axis=2)
+            * refiner.slowness
+            * refiner.per_sample
+        )
+        is_in_time = origins[:, None] - origins < apart + _REACH * self._error
+        shares, originals = likeness(
+            [each.beam for each in aligned],
+            purities,
+            may_repeat,
+            is_in_time,
+            _COMPARED * refiner.framing.width // 2,
+        )
+        is_part = np.zeros(len(events), bool)
+        # An envelope's emissions need not rise, and in the ground one event may well rise in another's long coda.
+        has_rises = refiner.head.kind != Kind.POWER and not refiner.head.in_ground and self._waves == 1
+        for e in np.flatnonzero((events["given"] >= 0) & has_rises).tolist():
+            owners = self._sounds.owners(numbers[e], self._by_sound(events["picks"][[e]], np.nan)[0])
+            others = np.flatnonzero(components == owners.argmax())
+            if len(others) and owners.max() > max(_OWNED * owners[components[e]], 0.5):
+                is_part[e], originals[e] = True, others[np.abs(lags[e, others]).argmin()]
+        lag = np.where(originals >= 0, middles - middles[originals], np.nan)
+        return {"likeness": shares, "is_part": is_part, "lag": lag}
+
+
+def _anchored(fine: np.ndarray, picks: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """`fine` (E, rows), which is known up to a constant for each of the rows' `waves`, moved onto the `picks`."""
+    found = np.full(fine.shape, np.nan)
+    for e, wave in product(range(len(fine)), np.unique(waves)):
+        own = waves == wave
+        if len(both := np.flatnonzero(own & np.isfinite(fine[e] + picks[e]))) >= 3:
+            found[e, own] = fine[e, own] + np.median(picks[e, both] - fine[e, both])
+    return found
+
+
+def _runs(scan: FaintScan, windows: np.ndarray) -> list[np.ndarray]:
+    """The `windows` that follow each other at one place. One amid a better one of another place waits a round."""
+    runs: list[list[int]] = []
+    delays = scan.delays(windows["point"])
+    for w, window in enumerate(windows):
+        is_next = (windows["first"] < window["end"] - 1) & (windows["end"] > window["first"] + 1)
+        is_here = np.std(delays - delays[w], axis=1) < 2 * ONE_PLACE * scan.tolerance
+        is_amid = is_next & ~is_here & (np.abs(windows["band"] - window["band"]) < 2)
+        if own := [run for run in runs if is_here[run[0]] and is_next[run].any()]:
+            own[0] += [w, *(each for run in own[1:] for each in run)]
+            runs = [run for run in runs if not any(run is other for other in own[1:])]
+        elif not any(is_amid[run].any() for run in runs):
+            runs.append([w])
+    return [windows[run] for run in runs]
