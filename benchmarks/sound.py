@@ -1,16 +1,13 @@
 """What the benchmarks on recordings share: from audio to an answer, and how it compares with the truth."""
 
-import tempfile
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import common  # noqa: F401
 import numpy as np
-import soundfile
 
 from shiftnmfk_mpi import Result, identify, prepare
-from shiftnmfk_mpi.data.records import Records, Sensors
+from shiftnmfk_mpi.data.records import Records
 from shiftnmfk_mpi.simulate import pair_positions
 
 
@@ -19,11 +16,8 @@ def prepared(files: list[Path], sensors: Path | None, band: tuple, rate: float, 
 
 
 def prepared_audio(audio: np.ndarray, audio_rate: int, xy: np.ndarray, band: tuple, onset: bool) -> Records:
-    """Audio (sensors, frames) through a WAV file and `prepare`, at 200 Hz."""
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "audio.wav")
-        soundfile.write(path, audio.T / np.abs(audio).max(), audio_rate, "PCM_24")
-        return replace(prepared([path], None, band, 200, onset), sensors=Sensors(xy, ("x", "y")))
+    """Audio (sensors, frames) through `prepare`, at 200 Hz."""
+    return prepare(audio / np.abs(audio).max(), xy, sample_rate=audio_rate, band=band, rate=200, onset=onset)
 
 
 def answer(records: Records, **settings: object) -> Result:
