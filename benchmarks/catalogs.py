@@ -46,7 +46,10 @@ def false_events(records: Records, settings: dict, seed: int) -> int:
         None if records.components is None else np.array([shifted(each) for each in records.components])
     )
     return len(
-        catalog(replace(records, values=shifted(records.values), components=components), **settings).events
+        catalog(
+            replace(records, values=shifted(records.values), components=components, recordings=None),
+            **settings,
+        ).events
     )
 
 

@@ -91,6 +91,7 @@ def in_turn(cuts: list[Records], rng: np.random.Generator | None) -> Records:
         components=whole[1:],
         names=tuple(names),
         sensors=geographic_sensors(degrees),
+        recordings=None,
     )
 
 

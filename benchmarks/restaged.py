@@ -97,7 +97,9 @@ def trial(seed: int, sources: int, sensors: int, speed: float | None, shift: boo
     if shift:
         lags = np.random.default_rng(seed).integers(records.values.shape[1], size=sensors)
         shifted = np.array([np.roll(record, lag) for record, lag in zip(records.values, lags, strict=True)])
-        outcome["shifted"] = confident(answer(replace(records, values=shifted), speed=speed)) > 0
+        outcome["shifted"] = (
+            confident(answer(replace(records, values=shifted, recordings=None), speed=speed)) > 0
+        )
     return outcome
 
 

@@ -181,8 +181,9 @@ class EventSounds:
         may_repeat = (lags > -_REACH * self._error) & (lags < longest) & (places[:, None] != places)
         may_repeat &= (is_coherent & (events["given"] != OTHERS))[:, None]
         purities = np.array([each.purity for each in aligned])
-        # What the scan finds is free of the others' reverberation, so only a likeness that shows makes it an echo.
-        purities = np.where(events["given"][:, None] == FAINT, 1, np.outer(purities, purities))
+        # An echo may ring on, but what the scan finds is free of reverberation, and so no longer than what it repeats.
+        covered = np.minimum(events["duration"] / events["duration"][:, None], 1)
+        covered[events["given"] != FAINT] = 1
         # A mirror's image emits with its source, and a scatterer when the sound has reached it.
         origins = middles - refiner.per_sample * refiner.rays.times(events["point"], refiner.slowness).mean(
             axis=1
@@ -195,7 +196,8 @@ class EventSounds:
         is_in_time = origins[:, None] - origins < apart + _REACH * self._error
         shares, originals = likeness(
             [each.beam for each in aligned],
-            purities,
+            np.outer(purities, purities),
+            covered,
             may_repeat,
             is_in_time,
             _COMPARED * refiner.framing.width // 2,

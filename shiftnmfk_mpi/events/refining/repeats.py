@@ -5,17 +5,24 @@ from scipy import fft
 
 # Echoes and noise in two beams hide what they have in common, unless the product of their purities passes this.
 _PURE = 0.3
-# What their spectra could at most have in common then counts, up to this share, which says nothing either way.
+# What their spectra and durations could at most have in common then counts, up to this share, which says nothing either way.
 _NEUTRAL = 0.5
 
 
 def likeness(
-    beams: list[np.ndarray], purities: np.ndarray, may_repeat: np.ndarray, is_in_time: np.ndarray, length: int
+    beams: list[np.ndarray],
+    purities: np.ndarray,
+    covered: np.ndarray,
+    may_repeat: np.ndarray,
+    is_in_time: np.ndarray,
+    length: int,
+
 ) -> tuple[np.ndarray, np.ndarray]:
     """(E,) twice: the highest share of its power that each beam has in common with one that it `may_repeat` (E, E), and
     which that is. With no such beam, these are NaN and -1.
 
-    Only the first `length` samples count. `purities` (E, E) are the products of the beams' shares of direct sound.
+    Only the first `length` samples count. `purities` (E, E) are the products of the beams' shares of direct sound,
+    and each of the others could have `covered` (E, E) so much of a sound's duration.
     Two machines may make one sound, so a likeness counts only for a pair that `is_in_time` (E, E) for an echo.
     """
     shares, originals = np.full(len(beams), np.nan), np.full(len(beams), -1)
@@ -24,7 +31,7 @@ def likeness(
     size = fft.next_fast_len(2 * min(max(map(len, beams)), length))
     spectra = np.array([fft.fft(beam[:length], size) for beam in beams])
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + np.float32(1e-30)
-    at_most = np.minimum((np.abs(spectra) @ np.abs(spectra).T) ** 2, _NEUTRAL) * (purities < _PURE)
+    at_most = np.minimum((np.abs(spectra) @ np.abs(spectra).T) ** 2 * covered, _NEUTRAL) * (purities < _PURE)
     for e in np.flatnonzero(may_repeat.any(axis=1)).tolist():
         others = np.flatnonzero(may_repeat[e])
         peaks = np.abs(fft.ifft(spectra[others] * spectra[e].conj(), norm="forward")).max(axis=1) ** 2

@@ -11,6 +11,7 @@ from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filte
 from ...features.spectrograms import Spectrogram
 from ...solver.spectrograms import Component, SpectralFactors, fit_spectrograms
 from ...support.columns import table_of
+from ...support.spans import merged, runs_of
 
 # A sound shows so many frames before its arrival, as frames overlap and onsets come late. It lasts at most so many.
 LEAD, LONGEST = 6, 512
@@ -145,11 +146,12 @@ class Sounds:
         profile = power.sum(axis=1, dtype=float) + 1e-300
         if is_open:
             clear = _above_floor(profile, _PAUSE)
-            loud = np.flatnonzero((clear >= _ENDED * clear.max()) & (profile >= _ENDED * clear.max()))
-            starts, ends, gone = max(first + loud[0], 0), loud[-1] + 1, len(profile)
+            runs = merged(runs_of((clear >= _ENDED * clear.max()) & (profile >= _ENDED * clear.max())), 3 * _PAUSE)
+            loud = max(runs, key=lambda run: clear[run.start : run.stop].sum())
+            starts, ends, gone = max(first + loud.start, 0), loud.stop, len(profile)
         else:
             starts, ends, gone = 0.0, _end_of(profile, _ENDED), _end_of(profile, _GONE)
-        spectrum = power[:ends].sum(axis=0, dtype=float)
+        spectrum = power[int(starts - first) * is_open : ends].sum(axis=0, dtype=float)
         total = np.cumsum([0, *(_above_floor(spectrum, 3) if is_open else spectrum) + 1e-300])
         edges = np.interp([_BAND_TAILS, 1 - _BAND_TAILS], total / total[-1], np.arange(len(total)) - 0.5)
         return Extent(starts, max(first + ends - 1, starts + 1), first + gone, *edges)
