@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from common import data_folder, print_table, spread
 from recordings import table
 from scipy.signal import istft, stft
 
-from shiftnmfk_mpi import catalog, identify, separate
+from shiftnmfk_mpi import catalog, identify, prepare, separate
 from shiftnmfk_mpi.events.refining import sounds
 
 SPEED, RATE, SECONDS, BAND, FRAME = 329.0, 44_100, 2.1, (1000, 8000), 1024
@@ -129,6 +130,11 @@ def unlocated(names: str) -> list[float]:
     return [ratio(each, parts[0, n]) for each in (parts[:, n].sum(axis=0), joined(clips, parts.shape[2]))]
 
 
+def timed(function, *arguments):
+    began = time.process_time()
+    return function(*arguments), time.process_time() - began
+
+
 def timing() -> list[list[str]]:
     """CPU seconds of `separate` for the four songs, from the file to the arrays: the least of five."""
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -136,10 +142,6 @@ def timing() -> list[list[str]]:
 
     parts, xy, birds = staged("first", "ABCD")
     fit, spent, fits = sounds.fit_spectrograms, [], []
-
-    def timed(function, *arguments):
-        began = time.process_time()
-        return function(*arguments), time.process_time() - began
 
     def noting(*arguments):
         factors, seconds = timed(fit, *arguments)
@@ -170,10 +172,38 @@ def timing() -> list[list[str]]:
     ]
 
 
+def costs() -> list[list[str]]:
+    """Of catalogues from prepared records, once the kernels are loaded."""
+    meadow, ice = data_folder("meadow"), data_folder("icequakes")
+    records = prepare(meadow, meadow / "sensors.csv", band="auto", rate="auto", onset=True)
+    noise = np.random.default_rng(0).standard_normal((len(records.names), 60 * RATE))
+    xy, quakes = records.sensors.positions, {"speed": 3841, "s_speed": 1970, "false_alarms": 12}
+    jobs = {
+        "20 s of the meadow, 14 microphones": (records, {"speed": SPEED}),
+        "A minute of noise at those": (
+            prepare(noise, xy, sample_rate=RATE, band=records.band, rate=200, onset=True), {"speed": SPEED}
+        ),
+        "Five minutes of icequakes, 10 stations": (
+            prepare(ice, ice / "sensors.csv", band=(10, 124), rate=100, onset=True), quakes
+        ),
+    }  # fmt: skip
+    catalog(records.window(0, 1000), speed=SPEED)
+    return [
+        [
+            name,
+            *(
+                f"{timed(partial(catalog, own, refine=refine, **flags))[1]:.1f}"
+                for refine in ("none", "auto")
+            ),
+        ]
+        for name, (own, flags) in jobs.items()
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--parts", nargs="+", choices=["overlays", "unlocated", "timing"], default=["overlays"]
+        "--parts", nargs="+", choices=["overlays", "unlocated", "timing", "costs"], default=["overlays"]
     )
     parser.add_argument("--songs", choices=SONGS, default="first")
     parser.add_argument("--counts", type=int, nargs="+", choices=[2, 3, 4], default=[2, 4])
@@ -211,6 +241,8 @@ def main() -> None:
         found = spread(unlocated, [(own,) for own in pairs], options.processes)
         rows = ([*own, *(f"{each:.1f}" for each in ratios)] for own, ratios in zip(pairs, found, strict=True))
         print_table(["Located", "Not located", "The mixture", "Ours"], rows)
+    if "costs" in options.parts:
+        print_table(["CPU s of `catalog`", "With `--refine none`", "By default"], costs())
     if "timing" in options.parts:
         print_table(["CPU s", "Ours", "Plain NumPy", "Times as fast", "Times real time"], timing())
 

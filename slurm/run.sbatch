@@ -4,9 +4,10 @@
 #     sbatch --nodes=2 --ntasks-per-node=32 --time=2:00:00 slurm/run.sbatch OBSERVATIONS -o DIR ...
 #     sbatch --nodes=2 --ntasks-per-node=32 --time=2:00:00 slurm/run.sbatch catalog PREPARED -o DIR ...
 #
-# The first word may be run (the default), catalog or prepare. In a job array, %a in an argument is the task's index.
+# The first word may be run (the default), catalog, prepare or separate.
+# In a job array, %a in an argument is the task's index.
 #
-# Shortly before the wall time a run or a catalogue stops, requeues itself and later goes on.
+# Shortly before the wall time any job but prepare stops, requeues itself and later goes on.
 # SHIFTNMFK_VENV names the environment if it is not active, SLURM_MPI_TYPE overrides srun's --mpi,
 # and SHIFTNMFK_MAX_REQUEUES (50) ends a job that never finishes.
 #
@@ -30,7 +31,7 @@ PATH=${SHIFTNMFK_VENV:+$SHIFTNMFK_VENV/bin:}$PATH:$SLURM_SUBMIT_DIR/.venv-cluste
 program=$(command -v shiftnmfk) ||
     refuse "shiftnmfk not found: run slurm/setup.sh, then activate its environment or set SHIFTNMFK_VENV"
 
-case ${1:-} in run | catalog | prepare) ;; *) set -- run "$@" ;; esac
+case ${1:-} in run | catalog | prepare | separate) ;; *) set -- run "$@" ;; esac
 
 job=$SLURM_JOB_ID
 if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then

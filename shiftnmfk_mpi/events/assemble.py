@@ -70,12 +70,12 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     lone, weak = np.bincount(source)[source] == 1, chance > _CLOSE_CALL
     weak[lone] |= _local_false_shares(events["rate"][lone] * searched) > _CLOSE_CALL
     weak |= lone & (events["rate"] > _BEYOND_DOUBT * network.false_alarm_rate) & _amid_others(events)
-    is_odd = bool(network.survey.speed and unsuited(head, network.survey.speed, network.survey.speed_std))
+    odd = _about_speed(network)
     too_many = np.where(np.linalg.norm(events["point"], axis=1) < 1, _MANY_SILENT, MANY_ASIDE)
     partial = (np.bincount(source, events["silent"] < too_many) == 0)[source]
     events = with_columns(
         events, source=source, chance=chance, weak=weak, partial=partial, echo=(suspect | (echo_of > 0))[source],
-        echo_of=after, speed=np.full(len(events), is_odd),
+        echo_of=after, speed=np.full(len(events), bool(odd)),
     )  # fmt: skip
 
     members = np.split(np.lexsort((-events["score"], source)), np.cumsum(np.bincount(source)))[:-1]
@@ -90,7 +90,7 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(artefacts)
     if network.listens and not all(listened):
         doubts.append(doubt("some waveforms", count=listened.count(False), total=len(listened)))
-    doubts += _about_events(network, events, sum(lost), width)
+    doubts += odd + _about_events(network, events, sum(lost), width)
     parts_shown = min(PARTS * max(round(length / STRETCH), 1), _MOST_PARTS)
     return Catalog(
         events=table,
@@ -220,16 +220,17 @@ def _about_coverage(network: Network, shares: np.ndarray, searched: float, unmea
     return doubts
 
 
+def _about_speed(network: Network) -> list[Doubt]:
+    """One that was learnt, and that no wave in such recordings has."""
+    head, speed = network.head, network.survey.speed
+    media = speed and unsuited(head, speed, network.survey.speed_std)
+    return [doubt("odd speed", speed=speed, unit=head.speed_unit, media=media)] * bool(media)
+
+
 def _about_events(network: Network, events: np.ndarray, lost: int, width: float) -> list[Doubt]:
     doubts = [doubt("metres")] * bool(network.medium.layers and not network.site.sensors.length_unit)
     if network.speed_error > _ROUGH_SPEED:
         doubts.append(doubt("rough speed", share=network.speed_error))
-    if network.survey.speed and (
-        media := unsuited(network.head, network.survey.speed, network.survey.speed_std)
-    ):
-        doubts.append(
-            doubt("odd speed", speed=network.survey.speed, unit=network.head.speed_unit, media=media)
-        )
     if lost:
         doubts.append(doubt("crowded", count=lost))
     if not len(events):

@@ -20,7 +20,7 @@ from .traces import has_files
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _LONGEST_CODE = 8  # Of a station in QuakeML.
-# A selection reaches this many samples beyond its event's first and last arrival.
+# A selection reaches this many samples beyond its event at either end.
 _SELECTED_SAMPLES = 10
 _RAVEN_COLUMNS = (
     "Selection", "View", "Channel", "Begin Time (s)", "End Time (s)", "Low Freq (Hz)", "High Freq (Hz)", "Annotation",

@@ -16,7 +16,6 @@ def likeness(
     may_repeat: np.ndarray,
     is_in_time: np.ndarray,
     length: int,
-
 ) -> tuple[np.ndarray, np.ndarray]:
     """(E,) twice: the highest share of its power that each beam has in common with one that it `may_repeat` (E, E), and
     which that is. With no such beam, these are NaN and -1.

@@ -146,7 +146,9 @@ class Sounds:
         profile = power.sum(axis=1, dtype=float) + 1e-300
         if is_open:
             clear = _above_floor(profile, _PAUSE)
-            runs = merged(runs_of((clear >= _ENDED * clear.max()) & (profile >= _ENDED * clear.max())), 3 * _PAUSE)
+            runs = merged(
+                runs_of((clear >= _ENDED * clear.max()) & (profile >= _ENDED * clear.max())), 3 * _PAUSE
+            )
             loud = max(runs, key=lambda run: clear[run.start : run.stop].sum())
             starts, ends, gone = max(first + loud.start, 0), loud.stop, len(profile)
         else:
