@@ -49,7 +49,7 @@ class Answerer:
 
     def answer(self, agreed: Consensus, evidence: np.ndarray, unstable: bool) -> Result:
         """The sources of `agreed`, strongest first, with those in one place merged unless the count was given."""
-        fitted = _sources_of(self.problem, agreed, evidence, self.settings)
+        fitted = _sources_of(self.problem, agreed, evidence, self.settings, self._dims)
         sources, location, _ = self._settled(fitted, *originals(self.problem, fitted.measured.factors))
         reasons = [doubt("merged", count=len(fitted))] * (len(sources) < len(fitted))
         return self._finished(sources, location, reasons, unstable)
@@ -62,9 +62,13 @@ class Answerer:
         sources = Sources(
             Measured(factors, np.zeros((0, 0)), by_row, is_heard),
             Delays(by_row, np.zeros((0, 0)), is_heard, by_row, is_heard, True), none, none > 0, none.astype(int),
-            factors.H, no_echo_events(self.problem),
+            factors.H, no_echo_events(rows, self._dims),
         )  # fmt: skip
         return self._finished(sources, None, [], False)
+
+    @property
+    def _dims(self) -> int:
+        return self.rays.dims if self.rays else 0
 
     def _may_recount(self, location: Location | None) -> bool:
         # At a wrong speed no place fits, and any two seem as good as one.
@@ -203,20 +207,25 @@ class Answerer:
         return found
 
 
-def _sources_of(problem: Problem, agreed: Consensus, evidence: np.ndarray, settings: Settings) -> Sources:
+def _sources_of(
+    problem: Problem, agreed: Consensus, evidence: np.ndarray, settings: Settings, dims: int
+) -> Sources:
     order, starts = by_strength(problem, agreed.factors), problem.starts
     measured = measure(problem, agreed.factors.of_sources(order), sharpen=settings.analysis.errors == "noise")
     spread, contested = agreed.tau_spread[:, order], agreed.contested[:, order]
     # The curvature at one peak knows nothing of another peak that fits as well.
     covariance = measured.covariance + np.diag((contested * spread**2).ravel())
-    is_suspect, echoes = np.zeros(len(order), bool), no_echo_events(problem)
+    is_suspect, echoes = np.zeros(len(order), bool), no_echo_events(len(problem.live), dims)
     if starts and starts.echoes is not None:
         # Its curvature knows nothing of how the shape of an onset moves its peak.
         covariance += (PICK_ERROR * starts.width) ** 2 * np.eye(len(covariance))
         began = grown_from(starts, measured.factors)
         is_suspect, own = np.isin(began, starts.suspects), starts.echoes[np.isin(starts.echoes["of"], began)]
         rate = own["expected"] / problem.records.values.shape[1]
-        echoes = joined(echoes, with_columns(own, of=np.argsort(began)[own["of"]], rate=rate, error=0 * rate))
+        # `analyze` may locate in other dimensions than the scan had.
+        point = np.pad(own["point"], [(0, 0), (0, 1)])[:, :dims]
+        own = with_columns(own, of=np.argsort(began)[own["of"]], rate=rate, error=0 * rate, point=point)
+        echoes = joined(echoes, own)
     delays = Delays(
         measured.factors.tau, covariance, measured.heard, spread, contested, problem.records.prepared
     )

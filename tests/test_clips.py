@@ -80,22 +80,23 @@ def test_sounds_of_no_located_source_stay_out(heard_by, least):
 
 def test_the_clips_of_a_long_sound_join_and_no_stretch_grows_with_it(made, monkeypatch):
     found = figures.load_catalog(made / "job")
-    monkeypatch.setattr(planning, "_LONGEST", 64)
+    monkeypatch.setattr(planning, "_LONGEST", 128)
     clips = separate(found)
-    assert len(clips) > 6 and min(scores(found, clips, chorus.duet())) > 20
+    assert len(clips) > 4 and min(scores(found, clips, chorus.duet())) > 20
     many = np.tile(found.events, 500)
     many["time"] += np.arange(len(many)) // len(found.events) * 2.0
     plan = planning.ClipPlan(planning.Located.of(replace(found, events=many)))
     tasks = plan.tasks(plan.wanted(planning.SeparateSettings()))
     assert (
-        max(np.ptp(own["own"]) for _, own in tasks) <= 2 * 64 + 2 * planning._CONTEXT
+        max(np.ptp(own["own"]) for _, own in tasks) <= 2 * 128 + 2 * planning._CONTEXT
         and max(len(own) for own, _ in tasks) < 50
     )
 
 
 def test_the_command_writes_what_python_gives_on_any_ranks_and_resumes(job, tmp_path):
     other = shutil.copytree(job, tmp_path / "other")
-    assert "of 1 source" in shiftnmfk("separate", job, "--sources", 2).stdout
+    shiftnmfk("separate", job, "--sources", 1, "--start", 1, "--end", 1.2)
+    assert "of 2 sources" in shiftnmfk("separate", job, "--sources", 2).stdout
     assert "already stored" in shiftnmfk("separate", job).stderr
     shiftnmfk("separate", other, ranks=2)
     assert files_of(job) == files_of(other)
@@ -106,7 +107,7 @@ def test_the_command_writes_what_python_gives_on_any_ranks_and_resumes(job, tmp_
         )  # fmt: skip
         assert rate == RATE and np.array_equal(samples, clip.samples)
 
-    (job / "separated" / row["file"]).unlink()
+    (job / "separated" / row["file"]).write_bytes(b"")
     with (job / "separated/.journal").open("a") as journal:
         journal.write('{"key": "cut sh')
     assert "Computing 1 clip" in shiftnmfk("separate", job).stderr and files_of(job) == files_of(other)
@@ -131,10 +132,18 @@ def test_recordings_that_moved_or_changed_are_named_with_the_cure(tmp_path):
     )
     assert "could not be read" in figures.draw_run(job).read_text(encoding="utf-8")
     assert "of 2 sources" in shiftnmfk("separate", job, "--recordings", moved).stdout
+    assert figures.draw_run(job, recordings=moved).read_text(encoding="utf-8").count("<audio") == 2
     soundfile.write(moved / "m4.wav", noise()[0], RATE, "FLOAT")
     assert "m4.wav: has moved or changed since it was prepared; put the original back" in complaint_of(
         job, "--recordings", moved
     )
+
+
+def test_a_run_that_had_no_sensors_is_separated_once_it_is_given_them(made, tmp_path):
+    shiftnmfk("run", made / "in", *WORDS[2:], "--sources", 2, "--restarts", 4, "-o", tmp_path)
+    assert "give the job --sensors" in complaint_of(tmp_path)
+    shiftnmfk("analyze", tmp_path, "--sensors", made / "sensors.csv", "--speed", chorus.SPEED)
+    assert separate(tmp_path)
 
 
 def test_bad_requests_get_one_line(job, tmp_path):

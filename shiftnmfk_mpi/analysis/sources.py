@@ -6,7 +6,6 @@ import numpy as np
 
 from ..data.location import Place
 from ..location.fitting import Delays
-from ..solver import Problem
 from ..support.columns import table_of, with_columns
 from .covariance import Measured
 from .merge import merged
@@ -61,8 +60,7 @@ def renumbered(leaders: np.ndarray) -> np.ndarray:
     return (np.cumsum(leaders == np.arange(len(leaders))) - 1)[leaders]
 
 
-def no_echo_events(problem: Problem) -> np.ndarray:
-    rows, dims = len(problem.live), problem.rays.dims if problem.rays else 0
+def no_echo_events(rows: int, dims: int) -> np.ndarray:
     by_row, numbers = np.zeros((0, rows)), np.zeros(0, int)
     return table_of(
         arrivals=by_row, picks=by_row, pick_std=by_row, point=np.zeros((0, dims)), score=np.zeros(0), rate=np.zeros(0),

@@ -110,7 +110,7 @@ def _status(arguments: Namespace) -> str:
 def _plot(arguments: Namespace) -> str:
     from ..figures import draw_run
 
-    return f"The report is {draw_run(arguments.folder, arguments.truth)}"
+    return f"The report is {draw_run(arguments.folder, arguments.truth, recordings=arguments.recordings)}"
 
 
 def _prepare(arguments: Namespace) -> str:

@@ -124,7 +124,7 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _add_sensors_and_config(parser)
     for title, group in ANALYZE_GROUPS.items():
         _add_settings(parser.add_argument_group(title), fields(group), show_defaults=False)
-    _add_settings(parser, [each for each in fields(SeparateSettings) if each.name == "recordings"])
+    _add_recordings(parser)
 
 
 def _separate(parser: argparse.ArgumentParser) -> None:
@@ -135,6 +135,7 @@ def _separate(parser: argparse.ArgumentParser) -> None:
 def _plot(parser: argparse.ArgumentParser) -> None:
     _add_folder(parser)
     parser.add_argument("--truth", type=_path, metavar="DIR", help="a folder from simulate, to compare with")
+    _add_recordings(parser)
 
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
@@ -158,6 +159,10 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
 def _add_folder(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=_path, metavar="DIR", help="the folder of a run or a catalogue")
+
+
+def _add_recordings(parser: argparse.ArgumentParser) -> None:
+    _add_settings(parser, [each for each in fields(SeparateSettings) if each.name == "recordings"])
 
 
 def _add_sensors_and_config(parser: argparse.ArgumentParser) -> None:

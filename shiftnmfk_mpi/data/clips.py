@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+# A small part of any recording's sample, and as fine as a date can be held.
+TIME_DECIMALS = 7
+
 
 @dataclass(frozen=True, repr=False)
 class SeparatedClip:
@@ -34,7 +37,7 @@ class SeparatedClip:
 
     @property
     def end(self) -> float:
-        return self.start + self.samples.shape[-1] / self.rate
+        return round(self.start + self.samples.shape[-1] / self.rate, TIME_DECIMALS)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.samples, dtype, copy=bool(copy)) if copy else np.asarray(self.samples, dtype)

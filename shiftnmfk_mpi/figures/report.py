@@ -1,6 +1,7 @@
 """report.html: one page that needs no other file and no network."""
 
 import base64
+import logging
 from html import escape
 from importlib import resources
 from os import PathLike
@@ -27,19 +28,27 @@ from .run import Run, load_catalog, load_run
 from .sounds import draw_spectrograms, main_samples
 from .style import save
 
+log = logging.getLogger(__name__)
+
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
 
 
-def draw_run(folder: Path | str, truth: Path | str | None = None) -> Path:
-    """Draw every figure of a run or a catalogue into `folder`/figures, and write the report; returns its path."""
+def draw_run(
+    folder: Path | str, truth: Path | str | None = None, *, recordings: Path | str | None = None
+) -> Path:
+    """Draw every figure of a run or a catalogue into `folder`/figures, and write the report; returns its path.
+
+    Its sounds come from the job's recordings, which may have moved to the folder `recordings`.
+    """
     if not isinstance(folder, str | PathLike):
         raise InputError("draw_run draws a folder: give it `result.save(folder)`")
     folder = Path(folder)
+    moved = Path(recordings) if recordings else None
     is_catalog = (folder / CATALOG).exists() or (folder / TABLES).exists()
     body = (
-        _catalog_page(folder, load_catalog(folder))
+        _catalog_page(folder, load_catalog(folder), moved)
         if is_catalog
-        else _run_page(folder, load_run(folder, truth))
+        else _run_page(folder, load_run(folder, truth), moved)
     )
     name, style = (
         escape(folder.resolve().name),
@@ -57,7 +66,7 @@ def draw_run(folder: Path | str, truth: Path | str | None = None) -> Path:
     return folder / "report.html"
 
 
-def _run_page(folder: Path, run: Run) -> list[str]:
+def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
     summary = run.summary
     why = headline(summary["n_sources"], summary["reason"], run.noun)
     legend = "A share is of the fitted signal's energy."
@@ -76,14 +85,14 @@ def _run_page(folder: Path, run: Run) -> list[str]:
         f"<p>{escape(why)}{' There are no warnings.' * (not summary['warnings'])}</p>",
         *(f"<p>{each}</p>" for each in timing_sentence(run.result.events)),
         run_explorer(run),
-        *_sounds(folder, run.records.prepared and bool(len(run.result.events))),
+        *_sounds(folder, recordings, run.records.prepared and bool(len(run.result.events))),
         *_origin(folder, run.records, run.records.values.shape[1], run.versions),
         *_figures(folder, run, run_exhibits(run)),
         *_details(run.records, summary["settings"], run.versions, {"The sweep": sweep}),
     ]
 
 
-def _catalog_page(folder: Path, found: Catalog) -> list[str]:
+def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list[str]:
     versions = read_summary(folder)["versions"]
     legend = "Errors are one standard deviation. A score adds up the sensors' log odds of an arrival."
     return [
@@ -91,7 +100,7 @@ def _catalog_page(folder: Path, found: Catalog) -> list[str]:
         f'<p class="note">{legend}</p>' * bool(found.n_sources),
         *(f"<p>{each}</p>" for each in timing_sentence(found.events)),
         catalog_explorer(found),
-        *_sounds(folder, found.head.prepared and bool(found.n_events)),
+        *_sounds(folder, recordings, found.head.prepared and bool(found.n_events)),
         *_origin(folder, found.head, found.samples, versions),
         *_figures(folder, found, catalog_exhibits(found)),
         *_details(found.head, found.settings, versions, {}),
@@ -136,12 +145,15 @@ def _section(picture: Path, title: str, caption: str) -> str:
     )
 
 
-def _sounds(folder: Path, has_any: bool) -> list[str]:
+def _sounds(folder: Path, recordings: Path | None, has_any: bool) -> list[str]:
     """The main sources' spectrograms, and a player for each."""
     title = "What the sources sound like"
     try:
-        samples = main_samples(Located.in_folder(folder)) if has_any else []
+        samples = main_samples(Located.in_folder(folder, recordings)) if has_any else []
     except InputError as error:
+        if recordings:
+            raise
+        log.info("The report has no sounds. %s", error)
         return [
             f'<h2>{title}</h2><p class="note">The recordings could not be read. {escape(str(error))}.</p>'
         ]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..data.clips import SeparatedClip
-from ..output.clips import ClipFolder
+from ..output.clips import ClipFolder, Key
 from ..settings.separate import SeparateSettings
 from ..support.wording import counted
 from ..waveforms import warmup
@@ -37,13 +37,13 @@ def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
     wanted = plan.wanted(settings)
     with job.undisturbed():
         kept = ClipFolder(folder, located.head, plan.digest)
-    missing = wanted[np.array([_key(own) not in kept for own in wanted], bool)]
+    missing = wanted[np.array([Key(*own) not in kept for own in wanted.tolist()], bool)]
     tasks = plan.tasks(missing)
-    keys = np.split(np.array([_key(own) for own in missing]), np.cumsum([len(own) for _, own in tasks]))
+    parts = np.split(missing, np.cumsum([len(own) for _, own in tasks]))
 
     def take(index: int, found: Sequence[SeparatedClip | None]) -> None:
-        for key, clip in zip(keys[index].tolist(), found, strict=True):
-            kept.add(key, clip)
+        for key, clip in zip(parts[index].tolist(), found, strict=True):
+            kept.add(Key(*key), clip)
 
     if tasks:
         stored = len(wanted) - len(missing)
@@ -67,7 +67,3 @@ def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
             "near it to be parted from it."
         )
     return "\n".join(lines)
-
-
-def _key(wanted: np.void) -> str:
-    return "{} {!r} {!r}".format(*wanted.tolist())

@@ -8,7 +8,7 @@ import json
 import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -23,6 +23,14 @@ SEPARATED = "separated"
 FORMAT = 1
 _JOURNAL, _TABLE = ".journal", "clips.csv"
 _COLUMNS = ("file", "source", "sensor", "start", "end", "doubtful")
+
+
+class Key(NamedTuple):
+    """The clip of a `bout`, cut at these times."""
+
+    bout: int
+    start: float = -math.inf
+    end: float = math.inf
 
 
 class ClipFolder:
@@ -43,23 +51,35 @@ class ClipFolder:
                 (self.path / Path(name).name).unlink(missing_ok=True)
             rows = []
         (self.path / _TABLE).unlink(missing_ok=True)
+        # A cut clip that a whole one has replaced has lost its file too.
         self._rows = {
-            row["key"]: row for row in rows if not row["file"] or (self.path / row["file"]).exists()
+            Key(*row["key"]): row for row in rows if not row["file"] or self._size(row["file"]) == row["size"]
         }
+        self._cuts: dict[int, list[Key]] = {}
+        for key in self._rows:
+            self._cuts.setdefault(key.bout, []).extend([key] * (key != Key(key.bout)))
         with replacing(journal) as temporary:
             lines = [{"format": FORMAT, "digest": digest}, *self._rows.values()]
             temporary.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
 
-    def __contains__(self, key: str) -> bool:
-        return key in self._rows
+    def __contains__(self, key: Key) -> bool:
+        """Whether that clip is there, or the whole of it."""
+        return key in self._rows or Key(key.bout) in self._rows
 
-    def add(self, key: str, clip: SeparatedClip | None) -> None:
-        """A `clip` of None is one of which nothing was recorded."""
+    def add(self, key: Key, clip: SeparatedClip | None) -> None:
+        """A `clip` of None is one of which nothing was recorded. A whole clip replaces those that were cut from it."""
+        for cut in self._cuts.pop(key.bout, []) if key == Key(key.bout) else []:
+            if name := self._rows.pop(cut)["file"]:
+                (self.path / Path(name).name).unlink(missing_ok=True)
         row: dict[str, Any] = {"key": key, "file": self._write(clip) if clip else ""}
-        row |= {name: getattr(clip, name) for name in _COLUMNS[1:]} if clip else {}
+        if clip:
+            row |= {name: getattr(clip, name) for name in _COLUMNS[1:]} | {"size": self._size(row["file"])}
         with (self.path / _JOURNAL).open("a", encoding="utf-8") as journal:
             journal.write(json.dumps(row) + "\n")
         self._rows[key] = row
+
+    def _size(self, name: str) -> int | None:
+        return (self.path / name).stat().st_size if (self.path / name).is_file() else None
 
     def finish(self) -> list[dict[str, Any]]:
         """Write clips.csv, and give its rows."""

@@ -20,9 +20,9 @@ def changed_file(path: Path) -> InputError:
     return InputError(f"{path}: has moved or changed since it was prepared; {cure}")
 
 
-def is_readable(index: np.ndarray | None) -> bool:
-    """Whether it leads to any samples. That of an array does not once it is stored, and the oldest files have none."""
-    return index is not None and (bool(index["size"].all()) or "held" in columns_of(index))
+def is_readable(index: np.ndarray) -> bool:
+    """Whether it leads to any samples. That of an array does not once it is stored."""
+    return bool(index["size"].all()) or "held" in columns_of(index)
 
 
 def checked(index: np.ndarray, folder: Path | None = None) -> np.ndarray:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..data.clips import SeparatedClip
+from ..data.clips import TIME_DECIMALS, SeparatedClip
 from ..events.refining.sounds import Patch, Sounds
 from ..features.spectrograms import OVERLAP, Framing, Spectrogram
 from ..settings.separate import SeparateSettings
@@ -214,7 +214,8 @@ def _clip(names: Sequence[str], sounds: Sounds, bouts: np.ndarray, wanted: np.vo
         (bouts["first"] < bout["end"]) & (bouts["end"] > bout["first"]) & (bouts["source"] != bout["source"])
     )
     return SeparatedClip(
-        int(bout["source"]), names[n], float(times[kept[0]]), samples[0] if len(samples) == 1 else samples, trace.rate,
+        int(bout["source"]), names[n], round(float(times[kept[0]]), TIME_DECIMALS) + 0.0,
+        samples[0] if len(samples) == 1 else samples, trace.rate,
         tuple(each.code for each in traces if each.code), bool(bout["doubtful"] or is_near.any()),
     )  # fmt: skip
 

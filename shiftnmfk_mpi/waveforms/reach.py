@@ -20,7 +20,11 @@ def with_recordings(head: Records, folder: Path | None = None) -> Records:
         raise InputError(
             f"{name}: is a table, which leads to no recordings; give the job the recordings themselves"
         )
-    if head.recordings is None or head.band is None or not is_readable(head.recordings):
+    if head.recordings is not None and not is_readable(head.recordings):
+        raise InputError(
+            f"{name}: came from an array or a stream, which is not saved; use the result in memory, or files"
+        )
+    if head.recordings is None or head.band is None:
         raise InputError(
             f"{name}: does not say where its recordings are; prepare them again, from their files"
         )

@@ -100,6 +100,7 @@ class EventSounds:
         is_here = np.std(events["arrivals"] - delays, axis=1) < max(_SAME_FRAME, 2 * ONE_PLACE * self._error)
         since = frames[:, None] - middles[is_here]
         is_free = ~np.any((since > -LEAD) & (since < self._extents["gone"][is_here]), axis=1)
+        is_free &= np.isin(frames, np.flatnonzero(self._heard.present.any(axis=0)))
         free = max(runs_of(is_free, frames[0]), key=len, default=range(0))
         if len(free) < scan.step:
             return None

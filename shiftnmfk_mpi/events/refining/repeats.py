@@ -5,7 +5,7 @@ from scipy import fft
 
 # Echoes and noise in two beams hide what they have in common, unless the product of their purities passes this.
 _PURE = 0.3
-# What their spectra and durations could at most have in common then counts, up to this share, which says nothing either way.
+# What their spectra and durations could at most share then counts, up to this much, which says nothing either way.
 _NEUTRAL = 0.5
 
 

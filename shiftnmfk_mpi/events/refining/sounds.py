@@ -28,6 +28,8 @@ _LOUD = 4.0
 _AUDIBLE, _RISEN, _JOINED = 1.4, 0.7, (_PAUSE + 1, 5)
 # An onset is seen in so many frames to either side. A new sound raises its place's power by this factor.
 _RISE, _NEW_SOUND = 4, 2.0
+# A sound is below the noise if its fitted power never has this share of it.
+_BELOW_NOISE = 0.1
 # The noise in a fitted sound is this quantile of its frames or bins.
 _FLOOR = 0.1
 # An event's band leaves out this share of its energy at either end.
@@ -126,7 +128,8 @@ class Sounds:
         for c in range(len(self.factors.tau)):
             best = int(self.factors.W[:, c].sum(axis=0).argmax())
             power = self.factors.sound(c) * self.factors.weights(c)[best]
-            power *= power / (power + self.heard.noise[best])
+            noise = self.heard.noise[best]
+            power *= power / (power + noise) * self._is_recorded(c, len(power))[:, None]
             own, profile = np.flatnonzero(self.component == c), power.sum(axis=1)
             at = np.rint(self._onsets[own]).astype(int)
             # A sweep has an onset in each part of the band that it enters, and goes on through them.
@@ -139,8 +142,19 @@ class Sounds:
                 first = max(int(onset) - 1, 0)
                 end = max(int(min([onset + self._patches[e].end, *later - 1])), first + 1)
                 bins = len(self.heard.framing.bins)
-                rows[e] = self._extent(power[first:end, :bins], first - onset, is_open[e])
+                part = power[first:end, :bins]
+                # The fit says little of when a sound is that stays below the noise, so it fills its patch.
+                if is_open[e] and part.sum(axis=1).max() < _BELOW_NOISE * noise[:bins].sum():
+                    part = np.tile(self._patches[e].bins[0, :bins], (len(part), 1))
+                rows[e] = self._extent(part, first - onset, is_open[e])
         return table_of(**dict(zip(Extent._fields, rows.T, strict=True)))
+
+    def _is_recorded(self, c: int, frames: int) -> np.ndarray:
+        """(J,): whether half as many sensors as ever have each frame of a component. With fewer, H is their noise."""
+        at = np.rint(self.factors.delays(c)).astype(int)[:, None] + np.arange(frames)
+        inside = np.clip(at, 0, self.heard.frames - 1)
+        counts = np.sum(np.take_along_axis(self.heard.present, inside, 1) & (at == inside), axis=0)
+        return 2 * counts >= counts.max()
 
     def _extent(self, power: np.ndarray, first: float, is_open: bool) -> Extent:
         profile = power.sum(axis=1, dtype=float) + 1e-300
