@@ -79,7 +79,9 @@ def by_peers(parts: np.ndarray, k: int, n: int, ranges: np.ndarray) -> list[floa
     found = []
     for name in PEERS:
         np.random.seed(0)
-        outputs = getattr(pyroomacoustics.bss, name)(spectra, n_iter=30)
+        # Each is told the count. ILRMA needs as many microphones as sources.
+        given = spectra[..., : len(parts)] if name == "ilrma" else spectra
+        outputs = getattr(pyroomacoustics.bss, name)(given, n_src=len(parts), n_iter=30)
         signals = istft(np.nan_to_num(outputs.T), nperseg=2 * FRAME, noverlap=FRAME * 3 // 2)[1]
         found.append(max(ratio(own[: parts.shape[2]], parts[k, n]) for own in signals))
     return found
