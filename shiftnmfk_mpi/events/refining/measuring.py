@@ -179,7 +179,10 @@ class EventSounds:
         lags, components = middles[:, None] - middles, self._sounds.component[numbers * self._waves]
         places = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
         longest = longest_lag(refiner.slowness * refiner.rays.width, refiner.width) * refiner.per_sample
-        may_repeat = (lags > -_REACH * self._error) & (lags < longest) & (places[:, None] != places)
+        # A double that was placed nearer the sensors comes before what it repeats.
+        crossing = refiner.slowness * refiner.rays.width * refiner.per_sample
+        earliest = -_REACH * self._error - crossing * (events["score"][:, None] < events["score"])
+        may_repeat = (lags > earliest) & (lags < longest) & (places[:, None] != places)
         may_repeat &= (is_coherent & (events["given"] != OTHERS))[:, None]
         purities = np.array([each.purity for each in aligned])
         # An echo may ring on, but what the scan finds is free of reverberation, and so no longer than what it repeats.
