@@ -43,6 +43,8 @@ _BAND_SPARE = 0.5
 _OWNED = 3.0
 # A sound that only correlations found scores as a faint onset at each sensor, and this much more if clear.
 _CLEAR = 3.0
+# It must be coherent at this share of the sensors. Among many, some few fit a place with any sound that they share.
+_HEARING = 1 / 3
 # What is `given` of a sound that the scan found, and of an event of another stretch.
 FAINT, OTHERS = -1, -2
 
@@ -130,7 +132,7 @@ class EventSounds:
         )
         counts = np.isfinite(fine).sum(axis=1)
         coherence = np.array([each.coherence for each in aligned[:: self._waves]])
-        is_coherent = counts >= refiner.rays.fewest_rows
+        is_coherent = counts >= np.maximum(refiner.rays.fewest_rows, is_faint * _HEARING * len(refiner.rows))
         is_fine = is_coherent[:, None] & np.isfinite(fine) & ~(std >= events["pick_std"])
         onsets = self._by_sound(starts).mean(axis=1).reshape(shape)
         duration = np.max(onsets + extents["ends"] - extents["starts"], axis=1) - onsets[:, 0]
