@@ -92,7 +92,7 @@ def _run(
     job.load_kernels(
         solver_kernels,
         *[scan_kernels] * (problem.is_sparse or records.prepared),
-        *[waveform_kernels] * records.prepared,
+        *[waveform_kernels] * (records.prepared and settings.waveforms.refine != "none"),
     )
     started = workflow.with_starts(problem, job.workers)
 

@@ -7,14 +7,16 @@ from ..settings.run import MediumSettings, SearchSettings
 from ..support.compiled import KERNELS, is_cached
 from .factors import Factors
 from .finish import finish
+from .kernels import bands
 from .problem import make_problem
 from .restart import BLIND_EVERY, solve
 from .sparse import fit_sparse
 
 
 def is_compiled() -> bool:
-    """Whether the kernels of a run are on disk."""
-    return is_cached([each for each in KERNELS if ".solver." in each.py_func.__module__])
+    """Whether the kernels of a restart are on disk. Those for spectrograms have a warm-up of their own."""
+    modules = {each: each.py_func.__module__ for each in KERNELS}
+    return is_cached(each for each, name in modules.items() if ".solver." in name and name != bands.__name__)
 
 
 def compile_kernels() -> None:
