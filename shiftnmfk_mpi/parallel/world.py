@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..support.errors import InputError
-from .launcher import OPEN_MPI, SRUN, launch
+from .launcher import OPEN_MPI, PMI, SRUN, launch
 
 
 def _library() -> Any:
@@ -35,6 +35,9 @@ def start_world() -> Any:
     MPI = _library()
     if _would_abort():
         raise _mismatch()
+    if _is_from_wheel() and launch().launcher == PMI and "SLURM_STEP_NUM_TASKS" in os.environ:
+        # The wheel pads its UCX address with stray bytes, which now and then make a line too long for Slurm's PMI.
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
     if not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     if MPI.COMM_WORLD.size == 1 < launch().size:
@@ -52,13 +55,16 @@ def _is_open_mpi() -> bool:
     return library_name().startswith("Open MPI")
 
 
+def _is_from_wheel() -> bool:
+    return Path(sys.executable).with_name("mpichversion").exists()
+
+
 def _would_abort() -> bool:
     """Whether the library is known to abort as it starts under this launcher, before it can be checked."""
     launcher, offers_pmix = launch().launcher, "PMIX_RANK" in os.environ
     if _is_open_mpi():
         return launcher == SRUN and not offers_pmix
-    from_wheel = Path(sys.executable).with_name("mpichversion").exists()
-    return launcher == OPEN_MPI or (launcher == SRUN and offers_pmix and from_wheel)
+    return launcher == OPEN_MPI or (launcher == SRUN and offers_pmix and _is_from_wheel())
 
 
 def _mismatch() -> InputError:
