@@ -11,7 +11,7 @@ import tempfile
 import time
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +32,8 @@ SONGS = {
 PEERS, PEERS_MICROPHONES = ("auxiva", "ilrma", "fastmnmf2"), 4
 
 
-def staged(songs: str, names: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The parts (K, N, frames), the microphones and the birds."""
+def staged(songs: str, names: str, seed: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The parts (K, N, frames), the microphones and the birds. A `seed` moves each song by up to 0.3 s."""
     folder = data_folder("meadow")
     rows = [*table(folder / "reference.csv"), *table(folder / "reference-more.csv")]
     birds = {row["source"]: (float(row["easting"]), float(row["northing"])) for row in rows}
@@ -44,9 +44,9 @@ def staged(songs: str, names: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     ])  # fmt: skip
     frequencies = np.fft.rfftfreq(audio.shape[1], 1 / RATE)
     audio = np.fft.irfft(np.fft.rfft(audio) * ((frequencies > BAND[0]) & (frequencies < BAND[1])))
-    parts = np.array(
-        [audio[:, round(SONGS[songs][name] * RATE) :][:, : round(SECONDS * RATE)] for name in names]
-    )
+    starts = np.random.default_rng(seed).uniform(-0.3, 0.3, len(names)) * bool(seed)
+    starts += [SONGS[songs][name] for name in names]
+    parts = np.array([audio[:, round(start * RATE) :][:, : round(SECONDS * RATE)] for start in starts])
     parts /= np.median(parts.std(axis=2), axis=1)[:, None, None]
     return parts / np.abs(parts.sum(axis=0)).max(), xy, np.array([birds[name] for name in names])
 
@@ -94,9 +94,9 @@ def joined(clips: list, frames: int) -> np.ndarray:
     return whole
 
 
-def overlay(songs: str, names: str, job: str, with_peers: bool) -> np.ndarray:
+def overlay(songs: str, names: str, seed: int, job: str, with_peers: bool) -> np.ndarray:
     """A row for each bird: whether it was found, and the ratios of the mixture, ours, the ideal mask and peers."""
-    parts, xy, birds = staged(songs, names)
+    parts, xy, birds = staged(songs, names, seed)
     with tempfile.TemporaryDirectory() as scratch:
         soundfile.write(path := Path(scratch, "overlay.wav"), parts.sum(axis=0).T, RATE, "FLOAT")
         found = (identify if job == "run" else catalog)(path, xy, speed=SPEED)
@@ -209,6 +209,9 @@ def main() -> None:
     )
     parser.add_argument("--songs", choices=SONGS, default="first")
     parser.add_argument("--counts", type=int, nargs="+", choices=[2, 3, 4], default=[2, 4])
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=[0], help="each but 0 moves the songs in time"
+    )
     parser.add_argument("--job", choices=["run", "catalog"], default="run")
     parser.add_argument("--peers", action="store_true", help="add pyroomacoustics, from the benchmark extra")
     parser.add_argument("--processes", type=int, default=2)
@@ -219,10 +222,11 @@ def main() -> None:
         scenes = [
             "".join(own) for count in options.counts for own in combinations(SONGS[options.songs], count)
         ]
+        scenes = list(product(scenes, options.seeds))
         found = spread(
-            overlay, [(options.songs, own, options.job, options.peers) for own in scenes], options.processes
+            overlay, [(options.songs, *own, options.job, options.peers) for own in scenes], options.processes
         )
-        groups = dict(zip(scenes, found, strict=True))
+        groups = {f"{names}, seed {seed}": own for (names, seed), own in zip(scenes, found, strict=True)}
         groups |= {
             f"All of {count}": np.vstack([own for own in found if len(own) == count])
             for count in options.counts

@@ -63,7 +63,7 @@ def test_songs_that_cross_are_parted(job, refine):
     assert np.asarray(clips[0]).shape == (round((clips[0].end - clips[0].start) * RATE),)
 
 
-@pytest.mark.parametrize(("heard_by", "least"), [("one", 30), ("all", 12)])
+@pytest.mark.parametrize(("heard_by", "least"), [("one", 30), ("all", 18)])
 def test_sounds_of_no_located_source_stay_out(heard_by, least):
     song = heard(sweep(1, 0.8, 1000, 3500), PERCHES[0])
     nearest, audio = np.linalg.norm(MICROPHONES - PERCHES[0], axis=1).argmin(), song + noise(2e-4)

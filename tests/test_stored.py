@@ -10,6 +10,7 @@ import pytest
 from jobs import datasets, positions_in, shiftnmfk, stored_restarts
 
 from shiftnmfk_mpi import figures
+from shiftnmfk_mpi.output.clips import ClipFolder
 
 pytestmark = pytest.mark.promise
 
@@ -91,3 +92,21 @@ def test_windows_of_format_2_over_spells_are_kept(tmp_path):
     assert "Computing" not in shiftnmfk(*job).stderr
     found = figures.load_catalog(stored / "catalog")
     assert found.events.time - found.head.start == pytest.approx([5, 70], abs=0.1)
+
+
+def test_windows_of_format_3_keep_what_their_waveforms_told(tmp_path):
+    stored = shutil.copytree(Path(__file__).with_name("stored") / "windows-3", tmp_path / "stored")
+    assert (
+        "Computing" not in shiftnmfk("catalog", stored / "prepared.h5", "--speed", 340, "-o", stored).stderr
+    )
+    found = figures.load_catalog(stored)
+    assert found.n_sources == 2 and (found.events.refined > 0).all() and (found.events.duration > 0).all()
+
+
+def test_clips_of_format_1_are_listed_again_or_set_aside(tmp_path):
+    stored = shutil.copytree(Path(__file__).with_name("stored") / "windows-3", tmp_path / "stored")
+    clips = {path.name: path.read_bytes() for path in (stored / "separated").glob("*.wav")}
+    digest = json.loads((stored / "separated/.journal").read_text().splitlines()[0])["digest"]
+    assert [row["file"] for row in ClipFolder(stored, None, digest).finish()] == list(clips) != []
+    assert not ClipFolder(stored, None, "of another answer").finish()
+    assert {path.name: path.read_bytes() for path in (stored / "separated-superseded").glob("*.wav")} == clips

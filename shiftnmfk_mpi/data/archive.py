@@ -52,11 +52,6 @@ class Archive:
         ]
         return cls(head, length, partial(_from_parts, parts), merged(spans))
 
-    @property
-    def clock(self) -> int:
-        """The number of its first sample, counted from the zero of time."""
-        return round(self.head.start * self.head.samples_per_unit)
-
     def read(self, parts: Sequence[range]) -> Records:
         """These samples one after another, with NaN beyond the records' ends."""
         values, components = list[np.ndarray](), list[np.ndarray]()

@@ -164,6 +164,11 @@ class Records:
         return self.rate or 1.0
 
     @property
+    def clock(self) -> int:
+        """The number of the first sample, counted from the zero of time."""
+        return round(self.start * self.samples_per_unit)
+
+    @property
     def dated(self) -> bool:
         """Whether the times are seconds from 1970."""
         return bool(self.rate) and not self.axis and is_dated(self.start)

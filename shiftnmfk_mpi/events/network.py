@@ -123,7 +123,7 @@ class Network:
         """Of each window."""
         if self.even_windows:
             return even_extents(self.archive.length, self.even_windows, self.longest)
-        return extents(self.archive.recorded, self._size, self.longest, self.archive.clock)
+        return extents(self.archive.recorded, self._size, self.longest, self.head.clock)
 
     @property
     def capacity(self) -> int:
@@ -164,15 +164,24 @@ def _log_odds(network: Network, parts: Sequence[range]) -> np.ndarray:
     return log_odds(network.onsets(network.archive.read(parts)))
 
 
-def site_of(head: Records, medium: MediumSettings) -> Site:
-    """The paths to every sensor, with a row for each wave."""
-    if head.sensors is None:
-        raise InputError("a catalogue needs the sensors' positions: give --sensors, here or to `prepare`")
-    rows = replace(head, waves=medium.waves).with_stations(head.names, head.sensors)
+def every_path(head: Records, medium: MediumSettings) -> Site:
+    """To each of the sensors, whose positions are known, with a row for each wave."""
+    assert head.sensors is not None
+    rows = head
+    if head.waves < medium.waves:
+        rows = replace(head, waves=medium.waves).with_stations(head.names, head.sensors)
     rays = rays_for(rows, np.arange(len(rows.names)), medium)
     assert rays is not None and rows.sensors is not None
+    return Site(rays, rows.sensors, rows.names)
+
+
+def site_of(head: Records, medium: MediumSettings) -> Site:
+    """As `every_path`, but raises `InputError` if no catalogue can be made with those."""
+    if head.sensors is None:
+        raise InputError("a catalogue needs the sensors' positions: give --sensors, here or to `prepare`")
+    rays = (site := every_path(head, medium)).rays
     needed = rays.fewest_rows + (rays.slowness is None)
-    if len(rows.names) < needed:
+    if len(site.names) < needed:
         cures = ", or give " + " or ".join(
             ["--speed"] * (rays.slowness is None) + ["--dims 2"] * (rays.dims == 3)
         )
@@ -180,4 +189,4 @@ def site_of(head: Records, medium: MediumSettings) -> Site:
             f"with {len(head.names)} sensors any arrivals fit some place, so no event can be told from chance: use "
             f"{-(-needed // medium.waves)} or more{cures.removesuffix(', or give ')}"
         )
-    return Site(rays, rows.sensors, rows.names)
+    return site

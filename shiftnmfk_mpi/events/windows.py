@@ -26,7 +26,7 @@ def catalog_window(network: Network, number: int) -> Window:
     records, own = network.archive.read(extent.parts), extent.own_samples
     onsets, sensors = network.onsets(records), len(network.head.names)
     # By the window's time and not its number, which files that are added may change.
-    rng = np.random.default_rng([network.seed, (network.archive.clock + extent.own[0].start) % 2**63])
+    rng = np.random.default_rng([network.seed, (network.head.clock + extent.own[0].start) % 2**63])
     recorded, width, artefacts = np.isfinite(onsets), 0.0, 0
     events = np.zeros(0, event_type(len(onsets), network.site.rays.dims, sensors))
     # False events can arise only while enough sensors record, so that is the time by which they are counted.
@@ -95,7 +95,7 @@ def window_key(network: Network, number: int) -> int:
 
 
 def _key(network: Network, extent: Extent, records: Records) -> int:
-    sensors, clock = network.site.sensors, network.archive.clock
+    sensors, clock = network.site.sensors, network.head.clock
     times = [clock + at for part in (*extent.parts, *extent.own) for at in (part.start, part.stop)]
     digest = hashlib.sha256(repr((times, clock + extent.zero, network.survey, sensors.origin)).encode())
     for array in (records.values, records.components, sensors.positions, sensors.corrections):

@@ -160,15 +160,19 @@ class Spectrogram:
 
     @cached_property
     def smoothed(self) -> np.ndarray:
-        """The power's means over five frames and three bins, which scatter little enough to weigh a bin by."""
-        padded = np.pad(self.power, [(0, 0), (2, 2), (1, 1)], mode="edge")
-        across = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
-        return reduce(np.add, (across[:, lag : lag + self.frames] for lag in range(5))) / np.float32(15)
+        return smoothed(self.power)
 
     @cached_property
     def levels(self) -> np.ndarray:
         """The logarithm of the `smoothed` power over the noise. A dip below the noise counts for little."""
         return np.log(np.maximum(self.smoothed / self.noise[:, None], np.float32(0.5)))
+
+
+def smoothed(power: np.ndarray) -> np.ndarray:
+    """(N, T, F): means over five frames and three bins, which scatter little enough to weigh a bin by."""
+    padded = np.pad(power, [(0, 0), (2, 2), (1, 1)], mode="edge")
+    across = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
+    return reduce(np.add, (across[:, lag : lag + power.shape[1]] for lag in range(5))) / np.float32(15)
 
 
 def baseband(spectra: np.ndarray, first_bin: int, first_frame: np.ndarray | int, size: int) -> np.ndarray:

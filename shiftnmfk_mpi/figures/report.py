@@ -17,8 +17,7 @@ from ..output.overview import html_table, of_catalog, of_run, timing_sentence
 from ..output.provenance import read_provenance
 from ..output.text import headline
 from ..parallel.progress import showing
-from ..storage.catalog import CATALOG
-from ..storage.catalog_tables import TABLES
+from ..storage.catalog_tables import holds_catalog
 from ..support.atomic import replacing
 from ..support.errors import InputError
 from ..waveforms.located import Located
@@ -44,7 +43,7 @@ def draw_run(
         raise InputError("draw_run draws a folder: give it `result.save(folder)`")
     folder = Path(folder)
     moved = Path(recordings) if recordings else None
-    is_catalog = (folder / CATALOG).exists() or (folder / TABLES).exists()
+    is_catalog = holds_catalog(folder)
     body = (
         _catalog_page(folder, load_catalog(folder), moved)
         if is_catalog

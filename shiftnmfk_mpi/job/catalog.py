@@ -38,8 +38,7 @@ log = logging.getLogger(__name__)
 
 def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
     site_of(archive.head, settings.medium)
-    head, settings = relocated(archive.head, settings)
-    archive, (listens, doubts) = replace(archive, head=head), may_listen(head, settings.waveforms)
+    archive, settings, listens, doubts = _reached(archive, settings)
     job.load_kernels(warmup, *[waveform_kernels] * listens)
     network, found = (
         replace(surveyed(archive, settings, job.workers), listens=listens),
@@ -48,6 +47,14 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
     tasks = [(number,) for number in range(len(network.extents))]
     job.compute(windows.catalog_window, network, tasks, found, "windows")
     return _with_doubts(assemble(network, map(found.pop, tasks), job.workers), doubts)
+
+
+def _reached(
+    archive: Archive, settings: CatalogSettings
+) -> tuple[Archive, CatalogSettings, bool, list[Doubt]]:
+    """As `relocated` leaves them, and then what `may_listen` says."""
+    head, settings = relocated(archive.head, settings)
+    return replace(archive, head=head), settings, *may_listen(head, settings.waveforms)
 
 
 def _with_doubts(found: Catalog, doubts: Sequence[Doubt]) -> Catalog:
@@ -69,8 +76,7 @@ def script(
     archive = open_archive(files[0])
     if sensors:
         archive = archive_with_sensors(archive, read_sensor_list(sensors))
-    head, settings = relocated(archive.head, settings)
-    archive, (listens, doubts) = replace(archive, head=head), may_listen(head, settings.waveforms)
+    archive, settings, listens, doubts = _reached(archive, settings)
     log.info("%s", account(archive.head, archive.length))
     site, fingerprint = site_of(archive.head, settings.medium), archive.fingerprint()
 

@@ -9,7 +9,7 @@ from ..output.clips import SEPARATED
 from ..output.provenance import PROVENANCE, Provenance, read_provenance, write_provenance
 from ..support.atomic import staging
 from ..support.errors import InputError
-from ..support.folders import LOCK
+from ..support.folders import LOCK, set_aside
 
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"
@@ -80,8 +80,5 @@ def withdraw(folder: Path) -> None:
     """Remove the files of an answer that no longer holds."""
     for name in _ANSWER_FILES:
         (folder / name).unlink(missing_ok=True)
-    # Set aside and not deleted, because the user may have put files of their own among them.
-    for own in (folder / _FIGURES, folder / SEPARATED):
-        if own.is_dir():
-            shutil.copytree(own, f"{own}-superseded", copy_function=shutil.move, dirs_exist_ok=True)
-            shutil.rmtree(own, ignore_errors=True)
+    set_aside(folder / _FIGURES)
+    set_aside(folder / SEPARATED)

@@ -22,15 +22,14 @@ def separate_in_memory(job: Job, located: Located, settings: SeparateSettings) -
     plan = ClipPlan(located)
     tasks = plan.tasks(plan.wanted(settings))
     job.load_kernels(warmup)
-    found = job.workers.map(clips, (located.head, plan.framing), tasks)
+    found = job.workers.map(clips, plan.shared, tasks) if tasks else []
     return sorted((clip for own in found for clip in own if clip), key=lambda clip: (clip.source, clip.start))
 
 
 def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
     """Write the clips that `folder` lacks, and return the closing lines."""
-    Located.in_folder(
-        folder, settings.recordings
-    )  # A folder that holds no answer is refused before it gets a lock.
+    # A folder that holds no answer is refused before it gets a lock, and one may change until it has.
+    Located.in_folder(folder, settings.recordings)
     job.lock(folder)
     located = Located.in_folder(folder, settings.recordings)
     plan = ClipPlan(located)
@@ -51,7 +50,7 @@ def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
             "Computing %s%s", counted(len(missing), "clip"), f" ({stored} already stored)" if stored else ""
         )
         job.load_kernels(warmup)
-        job.workers.each(clips, (located.head, plan.framing), tasks, take, "stretches")
+        job.workers.each(clips, plan.shared, tasks, take, "stretches")
     with job.undisturbed():
         rows = kept.finish()
     sources, doubtful = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.doubts import Doubt, Point, doubt
-from ..data.geodesy import to_user
+from ..data.geodesy import from_user, to_user
 from ..data.location import Place, Posterior
 from ..data.records import Sensors
 from ..medium import Rays
@@ -40,6 +40,10 @@ class Site:
     def positions(self, points: np.ndarray) -> np.ndarray:
         """From the array's frame to the user's coordinates."""
         return to_user(self.sensors, self.rays.frame.centre + self.rays.frame.radius * points)
+
+    def points(self, positions: np.ndarray) -> np.ndarray:
+        """The inverse of `positions`."""
+        return (from_user(self.sensors, positions) - self.rays.frame.centre) / self.rays.frame.radius
 
 
 def describe_place(

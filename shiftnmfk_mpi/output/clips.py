@@ -17,6 +17,7 @@ from ..data.clips import SeparatedClip
 from ..data.records import Records
 from ..support.atomic import remove_leftovers, replacing
 from ..support.errors import InputError
+from ..support.folders import set_aside
 from ..support.tables import write_table
 
 SEPARATED = "separated"
@@ -34,7 +35,7 @@ class Key(NamedTuple):
 
 
 class ClipFolder:
-    """For the clips of one answer, which has this `digest`. Those of another are removed. The caller holds the lock."""
+    """For the clips of the answer with this `digest`. Those of another are set aside. The caller holds the lock."""
 
     def __init__(self, folder: Path, head: Records, digest: str) -> None:
         self.path, self._head = folder / SEPARATED, head
@@ -44,11 +45,13 @@ class ClipFolder:
         self.path.mkdir(exist_ok=True)
         remove_leftovers(self.path)
         opening, *rows = _entries(journal) or [{}]
+        rows = [row for row in rows if {"key", "file"} <= row.keys()]
         if opening.get("format", 0) > FORMAT:
             raise InputError(f"{journal}: was written by a later release; upgrade shiftnmfk-mpi")
         if opening.get("digest") != digest:
-            for name in filter(None, (row["file"] for row in rows)):
-                (self.path / Path(name).name).unlink(missing_ok=True)
+            if rows:
+                set_aside(self.path)
+                self.path.mkdir(exist_ok=True)
             rows = []
         (self.path / _TABLE).unlink(missing_ok=True)
         # A cut clip that a whole one has replaced has lost its file too.
@@ -133,4 +136,4 @@ def _entries(journal: Path) -> list[dict[str, Any]]:
     for line in journal.read_bytes().splitlines() if journal.exists() else ():
         with suppress(ValueError):
             entries.append(json.loads(line))
-    return entries
+    return [entry for entry in entries if isinstance(entry, dict)]

@@ -12,6 +12,7 @@ from ..data.catalog import Catalog, Excerpt
 from ..support.atomic import replacing
 from ..support.columns import columns_of, storable, table_of
 from ..support.errors import InputError
+from .catalog import CATALOG
 from .header import as_described, check_format, described
 
 TABLES = "events.h5"
@@ -33,6 +34,11 @@ def write_tables(path: Path, catalog: Catalog) -> None:
         for rank, excerpt in enumerate(catalog.excerpts):
             file[f"excerpts/{rank}"] = excerpt.surprise
             file[f"excerpts/{rank}"].attrs.update(event=excerpt.event, start=excerpt.start)
+
+
+def holds_catalog(folder: Path) -> bool:
+    """Whether its job is a catalogue, finished or not."""
+    return (folder / CATALOG).exists() or (folder / TABLES).exists()
 
 
 def read_tables(path: Path) -> Catalog:

@@ -1,6 +1,7 @@
 """The files in a folder, in the order in which people number them."""
 
 import re
+import shutil
 from pathlib import Path
 
 LOCK = ".lock"  # Every folder that a job has used holds one.
@@ -23,3 +24,10 @@ def files_in(folder: Path) -> list[Path]:
             is_loop = path.is_dir() and folder.resolve().is_relative_to(path.resolve())
             found += [] if is_loop else files_in(path) if path.is_dir() else [path]
     return found
+
+
+def set_aside(folder: Path) -> None:
+    """Move what is in it to a folder beside it. Nothing is deleted, since the user may have put files there."""
+    if folder.is_dir():
+        shutil.copytree(folder, f"{folder}-superseded", copy_function=shutil.move, dirs_exist_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)

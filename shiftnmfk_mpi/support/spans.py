@@ -48,3 +48,8 @@ def settled(items: Sequence[Item], least: int) -> Sequence[Item]:
     while 2 * least < len(items):
         least *= 2
     return items[:least]
+
+
+def breaks(firsts: np.ndarray, ends: np.ndarray, pause: float) -> np.ndarray:
+    """Which spans, in the order of their `firsts`, begin more than a `pause` after all before them have ended."""
+    return 1 + np.flatnonzero(firsts[1:] - np.maximum.accumulate(ends)[:-1] > pause)

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..data.clips import TIME_DECIMALS, SeparatedClip
+from ..data.records import Records
 from ..events.refining.sounds import Patch, Sounds
 from ..features.spectrograms import OVERLAP, Framing, Spectrogram
 from ..settings.separate import SeparateSettings
@@ -16,7 +17,7 @@ from ..support.columns import columns_of, joined, table_of, with_columns
 from ..support.compiled import numerics_digest
 from ..support.errors import InputError
 from ..support.selecting import picked, seconds_into, zone_of
-from ..support.spans import merged, runs_of
+from ..support.spans import breaks, merged, runs_of
 from .located import Located
 
 # A clip holds more than the band in which its source was found: the first factors of the job's, the second of its own.
@@ -49,6 +50,13 @@ class ClipPlan:
     @cached_property
     def framing(self) -> Framing:
         return Framing.of(self.located.head, _WIDENED)
+
+    @property
+    def shared(self) -> tuple[Records, Framing, float]:
+        """What all stretches need: the head of the records, the framing, and the frames to cross the array."""
+        rays = self.located.site.rays
+        crossing = (rays.slowness or 0.0) * rays.width / rays.samples_per_unit
+        return self.located.head, self.framing, crossing / self.framing.step
 
     @cached_property
     def bouts(self) -> np.ndarray:
@@ -115,7 +123,7 @@ class ClipPlan:
         bouts, tasks = self.bouts, []
         # A stretch ends at a silence, or else on a fixed grid.
         is_first = np.diff(bouts["first"] // _LONGEST, prepend=-np.inf) > 0
-        is_first[1:] |= bouts["first"][1:] > np.maximum.accumulate(bouts["end"])[:-1] + 2 * _CONTEXT
+        is_first[breaks(bouts["first"], bouts["end"], 2 * _CONTEXT)] = True
         firsts = np.append(np.flatnonzero(is_first), len(bouts))
         numbers = np.searchsorted(firsts, wanted["bout"], "right") - 1
         for own in (
@@ -138,8 +146,8 @@ class ClipPlan:
 
 def _bouts_of(spans: np.ndarray) -> np.ndarray:
     """From the `spans` of one source's events, which are in order."""
-    gaps, found = spans["first"][1:] - np.maximum.accumulate(spans["end"])[:-1], []
-    for own in np.split(spans, 1 + np.flatnonzero(gaps > _PAUSE)):
+    found = []
+    for own in np.split(spans, breaks(spans["first"], spans["end"], _PAUSE)):
         first, end = own["first"].min(), own["end"].max()
         edges = np.linspace(first, end, -(-(end - first) // _LONGEST) + 1).astype(int)
         for low, high in pairwise(edges):
@@ -158,9 +166,9 @@ def _bouts_of(spans: np.ndarray) -> np.ndarray:
 def clips(shared: tuple, bouts: np.ndarray, wanted: np.ndarray) -> Sequence[SeparatedClip | None]:
     """One for each that is `wanted` of a stretch's `bouts`, or None if no sensor recorded any of it.
 
-    What is `shared` is the head of the records and the framing.
+    What is `shared` is that of `ClipPlan`.
     """
-    (head, framing), (_, waves, sensors) = shared, bouts["delays"].shape
+    (head, framing, crossing), (_, waves, sensors) = shared, bouts["delays"].shape
     first, end = wanted["own"][0] + np.array(
         [np.floor(bouts["delays"].min()), np.ceil(bouts["delays"].max())], int
     )
@@ -177,7 +185,7 @@ def clips(shared: tuple, bouts: np.ndarray, wanted: np.ndarray) -> Sequence[Sepa
     ]
     arrivals = (bouts["first"] - first)[:, None, None] + bouts["delays"]
     places = (bouts["source"][:, None] * waves + np.arange(waves)).ravel()
-    sounds = Sounds(heard, arrivals.reshape(-1, sensors), patches, places, ROUNDS)
+    sounds = Sounds(heard, arrivals.reshape(-1, sensors), patches, places, ROUNDS, crossing)
     return [_clip(head.stations, sounds, bouts, own) for own in wanted]
 
 

@@ -9,15 +9,14 @@ import numpy as np
 
 from ..data.catalog import Catalog
 from ..data.events import without_echoes
-from ..data.geodesy import from_user
 from ..data.records import Records
 from ..data.result import Result
-from ..medium import Rays, rays_for
+from ..events.network import every_path
+from ..location.describe import Site
 from ..output.files import read_summary
 from ..settings import MediumSettings
 from ..settings.declare import build
-from ..storage.catalog import CATALOG
-from ..storage.catalog_tables import TABLES, read_tables
+from ..storage.catalog_tables import TABLES, holds_catalog, read_tables
 from ..storage.result_file import read_result, saved_head
 from ..storage.solutions import SOLUTIONS
 from ..support.errors import InputError
@@ -46,11 +45,11 @@ class Located:
 
     @classmethod
     def in_folder(cls, folder: Path, recordings: Path | None = None) -> "Located":
-        if not any((folder / name).exists() for name in (CATALOG, TABLES, SOLUTIONS, "result.h5")):
+        if not (holds_catalog(folder) or any((folder / name).exists() for name in (SOLUTIONS, "result.h5"))):
             raise InputError(
                 f"{folder}: holds no job; name the folder that `run -o` or `catalog -o` was given"
             )
-        if (folder / CATALOG).exists() or (folder / TABLES).exists():
+        if holds_catalog(folder):
             return cls.of(read_tables(folder / TABLES), recordings)
         summary, events = read_summary(folder), read_result(folder / "result.h5").events
         if (head := saved_head(folder / "result.h5")) is None:
@@ -77,20 +76,12 @@ class Located:
         return cls(head, np.asarray(without_echoes(events)), medium)
 
     @cached_property
-    def rays(self) -> Rays:
-        """With a row for each wave and sensor."""
-        rows = self.head
-        assert rows.sensors is not None
-        if rows.waves < self.medium.waves:
-            rows = replace(rows, waves=self.medium.waves).with_stations(rows.names, rows.sensors)
-        rays = rays_for(rows, np.arange(len(rows.names)), self.medium)
-        assert rays is not None
-        return rays
+    def site(self) -> Site:
+        return every_path(self.head, self.medium)
 
     def travel_times(self, events: np.ndarray) -> np.ndarray:
         """(E, waves, sensors), in seconds."""
-        rays, sensors = self.rays, self.head.sensors
-        assert sensors is not None
-        positions = from_user(sensors, np.column_stack([events[axis] for axis in sensors.axes[: rays.dims]]))
-        times = rays.times((positions - rays.frame.centre) / rays.frame.radius, rays.slowness or 0.0)
+        rays, axes = self.site.rays, self.site.sensors.axes
+        points = self.site.points(np.column_stack([events[axis] for axis in axes[: rays.dims]]))
+        times = rays.times(points, rays.slowness or 0.0)
         return times.reshape(len(events), rays.waves, len(self.head.stations)) / rays.samples_per_unit

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..analysis.covariance import Measured
 from ..analysis.sources import Sources, renumbered
-from ..data.geodesy import from_user
 from ..data.location import Place
 from ..data.records import Kind
 from ..events.associate import group, one_place
@@ -15,6 +14,7 @@ from ..events.echoes import find_echoes, own_odds
 from ..events.pick import usual_picks
 from ..events.refining.refine import Refiner
 from ..events.stack import PICK_ERROR, stack_terms
+from ..location.describe import Site
 from ..model import delay
 from ..parallel.workers import Workers
 from ..solver import Factors, Problem, residual
@@ -79,7 +79,7 @@ def _as_events(
     rays, delays, k = refiner.rays, sources.delays, emissions["source"]
     assert problem.records.sensors is not None
     positions = np.reshape([places[own].position for own in k], (len(k), rays.dims))
-    points = (from_user(problem.records.sensors, positions) - rays.frame.centre) / rays.frame.radius
+    points = Site(rays, problem.records.sensors, ()).points(positions)
     picks = np.where(delays.heard, delays.tau, np.nan).T[k] + emissions["sample"][:, None]
     # The curvature of a fit to envelopes knows nothing of how their shapes differ.
     std = np.maximum(delays.std.T[k], PICK_ERROR * refiner.width)

@@ -78,7 +78,7 @@ class EventSounds:
         places = group(events["arrivals"], events["score"], max(_SAME_FRAME, ONE_PLACE * self._error))
         self._sounds = Sounds(
             self._heard, self._by_sound(events["starts"]), self._patches,
-            (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS,
+            (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS, self._refiner.crossing,
         )  # fmt: skip
         self._extents = self._sounds.extents((events["lasts"] > 0).repeat(waves))
 
@@ -182,8 +182,7 @@ class EventSounds:
         places = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
         longest = longest_lag(refiner.slowness * refiner.rays.width, refiner.width) * refiner.per_sample
         # A double that was placed nearer the sensors comes before what it repeats.
-        crossing = refiner.slowness * refiner.rays.width * refiner.per_sample
-        earliest = -_REACH * self._error - crossing * (events["score"][:, None] < events["score"])
+        earliest = -_REACH * self._error - refiner.crossing * (events["score"][:, None] < events["score"])
         may_repeat = (lags > earliest) & (lags < longest) & (places[:, None] != places)
         may_repeat &= (is_coherent & (events["given"] != OTHERS))[:, None]
         purities = np.array([each.purity for each in aligned])

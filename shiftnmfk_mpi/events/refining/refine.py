@@ -58,9 +58,9 @@ class Refiner:
         return 1 / (self.head.samples_per_unit * self.framing.step)
 
     @property
-    def clock(self) -> int:
-        """As in `Archive`."""
-        return round(self.head.start * self.head.samples_per_unit)
+    def crossing(self) -> float:
+        """The frames that a wave takes to cross the array."""
+        return self.slowness * self.rays.width * self.per_sample
 
     @property
     def sensors(self) -> int:
@@ -74,7 +74,7 @@ class Refiner:
     @cached_property
     def scan(self) -> FaintScan | None:
         """None where waveforms cannot tell a place by themselves: in the ground, or on a small array."""
-        if self.rays.waves > 1 or self.head.in_ground or not self.accepted:
+        if self.rays.waves > 1 or self.head.in_ground:
             return None
         scan = FaintScan(self.rays, self.slowness * self.per_sample, self.rows, self.framing, self.per_sample)
         return scan if scan.suits else None
@@ -90,7 +90,7 @@ class Refiner:
         """
         frames = np.clip(_VALUES / (self.sensors * self.framing.width), *_FRAMES)
         stretches = [
-            own for span in spans for own in cut(span, round(frames / self.per_sample) + 1, self.clock)
+            own for span in spans for own in cut(span, round(frames / self.per_sample) + 1, self.head.clock)
         ]
         known = {
             name: events[name].astype(float) for name in ("arrivals", "picks", "pick_std", "point", "score")
@@ -123,7 +123,7 @@ class Refiner:
             _rescaled(near[np.argsort(-near["score"], kind="stable")], -first / samples, 1 / samples),
         )
         frames = range(round((scanned.start - first) / samples), round((scanned.stop - first) / samples))
-        rng = np.random.default_rng([self.seed, (self.clock + own.start) % 2**63])
+        rng = np.random.default_rng([self.seed, (self.head.clock + own.start) % 2**63])
         for _ in range(_SCAN_ROUNDS if frames else 0):
             if not stretch.add_faint(frames, _FAINT_SHARE / _UNPLACED * self.accepted * len(scanned), rng):
                 break

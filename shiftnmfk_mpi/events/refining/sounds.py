@@ -6,12 +6,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filter, uniform_filter1d
+from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filter1d
 
-from ...features.spectrograms import Spectrogram
+from ...features.spectrograms import Spectrogram, smoothed
 from ...solver.spectrograms import Component, SpectralFactors, fit_spectrograms
 from ...support.columns import table_of
-from ...support.spans import merged, runs_of
+from ...support.spans import breaks, merged, runs_of
+from .strays import stray_delays
 
 # A sound shows so many frames before its arrival, as frames overlap and onsets come late. It lasts at most so many.
 LEAD, LONGEST = 6, 512
@@ -32,6 +33,8 @@ _RISE, _NEW_SOUND = 4, 2.0
 _BELOW_NOISE = 0.1
 # The noise in a fitted sound is this quantile of its frames or bins.
 _FLOOR = 0.1
+# At most so many sounds of no known place get a component.
+_STRAYS = 2
 # An event's band leaves out this share of its energy at either end.
 _BAND_TAILS = 0.025
 
@@ -88,7 +91,8 @@ def grown_patch(heard: Spectrogram, arrivals: np.ndarray) -> Patch:
 class Sounds:
     """For sounds that reach the sensors at `arrivals` (E, N), strongest first, and lie within these `patches`.
 
-    Those with the same number among `places` (E,) have the same delays.
+    Those with the same number among `places` (E,) have the same delays. Sounds of other places are sought too, and get
+    the last components, if the time of `crossing` the array is given.
     """
 
     def __init__(
@@ -98,6 +102,7 @@ class Sounds:
         patches: Sequence[Patch],
         places: np.ndarray,
         rounds: int,
+        crossing: float = 0.0,
     ) -> None:
         self.heard, self.arrivals, self._patches = heard, arrivals, patches
         self.component, self._onsets, components = (
@@ -118,6 +123,14 @@ class Sounds:
                 allowed[low:high] |= patches[e].bins
             components.append(Component(first + arrivals[bout.min()] - middles[bout.min()], allowed))
         self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
+        for _ in range(_STRAYS if components and crossing else 0):
+            ratios = heard.smoothed / self._smoothed_model * heard.present[..., None]
+            if (delays := stray_delays(ratios, self.factors.tau, int(crossing) + 1)) is None:
+                break
+            everywhere = np.ones((heard.frames + np.ptp(delays), heard.framing.width), bool)
+            components.append(Component((delays - delays.max()).astype(float), everywhere))
+            self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
+            del self._model, self._smoothed_model
 
     def extents(self, is_open: np.ndarray) -> np.ndarray:
         """A row of `Extent` for each sound. One that `is_open` (E,) may start anywhere in its patch.
@@ -125,7 +138,7 @@ class Sounds:
         Any other ends, at the latest, where the power of its place rises again for another.
         """
         rows = np.zeros((len(self._onsets), len(Extent._fields)))
-        for c in range(len(self.factors.tau)):
+        for c in np.unique(self.component).tolist():
             best = int(self.factors.W[:, c].sum(axis=0).argmax())
             power = self.factors.sound(c) * self.factors.weights(c)[best]
             noise = self.heard.noise[best]
@@ -215,9 +228,8 @@ class Sounds:
     def mask(self, n: int, sounds: np.ndarray, frames: range) -> np.ndarray:
         """(J, F): the share of some `sounds` in each bin of sensor n. What passes the whole model belongs to none."""
         part, components = slice(frames.start, frames.stop), np.unique(self.component[sounds]).tolist()
-        model = self._model[n, part]
-        within = _LOUD * uniform_filter(model, (5, 3)) / (self.heard.smoothed[n, part] + 1e-30)
-        return self.factors.power(n, components, frames) / model * np.clip(within, 0, 1)
+        within = _LOUD * self._smoothed_model[n, part] / (self.heard.smoothed[n, part] + 1e-30)
+        return self.factors.power(n, components, frames) / self._model[n, part] * np.clip(within, 0, 1)
 
     def left(self, ends: np.ndarray) -> np.ndarray:
         """(N, T, F): the share of each bin that the sounds leave, when each is cut at its frame among `ends` (E,)."""
@@ -231,6 +243,10 @@ class Sounds:
     def _model(self) -> np.ndarray:
         return _model_of(self.factors, self.heard)
 
+    @cached_property
+    def _smoothed_model(self) -> np.ndarray:
+        return smoothed(self._model)
+
 
 def _model_of(factors: SpectralFactors, heard: Spectrogram) -> np.ndarray:
     return np.array([factors.power(n) + noise for n, noise in enumerate(heard.noise)])
@@ -242,8 +258,7 @@ def _bouts(places: np.ndarray, spans: np.ndarray) -> list[np.ndarray]:
     for place in np.unique(places):
         own = np.flatnonzero(places == place)
         own = own[np.argsort(spans[own, 0], kind="stable")]
-        gaps = spans[own[1:], 0] - np.maximum.accumulate(spans[own[:-1], 1])
-        found += np.split(own, 1 + np.flatnonzero(gaps > _ONE_BOUT))
+        found += np.split(own, breaks(spans[own, 0], spans[own, 1], _ONE_BOUT))
     return found
 
 
