@@ -56,7 +56,7 @@ def main_samples(located: Located) -> list[Sample]:
     limits = framing.frequencies(np.array([0, len(framing.bins)]))
     for stretch, wanted in plan.tasks(every[chosen]):
         for clip, band in zip(
-            clips((located.head, framing), stretch, wanted), stretch["band"][wanted["bout"]], strict=True
+            clips(plan.shared, stretch, wanted), stretch["band"][wanted["bout"]], strict=True
         ):
             found += (
                 [Sample(clip, tuple(np.clip(band, *limits).tolist()), 1 / framing.spacing)] if clip else []
