@@ -103,7 +103,7 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
 def ending(archive, short, found: list, copies: int, folder: Path) -> float:
     """The seconds that `RANKS` ranks take from the stored windows of so many copies of a scene to its files."""
     from shiftnmfk_mpi.data.archive import Archive
-    from shiftnmfk_mpi.events.assemble import assemble
+    from shiftnmfk_mpi.job.catalog import assembled
     from shiftnmfk_mpi.output.catalog import write_catalog
     from shiftnmfk_mpi.storage.catalog import CatalogHeader, WindowStore
     from shiftnmfk_mpi.storage.rows import Made
@@ -135,7 +135,7 @@ def ending(archive, short, found: list, copies: int, folder: Path) -> float:
     workers, made = AsIfMany(), []
 
     def end() -> None:
-        made.append(assemble(network, store.windows(), workers))
+        made.append(assembled(workers, network, store.windows()))
         write_catalog(folder, made[0], store.software_used(), workers)
 
     whole = seconds(end)

@@ -116,14 +116,13 @@ def identify(
         values = settings | {"sources": sources, "restarts": restarts, "seed": seed}
         preparing, values = _for_input(V, values)
         chosen = _settings(
-            values, ("reading", "sweep", "search", "medium", "analysis", "waveforms"), "recordings"
+            values, ("reading", "sweep", "search", "medium", "analysis", "clocks", "waveforms"), "recordings"
         )
         if preparing:
             planned = open_recordings(paths_in(V) or [], sensors, preparing, job.workers, chosen.medium)
             records = records_from(prepared(planned, None, job.workers), None, chosen.reading)
         else:
             records = _records(V, sensors, chosen.reading)
-        records = workflow.conditioned(records, chosen)
         return Result(**vars(run_in_memory(job, records, chosen)))
 
     return _driven(script, comm)
@@ -198,7 +197,14 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
         chosen = CatalogSettings.from_values(with_layers(values))
         _check_names(
             values,
-            [*vars(chosen.medium), *vars(chosen.detection), *vars(ReadSettings()), "refine", "recordings"],
+            [
+                *vars(chosen.medium),
+                *vars(chosen.detection),
+                *vars(ReadSettings()),
+                "clock_error",
+                "refine",
+                "recordings",
+            ],
         )
         if preparing:
             planned = open_recordings(paths_in(records) or [], sensors, preparing, job.workers, chosen.medium)

@@ -12,6 +12,7 @@ from .analysis.consensus import consensus, with_factors
 from .analysis.eliminate import longest_delay
 from .analysis.rounds import first_round, next_round
 from .answer import Answerer
+from .clocks.runs import checked_run
 from .data.doubts import doubt
 from .data.records import Records
 from .data.result import Result
@@ -88,14 +89,10 @@ def run_stages(
         doubts += checks.about_log_axis(records, problem.log_axis)
     reason = "; ".join(filter(None, [*map(str, choice.reasons), result.reason]))
     warnings = (*records.warnings, *map(str, doubts), *result.warnings)
-    return replace(
-        result,
-        reason=reason,
-        sweep=tuple(rows),
-        warnings=warnings,
-        records=records,
-        settings=settings.values(),
-    )
+    result = replace(
+        result, reason=reason, sweep=tuple(rows), warnings=warnings, records=records, settings=settings.values()
+    )  # fmt: skip
+    return checked_run(result, settings.medium, problem.starts, workers)
 
 
 def _sweep(

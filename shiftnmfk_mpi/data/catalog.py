@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .calibration import calibration_table
 from .events import without_echoes
 from .records import Records
 
@@ -54,6 +55,11 @@ class Catalog:
     availability: np.ndarray
     excerpts: tuple[Excerpt, ...]
     settings: dict[str, Any]
+
+    @property
+    def calibration(self) -> np.recarray | None:
+        """The rows and columns of calibration.csv; None unless the clocks were learnt."""
+        return calibration_table(self.head)
 
     @property
     def samples(self) -> int:

@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..support.selecting import is_dated
+from .clocks import Clocks
 
 METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 
@@ -33,8 +34,8 @@ class Sensors:
         The user's name for each coordinate, in the order in which positions are reported.
     origin
         Latitude and longitude of the local frame in degrees; None for Cartesian input.
-    corrections : (N, 2) or None
-        How much later than the medium predicts P and S reach each sensor, in the time unit.
+    corrections : (N, 2), (N, 4) or None
+        How much later than the medium predicts P and S reach each sensor, in the time unit; and then any `clocks`.
     unit
         Of Cartesian positions, such as "km", if the user gave one.
     """
@@ -44,6 +45,11 @@ class Sensors:
     origin: tuple[float, float] | None = None
     corrections: np.ndarray | None = None
     unit: str | None = None
+
+    @property
+    def clocks(self) -> np.ndarray | None:
+        """(N, 2): how late each one's clock is in the middle of the records, and the share by which it runs fast."""
+        return None if self.corrections is None or self.corrections.shape[1] < 4 else self.corrections[:, 2:]
 
     @property
     def length_unit(self) -> str | None:
@@ -95,6 +101,8 @@ class Records:
         How `prepare` found those files' starts, in words, and its --timezone.
     choice
         What it chose of the band, the rate and the kind, in words.
+    clocks
+        The sensors' own, where the values were moved from those to one that all share. The files were not.
     """
 
     values: np.ndarray
@@ -120,6 +128,7 @@ class Records:
     timezone: str | None = None
     pressure: bool = False
     choice: str = ""
+    clocks: Clocks | None = None
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
+from .calibration import calibration_table
 from .events import no_events
 from .location import Location
 from .records import Records
@@ -73,6 +74,11 @@ class Result:
         if self.records is None:
             raise InputError("this result holds no records: make it with `identify`")
         return self.records
+
+    @property
+    def calibration(self) -> np.recarray | None:
+        """The rows and columns of calibration.csv; None unless the clocks were learnt."""
+        return calibration_table(self.records) if self.records else None
 
     @property
     def positions(self) -> np.ndarray | None:

@@ -154,6 +154,34 @@ _CATALOG = {
     "events rival": _SOME + "a second position fits as well.",
     "events pressed": _SOME + "they are at a bound of the elevation. Check the speeds and --elevation.",
     "events far": _SOME + "they are too far for their range to be known; their direction is.",
+    "events clock": _SOME + "they rest on a clock or a sensor that is in doubt.",
     "events vague": _SOME + "their error is a good part of the array's width.",
 }
-SENTENCES = _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _SPECTRA | _CATALOG
+_LATE = "The arrivals at {sensors} are {first}, against the other sensors, {when}. "
+_DRIFTING = "The arrivals at {sensors} go from {first} to {last}, against the other sensors, {when}. Its clock likely drifts"
+_LEARN, _LEARN_MORE = (
+    ": give --clock-error.",
+    ", and was not followed. Check its files, or raise --clock-error.",
+)
+_CLOCKS = {
+    "sensor late, given": _LATE
+    + "Its clock is likely off, or else its coordinates: give --clock-error, or check those.",
+    "sensor late, learnt": _LATE
+    + "Its clock or its coordinates are likely off. Check those, or raise --clock-error.",
+    "sensor offset, given": _LATE
+    + "Its clock likely stepped, at a new file or where samples were lost"
+    + _LEARN,
+    "sensor offset, learnt": _LATE + "Its clock likely stepped" + _LEARN_MORE,
+    "sensor drift, given": _DRIFTING + _LEARN,
+    "sensor drift, learnt": _DRIFTING + _LEARN_MORE,
+    "sensor swap": "The arrivals at {sensors} are those of the position of {other} {when}. The two were likely "
+    "swapped: correct the sensor file, which may have dates.",
+    "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong: "
+    "correct the sensor file, which may have dates.",
+    "clocks step": "Some clocks stepped: {steps}. This job follows them, but calibration.csv holds only an offset "
+    "and a drift.",
+    "clocks untold": "The sounds cannot tell the clocks, so every position is doubtful. That takes clear sounds from "
+    "three or more places in different directions, best among the sensors. Give a longer record, add claps or "
+    "playbacks at such places, or lower --clock-error if the clocks are better than that.",
+}
+SENTENCES = _CLOCKS | _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _SPECTRA | _CATALOG

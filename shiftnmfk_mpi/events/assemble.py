@@ -1,6 +1,6 @@
 """From the windows' events to the catalogue: each event and each arrival once, grouped into sources."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from .separate import ONE_PLACE
 from .survey import STRETCH
 from .tables import EVENT_DOUBTS, arrivals_table, catalog_events, sources_table
 
+# Takes events as `clocks.checking.Checker.check` does, and the pulses' width. Gives doubts, and which are spoilt.
+Check = Callable[[np.ndarray, float], tuple[list[Doubt], np.ndarray]]
+
 # An event that loses this share of its picks to better ones is the same as they, or made of their parts.
 _SAME_PICKS = 0.5
 # An event or source is doubtful when this share of those that are as strong may be false.
@@ -44,7 +47,7 @@ _NOTABLY_BLIND = 0.05
 _ROUGH_SPEED, _BAD_FIT = 0.03, 1.6
 
 
-def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> Catalog:
+def assemble(network: Network, windows: Iterable[Window], check: Check, workers: Workers) -> Catalog:
     """`windows` come in order."""
     head, rays, length = network.head, network.site.rays, network.archive.length
     parts, present, lost, unmeasured, artefacts, widths, listened = zip(
@@ -59,7 +62,7 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     events = with_columns(events, origin=events["origin"] + zeros, window=window, silent=silent)
     events = unheard(events, len(network.stations), len(head.names))
     width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
-    locator = Locator(network.site, network.speed_error, network.seed)
+    locator = Locator(network.site, network.speed_error, network.seed, head.clocks)
     events = _placed(locator, each_once(events, network.stations, width), width, workers)
     shares = np.stack(present, axis=1)
     searched = _searched_samples(shares, network)
@@ -73,9 +76,14 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     odd = _about_speed(network)
     too_many = np.where(np.linalg.norm(events["point"], axis=1) < 1, _MANY_SILENT, MANY_ASIDE)
     partial = (np.bincount(source, events["silent"] < too_many) == 0)[source]
+    origins = events["origin"][:, None]
+    about_clocks, spoilt = check(with_columns(
+        events, source=source, arrivals=origins + predicted, picks=origins + events["picks"],
+        is_sure=~(weak | partial | suspect[source]) & (after == 0),
+    ), width)  # fmt: skip
     events = with_columns(
         events, source=source, chance=chance, weak=weak, partial=partial, echo=(suspect | (echo_of > 0))[source],
-        echo_of=after, speed=np.full(len(events), bool(odd)),
+        echo_of=after, clock=spoilt, speed=np.full(len(events), bool(odd)),
     )  # fmt: skip
 
     members = np.split(np.lexsort((-events["score"], source)), np.cumsum(np.bincount(source)))[:-1]
@@ -90,7 +98,7 @@ def assemble(network: Network, windows: Iterable[Window], workers: Workers) -> C
     doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(artefacts)
     if network.listens and not all(listened):
         doubts.append(doubt("some waveforms", count=listened.count(False), total=len(listened)))
-    doubts += odd + _about_events(network, events, sum(lost), width)
+    doubts += odd + about_clocks + _about_events(network, events, sum(lost), width)
     parts_shown = min(PARTS * max(round(length / STRETCH), 1), _MOST_PARTS)
     return Catalog(
         events=table,
@@ -175,11 +183,13 @@ def _sources(
     """A row for each, as for its strongest event, but placed by the usual picks of all its `members`."""
     sources = events[[own[0] for own in members]]
     sources["chance"] = [events["chance"][own].min() for own in members]
-    sources["weak"] = [events["weak"][own].all() for own in members]
+    for name in ("weak", "clock"):
+        sources[name] = [events[name][own].all() for own in members]
     several = np.array([k for k, own in enumerate(members) if len(own) > 1], int)
     usual = sources[several]
     for row, k in zip(usual, several, strict=True):
         own = events[members[k]]
+        own = own[~own["clock"] | own["clock"].all()]
         row["picks"], row["pick_std"] = usual_picks(own, predicted[members[k][0]])
         row["scale"] = own["scale"][own["is_fine"].any(axis=1).argmax()]  # Refined picks outweigh the others.
     for name, column in columns_of(

@@ -10,7 +10,7 @@ from .locate import DOUBTS
 from .network import HOUR
 
 # The doubts about an event that are not about its place. Each has a column.
-EVENT_DOUBTS = ("weak", "partial", "echo", "speed")
+EVENT_DOUBTS = ("weak", "partial", "echo", "speed", "clock")
 
 
 def catalog_events(head: Records, rays: Rays, events: np.ndarray) -> np.recarray:

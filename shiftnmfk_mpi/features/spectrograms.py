@@ -75,10 +75,21 @@ class Spectrogram:
         index, sensors = head.recordings, len(head.stations)
         assert index is not None
         self.framing, self.frames, self._lead = framing, frames, (OVERLAP / 2 + 1) * framing.step
-        start += head.start
-        self.traces = read(
-            index, range(sensors), start - self._lead, start + frames * framing.step + self._lead
-        )
+        times = np.arange(frames) * framing.step
+        # Each sensor's frames are where its own clock has them, and never go back.
+        late = head.clocks.late(start + times) if head.clocks else np.zeros((sensors, 1))
+        self._times = np.maximum.accumulate(times + (late - late[:, :1]), axis=1)
+        start, length = start + head.start, frames * framing.step + (late - late[:, :1]).max(initial=0)
+        self.traces = [
+            trace
+            for lag in np.unique(late[:, 0]).tolist()
+            for trace in read(
+                index,
+                np.flatnonzero(late[:, 0] == lag).tolist(),
+                start + lag - self._lead,
+                start + lag + length + self._lead,
+            )
+        ]
         self.power = np.zeros((sensors, frames, framing.width), np.float32)
         self.noise, self.unit = np.ones((sensors, framing.width), np.float32), np.ones(sensors)
         self.present, self.spectra = np.zeros((sensors, frames), bool), dict[int, np.ndarray]()
@@ -122,7 +133,7 @@ class Spectrogram:
     def _layout(self, trace: Trace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each frame's first sample, the window, and by how many samples each frame's middle is late."""
         size = 2 * round(OVERLAP * self.framing.step * trace.rate / 2)
-        middles = (self._lead - trace.late + np.arange(self.frames) * self.framing.step) * trace.rate
+        middles = (self._lead - trace.late + self._times[trace.sensor]) * trace.rate
         whole = np.floor(middles + 0.5 + 1e-6).astype(int)
         firsts = np.clip(whole - size // 2, 0, len(trace.samples) - size)
         return firsts, np.sin(np.pi * np.arange(size) / size) ** 2, whole - middles

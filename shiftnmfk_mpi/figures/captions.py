@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.catalog import Catalog
+from .clocks import draw_clocks
 from .events import (
     draw_availability,
     draw_event_map,
@@ -19,6 +20,9 @@ from .run import Run
 from .space import draw_corner, draw_map, is_far, placed_sources
 from .timeline import draw_timeline
 
+_CLOCK = (
+    "The title says how late a clock is in the middle of the record, and the line how it moves from that."
+)
 _WEDGE = (
     " A wedge holds the 95% interval of the bearing of a source that is too far for its range to be known."
 )
@@ -61,6 +65,7 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         "timeline": Exhibit(
             draw_timeline, "When each source emitted", f"Origin times with their 95% intervals.{hollow}"
         ),
+        "clocks": Exhibit(draw_clocks, "Each sensor's clock", _CLOCK),
         "sweep": Exhibit(draw_sweep, f"How many {run.noun}s", _about_sweep(run.summary)),
         "waveforms": Exhibit(
             draw_waveforms, titles[0], "Any band is two standard deviations over the restarts that were kept."
@@ -84,6 +89,12 @@ def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
         "sections": Exhibit(draw_sections, "How deep they are", "The same marks, seen from the side."),
         "timeline": Exhibit(
             draw_event_timeline, "When they happened", "Origin times by source, and their count."
+        ),
+        "clocks": Exhibit(
+            draw_clocks,
+            "Each sensor's residuals and clock",
+            "A dot is how late an arrival is on its predicted time, in its source's colour. A sound sensor's scatter "
+            "about zero, or about its clock." + f" {_CLOCK}" * bool(found.head.clocks),
         ),
         "availability": Exhibit(draw_availability, "When each sensor was recording", recorded),
         "strongest": Exhibit(

@@ -13,7 +13,7 @@ from ..data.geodesy import to_user
 from ..data.records import Records
 from ..output.account import account
 from ..output.files import read_summary
-from ..output.overview import html_table, of_catalog, of_run, timing_sentence
+from ..output.overview import html_table, of_catalog, of_run, timing_sentences
 from ..output.provenance import read_provenance
 from ..output.text import headline
 from ..parallel.progress import showing
@@ -82,7 +82,7 @@ def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
         of_run(summary, run.records, run.result).html(),
         f'<p class="note">{escape(legend)}</p>' * bool(summary["sources"]),
         f"<p>{escape(why)}{' There are no warnings.' * (not summary['warnings'])}</p>",
-        *(f"<p>{each}</p>" for each in timing_sentence(run.result.events)),
+        *(f"<p>{each}</p>" for each in timing_sentences(run.records, run.result.events)),
         run_explorer(run),
         *_sounds(folder, recordings, run.records.prepared and bool(len(run.result.events))),
         *_origin(folder, run.records, run.records.values.shape[1], run.versions),
@@ -97,7 +97,7 @@ def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list
     return [
         of_catalog(found).html(),
         f'<p class="note">{legend}</p>' * bool(found.n_sources),
-        *(f"<p>{each}</p>" for each in timing_sentence(found.events)),
+        *(f"<p>{each}</p>" for each in timing_sentences(found.head, found.events)),
         catalog_explorer(found),
         *_sounds(folder, recordings, found.head.prepared and bool(found.n_events)),
         *_origin(folder, found.head, found.samples, versions),

@@ -1,12 +1,14 @@
 """The job of `catalog`: a survey, the windows as tasks on all ranks, and their assembly on rank 0."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..clocks.checking import Checker
+from ..clocks.retiming import retimed
 from ..data.archive import Archive
 from ..data.catalog import Catalog
 from ..data.doubts import Doubt
@@ -17,6 +19,7 @@ from ..events.network import Network, site_of, surveyed
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
 from ..output.provenance import Provenance
+from ..parallel.workers import Workers
 from ..reading import read_sensor_list
 from ..reading.files import archive_with_sensors
 from ..reading.prepared import open_archive
@@ -27,11 +30,12 @@ from ..support.errors import InputError
 from ..support.wording import counted
 from ..waveforms import warmup as waveform_kernels
 from ..waveforms.reach import may_listen, relocated
+from .clocks import forget_journal, on_one_clock
 from .driver import Job
 from .growth import check_resumable, is_same, unchanged_windows
 from .prepare import into_folder
 from .results import SUMMARY, publish
-from .resume import mixed, report_torn
+from .resume import mixed, refuse_other_job, report_torn, setting_changes
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +43,7 @@ log = logging.getLogger(__name__)
 def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
     site_of(archive.head, settings.medium)
     archive, settings, listens, doubts = _reached(archive, settings)
+    archive = _on_one_clock(job, archive, settings, None)
     job.load_kernels(warmup, *[waveform_kernels] * listens)
     network, found = (
         replace(surveyed(archive, settings, job.workers), listens=listens),
@@ -46,7 +51,7 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
     )
     tasks = [(number,) for number in range(len(network.extents))]
     job.compute(windows.catalog_window, network, tasks, found, "windows")
-    return _with_doubts(assemble(network, map(found.pop, tasks), job.workers), doubts)
+    return _with_doubts(assembled(job.workers, network, map(found.pop, tasks)), doubts)
 
 
 def _reached(
@@ -55,6 +60,32 @@ def _reached(
     """As `relocated` leaves them, and then what `may_listen` says."""
     head, settings = relocated(archive.head, settings)
     return replace(archive, head=head), settings, *may_listen(head, settings.waveforms)
+
+
+def _on_one_clock(job: Job, archive: Archive, settings: CatalogSettings, folder: Path | None) -> Archive:
+    """A catalogue that was begun in `folder` keeps its clocks, unless its archive has grown."""
+    if folder and settings.clocks.clock_error and job.holds(folder / CATALOG):
+        stored = stored_catalog(folder)
+        refuse_other_job(folder, list(setting_changes(settings.values(), stored.settings, settings)))
+        if stored.head.clocks and stored.head.names == archive.head.names:
+            as_stored = retimed(archive, stored.head.clocks)
+            if is_same(stored, as_stored, as_stored.fingerprint()):
+                return as_stored
+    return on_one_clock(
+        job, archive, settings.medium, settings.clocks.clock_error, settings.detection.seed, folder
+    )
+
+
+def assembled(workers: Workers, network: Network, found: Iterable[Window]) -> Catalog:
+    """As `assemble`, with the check of the sensors."""
+
+    def check(events: np.ndarray, width: float) -> tuple[list[Doubt], np.ndarray]:
+        rays = network.site.rays
+        return Checker(network.archive, network.medium, rays, rays.slowness or 0.0, width).check(
+            events, workers
+        )
+
+    return assemble(network, found, check, workers)
 
 
 def _with_doubts(found: Catalog, doubts: Sequence[Doubt]) -> Catalog:
@@ -78,7 +109,9 @@ def script(
         archive = archive_with_sensors(archive, read_sensor_list(sensors))
     archive, settings, listens, doubts = _reached(archive, settings)
     log.info("%s", account(archive.head, archive.length))
-    site, fingerprint = site_of(archive.head, settings.medium), archive.fingerprint()
+    site = site_of(archive.head, settings.medium)
+    archive = _on_one_clock(job, archive, settings, folder)
+    fingerprint = archive.fingerprint()
 
     def admit(resumes: bool) -> CatalogHeader | None:
         stored = stored_catalog(folder) if resumes else None
@@ -108,6 +141,7 @@ def script(
             if has_grown:
                 (folder / SUMMARY).unlink(missing_ok=True)
             store.reserve(event_type(len(site.names), site.rays.dims, len(archive.head.names)), moves)
+        forget_journal(folder)
         if (is_heard := listens and store.takes_waveforms()) and (count := store.forget_unheard()):
             log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
     if tasks := [(number,) for number in np.setdiff1d(np.arange(header.windows), store.finished()).tolist()]:
@@ -118,7 +152,7 @@ def script(
         (folder / SUMMARY).unlink(missing_ok=True)
         job.compute(windows.catalog_window, replace(network, listens=is_heard), tasks, store, "windows")
     found, software = (
-        assemble(replace(network, listens=listens), store.windows(), job.workers),
+        assembled(job.workers, replace(network, listens=listens), store.windows()),
         store.software_used(),
     )
     # A catalogue that was refined to its end needs its recordings no more.

@@ -146,16 +146,23 @@ class Job:
         if isinstance(store, dict):
             return store.update(zip(tasks, self.workers.map(function, context, tasks), strict=True))
 
-        def check(stored: int) -> None:
-            # However short the limit, each run stores something, so that repeating it always ends.
-            if stored or self._has_progressed:
-                self.workers.stop.check_time(self._max_time)
-
-        if self._all_write and not self._has_progressed:
+        if self._all_write:
             self.workers.on_each(partial(_check_is_seen, store.path))
         signed = partial(_signed, function, store.software)
-        self.workers.store(signed, context, tasks, store.writing(tasks), noun, self._all_write, check)
+        self.workers.store(signed, context, tasks, store.writing(tasks), noun, self._all_write, self._check)
         self._has_progressed = True
+
+    def collect(
+        self, function: Function, context: Any, tasks: Sequence[Task], writing: Writing, noun: str
+    ) -> None:
+        """As `compute`, for outcomes that rank 0 alone takes."""
+        self.workers.store(function, context, tasks, writing, noun, False, self._check)
+        self._has_progressed |= bool(tasks)
+
+    def _check(self, stored: int) -> None:
+        # However short the limit, each run stores something, so that repeating it always ends.
+        if stored or self._has_progressed:
+            self.workers.stop.check_time(self._max_time)
 
 
 def _check_is_seen(path: Path) -> None:

@@ -33,6 +33,7 @@ _ANSWER_FILES = (
     PROVENANCE,
     "events.h5",
     "arrivals.csv",
+    "calibration.csv",
     "events.geojson",
     "events.quakeml.xml",
     "events.selections.txt",

@@ -92,7 +92,7 @@ def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> Iterat
 
 
 def _setting_differences(stored: Header, wanted: Header) -> Iterator[str]:
-    binding = ["reverse_time", *vars(wanted.settings.search)]
+    binding = ["reverse_time", "clock_error", *vars(wanted.settings.search)]
     if stored.guided and wanted.guided:
         binding += vars(wanted.settings.medium)
     return setting_changes(binding, stored.settings, wanted.settings)

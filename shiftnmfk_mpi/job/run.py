@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import output, solver, workflow
+from ..clocks.retiming import retimed
+from ..data.archive import Archive
 from ..data.records import Records
 from ..data.result import Result
 from ..data.solution import Restarts
@@ -22,6 +24,7 @@ from ..storage.store import MemoryStore, missing_tasks
 from ..support.wording import counted
 from ..waveforms import warmup as waveform_kernels
 from ..waveforms.reach import relocated
+from .clocks import forget_journal, on_one_clock
 from .driver import Job
 from .memory import check_memory
 from .prepare import into_folder
@@ -32,8 +35,8 @@ log = logging.getLogger(__name__)
 
 
 def run_in_memory(job: Job, records: Records, settings: Settings) -> Result:
-    """For `records` that are conditioned."""
     records, settings = relocated(records, settings)
+    records = workflow.conditioned(_on_one_clock(job, records, settings, None), settings)
     problem = solver.make_problem(records, settings.search, settings.medium)
     return _run(job, records, problem, settings, MemoryStore())
 
@@ -51,8 +54,8 @@ def script(
     records = read_records(observations, sensors, settings.reading)
     check_memory(job.nodes, (len(records.values), records.values.shape[1]), {1: 1})
     log.info("%s", output.account(records))
-    records = conditioned_as_stored(records, settings, folder)
     records, settings = relocated(records, settings)
+    records = conditioned_as_stored(_on_one_clock(job, records, settings, folder), settings, folder)
     problem = solver.make_problem(records, settings.search, settings.medium)
     header = Header(
         records, settings, problem.guided, problem.margin, versions(), samples=problem.records.values.shape[1]
@@ -76,6 +79,7 @@ def script(
             )
             log.warning("%s", notice)
         _reserve(store, workflow.first_tasks(problem, settings))
+        forget_journal(folder)
         report_torn(store.find_torn(), "restart", SOLUTIONS)
         store.forget_torn()
     result = _run(job, records, problem, settings, store)
@@ -84,6 +88,17 @@ def script(
     with job.undisturbed():
         publish(folder, lambda stage: output.write_results(stage, result, software), provenance)
     return "\n".join(filter(None, [output.describe(result, folder), notice]))
+
+
+def _on_one_clock(job: Job, records: Records, settings: Settings, folder: Path | None) -> Records:
+    """A run that was begun in `folder` keeps its clocks. Other records or settings are refused later."""
+    clock_error, archive = settings.clocks.clock_error, Archive.holding(records)
+    if folder and clock_error and job.holds(folder / SOLUTIONS):
+        clocks = stored_header(folder).records.clocks
+        archive = retimed(archive, clocks) if clocks and len(clocks.smooth) == len(records.names) else archive
+    else:
+        archive = on_one_clock(job, archive, settings.medium, clock_error, settings.search.seed, folder)
+    return archive.read([range(archive.length)]) if archive.head.clocks else records
 
 
 def _run(

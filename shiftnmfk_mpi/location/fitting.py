@@ -30,7 +30,8 @@ class Delays:
     `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak.
 
     `real_paths` says that they come from recordings, whose paths are never quite straight. Their errors then have
-    a `scale`, which the sources tell each other unless it is given. The speed may be off by a share `speed_error`.
+    a `scale`, which the sources tell each other unless it is given. The speed may be off by a share `speed_error`,
+    and the clocks by what has the covariance `clock_errors` (n, n).
     """
 
     tau: np.ndarray
@@ -41,6 +42,7 @@ class Delays:
     real_paths: bool = False
     speed_error: float = 0.0
     scale: ErrorScale | None = None
+    clock_errors: np.ndarray | None = None
 
     @property
     def std(self) -> np.ndarray:
@@ -184,6 +186,9 @@ def _refit(fitted: Fitted, delays: Delays) -> Fitted:
     covariance = covariance * np.outer(factors, factors) + delays.speed_error**2 * np.outer(
         delays.tau, delays.tau
     )
+    if delays.clock_errors is not None:
+        # The clocks were learnt from these sources. As one error for them all, the sources would count twice.
+        covariance += np.kron(delays.clock_errors, np.eye(delays.tau.shape[1]))
     likelihood = replace(fitted.likelihood, whiten=whitener(covariance, fitted.used))
     return replace(fitted, likelihood=likelihood, parameters=likelihood.maximise(fitted.parameters))
 

@@ -10,8 +10,8 @@ from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
 from ..support.tables import write_table
 from .account import account
-from .files import SUMMARY_FORMAT, write_json
-from .overview import of_catalog, timing_sentence
+from .files import SUMMARY_FORMAT, write_calibration, write_json
+from .overview import of_catalog, timing_sentences
 from .parts import write_exports
 
 
@@ -19,6 +19,7 @@ def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str
     """Write every result file into `folder`, and summary.json last."""
     write_tables(folder / TABLES, found)
     write_table(folder / "sources.csv", found.sources.dtype.names, csv_rows(found.sources))
+    write_calibration(folder, found.calibration)
     write_exports(folder, found, workers)
     sources = [
         {
@@ -44,7 +45,7 @@ def describe_catalog(found: Catalog, folder: Path) -> str:
     lines = [
         overview.sentence,
         *overview.table_lines(),
-        *timing_sentence(found.events),
+        *timing_sentences(found.head, found.events),
         *(f"Warning: {each}" for each in found.warnings),
     ]
     return "\n".join([*lines, "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."])

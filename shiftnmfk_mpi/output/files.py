@@ -31,7 +31,13 @@ def write_results(
     summary, records = summarise(result) | {"computed_by": software}, result.fitted
     write_result(folder / "result.h5", result, with_records)
     _write_tables(folder, result, records, summary)
+    write_calibration(folder, result.calibration)
     write_json(folder / "summary.json", summary)
+
+
+def write_calibration(folder: Path, table: np.ndarray | None) -> None:
+    if table is not None:
+        write_table(folder / "calibration.csv", table.dtype.names or (), table.tolist())
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -143,7 +143,29 @@ def cells_of(found: Catalog, row: Any) -> dict[str, str]:
     return _coordinates(found.head, found.axes, values, stds)
 
 
-def timing_sentence(events: np.ndarray) -> list[str]:
+def timing_sentences(head: Records, events: np.ndarray) -> list[str]:
+    """Whose clock the times are on, and which delays were used."""
+    return _about_clocks(head) + _about_delays(events)
+
+
+def _about_clocks(head: Records) -> list[str]:
+    if not (head.clocks and head.clocks.is_told):
+        return []
+    if not head.clocks.is_learnt:
+        return ["The sensor file's clock corrections and drifts were applied."]
+    shared = head.clocks.reference
+    whose = (
+        f"the one that {shared.sum()} of the {len(shared)} sensors share"
+        if shared.any()
+        else "the median clock"
+    )
+    return [
+        f"The clocks were learnt, and calibration.csv lists them. Origin times are relative to {whose}, "
+        "whose own error the sounds cannot tell."
+    ]
+
+
+def _about_delays(events: np.ndarray) -> list[str]:
     """Which delays were used, if the waveforms were read."""
     events = without_echoes(events)
     if "refined" not in (events.dtype.names or ()) or np.isnan(events["duration"]).all():

@@ -6,7 +6,7 @@ from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
 from ..support.wording import counted, measurement, ratio_text
-from .overview import direction_cells, of_result, source_noun, timing_sentence
+from .overview import direction_cells, of_result, source_noun, timing_sentences
 
 
 def describe(result: Result, folder: Path) -> str:
@@ -34,7 +34,7 @@ def describe(result: Result, folder: Path) -> str:
         lines += ["", *of_result(result).table_lines()]
     if len(result.events):
         lines.append(f"{counted(len(result.events), 'event')}, with origin times, in events.csv")
-        lines += timing_sentence(result.events)
+        lines += timing_sentences(result.fitted, result.events)
     if result.warnings:
         lines += ["", *(f"Warning: {warning}" for warning in result.warnings)]
     lines += ["", f"Results are in {folder}: summary.json, result.h5, solutions.h5 and the CSV tables."]

@@ -142,6 +142,11 @@ def names_uncertainty(heading: str) -> bool:
     )
 
 
+def names_drift(heading: str) -> bool:
+    """Whether the heading is that of the clocks' drifts, as "drift_ppm" and "Drift (ppm)" are."""
+    return words(heading) in (["drift", "ppm"], ["clock", "drift", "ppm"])
+
+
 def names_correction(heading: str) -> bool:
     """Whether the heading is that of time corrections, as "correction (ms)" and "S time correction" are."""
     parts = [part for part in words(without_unit(heading)) if not _seconds(part)]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.calibration import PPM
 from ..data.geodesy import GEOGRAPHIC_AXES
 from ..support.errors import InputError
 from .angles import read_degrees
@@ -16,6 +17,7 @@ from .headings import (
     length_unit,
     name_rank,
     names_correction,
+    names_drift,
     names_index,
     time_unit,
     unit_name,
@@ -121,7 +123,7 @@ def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | No
     ]
     names = _spelt_alike(table.column(named[0]) if named else [])
     periods, dates = dated_rows(table, header.cells, names)
-    unused = [i for i in others if i not in (*named, *dates) and not names_correction(header.cells[i])]
+    unused = [i for i in others if i not in (*named, *dates) and not _is_of_timing(header.cells[i])]
     table.leave_out(header.cells, [index for index in unused if any(table.column(index))])
     table.warnings.extend(
         f"{table.path}: its {meanings[index]} was not used, as it has the {verticals[0]}; put their sum in one column"
@@ -204,21 +206,30 @@ def _check_far_sensors(table: Table, listed: SensorList) -> None:
         table.warnings.append(f"{table.place(table.rows[row])}: {problem}")
 
 
+def _is_of_timing(heading: str) -> bool:
+    """Whether it names a correction, a drift, or the error of one as calibration.csv has it."""
+    return names_correction(own := heading.removesuffix("_std")) or names_drift(own)
+
+
 def _corrections(table: Table, header: Row) -> np.ndarray | None:
-    """A column for P and one for S, in the time unit. One that names no wave is added to both."""
+    """As in `Sensors`. A column that names no wave is the clock's if the file has drifts, and else is added to both."""
+    drifts = [index for index, heading in enumerate(header.cells) if names_drift(heading)]
+    if len(drifts) > 1:
+        raise InputError(f"{table.path}: has {len(drifts)} columns of drifts; keep one")
     columns = [index for index, heading in enumerate(header.cells) if names_correction(heading)]
-    corrections = np.zeros((len(table.rows), 2))
+    corrections = np.zeros((len(table.rows), 4 if drifts else 2))
+    corrections[:, 3:] = np.nan_to_num(table.numbers(drifts)) * PPM
     for index in columns:
         heading = header.cells[index]
         first = words(heading)[0]
-        waves = ["ps".index(first)] if first in ("p", "s") else [0, 1]
+        waves = ["ps".index(first)] if first in ("p", "s") else [2] if drifts else [0, 1]
         corrections[:, waves] += np.nan_to_num(table.numbers([index])) * (time_unit(heading) or 1.0)
         if "correction" not in words(heading) and not time_unit(heading):
             table.warnings.append(
                 f"{table.path}: its column {heading!r} was applied as a time correction in seconds; head it "
                 "'correction' if it is one, and otherwise rename it"
             )
-    return corrections if columns else None
+    return corrections if columns or drifts else None
 
 
 def _read_by_position(table: Table) -> SensorList:

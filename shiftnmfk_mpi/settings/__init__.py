@@ -7,6 +7,7 @@ from .declare import build
 from .reading import ReadSettings
 from .run import (
     AnalysisSettings,
+    ClockSettings,
     DetectionSettings,
     JobSettings,
     MediumSettings,
@@ -39,6 +40,7 @@ class Settings(Groups):
     search: SearchSettings
     medium: MediumSettings
     analysis: AnalysisSettings
+    clocks: ClockSettings
     waveforms: WaveformSettings
     job: JobSettings
 
@@ -49,5 +51,6 @@ class CatalogSettings(Groups):
 
     medium: MediumSettings
     detection: DetectionSettings
+    clocks: ClockSettings
     waveforms: WaveformSettings
     job: JobSettings

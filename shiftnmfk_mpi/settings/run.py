@@ -214,6 +214,18 @@ class WaveformSettings:
 
 
 @dataclass(frozen=True)
+class ClockSettings:
+    """What is known of the recorders' clocks."""
+
+    clock_error: float | None = setting(
+        None,
+        non_negative,
+        "how far each recorder's clock may be off; offsets and drifts are then learnt",
+        "SECONDS",
+    )
+
+
+@dataclass(frozen=True)
 class JobSettings:
     """How the job uses the machine. No result depends on these."""
 

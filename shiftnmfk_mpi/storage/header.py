@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..data.clocks import STEP, Clocks
 from ..data.records import Kind, Records, Sensors
 from ..settings import Settings
 from ..support.compiled import numerics_digest, processor
@@ -130,7 +131,10 @@ def described(records: Records) -> str:
         for name, value in vars(records).items()
         if name not in ("values", "components", "uncertainty", "recordings")
     }
-    return json.dumps(own | {"sensors": records.sensors and vars(records.sensors)}, default=np.ndarray.tolist)
+    return json.dumps(
+        own | {name: own[name] and vars(own[name]) for name in ("sensors", "clocks")},
+        default=np.ndarray.tolist,
+    )
 
 
 def as_described(text: str, values: np.ndarray | None = None) -> Records:
@@ -141,9 +145,17 @@ def as_described(text: str, values: np.ndarray | None = None) -> Records:
     # Format 1 has no kind: it fitted even prepared records as they were.
     own |= {
         "sensors": own["sensors"] and _sensors(own["sensors"]),
+        "clocks": own.get("clocks") and _clocks(own["clocks"]),
         "kind": Kind(own.get("kind", Kind.AS_GIVEN)),
     }
     return Records(np.zeros((len(own["names"]), 0)) if values is None else values, **own)
+
+
+def _clocks(stored: dict) -> Clocks:
+    arrays: dict[str, Any] = {name: np.array(own) for name, own in stored.items()}
+    return Clocks(
+        **arrays | {"steps": np.array(list(map(tuple, stored["steps"])), STEP), "is_told": stored["is_told"]}
+    )
 
 
 def _sensors(placed: dict) -> Sensors:

@@ -33,7 +33,7 @@ _KERNEL_SOURCES = (
     "location/kernels.py",
     "support/compiled.py",
 )
-_NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms")
+_NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms", "clocks")
 
 
 class _SelfContained(Compiler):

@@ -1,0 +1,96 @@
+"""From the last fit to clocks with errors: whether the sounds told them, and what they are relative to."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..data.clocks import Clocks
+from .joint import Joint
+
+# The covariance is kept at so many of the events' times.
+_MOMENTS = 32
+# The sounds tell the clocks if what is not known of those moves a source by under this share of the array's radius.
+_TOLD = 0.08
+# Recorders are taken to share a clock if they are this share of all, and the data favour it by these log odds.
+_MOST, _SHARED = 2 / 3, 7.0
+
+
+def settled(fit: Joint, is_rivalled: bool) -> Clocks:
+    """`is_rivalled` says that unlike clocks fit about as well, which no error of this fit shows."""
+    moments = np.unique(np.quantile(fit.at, np.linspace(0, 1, _MOMENTS)) / fit.rays.samples_per_unit)
+    is_told = not is_rivalled and _least_move(fit, _draws(fit, moments)[..., len(moments) // 2]) < _TOLD
+    shared = _sharing(fit) if is_told else np.zeros(len(fit.recorders), bool)
+    if shared.any():
+        smooth = np.where(shared[:, None], fit.clocks.smooth[shared].mean(axis=0), fit.clocks.smooth)
+        recorders = np.unique(np.where(shared, -1, fit.recorders), return_inverse=True)[1]
+        fit = replace(fit, recorders=recorders, clocks=replace(fit.clocks, smooth=smooth)).fitted()
+    clocks, base = fit.clocks, shared if shared.any() else ~shared
+    draws, drifts = _draws(fit, moments), np.array([own.drifts for own in fit.clock_draws])
+    draws, drifts = (own - own[:, base].mean(axis=1, keepdims=True) for own in (draws, drifts))
+    middle, firsts = clocks.knots[-1:] / 2, np.unique(fit.recorders, return_index=True)[1]
+    usual = np.median(clocks.late(middle)[firsts]) + np.median(clocks.drifts[firsts]) * (
+        clocks.knots - middle
+    )
+    return replace(
+        clocks, smooth=clocks.smooth - (clocks.smooth[shared][0] if shared.any() else usual), moments=moments,
+        covariance=np.einsum("snm,skm->mnk", draws, draws) / len(draws), drift_std=drifts.std(axis=0),
+        reference=shared, is_told=is_told,
+    )  # fmt: skip
+
+
+def unknown(clocks: Clocks, clock_error: float, drift: float) -> Clocks:
+    """Where nothing was heard: as they were, with the errors that they may have."""
+    sensors = len(clocks.smooth)
+    return replace(
+        clocks, moments=np.zeros(1), covariance=clock_error**2 * np.eye(sensors)[None],
+        drift_std=np.full(sensors, drift), reference=np.zeros(sensors, bool), is_told=False,
+    )  # fmt: skip
+
+
+def _draws(fit: Joint, times: np.ndarray) -> np.ndarray:
+    """(draws, N, times)"""
+    return np.array([own.late(times) for own in fit.clock_draws])
+
+
+def _least_move(fit: Joint, draws: np.ndarray) -> float:
+    """In radii, RMS: how far these `draws` (draws, N) of the clocks move the best placed source on the map."""
+    late = np.tile(draws, fit.rays.waves).T * fit.rays.samples_per_unit
+    moves, gradients = [], fit.slowness * fit.rays.traced(fit.points)[1]
+    for k, own in enumerate(gradients):
+        rows = np.isfinite(fit.picks[fit.source == k]).any(axis=0)
+        design = np.column_stack([own, np.ones(len(own))])[rows]
+        moves.append(
+            np.sqrt(np.sum(np.linalg.lstsq(design, late[rows], rcond=1e-9)[0][:2] ** 2) / len(draws))
+        )
+    return float(min(moves))
+
+
+def _sharing(fit: Joint) -> np.ndarray:
+    """(N,): the sensors whose clocks are one, if most are. An array on satellite time may have a single bad clock."""
+    firsts, clocks = np.unique(fit.recorders, return_index=True)[1], fit.clocks
+    ends = np.array([fit.at.min(), fit.at.max()]) / fit.rays.samples_per_unit
+    late, draws = clocks.late(ends)[firsts], _draws(fit, ends)[:, firsts]
+    spreads = fit.clock_error / fit.rays.samples_per_unit, fit.USUAL_DRIFT * np.ptp(ends) + 1e-30
+    # The offset and the change of each, in units of what they were taken to be before the sounds.
+    late, draws = (
+        np.stack([own.mean(axis=-1), np.diff(own)[..., 0]], axis=-1) / spreads for own in (late, draws)
+    )
+
+    def odds(members: list[int]) -> float:
+        """That the `members` are equal: the density there after the sounds over that before (Savage and Dickey)."""
+        apart = (late[members[1:]] - late[members[0]]).ravel()
+        scatter = (draws[:, members[1:]] - draws[:, members[:1]]).reshape(len(draws), -1)
+        covariance = scatter.T @ scatter / len(draws) + 1e-18 * np.eye(len(apart))
+        choices = (
+            gammaln(len(firsts) + 1) - gammaln(len(members) + 1) - gammaln(len(firsts) - len(members) + 1)
+        )
+        misfit = apart @ np.linalg.solve(covariance, apart) + np.linalg.slogdet(covariance)[1]
+        return float(np.log(len(members)) - misfit / 2 - choices)
+
+    members = np.setdiff1d(np.arange(len(firsts)), fit.recorders[clocks.steps["sensor"]]).tolist()
+    best, shared = _SHARED, list[int]()
+    while len(members) >= max(_MOST * len(firsts), 3) and 4 * len(members) < len(draws):
+        best, shared = max((best, shared), (odds(members), members))
+        members = max(([own for own in members if own != out] for out in members), key=odds)
+    return np.isin(fit.recorders, shared)

@@ -1,0 +1,145 @@
+"""The check of every job: which sensors have left the time or the place that they should have, and what that spoils."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.archive import Archive
+from ..data.doubts import Doubt, doubt
+from ..data.records import Kind, Records
+from ..events.pick import pick_waves, samples_around
+from ..events.scan import arrival_error
+from ..events.survey import STRETCH
+from ..features.conditioning import onsets_by_wave
+from ..features.log_odds import log_odds
+from ..location.describe import MANY_ASIDE
+from ..medium import Rays
+from ..parallel.workers import Workers
+from ..settings import MediumSettings
+from ..support.columns import joined, with_columns
+from ..support.selecting import utc_text
+from ..support.wording import brief_list
+from .faults import DRIFT, OFFSET, SWAP, Fault, find_faults, slow_drifts
+from .sightings import sightings
+
+# So many events are looked at: the best of each of as many equal groups in a row.
+_LOOKED_AT = 300
+# A displaced arrival is sought within so many seconds, or the span of an event if that is more.
+_REACH = 1.0
+
+
+@dataclass(frozen=True)
+class Checker:
+    """For an `archive` whose rows the `rays` lead to at this `slowness`, and whose pulses have this `width`."""
+
+    archive: Archive
+    medium: MediumSettings
+    rays: Rays
+    slowness: float
+    width: float
+
+    def check(self, events: np.ndarray, workers: Workers) -> tuple[list[Doubt], np.ndarray]:
+        """The doubts about sensors, and whether each of the `events` is spoilt by those.
+
+        They have a `source`, a `score`, a `point`, and `arrivals`, `picks` and `pick_std` in samples of the archive.
+        Only those that `is_sure` are evidence.
+        """
+        head = self.archive.head
+        if head.clocks and not head.clocks.is_told:
+            return [doubt("clocks untold")], np.ones(len(events), bool)
+        doubts, is_spoilt = self._faults(events, workers)
+        return _about_steps(head) + doubts, is_spoilt
+
+    def _faults(self, events: np.ndarray, workers: Workers) -> tuple[list[Doubt], np.ndarray]:
+        at, is_picked = events["arrivals"].mean(axis=1), np.isfinite(events["picks"])
+        sure = np.flatnonzero(events["is_sure"] & (is_picked.sum(axis=1) >= self.rays.fewest_rows))
+        if not len(sure):
+            return [], np.zeros(len(events), bool)
+        groups = np.array_split(sure[np.argsort(at[sure], kind="stable")], min(len(sure), _LOOKED_AT))
+        chosen = np.array([own[events["score"][own].argmax()] for own in groups])
+        tasks = [
+            (events[own],) for own in np.split(chosen, 1 + np.flatnonzero(np.diff(at[chosen] // STRETCH)))
+        ]
+        seen = joined(*workers.map(Checker._sighted, self, tasks))
+        evidence = self.rays, self.slowness, seen, events["source"][chosen]
+        faults = find_faults(*evidence)
+        faults += slow_drifts(*evidence, faults, arrival_error(self.rays, self.slowness, self.width))
+        edges, sensors = np.concatenate([[-np.inf], seen["at"], [np.inf]]), len(self.archive.head.stations)
+        is_faulty = np.zeros(is_picked.shape, bool)
+        for own in faults:
+            # It may have begun just after the last event that it spared.
+            during = (at > edges[own.during.start] + 0.5) & (at < edges[own.during.stop + 1] - 0.5)
+            is_faulty[during, own.sensor :: sensors] = True
+        is_spoilt = (is_faulty & is_picked).any(axis=1) | (is_faulty.mean(axis=1) >= MANY_ASIDE)
+        is_spoilt |= is_faulty.any(axis=1) & (is_picked.sum(axis=1) <= self.rays.fewest_rows)
+        return [self._doubt(own, seen["at"]) for own in sorted(faults, key=lambda own: own.sensor)], is_spoilt
+
+    def with_picks(self, events: np.ndarray) -> np.ndarray:
+        """For `events` that have only `arrivals`, in records that are held as log odds."""
+        clear, error = (
+            self._clear(range(self.archive.length)),
+            arrival_error(self.rays, self.slowness, self.width),
+        )
+        at = samples_around(events["arrivals"], error, self.width)
+        near = np.pad(np.nan_to_num(clear), [(0, 0), (1, 1)])[
+            np.arange(len(clear))[:, None], np.clip(at + 1, 0, clear.shape[1] + 1)
+        ]
+        picks, std = pick_waves(near, events["arrivals"], self.rays.waves, error, self.width)
+        return with_columns(events, picks=picks, pick_std=std, score=np.sum(near.max(axis=2), axis=1))
+
+    def _clear(self, part: range) -> np.ndarray:
+        records = self.archive.read([part])
+        return (
+            records.values
+            if records.kind == Kind.LOG_ODDS
+            else log_odds(onsets_by_wave(records, self.medium))
+        )
+
+    def _sighted(self, events: np.ndarray) -> np.ndarray:
+        longest, rate = self.slowness * self.rays.longest, self.archive.head.rate or 0.0
+        reach = max(longest, min(_REACH * rate, STRETCH / 4))
+        spare = reach + STRETCH / 8  # In which the noise is measured.
+        part = range(int(events["arrivals"].min() - spare), int(events["arrivals"].max() + spare))
+        own = with_columns(
+            events, arrivals=events["arrivals"] - part.start, picks=events["picks"] - part.start
+        )
+        return sightings(own, self._clear(part), part.start, self.width, reach)
+
+    def _doubt(self, fault: Fault, at: np.ndarray) -> Doubt:
+        head, (first, last) = self.archive.head, (fault.during[0], fault.during[-1])
+        lags, rate = fault.lags[[first, last], 0] / head.samples_per_unit, head.samples_per_unit
+        when = f"from {_moment_text(head, at[first] / rate)} to {_moment_text(head, at[last] / rate)}"
+        # A few events at either end may be too faint to show a fault that never ends.
+        is_always = fault.cause == OFFSET and len(fault.during) >= 0.9 * len(at)
+        cause = "late" if is_always else fault.cause
+        cure = "learnt" if head.clocks and head.clocks.is_learnt else "given"
+        return doubt(
+            f"sensor {cause}" + f", {cure}" * (fault.cause in (OFFSET, DRIFT)), sensors=[head.stations[fault.sensor]],
+            when=when, first=_lag_text(head, lags[0]), last=_lag_text(head, lags[1]),
+            other=head.stations[fault.other] * (fault.cause == SWAP),
+        )  # fmt: skip
+
+
+def _about_steps(head: Records) -> list[Doubt]:
+    if not (head.clocks and len(head.clocks.steps)):
+        return []
+    steps = [
+        f"{head.stations[n]} ({_lag_text(head, jump)} from about {_moment_text(head, time)})"
+        for (n, time, _), jump in zip(head.clocks.steps.tolist(), head.clocks.jumps, strict=True)
+    ]
+    return [doubt("clocks step", steps=brief_list(steps))]
+
+
+def _moment_text(head: Records, since: float) -> str:
+    """A time that is counted from the records' start, as events.csv would give it."""
+    time = head.start + since
+    return utc_text(time)[:19] + "Z" if head.dated else f"{time:.1f} s" if head.rate else f"sample {time:.0f}"
+
+
+def _lag_text(head: Records, lag: float) -> str:
+    """Such as "0.05 s early"."""
+    return (
+        f"{abs(lag):.2g} {'s' if head.rate else 'samples'} {'late' if lag > 0 else 'early'}"
+        if lag
+        else "on time"
+    )

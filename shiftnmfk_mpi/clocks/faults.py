@@ -1,0 +1,223 @@
+"""Sensors whose arrivals are not where the others put them: when, by how much, and why. Times are in samples.
+
+A cause predicts a lag for each event: the same for all, one that grows with time, or that of another position. It is
+weighed against no lag over the stretch of events that favours it most.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.clocks import Clocks
+from ..events.stack import arrival_prior
+from ..medium import Rays
+from ..medium.frame import random_ball
+from .joint import Joint
+
+OFFSET, DRIFT, SWAP, POSITION = "offset", "drift", "swap", "position"
+# An arrival that is there shows as a peak this often.
+_SHOWN = 0.7
+# Lags under so many errors are no fault: surveys, wind and the ground give those.
+_HARMLESS = 3.0
+# A cause needs these log odds, beyond the price of choosing it among the others of its kind. Of two that both have
+# them, the less simple one must be ahead by the second.
+_EVIDENCE, _AHEAD = 10.0, 2.0
+# One path may be blocked, and leave only an echo. So a fault shows at so many sources, or else it changes with time.
+# A source favours a cause, or speaks against it, by these log odds.
+_SOURCES, _FAVOURS = 3, 2.0
+# A sensor is looked into once it has missed so many more events than it has met, in a row.
+_SUSPECT = 2
+# So many drifts are tried, and so many positions within so many radii of the array's centre and of the sensor.
+_DRIFTS, _POSITIONS, _ANYWHERE, _NEARBY = 400, 1500, 1.3, 0.15
+# Slow drifts are sought in so many events or more, if a clock that is off by this share could do harm meanwhile.
+_FEWEST_EVENTS, _FASTEST = 8, 5e-4
+# A pick that misses by so many errors counts half in placing its event.
+_CAUCHY = 2.4
+
+
+class Fault(NamedTuple):
+    """A `sensor` whose arrivals have the `lags` (E, waves) at the sightings `during` which it lasts.
+
+    The `other` sensor is the one at whose position it seems to be. `evidence` is in log odds.
+    """
+
+    sensor: int
+    cause: str
+    during: range
+    lags: np.ndarray
+    other: int
+    evidence: float
+
+
+def find_faults(rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarray) -> list[Fault]:
+    """Among sightings in order of time, each of a `source`. The surest comes first, and is left out of the rest."""
+    sensors, faults, is_used = seen["picks"].shape[1] // rays.waves, list[Fault](), np.isfinite(seen["picks"])
+    is_open = np.isfinite(seen["density"])
+    while len(seen):
+        suspects = _Suspects(rays, slowness, seen, source, is_used, is_open)
+        found = [fault for n in range(sensors) if (fault := suspects.fault_of(n))]
+        if not found:
+            break
+        faults.append(fault := max(found, key=lambda own: own.evidence))
+        for flags in (is_used, is_open):
+            flags[fault.during.start : fault.during.stop, fault.sensor :: sensors] = False
+    return faults
+
+
+def slow_drifts(
+    rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarray, faults: Sequence[Fault], error: float
+) -> list[Fault]:
+    """Besides these `faults`, for arrivals with this `error`. Free clocks all drift, so none stands out from the rest.
+
+    A source's repeats show that all the same, once places and drifts are fitted together.
+    """
+    sensors, seen = len(rays.lags) // rays.waves, seen.copy()
+    for own in faults:
+        seen["picks"][own.during.start : own.during.stop, own.sensor :: sensors] = np.nan
+    is_kept, ends = np.isfinite(seen["picks"]).sum(axis=1) >= rays.fewest_rows, seen["at"][[0, -1]]
+    if is_kept.sum() < _FEWEST_EVENTS or np.ptp(ends) * _FASTEST < _HARMLESS * error:
+        return []
+    seen["at"] -= ends[0]
+    clocks = Clocks(np.array([0, np.ptp(ends) / rays.samples_per_unit]), np.zeros((sensors, 2)))
+    fit = Joint.of(
+        rays, slowness, np.arange(sensors), _HARMLESS * error, clocks, seen[is_kept], source[is_kept]
+    )
+    drifts, draws = fit.clocks.drifts, np.array([own.drifts for own in fit.clock_draws])
+    drifts, std = drifts - np.median(drifts), np.std(draws - draws.mean(axis=1, keepdims=True), axis=0)
+    evidence, lags = (drifts / std) ** 2 / 2, (drifts[:, None] * seen["at"])[..., None]
+    is_named = (evidence > _EVIDENCE + np.log(sensors)) & (np.abs(lags[:, -1, 0]) > _HARMLESS * error)
+    is_named[[own.sensor for own in faults]] = False
+    return [
+        Fault(n, DRIFT, range(len(seen)), lags[n], -1, evidence[n]) for n in np.flatnonzero(is_named).tolist()
+    ]
+
+
+def _left_out_misses(
+    rays: Rays, slowness: float, seen: np.ndarray, is_used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(E, rows) twice: when the other rows' picks that are used put each arrival, and the error of a pick from that."""
+    lengths, gradients = rays.traced(seen["point"])
+    design = np.concatenate([np.ones((*lengths.shape, 1)), slowness * gradients], axis=2)
+    times = slowness * lengths + rays.corrections
+    times += np.nanmedian(seen["picks"] - times, axis=1, keepdims=True)
+    usual = np.nanmedian(seen["pick_std"], axis=1, keepdims=True)
+    std = np.hypot(np.where(np.isnan(seen["pick_std"]), usual, seen["pick_std"]), rays.path_error(slowness))
+    misses, left = np.where(is_used, seen["picks"] - times, 0.0), np.zeros(times.shape)
+    # The place is known to about the array's radius before any pick is.
+    prior = np.diag([1e-12, *np.ones(rays.dims)])
+    for _ in range(3):
+        weights = is_used / (std**2 + (left / _CAUCHY) ** 2)
+        covariance = np.linalg.inv(np.einsum("en,eni,enj->eij", weights, design, design) + prior)
+        fitted = np.einsum("eni,eij,emj,em->en", design, covariance, design, weights * misses, optimize=True)
+        left = misses - fitted
+    variances = np.einsum("eni,eij,enj->en", design, covariance, design)
+    free = np.maximum(1 - weights * variances, 1e-6)
+    return times + fitted - left * (1 / free - 1), np.sqrt(std**2 + variances / free)
+
+
+class _Suspects:
+    """Each sensor's peaks, as lags on what the others predict. Only the rows that are open are judged."""
+
+    def __init__(
+        self,
+        rays: Rays,
+        slowness: float,
+        seen: np.ndarray,
+        source: np.ndarray,
+        is_used: np.ndarray,
+        is_open: np.ndarray,
+    ) -> None:
+        self._rays, self._slowness, self._seen, self._source = rays, slowness, seen, source
+        self._sensors = is_used.shape[1] // rays.waves
+        predicted, errors = _left_out_misses(rays, slowness, seen, is_used)
+        self._errors = errors * _roughness((seen["picks"] - predicted) / np.where(is_used, errors, np.nan))
+        # A pick stands for the peaks near it.
+        is_picked = np.abs(seen["peaks"] - seen["picks"][..., None]) < 2 * seen["pick_std"][..., None] + 2
+        peaks = np.concatenate([seen["picks"][..., None], np.where(is_picked, np.nan, seen["peaks"])], axis=2)
+        self._lags = peaks - predicted[..., None]
+        self._is_open = is_open & (is_used.sum(axis=1, keepdims=True) - is_used > rays.dims + 1)
+
+    def fault_of(self, n: int) -> Fault | None:
+        rows = slice(n, None, self._sensors)
+        lags, is_open = self._lags[:, rows], self._is_open[:, rows]
+        is_met = np.any(np.abs(lags) < _HARMLESS * self._errors[:, rows, None], axis=2)
+        tally = np.sum(is_open * np.where(is_met, -1, np.isfinite(lags).any(axis=2)), axis=1)
+        if _best_stretches(tally[None])[0][0] < _SUSPECT:
+            return None
+        found, rng, as_predicted = (
+            None,
+            np.random.default_rng(n),
+            self._odds(rows, np.zeros((1, *is_met.shape))),
+        )
+        for cause, trials in self._trials(
+            n, np.where((is_open & ~is_met)[..., None], lags, np.nan), rng
+        ).items():
+            is_harmful = np.abs(trials) > _HARMLESS * self._errors[:, rows]
+            gains = np.sum((self._odds(rows, trials) - as_predicted) * (is_open & is_harmful), axis=2)
+            totals, firsts, ends = _best_stretches(gains)
+            best = int(totals.argmax())
+            during, evidence = range(firsts[best], ends[best]), float(totals[best] - np.log(len(trials)))
+            is_sure = evidence > max(_EVIDENCE, found.evidence + _AHEAD if found else 0.0)
+            if is_sure and self._is_the_sensors(gains[best], during, is_met.any(axis=1)):
+                found = Fault(n, cause, during, trials[best], best if cause == SWAP else -1, evidence)
+        return found
+
+    def _odds(self, rows: slice, trials: np.ndarray) -> np.ndarray:
+        """(H, E, waves): the log odds of the peaks if the arrivals have these lags, against peaks at random."""
+        errors, near = self._errors[:, rows], np.zeros(trials.shape, np.float32)
+        for lags in np.moveaxis(self._lags[:, rows], 2, 0):
+            misses = np.nan_to_num((lags - trials) / errors, nan=30).astype(np.float32).clip(-30, 30)
+            np.maximum(near, arrival_prior(misses, 1.0), out=near)
+        chance = np.nan_to_num(self._seen["density"][:, rows], nan=1.0) * np.sqrt(2 * np.pi) * errors
+        return np.log(1 - _SHOWN + _SHOWN * near / np.minimum(chance, 1))
+
+    def _trials(self, n: int, strays: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """(H, E, waves) for each cause, the simplest first. The lags of clocks go through some of the `strays`."""
+        rays, at, points, every = self._rays, self._seen["at"], self._seen["point"], np.ones(strays.shape[:2])
+        times, lags = at[np.nonzero(np.isfinite(strays))[0]], strays[np.isfinite(strays)]
+        one, other = rng.integers(len(lags), size=(2, _DRIFTS))
+        slopes = (lags[one] - lags[other]) / np.where(
+            times[one] == times[other], np.inf, times[one] - times[other]
+        )
+        travel = rays.times(points, self._slowness).reshape(len(at), rays.waves, -1)
+        shifts = np.vstack(
+            [
+                random_ball(rng, _POSITIONS, 2, _ANYWHERE) - rays.frame.sensors[n, :2],
+                random_ball(rng, _POSITIONS, 2, _NEARBY),
+            ]
+        )
+        # To move a sensor sideways is to move its sources the other way.
+        own, shifts = (
+            rays.to(np.arange(n, len(rays.lags), self._sensors)),
+            np.pad(shifts, [(0, 0), (0, rays.dims - 2)]),
+        )
+        return {
+            OFFSET: rng.permutation(lags)[:_DRIFTS, None, None] * every,
+            SWAP: np.moveaxis(travel - travel[..., n, None], 2, 0),
+            DRIFT: (lags[one, None] + slopes[:, None] * (at - times[one, None]))[..., None] * every,
+            POSITION: own.times(points - shifts[:, None], self._slowness) - travel[..., n],
+        }
+
+    def _is_the_sensors(self, gains: np.ndarray, during: range, is_met: np.ndarray) -> bool:
+        """Whether what gives these `gains` (E,) is at the sensor, and not on the paths of some sources."""
+        is_inside = np.isin(np.arange(len(gains)), during)
+        inside, outside = (np.bincount(self._source, gains * own) for own in (is_inside, ~is_inside))
+        favour, object_ = inside > _FAVOURS, inside < -_FAVOURS
+        has_changed = favour & (outside <= 0) & (np.bincount(self._source, is_met & ~is_inside) > 1)
+        return favour.sum() >= max(_SOURCES, 2 * object_.sum()) or 2 * has_changed.sum() > favour.sum()
+
+
+def _best_stretches(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(H,) thrice: the highest sum over consecutive `gains` (H, E), its first, and its end."""
+    totals = np.pad(np.cumsum(gains, axis=1), [(0, 0), (1, 0)])
+    rises, rows = totals - np.minimum.accumulate(totals, axis=1), np.arange(len(gains))
+    ends = rises.argmax(axis=1)
+    is_start = (rises == 0) & (np.arange(totals.shape[1]) <= ends[:, None])
+    return rises[rows, ends], totals.shape[1] - 1 - is_start[:, ::-1].argmax(axis=1), ends
+
+
+def _roughness(scores: np.ndarray) -> float:
+    """By how much the misses (E, rows) pass their errors in the best third of the time, which drift has spared."""
+    thirds = [np.abs(own[np.isfinite(own)]) for own in np.array_split(scores, 3)]
+    return max(min((float(np.median(own)) / 0.6745 for own in thirds if len(own)), default=1.0), 1.0)
