@@ -14,10 +14,9 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.clocks import Clocks
 from ..events.associate import group, one_place
-from ..events.detect import detect
 from ..events.network import rounded_width, site_of
 from ..events.scan import Scan, arrival_error
-from ..events.survey import STRETCH
+from ..events.survey import STRETCH, rarest_events
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds, pulse_width
 from ..medium import Rays
@@ -40,8 +39,8 @@ Map = Callable[[Callable[..., np.ndarray], Any, Sequence[tuple], str], list[np.n
 _HOLDS_STILL, _SLOT, _SLOTS = 300.0, 600.0, 64
 # The blind factorisation gets at most so many samples.
 _BLIND_SAMPLES = 4 * STRETCH
-# Each stretch gives at most so many events, of which chance gives this many.
-_EVENTS, _ACCEPTED = 32, 0.03
+# Each stretch gives at most so many events.
+_EVENTS = 32
 # The scan allows for so many times the usual error while the clocks are a guess.
 _GUESSED = 2.0
 # So many unlike guesses are followed up. Clocks are unlike if they differ by so many errors RMS. Guesses whose events
@@ -49,8 +48,8 @@ _GUESSED = 2.0
 _GUESSES, _UNLIKE, _RIVAL = 3, 8.0, 0.97
 # One is given up if its events score under this share of the best one's.
 _HOPEFUL = 0.8
-# Each round reaches this many times as far from the first stretches. So many more may follow when all are reached.
-_OUTWARD, _LAST_ROUNDS = 3.0, 3
+# A round that loses no stretch lets the next reach this many times as far. So many follow when all are reached.
+_OUTWARD, _LAST_ROUNDS = 2.0, 2
 # A stretch is lost if it is this share as loud as the first ones, and its events score under this share of their due.
 _LOUD, _LOST = 0.3, 0.35
 # A step of under so many errors is none.
@@ -104,14 +103,13 @@ class Listener:
         """The best events of a stretch under these `clocks`, as `sightings` on the sensors' own."""
         scan, spare = _scan(self, slowness, roughness), int(self.longest(slowness))
         read, sensors = range(stretch.start - spare, stretch.stop + spare), len(self.archive.head.names)
-        clear, rng = self._clear(retimed(self.archive, clocks), [read]), np.random.default_rng(self.seed)
-        events = detect(scan, clear, None, np.arange(len(clear)) % sensors, _ACCEPTED, rng).found.events
+        clear = self._clear(retimed(self.archive, clocks), [read])
+        events = rarest_events(scan, clear, np.arange(len(clear)) % sensors, _EVENTS)
         if not len(events):
             return np.zeros(0)
         middles = read.start + events["arrivals"].mean(axis=1)
         is_own = (middles >= stretch.start) & (middles < stretch.stop)
         events = events[is_own & (np.isfinite(events["picks"]).sum(axis=1) >= scan.fewest_rows)]
-        events = events[np.argsort(-events["score"], kind="stable")[:_EVENTS]]
         seen = sightings(events, clear, read.start, self.width, max(2 * self.clock_error, spare))
         return moved(seen, self.late(clocks, seen["at"]))
 
@@ -289,9 +287,8 @@ class Learner:
                 lag = float(np.median(fault.lags[own[0]])) / self._rate
                 clocks = clocks.shifted((self._recorders == recorder) * lag, *ends)
                 mended.append(recorder)
-        return replace(
-            guess, clocks=clocks, seen=seen[np.isfinite(seen["picks"]).sum(axis=1) > listener.rays.dims]
-        )
+        is_placed = np.isfinite(seen["picks"]).sum(axis=1) > listener.rays.dims
+        return replace(guess, clocks=clocks, seen=seen[is_placed]) if is_placed.any() else guess
 
     def _step_time(self, sensor: int, before: float, after: float) -> float:
         """In the records' unit, between two samples: where one of the sensor's files begins, or else midway."""
@@ -301,45 +298,58 @@ class Learner:
 
     def _followed(self, guess: Guess, first: np.ndarray) -> Joint:
         """Through the whole archive, from the `first` stretches on."""
-        wanted, away = self._wanted(first), np.abs(self._middles - self._middles[first].mean())
-        sighted_on: dict[int, Clocks] = dict.fromkeys(first.tolist(), guess.clocks)
-        usual = guess.score / max(self._loudness[first].sum(), 1e-9)
-        is_loud = (
-            self._loudness / self._sizes > _LOUD * self._loudness[first].sum() / self._sizes[first].sum()
-        )
-        reach, spare_rounds, tried = float(self._sizes[first].sum() / 2), _LAST_ROUNDS, set(first.tolist())
-        while spare_rounds:
-            guess, ahead = self._refitted(guess), [i for i in wanted if i not in sighted_on]
-            reach = max(_OUTWARD * reach, away[ahead].min()) if ahead else reach
-            stale = [
-                i for i, own in sighted_on.items()
-                if np.ptp(self._changes(own, guess.clocks, np.array([i]))) > _LEAST_JUMP * self._error(guess)
-            ]  # fmt: skip
-            stretches = np.array(sorted([*stale, *(i for i in ahead if away[i] <= reach)]), int)
-            (guess,) = self._sighted([guess], stretches, 1.0)
-            sighted_on |= dict.fromkeys(stretches.tolist(), guess.clocks)
-            scores = np.bincount(guess.seen["stretch"], guess.seen["score"], len(away))
-            is_lost = is_loud & (scores < _LOST * usual * self._loudness)
-            lost = [i for i in sorted(sighted_on, key=away.__getitem__) if is_lost[i] and i not in tried]
-            for i in lost:
-                guess = self._started_again(guess, i, scores[i])
-            tried.update(lost)
-            if not (len(stretches) or lost):
+        due = _LOST * self._loudness * guess.score / max(self._loudness[first].sum(), 1e-9)
+        due *= self._loudness / self._sizes > _LOUD * self._loudness[first].sum() / self._sizes[first].sum()
+        wanted, sighted_on = self._wanted(first), dict.fromkeys(first.tolist(), guess.clocks)
+        reach = float(self._sizes[first].sum())
+        while len(ahead := np.setdiff1d(wanted, list(sighted_on))):
+            guess = self._refitted(guess)
+            known = self._nearest(ahead, np.unique(guess.seen["stretch"]))
+            apart = np.abs(self._middles[ahead] - self._middles[known])
+            reach = max(reach, 1.1 * apart.min())
+            ahead, known, apart = (own[apart <= reach] for own in (ahead, known, apart))
+            (guess,) = self._sighted([guess], ahead, 1.0)
+            scores = np.bincount(guess.seen["stretch"], guess.seen["score"], len(due))
+            is_lost, nearest = scores[ahead] < due[ahead], apart.argmin()
+            # Those that are farther off wait until the clocks are known nearer to them.
+            if is_lost[nearest]:
+                guess = self._started_again(guess, ahead[nearest], known[nearest], scores[ahead[nearest]])
+            reach = apart[is_lost].min() / _OUTWARD if is_lost.any() else reach * _OUTWARD
+            is_lost[nearest] = False
+            guess = replace(guess, seen=guess.seen[~np.isin(guess.seen["stretch"], ahead[is_lost])])
+            sighted_on |= dict.fromkeys(ahead[~is_lost].tolist(), guess.clocks)
+        for _ in range(_LAST_ROUNDS):
+            guess = self._refitted(guess)
+            moves = {
+                i: np.ptp(self._changes(own, guess.clocks, np.array([i]))) for i, own in sighted_on.items()
+            }
+            if not (
+                stale := sorted(i for i, move in moves.items() if move > _LEAST_JUMP * self._error(guess))
+            ):
                 break
-            spare_rounds -= not ahead
-        return self._fit(self._refitted(guess))
+            (renewed,) = self._sighted([guess], np.array(stale), 1.0)
+            guess = renewed if len(renewed.seen) else guess
+            sighted_on |= dict.fromkeys(stale, guess.clocks)
+        return self._fit(guess)
+
+    def _nearest(self, stretches: np.ndarray, among: np.ndarray) -> np.ndarray:
+        middles = self._middles[among]
+        return among[np.searchsorted((middles[1:] + middles[:-1]) / 2, self._middles[stretches])]
 
     def _wanted(self, first: np.ndarray) -> list[int]:
         slots = self._middles // min(_SLOT * self._rate, self._listener.archive.length / _SLOTS)
         order = np.lexsort((-self._loudness, slots))
         return np.union1d(order[np.unique(slots[order], return_index=True)[1]], first).tolist()
 
-    def _started_again(self, guess: Guess, stretch: int, score: float) -> Guess:
-        """For a stretch in which most clocks have left their course. They then step, around its spell."""
-        own, run = self._stretches[stretch], np.array([stretch])
+    def _started_again(self, guess: Guess, stretch: int, known: int, score: float) -> Guess:
+        """For a stretch in which most clocks have left the course that they had in the `known` one. They then step."""
+        run, ends = np.array([stretch]), np.sort(self._middles[[stretch, known]])
         best = self._guesses(guess.clocks, run, guess)[0]
-        if best.score <= 2 * score:
+        if _LOST * best.score <= score:
             return guess
         late = self._changes(best.clocks, guess.clocks, run)[0, : len(self._recorders)] / self._rate
-        clocks = guess.clocks.shifted(late - np.median(late), own.start / self._rate, own.stop / self._rate)
-        return self._sighted([replace(guess, clocks=clocks)], run, 1.0)[0]
+        time = self._step_time(0, *ends)
+        span = (time, np.inf) if stretch > known else (-np.inf, time)
+        return self._sighted(
+            [replace(guess, clocks=guess.clocks.shifted(late - np.median(late), *span))], run, 1.0
+        )[0]

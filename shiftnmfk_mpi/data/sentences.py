@@ -157,8 +157,10 @@ _CATALOG = {
     "events clock": _SOME + "they rest on a clock or a sensor that is in doubt.",
     "events vague": _SOME + "their error is a good part of the array's width.",
 }
-_LATE = "The arrivals at {sensors} are {first}, against the other sensors, {when}. "
-_DRIFTING = "The arrivals at {sensors} go from {first} to {last}, against the other sensors, {when}. Its clock likely drifts"
+_LATE = "The arrivals at {sensors} are {first} against the others {when}. "
+_DRIFTING = (
+    "The arrivals at {sensors} go from {first} to {last} against the others {when}. Its clock likely drifts"
+)
 _LEARN, _LEARN_MORE = (
     ": give --clock-error.",
     ", and was not followed. Check its files, or raise --clock-error.",

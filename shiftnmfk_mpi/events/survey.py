@@ -93,13 +93,7 @@ class Surveyor:
     def _misses(self, number: int, width: float, slowness: float, roughness: float) -> np.ndarray:
         """(E, 3) for a stretch's strongest events: by how much the picks miss, how many are to spare, and the score."""
         scan = _scan(self, width, slowness, 0.0, roughness)
-        separator = Separator(scan, self.read(self.stretches[number]), None, self.stations)
-        whole = separator.untouched()
-        search = scan.everywhere(whole.odds)
-        found = ranked(
-            search, Background(search.terms, whole.states, self.stations), lambda rows: rows, _EVENTS
-        )
-        found = separator.separate(scan.polished(found[found["rarity"] > _RARE], search.terms)).events
+        found = rarest_events(scan, self.read(self.stretches[number]), self.stations, _EVENTS)
         freedom = np.isfinite(found["picks"]).sum(axis=1) - scan.rays.dims - 1
         found, freedom = found[freedom > 0], freedom[freedom > 0]
         squares = np.nansum((found["picks"] - found["arrivals"]) ** 2, axis=1)
@@ -146,6 +140,15 @@ class Surveyor:
         error = np.sqrt(len(events) * np.linalg.pinv(jacobian.T @ jacobian, 1e-14)[-1, -1])
         speed = float(self.rays.speeds(fitted.likelihood.slownesses(fitted.parameters))[0])
         return float(f"{speed:.6g}"), float(f"{speed * min(error, SECOND_SPREAD):.3g}")
+
+
+def rarest_events(scan: Scan, clear: np.ndarray, stations: np.ndarray, most: int) -> np.ndarray:
+    """Up to the `most` that noise would hardly give, picked. With no time-shifted copies, this is quick and rough."""
+    separator = Separator(scan, clear, None, stations)
+    whole = separator.untouched()
+    search = scan.everywhere(whole.odds)
+    found = ranked(search, Background(search.terms, whole.states, stations), lambda rows: rows, most)
+    return separator.separate(scan.polished(found[found["rarity"] > _RARE], search.terms)).events
 
 
 @lru_cache(maxsize=1)

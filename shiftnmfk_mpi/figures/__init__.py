@@ -4,6 +4,7 @@ Each ``draw_*`` takes a `Result`, a `Catalog` or a loaded `Run`, and returns a M
 nothing to show in it. Given a figure or subfigure as well, it draws there.
 """
 
+from .clocks import draw_clocks
 from .events import draw_availability, draw_sections, draw_strongest
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .report import draw_run
@@ -15,6 +16,7 @@ from .timeline import draw_timeline
 __all__ = [
     "Run",
     "draw_availability",
+    "draw_clocks",
     "draw_corner",
     "draw_delays",
     "draw_fit",

@@ -1,0 +1,217 @@
+"""--clock-error: clocks that are learnt from the sounds."""
+
+import csv
+from dataclasses import replace
+
+import chorus
+import numpy as np
+import pytest
+import soundfile
+from archives import GRID, RATE, SPEED, write_prepared
+from drifting import FLAGS, OFFSETS, PLACES, in_turn, misses, named, on_schedule, recorded
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jobs import catalog_job, complaint, shiftnmfk
+
+from shiftnmfk_mpi import InputError, catalog, figures, identify, prepare, separate
+from shiftnmfk_mpi.clocks.joint import Joint
+from shiftnmfk_mpi.clocks.recorders import recorders_of
+from shiftnmfk_mpi.data.clocks import Clocks
+from shiftnmfk_mpi.job.catalog import catalog_in_memory
+from shiftnmfk_mpi.job.driver import drive
+from shiftnmfk_mpi.medium import Rays, SensorFrame
+from shiftnmfk_mpi.medium.uniform import Uniform
+from shiftnmfk_mpi.settings import CatalogSettings
+from shiftnmfk_mpi.storage.journal import Journal
+
+EVENTS, DRIFTS = in_turn(0, 30), np.linspace(-1e-4, 1e-4, len(GRID))
+
+
+def free_clocks(times):
+    return OFFSETS[:, None] + DRIFTS[:, None] * (times - 15)
+
+
+def errors_of(table, truth=OFFSETS):
+    return table.correction - truth - np.mean(table.correction - truth)
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clocks")
+    prepared = write_prepared(folder / "prepared.h5", recorded(EVENTS, 30, free_clocks))
+    return folder, shiftnmfk(*catalog_job(prepared, folder / "job", "--clock-error", 0.5)).stdout
+
+
+def test_offsets_are_learnt_within_their_errors_and_the_sources_are_placed(job):
+    found = figures.load_catalog(job[0] / "job")
+    table = found.calibration
+    assert np.all(np.abs(errors_of(table)) < 4 * table.correction_std) and table.correction_std.max() < 0.003
+    assert found.n_sources == 5 and found.n_events == len(EVENTS) and not found.events.doubtful.any()
+    assert misses(found, EVENTS).max() < 1.5 and "relative to the median clock" in job[1]
+    assert found.events.time == pytest.approx([time + np.median(OFFSETS) for time, _ in EVENTS], abs=0.012)
+
+
+def test_the_calibration_serves_as_a_sensor_file(job):
+    rows = list(csv.DictReader((job[0] / "job/calibration.csv").read_text().splitlines()))
+    assert [row["name"] for row in rows] == [f"m{n + 1}" for n in range(len(GRID))]
+    found = catalog(job[0] / "prepared.h5", job[0] / "job/calibration.csv", speed=SPEED)
+    assert found.n_events == len(EVENTS) and misses(found, EVENTS).max() < 1.5 and not named(found)
+    assert found.head.clocks.drifts == pytest.approx([1e-6 * float(row["drift_ppm"]) for row in rows])
+    assert found.calibration is None and not found.head.left_out
+
+
+@pytest.mark.slow
+def test_learning_resumes_and_gives_the_same_bits_on_any_ranks(job, tmp_path):
+    words = catalog_job(job[0] / "prepared.h5", tmp_path, "--clock-error", 0.5)
+    shiftnmfk(*words, "--max-time", 0.001, status=75)
+    shiftnmfk(*words, "--max-time", 0.001, status=75)
+    assert (tmp_path / ".clocks").exists() and not (tmp_path / "catalog.h5").exists()
+    shiftnmfk(*words, ranks=2)
+    for name in ("calibration.csv", "events.csv"):
+        assert (tmp_path / name).read_bytes() == (job[0] / "job" / name).read_bytes()
+    assert "Learning" not in shiftnmfk(*words).stderr and not (tmp_path / ".clocks").exists()
+    assert "--clock-error 0.5 (now 1.0)" in complaint(shiftnmfk(*words[:-1], 1, status=2))
+    assert "residuals and clock" in figures.draw_run(tmp_path).read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_run_learns_them_too_with_the_speed_unknown(job, tmp_path):
+    words = "run", job[0] / "prepared.h5", "--clock-error", 0.5, "-o", tmp_path
+    shiftnmfk(*words)
+    run = figures.load_run(tmp_path)
+    sources = run.summary["sources"]
+    assert (
+        np.linalg.norm(np.array([own["position"] for own in sources])[:, None] - PLACES, axis=2)
+        .min(axis=0)
+        .max()
+        < 3
+    )
+    assert len(sources) == 5 and sources[0]["speed"] == pytest.approx(SPEED, rel=0.04)
+    assert "Learning" not in shiftnmfk(*words).stderr and figures.draw_clocks(run)
+    before = (tmp_path / "calibration.csv").read_bytes()
+    shiftnmfk("analyze", tmp_path)
+    assert (tmp_path / "calibration.csv").read_bytes() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", [catalog, identify])
+@pytest.mark.parametrize("places", [PLACES[:1], np.array([[900.0, 40.0], [1100.0, 120.0], [1000.0, -60.0]])])
+def test_one_source_or_one_direction_gives_no_confident_map(job, places):
+    found = job(recorded(in_turn(0, 25, places=len(places)), 30, free_clocks, places=places), **FLAGS)
+    assert any("cannot tell the clocks" in each for each in found.warnings) and found.events.doubtful.all()
+
+
+@pytest.mark.slow
+def test_one_bad_clock_among_good_ones_and_a_step():
+    events, only = in_turn(0, 60), np.eye(len(GRID))[:, :, None]
+    found = catalog(recorded(events, 60, lambda t: 0.3 * only[2] - 0.07 * only[6] * (t > 40)), **FLAGS)
+    clocks = found.head.clocks
+    assert clocks.reference.tolist() == [n not in (2, 6) for n in range(len(GRID))]
+    assert clocks.late(np.array([5.0, 55.0]))[[2, 6]] == pytest.approx(
+        np.array([[0.3, 0.3], [0, -0.07]]), abs=0.003
+    )
+    assert any("stepped: m7 (0.0" in each for each in found.warnings) and not named(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["wander", "new files"])
+def test_clocks_are_followed_through_a_schedule(kind):
+    starts, rng = np.arange(0, 2 * 86_400, 3600 if kind == "wander" else 80_000), np.random.default_rng(3)
+    phases, jumps = rng.uniform(0, 6, (len(GRID), 1)), rng.uniform(-0.3, 0.3, (len(GRID), len(starts)))
+
+    def late(t):
+        if kind == "new files":
+            return jumps[:, np.searchsorted(starts, t, "right") - 1]
+        return OFFSETS[:, None] / 2 + DRIFTS[:, None] / 50 * (t - 86_400) + 0.04 * np.sin(t / 13_751 + phases)
+
+    archive, events = on_schedule(starts, 20, late)
+    found = drive(lambda job: catalog_in_memory(job, archive, CatalogSettings.from_values(FLAGS)))
+    is_sure = ~found.events.doubtful
+    assert is_sure.sum() > 0.95 * len(events) and misses(found, events)[is_sure].max() < 2.5
+
+
+@pytest.mark.slow
+def test_the_waveforms_and_the_clips_follow_the_clocks(tmp_path):
+    perches = np.vstack([chorus.PERCHES, [[12.0, 12.0]]])
+    songs = [chorus.hiss(0.6 + 0.7 * k, 0.15, (1000, 4000), k) for k in range(4)]
+    parts = np.array([chorus.heard(song, place) for song, place in zip(songs, perches, strict=True)])
+    lags = np.rint(OFFSETS / 4 * chorus.RATE).astype(int)
+    parts = np.stack([np.roll(parts[:, n], lag, axis=1) for n, lag in enumerate(lags)], axis=1)
+    found = catalog(
+        *chorus.record(tmp_path, parts.sum(axis=0) + chorus.noise(2e-4)), **chorus.FLAGS, clock_error=0.15
+    )
+    apart, birds = chorus.misses(found.events, perches)
+    assert found.n_sources == 4 and apart.max() < 1 and (found.events.refined == len(GRID)).all()
+    for clip in separate(found):
+        truth = parts[birds[found.events.source == clip.source][0], int(clip.sensor[1:]) - 1]
+        assert chorus.decibels([clip], truth) > 18
+
+
+def test_the_channels_of_a_recorder_share_a_clock_unless_it_is_the_only_one(tmp_path):
+    audio = np.random.default_rng(0).normal(0, 0.1, (4000, 5))
+    for name, own in (("many/a.wav", audio[:, :2]), ("many/b.wav", audio[:, 2:]), ("one/a.wav", audio)):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        soundfile.write(tmp_path / name, own, 4000)
+    assert recorders_of(prepare(tmp_path / "many", GRID[:5])).tolist() == [0, 0, 1, 1, 1]
+    assert recorders_of(prepare(tmp_path / "one")).tolist() == [0, 1, 2, 3, 4]
+
+
+def test_without_positions_one_line_asks_for_them():
+    with pytest.raises(InputError, match="--clock-error needs the sensors' positions"):
+        identify(replace(recorded(EVENTS, 30, free_clocks), sensors=None), **FLAGS)
+
+
+def test_the_jacobian_of_the_joint_fit_agrees_with_finite_differences():
+    rng, rays = (
+        np.random.default_rng(0),
+        Rays.through(Uniform(None), SensorFrame.from_positions(GRID, None), RATE),
+    )
+    recorders = np.array([0, 0, 1, 2, 3, 4, 5, 6, 7])
+    clocks = Clocks(np.linspace(0, 90, 4), np.zeros((9, 4))).shifted(0.01 * (recorders == 0), 20, 50)
+    picks, source = rng.normal(0, 5, (8, 9)), np.arange(8) % 3
+    fit = Joint(
+        rays, 40.0, recorders, 100.0, clocks, np.linspace(5, 85, 8) * RATE, picks, np.ones((8, 9)), source,
+        rng.uniform(-1, 1, (3, 2)), np.zeros((3, 9)), 1.0,
+    )  # fmt: skip
+
+    def predicted(own):
+        return own.late + (own.rays.times(own.points, own.slowness) + own.paths)[source]
+
+    change, (columns, values, *_) = 1e-6 * rng.standard_normal(sum(fit._sizes)), fit._pick_rows()
+    change[: len(picks)] = 0
+    assert np.sum(change[columns] * values, axis=1) == pytest.approx(
+        (predicted(fit._moved(change)) - predicted(fit)).ravel(), abs=1e-8
+    )
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(-1, 9), st.integers(1, 9), st.integers(0, 2)), max_size=5))
+def test_shifts_of_clocks_add_up(shifts):
+    clocks, times, expected = (
+        Clocks(np.array([0.0, 20.0]), np.zeros((3, 2))),
+        np.arange(20) + 0.5,
+        np.zeros((3, 20)),
+    )
+    for size, (start, length, n) in enumerate(shifts, 1):
+        ends = (-np.inf if start < 0 else start), (np.inf if length == 9 else start + length)
+        clocks = clocks.shifted(size * (np.arange(3) == n), *ends)
+        expected[n] += size * (times > ends[0]) * (times < ends[1])
+    assert clocks.late(times) == pytest.approx(expected)
+
+
+def test_a_journal_keeps_its_whole_entries_wherever_a_kill_cuts_it(tmp_path):
+    journal, tables = (
+        Journal(path := tmp_path / "journal", "key"),
+        [np.arange(n, dtype=float) for n in range(3)],
+    )
+    sizes = [(journal.add(0, task, table), path.stat().st_size)[1] for task, table in enumerate(tables)]
+    whole = path.read_bytes()
+    for cut in range(0, len(whole), 7):
+        path.write_bytes(whole[:cut] + bytes(cut % 40))
+        Journal(path, "key").add(1, 0, tables[2])
+        journal = Journal(path, "key")
+        kept = [journal.get(0, task) for task in range(3)]
+        assert all(own is not None for own, size in zip(kept, sizes, strict=True) if size <= cut)
+        assert all(own is None or np.array_equal(own, table) for own, table in zip(kept, tables, strict=True))
+        assert np.array_equal(journal.get(1, 0), tables[2])
+    assert Journal(path, "another").get(1, 0) is None
