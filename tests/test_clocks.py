@@ -13,9 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jobs import catalog_job, complaint, shiftnmfk
 
-from shiftnmfk_mpi import InputError, catalog, figures, identify, prepare, separate
+from shiftnmfk_mpi import InputError, catalog, figures, identify, separate
 from shiftnmfk_mpi.clocks.joint import Joint
-from shiftnmfk_mpi.clocks.recorders import recorders_of
 from shiftnmfk_mpi.data.clocks import Clocks
 from shiftnmfk_mpi.job.catalog import catalog_in_memory
 from shiftnmfk_mpi.job.driver import drive
@@ -147,13 +146,11 @@ def test_the_waveforms_and_the_clips_follow_the_clocks(tmp_path):
         assert chorus.decibels([clip], truth) > 18
 
 
-def test_the_channels_of_a_recorder_share_a_clock_unless_it_is_the_only_one(tmp_path):
-    audio = np.random.default_rng(0).normal(0, 0.1, (4000, 5))
-    for name, own in (("many/a.wav", audio[:, :2]), ("many/b.wav", audio[:, 2:]), ("one/a.wav", audio)):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        soundfile.write(tmp_path / name, own, 4000)
-    assert recorders_of(prepare(tmp_path / "many", GRID[:5])).tolist() == [0, 0, 1, 1, 1]
-    assert recorders_of(prepare(tmp_path / "one")).tolist() == [0, 1, 2, 3, 4]
+def test_the_channels_of_one_recorder_share_its_clock(tmp_path):
+    soundfile.write(tmp_path / "all.wav", (chorus.duet()[0] + chorus.noise()).T, chorus.RATE, "FLOAT")
+    found = catalog(tmp_path, chorus.MICROPHONES, **chorus.FLAGS, clock_error=1, refine="none")
+    assert not found.calibration.correction.any() and "channels of one recorder" in found.warnings[0]
+    assert chorus.misses(found.sources[:1], chorus.PERCHES[:1])[0] < 1 and not found.sources.doubtful[0]
 
 
 def test_without_positions_one_line_asks_for_them():

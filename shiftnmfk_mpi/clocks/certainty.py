@@ -48,6 +48,11 @@ def unknown(clocks: Clocks, clock_error: float, drift: float) -> Clocks:
     )  # fmt: skip
 
 
+def shared_by_all(clocks: Clocks) -> Clocks:
+    """For the channels of one recorder."""
+    return replace(unknown(clocks, 0.0, 0.0), reference=np.ones(len(clocks.smooth), bool), is_told=True)
+
+
 def _draws(fit: Joint, times: np.ndarray) -> np.ndarray:
     """(draws, N, times)"""
     return np.array([own.late(times) for own in fit.clock_draws])

@@ -24,7 +24,7 @@ from .sightings import sightings
 
 # So many events are looked at: the best of each of as many equal groups in a row.
 _LOOKED_AT = 300
-# A displaced arrival is sought within so many seconds, or the span of an event if that is more.
+# A displaced arrival is sought within so many seconds, or the time to cross the array if that is more.
 _REACH = 1.0
 
 
@@ -96,8 +96,8 @@ class Checker:
         )
 
     def _sighted(self, events: np.ndarray) -> np.ndarray:
-        longest, rate = self.slowness * self.rays.longest, self.archive.head.rate or 0.0
-        reach = max(longest, min(_REACH * rate, STRETCH / 4))
+        crossing, rate = self.slowness * self.rays.width, self.archive.head.rate or 0.0
+        reach = max(crossing, min(_REACH * rate, STRETCH / 4))
         spare = reach + STRETCH / 8  # In which the noise is measured.
         part = range(int(events["arrivals"].min() - spare), int(events["arrivals"].max() + spare))
         own = with_columns(
@@ -109,9 +109,7 @@ class Checker:
         head, (first, last) = self.archive.head, (fault.during[0], fault.during[-1])
         lags, rate = fault.lags[[first, last], 0] / head.samples_per_unit, head.samples_per_unit
         when = f"from {_moment_text(head, at[first] / rate)} to {_moment_text(head, at[last] / rate)}"
-        # A few events at either end may be too faint to show a fault that never ends.
-        is_always = fault.cause == OFFSET and len(fault.during) >= 0.9 * len(at)
-        cause = "late" if is_always else fault.cause
+        cause = "late" if fault.cause == OFFSET and len(fault.during) == len(at) else fault.cause
         cure = "learnt" if head.clocks and head.clocks.is_learnt else "given"
         return doubt(
             f"sensor {cause}" + f", {cure}" * (fault.cause in (OFFSET, DRIFT)), sensors=[head.stations[fault.sensor]],

@@ -20,11 +20,12 @@ OFFSET, DRIFT, SWAP, POSITION = "offset", "drift", "swap", "position"
 _SHOWN = 0.7
 # Lags under so many errors are no fault: surveys, wind and the ground give those.
 _HARMLESS = 3.0
-# A cause needs these log odds, beyond the price of choosing it among the others of its kind. Of two that both have
-# them, the less simple one must be ahead by the second.
-_EVIDENCE, _AHEAD = 10.0, 2.0
+# A cause needs these log odds, beyond the price of choosing it and its time among those of its kind. Of two that have
+# them, the less simple one must be ahead by this factor. It lasts to an end of the record unless the events
+# there speak against it by as much.
+_EVIDENCE, _AHEAD = 10.0, 1.3
 # One path may be blocked, and leave only an echo. So a fault shows at so many sources, or else it changes with time.
-# A source favours a cause, or speaks against it, by these log odds.
+# A source favours a cause by these log odds.
 _SOURCES, _FAVOURS = 3, 2.0
 # A sensor is looked into once it has missed so many more events than it has met, in a row.
 _SUSPECT = 2
@@ -132,10 +133,9 @@ class _Suspects:
         self._sensors = is_used.shape[1] // rays.waves
         predicted, errors = _left_out_misses(rays, slowness, seen, is_used)
         self._errors = errors * _roughness((seen["picks"] - predicted) / np.where(is_used, errors, np.nan))
-        # A pick stands for the peaks near it.
+        # A pick stands for the peak that it is on. One that is on none may be any ripple near its predicted time.
         is_picked = np.abs(seen["peaks"] - seen["picks"][..., None]) < 2 * seen["pick_std"][..., None] + 2
-        peaks = np.concatenate([seen["picks"][..., None], np.where(is_picked, np.nan, seen["peaks"])], axis=2)
-        self._lags = peaks - predicted[..., None]
+        self._lags = np.where(is_picked, seen["picks"][..., None], seen["peaks"]) - predicted[..., None]
         self._is_open = is_open & (is_used.sum(axis=1, keepdims=True) - is_used > rays.dims + 1)
 
     def fault_of(self, n: int) -> Fault | None:
@@ -157,8 +157,10 @@ class _Suspects:
             gains = np.sum((self._odds(rows, trials) - as_predicted) * (is_open & is_harmful), axis=2)
             totals, firsts, ends = _best_stretches(gains)
             best = int(totals.argmax())
-            during, evidence = range(firsts[best], ends[best]), float(totals[best] - np.log(len(trials)))
-            is_sure = evidence > max(_EVIDENCE, found.evidence + _AHEAD if found else 0.0)
+            first, end, evidence = firsts[best], ends[best], float(totals[best] - np.log(gains.size))
+            is_before, is_after = (own.sum() > -_EVIDENCE for own in (gains[best, :first], gains[best, end:]))
+            during = range(0 if is_before else first, len(lags) if is_after else end)
+            is_sure = evidence > max(_EVIDENCE, _AHEAD * found.evidence if found else 0.0)
             if is_sure and self._is_the_sensors(gains[best], during, is_met.any(axis=1)):
                 found = Fault(n, cause, during, trials[best], best if cause == SWAP else -1, evidence)
         return found
@@ -203,9 +205,9 @@ class _Suspects:
         """Whether what gives these `gains` (E,) is at the sensor, and not on the paths of some sources."""
         is_inside = np.isin(np.arange(len(gains)), during)
         inside, outside = (np.bincount(self._source, gains * own) for own in (is_inside, ~is_inside))
-        favour, object_ = inside > _FAVOURS, inside < -_FAVOURS
+        favour = inside > _FAVOURS
         has_changed = favour & (outside <= 0) & (np.bincount(self._source, is_met & ~is_inside) > 1)
-        return favour.sum() >= max(_SOURCES, 2 * object_.sum()) or 2 * has_changed.sum() > favour.sum()
+        return np.sort(inside)[: 1 - _SOURCES].sum() > _FAVOURS or 2 * has_changed.sum() > favour.sum()
 
 
 def _best_stretches(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

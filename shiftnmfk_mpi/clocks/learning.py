@@ -110,7 +110,9 @@ class Listener:
         middles = read.start + events["arrivals"].mean(axis=1)
         is_own = (middles >= stretch.start) & (middles < stretch.stop)
         events = events[is_own & (np.isfinite(events["picks"]).sum(axis=1) >= scan.fewest_rows)]
-        seen = sightings(events, clear, read.start, self.width, max(2 * self.clock_error, spare))
+        seen = sightings(
+            events, clear, read.start, self.width, max(2 * self.clock_error, slowness * self.rays.width)
+        )
         return moved(seen, self.late(clocks, seen["at"]))
 
     def late(self, clocks: Clocks, samples: np.ndarray) -> np.ndarray:
@@ -139,12 +141,15 @@ class Guess:
 
 
 class Learner:
-    """For sensors that have these `recorders` (N,). Clocks are likeliest to step at the `seams` of each one's files."""
+    """A clock is likeliest to step at the `seams` of its sensor's files."""
 
-    def __init__(
-        self, listener: Listener, recorders: np.ndarray, seams: Sequence[np.ndarray], map_: Map
-    ) -> None:
-        archive, self._recorders, self._seams, self._map = listener.archive, recorders, seams, map_
+    def __init__(self, listener: Listener, seams: Sequence[np.ndarray], map_: Map) -> None:
+        archive, self._recorders, self._seams, self._map = (
+            listener.archive,
+            np.arange(len(seams)),
+            seams,
+            map_,
+        )
         self._rate = archive.head.samples_per_unit
         every = [own for spell in archive.recorded for own in cut(spell, STRETCH, archive.head.clock)]
         measured = joined(*map_(Listener.loudness, listener, [(own,) for own in every], "stretches"))
@@ -267,7 +272,6 @@ class Learner:
         faults = find_faults(listener.rays, guess.slowness, shared, self._sources(guess))
         times = listener.rays.times(seen["point"], guess.slowness)
         times += np.nanmedian(shared["picks"] - times, axis=1, keepdims=True)
-        mended: list[int] = []
         for fault in (own for own in faults if own.cause in (OFFSET, DRIFT)):
             own = slice(fault.during.start, fault.during.stop), slice(fault.sensor, None, sensors)
             peaks = np.concatenate([shared["picks"][own][..., None], shared["peaks"][own]], axis=2)
@@ -277,16 +281,12 @@ class Learner:
             is_near = misses.min(axis=2) < _UNLIKE / 2 * self._error(guess)
             seen["picks"][own] = np.where(is_near, nearest, np.nan)
             seen["pick_std"][own] = np.where(is_near, self._error(guess), np.nan)
-            if (recorder := int(self._recorders[fault.sensor])) not in mended:
-                ends = [
-                    self._step_time(fault.sensor, *seen["at"][at - 1 : at + 1])
-                    if 0 < at < len(seen)
-                    else edge
-                    for at, edge in ((fault.during.start, -np.inf), (fault.during.stop, np.inf))
-                ]
-                lag = float(np.median(fault.lags[own[0]])) / self._rate
-                clocks = clocks.shifted((self._recorders == recorder) * lag, *ends)
-                mended.append(recorder)
+            ends = [
+                self._step_time(fault.sensor, *seen["at"][at - 1 : at + 1]) if 0 < at < len(seen) else edge
+                for at, edge in ((fault.during.start, -np.inf), (fault.during.stop, np.inf))
+            ]
+            lag = float(np.median(fault.lags[own[0]])) / self._rate
+            clocks = clocks.shifted((self._recorders == fault.sensor) * lag, *ends)
         is_placed = np.isfinite(seen["picks"]).sum(axis=1) > listener.rays.dims
         return replace(guess, clocks=clocks, seen=seen[is_placed]) if is_placed.any() else guess
 

@@ -1,8 +1,6 @@
 """What the input says of the clocks: which sensors share one, where each may step, and any that are given."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from ..data.clocks import Clocks
 from ..data.records import Records
@@ -20,19 +18,15 @@ def given_clocks(head: Records, length: int) -> Clocks:
     return Clocks(knots, late + drifts * (knots - duration / 2))
 
 
-def recorders_of(head: Records) -> np.ndarray:
-    """(N,): numbers the sensors alike that are channels of one audio file.
+def is_one_recorder(head: Records) -> bool:
+    """Whether the sensors are the channels of one audio file, and so share its clock.
 
-    A seismic file may hold many stations. And one file of all the sensors was put together from several recorders, or
-    there would be nothing to learn.
+    Of several recorders each is one sensor, whose channels were combined.
     """
-    count, index = len(head.names), head.recordings
+    index = head.recordings
     if index is None or head.seismic or not index["size"].all():
-        return np.arange(count)
-    files = np.unique(index["path"], return_inverse=True)[1]
-    holds = csr_array((np.ones(len(index)), (index["sensor"], files)), (count, files.max() + 1))
-    found, numbers = connected_components(holds @ holds.T, directed=False)
-    return numbers.astype(int) if found > 1 else np.arange(count)
+        return False
+    return len(np.unique(index["sensor"][index["path"] == index["path"][0]])) == len(head.names)
 
 
 def seams_of(head: Records) -> list[np.ndarray]:

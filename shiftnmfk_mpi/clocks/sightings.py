@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter1d
 from ..support.columns import table_of
 
 # So many of the highest peaks are kept at each row, from these log odds up.
-_PEAKS, _LEAST_PEAK = 6, 1.0
+_PEAKS, _LEAST_PEAK = 16, 1.0
 # Peaks within so many pulse widths are one.
 _ONE_PEAK = 3
 
@@ -31,7 +31,7 @@ def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, r
                 near = np.flatnonzero(np.abs(times - arrival) < reach)
                 kept = times[near[np.argsort(-here[near], kind="stable")[:_PEAKS]]]
                 seen = np.ptp(recorded[np.clip([int(arrival - reach), int(arrival + reach)], 0, len(record))])
-                peaks[e, row, : len(kept)], density[e, row] = kept, (len(kept) + 1) / (seen + 1)
+                peaks[e, row, : len(kept)], density[e, row] = kept, (len(near) + 1) / (seen + 1)
     middles = arrivals.mean(axis=1)
     return table_of(
         at=first + middles, point=events["point"].astype(float), score=events["score"].astype(float),

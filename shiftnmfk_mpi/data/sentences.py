@@ -180,6 +180,8 @@ _CLOCKS = {
     "swapped: correct the sensor file, which may have dates.",
     "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong: "
     "correct the sensor file, which may have dates.",
+    "one recorder": "The sensors are the channels of one recorder, so they share its clock and none was learnt. "
+    "If they were put together from several recorders, give a file for each.",
     "clocks step": "Some clocks stepped: {steps}. This job follows them, but calibration.csv holds only an offset "
     "and a drift.",
     "clocks untold": "The sounds cannot tell the clocks, so every position is doubtful. That takes clear sounds from "

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..clocks.checking import Checker
+from ..clocks.recorders import is_one_recorder
 from ..clocks.retiming import retimed
 from ..data.archive import Archive
 from ..data.catalog import Catalog
@@ -64,7 +65,12 @@ def _reached(
 
 def _on_one_clock(job: Job, archive: Archive, settings: CatalogSettings, folder: Path | None) -> Archive:
     """A catalogue that was begun in `folder` keeps its clocks, unless its archive has grown."""
-    if folder and settings.clocks.clock_error and job.holds(folder / CATALOG):
+    if (
+        folder
+        and settings.clocks.clock_error
+        and not is_one_recorder(archive.head)
+        and job.holds(folder / CATALOG)
+    ):
         stored = stored_catalog(folder)
         refuse_other_job(folder, list(setting_changes(settings.values(), stored.settings, settings)))
         if stored.head.clocks and stored.head.names == archive.head.names:

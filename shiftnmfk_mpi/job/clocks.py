@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ import numpy as np
 from ..clocks import certainty
 from ..clocks.joint import Joint
 from ..clocks.learning import Learner, Listener
-from ..clocks.recorders import given_clocks, recorders_of, seams_of
+from ..clocks.recorders import given_clocks, is_one_recorder, seams_of
 from ..clocks.retiming import retimed
 from ..data.archive import Archive
 from ..data.clocks import Clocks
+from ..data.doubts import doubt
 from ..data.records import Records
 from ..events import warmup as scan_kernels
 from ..events.network import site_of
@@ -39,6 +41,10 @@ def on_one_clock(
     clocks = given_clocks(archive.head, archive.length)
     if clock_error:
         _check_input(archive.head, medium)
+    if clock_error and is_one_recorder(head := archive.head):
+        clocks = certainty.shared_by_all(clocks)
+        archive = replace(archive, head=replace(head, warnings=(*head.warnings, str(doubt("one recorder")))))
+    elif clock_error:
         listener = Listener(archive, medium, clock_error * archive.head.samples_per_unit, seed)
         clocks = _learnt(job, listener, clocks, _journal(job, listener, folder) if folder else None)
     return retimed(archive, clocks) if clock_error or clocks.smooth.any() else archive
@@ -89,7 +95,7 @@ def _learnt(job: Job, listener: Listener, given: Clocks, journal: Journal | None
 
     job.load_kernels(solver_kernels, scan_kernels)
     log.info("Learning the clocks")
-    fit, is_rivalled = Learner(listener, recorders_of(head), seams_of(head), map_).learn(given)
+    fit, is_rivalled = Learner(listener, seams_of(head), map_).learn(given)
     if fit is None:
         return certainty.unknown(given, listener.clock_error / head.samples_per_unit, Joint.USUAL_DRIFT)
     return certainty.settled(fit, is_rivalled)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import output, solver, workflow
+from ..clocks.recorders import is_one_recorder
 from ..clocks.retiming import retimed
 from ..data.archive import Archive
 from ..data.records import Records
@@ -93,7 +94,7 @@ def script(
 def _on_one_clock(job: Job, records: Records, settings: Settings, folder: Path | None) -> Records:
     """A run that was begun in `folder` keeps its clocks. Other records or settings are refused later."""
     clock_error, archive = settings.clocks.clock_error, Archive.holding(records)
-    if folder and clock_error and job.holds(folder / SOLUTIONS):
+    if folder and clock_error and not is_one_recorder(records) and job.holds(folder / SOLUTIONS):
         clocks = stored_header(folder).records.clocks
         archive = retimed(archive, clocks) if clocks and len(clocks.smooth) == len(records.names) else archive
     else:

@@ -31,4 +31,5 @@ def stray_delays(ratios: np.ndarray, known: np.ndarray, reach: int) -> np.ndarra
     for tau in (np.zeros(count), *known):
         table[np.abs(lags[:, None, None] - (tau[:, None] - tau)) < _KNOWN] = 0
     likeness, delays = aligned_lags(table)
-    return delays if likeness >= _ALIKE else None
+    is_new = np.std(known - delays, axis=1).min(initial=np.inf) > _KNOWN
+    return delays if likeness >= _ALIKE and is_new else None
