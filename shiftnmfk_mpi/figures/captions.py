@@ -65,7 +65,7 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         "timeline": Exhibit(
             draw_timeline, "When each source emitted", f"Origin times with their 95% intervals.{hollow}"
         ),
-        "clocks": Exhibit(draw_clocks, "Each sensor's clock", _CLOCK),
+        **({"clocks": Exhibit(draw_clocks, "Each sensor's clock", _CLOCK)} if run.records.clocks else {}),
         "sweep": Exhibit(draw_sweep, f"How many {run.noun}s", _about_sweep(run.summary)),
         "waveforms": Exhibit(
             draw_waveforms, titles[0], "Any band is two standard deviations over the restarts that were kept."
