@@ -159,8 +159,12 @@ def timing() -> list[list[str]]:
             noting,
         )
         spent = [timed(separate, found)[1] for _ in range(5)]
-    ours, (*data, rounds) = min(fits, key=lambda pair: pair[0])
-    plain = min(timed(lambda: Naive(*data).fit(rounds))[1] for _ in range(3))
+    # Each call fits again for every sound of no located source that it finds.
+    calls = [fits[call * len(fits) // 5 :][: len(fits) // 5] for call in range(5)]
+    ours = min(sum(seconds for seconds, _ in own) for own in calls)
+    plain = min(
+        timed(lambda: [Naive(*data).fit(rounds) for _, (*data, rounds) in calls[0]])[1] for _ in range(3)
+    )
     whole, rest = min(spent), min(spent) - ours
     return [
         ["The factorisation", f"{ours:.3f}", f"{plain:.3f}", f"{plain / ours:.1f}", f"{SECONDS / ours:.1f}"],

@@ -150,10 +150,14 @@ class Spectrogram:
             found[at : at + len(own), : len(bins)] = plan.spectrum[: len(own), bins.start : bins.stop]
         lates, which = np.unique(late.round(3), return_inverse=True)
         turns = (0.5 - lates[:, None] / size) * (bins.start + np.arange(self.framing.width))
-        found *= (np.exp(2j * np.pi * turns) * np.sqrt(2 / size / (window @ window)))[which]
+        factors = np.exp(2j * np.pi * turns) * np.sqrt(2 / size / (window @ window))
+        found *= factors[which] if len(factors) > 1 else factors
         gaps, changes = np.flatnonzero(np.isnan(trace.samples)), trace.samples[1:] != trace.samples[:-1]
         found[np.searchsorted(gaps, firsts) != np.searchsorted(gaps, firsts + size)] = 0
-        found[~sliding_window_view(changes, size - 1)[firsts].any(axis=1)] = 0
+        if not changes.all():
+            found[
+                np.diff(np.searchsorted(np.flatnonzero(changes), [firsts, firsts + size - 1]), axis=0)[0] == 0
+            ] = 0
         return found
 
     def _take(self, n: int, spectra: dict[int, np.ndarray]) -> None:

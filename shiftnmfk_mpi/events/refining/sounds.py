@@ -124,7 +124,8 @@ class Sounds:
             components.append(Component(first + arrivals[bout.min()] - middles[bout.min()], allowed))
         self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
         for _ in range(_STRAYS if components and crossing else 0):
-            ratios = heard.smoothed / self._smoothed_model * heard.present[..., None]
+            # Smoothing has made each bin much like its neighbours.
+            ratios = heard.smoothed[..., ::3] / self._smoothed_model[..., ::3] * heard.present[..., None]
             if (delays := stray_delays(ratios, self.factors.tau, int(crossing) + 1)) is None:
                 break
             everywhere = np.ones((heard.frames + np.ptp(delays), heard.framing.width), bool)
