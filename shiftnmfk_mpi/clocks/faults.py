@@ -31,8 +31,10 @@ _SOURCES, _FAVOURS = 3, 2.0
 _SUSPECT = 2
 # So many drifts are tried, and so many positions within so many radii of the array's centre and of the sensor.
 _DRIFTS, _POSITIONS, _ANYWHERE, _NEARBY = 400, 1500, 1.3, 0.15
-# Slow drifts are sought in so many events or more, if a clock that is off by this share could do harm meanwhile.
-_FEWEST_EVENTS, _FASTEST = 8, 5e-4
+# No clock runs fast by more than this share. A steeper line would lead many events to one and the same peak.
+_FASTEST = 2e-3
+# Slow drifts are sought in so many events or more.
+_FEWEST_EVENTS = 8
 # A pick that misses by so many errors counts half in placing its event.
 _CAUCHY = 2.4
 
@@ -63,7 +65,12 @@ def find_faults(rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarra
         faults.append(fault := max(found, key=lambda own: own.evidence))
         for flags in (is_used, is_open):
             flags[fault.during.start : fault.during.stop, fault.sensor :: sensors] = False
-    return faults
+    # One sensor may fit another's position by chance. It takes two to swap.
+    faulty = {own.sensor for own in faults}
+    return [
+        own._replace(cause=POSITION) if own.cause == SWAP and own.other not in faulty else own
+        for own in faults
+    ]
 
 
 def slow_drifts(
@@ -81,13 +88,21 @@ def slow_drifts(
         return []
     seen["at"] -= ends[0]
     clocks = Clocks(np.array([0, np.ptp(ends) / rays.samples_per_unit]), np.zeros((sensors, 2)))
-    fit = Joint.of(
-        rays, slowness, np.arange(sensors), _HARMLESS * error, clocks, seen[is_kept], source[is_kept]
-    )
-    drifts, draws = fit.clocks.drifts, np.array([own.drifts for own in fit.clock_draws])
-    drifts, std = drifts - np.median(drifts), np.std(draws - draws.mean(axis=1, keepdims=True), axis=0)
-    evidence, lags = (drifts / std) ** 2 / 2, (drifts[:, None] * seen["at"])[..., None]
+
+    def drifts_in(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Against the median clock; and each over its error."""
+        fit = Joint.of(rays, slowness, np.arange(sensors), _HARMLESS * error, clocks, seen[own], source[own])
+        drifts, draws = fit.clocks.drifts, np.array([each.drifts for each in fit.clock_draws])
+        drifts = drifts - np.median(drifts)
+        return drifts, drifts / np.std(draws - draws.mean(axis=1, keepdims=True), axis=0)
+
+    drifts, scores = drifts_in(is_kept)
+    evidence, lags = scores**2 / 2, (drifts[:, None] * seen["at"])[..., None]
     is_named = (evidence > _EVIDENCE + np.log(sensors)) & (np.abs(lags[:, -1, 0]) > _HARMLESS * error)
+    # A source that moves looks like clocks that drift, so two halves of the sources must each show the same.
+    halves = np.argsort(np.argsort(-np.bincount(source, is_kept), kind="stable"))[source] % 2
+    for own in (is_kept & (halves == half) for half in (0, 1)):
+        is_named &= is_named.any() and own.any() and drifts_in(own)[1] * np.sign(drifts) > _HARMLESS
     is_named[[own.sensor for own in faults]] = False
     return [
         Fault(n, DRIFT, range(len(seen)), lags[n], -1, evidence[n]) for n in np.flatnonzero(is_named).tolist()
@@ -154,13 +169,16 @@ class _Suspects:
             n, np.where((is_open & ~is_met)[..., None], lags, np.nan), rng
         ).items():
             is_harmful = np.abs(trials) > _HARMLESS * self._errors[:, rows]
-            gains = np.sum((self._odds(rows, trials) - as_predicted) * (is_open & is_harmful), axis=2)
+            odds = self._odds(rows, trials) * (is_open & is_harmful)
+            gains = np.sum(odds - as_predicted * (is_open & is_harmful), axis=2)
             totals, firsts, ends = _best_stretches(gains)
             best = int(totals.argmax())
             first, end, evidence = firsts[best], ends[best], float(totals[best] - np.log(gains.size))
             is_before, is_after = (own.sum() > -_EVIDENCE for own in (gains[best, :first], gains[best, end:]))
             during = range(0 if is_before else first, len(lags) if is_after else end)
             is_sure = evidence > max(_EVIDENCE, _AHEAD * found.evidence if found else 0.0)
+            # A sensor that hears nothing fits no lag better than some stray peaks do.
+            is_sure &= odds[best, first:end].sum() > np.log(len(trials))
             if is_sure and self._is_the_sensors(gains[best], during, is_met.any(axis=1)):
                 found = Fault(n, cause, during, trials[best], best if cause == SWAP else -1, evidence)
         return found
@@ -182,6 +200,7 @@ class _Suspects:
         slopes = (lags[one] - lags[other]) / np.where(
             times[one] == times[other], np.inf, times[one] - times[other]
         )
+        slopes[np.abs(slopes) > _FASTEST] = 0
         travel = rays.times(points, self._slowness).reshape(len(at), rays.waves, -1)
         shifts = np.vstack(
             [

@@ -178,8 +178,8 @@ _CLOCKS = {
     "sensor drift, learnt": _DRIFTING + _LEARN_MORE,
     "sensor swap": "The arrivals at {sensors} are those of the position of {other} {when}. The two were likely "
     "swapped: correct the sensor file, which may have dates.",
-    "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong: "
-    "correct the sensor file, which may have dates.",
+    "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong, "
+    "or else the speeds on the way to it: check the sensor file, which may have dates.",
     "one recorder": "The sensors are the channels of one recorder, so they share its clock and none was learnt. "
     "If they were put together from several recorders, give a file for each.",
     "clocks step": "Some clocks stepped: {steps}. This job follows them, but calibration.csv holds only an offset "
