@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from jobs import catalog_job, complaint, shiftnmfk
 
 from shiftnmfk_mpi import InputError, catalog, figures, identify, separate
-from shiftnmfk_mpi.clocks.joint import Joint
+from shiftnmfk_mpi.clocks.joint import Joint, late_rows
 from shiftnmfk_mpi.data.clocks import Clocks
 from shiftnmfk_mpi.job.catalog import catalog_in_memory
 from shiftnmfk_mpi.job.driver import drive
@@ -172,7 +172,10 @@ def test_the_jacobian_of_the_joint_fit_agrees_with_finite_differences():
     )  # fmt: skip
 
     def predicted(own):
-        return own.late + (own.rays.times(own.points, own.slowness) + own.paths)[source]
+        return (
+            late_rows(own.clocks, rays, own.at)
+            + (own.rays.times(own.points, own.slowness) + own.paths)[source]
+        )
 
     change, (columns, values, *_) = 1e-6 * rng.standard_normal(sum(fit._sizes)), fit._pick_rows()
     change[: len(picks)] = 0

@@ -91,7 +91,7 @@ def slow_drifts(
 
     def drifts_in(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Against the median clock; and each over its error."""
-        fit = Joint.of(rays, slowness, np.arange(sensors), _HARMLESS * error, clocks, seen[own], source[own])
+        fit = Joint.of(rays, slowness, _HARMLESS * error, clocks, seen[own], source[own])
         drifts, draws = fit.clocks.drifts, np.array([each.drifts for each in fit.clock_draws])
         drifts = drifts - np.median(drifts)
         return drifts, drifts / np.std(draws - draws.mean(axis=1, keepdims=True), axis=0)

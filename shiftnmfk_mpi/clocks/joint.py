@@ -68,10 +68,16 @@ class Joint:
 
     @classmethod
     def of(
-        cls, rays: Rays, slowness: float, recorders: np.ndarray, clock_error: float, clocks: Clocks, seen: np.ndarray,
+        cls,
+        rays: Rays,
+        slowness: float,
+        clock_error: float,
+        clocks: Clocks,
+        seen: np.ndarray,
         source: np.ndarray,
-    ) -> "Joint":  # fmt: skip
-        """Fitted to sightings, each of a `source`, from the places of the strongest."""
+    ) -> "Joint":
+        """Fitted to sightings, each of a `source`, from the places of the strongest. Each sensor has its own clock."""
+        recorders = np.arange(len(clocks.smooth))
         source, order = np.unique(source, return_inverse=True)[1], np.argsort(-seen["score"], kind="stable")
         points = seen["point"][order[np.unique(source[order], return_index=True)[1]]]
         paths, usual = np.zeros((len(points), len(rays.lags))), float(rays.path_error(slowness))
@@ -80,17 +86,10 @@ class Joint:
         return start.fitted()._rescaled(usual).fitted()
 
     @cached_property
-    def late(self) -> np.ndarray:
-        """(E, rows): the clocks at each event."""
-        rate = self.rays.samples_per_unit
-        return np.tile(self.clocks.late(self.at / rate).T * rate, self.rays.waves)
-
-    @cached_property
     def misses(self) -> np.ndarray:
         """(E, rows), after the origins that suit them."""
-        misses = (
-            self.picks - self.late - (self.rays.times(self.points, self.slowness) + self.paths)[self.source]
-        )
+        misses = self.picks - late_rows(self.clocks, self.rays, self.at)
+        misses -= (self.rays.times(self.points, self.slowness) + self.paths)[self.source]
         misses -= np.nanmedian(misses, axis=1, keepdims=True)
         weights = np.nan_to_num(_cauchy(misses, self._errors) ** 2)
         return misses - (np.nansum(weights * misses, axis=1) / weights.sum(axis=1))[:, None]
@@ -253,6 +252,11 @@ class Joint:
             misses,
             _cauchy(misses, self._errors[e, row]),
         )
+
+
+def late_rows(clocks: Clocks, rays: Rays, samples: np.ndarray) -> np.ndarray:
+    """(samples, rows): by how many samples each row's clock is late then."""
+    return np.tile(clocks.late(samples / rays.samples_per_unit).T * rays.samples_per_unit, rays.waves)
 
 
 def _cauchy(misses: np.ndarray, errors: np.ndarray | float) -> np.ndarray:

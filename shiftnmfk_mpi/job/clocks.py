@@ -13,9 +13,10 @@ import numpy as np
 
 from ..clocks import certainty
 from ..clocks.joint import Joint
-from ..clocks.learning import Learner, Listener
+from ..clocks.learning import Learner
 from ..clocks.recorders import given_clocks, is_one_recorder, seams_of
 from ..clocks.retiming import retimed
+from ..clocks.tasks import Tasks
 from ..data.archive import Archive
 from ..data.clocks import Clocks
 from ..data.doubts import doubt
@@ -45,8 +46,8 @@ def on_one_clock(
         clocks = certainty.shared_by_all(clocks)
         archive = replace(archive, head=replace(head, warnings=(*head.warnings, str(doubt("one recorder")))))
     elif clock_error:
-        listener = Listener(archive, medium, clock_error * archive.head.samples_per_unit, seed)
-        clocks = _learnt(job, listener, clocks, _journal(job, listener, folder) if folder else None)
+        learning = Tasks(archive, medium, clock_error * archive.head.samples_per_unit, seed)
+        clocks = _learnt(job, learning, clocks, _journal(job, learning, folder) if folder else None)
     return retimed(archive, clocks) if clock_error or clocks.smooth.any() else archive
 
 
@@ -65,20 +66,20 @@ def _check_input(head: Records, medium: MediumSettings) -> None:
     site_of(head, medium)
 
 
-def _journal(job: Job, listener: Listener, folder: Path) -> Journal:
+def _journal(job: Job, learning: Tasks, folder: Path) -> Journal:
     job.lock(folder)
     head, facts = (
-        listener.archive.head,
-        (listener.medium, listener.clock_error, listener.seed, numerics_digest()),
+        learning.archive.head,
+        (learning.medium, learning.clock_error, learning.seed, numerics_digest()),
     )
     assert head.sensors is not None
     placed = [own.tobytes() for own in (head.sensors.positions, head.sensors.corrections) if own is not None]
-    key = hashlib.sha256(repr((listener.archive.fingerprint(), facts, placed)).encode()).hexdigest()
+    key = hashlib.sha256(repr((learning.archive.fingerprint(), facts, placed)).encode()).hexdigest()
     return Journal(folder / JOURNAL, key)
 
 
-def _learnt(job: Job, listener: Listener, given: Clocks, journal: Journal | None) -> Clocks:
-    head, batches = listener.archive.head, count()
+def _learnt(job: Job, learning: Tasks, given: Clocks, journal: Journal | None) -> Clocks:
+    head, batches = learning.archive.head, count()
 
     def map_(function: Callable[..., np.ndarray], context: Any, tasks: Sequence[tuple], noun: str) -> list:
         batch = next(batches)
@@ -95,7 +96,7 @@ def _learnt(job: Job, listener: Listener, given: Clocks, journal: Journal | None
 
     job.load_kernels(solver_kernels, scan_kernels)
     log.info("Learning the clocks")
-    fit, is_rivalled = Learner(listener, seams_of(head), map_).learn(given)
+    fit, is_rivalled = Learner(learning, seams_of(head), map_).learn(given)
     if fit is None:
-        return certainty.unknown(given, listener.clock_error / head.samples_per_unit, Joint.USUAL_DRIFT)
+        return certainty.unknown(given, learning.clock_error / head.samples_per_unit, Joint.USUAL_DRIFT)
     return certainty.settled(fit, is_rivalled)

@@ -1,0 +1,161 @@
+"""Guesses of the clocks: made blind, tried by a scan for events, and fitted to their picks. Times are in samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..data.clocks import Clocks
+from ..events.associate import group, one_place
+from ..support.columns import joined, with_columns
+from . import blind
+from .faults import DRIFT, OFFSET, find_faults
+from .joint import Joint, late_rows
+from .sightings import moved
+from .tasks import Map, Tasks
+
+# The scan allows for so many times the usual error while the clocks are a guess.
+_GUESSED = 2.0
+# So many unlike guesses are followed up. Clocks are unlike if they differ by so many errors RMS.
+_GUESSES, UNLIKE = 3, 8.0
+# One is given up if its events score under this share of the best one's.
+_HOPEFUL = 0.8
+# A step of under so many errors is none.
+LEAST_JUMP = 2.0
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Of the `clocks` and the `slowness`, and the sightings that were `seen` with it, each in its `stretch`."""
+
+    clocks: Clocks
+    slowness: float
+    seen: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def score(self) -> float:
+        return float(self.seen["score"].sum()) if len(self.seen) else 0.0
+
+
+@dataclass(frozen=True)
+class Guesser:
+    """For an archive that is cut into `stretches`. A clock is likeliest to step at the `seams` of its files."""
+
+    tasks: Tasks
+    stretches: Sequence[range]
+    seams: Sequence[np.ndarray]
+    map: Map
+
+    @property
+    def rate(self) -> float:
+        return self.tasks.rays.samples_per_unit
+
+    def middles(self, stretches: np.ndarray) -> np.ndarray:
+        return np.array([(self.stretches[i].start + self.stretches[i].stop) / 2 for i in stretches])
+
+    def error(self, guess: Guess) -> float:
+        return self.tasks.error(guess.slowness)
+
+    def changes(self, one: Clocks, other: Clocks, stretches: np.ndarray) -> np.ndarray:
+        """(stretches, rows): by how much the `one` is later."""
+        at, rays = self.middles(stretches), self.tasks.rays
+        return late_rows(one, rays, at) - late_rows(other, rays, at)
+
+    def differ(self, one: Guess, other: Guess, run: np.ndarray) -> bool:
+        """Whether their clocks are unlike, at the median of these stretches."""
+        return bool(
+            np.median(self.changes(one.clocks, other.clocks, run).std(axis=1)) > UNLIKE * self.error(one)
+        )
+
+    def guesses(self, before: Guess, run: np.ndarray) -> list[Guess]:
+        """For a `run` of stretches, the best first. One is that the clocks hold as they were `before`."""
+        tasks, clocks, parts = self.tasks, before.clocks, [self.stretches[i] for i in run]
+        counts = [(parts, clocks, count) for count in blind.COUNTS]
+        patterns = joined(*self.map(Tasks.patterns, tasks, counts, "blind factorisations"))
+        picks = blind.distinct(patterns, self.error(before), tasks.rays.fewest_rows)
+        blank = Clocks(clocks.knots[[0, -1]], np.zeros((len(clocks.smooth), 2)))
+        start = Joint(
+            tasks.rays, before.slowness, np.arange(len(self.seams)), tasks.clock_error, blank, np.zeros(len(picks)),
+            picks, picks, np.arange(len(picks)), np.zeros((len(picks), tasks.rays.dims)), np.zeros(picks.shape), 1.0,
+        )  # fmt: skip
+        guesses = [Guess(clocks, before.slowness)]
+        for fit in blind.fits(start, self.error(before), np.random.default_rng(tasks.seed)):
+            late = fit.clocks.smooth[:, :1] - np.median(fit.clocks.smooth[:, 0])
+            guess = Guess(replace(clocks, smooth=clocks.smooth + late), fit.slowness)
+            if len(guesses) <= _GUESSES and all(self.differ(own, guess, run) for own in guesses[1:]):
+                guesses.append(guess)
+        guesses = self.sighted(guesses, run, _GUESSED)
+        best = max(own.score for own in guesses)
+        guesses = [self.refitted(own) for own in guesses if own.score >= _HOPEFUL * best]
+        return sorted(self.sighted(guesses, run), key=lambda own: -own.score)
+
+    def sighted(self, guesses: Sequence[Guess], stretches: np.ndarray, roughness: float = 1.0) -> list[Guess]:
+        """Each with new sightings in these `stretches`."""
+        wanted = [
+            (self.stretches[i], own.clocks, own.slowness, roughness) for own in guesses for i in stretches
+        ]
+        found, renewed = iter(self.map(Tasks.sighted, self.tasks, wanted, "stretches for the clocks")), []
+        for own in guesses:
+            parts: list[np.ndarray] = [
+                with_columns(seen, stretch=np.full(len(seen), i))
+                for i in stretches
+                if len(seen := next(found))
+            ]
+            parts += [own.seen[~np.isin(own.seen["stretch"], stretches)]] if len(own.seen) else []
+            renewed.append(replace(own, seen=np.sort(joined(*parts), order="at") if parts else np.zeros(0)))
+        return renewed
+
+    def fit(self, guess: Guess) -> Joint:
+        return Joint.of(
+            self.tasks.rays,
+            guess.slowness,
+            self.tasks.clock_error,
+            guess.clocks,
+            guess.seen,
+            self._sources(guess),
+        )
+
+    def refitted(self, guess: Guess) -> Guess:
+        """With the faults of its sightings mended, and its clocks fitted to them."""
+        if not len(guess.seen):
+            return guess
+        fit = self.fit(guess := self._mended(guess))
+        is_real = np.abs(fit.clocks.jumps) * self.rate > LEAST_JUMP * self.error(guess)
+        if not is_real.all():
+            fit = replace(fit, clocks=fit.clocks.with_steps(fit.clocks.steps[is_real])).fitted()
+        return Guess(fit.clocks, fit.slowness, with_columns(guess.seen, point=fit.points[fit.source]))
+
+    def step_time(self, sensor: int, before: float, after: float) -> float:
+        """In the records' unit, between two samples: where one of the sensor's files begins, or else midway."""
+        seams, middle = self.seams[sensor], (before + after) / 2
+        inside = seams[(seams > before) & (seams < after)]
+        return float(inside[np.abs(inside - middle).argmin()] if len(inside) else middle) / self.rate
+
+    def _sources(self, guess: Guess) -> np.ndarray:
+        times = self.tasks.rays.times(guess.seen["point"], guess.slowness)
+        return group(times, guess.seen["score"], one_place(self.error(guess)))
+
+    def _mended(self, guess: Guess) -> Guess:
+        """Where a clock has left its course, the peaks that it displaced become the picks, and it may step."""
+        rays, seen, clocks, sensors = self.tasks.rays, guess.seen.copy(), guess.clocks, len(self.seams)
+        shared = moved(seen, -(late := late_rows(clocks, rays, seen["at"])))
+        faults = find_faults(rays, guess.slowness, shared, self._sources(guess))
+        times = rays.times(seen["point"], guess.slowness)
+        times += np.nanmedian(shared["picks"] - times, axis=1, keepdims=True)
+        for fault in (own for own in faults if own.cause in (OFFSET, DRIFT)):
+            own = slice(fault.during.start, fault.during.stop), slice(fault.sensor, None, sensors)
+            peaks = np.concatenate([shared["picks"][own][..., None], shared["peaks"][own]], axis=2)
+            misses = np.nan_to_num(np.abs(peaks - (times[own] + fault.lags[own[0]])[..., None]), nan=np.inf)
+            nearest = np.take_along_axis(peaks, misses.argmin(axis=2)[..., None], 2)[..., 0]
+            nearest += late[own]
+            is_near = misses.min(axis=2) < UNLIKE / 2 * self.error(guess)
+            seen["picks"][own] = np.where(is_near, nearest, np.nan)
+            seen["pick_std"][own] = np.where(is_near, self.error(guess), np.nan)
+            ends = [
+                self.step_time(fault.sensor, *seen["at"][at - 1 : at + 1]) if 0 < at < len(seen) else edge
+                for at, edge in ((fault.during.start, -np.inf), (fault.during.stop, np.inf))
+            ]
+            lag = float(np.median(fault.lags[own[0]])) / self.rate
+            clocks = clocks.shifted((np.arange(sensors) == fault.sensor) * lag, *ends)
+        is_placed = np.isfinite(seen["picks"]).sum(axis=1) > rays.dims
+        return replace(guess, clocks=clocks, seen=seen[is_placed]) if is_placed.any() else guess

@@ -1,0 +1,97 @@
+"""What the ranks do while the clocks are learnt. Each task reads a stretch and gives a table. Times are in samples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..data.archive import Archive
+from ..data.clocks import Clocks
+from ..events.network import site_of
+from ..events.scan import Scan, arrival_error
+from ..events.survey import rarest_events
+from ..features.conditioning import onsets_by_wave
+from ..features.log_odds import log_odds, pulse_width
+from ..medium import Rays
+from ..medium.usual import usual_speed
+from ..settings import MediumSettings
+from ..solver import widest_span
+from ..support.columns import table_of
+from . import blind
+from .joint import late_rows
+from .retiming import retimed
+from .sightings import moved, sightings
+
+# As `Workers.map`, for these tasks.
+Map = Callable[[Callable[..., np.ndarray], Any, Sequence[tuple], str], list[np.ndarray]]
+
+# Each stretch gives at most so many events.
+_EVENTS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Tasks:
+    """A clock may be off by `clock_error` samples, and pulses are `width` samples wide."""
+
+    archive: Archive
+    medium: MediumSettings
+    clock_error: float
+    seed: int
+    width: float = 1.0
+
+    @cached_property
+    def rays(self) -> Rays:
+        return site_of(self.archive.head, self.medium).rays
+
+    @cached_property
+    def slowness(self) -> float:
+        """As it is given, or else that of the slowest usual wave."""
+        return self.rays.slowness or float(
+            self.rays.speeds(np.array(usual_speed(self.archive.head, self.medium)))
+        )
+
+    def longest(self, slowness: float) -> float:
+        return slowness * self.rays.longest + float(np.ptp(self.rays.corrections))
+
+    def error(self, slowness: float) -> float:
+        return arrival_error(self.rays, slowness, self.width)
+
+    def _clear(self, archive: Archive, parts: Sequence[range]) -> np.ndarray:
+        return log_odds(onsets_by_wave(archive.read(parts), self.medium))
+
+    def loudness(self, stretch: range) -> np.ndarray:
+        """The sum of the clear arrivals at the median row, and the `width` of the pulses."""
+        clear = self._clear(self.archive, [stretch])
+        sums = np.maximum(np.nan_to_num(clear) - blind.CLEAR, 0).sum(axis=1)
+        return table_of(loudness=np.median(sums, keepdims=True), width=np.array([pulse_width(clear)]))
+
+    def patterns(self, parts: Sequence[range], clocks: Clocks, count: int) -> np.ndarray:
+        """As `Blind.patterns`, on these `clocks`."""
+        clear, spare = self._clear(retimed(self.archive, clocks), parts), self.longest(self.slowness)
+        return blind.Blind.of(
+            clear, self.rays.waves, spare, self.error(self.slowness), self.clock_error, self.seed
+        ).patterns(count)
+
+    def sighted(self, stretch: range, clocks: Clocks, slowness: float, roughness: float) -> np.ndarray:
+        """The best events of a stretch under these `clocks`, as `sightings` on the sensors' own."""
+        scan, spare = _scan(self, slowness, roughness), int(self.longest(slowness))
+        read, sensors = range(stretch.start - spare, stretch.stop + spare), len(self.archive.head.names)
+        clear = self._clear(retimed(self.archive, clocks), [read])
+        events = rarest_events(scan, clear, np.arange(len(clear)) % sensors, _EVENTS)
+        if not len(events):
+            return np.zeros(0)
+        middles = read.start + events["arrivals"].mean(axis=1)
+        is_own = (middles >= stretch.start) & (middles < stretch.stop)
+        events = events[is_own & (np.isfinite(events["picks"]).sum(axis=1) >= scan.fewest_rows)]
+        seen = sightings(
+            events, clear, read.start, self.width, max(2 * self.clock_error, slowness * self.rays.width)
+        )
+        return moved(seen, late_rows(clocks, self.rays, seen["at"]))
+
+
+@lru_cache(maxsize=2)
+def _scan(tasks: Tasks, slowness: float, roughness: float) -> Scan:
+    rays = replace(tasks.rays, roughness=roughness)
+    return Scan(rays, slowness, 0.0, tasks.width, widest_span(tasks.longest(slowness)))
