@@ -151,6 +151,7 @@ class _Suspects:
         # A pick stands for the peak that it is on. One that is on none may be any ripple near its predicted time.
         is_picked = np.abs(seen["peaks"] - seen["picks"][..., None]) < 2 * seen["pick_std"][..., None] + 2
         self._lags = np.where(is_picked, seen["picks"][..., None], seen["peaks"]) - predicted[..., None]
+        self._weights = _by_rank(np.isfinite(seen["peaks"]))
         self._is_open = is_open & (is_used.sum(axis=1, keepdims=True) - is_used > rays.dims + 1)
 
     def fault_of(self, n: int) -> Fault | None:
@@ -186,9 +187,11 @@ class _Suspects:
     def _odds(self, rows: slice, trials: np.ndarray) -> np.ndarray:
         """(H, E, waves): the log odds of the peaks if the arrivals have these lags, against peaks at random."""
         errors, near = self._errors[:, rows], np.zeros(trials.shape, np.float32)
-        for lags in np.moveaxis(self._lags[:, rows], 2, 0):
+        for lags, weights in zip(
+            *(np.moveaxis(own[:, rows], 2, 0) for own in (self._lags, self._weights)), strict=True
+        ):
             misses = np.nan_to_num((lags - trials) / errors, nan=30).astype(np.float32).clip(-30, 30)
-            np.maximum(near, arrival_prior(misses, 1.0), out=near)
+            np.maximum(near, weights * arrival_prior(misses, 1.0), out=near)
         chance = np.nan_to_num(self._seen["density"][:, rows], nan=1.0) * np.sqrt(2 * np.pi) * errors
         return np.log(1 - _SHOWN + _SHOWN * near / np.minimum(chance, 1))
 
@@ -227,6 +230,17 @@ class _Suspects:
         favour = inside > _FAVOURS
         has_changed = favour & (outside <= 0) & (np.bincount(self._source, is_met & ~is_inside) > 1)
         return np.sort(inside)[: 1 - _SOURCES].sum() > _FAVOURS or 2 * has_changed.sum() > favour.sum()
+
+
+def _by_rank(is_peak: np.ndarray) -> np.ndarray:
+    """For peaks from the highest down: how many times as likely each is to be the arrival as one drawn at random.
+
+    How loud an arrival is beside its neighbours is unknown, so each doubling of the rank is as likely as the last.
+    """
+    shares = is_peak / np.arange(1, is_peak.shape[-1] + 1)
+    return (
+        shares * is_peak.sum(axis=-1, keepdims=True) / np.maximum(shares.sum(axis=-1, keepdims=True), 1)
+    ).astype(np.float32)
 
 
 def _best_stretches(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,9 +14,9 @@ _ONE_PEAK = 3
 def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, reach: float) -> np.ndarray:
     """For `events` with a `point`, a `score`, `arrivals`, `picks` and `pick_std` in the log odds `clear` (rows, m).
 
-    Those begin at the archive's sample `first`. Each sighting is `at` a sample of the archive, from which its `picks`
-    (rows,) and the `peaks` (rows, P) within `reach` of its arrivals count. `density` (rows,) is of all such peaks, to a
-    sample, and NaN where a row was not recording.
+    Those begin at the archive's sample `first`. Each sighting is `at` a sample of the archive, from which count its
+    `picks` (rows,) and the `peaks` (rows, P) within `reach` of its arrivals, highest first. `density` (rows,) is of all
+    such peaks, to a sample, and NaN where a row was not recording.
     """
     arrivals, filled = events["arrivals"], np.nan_to_num(clear)
     is_peak = (filled == maximum_filter1d(filled, 2 * round(_ONE_PEAK * width) + 1)) & (filled > _LEAST_PEAK)
