@@ -145,6 +145,7 @@ class Answerer:
         doubts += about_spectra(problem, measured.factors) if problem.is_spectral else []
         if location and records.sensors and self.rays:
             waves = checks.about_waves(problem, measured, location.places)
+            waves += checks.about_silence(problem, measured, self._site(self.rays), location.places)
             waves += [doubt("may be echo", k) for k in np.flatnonzero(sources.is_suspect).tolist()]
             copies = [*sources.echoes, *self._placed_echoes(sources.echo_events, location)]
             location = replace(

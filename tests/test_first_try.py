@@ -14,6 +14,7 @@ from shiftnmfk_mpi import catalog, figures, identify, prepare
 from shiftnmfk_mpi.data.records import Kind, Records, Sensors
 from shiftnmfk_mpi.events.echoes import find_echoes
 from shiftnmfk_mpi.figures.space import region_of
+from shiftnmfk_mpi.location.silence import is_partial, silent_share
 from shiftnmfk_mpi.medium import rays_for
 from shiftnmfk_mpi.medium.usual import unsuited
 from shiftnmfk_mpi.settings.run import MediumSettings
@@ -120,6 +121,13 @@ def test_a_loud_answer_from_within_the_array_is_no_echo_at_any_steady_lag(lag, s
         arrivals=arrivals, picks=arrivals,
     )  # fmt: skip
     assert find_echoes(events, 1.0, 80.0, 1.0).of.tolist() == [-1, -1]
+
+
+def test_sensors_count_as_silent_only_if_they_recorded_and_are_nearer_than_one_that_heard():
+    arrivals, recorded = np.arange(10.0, 90, 10), np.ones((8, 100), bool)
+    recorded[1, 15:25] = False
+    assert silent_share(np.array([1, 0, 0, 1, 0, 1, 0, 0], bool), arrivals, recorded, 1) == 1 - 3 / 5
+    assert is_partial(np.array([0.4, 0.4]), np.array([[0.2, 0.1], [2.0, 0.0]])).tolist() == [False, True]
 
 
 @pytest.mark.slow

@@ -11,6 +11,8 @@ from ..data.doubts import Doubt, Share, doubt
 from ..data.location import Location, Place
 from ..data.records import Records
 from ..data.sweep import SweepRow
+from ..location.describe import Site
+from ..location.silence import is_partial, silent_share
 from ..medium.usual import unsuited
 from ..model import best_lags
 from ..solver import Factors, Problem
@@ -148,6 +150,21 @@ def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -
         # A position from one wave alone is rough, and so is the travel time.
         if expected / 3 < behind < 3 * expected:
             doubts.append(doubt("two waves", first, second, ratio=ratio))
+    return doubts
+
+
+def about_silence(problem: Problem, measured: Measured, site: Site, places: Sequence[Place]) -> list[Doubt]:
+    """Sources of the scan that many sensors should have heard and did not."""
+    doubts, rays = [], site.rays
+    for k, place in enumerate(places if problem.is_sparse else ()):
+        if place.position is None or not place.speed:
+            continue
+        point, heard = site.points(place.position), measured.heard[:, k]
+        arrivals = rays.times(point, float(rays.speeds(np.array(place.speed))))
+        arrivals += measured.factors.H[k].argmax() + np.median((measured.factors.tau[:, k] - arrivals)[heard])
+        # The live rows need not hold both waves of each station, so each wave is judged by its own times.
+        share = silent_share(heard, arrivals, problem.mask > 0, 1)
+        doubts += [doubt("partial", k, share=share)] * bool(is_partial(np.array(share), point))
     return doubts
 
 

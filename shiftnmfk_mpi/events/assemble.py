@@ -8,7 +8,7 @@ from ..data.catalog import Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
 from ..data.window import PARTS, Window, heard_type, unheard
 from ..features.log_odds import log_odds
-from ..location.describe import MANY_ASIDE
+from ..location.silence import is_partial
 from ..medium.usual import unsuited
 from ..parallel.workers import Workers
 from ..support.columns import columns_of, with_columns
@@ -37,9 +37,6 @@ _BEYOND_DOUBT = 1e-3
 # Events are about as strong where their false rates are within this factor. So many true ones are expected there where
 # a catalogue shows none.
 _AS_STRONG, _UNSEEN = 30.0, 0.1
-# A source is doubtful if each of its events is missing from this share of the rows that should have heard it as well.
-# Outside the array, where parts of several events fit more easily, that is the share of any position.
-_MANY_SILENT = 0.5
 _EXCERPTS, _MOST_PARTS = 4, 2000
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
 _NOTABLY_BLIND = 0.05
@@ -74,8 +71,7 @@ def assemble(network: Network, windows: Iterable[Window], check: Check, workers:
     weak[lone] |= _local_false_shares(events["rate"][lone] * searched) > _CLOSE_CALL
     weak |= lone & (events["rate"] > _BEYOND_DOUBT * network.false_alarm_rate) & _amid_others(events)
     odd = _about_speed(network)
-    too_many = np.where(np.linalg.norm(events["point"], axis=1) < 1, _MANY_SILENT, MANY_ASIDE)
-    partial = (np.bincount(source, events["silent"] < too_many) == 0)[source]
+    partial = (np.bincount(source, ~is_partial(events["silent"], events["point"])) == 0)[source]
     origins = events["origin"][:, None]
     about_clocks, spoilt = check(with_columns(
         events, source=source, arrivals=origins + predicted, picks=origins + events["picks"],

@@ -8,6 +8,7 @@ import numpy as np
 from ..data.records import Records
 from ..data.window import PARTS, Window, event_type, unheard
 from ..features.log_odds import log_odds, pulse_width
+from ..location.silence import silent_share
 from ..parallel.workers import Workers
 from ..support.columns import with_columns
 from ..support.spans import merged
@@ -40,10 +41,13 @@ def catalog_window(network: Network, number: int) -> Window:
         )
         is_measured, artefacts = least <= accepted, int(np.sum((struck >= own.start) & (struck < own.stop)))
         picked = found.events[np.isfinite(found.events["picks"]).sum(axis=1) > scan.rays.dims]
+        silent = [
+            silent_share(np.isfinite(own["picks"]), own["arrivals"], recorded, scan.rays.waves)
+            for own in picked
+        ]
         picked = with_columns(
-            picked, silent=np.array([_silent_share(event, recorded, scan.rays.waves) for event in picked]),
-            rate=np.maximum(picked["expected"], least) / searched.sum(),
-        )  # fmt: skip
+            picked, silent=np.array(silent), rate=np.maximum(picked["expected"], least) / searched.sum()
+        )
         events = _as_stored(_own_events(network, extent, picked, scan), extent, events.dtype)
     by_station = recorded[:, own].reshape(-1, sensors, own.stop - own.start).any(axis=0)
     present = [each.sum(axis=1) / max(each.shape[1], 1) for each in np.array_split(by_station, PARTS, axis=1)]
@@ -79,14 +83,6 @@ def _as_stored(events: np.ndarray, extent: Extent, columns: np.dtype) -> np.ndar
     for name in columns.names or ():
         stored[name] = events[name]
     return stored[np.argsort(stored["rate"], kind="stable")]
-
-
-def _silent_share(event: np.void, recorded: np.ndarray, waves: int) -> float:
-    heard, at = np.isfinite(event["picks"]), np.clip(event["arrivals"], 0, recorded.shape[1] - 1).astype(int)
-    first = np.tile(event["arrivals"][: len(heard) // waves], waves)
-    return float(
-        1 - heard.sum() / np.sum(heard | (recorded[np.arange(len(at)), at] & (first <= first[heard].max())))
-    )
 
 
 def window_key(network: Network, number: int) -> int:
