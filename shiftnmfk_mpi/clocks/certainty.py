@@ -1,6 +1,7 @@
 """From the last fit to clocks with errors: whether the sounds told them, and what they are relative to."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -16,25 +17,41 @@ _TOLD = 0.08
 _MOST, _SHARED = 2 / 3, 7.0
 
 
-def settled(fit: Joint, is_rivalled: bool) -> Clocks:
-    """`is_rivalled` says that unlike clocks fit about as well, which no error of this fit shows."""
+class Learnt(NamedTuple):
+    """The last `fit`, and what none of its errors shows.
+
+    It `is_rivalled` if unlike clocks fit about as well. A sensor's clock `is_unsure` (N,) if it may be on false peaks.
+    """
+
+    fit: Joint
+    is_rivalled: bool
+    is_unsure: np.ndarray
+
+
+def settled(learnt: Learnt) -> Clocks:
+    """A clock that is unsure keeps its likeliest course, with the error that it had before the sounds."""
+    fit, is_rivalled, is_unsure = learnt
     moments = np.unique(np.quantile(fit.at, np.linspace(0, 1, _MOMENTS)) / fit.rays.samples_per_unit)
-    is_told = not is_rivalled and _least_move(fit, _draws(fit, moments)[..., len(moments) // 2]) < _TOLD
-    shared = _sharing(fit) if is_told else np.zeros(len(fit.recorders), bool)
+    is_told = not is_rivalled and np.sum(~is_unsure) * fit.rays.waves >= fit.rays.fewest_rows
+    is_told = bool(
+        is_told and _least_move(fit, _draws(fit, moments)[..., len(moments) // 2], ~is_unsure) < _TOLD
+    )
+    shared = _sharing(fit, is_unsure) if is_told else np.zeros(len(fit.recorders), bool)
     if shared.any():
         smooth = np.where(shared[:, None], fit.clocks.smooth[shared].mean(axis=0), fit.clocks.smooth)
         recorders = np.unique(np.where(shared, -1, fit.recorders), return_inverse=True)[1]
         fit = replace(fit, recorders=recorders, clocks=replace(fit.clocks, smooth=smooth)).fitted()
-    clocks, base = fit.clocks, shared if shared.any() else ~shared
+    clocks, base = fit.clocks, shared if shared.any() else ~is_unsure | (not is_told)
     draws, drifts = _draws(fit, moments), np.array([own.drifts for own in fit.clock_draws])
     draws, drifts = (own - own[:, base].mean(axis=1, keepdims=True) for own in (draws, drifts))
     middle, firsts = clocks.knots[-1:] / 2, np.unique(fit.recorders, return_index=True)[1]
     usual = np.median(clocks.late(middle)[firsts]) + np.median(clocks.drifts[firsts]) * (
         clocks.knots - middle
     )
+    unheard = np.diag(is_unsure * (fit.clock_error / fit.rays.samples_per_unit) ** 2)
     return replace(
         clocks, smooth=clocks.smooth - (clocks.smooth[shared][0] if shared.any() else usual), moments=moments,
-        covariance=np.einsum("snm,skm->mnk", draws, draws) / len(draws), drift_std=drifts.std(axis=0),
+        covariance=np.einsum("snm,skm->mnk", draws, draws) / len(draws) + unheard, drift_std=drifts.std(axis=0),
         reference=shared, is_told=is_told,
     )  # fmt: skip
 
@@ -58,20 +75,22 @@ def _draws(fit: Joint, times: np.ndarray) -> np.ndarray:
     return np.array([own.late(times) for own in fit.clock_draws])
 
 
-def _least_move(fit: Joint, draws: np.ndarray) -> float:
-    """In radii, RMS: how far these `draws` (draws, N) of the clocks move the best placed source on the map."""
+def _least_move(fit: Joint, draws: np.ndarray, is_used: np.ndarray) -> float:
+    """In radii, RMS: how far these `draws` (draws, N) of the used clocks move the best placed source on the map."""
     late = np.tile(draws, fit.rays.waves).T * fit.rays.samples_per_unit
     moves, gradients = [], fit.slowness * fit.rays.traced(fit.points)[1]
     for k, own in enumerate(gradients):
-        rows = np.isfinite(fit.picks[fit.source == k]).any(axis=0)
+        rows = np.isfinite(fit.picks[fit.source == k]).any(axis=0) & np.tile(is_used, fit.rays.waves)
+        if rows.sum() < fit.rays.fewest_rows:
+            continue
         design = np.column_stack([own, np.ones(len(own))])[rows]
         moves.append(
             np.sqrt(np.sum(np.linalg.lstsq(design, late[rows], rcond=1e-9)[0][:2] ** 2) / len(draws))
         )
-    return float(min(moves))
+    return float(min(moves, default=np.inf))
 
 
-def _sharing(fit: Joint) -> np.ndarray:
+def _sharing(fit: Joint, is_unsure: np.ndarray) -> np.ndarray:
     """(N,): the sensors whose clocks are one, if most are. An array on satellite time may have a single bad clock."""
     firsts, clocks = np.unique(fit.recorders, return_index=True)[1], fit.clocks
     ends = np.array([fit.at.min(), fit.at.max()]) / fit.rays.samples_per_unit
@@ -93,7 +112,7 @@ def _sharing(fit: Joint) -> np.ndarray:
         misfit = apart @ np.linalg.solve(covariance, apart) + np.linalg.slogdet(covariance)[1]
         return float(np.log(len(members)) - misfit / 2 - choices)
 
-    members = np.setdiff1d(np.arange(len(firsts)), fit.recorders[clocks.steps["sensor"]]).tolist()
+    members = np.setdiff1d(fit.recorders[~is_unsure], fit.recorders[clocks.steps["sensor"]]).tolist()
     best, shared = _SHARED, list[int]()
     while len(members) >= max(_MOST * len(firsts), 3) and 4 * len(members) < len(draws):
         best, shared = max((best, shared), (odds(members), members))

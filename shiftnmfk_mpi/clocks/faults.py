@@ -27,6 +27,8 @@ _EVIDENCE, _AHEAD = 10.0, 1.3
 # One path may be blocked, and leave only an echo. So a fault shows at so many sources, or else it changes with time.
 # A source favours a cause by these log odds.
 _SOURCES, _FAVOURS = 3, 2.0
+# A guessed clock is sure at odds of a hundred to one, against a sensor that hears nothing and against any other lag.
+_LOCKED = np.log(100)
 # A sensor is looked into once it has missed so many more events than it has met, in a row.
 _SUSPECT = 2
 # So many drifts are tried, and so many positions within so many radii of the array's centre and of the sensor.
@@ -109,6 +111,24 @@ def slow_drifts(
     ]
 
 
+def likeliest_offsets(
+    rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) twice, for clocks that are only a guess: how late each sensor's arrivals are, and whether that is sure.
+
+    Wrong clocks may back each other up at a source that only they hear. So the second pass goes by the sure ones alone.
+    """
+    is_sure = np.ones(len(rays.lags) // rays.waves, bool)
+    for _ in range(2):
+        is_used = np.isfinite(seen["picks"]) & np.tile(is_sure, rays.waves)
+        suspects = _Suspects(rays, slowness, seen, source, is_used, np.isfinite(seen["density"]))
+        lags, odds = np.transpose([suspects.offset_of(n) for n in range(len(is_sure))])
+        is_sure = (odds > _LOCKED) & (lags == 0)
+        if is_sure.all() or is_sure.sum() * rays.waves <= rays.fewest_rows:
+            break
+    return lags, odds > _LOCKED
+
+
 def _left_out_misses(
     rays: Rays, slowness: float, seen: np.ndarray, is_used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -151,6 +171,9 @@ class _Suspects:
         # A pick stands for the peak that it is on. One that is on none may be any ripple near its predicted time.
         is_picked = np.abs(seen["peaks"] - seen["picks"][..., None]) < 2 * seen["pick_std"][..., None] + 2
         self._lags = np.where(is_picked, seen["picks"][..., None], seen["peaks"]) - predicted[..., None]
+        self._members = np.split(
+            np.argsort(source, kind="stable"), np.cumsum(np.unique(source, return_counts=True)[1])
+        )[:-1]
         self._weights = _by_rank(np.isfinite(seen["peaks"]))
         self._is_open = is_open & (is_used.sum(axis=1, keepdims=True) - is_used > rays.dims + 1)
 
@@ -183,6 +206,22 @@ class _Suspects:
             if is_sure and self._is_the_sensors(gains[best], during, is_met.any(axis=1)):
                 found = Fault(n, cause, during, trials[best], best if cause == SWAP else -1, evidence)
         return found
+
+    def offset_of(self, n: int) -> tuple[float, float]:
+        """The likeliest lag of all its arrivals, or zero if that is harmless; and its log odds."""
+        rows = slice(n, None, self._sensors)
+        is_open, error = self._is_open[:, rows], float(np.median(self._errors[:, rows]))
+        by_rank = np.moveaxis(np.where(is_open[..., None], self._lags[:, rows], np.nan), 2, 0)
+        trials = np.append(0, by_rank[np.isfinite(by_rank)][:_DRIFTS])
+        by_event = np.sum(self._odds(rows, trials[:, None, None] * np.ones(is_open.shape)) * is_open, axis=2)
+        # A source's repeats share its echoes, so they count as fewer. It is as likely as not to be out of earshot.
+        by_source = [
+            own.sum(axis=1) / np.sqrt(own.shape[1]) for own in (by_event[:, each] for each in self._members)
+        ]
+        odds = np.sum(np.logaddexp(0, by_source) - np.log(2), axis=0)
+        best, price = odds.argmax(), np.log1p(np.ptp(trials) / (2 * _HARMLESS * error))
+        rival = odds[np.abs(trials - trials[best]) > _HARMLESS * error].max(initial=price)
+        return trials[best] * (abs(trials[best]) > _HARMLESS * error), float(odds[best] - rival)
 
     def _odds(self, rows: slice, trials: np.ndarray) -> np.ndarray:
         """(H, E, waves): the log odds of the peaks if the arrivals have these lags, against peaks at random."""

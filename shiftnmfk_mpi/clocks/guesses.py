@@ -9,15 +9,15 @@ from ..data.clocks import Clocks
 from ..events.associate import group, one_place
 from ..support.columns import joined, with_columns
 from . import blind
-from .faults import DRIFT, OFFSET, find_faults
+from .faults import DRIFT, OFFSET, Fault, find_faults, likeliest_offsets
 from .joint import Joint, late_rows
 from .sightings import moved
 from .tasks import Map, Tasks
 
 # The scan allows for so many times the usual error while the clocks are a guess.
 _GUESSED = 2.0
-# So many unlike guesses are followed up. Clocks are unlike if they differ by so many errors RMS.
-_GUESSES, UNLIKE = 3, 8.0
+# So many unlike guesses are followed up. They are unlike if over this share of the clocks differ by so many errors.
+_GUESSES, _FEW, _UNLIKE = 3, 0.25, 8.0
 # One is given up if its events score under this share of the best one's.
 _HOPEFUL = 0.8
 # A step of under so many errors is none.
@@ -62,10 +62,15 @@ class Guesser:
         return late_rows(one, rays, at) - late_rows(other, rays, at)
 
     def differ(self, one: Guess, other: Guess, run: np.ndarray) -> bool:
-        """Whether their clocks are unlike, at the median of these stretches."""
-        return bool(
-            np.median(self.changes(one.clocks, other.clocks, run).std(axis=1)) > UNLIKE * self.error(one)
-        )
+        """Whether more than a few of their clocks are unlike, at the median of these stretches."""
+        changes = self.changes(one.clocks, other.clocks, run)
+        apart = np.quantile(np.abs(changes - np.median(changes, axis=1, keepdims=True)), 1 - _FEW, axis=1)
+        return bool(np.median(apart) > _UNLIKE * self.error(one))
+
+    def is_unsure(self, guess: Guess) -> np.ndarray:
+        """(N,): the sensors whose peaks fit their clocks hardly better than other lags, or than noise would."""
+        lags, is_sure = self._offsets(guess)
+        return (lags != 0) | ~is_sure
 
     def guesses(self, before: Guess, run: np.ndarray) -> list[Guess]:
         """For a `run` of stretches, the best first. One is that the clocks hold as they were `before`."""
@@ -86,7 +91,7 @@ class Guesser:
                 guesses.append(guess)
         guesses = self.sighted(guesses, run, _GUESSED)
         best = max(own.score for own in guesses)
-        guesses = [self.refitted(own) for own in guesses if own.score >= _HOPEFUL * best]
+        guesses = [self.refitted(self.relocked(own)) for own in guesses if own.score >= _HOPEFUL * best]
         return sorted(self.sighted(guesses, run), key=lambda own: -own.score)
 
     def sighted(self, guesses: Sequence[Guess], stretches: np.ndarray, roughness: float = 1.0) -> list[Guess]:
@@ -135,27 +140,51 @@ class Guesser:
         times = self.tasks.rays.times(guess.seen["point"], guess.slowness)
         return group(times, guess.seen["score"], one_place(self.error(guess)))
 
+    def _shared(self, guess: Guess) -> np.ndarray:
+        """The sightings on the clock that all share."""
+        return moved(guess.seen, -late_rows(guess.clocks, self.tasks.rays, guess.seen["at"]))
+
+    def _offsets(self, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
+        return likeliest_offsets(self.tasks.rays, guess.slowness, self._shared(guess), self._sources(guess))
+
+    def relocked(self, guess: Guess) -> Guess:
+        """Each clock goes to where its sensor's peaks best meet what the others predict."""
+        if not len(guess.seen):
+            return guess
+        lags, count = self._offsets(guess)[0], len(guess.seen)
+        for n in np.flatnonzero(lags).tolist():
+            late = np.full((count, self.tasks.rays.waves), lags[n])
+            guess = self._moved(guess, Fault(n, OFFSET, range(count), late, -1, 0.0))
+        return guess
+
     def _mended(self, guess: Guess) -> Guess:
-        """Where a clock has left its course, the peaks that it displaced become the picks, and it may step."""
-        rays, seen, clocks, sensors = self.tasks.rays, guess.seen.copy(), guess.clocks, len(self.seams)
-        shared = moved(seen, -(late := late_rows(clocks, rays, seen["at"])))
-        faults = find_faults(rays, guess.slowness, shared, self._sources(guess))
-        times = rays.times(seen["point"], guess.slowness)
-        times += np.nanmedian(shared["picks"] - times, axis=1, keepdims=True)
-        for fault in (own for own in faults if own.cause in (OFFSET, DRIFT)):
-            own = slice(fault.during.start, fault.during.stop), slice(fault.sensor, None, sensors)
-            peaks = np.concatenate([shared["picks"][own][..., None], shared["peaks"][own]], axis=2)
-            misses = np.nan_to_num(np.abs(peaks - (times[own] + fault.lags[own[0]])[..., None]), nan=np.inf)
-            nearest = np.take_along_axis(peaks, misses.argmin(axis=2)[..., None], 2)[..., 0]
-            nearest += late[own]
-            is_near = misses.min(axis=2) < UNLIKE / 2 * self.error(guess)
-            seen["picks"][own] = np.where(is_near, nearest, np.nan)
-            seen["pick_std"][own] = np.where(is_near, self.error(guess), np.nan)
-            ends = [
-                self.step_time(fault.sensor, *seen["at"][at - 1 : at + 1]) if 0 < at < len(seen) else edge
-                for at, edge in ((fault.during.start, -np.inf), (fault.during.stop, np.inf))
-            ]
-            lag = float(np.median(fault.lags[own[0]])) / self.rate
-            clocks = clocks.shifted((np.arange(sensors) == fault.sensor) * lag, *ends)
-        is_placed = np.isfinite(seen["picks"]).sum(axis=1) > rays.dims
-        return replace(guess, clocks=clocks, seen=seen[is_placed]) if is_placed.any() else guess
+        """Where a clock has left its course, it may step."""
+        mended, rays = guess, self.tasks.rays
+        for fault in find_faults(rays, guess.slowness, self._shared(guess), self._sources(guess)):
+            mended = self._moved(mended, fault) if fault.cause in (OFFSET, DRIFT) else mended
+        is_placed = np.isfinite(mended.seen["picks"]).sum(axis=1) > rays.dims
+        return replace(mended, seen=mended.seen[is_placed]) if is_placed.any() else guess
+
+    def _moved(self, guess: Guess, fault: Fault) -> Guess:
+        """With the clock of this `fault` moved, and the peaks that it displaced as its picks."""
+        seen, shared, sensors = guess.seen.copy(), self._shared(guess), len(self.seams)
+        times = self.tasks.rays.times(seen["point"], guess.slowness)
+        times += np.nan_to_num(np.nanmedian(shared["picks"] - times, axis=1, keepdims=True))
+        own = slice(fault.during.start, fault.during.stop), slice(fault.sensor, None, sensors)
+        peaks = [
+            np.concatenate([each["picks"][own][..., None], each["peaks"][own]], axis=2)
+            for each in (seen, shared)
+        ]
+        misses = np.nan_to_num(np.abs(peaks[1] - (times[own] + fault.lags[own[0]])[..., None]), nan=np.inf)
+        is_near = misses.min(axis=2) < _UNLIKE / 2 * self.error(guess)
+        nearest = np.take_along_axis(peaks[0], misses.argmin(axis=2)[..., None], 2)[..., 0]
+        seen["picks"][own] = np.where(is_near, nearest, np.nan)
+        seen["pick_std"][own] = np.where(is_near, self.error(guess), np.nan)
+        ends = [
+            self.step_time(fault.sensor, *seen["at"][at - 1 : at + 1]) if 0 < at < len(seen) else edge
+            for at, edge in ((fault.during.start, -np.inf), (fault.during.stop, np.inf))
+        ]
+        lag = float(np.median(fault.lags[own[0]])) / self.rate
+        return replace(
+            guess, clocks=guess.clocks.shifted((np.arange(sensors) == fault.sensor) * lag, *ends), seen=seen
+        )

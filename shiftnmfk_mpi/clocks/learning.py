@@ -14,8 +14,8 @@ from ..events.network import rounded_width
 from ..events.survey import STRETCH
 from ..support.columns import joined
 from ..support.spans import cut
+from .certainty import Learnt
 from .guesses import LEAST_JUMP, Guess, Guesser
-from .joint import Joint
 from .tasks import Map, Tasks
 
 # In seconds. The clocks hold still for the blind factorisation for the first. Of a long archive only the loudest
@@ -44,16 +44,17 @@ class Learner:
         self._loudness, self._middles = measured["loudness"], self._guesser.middles(np.arange(len(every)))
         self._sizes = np.array([len(own) for own in every])
 
-    def learn(self, given: Clocks) -> tuple[Joint | None, bool]:
-        """The fit, or None if no events were found; and whether unlike clocks fit about as well."""
+    def learn(self, given: Clocks) -> Learnt | None:
+        """None if no events were found."""
         guesser, first = self._guesser, self._loudest_run()
         best, *others = guesser.guesses(Guess(given, guesser.tasks.slowness), first)
         if not len(best.seen):
-            return None, False
+            return None
         is_rivalled = any(
             own.score > _RIVAL * best.score and guesser.differ(own, best, first) for own in others
         )
-        return guesser.fit(self._settled(*self._followed(best, first))), is_rivalled
+        best = self._settled(*self._followed(best, first))
+        return Learnt(guesser.fit(best), is_rivalled, guesser.is_unsure(best))
 
     def _loudest_run(self) -> np.ndarray:
         """Stretches in a row that the blind factorisation can take together."""
@@ -94,7 +95,7 @@ class Learner:
         """With new sightings wherever the clocks have moved from those on which a stretch was sighted."""
         guesser = self._guesser
         for _ in range(_LAST_ROUNDS):
-            guess = guesser.refitted(guess)
+            guess = guesser.refitted(guesser.relocked(guess))
             moves = {
                 i: np.ptp(guesser.changes(own, guess.clocks, np.array([i]))) for i, own in sighted_on.items()
             }

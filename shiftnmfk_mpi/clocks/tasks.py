@@ -27,7 +27,7 @@ from .sightings import moved, sightings
 # As `Workers.map`, for these tasks.
 Map = Callable[[Callable[..., np.ndarray], Any, Sequence[tuple], str], list[np.ndarray]]
 
-# Each stretch gives at most so many events.
+# Each stretch gives at most so many places, and as many repeats.
 _EVENTS = 32
 
 
@@ -79,7 +79,7 @@ class Tasks:
         scan, spare = _scan(self, slowness, roughness), int(self.longest(slowness))
         read, sensors = range(stretch.start - spare, stretch.stop + spare), len(self.archive.head.names)
         clear = self._clear(retimed(self.archive, clocks), [read])
-        events = rarest_events(scan, clear, np.arange(len(clear)) % sensors, _EVENTS)
+        events = rarest_events(scan, clear, np.arange(len(clear)) % sensors, _EVENTS, _EVENTS)
         if not len(events):
             return np.zeros(0)
         middles = read.start + events["arrivals"].mean(axis=1)

@@ -13,7 +13,7 @@ from ..support.columns import joined, with_columns
 from .artefacts import find_artefacts
 from .background import Background, rarest
 from .judge import Judge
-from .scan import Scan
+from .scan import Scan, Search
 from .separate import Separation, Separator
 from .stack import stack_terms
 
@@ -182,6 +182,21 @@ def _after(earlier: np.ndarray, new: np.ndarray) -> np.ndarray:
     return joined(with_columns(earlier, expected=np.minimum(earlier["expected"], lent.min(axis=1))), new)
 
 
+def _firsts(found: Separation) -> np.ndarray:
+    return found.events[np.unique(found.events["source"], return_index=True)[1]]
+
+
+def at_their_places(scan: Scan, found: Separation) -> Search:
+    """The search of what the events that were `found` leave, with their sources' own delays."""
+    return scan.at(_firsts(found), found.tau.T, found.odds, _KNOWN_BLUR * scan.error)
+
+
+def as_predicted(scan: Scan, events: np.ndarray) -> np.ndarray:
+    """With the arrivals that the medium gives their places."""
+    times = scan.rays.times(events["point"], events["slowness"])
+    return with_columns(events, arrivals=times + np.median(events["arrivals"] - times, axis=1, keepdims=True))
+
+
 def _at_known_places(
     scan: Scan, found: Separation, judge: Judge, stations: np.ndarray, share: float, accepted: float
 ) -> np.ndarray:
@@ -191,18 +206,17 @@ def _at_known_places(
     """
     if not len(found.events):
         return found.events
-    firsts = found.events[np.unique(found.events["source"], return_index=True)[1]]
-    search = scan.at(firsts, found.tau.T, found.odds, _KNOWN_BLUR * scan.error)
+    firsts, search = _firsts(found), at_their_places(scan, found)
     background = Background(search.terms, found.states, stations)
     events = judge.candidates(search, background, share * accepted)
     events = events[events["expected"] <= share * max(accepted, _PROMISING)]
     if not len(events):
         return events
-    times, terms = scan.rays.times(events["point"], events["slowness"]), stack_terms(found.odds, scan.error)
-    here = with_columns(
-        events, arrivals=times + np.median(events["arrivals"] - times, axis=1, keepdims=True),
-        expected=np.maximum(events["expected"] / share, firsts["expected"][events["place"]]),
-    )  # fmt: skip
+    expected = np.maximum(events["expected"] / share, firsts["expected"][events["place"]])
+    here, terms = (
+        with_columns(as_predicted(scan, events), expected=expected),
+        stack_terms(found.odds, scan.error),
+    )
     nearby = scan.polished(here, terms)
     both = np.array([nearby["arrivals"], events["arrivals"]])
     there, fitted = background.along(both, terms)[0].sum(axis=-1)

@@ -15,11 +15,12 @@ from ..solver import widest_span
 from ..support.columns import joined, with_columns
 from ..support.levels import weighted_median
 from .background import Background
+from .detect import as_predicted, at_their_places
 from .judge import FEWEST_COPIES, Judge
 from .locate import delays_of
 from .ranking import ranked
-from .scan import Scan, arrival_error
-from .separate import Separator
+from .scan import Scan, Search, arrival_error
+from .separate import Separation, Separator
 
 # A stretch has this many samples: enough to measure its noise and its false alarms.
 STRETCH = 2**13
@@ -142,13 +143,29 @@ class Surveyor:
         return float(f"{speed:.6g}"), float(f"{speed * min(error, SECOND_SPREAD):.3g}")
 
 
-def rarest_events(scan: Scan, clear: np.ndarray, stations: np.ndarray, most: int) -> np.ndarray:
-    """Up to the `most` that noise would hardly give, picked. With no time-shifted copies, this is quick and rough."""
+def rarest_events(
+    scan: Scan, clear: np.ndarray, stations: np.ndarray, most: int, repeats: int = 0
+) -> np.ndarray:
+    """Up to the `most` that noise would hardly give, picked. With no time-shifted copies, this is quick and rough.
+
+    Those are at different places. Up to so many `repeats` at the same places are added.
+    """
     separator = Separator(scan, clear, None, stations)
-    whole = separator.untouched()
-    search = scan.everywhere(whole.odds)
-    found = ranked(search, Background(search.terms, whole.states, stations), lambda rows: rows, most)
-    return separator.separate(scan.polished(found[found["rarity"] > _RARE], search.terms)).events
+
+    def rarest(search: Search, left: Separation, count: int) -> np.ndarray:
+        found = ranked(search, Background(search.terms, left.states, stations), lambda rows: rows, count)
+        return found[found["rarity"] > _RARE]
+
+    search = scan.everywhere((whole := separator.untouched()).odds)
+    found = separator.separate(scan.polished(rarest(search, whole, most), search.terms))
+    if not (repeats and len(found.events)):
+        return found.events
+    more = rarest(at_their_places(scan, found), found, repeats)
+    return (
+        separator.separate(joined(found.events, as_predicted(scan, more))).events
+        if len(more)
+        else found.events
+    )
 
 
 @lru_cache(maxsize=1)

@@ -96,7 +96,7 @@ def _learnt(job: Job, learning: Tasks, given: Clocks, journal: Journal | None) -
 
     job.load_kernels(solver_kernels, scan_kernels)
     log.info("Learning the clocks")
-    fit, is_rivalled = Learner(learning, seams_of(head), map_).learn(given)
-    if fit is None:
+    learnt = Learner(learning, seams_of(head), map_).learn(given)
+    if learnt is None:
         return certainty.unknown(given, learning.clock_error / head.samples_per_unit, Joint.USUAL_DRIFT)
-    return certainty.settled(fit, is_rivalled)
+    return certainty.settled(learnt)
