@@ -7,7 +7,7 @@ import pytest
 from archives import GRID, SPEED, onsets
 from drifting import PLACES, in_turn, misses, named, recorded
 
-from shiftnmfk_mpi import catalog, identify
+from shiftnmfk_mpi import catalog, figures, identify
 
 EVENTS, ONLY = in_turn(0, 60), np.eye(len(GRID))[:, :, None]
 
@@ -24,6 +24,16 @@ def test_a_clock_that_is_off_is_named_with_the_time_and_the_cause(late, words):
     found = catalog(recorded(EVENTS, 60, late), speed=SPEED)
     assert list(named(found)) == ["m3"] and all(each in named(found)["m3"] for each in words)
     assert misses(found, EVENTS)[~found.events.doubtful].max() < 1.5
+
+
+def test_a_run_keeps_and_draws_each_sensors_residuals():
+    found = identify(recorded(EVENTS, 60, lambda t: 0.006 * ONLY[2] * (t > 30)), speed=SPEED)
+    before, after = (
+        np.nanmean(found.residuals[own], axis=0) for own in (found.events.time < 29, found.events.time > 30)
+    )
+    assert after - before == pytest.approx(0.006 * ONLY[2, :, 0], abs=0.002)
+    dots = figures.draw_clocks(found).axes[2].collections[0].get_offsets()
+    assert dots[:, 1].tolist() == pytest.approx(1e3 * found.residuals[:, 2])
 
 
 def test_clocks_that_all_drift_spoil_every_event():

@@ -7,7 +7,7 @@ import chorus
 import numpy as np
 import pytest
 import soundfile
-from archives import GRID, RATE, SPEED, write_prepared
+from archives import GRID, RATE, SPEED, onsets, write_prepared
 from drifting import FLAGS, OFFSETS, PLACES, in_turn, misses, named, on_schedule, recorded
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -87,6 +87,7 @@ def test_a_run_learns_them_too_with_the_speed_unknown(job, tmp_path):
     )
     assert len(sources) == 5 and sources[0]["speed"] == pytest.approx(SPEED, rel=0.04)
     assert "Learning" not in shiftnmfk(*words).stderr and figures.draw_clocks(run)
+    assert run.result.residuals.shape == (len(EVENTS), len(GRID)) and np.nanstd(run.result.residuals) < 0.003
     before = (tmp_path / "calibration.csv").read_bytes()
     shiftnmfk("analyze", tmp_path)
     assert (tmp_path / "calibration.csv").read_bytes() == before
@@ -110,6 +111,21 @@ def test_one_bad_clock_among_good_ones_and_a_step():
         np.array([[0.3, 0.3], [0, -0.07]]), abs=0.003
     )
     assert any("stepped: m7 (0.0" in each for each in found.warnings) and not named(found)
+
+
+@pytest.mark.slow
+def test_a_sensor_that_hears_nothing_is_named_and_its_clock_keeps_its_whole_error():
+    records = recorded(EVENTS, 30, free_clocks)
+    records.values[4] = onsets([], 30, 1).values[4]
+    found = catalog(records, **FLAGS)
+    table, others = found.calibration, np.arange(len(GRID)) != 4
+    assert any("Too few of the sounds were clear at sensor m5 " in each for each in found.warnings)
+    assert table.correction_std[4] > 0.4 and table.correction_std[others].max() < 0.004
+    assert (
+        found.n_events == len(EVENTS)
+        and misses(found, EVENTS).max() < 1.5
+        and not found.events.doubtful.any()
+    )
 
 
 @pytest.mark.slow

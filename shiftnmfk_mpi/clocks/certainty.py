@@ -52,7 +52,7 @@ def settled(learnt: Learnt) -> Clocks:
     return replace(
         clocks, smooth=clocks.smooth - (clocks.smooth[shared][0] if shared.any() else usual), moments=moments,
         covariance=np.einsum("snm,skm->mnk", draws, draws) / len(draws) + unheard, drift_std=drifts.std(axis=0),
-        reference=shared, is_told=is_told,
+        reference=shared, is_told=is_told, unsure=is_unsure,
     )  # fmt: skip
 
 

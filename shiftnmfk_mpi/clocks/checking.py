@@ -7,7 +7,6 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records
-from ..events.pick import pick_waves, samples_around
 from ..events.scan import arrival_error
 from ..events.survey import STRETCH
 from ..features.conditioning import onsets_by_wave
@@ -44,11 +43,11 @@ class Checker:
         They have a `source`, a `score`, a `point`, and `arrivals`, `picks` and `pick_std` in samples of the archive.
         Only those that `is_sure` are evidence.
         """
-        head = self.archive.head
-        if head.clocks and not head.clocks.is_told:
-            return [doubt("clocks untold")], np.ones(len(events), bool)
-        doubts, is_spoilt = self._faults(events, workers)
-        return _about_steps(head) + doubts, is_spoilt
+        doubts, is_untold = about_clocks(self.archive.head)
+        if is_untold:
+            return doubts, np.ones(len(events), bool)
+        faults, is_spoilt = self._faults(events, workers)
+        return doubts + faults, is_spoilt
 
     def _faults(self, events: np.ndarray, workers: Workers) -> tuple[list[Doubt], np.ndarray]:
         at, is_picked = events["arrivals"].mean(axis=1), np.isfinite(events["picks"])
@@ -73,19 +72,6 @@ class Checker:
         is_spoilt = (is_faulty & is_picked).any(axis=1) | (is_faulty.mean(axis=1) >= MANY_ASIDE)
         is_spoilt |= is_faulty.any(axis=1) & (is_picked.sum(axis=1) <= self.rays.fewest_rows)
         return [self._doubt(own, seen["at"]) for own in sorted(faults, key=lambda own: own.sensor)], is_spoilt
-
-    def with_picks(self, events: np.ndarray) -> np.ndarray:
-        """For `events` that have only `arrivals`, in records that are held as log odds."""
-        clear, error = (
-            self._clear(range(self.archive.length)),
-            arrival_error(self.rays, self.slowness, self.width),
-        )
-        at = samples_around(events["arrivals"], error, self.width)
-        near = np.pad(np.nan_to_num(clear), [(0, 0), (1, 1)])[
-            np.arange(len(clear))[:, None], np.clip(at + 1, 0, clear.shape[1] + 1)
-        ]
-        picks, std = pick_waves(near, events["arrivals"], self.rays.waves, error, self.width)
-        return with_columns(events, picks=picks, pick_std=std, score=np.sum(near.max(axis=2), axis=1))
 
     def _clear(self, part: range) -> np.ndarray:
         records = self.archive.read([part])
@@ -118,14 +104,19 @@ class Checker:
         )  # fmt: skip
 
 
-def _about_steps(head: Records) -> list[Doubt]:
-    if not (head.clocks and len(head.clocks.steps)):
-        return []
+def about_clocks(head: Records) -> tuple[list[Doubt], bool]:
+    """The doubts that come with learnt clocks, and whether those spoil every position."""
+    if not (clocks := head.clocks):
+        return [], False
+    if not clocks.is_told:
+        return [doubt("clocks untold")], True
     steps = [
         f"{head.stations[n]} ({_lag_text(head, jump)} from about {_moment_text(head, time)})"
-        for (n, time, _), jump in zip(head.clocks.steps.tolist(), head.clocks.jumps, strict=True)
+        for (n, time, _), jump in zip(clocks.steps.tolist(), clocks.jumps, strict=True)
     ]
-    return [doubt("clocks step", steps=brief_list(steps))]
+    unsure = [head.stations[n] for n in np.flatnonzero(clocks.unsure)]
+    doubts = [doubt("clocks step", steps=brief_list(steps))] if steps else []
+    return doubts + [doubt("clocks unsure", sensors=unsure)] * bool(unsure), False
 
 
 def _moment_text(head: Records, since: float) -> str:

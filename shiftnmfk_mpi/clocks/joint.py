@@ -28,6 +28,9 @@ _SPEED_STRIDE, _SPEED_SPREAD = 0.1, 2.0
 _CAUCHY = 2.4
 # The assumed errors count as so many measured ones. The first steps allow for paths that are so many times rougher.
 _TRUSTED, _AT_FIRST = 6.0, 2.0
+# No medium is quite as given, so paths of one length share an error, which no number of sources averages out. It is
+# taken as this share of a path's own, and as new after each such share of the array's width, for so many of those.
+_CURVE_ERROR, _CURVE_BEND, _CURVE_KNOTS = 1.0, 0.25, 40
 # A fit from a good start takes so many steps, and its errors come from so many draws.
 _STEPS, _DRAWS = 6, 256
 
@@ -125,16 +128,24 @@ class Joint:
     @cached_property
     def clock_draws(self) -> list[Clocks]:
         """Changes of the clocks that the picks allow, drawn from the posterior."""
-        return [self._clock_changes(draw) for draw in self._draws.T]
+        return [self._clock_changes(draw) for draw in self._fits_to_noise(_CURVE_ERROR).T]
 
     @cached_property
     def _draws(self) -> np.ndarray:
         """(unknowns, draws): each is the fit to noise of the assumed size."""
-        jacobian = self._system(damped=False)[0]
-        factors, rng = _factorised(jacobian), np.random.default_rng(0)
-        return np.column_stack(
-            [factors.solve(jacobian.T @ rng.standard_normal(jacobian.shape[0])) for _ in range(_DRAWS)]
-        )
+        return self._fits_to_noise(0.0)
+
+    def _fits_to_noise(self, curve_error: float) -> np.ndarray:
+        """As `_draws`. All paths of one length also share an error, which is this share of a path's own."""
+        jacobian, rng = self._system(damped=False)[0], np.random.default_rng(0)
+        factors, first, found = _factorised(jacobian), int(np.isfinite(self.picks).sum()), []
+        lengths = self.rays.traced(self.points)[0].ravel() / (_CURVE_BEND * self.rays.width)
+        for _ in range(_DRAWS):
+            noise = rng.standard_normal(jacobian.shape[0])
+            curve = np.interp(lengths, np.arange(_CURVE_KNOTS), rng.standard_normal(_CURVE_KNOTS))
+            noise[first : first + len(lengths)] += curve_error * curve
+            found.append(factors.solve(jacobian.T @ noise))
+        return np.column_stack(found)
 
     @cached_property
     def _step_numbers(self) -> np.ndarray:
@@ -201,7 +212,11 @@ class Joint:
             (paths[:, None], one, -self.paths.ravel(), _cauchy(self.paths.ravel(), self.path_error)),
             (points[:, None], one, (centre - self.points).ravel(), 1 / _FARTHEST),
             (speed[:, None], one, 0.0, 1 / (_SPEED_STRIDE if damped else _SPEED_SPREAD)),
-            (knots[:, [middle]], one, -smooth[:, middle], 1 / self.clock_error),
+            # The bound holds at the ends too, so a drift that a few seconds suggest is not carried on for days.
+            *(
+                (knots[:, [j]], one, -smooth[:, j], 1 / self.clock_error)
+                for j in sorted({0, middle, smooth.shape[1] - 1})
+            ),
             (
                 knots[:, middle : middle + 2],
                 np.array([-1, 1]),

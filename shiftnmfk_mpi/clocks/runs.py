@@ -5,29 +5,32 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.archive import Archive
-from ..data.doubts import Doubt, doubt
+from ..data.doubts import doubt
 from ..data.events import without_echoes
 from ..data.result import Result
 from ..events.network import every_path
+from ..events.pick import at_samples, pick_waves, samples_around
+from ..events.scan import arrival_error
 from ..parallel.workers import Workers
 from ..settings import MediumSettings
 from ..solver import Starts
 from ..support.columns import table_of
-from .checking import Checker
+from .checking import Checker, about_clocks
 
 
 def checked_run(result: Result, medium: MediumSettings, starts: Starts | None, workers: Workers) -> Result:
-    """With the doubts about its sensors and clocks, and the events and sources that those spoil marked.
+    """With its residuals, the doubts about its sensors and clocks, and the events and sources that those spoil marked.
 
     Only a run that has `starts` from the scan has events that are sharp enough to check the sensors by.
     """
-    clocks, events = result.fitted.clocks, result.events.copy()
-    if clocks and not clocks.is_told:
-        doubts, is_spoilt = [doubt("clocks untold")], np.ones(len(events), bool)
-    elif starts and len(without_echoes(events)):
-        doubts, is_spoilt = _checked(result, medium, starts, workers)
+    events = result.events.copy()
+    if starts and len(without_echoes(events)):
+        checker, picked = _picked(result, medium, starts)
+        doubts, is_spoilt = checker.check(picked, workers)
+        result = replace(result, residuals=_residuals(picked) / result.fitted.samples_per_unit)
     else:
-        return result
+        doubts, is_untold = about_clocks(result.fitted)
+        is_spoilt = np.full(len(events), is_untold)
     result = replace(result, warnings=(*result.warnings, *map(str, doubts)))
     if not (is_spoilt.any() and result.location):
         return result
@@ -45,18 +48,27 @@ def checked_run(result: Result, medium: MediumSettings, starts: Starts | None, w
     )
 
 
-def _checked(
-    result: Result, medium: MediumSettings, starts: Starts, workers: Workers
-) -> tuple[list[Doubt], np.ndarray]:
+def _picked(result: Result, medium: MediumSettings, starts: Starts) -> tuple[Checker, np.ndarray]:
+    """The events as `Checker.check` takes them. A run's records are held as log odds."""
     records, events = result.fitted, result.events
     site = every_path(records, medium)
     rays = replace(site.rays, roughness=starts.roughness)
     slowness = rays.slowness or float(rays.speeds(np.nanmedian(np.array(result.speed, float))))
     points = site.points(np.column_stack([events[axis] for axis in site.sensors.axes[: rays.dims]]))
     origins = (events["time"] - records.start) * records.samples_per_unit
-    placed = table_of(
-        source=events["source"], point=points, arrivals=origins[:, None] + rays.times(points, slowness),
-        is_sure=events["echo_of"] == 0,
+    arrivals, error = (
+        origins[:, None] + rays.times(points, slowness),
+        arrival_error(rays, slowness, starts.width),
+    )
+    near = at_samples(np.nan_to_num(records.values), samples_around(arrivals, error, starts.width))
+    picks, std = pick_waves(near, arrivals, rays.waves, error, starts.width)
+    return Checker(Archive.holding(records), medium, rays, slowness, starts.width), table_of(
+        source=events["source"], point=points, arrivals=arrivals, picks=picks, pick_std=std,
+        score=near.max(axis=2).sum(axis=1), is_sure=events["echo_of"] == 0,
     )  # fmt: skip
-    checker = Checker(Archive.holding(records), medium, rays, slowness, starts.width)
-    return checker.check(checker.with_picks(placed), workers)
+
+
+def _residuals(picked: np.ndarray) -> np.ndarray:
+    """(E, rows), about each event's median, since an origin may be timed by another part of the sound."""
+    misses = np.ma.masked_invalid(picked["picks"] - picked["arrivals"])
+    return np.ma.filled(misses - np.ma.median(misses, axis=1, keepdims=True), np.nan)

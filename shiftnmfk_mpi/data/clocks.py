@@ -27,6 +27,8 @@ class Clocks:
         The sensors that were found to share one clock. If none were, times are on the median clock.
     is_told
         Whether the sounds could tell the clocks.
+    unsure : (N,)
+        The sensors that heard too little for theirs to be learnt.
     """
 
     knots: np.ndarray
@@ -37,6 +39,7 @@ class Clocks:
     drift_std: np.ndarray = field(default_factory=lambda: np.zeros(0))
     reference: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     is_told: bool = True
+    unsure: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
 
     def late(self, times: np.ndarray) -> np.ndarray:
         """(N, T) at `times` (T,), or (N, T)."""

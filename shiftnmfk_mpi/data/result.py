@@ -44,6 +44,8 @@ class Result:
         `tau_std` are percentages.
     records, settings
         What was fitted, and the settings by name, so that the result can be drawn and saved.
+    residuals : (events, N) or None
+        For a run on onsets, how late each event's arrival is on its predicted time; NaN where it was not heard.
     """
 
     n_sources: int | None
@@ -64,6 +66,7 @@ class Result:
     background: np.ndarray | None = None
     records: Records | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    residuals: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"<Result: {self.n_sources} sources>"

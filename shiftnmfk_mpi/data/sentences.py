@@ -186,6 +186,8 @@ _CLOCKS = {
     "If they were put together from several recorders, give a file for each.",
     "clocks step": "Some clocks stepped: {steps}. This job follows them, but calibration.csv holds only an offset "
     "and a drift.",
+    "clocks unsure": "Too few of the sounds were clear at {sensors} to learn the clock there. calibration.csv has a "
+    "guess with a wide error, and the positions do not rest on it. A longer record, or claps nearby, would tell it.",
     "clocks untold": "The sounds cannot tell the clocks, so every position is doubtful. That takes clear sounds from "
     "three or more places in different directions, best among the sensors. Give a longer record, add claps or "
     "playbacks at such places, or lower --clock-error if the clocks are better than that.",

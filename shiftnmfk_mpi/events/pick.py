@@ -23,6 +23,12 @@ def samples_around(predicted: np.ndarray, error: float, width: float) -> np.ndar
     return np.rint(predicted).astype(int)[..., None] + np.arange(-reach, reach + 1)
 
 
+def at_samples(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """`rows` (N, length) at `samples` (E, N, S), with zero beyond their ends."""
+    inside = (samples >= 0) & (samples < rows.shape[1])
+    return rows[np.arange(len(rows))[:, None], samples * inside] * inside
+
+
 def pick(
     log_odds: np.ndarray, predicted: np.ndarray, error: float, width: float, allowed: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from ..solver import Factors, fit_sparse, heard_at, median_start
 from ..support.columns import table_of, with_columns
 from .associate import group
 from .background import spells, states_of
-from .pick import on_flanks, outbid, pick_waves, pulse_extents, samples_around
+from .pick import at_samples, on_flanks, outbid, pick_waves, pulse_extents, samples_around
 from .scan import Scan
 from .stack import arrival_prior, stack_terms
 
@@ -72,7 +72,7 @@ class Separator:
         # What a source's other events say of its paths moves where this one is sought.
         predicted = arrivals + ((tau - geometry) * (1 - 1 / np.bincount(source))).T[source]
         at = samples_around(predicted, scan.error, scan.width)
-        own = np.clip(_at(left, at) + heard_at(factors, source, at), 0, _at(data, at))
+        own = np.clip(at_samples(left, at) + heard_at(factors, source, at), 0, at_samples(data, at))
         picks, std = pick_waves(own, predicted, scan.rays.waves, scan.error, scan.width)
         picks[on_flanks(self._faint, picks, events["score"], scan.width)] = np.nan
         bids = arrival_prior(np.nan_to_num(picks - predicted), scan.error) * events["score"][:, None]
@@ -137,7 +137,7 @@ def delays_of_sources(
     geometry = (events["arrivals"] - middles).T @ shares / shares.sum(axis=0)
     at = samples_around(middles + geometry.T[source], scan.error, scan.width)
     lags = np.arange(at.shape[-1]) - at.shape[-1] // 2
-    terms = np.einsum("ens,ek->nks", stack_terms(np.expm1(_at(data, at)), scan.width), member)
+    terms = np.einsum("ens,ek->nks", stack_terms(np.expm1(at_samples(data, at)), scan.width), member)
     return geometry, lags[np.argmax(terms + np.log(arrival_prior(lags, scan.error) + 1e-300), axis=-1)]
 
 
@@ -157,14 +157,8 @@ def echoes(
             np.isnan(own), tau[:, k] + np.nanmedian(own - tau[:, k], axis=1, keepdims=True), own
         )
         at = np.rint(starts).astype(int)[..., None] + lags
-        response = np.sort(_at(near, at), axis=0)[(len(own) - 1) // 2]
+        response = np.sort(at_samples(near, at), axis=0)[(len(own) - 1) // 2]
         response *= response * (len(own) // 2) > _LEAST_ECHO
         for each in np.clip(at, 0, left.shape[1] - 1):
             found[rows, each] = np.maximum(found[rows, each], response)
     return found
-
-
-def _at(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """`rows` (N, length) at `samples` (E, N, S), with zero beyond their ends."""
-    inside = (samples >= 0) & (samples < rows.shape[1])
-    return rows[np.arange(len(rows))[:, None], samples * inside] * inside

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.records import Records
 from .clocks import draw_clocks
 from .events import (
     draw_availability,
@@ -20,9 +21,6 @@ from .run import Run
 from .space import draw_corner, draw_map, is_far, placed_sources
 from .timeline import draw_timeline
 
-_CLOCK = (
-    "The title says how late a clock is in the middle of the record, and the line how it moves from that."
-)
 _WEDGE = (
     " A wedge holds the 95% interval of the bearing of a source that is too far for its range to be known."
 )
@@ -65,7 +63,9 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         "timeline": Exhibit(
             draw_timeline, "When each source emitted", f"Origin times with their 95% intervals.{hollow}"
         ),
-        **({"clocks": Exhibit(draw_clocks, "Each sensor's clock", _CLOCK)} if run.records.clocks else {}),
+        **(
+            {"clocks": _clocks(run.records)} if run.records.clocks or run.result.residuals is not None else {}
+        ),
         "sweep": Exhibit(draw_sweep, f"How many {run.noun}s", _about_sweep(run.summary)),
         "waveforms": Exhibit(
             draw_waveforms, titles[0], "Any band is two standard deviations over the restarts that were kept."
@@ -90,12 +90,7 @@ def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
         "timeline": Exhibit(
             draw_event_timeline, "When they happened", "Origin times by source, and their count."
         ),
-        "clocks": Exhibit(
-            draw_clocks,
-            "Each sensor's residuals and clock",
-            "A dot is how late an arrival is on its predicted time, in its source's colour. A sound sensor's scatter "
-            "about zero, or about its clock." + f" {_CLOCK}" * bool(found.head.clocks),
-        ),
+        "clocks": _clocks(found.head),
         "availability": Exhibit(draw_availability, "When each sensor was recording", recorded),
         "strongest": Exhibit(
             draw_strongest,
@@ -116,3 +111,12 @@ def _about_sweep(summary: dict[str, Any]) -> str:
     return (
         f"The error is {errors}. With {count} the lowest silhouette is {lowest:.2f}; at 1 the restarts agree."
     )
+
+
+def _clocks(head: Records) -> Exhibit:
+    dots = (
+        "A dot is how late an arrival is on its predicted time, in its source's colour. A sound sensor's scatter "
+        "about zero, or about its clock."
+    )
+    line = " The title says how late a clock is in the middle of the record, and the line how it moves from that."
+    return Exhibit(draw_clocks, "Each sensor's residuals and clock", dots + line * bool(head.clocks))

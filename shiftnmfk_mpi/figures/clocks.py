@@ -8,7 +8,7 @@ from ..data.catalog import Catalog
 from ..data.clocks import Clocks
 from .events import clock, source_colours
 from .run import Run
-from .style import canvas, sensor_label
+from .style import canvas, colour, sensor_label
 from .subjects import drawing
 
 _COLUMNS, _MOST_MARKS, _CURVE = 4, 400, 300
@@ -24,11 +24,8 @@ def _of_catalog(found: Catalog, figure: Any = None) -> Any:
         _curves(panels, head.clocks, times, (head.start + times - zero) / unit, 1e3)
     for n, (axes, name) in enumerate(zip(panels, head.stations, strict=True)):
         own = arrivals[arrivals["sensor"] == name]
-        own = own[:: len(own) // _MOST_MARKS + 1]
-        change = _change(head.clocks, own["time"] - head.start)[n] if head.clocks else 0.0
-        axes.scatter(
-            (own["time"] - zero) / unit, 1e3 * (own["residual"] + change), 4, colours[own["event"] - 1], linewidths=0
-        )  # fmt: skip
+        late = own["residual"] + _change(head.clocks, own["time"] - head.start, n)
+        _dots(axes, (own["time"] - zero) / unit, 1e3 * late, colours[own["event"] - 1])
     figure.supxlabel(label, size="medium")
     figure.supylabel("Late (ms)", size="medium")
     return figure
@@ -36,13 +33,19 @@ def _of_catalog(found: Catalog, figure: Any = None) -> Any:
 
 @drawing(_of_catalog)
 def draw_clocks(run: Run, figure: Any = None) -> Any:
-    """How each clock moves from where it is in the middle of the record. A catalogue adds its arrivals' residuals."""
-    records = run.records
-    if not records.clocks:
+    """Each sensor's residuals, and how its clock moves from where it is in the middle of the record."""
+    records, residuals, events = run.records, run.result.residuals, run.result.events
+    if not records.clocks and residuals is None:
         return None
     (shown, label), (figure, panels) = run.time_axis(), _panels(figure, records.stations)
-    times = np.linspace(0, records.clocks.knots[-1], _CURVE)
-    _curves(panels, records.clocks, times, shown[0] + times, 1e3 if records.rate else 1.0)
+    scale = 1e3 if records.rate else 1.0
+    if records.clocks:
+        times = np.linspace(0, records.clocks.knots[-1], _CURVE)
+        _curves(panels, records.clocks, times, shown[0] + times, scale)
+    for row, own in enumerate(() if residuals is None else residuals.T):
+        since, n = events["time"] - records.start, row % len(panels)
+        colours = np.array([colour(source - 1) for source in events["source"]])
+        _dots(panels[n], shown[0] + since, scale * (own + _change(records.clocks, since, n)), colours)
     figure.supxlabel(label, size="medium")
     figure.supylabel("Late (ms)" if records.rate else "Late (samples)", size="medium")
     return figure
@@ -60,14 +63,20 @@ def _panels(figure: Any, names: tuple[str, ...]) -> tuple[Any, list[Any]]:
     return figure, panels[: len(names)]
 
 
-def _change(clocks: Clocks, times: np.ndarray) -> np.ndarray:
-    """(N, T), from the middle of the record. Whole offsets would hide all else."""
-    return clocks.late(times) - clocks.late(clocks.knots[-1:] / 2)
+def _change(clocks: Clocks | None, times: np.ndarray, sensor: int) -> np.ndarray:
+    """Of one clock, from the middle of the record. Whole offsets would hide all else."""
+    return (clocks.late(times) - clocks.late(clocks.knots[-1:] / 2))[sensor] if clocks else 0 * times
+
+
+def _dots(axes: Any, times: np.ndarray, late: np.ndarray, colours: np.ndarray) -> None:
+    shown = slice(None, None, len(times) // _MOST_MARKS + 1)
+    axes.scatter(times[shown], late[shown], 4, colours[shown], linewidths=0)
 
 
 def _curves(panels: list[Any], clocks: Clocks, times: np.ndarray, shown: np.ndarray, scale: float) -> None:
-    for axes, change, late in zip(
-        panels, _change(clocks, times), clocks.late(clocks.knots[-1:] / 2), strict=True
-    ):
-        axes.plot(shown, scale * change, color="black", linewidth=0.8)
-        axes.set_title(f"{axes.get_title()}: {scale * late[0]:+.1f}", size=8)
+    for n, (axes, late) in enumerate(zip(panels, clocks.late(clocks.knots[-1:] / 2)[:, 0], strict=True)):
+        axes.plot(shown, scale * _change(clocks, times, n), color="black", linewidth=0.8)
+        axes.set_title(
+            f"{axes.get_title()}: {scale * late:+.1f}" + " (unsure)" * bool(clocks.unsure[n : n + 1].any()),
+            size=8,
+        )

@@ -18,6 +18,7 @@ from .header import as_described, described
 
 FORMAT = 3
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
+_OPTIONAL = ("background", "residuals")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class StoredResult:
     samples: np.ndarray
     events: np.ndarray = field(default_factory=no_events)
     background: np.ndarray | None = None
+    residuals: np.ndarray | None = None
 
 
 def as_stored(result: Result) -> StoredResult:
@@ -42,7 +44,7 @@ def as_stored(result: Result) -> StoredResult:
     posterior = result.location.posterior if result.location else None
     names = posterior.names if posterior else ()
     samples = posterior.samples.reshape(-1, len(names)) if posterior else np.zeros((0, 0))
-    arrays = {name: getattr(result, name) for name in (*_ARRAYS, "events", "background")}
+    arrays = {name: getattr(result, name) for name in (*_ARRAYS, "events", *_OPTIONAL)}
     return StoredResult(**arrays, names=names, samples=samples)
 
 
@@ -58,8 +60,9 @@ def write_result(path: Path, result: Result, with_records: bool) -> None:
             file.attrs["input"], file["V"] = described(records), records.values
         if records.recordings is not None:
             file.attrs["input"], file["recordings"] = described(records), storable(records.recordings)
-        if result.background is not None:
-            file["background"] = result.background
+        for name in _OPTIONAL:
+            if (array := getattr(result, name)) is not None:
+                file[name] = array
         numbers = [name for name in result.events.dtype.names or () if name != "utc"]
         file["events"] = repack_fields(result.events[numbers].view(np.ndarray))
         if result.location and (posterior := result.location.posterior):
@@ -96,7 +99,7 @@ def read_result(path: Path) -> StoredResult:
             if "posterior" in file:
                 names = tuple(file["posterior"].attrs["names"])
                 samples = file["posterior/samples"][()].reshape(-1, len(names))
-            arrays = {name: file[name][()] for name in (*_ARRAYS, *{"events", "background"} & set(file))}
+            arrays = {name: file[name][()] for name in (*_ARRAYS, *{"events", *_OPTIONAL} & set(file))}
             return StoredResult(**arrays, names=names, samples=samples)
     except (OSError, KeyError):
         raise InputError(f"{path}: missing or damaged: make it again with `shiftnmfk analyze`") from None
