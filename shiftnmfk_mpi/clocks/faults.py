@@ -16,13 +16,13 @@ from ..medium.frame import random_ball
 from .joint import Joint
 
 OFFSET, DRIFT, SWAP, POSITION = "offset", "drift", "swap", "position"
-# An arrival that is there shows as a peak this often.
-_SHOWN = 0.7
+# An arrival shows as a peak this often, and at a sensor that is far from most events as often as the second.
+_SHOWN, _SELDOM = 0.7, 0.25
 # Lags under so many errors are no fault: surveys, wind and the ground give those.
 _HARMLESS = 3.0
 # A cause needs these log odds, beyond the price of choosing it and its time among those of its kind. Of two that have
 # them, the less simple one must be ahead by this factor. It lasts to an end of the record unless the events
-# there speak against it by as much.
+# there speak against it by as much, beyond the price of choosing when.
 _EVIDENCE, _AHEAD = 10.0, 1.3
 # One path may be blocked, and leave only an echo. So a fault shows at so many sources, or else it changes with time.
 # A source favours a cause by these log odds.
@@ -198,11 +198,13 @@ class _Suspects:
             totals, firsts, ends = _best_stretches(gains)
             best = int(totals.argmax())
             first, end, evidence = firsts[best], ends[best], float(totals[best] - np.log(gains.size))
-            is_before, is_after = (own.sum() > -_EVIDENCE for own in (gains[best, :first], gains[best, end:]))
+            against = -_EVIDENCE - np.log(len(lags))
+            is_before, is_after = (own.sum() > against for own in (gains[best, :first], gains[best, end:]))
             during = range(0 if is_before else first, len(lags) if is_after else end)
             is_sure = evidence > max(_EVIDENCE, _AHEAD * found.evidence if found else 0.0)
             # A sensor that hears nothing fits no lag better than some stray peaks do.
-            is_sure &= odds[best, first:end].sum() > np.log(len(trials))
+            seldom = self._odds(rows, trials[[best]], _SELDOM)[0] * (is_open & is_harmful[best])
+            is_sure &= max(own[first:end].sum() for own in (odds[best], seldom)) > np.log(2 * len(trials))
             if is_sure and self._is_the_sensors(gains[best], during, is_met.any(axis=1)):
                 found = Fault(n, cause, during, trials[best], best if cause == SWAP else -1, evidence)
         return found
@@ -223,7 +225,7 @@ class _Suspects:
         rival = odds[np.abs(trials - trials[best]) > _HARMLESS * error].max(initial=price)
         return trials[best] * (abs(trials[best]) > _HARMLESS * error), float(odds[best] - rival)
 
-    def _odds(self, rows: slice, trials: np.ndarray) -> np.ndarray:
+    def _odds(self, rows: slice, trials: np.ndarray, shown: float = _SHOWN) -> np.ndarray:
         """(H, E, waves): the log odds of the peaks if the arrivals have these lags, against peaks at random."""
         errors, near = self._errors[:, rows], np.zeros(trials.shape, np.float32)
         for lags, weights in zip(
@@ -232,7 +234,7 @@ class _Suspects:
             misses = np.nan_to_num((lags - trials) / errors, nan=30).astype(np.float32).clip(-30, 30)
             np.maximum(near, weights * arrival_prior(misses, 1.0), out=near)
         chance = np.nan_to_num(self._seen["density"][:, rows], nan=1.0) * np.sqrt(2 * np.pi) * errors
-        return np.log(1 - _SHOWN + _SHOWN * near / np.minimum(chance, 1))
+        return np.log(1 - shown + shown * near / np.minimum(chance, 1))
 
     def _trials(self, n: int, strays: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """(H, E, waves) for each cause, the simplest first. The lags of clocks go through some of the `strays`."""

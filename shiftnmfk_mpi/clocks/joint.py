@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from ..data.clocks import Clocks
+from ..location.fitting import HEAVY_TAILS
 from ..medium import Rays
 from ..support.levels import weighted_median
 
@@ -128,7 +129,7 @@ class Joint:
     @cached_property
     def clock_draws(self) -> list[Clocks]:
         """Changes of the clocks that the picks allow, drawn from the posterior."""
-        return [self._clock_changes(draw) for draw in self._fits_to_noise(_CURVE_ERROR).T]
+        return [self._clock_changes(HEAVY_TAILS * draw) for draw in self._fits_to_noise(_CURVE_ERROR).T]
 
     @cached_property
     def _draws(self) -> np.ndarray:

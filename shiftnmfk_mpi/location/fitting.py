@@ -19,7 +19,7 @@ DISAGREES = 4.0
 FALSE_ALARM = 1e-3
 # Real arrivals stray far more often than a Gaussian law has it, and those that stray most are never picked, so the
 # misses understate them. This factor was chosen on staged gunshots.
-_HEAVY_TAILS = 1.15
+HEAVY_TAILS = 1.15
 # Errors beyond this many times the assumed ones say that the geometry fails, not that two sources are near each other.
 _WIDEST_SCATTER = 3.0
 
@@ -234,7 +234,7 @@ def _with_paths(fitted: Fitted, delays: Delays) -> Fitted:
         own_factors(chi2[k], freedom[k], delays.scale or pooled(np.delete(told, k, axis=0).sum(axis=0)))
         for k in range(len(chi2))
     ])  # fmt: skip
-    return replace(_refit(replace(fitted, factor=_HEAVY_TAILS * allowed), delays), factor=likeliest)
+    return replace(_refit(replace(fitted, factor=HEAVY_TAILS * allowed), delays), factor=likeliest)
 
 
 def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:
