@@ -82,6 +82,7 @@ def meadow(seed: int) -> tuple[np.ndarray, np.ndarray]:
         places(found, found.sources),
     )
     errors = found.calibration.correction - late if seed else late
+    assert not seed or found.head.clocks.is_told
     return own[np.linalg.norm(own[:, None] - birds, axis=2).argmin(axis=0)], errors
 
 
@@ -95,11 +96,18 @@ def icequakes(station: int, clock_error: float) -> list:
             for trace in (stream := obspy.read(path)):
                 trace.stats.starttime += 0.3
             stream.write(str(path), "MSEED")
-        found = catalog(Path(scratch, "ice"), folder / "sensors.csv", **ICE, clock_error=clock_error)
+        found = catalog(
+            Path(scratch, "ice"), folder / "sensors.csv", **ICE, clock_error=clock_error, refine="none"
+        )
     if not clock_error:
         return [name, "No flag", " ".join(named(found))]
     late = found.calibration[found.calibration.name == name][0]
-    return [name, f"--clock-error {clock_error}", f"{late.correction:.4f} +- {late.correction_std:.4f} s"]
+    return [
+        name,
+        f"--clock-error {clock_error}",
+        f"{late.correction:.4f} +- {late.correction_std:.4f} s"
+        + ", untold" * (not found.head.clocks.is_told),
+    ]
 
 
 def main() -> None:

@@ -188,9 +188,9 @@ class Answerer:
         # The amplitude laws are those of amplitudes.
         exponent = 0.5 if problem.records.kind == Kind.POWER else 1.0
         rng, analysis = np.random.default_rng(self.settings.search.seed), self.settings.analysis
-        delays, clocks, rate = sources.delays, problem.records.clocks, problem.records.samples_per_unit
-        if clocks:
-            delays = replace(delays, clock_errors=clocks.errors_at(problem.length / 2, rate, problem.live))
+        delays = replace(
+            sources.delays, clock_errors=problem.records.timing_errors(problem.length / 2, problem.live)
+        )
         return locate(self._site(self.rays), delays, W**exponent, exponent * measured.W_error, analysis, rng)
 
     def _placed_echoes(self, events: np.ndarray, location: Location) -> list[tuple[int, Place]]:

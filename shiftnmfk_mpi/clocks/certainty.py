@@ -13,6 +13,8 @@ from .joint import Joint
 _MOMENTS = 32
 # The sounds tell the clocks if what is not known of those moves a source by under this share of the array's radius.
 _TOLD = 0.08
+# Wrong clocks can fit a part of the array, and leave the rest hearing nothing. So under this share may be unsure.
+_MANY_UNSURE = 0.25
 # Recorders are taken to share a clock if they are this share of all, and the data favour it by these log odds.
 _MOST, _SHARED = 2 / 3, 7.0
 
@@ -32,7 +34,7 @@ def settled(learnt: Learnt) -> Clocks:
     """A clock that is unsure keeps its likeliest course, with the error that it had before the sounds."""
     fit, is_rivalled, is_unsure = learnt
     moments = np.unique(np.quantile(fit.at, np.linspace(0, 1, _MOMENTS)) / fit.rays.samples_per_unit)
-    is_told = not is_rivalled and np.sum(~is_unsure) * fit.rays.waves >= fit.rays.fewest_rows
+    is_told = not is_rivalled and is_unsure.mean() < _MANY_UNSURE
     is_told = bool(
         is_told and _least_move(fit, _draws(fit, moments)[..., len(moments) // 2], ~is_unsure) < _TOLD
     )
@@ -95,7 +97,7 @@ def _sharing(fit: Joint, is_unsure: np.ndarray) -> np.ndarray:
     firsts, clocks = np.unique(fit.recorders, return_index=True)[1], fit.clocks
     ends = np.array([fit.at.min(), fit.at.max()]) / fit.rays.samples_per_unit
     late, draws = clocks.late(ends)[firsts], _draws(fit, ends)[:, firsts]
-    spreads = fit.clock_error / fit.rays.samples_per_unit, fit.USUAL_DRIFT * np.ptp(ends) + 1e-30
+    spreads = fit.clock_error / fit.rays.samples_per_unit, fit.drift * np.ptp(ends) + 1e-30
     # The offset and the change of each, in units of what they were taken to be before the sounds.
     late, draws = (
         np.stack([own.mean(axis=-1), np.diff(own)[..., 0]], axis=-1) / spreads for own in (late, draws)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..data.clocks import Clocks
 from ..events.associate import group, one_place
+from ..parallel.workers import Map
 from ..support.columns import joined, with_columns
 from . import blind
 from .faults import DRIFT, OFFSET, Fault, find_faults, likeliest_offsets
 from .joint import Joint, late_rows
 from .sightings import moved
-from .tasks import Map, Tasks
+from .tasks import Tasks
 
 # The scan allows for so many times the usual error while the clocks are a guess.
 _GUESSED = 2.0
@@ -117,7 +118,7 @@ class Guesser:
             self.tasks.clock_error,
             guess.clocks,
             guess.seen,
-            self._sources(guess),
+            self.sources(guess),
         )
 
     def refitted(self, guess: Guess) -> Guess:
@@ -136,7 +137,8 @@ class Guesser:
         inside = seams[(seams > before) & (seams < after)]
         return float(inside[np.abs(inside - middle).argmin()] if len(inside) else middle) / self.rate
 
-    def _sources(self, guess: Guess) -> np.ndarray:
+    def sources(self, guess: Guess) -> np.ndarray:
+        """Of its sightings."""
         times = self.tasks.rays.times(guess.seen["point"], guess.slowness)
         return group(times, guess.seen["score"], one_place(self.error(guess)))
 
@@ -145,31 +147,37 @@ class Guesser:
         return moved(guess.seen, -late_rows(guess.clocks, self.tasks.rays, guess.seen["at"]))
 
     def _offsets(self, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
-        return likeliest_offsets(self.tasks.rays, guess.slowness, self._shared(guess), self._sources(guess))
+        return likeliest_offsets(self.tasks.rays, guess.slowness, self._shared(guess), self.sources(guess))
 
     def relocked(self, guess: Guess) -> Guess:
         """Each clock goes to where its sensor's peaks best meet what the others predict."""
         if not len(guess.seen):
             return guess
-        lags, count = self._offsets(guess)[0], len(guess.seen)
+        lags, count, relocked = self._offsets(guess)[0], len(guess.seen), guess
         for n in np.flatnonzero(lags).tolist():
             late = np.full((count, self.tasks.rays.waves), lags[n])
-            guess = self._moved(guess, Fault(n, OFFSET, range(count), late, -1, 0.0))
-        return guess
+            relocked = self._moved(relocked, Fault(n, OFFSET, range(count), late, -1, 0.0))
+        return self._still_placed(relocked) or guess
 
     def _mended(self, guess: Guess) -> Guess:
         """Where a clock has left its course, it may step."""
         mended, rays = guess, self.tasks.rays
-        for fault in find_faults(rays, guess.slowness, self._shared(guess), self._sources(guess)):
+        for fault in find_faults(rays, guess.slowness, self._shared(guess), self.sources(guess)):
             mended = self._moved(mended, fault) if fault.cause in (OFFSET, DRIFT) else mended
-        is_placed = np.isfinite(mended.seen["picks"]).sum(axis=1) > rays.dims
-        return replace(mended, seen=mended.seen[is_placed]) if is_placed.any() else guess
+        return self._still_placed(mended) or guess
+
+    def _still_placed(self, guess: Guess) -> Guess | None:
+        """Without the sightings that have lost too many picks. None if all have."""
+        is_placed = np.isfinite(guess.seen["picks"]).sum(axis=1) > self.tasks.rays.dims
+        return replace(guess, seen=guess.seen[is_placed]) if is_placed.any() else None
 
     def _moved(self, guess: Guess, fault: Fault) -> Guess:
         """With the clock of this `fault` moved, and the peaks that it displaced as its picks."""
         seen, shared, sensors = guess.seen.copy(), self._shared(guess), len(self.seams)
         times = self.tasks.rays.times(seen["point"], guess.slowness)
-        times += np.nan_to_num(np.nanmedian(shared["picks"] - times, axis=1, keepdims=True))
+        times += np.ma.filled(
+            np.ma.median(np.ma.masked_invalid(shared["picks"] - times), axis=1, keepdims=True), 0
+        )
         own = slice(fault.during.start, fault.during.stop), slice(fault.sensor, None, sensors)
         peaks = [
             np.concatenate([each["picks"][own][..., None], each["peaks"][own]], axis=2)

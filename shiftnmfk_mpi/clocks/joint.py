@@ -8,7 +8,6 @@ one event does. Times are in samples.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +18,8 @@ from ..location.fitting import HEAVY_TAILS
 from ..medium import Rays
 from ..support.levels import weighted_median
 
+# A cheap crystal is off by up to about this share.
+USUAL_DRIFT = 1e-4
 # Temperature changes a clock's rate by about this share from one knot to the next.
 _WANDER = 2e-6
 # In radii of the array: how far out a source may well be, and how far one step moves it at most, per radius out.
@@ -51,10 +52,9 @@ class Joint:
     points, paths : (K, dims), (K, rows)
     path_error, pick_factor
         The usual size of `paths`, and by what factor the picks' errors exceed `pick_std`.
+    drift
+        The share by which a clock may well run fast.
     """
-
-    # A cheap crystal is off by up to about this share.
-    USUAL_DRIFT: ClassVar[float] = 1e-4
 
     rays: Rays
     slowness: float
@@ -69,6 +69,7 @@ class Joint:
     paths: np.ndarray
     path_error: float
     pick_factor: float = 1.0
+    drift: float = USUAL_DRIFT
 
     @classmethod
     def of(
@@ -79,6 +80,7 @@ class Joint:
         clocks: Clocks,
         seen: np.ndarray,
         source: np.ndarray,
+        drift: float = USUAL_DRIFT,
     ) -> "Joint":
         """Fitted to sightings, each of a `source`, from the places of the strongest. Each sensor has its own clock."""
         recorders = np.arange(len(clocks.smooth))
@@ -86,7 +88,19 @@ class Joint:
         points = seen["point"][order[np.unique(source[order], return_index=True)[1]]]
         paths, usual = np.zeros((len(points), len(rays.lags))), float(rays.path_error(slowness))
         picked = seen["at"], seen["picks"], seen["pick_std"], source
-        start = cls(rays, slowness, recorders, clock_error, clocks, *picked, points, paths, _AT_FIRST * usual)
+        start = cls(
+            rays,
+            slowness,
+            recorders,
+            clock_error,
+            clocks,
+            *picked,
+            points,
+            paths,
+            _AT_FIRST * usual,
+            1.0,
+            drift,
+        )
         return start.fitted()._rescaled(usual).fitted()
 
     @cached_property
@@ -222,7 +236,7 @@ class Joint:
                 knots[:, middle : middle + 2],
                 np.array([-1, 1]),
                 -np.diff(smooth)[:, middle],
-                1 / (self.USUAL_DRIFT * spacing),
+                1 / (self.drift * spacing),
             ),
             (bends, np.array([1, -2, 1]), -np.diff(smooth, 2).ravel(), 1 / (_WANDER * spacing)),
             (levels[:, None], one, -level, 0.5 / self.clock_error),

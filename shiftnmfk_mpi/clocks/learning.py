@@ -10,13 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.clocks import Clocks
-from ..events.network import rounded_width
 from ..events.survey import STRETCH
-from ..support.columns import joined
-from ..support.spans import cut
+from ..parallel.workers import Map
 from .certainty import Learnt
 from .guesses import LEAST_JUMP, Guess, Guesser
-from .tasks import Map, Tasks
+from .tasks import Tasks, surveyed
 
 # In seconds. The clocks hold still for the blind factorisation for the first. Of a long archive only the loudest
 # stretch in each of the second is used, or in each of so many equal parts if those are shorter.
@@ -35,13 +33,9 @@ class Learner:
     """The `seams` are as in `Guesser`."""
 
     def __init__(self, tasks: Tasks, seams: Sequence[np.ndarray], map_: Map) -> None:
-        self._archive = archive = tasks.archive
-        every = [own for spell in archive.recorded for own in cut(spell, STRETCH, archive.head.clock)]
-        measured = joined(*map_(Tasks.loudness, tasks, [(own,) for own in every], "stretches"))
-        loudest = np.argsort(-measured["loudness"], kind="stable")[:3]
-        width = rounded_width(float(np.median(measured["width"][loudest])))
-        self._guesser = Guesser(replace(tasks, width=width), every, seams, map_)
-        self._loudness, self._middles = measured["loudness"], self._guesser.middles(np.arange(len(every)))
+        tasks, every, self._loudness = surveyed(tasks, map_)
+        self._archive, self._guesser = tasks.archive, Guesser(tasks, every, seams, map_)
+        self._middles = self._guesser.middles(np.arange(len(every)))
         self._sizes = np.array([len(own) for own in every])
 
     def learn(self, given: Clocks) -> Learnt | None:

@@ -1,31 +1,29 @@
 """What the ranks do while the clocks are learnt. Each task reads a stretch and gives a table. Times are in samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..data.archive import Archive
 from ..data.clocks import Clocks
-from ..events.network import site_of
+from ..events.network import rounded_width, site_of
 from ..events.scan import Scan, arrival_error
-from ..events.survey import rarest_events
+from ..events.survey import STRETCH, rarest_events
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds, pulse_width
 from ..medium import Rays
 from ..medium.usual import usual_speed
+from ..parallel.workers import Map
 from ..settings import MediumSettings
 from ..solver import widest_span
-from ..support.columns import table_of
+from ..support.columns import joined, table_of
+from ..support.spans import cut
 from . import blind
 from .joint import late_rows
 from .retiming import retimed
 from .sightings import moved, sightings
-
-# As `Workers.map`, for these tasks.
-Map = Callable[[Callable[..., np.ndarray], Any, Sequence[tuple], str], list[np.ndarray]]
 
 # Each stretch gives at most so many places, and as many repeats.
 _EVENTS = 32
@@ -33,13 +31,17 @@ _EVENTS = 32
 
 @dataclass(frozen=True, eq=False)
 class Tasks:
-    """A clock may be off by `clock_error` samples, and pulses are `width` samples wide."""
+    """A clock may be off by `clock_error` samples, and pulses are `width` samples wide.
+
+    A displaced arrival is sought within twice that error, or within the `lag_share` of the time to cross the array.
+    """
 
     archive: Archive
     medium: MediumSettings
     clock_error: float
     seed: int
     width: float = 1.0
+    lag_share: float = 1.0
 
     @cached_property
     def rays(self) -> Rays:
@@ -86,9 +88,25 @@ class Tasks:
         is_own = (middles >= stretch.start) & (middles < stretch.stop)
         events = events[is_own & (np.isfinite(events["picks"]).sum(axis=1) >= scan.fewest_rows)]
         seen = sightings(
-            events, clear, read.start, self.width, max(2 * self.clock_error, slowness * self.rays.width)
+            events,
+            clear,
+            read.start,
+            self.width,
+            max(2 * self.clock_error, self.lag_share * slowness * self.rays.width),
         )
         return moved(seen, late_rows(clocks, self.rays, seen["at"]))
+
+
+def surveyed(tasks: Tasks, map_: Map) -> tuple[Tasks, list[range], np.ndarray]:
+    """The `tasks` with the width of their pulses, the stretches of their archive, and how loud each is."""
+    every = [own for spell in tasks.archive.recorded for own in cut(spell, STRETCH, tasks.archive.head.clock)]
+    measured = joined(*map_(Tasks.loudness, tasks, [(own,) for own in every], "stretches"))
+    loudest = np.argsort(-measured["loudness"], kind="stable")[:3]
+    return (
+        replace(tasks, width=rounded_width(float(np.median(measured["width"][loudest])))),
+        every,
+        measured["loudness"],
+    )
 
 
 @lru_cache(maxsize=2)

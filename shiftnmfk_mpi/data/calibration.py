@@ -10,19 +10,26 @@ PPM = 1e-6
 
 
 def calibration_table(head: Records) -> np.recarray | None:
-    """A row for each sensor; None unless the clocks were learnt. The waves' corrections are those that were given."""
+    """A row for each sensor, with what was learnt added to what was given. None if nothing was learnt."""
     clocks, sensors, count = head.clocks, head.sensors, len(head.stations)
-    if not (clocks and clocks.is_learnt and sensors):
+    if not (sensors and (head.delays or (clocks and clocks.is_learnt))):
         return None
-    middle, none = clocks.knots[-1] / 2, np.zeros(count)
-    waves = np.zeros((count, 2)) if sensors.corrections is None else sensors.corrections[:count]
+    late, late_std, drifts, drift_std = np.zeros((4, count))
+    waves, wave_std = np.zeros((2, 2, count))
+    if clocks:
+        late, drifts = clocks.late(clocks.knots[-1:] / 2)[:, 0], clocks.drifts
+    if clocks and clocks.is_learnt:
+        late_std, drift_std = np.sqrt(np.diag(clocks.covariance_at(clocks.knots[-1] / 2))), clocks.drift_std
+    if head.delays:
+        rows = len(head.delays.late)
+        waves.flat[:rows], wave_std.flat[:rows] = head.delays.late, np.sqrt(np.diag(head.delays.covariance))
+    waves += 0 if sensors.corrections is None else sensors.corrections[:count, :2].T
     unit = f" ({sensors.unit})" if sensors.unit and not sensors.origin else ""
     positions = to_user(sensors, sensors.positions[:count])
     columns = {
-        "name": np.array(head.stations), "correction": clocks.late(np.array([middle]))[:, 0],
-        "correction_std": np.sqrt(np.diag(clocks.covariance_at(middle))), "drift_ppm": clocks.drifts / PPM,
-        "drift_ppm_std": clocks.drift_std / PPM, "P correction": waves[:, 0], "P correction_std": none,
-        "S correction": waves[:, 1], "S correction_std": none,
+        "name": np.array(head.stations), "correction": late, "correction_std": late_std, "drift_ppm": drifts / PPM,
+        "drift_ppm_std": drift_std / PPM, "P correction": waves[0], "P correction_std": wave_std[0],
+        "S correction": waves[1], "S correction_std": wave_std[1],
         **{axis + unit: own for axis, own in zip(sensors.axes, positions.T, strict=False)},
     }  # fmt: skip
     return table_of(**columns).view(np.recarray)

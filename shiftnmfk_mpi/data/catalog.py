@@ -19,6 +19,17 @@ class Excerpt:
     surprise: np.ndarray
 
 
+@dataclass(frozen=True)
+class Aligned:
+    """The `waveforms` (events, m) of a `source` on one `channel`, at a `rate`, from `start` seconds after a pick."""
+
+    source: int
+    channel: str
+    rate: float
+    start: float
+    waveforms: np.ndarray
+
+
 @dataclass(frozen=True, repr=False)
 class Catalog:
     """The events of a long record, and the sources that they come from.
@@ -41,6 +52,8 @@ class Catalog:
         The records of the strongest events.
     settings
         Those that made it, by name.
+    families
+        The strongest events of the largest families of earthquakes, aligned.
     """
 
     events: np.recarray
@@ -55,10 +68,11 @@ class Catalog:
     availability: np.ndarray
     excerpts: tuple[Excerpt, ...]
     settings: dict[str, Any]
+    families: tuple[Aligned, ...] = ()
 
     @property
     def calibration(self) -> np.recarray | None:
-        """The rows and columns of calibration.csv; None unless the clocks were learnt."""
+        """The rows and columns of calibration.csv; None unless clocks or delays were learnt."""
         return calibration_table(self.head)
 
     @property

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..support.selecting import is_dated
-from .clocks import Clocks
+from .clocks import Clocks, StationDelays
 
 METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 
@@ -38,6 +38,8 @@ class Sensors:
         How much later than the medium predicts P and S reach each sensor, in the time unit; and then any `clocks`.
     unit
         Of Cartesian positions, such as "km", if the user gave one.
+    responses
+        The path of the StationXML that placed them, if it has the channels' responses.
     """
 
     positions: np.ndarray
@@ -45,6 +47,7 @@ class Sensors:
     origin: tuple[float, float] | None = None
     corrections: np.ndarray | None = None
     unit: str | None = None
+    responses: str | None = None
 
     @property
     def clocks(self) -> np.ndarray | None:
@@ -103,6 +106,8 @@ class Records:
         What it chose of the band, the rate and the kind, in words.
     clocks
         The sensors' own, where the values were moved from those to one that all share. The files were not.
+    delays
+        What --calibrate learnt.
     """
 
     values: np.ndarray
@@ -129,6 +134,7 @@ class Records:
     pressure: bool = False
     choice: str = ""
     clocks: Clocks | None = None
+    delays: StationDelays | None = None
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""
@@ -161,6 +167,15 @@ class Records:
             corrections = None if sensors.corrections is None else np.tile(sensors.corrections, (2, 1))
             sensors = replace(sensors, positions=np.tile(sensors.positions, (2, 1)), corrections=corrections)
         return replace(self, names=names, sensors=sensors)
+
+    def timing_errors(self, sample: float, rows: np.ndarray) -> np.ndarray | None:
+        """The covariance in samples, at some `rows` and a `sample`, of the clocks and the delays that were learnt."""
+        parts = [self.clocks.errors_at(sample, self.samples_per_unit, rows)] if self.clocks else []
+        parts += (
+            [self.delays.covariance[np.ix_(rows, rows)] * self.samples_per_unit**2] if self.delays else []
+        )
+        known = [own for own in parts if own is not None]
+        return np.sum(known, axis=0) if known else None
 
     @property
     def in_ground(self) -> bool:

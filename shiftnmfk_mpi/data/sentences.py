@@ -182,6 +182,13 @@ _CLOCKS = {
     "swapped: correct the sensor file, which may have dates.",
     "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong, "
     "or else the speeds on the way to it: check the sensor file, which may have dates.",
+    "no delays": "No event was clear enough to tell the stations' delays, so --calibrate learnt none.",
+    "no responses": "The sensor file's responses gave no event a local magnitude, so the magnitudes are relative. That "
+    "takes two horizontal channels with a response to ground motion, on which an event stands out.",
+    "responses unread": "{path} cannot be read for its responses ({cause}), so the magnitudes are relative. Mend it, "
+    "or give it as --sensors where it is now.",
+    "clipped events": "{count} of {total} events are clipped on every channel that shows them, so their magnitudes "
+    "are too low.",
     "one recorder": "The sensors are the channels of one recorder, so they share its clock and none was learnt. "
     "If they were put together from several recorders, give a file for each.",
     "clocks step": "Some clocks stepped: {steps}. This job follows them, but calibration.csv holds only an offset "
@@ -189,7 +196,7 @@ _CLOCKS = {
     "clocks unsure": "Too few of the sounds were clear at {sensors} to learn the clock there. calibration.csv has a "
     "guess with a wide error, and the positions do not rest on it. A longer record, or claps nearby, would tell it.",
     "clocks untold": "The sounds cannot tell the clocks, so every position is doubtful. That takes clear sounds from "
-    "three or more places in different directions, best among the sensors. Give a longer record, add claps or "
-    "playbacks at such places, or lower --clock-error if the clocks are better than that.",
+    "three or more places in different directions, best among the sensors, and heard by most. Give a longer "
+    "record, add claps or playbacks at such places, or lower --clock-error if the clocks are better than that.",
 }
 SENTENCES = _CLOCKS | _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _SPECTRA | _CATALOG

@@ -1,10 +1,12 @@
 """From the windows' events to the catalogue: each event and each arrival once, grouped into sources."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.catalog import Catalog, Excerpt
+from ..data.catalog import Aligned, Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
 from ..data.window import PARTS, Window, heard_type, unheard
 from ..features.log_odds import log_odds
@@ -44,7 +46,25 @@ _NOTABLY_BLIND = 0.05
 _ROUGH_SPEED, _BAD_FIT = 0.03, 1.6
 
 
-def assemble(network: Network, windows: Iterable[Window], check: Check, workers: Workers) -> Catalog:
+class Revision(NamedTuple):
+    """The `events` after their waveforms, in order of time, with the columns that `quake_columns` reads.
+
+    Each has its `family`, which is a row of the located `centres`, or else -1. Some families are `aligned`.
+    """
+
+    events: np.ndarray
+    centres: np.ndarray
+    aligned: Sequence[Aligned]
+    doubts: list[Doubt]
+
+
+# Takes the located events, each with its `place`, and the width of their pulses.
+Revise = Callable[[np.ndarray, Locator, float], Revision]
+
+
+def assemble(
+    network: Network, windows: Iterable[Window], check: Check, revise: Revise | None, workers: Workers
+) -> Catalog:
     """`windows` come in order."""
     head, rays, length = network.head, network.site.rays, network.archive.length
     parts, present, lost, unmeasured, artefacts, widths, listened = zip(
@@ -59,12 +79,16 @@ def assemble(network: Network, windows: Iterable[Window], check: Check, workers:
     events = with_columns(events, origin=events["origin"] + zeros, window=window, silent=silent)
     events = unheard(events, len(network.stations), len(head.names))
     width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
-    locator = Locator(network.site, network.speed_error, network.seed, head.clocks)
+    locator = Locator(network.site, network.speed_error, network.seed, head)
     events = _placed(locator, each_once(events, network.stations, width), width, workers)
+    events = with_columns(events, family=np.full(len(events), -1), by_template=np.zeros(len(events), bool))
+    events, centres, aligned, about_waveforms = (
+        revise(events, locator, width) if revise and len(events) else Revision(events, events[:0], (), [])
+    )
     shares = np.stack(present, axis=1)
     searched = _searched_samples(shares, network)
     predicted = rays.times(events["point"], np.full(len(events), rays.slowness))
-    source = group(predicted, events["score"], one_place(np.median(events["error"]) if len(events) else 0.0))
+    source = _by_family_or_place(events, predicted)
     source, echo_of, after, suspect = _with_echoes_last(network, events, predicted, source, width)
     chance = _false_shares(events["rate"] * searched)
     lone, weak = np.bincount(source)[source] == 1, chance > _CLOSE_CALL
@@ -75,7 +99,7 @@ def assemble(network: Network, windows: Iterable[Window], check: Check, workers:
     origins = events["origin"][:, None]
     about_clocks, spoilt = check(with_columns(
         events, source=source, arrivals=origins + predicted, picks=origins + events["picks"],
-        is_sure=~(weak | partial | suspect[source]) & (after == 0),
+        is_sure=~(weak | partial | suspect[source] | events["by_template"]) & (after == 0),
     ), width)  # fmt: skip
     events = with_columns(
         events, source=source, chance=chance, weak=weak, partial=partial, echo=(suspect | (echo_of > 0))[source],
@@ -88,13 +112,13 @@ def assemble(network: Network, windows: Iterable[Window], check: Check, workers:
         network.medium.speed,
         network.survey.speed_std,
     )
-    sources = _sources(locator, events, members, predicted, workers)
+    sources = _sources(locator, events, members, centres, predicted, workers)
     sources["echo_of"] = echo_of
     doubts = _about_coverage(network, shares, searched, sum(unmeasured))
     doubts += [doubt("artefacts", moments=counted(sum(artefacts), "moment"))] * any(artefacts)
     if network.listens and not all(listened):
         doubts.append(doubt("some waveforms", count=listened.count(False), total=len(listened)))
-    doubts += odd + about_clocks + _about_events(network, events, sum(lost), width)
+    doubts += odd + about_clocks + about_waveforms + _about_events(network, events, sum(lost), width)
     parts_shown = min(PARTS * max(round(length / STRETCH), 1), _MOST_PARTS)
     return Catalog(
         events=table,
@@ -112,11 +136,14 @@ def assemble(network: Network, windows: Iterable[Window], check: Check, workers:
             for i in np.lexsort((-events["score"], after > 0))[:_EXCERPTS].tolist()
         ),
         settings=network.settings.values(),
+        families=tuple(
+            replace(own, source=1 + int(source[events["family"] == own.source][0])) for own in aligned
+        ),
     )
 
 
 def _placed(locator: Locator, events: np.ndarray, width: float, workers: Workers) -> np.ndarray:
-    """`events` with the columns of `located_type` and the `scale` of their errors, in order of their origins."""
+    """`events` with the columns of `located_type` and the `scale` of their errors and a `place`, in order of time."""
     rays, slowness = locator.site.rays, locator.site.rays.slowness or 0.0
     one_source = ONE_PLACE * arrival_error(rays, slowness, width)
     places = group(rays.times(events["point"], slowness), events["score"], one_source)
@@ -126,7 +153,19 @@ def _placed(locator: Locator, events: np.ndarray, width: float, workers: Workers
     names = ("score", "rate", "silent", "window", *(column[0] for column in heard_type(0, 0)))
     kept = {name: events[name] for name in names}
     events = with_columns(located(locator, events, scales, workers, "groups of events"), **kept, scale=scales)
-    return events[np.argsort(events["origin"], kind="stable")]
+    events = events[np.argsort(events["origin"], kind="stable")]
+    return with_columns(events, place=_by_place(events, rays.times(events["point"], slowness)))
+
+
+def _by_place(events: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    return group(predicted, events["score"], one_place(np.median(events["error"]) if len(events) else 0.0))
+
+
+def _by_family_or_place(events: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """(E,): each one's source, numbered by falling total score. Events that are of no family go by their places."""
+    labels, rest = events["family"].copy(), events["family"] < 0
+    labels[rest] = labels.max(initial=-1) + 1 + _by_place(events[rest], predicted[rest])
+    return np.argsort(np.argsort(-np.bincount(labels, events["score"]), kind="stable"))[labels]
 
 
 def _with_echoes_last(
@@ -174,14 +213,15 @@ def _searched_samples(shares: np.ndarray, network: Network) -> float:
 
 
 def _sources(
-    locator: Locator, events: np.ndarray, members: list[np.ndarray], predicted: np.ndarray, workers: Workers
+    locator: Locator, events: np.ndarray, members: list[np.ndarray], centres: np.ndarray, predicted: np.ndarray,
+    workers: Workers,
 ) -> np.ndarray:  # fmt: skip
-    """A row for each, as for its strongest event, but placed by the usual picks of all its `members`."""
+    """A row for each, as for its strongest event, but placed by the usual picks of its `members`, or as its family."""
     sources = events[[own[0] for own in members]]
     sources["chance"] = [events["chance"][own].min() for own in members]
     for name in ("weak", "clock"):
         sources[name] = [events[name][own].all() for own in members]
-    several = np.array([k for k, own in enumerate(members) if len(own) > 1], int)
+    several = np.array([k for k, own in enumerate(members) if len(own) > 1 and sources["family"][k] < 0], int)
     usual = sources[several]
     for row, k in zip(usual, several, strict=True):
         own = events[members[k]]
@@ -192,6 +232,8 @@ def _sources(
         located(locator, usual, usual["scale"], workers, "groups of sources")
     ).items():
         sources[name][several] = column
+        if (is_family := sources["family"] >= 0).any():
+            sources[name][is_family] = centres[name][sources["family"][is_family]]
     return sources
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.clocks import Clocks
 from ..data.events import place_columns, place_type
+from ..data.records import Records
 from ..location.describe import Site
 from ..location.fitting import Delays
 from ..location.locate import fit_near, locate_one
@@ -26,12 +26,12 @@ _TOGETHER = 16
 
 
 class Locator(NamedTuple):
-    """At a `site` whose speed may be off by the share `speed_error`, and whose `clocks` may have been learnt."""
+    """At a `site` whose speed may be off by the share `speed_error`, for records with this `head`."""
 
     site: Site
     speed_error: float
     seed: int
-    clocks: Clocks | None = None
+    head: Records
 
     def rng(self, event: np.void) -> np.random.Generator:
         """By the event's own picks, so that no other event changes its draws."""
@@ -105,10 +105,7 @@ def _misses(locator: Locator, event: np.void) -> tuple[float, float]:
 def _place(locator: Locator, event: np.void, scale: np.ndarray) -> dict[str, Any]:
     picks, rate = event["picks"].astype(float), locator.site.rays.samples_per_unit
     delays = delays_of(picks[None], event["pick_std"][None], locator.speed_error, ErrorScale(*scale))
-    if locator.clocks:
-        delays = replace(
-            delays, clock_errors=locator.clocks.errors_at(event["origin"], rate, np.arange(len(picks)))
-        )
+    delays = replace(delays, clock_errors=locator.head.timing_errors(event["origin"], np.arange(len(picks))))
     place, doubts, fitted = locate_one(locator.site, delays, event["point"], locator.rng(event))
     origin = np.nanmean(picks) - (place.travel_time or 0.0) * rate
     return place_columns(place) | {

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..data.events import coordinates_of, events_table, last_columns, metres_of, sound_columns
+from ..data.events import coordinates_of, events_table, last_columns, metres_of, metric_columns, sound_columns
 from ..data.records import Records
 from ..medium import Rays
-from ..support.columns import table_of, with_columns
+from ..support.columns import columns_of, table_of, with_columns
 from .locate import DOUBTS
 from .network import HOUR
 
@@ -21,12 +21,30 @@ def catalog_events(head: Records, rays: Rays, events: np.ndarray) -> np.recarray
         events, time=head.start + events["origin"] / rate, time_std=events["origin_std"] / rate,
         doubtful=_doubtful(events), **sound_columns(head, events, ranges),
     )  # fmt: skip
-    return events_table(
+    table = events_table(
         _axes(head, events), timed, head.dated, score=events["score"],
         false_per_hour=events["rate"] * rate * HOUR, chance=events["chance"],
         arrivals=np.isfinite(residuals).sum(axis=1), rms=np.sqrt(np.nanmean(residuals**2, axis=1)) / rate,
         doubts=_doubts(events),
     )  # fmt: skip
+    return (
+        with_columns(table, **quake_columns(head, rays, events)).view(np.recarray)
+        if head.in_ground
+        else table
+    )
+
+
+def quake_columns(head: Records, rays: Rays, events: np.ndarray) -> dict[str, np.ndarray]:
+    """Those that earthquakes add. They are empty where the waveforms were not read."""
+    unknown, own = np.full(len(events), np.nan), columns_of(events)
+    axes = ("east", "north", "up") if metric_columns(_axes(head, events)) else _axes(head, events)
+    errors = rays.frame.radius * own.get("relative_std", np.nan * events["point"])
+    return {
+        "magnitude": own.get("magnitude", unknown), "magnitude_std": own.get("magnitude_std", unknown),
+        "magnitude_type": own.get("magnitude_type", np.full(len(events), "")),
+        "found_by": np.where(events["by_template"], "template", "scan"), "correlation": own.get("correlation", unknown),
+        **{f"relative_std_{axis}": column for axis, column in zip(axes, errors.T, strict=False)},
+    }  # fmt: skip
 
 
 def sources_table(

@@ -7,6 +7,7 @@ nothing to show in it. Given a figure or subfigure as well, it draws there.
 from .clocks import draw_clocks
 from .events import draw_availability, draw_sections, draw_strongest
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
+from .quakes import draw_families, draw_magnitudes
 from .report import draw_run
 from .run import Run, load_catalog, load_run
 from .space import draw_corner, draw_map
@@ -19,7 +20,9 @@ __all__ = [
     "draw_clocks",
     "draw_corner",
     "draw_delays",
+    "draw_families",
     "draw_fit",
+    "draw_magnitudes",
     "draw_map",
     "draw_mixing",
     "draw_run",

@@ -17,6 +17,7 @@ from .events import (
     wedges,
 )
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
+from .quakes import draw_families, draw_magnitudes, with_magnitudes
 from .run import Run
 from .space import draw_corner, draw_map, is_far, placed_sources
 from .timeline import draw_timeline
@@ -90,6 +91,7 @@ def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
         "timeline": Exhibit(
             draw_event_timeline, "When they happened", "Origin times by source, and their count."
         ),
+        **_of_quakes(found),
         "clocks": _clocks(found.head),
         "availability": Exhibit(draw_availability, "When each sensor was recording", recorded),
         "strongest": Exhibit(
@@ -111,6 +113,22 @@ def _about_sweep(summary: dict[str, Any]) -> str:
     return (
         f"The error is {errors}. With {count} the lowest silhouette is {lowest:.2f}; at 1 the restarts agree."
     )
+
+
+def _of_quakes(found: Catalog) -> dict[str, Exhibit]:
+    exhibits, types = {}, with_magnitudes(found)
+    if len(types):
+        scale = (
+            "Local magnitudes are on the scale of Hutton and Boore (1987), and any others are tied to them."
+            if "ML" in types["magnitude_type"]
+            else "The magnitudes are relative, since no responses were given: the scan's median event has zero."
+        )
+        hollow = " Hollow marks are doubtful events." * bool(types["doubtful"].any())
+        exhibits["magnitudes"] = Exhibit(draw_magnitudes, "How large they are", scale + hollow)
+    if found.families:
+        caption = "Each family's strongest events on its clearest channel, aligned by their correlations."
+        exhibits["families"] = Exhibit(draw_families, "Events that repeat one waveform", caption)
+    return exhibits
 
 
 def _clocks(head: Records) -> Exhibit:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,13 @@ from ..data.catalog import Catalog
 from ..data.doubts import Doubt
 from ..data.window import Window, event_type
 from ..events import warmup, windows
-from ..events.assemble import assemble
+from ..events.assemble import Revise, assemble
 from ..events.network import Network, site_of, surveyed
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
 from ..output.provenance import Provenance
 from ..parallel.workers import Workers
+from ..quakes.stage import revised
 from ..reading import read_sensor_list
 from ..reading.files import archive_with_sensors
 from ..reading.prepared import open_archive
@@ -31,20 +33,23 @@ from ..support.errors import InputError
 from ..support.wording import counted
 from ..waveforms import warmup as waveform_kernels
 from ..waveforms.reach import may_listen, relocated
-from .clocks import forget_journal, on_one_clock
+from .clocks import calibrated, forget_journals, on_one_clock
 from .driver import Job
 from .growth import check_resumable, is_same, unchanged_windows
+from .keeping import Kept
 from .prepare import into_folder
 from .results import SUMMARY, publish
 from .resume import mixed, refuse_other_job, report_torn, setting_changes
 
 log = logging.getLogger(__name__)
 
+WAVEFORM_JOURNAL = ".families"
+
 
 def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
     site_of(archive.head, settings.medium)
     archive, settings, listens, doubts = _reached(archive, settings)
-    archive = _on_one_clock(job, archive, settings, None)
+    archive = _timed(job, archive, settings, None)
     job.load_kernels(warmup, *[waveform_kernels] * listens)
     network, found = (
         replace(surveyed(archive, settings, job.workers), listens=listens),
@@ -52,7 +57,9 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
     )
     tasks = [(number,) for number in range(len(network.extents))]
     job.compute(windows.catalog_window, network, tasks, found, "windows")
-    return _with_doubts(assembled(job.workers, network, map(found.pop, tasks)), doubts)
+    return _with_doubts(
+        assembled(job.workers, network, map(found.pop, tasks), _reviser(job, network, None)), doubts
+    )
 
 
 def _reached(
@@ -63,26 +70,40 @@ def _reached(
     return replace(archive, head=head), settings, *may_listen(head, settings.waveforms)
 
 
-def _on_one_clock(job: Job, archive: Archive, settings: CatalogSettings, folder: Path | None) -> Archive:
-    """A catalogue that was begun in `folder` keeps its clocks, unless its archive has grown."""
-    if (
-        folder
-        and settings.clocks.clock_error
-        and not is_one_recorder(archive.head)
-        and job.holds(folder / CATALOG)
-    ):
+def _timed(job: Job, archive: Archive, settings: CatalogSettings, folder: Path | None) -> Archive:
+    """With its clocks and delays. A catalogue that was begun in `folder` keeps those, unless its archive has grown."""
+    medium, clock_error, detection = settings.medium, settings.clocks.clock_error, settings.detection
+    has_clocks, stored = clock_error and not is_one_recorder(archive.head), None
+    if folder and (has_clocks or detection.calibrate) and job.holds(folder / CATALOG):
         stored = stored_catalog(folder)
         refuse_other_job(folder, list(setting_changes(settings.values(), stored.settings, settings)))
-        if stored.head.clocks and stored.head.names == archive.head.names:
-            as_stored = retimed(archive, stored.head.clocks)
-            if is_same(stored, as_stored, as_stored.fingerprint()):
-                return as_stored
-    return on_one_clock(
-        job, archive, settings.medium, settings.clocks.clock_error, settings.detection.seed, folder
-    )
+
+    def is_stored(own: Archive) -> bool:
+        return bool(
+            stored and stored.head.names == own.head.names and is_same(stored, own, own.fingerprint())
+        )
+
+    clocks = stored.head.clocks if stored and has_clocks and stored.head.names == archive.head.names else None
+    if clocks and is_stored(as_stored := retimed(archive, clocks)):
+        archive = as_stored
+    else:
+        archive = on_one_clock(job, archive, medium, clock_error, detection.seed, folder)
+    if stored and stored.head.delays and is_stored(archive):
+        return replace(archive, head=replace(archive.head, delays=stored.head.delays))
+    return calibrated(job, archive, medium, detection.seed, folder) if detection.calibrate else archive
 
 
-def assembled(workers: Workers, network: Network, found: Iterable[Window]) -> Catalog:
+def _reviser(job: Job, network: Network, folder: Path | None) -> Revise | None:
+    """For earthquakes whose waveforms can be read, or were when the job in `folder` last ran."""
+    journal = folder and folder / WAVEFORM_JOURNAL
+    if not network.head.in_ground or not (network.listens or (journal and journal.exists())):
+        return None
+    return partial(revised, network, partial(Kept, job, journal), job.workers)
+
+
+def assembled(
+    workers: Workers, network: Network, found: Iterable[Window], revise: Revise | None = None
+) -> Catalog:
     """As `assemble`, with the check of the sensors."""
 
     def check(events: np.ndarray, width: float) -> tuple[list[Doubt], np.ndarray]:
@@ -91,7 +112,7 @@ def assembled(workers: Workers, network: Network, found: Iterable[Window]) -> Ca
             events, workers
         )
 
-    return assemble(network, found, check, workers)
+    return assemble(network, found, check, revise, workers)
 
 
 def _with_doubts(found: Catalog, doubts: Sequence[Doubt]) -> Catalog:
@@ -116,7 +137,7 @@ def script(
     archive, settings, listens, doubts = _reached(archive, settings)
     log.info("%s", account(archive.head, archive.length))
     site = site_of(archive.head, settings.medium)
-    archive = _on_one_clock(job, archive, settings, folder)
+    archive = _timed(job, archive, settings, folder)
     fingerprint = archive.fingerprint()
 
     def admit(resumes: bool) -> CatalogHeader | None:
@@ -147,7 +168,7 @@ def script(
             if has_grown:
                 (folder / SUMMARY).unlink(missing_ok=True)
             store.reserve(event_type(len(site.names), site.rays.dims, len(archive.head.names)), moves)
-        forget_journal(folder)
+        forget_journals(folder)
         if (is_heard := listens and store.takes_waveforms()) and (count := store.forget_unheard()):
             log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
     if tasks := [(number,) for number in np.setdiff1d(np.arange(header.windows), store.finished()).tolist()]:
@@ -157,8 +178,9 @@ def script(
         )
         (folder / SUMMARY).unlink(missing_ok=True)
         job.compute(windows.catalog_window, replace(network, listens=is_heard), tasks, store, "windows")
+    network = replace(network, listens=listens)
     found, software = (
-        assembled(job.workers, replace(network, listens=listens), store.windows()),
+        assembled(job.workers, network, store.windows(), _reviser(job, network, folder)),
         store.software_used(),
     )
     # A catalogue that was refined to its end needs its recordings no more.

@@ -1,18 +1,13 @@
-"""The first stage of `run` and `catalog`: records on one clock, as the sensor file gives it or the sounds tell it."""
+"""The first stage of `run` and `catalog`: records on one clock, and with the stations' delays if asked."""
 
 import hashlib
 import logging
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..clocks import certainty
-from ..clocks.joint import Joint
+from ..clocks.delays import learnt_delays
+from ..clocks.joint import USUAL_DRIFT
 from ..clocks.learning import Learner
 from ..clocks.recorders import given_clocks, is_one_recorder, seams_of
 from ..clocks.retiming import retimed
@@ -25,14 +20,13 @@ from ..events import warmup as scan_kernels
 from ..events.network import site_of
 from ..settings import MediumSettings
 from ..solver import warmup as solver_kernels
-from ..storage.journal import Journal
-from ..support.compiled import numerics_digest
 from ..support.errors import InputError
 from .driver import Job
+from .keeping import Kept
 
 log = logging.getLogger(__name__)
 
-JOURNAL = ".clocks"
+JOURNAL, _DELAY_JOURNAL = ".clocks", ".delays"
 
 
 def on_one_clock(
@@ -47,13 +41,25 @@ def on_one_clock(
         archive = replace(archive, head=replace(head, warnings=(*head.warnings, str(doubt("one recorder")))))
     elif clock_error:
         learning = Tasks(archive, medium, clock_error * archive.head.samples_per_unit, seed)
-        clocks = _learnt(job, learning, clocks, _journal(job, learning, folder) if folder else None)
+        clocks = _learnt(job, learning, clocks, _kept(job, learning, folder and folder / JOURNAL))
     return retimed(archive, clocks) if clock_error or clocks.smooth.any() else archive
 
 
-def forget_journal(folder: Path) -> None:
-    """Once the job's own file holds the clocks."""
-    (folder / JOURNAL).unlink(missing_ok=True)
+def calibrated(job: Job, archive: Archive, medium: MediumSettings, seed: int, folder: Path | None) -> Archive:
+    """With the stations' delays that its events tell, or else with a warning. The `folder` is as for `on_one_clock`."""
+    learning, head = Tasks(archive, medium, 0.0, seed), archive.head
+    kept = _kept(job, learning, folder and folder / _DELAY_JOURNAL)
+    job.load_kernels(scan_kernels)
+    log.info("Learning the stations' delays")
+    delays = learnt_delays(learning, kept.map)
+    warnings = head.warnings if delays else (*head.warnings, str(doubt("no delays")))
+    return replace(archive, head=replace(head, delays=delays, warnings=warnings))
+
+
+def forget_journals(folder: Path) -> None:
+    """Once the job's own file holds the clocks and the delays."""
+    for name in (JOURNAL, _DELAY_JOURNAL):
+        (folder / name).unlink(missing_ok=True)
 
 
 def _check_input(head: Records, medium: MediumSettings) -> None:
@@ -66,37 +72,19 @@ def _check_input(head: Records, medium: MediumSettings) -> None:
     site_of(head, medium)
 
 
-def _journal(job: Job, learning: Tasks, folder: Path) -> Journal:
-    job.lock(folder)
-    head, facts = (
-        learning.archive.head,
-        (learning.medium, learning.clock_error, learning.seed, numerics_digest()),
-    )
+def _kept(job: Job, learning: Tasks, path: Path | None) -> Kept:
+    head, facts = learning.archive.head, (learning.medium, learning.clock_error, learning.seed)
     assert head.sensors is not None
     placed = [own.tobytes() for own in (head.sensors.positions, head.sensors.corrections) if own is not None]
-    key = hashlib.sha256(repr((learning.archive.fingerprint(), facts, placed)).encode()).hexdigest()
-    return Journal(folder / JOURNAL, key)
+    key = repr((learning.archive.fingerprint(), facts, placed)) if path else ""
+    return Kept(job, path, hashlib.sha256(key.encode()).hexdigest())
 
 
-def _learnt(job: Job, learning: Tasks, given: Clocks, journal: Journal | None) -> Clocks:
-    head, batches = learning.archive.head, count()
-
-    def map_(function: Callable[..., np.ndarray], context: Any, tasks: Sequence[tuple], noun: str) -> list:
-        batch = next(batches)
-        found = [journal.get(batch, index) if journal else None for index in range(len(tasks))]
-        missing = [index for index, own in enumerate(found) if own is None]
-
-        def take(index: int, table: np.ndarray) -> None:
-            found[missing[index]] = table
-            if journal:
-                journal.add(batch, missing[index], table)
-
-        job.collect(function, context, [tasks[index] for index in missing], lambda: nullcontext(take), noun)
-        return found
-
+def _learnt(job: Job, learning: Tasks, given: Clocks, kept: Kept) -> Clocks:
+    head = learning.archive.head
     job.load_kernels(solver_kernels, scan_kernels)
     log.info("Learning the clocks")
-    learnt = Learner(learning, seams_of(head), map_).learn(given)
+    learnt = Learner(learning, seams_of(head), kept.map).learn(given)
     if learnt is None:
-        return certainty.unknown(given, learning.clock_error / head.samples_per_unit, Joint.USUAL_DRIFT)
+        return certainty.unknown(given, learning.clock_error / head.samples_per_unit, USUAL_DRIFT)
     return certainty.settled(learnt)

@@ -25,7 +25,7 @@ from ..storage.store import MemoryStore, missing_tasks
 from ..support.wording import counted
 from ..waveforms import warmup as waveform_kernels
 from ..waveforms.reach import relocated
-from .clocks import forget_journal, on_one_clock
+from .clocks import forget_journals, on_one_clock
 from .driver import Job
 from .memory import check_memory
 from .prepare import into_folder
@@ -80,7 +80,7 @@ def script(
             )
             log.warning("%s", notice)
         _reserve(store, workflow.first_tasks(problem, settings))
-        forget_journal(folder)
+        forget_journals(folder)
         report_torn(store.find_torn(), "restart", SOLUTIONS)
         store.forget_torn()
     result = _run(job, records, problem, settings, store)

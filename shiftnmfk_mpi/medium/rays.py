@@ -197,6 +197,10 @@ def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Ra
         rays = replace(
             rays, corrections=records.sensors.corrections[live, wave_of] * records.samples_per_unit
         )
+    if records.delays:
+        rays = replace(
+            rays, corrections=rays.corrections + records.delays.late[live] * records.samples_per_unit
+        )
     return _bounded(replace(rays, waves=records.waves), records, settings)
 
 

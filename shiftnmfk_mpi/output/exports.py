@@ -15,10 +15,12 @@ from ..data.geodesy import from_user
 from ..data.records import Records
 from ..support.selecting import utc_text
 from ..support.tables import table_text
+from .ellipsoid import LEVEL, ellipsoid
 from .files import json_text
 from .traces import has_files
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_AXES = ("east", "north", "up")
 _LONGEST_CODE = 8  # Of a station in QuakeML.
 # A selection reaches this many samples beyond its event at either end.
 _SELECTED_SAMPLES = 10
@@ -91,7 +93,7 @@ def _features(part: Part) -> str:
 
 
 def _quakeml(found: Catalog) -> Export:
-    """QuakeML 1.2, with each event's origin, picks and arrivals. Plain text is far quicker than ObsPy's objects."""
+    """QuakeML 1.2, with each event's origin, magnitude and picks. Plain text is far quicker than ObsPy's objects."""
     stem = "smi:local/shiftnmfk/" + hashlib.sha256(found.events["time"].tobytes()).hexdigest()[:8]
     opening = (
         '<?xml version="1.0" encoding="utf-8"?>\n<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" '
@@ -209,6 +211,34 @@ def _quake(name: str, event: np.void, arrivals: np.ndarray, ids: list[str], gap:
         + _quantity("latitude", event["latitude"], event["latitude_std"])
         + _quantity("longitude", _signed(event["longitude"]), event["longitude_std"])
         + (_quantity("depth", event["depth"], event["elevation_std"]) if has_depth else "")
+        + _uncertainty(event)
         + f"<quality><usedPhaseCount>{event['arrivals']}</usedPhaseCount><standardError>{event['rms']}</standardError>"
-        f"<azimuthalGap>{gap}</azimuthalGap></quality><evaluationMode>automatic</evaluationMode>\n{''.join(used)}</origin>\n{''.join(picks)}</event>\n"
+        f"<azimuthalGap>{gap}</azimuthalGap></quality><evaluationMode>automatic</evaluationMode>\n{''.join(used)}</origin>\n"
+        f"{_magnitude(name, event)}{''.join(picks)}</event>\n"
+    )
+
+
+def _uncertainty(event: np.void) -> str:
+    """Of an origin in space. A catalogue of an earlier format has no covariances."""
+    if "cov_up_up" not in (event.dtype.names or ()):
+        return ""
+    pairs = [[sorted((i, j)) for j in range(3)] for i in range(3)]
+    covariance = np.array([[event[f"cov_{_AXES[i]}_{_AXES[j]}"] for i, j in row] for row in pairs])
+    if not np.isfinite(covariance).all():
+        return ""
+    shape = "".join(f"<{name}>{value:.6g}</{name}>" for name, value in ellipsoid(covariance).items())
+    return (
+        f"<originUncertainty><confidenceEllipsoid>{shape}</confidenceEllipsoid><confidenceLevel>{LEVEL}</confidenceLevel>"
+        "<preferredDescription>confidence ellipsoid</preferredDescription></originUncertainty>"
+    )
+
+
+def _magnitude(name: str, event: np.void) -> str:
+    if "magnitude" not in (event.dtype.names or ()) or np.isnan(event["magnitude"]):
+        return ""
+    size = _quantity("mag", round(event["magnitude"], 2), round(event["magnitude_std"], 2))
+    return (
+        f'<preferredMagnitudeID>{name}/magnitude</preferredMagnitudeID><magnitude publicID="{name}/magnitude">{size}'
+        f"<type>{event['magnitude_type']}</type><originID>{name}/origin</originID>"
+        "<evaluationMode>automatic</evaluationMode></magnitude>\n"
     )

@@ -145,7 +145,8 @@ def cells_of(found: Catalog, row: Any) -> dict[str, str]:
 
 def timing_sentences(head: Records, events: np.ndarray) -> list[str]:
     """Whose clock the times are on, and which delays were used."""
-    return _about_clocks(head) + _about_delays(events)
+    learnt = ["The stations' delays were learnt, and calibration.csv lists them."] * bool(head.delays)
+    return _about_clocks(head) + learnt + _about_delays(events)
 
 
 def _about_clocks(head: Records) -> list[str]:

@@ -16,6 +16,8 @@ Function = Callable[..., Any]
 # Opens whatever takes the outcomes: for one process, or for all the ranks of a communicator that it is given.
 Writing = Callable[..., AbstractContextManager[Write]]
 Watch = Callable[[int], None]
+# As `Workers.map`.
+Map = Callable[[Function, Any, Sequence[Task], str], list[Any]]
 
 
 class Workers:

@@ -23,6 +23,7 @@ class Epoch(NamedTuple):
     """The `place` of the sensor in one `row` of a list, from a `start` up to an `end`, either of which may be open.
 
     `code` is the full id of the seismic channel that it is for, and `dip` that channel's, down from the horizontal.
+    It `has_response` if the file gives at least its sensitivity.
     """
 
     row: int
@@ -32,6 +33,7 @@ class Epoch(NamedTuple):
     code: str = ""
     dip: float | None = None
     corrections: tuple[float, ...] = ()
+    has_response: bool = False
 
     def seconds(self, zone: tzinfo | None = None) -> tuple[float, float]:
         """Its start and end, from 1970. Dates that state no zone are in `zone`."""
@@ -58,7 +60,12 @@ def stations_in(root: Element) -> dict[str, list[Epoch]]:
                 code = ".".join([network.get("code", ""), name, location, channel.get("code", "")])
                 start, end = (_date(channel, key) or _date(station, key) for key in _DATES)
                 dip = channel.findtext("{*}Dip", "").strip()
-                own.append(Epoch(row, _place(channel, ground), start, end, code, float(dip) if dip else None))
+                epoch = Epoch(row, _place(channel, ground), start, end, code, float(dip) if dip else None)
+                own.append(
+                    epoch._replace(
+                        has_response=channel.find("{*}Response/{*}InstrumentSensitivity") is not None
+                    )
+                )
             if station.find("{*}Channel") is None:
                 start, end = (_date(station, key) for key in _DATES)
                 own.append(Epoch(row, tuple(ground), start, end))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -67,4 +68,7 @@ class SensorList:
             else Sensors(chosen, self.axes, unit=self.unit)
         )
         corrections = None if self.corrections is None else np.array([epoch.corrections for epoch in epochs])
-        return replace(sensors, corrections=corrections)
+        responses = (
+            str(Path(self.source).absolute()) if any(own.has_response for own in self.epochs) else None
+        )
+        return replace(sensors, corrections=corrections, responses=responses)

@@ -200,6 +200,9 @@ class DetectionSettings:
         1.0, positive, "false events that you accept in an hour of recording", "PER_HOUR"
     )
     seed: int = setting(0, whole(0), "seed of every random choice", "S")
+    calibrate: bool = setting(
+        False, switch, "learn each station's delay for P and S, and catalogue with those"
+    )
 
 
 @dataclass(frozen=True)

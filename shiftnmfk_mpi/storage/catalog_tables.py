@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..data.catalog import Catalog, Excerpt
+from ..data.catalog import Aligned, Catalog, Excerpt
 from ..support.atomic import replacing
 from ..support.columns import columns_of, storable, table_of
 from ..support.errors import InputError
@@ -19,6 +19,7 @@ TABLES = "events.h5"
 FORMAT = 1
 _TABLES = ("events", "sources", "arrivals")
 _FACTS = ("speed", "speed_std", "warnings", "duration", "false_alarms", "settings")
+_OF_FAMILY = {"source": int, "channel": str, "rate": float, "start": float}
 
 
 def write_tables(path: Path, catalog: Catalog) -> None:
@@ -34,6 +35,9 @@ def write_tables(path: Path, catalog: Catalog) -> None:
         for rank, excerpt in enumerate(catalog.excerpts):
             file[f"excerpts/{rank}"] = excerpt.surprise
             file[f"excerpts/{rank}"].attrs.update(event=excerpt.event, start=excerpt.start)
+        for rank, family in enumerate(catalog.families):
+            file[f"families/{rank}"] = family.waveforms
+            file[f"families/{rank}"].attrs.update({name: getattr(family, name) for name in _OF_FAMILY})
 
 
 def holds_catalog(folder: Path) -> bool:
@@ -50,6 +54,12 @@ def read_tables(path: Path) -> Catalog:
             excerpts = tuple(
                 Excerpt(int(each.attrs["event"]), float(each.attrs["start"]), each[()])
                 for each in file.get("excerpts", {}).values()
+            )
+            facts["families"] = tuple(
+                Aligned(
+                    **{name: kind(each.attrs[name]) for name, kind in _OF_FAMILY.items()}, waveforms=each[()]
+                )
+                for each in file.get("families", {}).values()
             )
             facts |= {name: _recoded(file[name][()], "S", np.char.decode) for name in _TABLES}
             head = replace(

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..data.clocks import STEP, Clocks
+from ..data.clocks import STEP, Clocks, StationDelays
 from ..data.records import Kind, Records, Sensors
 from ..settings import Settings
 from ..support.compiled import numerics_digest, processor
@@ -132,7 +132,7 @@ def described(records: Records) -> str:
         if name not in ("values", "components", "uncertainty", "recordings")
     }
     return json.dumps(
-        own | {name: own[name] and vars(own[name]) for name in ("sensors", "clocks")},
+        own | {name: own[name] and vars(own[name]) for name in ("sensors", "clocks", "delays")},
         default=np.ndarray.tolist,
     )
 
@@ -146,6 +146,8 @@ def as_described(text: str, values: np.ndarray | None = None) -> Records:
     own |= {
         "sensors": own["sensors"] and _sensors(own["sensors"]),
         "clocks": own.get("clocks") and _clocks(own["clocks"]),
+        "delays": own.get("delays")
+        and StationDelays(**{name: np.array(each) for name, each in own["delays"].items()}),
         "kind": Kind(own.get("kind", Kind.AS_GIVEN)),
     }
     return Records(np.zeros((len(own["names"]), 0)) if values is None else values, **own)
@@ -167,4 +169,5 @@ def _sensors(placed: dict) -> Sensors:
         origin,
         corrections,
         placed.get("unit"),
+        placed.get("responses"),
     )

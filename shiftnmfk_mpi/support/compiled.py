@@ -33,7 +33,7 @@ _KERNEL_SOURCES = (
     "location/kernels.py",
     "support/compiled.py",
 )
-_NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms", "clocks")
+_NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms", "clocks", "quakes")
 
 
 class _SelfContained(Compiler):

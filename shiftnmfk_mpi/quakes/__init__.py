@@ -1,0 +1,1 @@
+"""What the waveforms add to a catalogue of earthquakes: families, their templates' events, and magnitudes."""

@@ -1,0 +1,109 @@
+"""The stage of a catalogue of earthquakes that goes back to the waveforms, once the scan's events are located."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..data.catalog import Aligned
+from ..data.doubts import Doubt, doubt
+from ..data.records import METRES
+from ..events.assemble import Revision
+from ..events.locate import Locator
+from ..events.network import Network
+from ..events.scan import arrival_error
+from ..parallel.workers import Workers
+from ..support.columns import columns_of, table_of, with_columns
+from .families import families_of
+from .listening import Heard, Keeper, listen
+from .magnitudes import LOCAL, magnitudes
+from .responses import Responses, read_responses
+from .seismograms import Layout
+from .windows import NONE
+
+# The waveforms of so many of the largest families are kept for the report.
+_DRAWN = 6
+
+
+def revised(
+    network: Network, keeper_for: Callable[[str], Keeper], workers: Workers, events: np.ndarray,
+    locator: Locator, width: float,
+) -> Revision:  # fmt: skip
+    """As `assemble` wants it. `keeper_for` takes a digest of all that the work depends on."""
+    rays = network.site.rays
+    layout = Layout(network.head, rays, arrival_error(rays, rays.slowness or 0.0, width))
+    responses, doubts = _responses(layout)
+    predicted = rays.times(events["point"], rays.slowness or 0.0)
+    marks = events["origin"][:, None] + np.where(np.isfinite(events["residuals"]), events["picks"], predicted)
+    known = table_of(marks=marks, **{name: events[name] for name in ("point", "score", "window", "place")})
+    gains = [gain.tobytes() for own in (responses.epochs.values() if responses else ()) for *_, gain in own]
+    key = hashlib.sha256(
+        repr((network.archive.fingerprint(), network.settings, gains)).encode() + known.tobytes()
+    )
+    heard = listen(network, layout, known, responses, keeper_for(key.hexdigest()), workers)
+    events, centres = families_of(heard, events, locator, workers)
+    sizes = _sizes(heard, events)
+    if responses and not (sizes["magnitude_type"] == LOCAL).any():
+        doubts.append(doubt("no responses"))
+    if sizes["is_clipped"].any():
+        doubts.append(doubt("clipped events", count=sizes["is_clipped"].sum(), total=len(events)))
+    events = with_columns(events, **columns_of(sizes))
+    return Revision(
+        events[np.argsort(events["origin"], kind="stable")], centres, _aligned(heard, events, centres), doubts
+    )
+
+
+def _responses(layout: Layout) -> tuple[Responses | None, list[Doubt]]:
+    sensors = layout.head.sensors
+    if not (sensors and sensors.responses):
+        return None, []
+    try:
+        return read_responses(Path(sensors.responses), layout), []
+    except OSError as error:
+        return None, [doubt("responses unread", path=sensors.responses, cause=error.strerror or error)]
+
+
+def _sizes(heard: Heard, events: np.ndarray) -> np.ndarray:
+    """The columns of `magnitudes`. What only a template found is too faint to measure, so it is scaled."""
+    layout, rays = heard.layout, heard.layout.rays
+    assert layout.head.sensors is not None
+    measured = np.append(heard.matches, np.zeros(1, heard.matches.dtype))[events["match"]]
+    for name in ("amplitude", "wood_anderson"):
+        measured[name][events["by_template"] | (events["match"] == NONE)] = np.nan
+    unit = METRES[layout.head.sensors.length_unit or "m"] * rays.frame.radius / 1e3
+    found = magnitudes(measured, unit * rays.frame.distances(events["point"])[:, layout.sensors])
+    for k in np.unique(events["family"][events["by_template"]]).tolist():
+        own = np.flatnonzero(events["family"] == k)
+        scales, known = np.ma.masked_invalid(measured["scale"][own]), np.isfinite(found["magnitude"][own])
+        if not known.any():
+            continue
+        # By the lanes that the template shows clearly, against the family's usual event there.
+        weights = heard.templates["weights"][measured["template"][own[0]]] ** 2
+        logs = np.ma.log10(
+            np.ma.average(scales / np.ma.abs(np.ma.median(scales[known], axis=0)), axis=1, weights=weights)
+        )
+        logs, rest = np.ma.filled(logs, np.nan), own[~known]
+        usual = own[known][np.argsort(found["magnitude"][own][known])[known.sum() // 2]]
+        found[rest] = found[usual]
+        found["magnitude"][rest] = logs[~known] + np.ma.median(
+            np.ma.masked_invalid((found["magnitude"][own] - logs)[known])
+        )
+        found["is_clipped"][rest] = False
+    found["magnitude_type"][np.isnan(found["magnitude"])] = ""
+    return found
+
+
+def _aligned(heard: Heard, events: np.ndarray, centres: np.ndarray) -> list[Aligned]:
+    """Each has its family's number as its `source`."""
+    layout, found = heard.layout, dict[int, Aligned]()
+    counts = np.bincount(events["family"][events["family"] != NONE], minlength=len(centres))
+    for k in np.argsort(-counts, kind="stable").tolist():
+        template = heard.templates[number := centres["template"][k]]
+        if len(found) < _DRAWN and number not in found and template["count"] > 1:
+            channel = layout.lanes[0][template["lane"]]
+            name = list(layout.channels.values())[channel][0] or layout.head.names[layout.sensors[channel]]
+            found[number] = Aligned(
+                k, name, layout.rate, layout.cut[0] / layout.rate, template["shows"][: template["count"]]
+            )
+    return list(found.values())
