@@ -164,7 +164,7 @@ def about_silence(problem: Problem, measured: Measured, site: Site, places: Sequ
         arrivals += measured.factors.H[k].argmax() + np.median((measured.factors.tau[:, k] - arrivals)[heard])
         # The live rows need not hold both waves of each station, so each wave is judged by its own times.
         share = silent_share(heard, arrivals, problem.mask > 0, 1)
-        doubts += [doubt("partial", k, share=share)] * bool(is_partial(np.array(share), point))
+        doubts += [doubt("many silent", k, share=share)] * bool(is_partial(np.array(share), point))
     return doubts
 
 

@@ -75,7 +75,7 @@ _SOURCES = {
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
     "may be echo": "Source {0} sounds only just after a stronger one, so it may be an echo.",
-    "partial": "Source {0} is missing at {share:.0%} of the sensors that should have heard it, so it may be made of "
+    "many silent": "Source {0} is missing at {share:.0%} of the sensors that should have heard it, so it may be made of "
     "parts of others.",
     "echoes": "Source {0} has {echoes}, which sources.csv lists and the count leaves out.",
     "one place": "Sources {0} and {1} lie in one place, so they may be one that moves, turns or echoes.",
@@ -199,4 +199,5 @@ _CLOCKS = {
     "three or more places in different directions, best among the sensors, and heard by most. Give a longer "
     "record, add claps or playbacks at such places, or lower --clock-error if the clocks are better than that.",
 }
-SENTENCES = _CLOCKS | _RECORDS | _REASONS | _COUNT | _SOURCES | _PLACES | _SPECTRA | _CATALOG
+# As keywords, so that a code that is used twice is an error.
+SENTENCES = dict(**_CLOCKS, **_RECORDS, **_REASONS, **_COUNT, **_SOURCES, **_PLACES, **_SPECTRA, **_CATALOG)
