@@ -91,6 +91,8 @@ def _blank(events: np.ndarray, matches: np.ndarray, heard: Heard) -> np.ndarray:
     for name, column in columns_of(unknown).items():
         blank[name] = column
     blank["picks"] = blank["pick_std"] = blank["residuals"] = np.nan
+    # A repeat says nothing of whether its family's place is made of parts of others.
+    blank["silent"] = 1.0
     blank["rate"], blank["window"] = matches["rate"], matches["window"]
     blank["score"] = HEARD * (1 + np.isfinite(matches["arrival_std"]).sum(axis=1))
     return blank
