@@ -150,7 +150,9 @@ def test_the_ranks_get_the_script_s_environment_under_export_none(scene_files, u
     program = tmp_path / ".venv-cluster/bin/shiftnmfk"
     program.parent.mkdir(parents=True)
     program.with_name("the-real-one").symlink_to(SERIAL_BIN / "shiftnmfk")
-    program.write_text('#!/bin/sh\nexec the-real-one "$@"\n')
+    # A machine may choose OpenBLAS's kernels by its environment, and other kernels round differently.
+    kernels = [f"{name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS_")]
+    program.write_text(f'#!/bin/sh\nexec {shlex.join(["env", *kernels, "the-real-one"])} "$@"\n')
     program.chmod(0o755)
     job = BatchJob(scene_files, tmp_path, "", "--export=NONE")
     job.wait_for_end("COMPLETED")
