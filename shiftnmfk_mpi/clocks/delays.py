@@ -116,6 +116,5 @@ def _spread(late: np.ndarray, draws: np.ndarray, before: float, least: float) ->
     told = np.sum(
         np.maximum(1 - np.linalg.svd(draws, compute_uv=False)[:-1] ** 2 / len(draws) / before**2, 0)
     )
-    return max(
-        float(np.sqrt(late @ late / max(told - 2, 1))), least
-    )  # Few tell it badly, as in Student's law.
+    # Few tell it badly, as in Student's law.
+    return max(float(np.sqrt(late @ late / max(told - 2, 1))), least)

@@ -82,9 +82,11 @@ def assemble(
     locator = Locator(network.site, network.speed_error, network.seed, head)
     events = _placed(locator, each_once(events, network.stations, width), width, workers)
     events = with_columns(events, family=np.full(len(events), -1), by_template=np.zeros(len(events), bool))
-    events, centres, aligned, about_waveforms = (
-        revise(events, locator, width) if revise and len(events) else Revision(events, events[:0], (), [])
-    )
+    revision = Revision(events, events[:0], (), [])
+    if revise and len(events):
+        places = _by_place(events, rays.times(events["point"], rays.slowness or 0.0))
+        revision = revise(with_columns(events, place=places), locator, width)
+    events, centres, aligned, about_waveforms = revision
     shares = np.stack(present, axis=1)
     searched = _searched_samples(shares, network)
     predicted = rays.times(events["point"], np.full(len(events), rays.slowness))
@@ -143,7 +145,7 @@ def assemble(
 
 
 def _placed(locator: Locator, events: np.ndarray, width: float, workers: Workers) -> np.ndarray:
-    """`events` with the columns of `located_type` and the `scale` of their errors and a `place`, in order of time."""
+    """`events` with the columns of `located_type` and the `scale` of their errors, in order of their origins."""
     rays, slowness = locator.site.rays, locator.site.rays.slowness or 0.0
     one_source = ONE_PLACE * arrival_error(rays, slowness, width)
     places = group(rays.times(events["point"], slowness), events["score"], one_source)
@@ -153,8 +155,7 @@ def _placed(locator: Locator, events: np.ndarray, width: float, workers: Workers
     names = ("score", "rate", "silent", "window", *(column[0] for column in heard_type(0, 0)))
     kept = {name: events[name] for name in names}
     events = with_columns(located(locator, events, scales, workers, "groups of events"), **kept, scale=scales)
-    events = events[np.argsort(events["origin"], kind="stable")]
-    return with_columns(events, place=_by_place(events, rays.times(events["point"], slowness)))
+    return events[np.argsort(events["origin"], kind="stable")]
 
 
 def _by_place(events: np.ndarray, predicted: np.ndarray) -> np.ndarray:

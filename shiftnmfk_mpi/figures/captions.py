@@ -121,7 +121,7 @@ def _of_quakes(found: Catalog) -> dict[str, Exhibit]:
         scale = (
             "Local magnitudes are on the scale of Hutton and Boore (1987), and any others are tied to them."
             if "ML" in types["magnitude_type"]
-            else "The magnitudes are relative, since no responses were given: the scan's median event has zero."
+            else "The magnitudes are relative: the scan's median event has zero."
         )
         hollow = " Hollow marks are doubtful events." * bool(types["doubtful"].any())
         exhibits["magnitudes"] = Exhibit(draw_magnitudes, "How large they are", scale + hollow)

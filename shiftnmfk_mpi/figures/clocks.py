@@ -42,9 +42,12 @@ def draw_clocks(run: Run, figure: Any = None) -> Any:
     if records.clocks:
         times = np.linspace(0, records.clocks.knots[-1], _CURVE)
         _curves(panels, records.clocks, times, shown[0] + times, scale)
+    since, colours = (
+        events["time"] - records.start,
+        np.array([colour(source - 1) for source in events["source"]]),
+    )
     for row, own in enumerate(() if residuals is None else residuals.T):
-        since, n = events["time"] - records.start, row % len(panels)
-        colours = np.array([colour(source - 1) for source in events["source"]])
+        n = row % len(panels)
         _dots(panels[n], shown[0] + since, scale * (own + _change(records.clocks, since, n)), colours)
     figure.supxlabel(label, size="medium")
     figure.supylabel("Late (ms)" if records.rate else "Late (samples)", size="medium")

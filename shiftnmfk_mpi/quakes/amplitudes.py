@@ -49,9 +49,9 @@ def amplitudes(seismograms: Seismograms, marks: np.ndarray, responses: Responses
             ),
             1,
         )
+    np.cumsum(rails, axis=1, out=rails)
     before, after = (
-        np.cumsum(rails, axis=1)[np.arange(len(rails)), np.clip(own, 0, rails.shape[1] - 1)]
-        for own in (first, last + lengths)
+        rails[np.arange(len(rails)), np.clip(own, 0, rails.shape[1] - 1)] for own in (first, last + lengths)
     )
     in_band = swings(seismograms.filtered, np.full(lengths.shape, layout.length))
     simulated = (
