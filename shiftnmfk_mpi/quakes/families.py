@@ -58,11 +58,17 @@ def families_of(heard: Heard, events: np.ndarray, locator: Locator, workers: Wor
 
 
 def with_measured_errors(matches: np.ndarray) -> np.ndarray:
-    """Each has errors as large as its own misses and the others' show."""
+    """Each has errors as large as its own misses show, and its family's, and all the others'."""
     # A template of one event fits that one exactly, which tells nothing.
     told = matches[(matches["freedom"] > 0) & (matches["correlation"] < MOST_ALIKE)]
     usual = max(float(np.median(told["chi2"] / told["freedom"])), _LEAST_FACTOR**2) if len(told) else 1.0
-    factors = HEAVY_TAILS**2 * (matches["chi2"] + _TRUSTED * usual) / (matches["freedom"] + _TRUSTED)
+    # In some families the waveforms differ by more than their noise, which moves every event's peaks.
+    chi2, freedom = (
+        np.bincount(told["template"], told[name], matches["template"].max(initial=0) + 1)[matches["template"]]
+        for name in ("chi2", "freedom")
+    )
+    in_family = (chi2 + _TRUSTED * usual) / (freedom + _TRUSTED)
+    factors = HEAVY_TAILS**2 * (matches["chi2"] + _TRUSTED * in_family) / (matches["freedom"] + _TRUSTED)
     return with_columns(
         matches,
         covariance=matches["covariance"] * factors[:, None, None],

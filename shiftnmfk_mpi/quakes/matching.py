@@ -22,6 +22,8 @@ MOST_ALIKE = 0.99
 _CAUCHY, _CLEAR_MISS = 2.4, 3.0
 # A row's delay is a pick if its error is under so many radians of the waveform.
 _CLEAR_PHASE = 0.5
+# With this error it is as likely a peak of the noise. Halves of a network on ice then agree about as their errors say.
+_TELLING_PHASE = 0.35
 _ROUNDS = 4
 
 
@@ -89,8 +91,10 @@ def match(
         layout.design(template["point"]),
     )
     origin, in_place = peaks.in_place()
-    starts = [np.append(origin, np.zeros(layout.rays.dims)), *[peaks.by_highest()] * (not is_found)]
-    correlation, fitted, covariance, delays, std = max(map(peaks.fitted, starts), key=lambda found: found[0])
+    fits = [peaks.fitted(np.append(origin, np.zeros(layout.rays.dims)))]
+    if not is_found and peaks.agreeing(moved := peaks.fitted(peaks.by_highest())) > layout.rays.fewest_rows:
+        fits.append(moved)
+    correlation, fitted, covariance, delays, std = max(fits, key=lambda found: found[0])
     is_no_chance = correlation > _BY_CHANCE or in_place > _DEVIATIONS / np.sqrt(peaks.samples.sum())
     if not (is_found or (is_no_chance and correlation > _ALIKE * allows)):
         return None
@@ -181,9 +185,17 @@ class _Peaks:
             )
             with np.errstate(divide="ignore"):
                 std = np.sqrt((1 - share) / share / self.samples) / self.pace
-            fitted, covariance = self._solved(delays, 1 / (std**2 + ((delays - predicted) / _CAUCHY) ** 2))
+            weights = 1 / (std**2 + ((delays - predicted) / _CAUCHY) ** 2)
+            fitted = self._solved(delays, weights)[0]
+        # Noise has a peak near any prediction, so a faint one agrees with the place and yet tells nothing of it.
+        covariance = self._solved(delays, weights / (1 + (std * self.pace / _TELLING_PHASE) ** 4))[1]
         phases = np.minimum(np.abs(delays - self.design @ fitted) * self._pace[nearest], np.pi / 2)
         return float(self._weights @ (heights * np.cos(phases))), fitted, covariance, delays, std
+
+    def agreeing(self, found: tuple) -> int:
+        """How many rows have a clear peak where a fit that `fitted` has `found` puts them."""
+        _, fitted, _, delays, std = found
+        return int(np.sum(np.maximum(std, np.abs(delays - self.design @ fitted)) * self.pace < _CLEAR_PHASE))
 
     def _solved(self, delays: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         covariance = np.linalg.inv(self.design.T * weights @ self.design + self._prior)
