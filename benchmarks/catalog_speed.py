@@ -17,7 +17,6 @@ from shiftnmfk_mpi.data.window import Survey
 from shiftnmfk_mpi.events.kernels import ROWS_AT_ONCE, best_cells
 from shiftnmfk_mpi.events.network import Network
 from shiftnmfk_mpi.events.stack import as_integers
-from shiftnmfk_mpi.features.log_odds import log_odds
 from shiftnmfk_mpi.location.multistart import random_starts
 from shiftnmfk_mpi.reading.prepared import open_archive
 from shiftnmfk_mpi.settings import CatalogSettings
@@ -36,7 +35,7 @@ def one_stack(prepared: Path, folder: Path) -> float:
     """CPU seconds to stack the log odds for `CELLS` places at every sample. Saves the same task for beampower."""
     archive = open_archive(prepared)
     network = Network(archive, CatalogSettings.from_values(ICE), Survey())
-    rays, traces = network.site.rays, log_odds(network.onsets(archive.read([range(archive.length)])))
+    rays, traces = network.site.rays, network.log_odds([range(archive.length)])
     times = rays.times(
         random_starts(rays, CELLS, np.random.default_rng(0)) / 4, np.full(CELLS, rays.slowness)
     )

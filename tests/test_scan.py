@@ -81,3 +81,13 @@ def test_neither_gain_nor_echoes_let_a_sensor_outweigh_the_others():
     found = log_odds(np.array([onsets(each, 3, 24) for each in power]))
     direct = np.nanmax(found[:, 995:1005], axis=1)
     assert np.ptp(direct) < 0.1 * direct.min() and np.nanmax(found[1, 1030:]) < direct[1] - 0.5
+
+
+def test_p_on_the_horizontal_channels_is_not_taken_for_s():
+    # Each wave shows on both channels, and P is the stronger on both.
+    power = np.random.default_rng(0).gamma(9, size=(2, 1, 2000))
+    power[:, 0, 1000:1003] *= [[200], [100]]
+    power[:, 0, 1040:1043] *= [[20], [40]]
+    p, s = log_odds(np.array([onsets(each, 3, 24) for each in power]), waves=2)
+    assert abs(np.nanargmax(p) - 1000) <= 1 and abs(np.nanargmax(s) - 1040) <= 1
+    assert np.nanmax(s[995:1005]) < np.nanmax(s) - 1

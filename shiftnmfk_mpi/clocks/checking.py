@@ -78,7 +78,7 @@ class Checker:
         return (
             records.values
             if records.kind == Kind.LOG_ODDS
-            else log_odds(onsets_by_wave(records, self.medium))
+            else log_odds(onsets_by_wave(records, self.medium), self.medium.waves)
         )
 
     def _sighted(self, events: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ class Tasks:
         return arrival_error(self.rays, slowness, self.width)
 
     def _clear(self, archive: Archive, parts: Sequence[range]) -> np.ndarray:
-        return log_odds(onsets_by_wave(archive.read(parts), self.medium))
+        return log_odds(onsets_by_wave(archive.read(parts), self.medium), self.medium.waves)
 
     def loudness(self, stretch: range) -> np.ndarray:
         """The sum of the clear arrivals at the median row, and the `width` of the pulses."""

@@ -9,7 +9,6 @@ import numpy as np
 from ..data.catalog import Aligned, Catalog, Excerpt
 from ..data.doubts import Doubt, doubt
 from ..data.window import PARTS, Window, heard_type, unheard
-from ..features.log_odds import log_odds
 from ..location.silence import is_partial
 from ..medium.usual import unsuited
 from ..parallel.workers import Workers
@@ -243,7 +242,7 @@ def _excerpt(network: Network, events: np.ndarray, i: int, width: float) -> Exce
     spare = np.ptp(picks[np.isfinite(picks)]) / 4 + 20 * width
     # Log odds are measured against a window's own noise.
     parts = network.extents[events["window"][i]].parts
-    clear, samples = log_odds(network.onsets(network.archive.read(parts))), np.concatenate(parts)
+    clear, samples = network.log_odds(parts), np.concatenate(parts)
     near = np.flatnonzero(
         (samples >= int(np.nanmin(picks) - spare)) & (samples < int(np.nanmax(picks) + spare))
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -140,6 +140,10 @@ class Network:
         alive = np.tile((records.values > 0).any(axis=1), self.medium.waves)
         return np.where(alive[:, None], onsets_by_wave(records, self.medium), np.nan)
 
+    def log_odds(self, parts: Sequence[range]) -> np.ndarray:
+        """(N, m) of the clear arrivals in these `parts` of the archive."""
+        return log_odds(self.onsets(self.archive.read(parts)), self.medium.waves)
+
 
 def rounded_width(width: float) -> float:
     """So that windows share a few scans."""
@@ -152,16 +156,10 @@ def surveyed(archive: Archive, settings: CatalogSettings, workers: Workers) -> N
     every = [extent.parts for extent in network.extents]
     first = settled(every, _FEWEST_SURVEYED)
     for stretches in filter(None, (first, every[len(first) :])):
-        surveyor = Surveyor(
-            partial(_log_odds, network), stretches, network.site.rays, network.stations, network.seed
-        )
+        surveyor = Surveyor(network.log_odds, stretches, network.site.rays, network.stations, network.seed)
         if (survey := surveyor.survey(workers)).speed or network.site.rays.slowness:
             return replace(network, survey=survey)
     raise InputError("no event stands out enough to tell the speed: give --speed")
-
-
-def _log_odds(network: Network, parts: Sequence[range]) -> np.ndarray:
-    return log_odds(network.onsets(network.archive.read(parts)))
 
 
 def every_path(head: Records, medium: MediumSettings) -> Site:

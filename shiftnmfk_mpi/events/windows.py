@@ -34,11 +34,9 @@ def catalog_window(network: Network, number: int) -> Window:
     searched = recorded.sum(axis=0) >= network.site.rays.fewest_rows
     accepted, is_measured = network.false_alarm_rate * searched.sum(), True
     if searched.any():
-        clear = log_odds(onsets)
+        clear, faint = (log_odds(onsets, network.medium.waves, faint) for faint in (False, True))
         scan = network.scan(width := rounded_width(pulse_width(clear)))
-        found, _, least, struck = detect(
-            scan, clear, log_odds(onsets, faint=True), network.stations, accepted, rng
-        )
+        found, _, least, struck = detect(scan, clear, faint, network.stations, accepted, rng)
         is_measured, artefacts = least <= accepted, int(np.sum((struck >= own.start) & (struck < own.stop)))
         picked = found.events[np.isfinite(found.events["picks"]).sum(axis=1) > scan.rays.dims]
         silent = [

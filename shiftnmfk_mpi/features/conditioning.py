@@ -28,7 +28,7 @@ def condition(records: Records, medium: MediumSettings) -> Records:
     if records.kind == Kind.ENVELOPE:
         return replace(records, values=records.values**2, kind=Kind.POWER)
     if records.kind == Kind.ONSETS:
-        return replace(records, values=log_odds(records.values), kind=Kind.LOG_ODDS)
+        return replace(records, values=log_odds(records.values, medium.waves), kind=Kind.LOG_ODDS)
     return records
 
 

@@ -17,19 +17,33 @@ _FAINT_SPREAD = 0.3
 _FULL_CODA, _ECHO_ODDS = 60.0, 2.5
 # The coda's decay time in pulse widths. Half or twice this counted gunshots as well.
 _CODA_WIDTHS = 50
+# A first arrival at these odds on the vertical channel halves those of an S wave at the same moment. From 2 to 10,
+# four networks' earthquakes were placed about as well.
+_TAKEN_FOR_P = 5.0
+# After an arrival at these odds, the next on the vertical channel is no first one, and may well be S.
+_CLEAR_P = 20.0
 
 
-def log_odds(onsets: np.ndarray, faint: bool = False) -> np.ndarray:
-    """(N, M) from onsets of the same shape; what is missing stays so.
+def log_odds(onsets: np.ndarray, waves: int = 1, faint: bool = False) -> np.ndarray:
+    """(N, M) from onsets of the same shape; what is missing stays so. With two `waves`, the later rows are for S.
 
     With `faint`, rises below the noise's usual peak count too. No one of them shows an arrival, but many together do.
     """
     width = pulse_width(onsets)
-    result = np.empty_like(onsets)
-    for row, record in zip(result, onsets, strict=True):
-        odds, peaks = arrival_odds(record, round(2 * width), faint)
-        row[:] = np.log1p(odds / (1 + _ECHO_ODDS * _coda(peaks, odds, width)))
+    result, stations = np.empty_like(onsets), len(onsets) // waves
+    every = [arrival_odds(record, round(2 * width), faint) for record in onsets]
+    for n, (odds, peaks) in enumerate(every):
+        if n >= stations:
+            # P shows on the horizontal channels too. A shallow place, whose S is close behind, would count it twice.
+            odds = odds / (1 + _first_arrivals(*every[n - stations], width) / _TAKEN_FOR_P)
+        result[n] = np.log1p(odds / (1 + _ECHO_ODDS * _coda(peaks, odds / _FULL_CODA, width)))
     return result
+
+
+def _first_arrivals(odds: np.ndarray, peaks: np.ndarray, width: float) -> np.ndarray:
+    """(M,): the `odds` of arrivals that follow no other."""
+    odds = np.nan_to_num(odds)
+    return odds * (1 - _coda(peaks, odds / _CLEAR_P, width))
 
 
 def arrival_odds(record: np.ndarray, reach: int, faint: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -51,12 +65,10 @@ def pulse_width(records: np.ndarray) -> float:
     return max(float(np.sqrt(1.5 * slopes / bends)) if bends else 0.0, 1.0)
 
 
-def _coda(peaks: np.ndarray, odds: np.ndarray, width: float) -> np.ndarray:
-    """(M,) from 0 to 1: how far each sample lies in the coda of earlier `peaks`."""
-    struck = np.bincount(peaks + round(4 * width), np.minimum(odds[peaks] / _FULL_CODA, 1), len(odds)).astype(
-        float
-    )
-    return np.minimum(_ringing(struck[: len(odds)], np.exp(-1 / (_CODA_WIDTHS * width))), 1)
+def _coda(peaks: np.ndarray, sizes: np.ndarray, width: float) -> np.ndarray:
+    """(M,) from 0 to 1: how far each sample lies in the coda of earlier `peaks`, which `sizes` (M,) of one fill."""
+    struck = np.bincount(peaks + round(4 * width), np.minimum(sizes[peaks], 1), len(sizes)).astype(float)
+    return np.minimum(_ringing(struck[: len(sizes)], np.exp(-1 / (_CODA_WIDTHS * width))), 1)
 
 
 def _ringing(struck: np.ndarray, decay: float) -> np.ndarray:

@@ -11,6 +11,8 @@ import numpy as np
 from .. import workflow
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records, Sensors
+from ..features.conditioning import onsets_by_wave
+from ..features.log_odds import log_odds
 from ..settings import Groups, Settings
 from ..settings.declare import flag
 from ..storage.header import Header, Software
@@ -35,11 +37,19 @@ def conditioned_as_stored(records: Records, settings: Settings, folder: Path) ->
         ):
             return as_given
         return as_given if records.prepared else conditioned
-    # Another processor may round a logarithm differently.
-    same = stored.values.shape == conditioned.values.shape and np.allclose(
-        stored.values, conditioned.values, 1e-9, 1e-12 * np.nanmax(stored.values), equal_nan=True
+    same = _are_close(stored.values, conditioned.values) or (
+        # The second release made the rows for S without a look at those for P.
+        settings.medium.waves > 1
+        and _are_close(stored.values, log_odds(onsets_by_wave(records, settings.medium)))
     )
     return replace(conditioned, values=stored.values) if same else conditioned
+
+
+def _are_close(stored: np.ndarray, now: np.ndarray) -> bool:
+    """Another processor may round a logarithm differently."""
+    return stored.shape == now.shape and np.allclose(
+        stored, now, 1e-9, 1e-12 * np.nanmax(stored), equal_nan=True
+    )
 
 
 def _corrected_as_stored(records: Records, stored: Header) -> Records:
