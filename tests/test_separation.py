@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from shiftnmfk_mpi import catalog
 from shiftnmfk_mpi.events import separate
 from shiftnmfk_mpi.events.assemble import each_once
+from shiftnmfk_mpi.events.pick import on_flanks
 from shiftnmfk_mpi.solver import Factors, heard_at
 from shiftnmfk_mpi.support.columns import table_of
 
@@ -104,3 +105,10 @@ def test_what_two_windows_found_is_kept_once_and_no_arrival_serves_two_events(se
     kept = each_once(events, np.arange(8), 1.0)
     assert sorted(kept["number"]) == list(range(12))
     assert not any((np.abs(one - other) < 2).any() for one, other in combinations(kept["picks"], 2))
+
+
+def test_a_strong_p_wave_is_not_also_the_s_wave_of_another_event():
+    p, none = np.array([100.0, 130, 160]), np.full(3, np.nan)
+    odds = np.tile(8 * np.exp(-np.abs(np.arange(400) - p[:, None]) / 6), (2, 1))
+    picks = np.array([[*p, *none], [*none, *p + 6], [*none, *p + 60]])
+    assert on_flanks(odds, picks, np.array([40, 15, 15]), 1.5, waves=2).tolist() == [False, True, False]

@@ -81,11 +81,18 @@ def pulse_extents(log_odds: np.ndarray, arrivals: np.ndarray, width: float) -> n
     return np.clip([ends[0], ends[1] + 1], 0, length)
 
 
-def on_flanks(log_odds: np.ndarray, picks: np.ndarray, scores: np.ndarray, width: float) -> np.ndarray:
-    """(E,): the events most of whose `picks` (E, N) lie on the pulses of one with a higher score, so are that one."""
+def on_flanks(
+    log_odds: np.ndarray, picks: np.ndarray, scores: np.ndarray, width: float, waves: int = 1
+) -> np.ndarray:
+    """(E,): the events most of whose `picks` (E, N) lie on the pulses of one with a higher score, so are that one.
+
+    Each of the `waves` shows on all of a station's channels, so a pulse on any of its rows counts.
+    """
     heard = np.isfinite(picks)
-    first, end = pulse_extents(log_odds, np.nan_to_num(picks), width) * heard
-    within = np.sum((picks[:, None] >= first) & (picks[:, None] < end), axis=2)
+    extents = pulse_extents(log_odds, np.nan_to_num(picks), width) * heard
+    first, end = extents.reshape(2, len(picks), waves, 1, -1)
+    own = picks.reshape(len(picks), 1, 1, waves, -1)
+    within = ((own >= first) & (own < end)).any(axis=2).sum(axis=(2, 3))
     return np.any((2 * within > heard.sum(axis=1)[:, None]) & (scores[:, None] < scores), axis=1)
 
 

@@ -74,7 +74,7 @@ class Separator:
         at = samples_around(predicted, scan.error, scan.width)
         own = np.clip(at_samples(left, at) + heard_at(factors, source, at), 0, at_samples(data, at))
         picks, std = pick_waves(own, predicted, scan.rays.waves, scan.error, scan.width)
-        picks[on_flanks(self._faint, picks, events["score"], scan.width)] = np.nan
+        picks[on_flanks(self._faint, picks, events["score"], scan.width, scan.rays.waves)] = np.nan
         bids = arrival_prior(np.nan_to_num(picks - predicted), scan.error) * events["score"][:, None]
         picks[outbid(picks, bids, self._stations, scan.width)] = np.nan
         std[np.isnan(picks)] = np.nan
