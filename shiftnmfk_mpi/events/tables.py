@@ -21,10 +21,12 @@ def catalog_events(head: Records, rays: Rays, events: np.ndarray) -> np.recarray
         events, time=head.start + events["origin"] / rate, time_std=events["origin_std"] / rate,
         doubtful=_doubtful(events), **sound_columns(head, events, ranges),
     )  # fmt: skip
+    # A template can find an event that no one row shows clearly.
+    squares = np.ma.masked_invalid(residuals**2).mean(axis=1).filled(np.nan)
     table = events_table(
         _axes(head, events), timed, head.dated, score=events["score"],
         false_per_hour=events["rate"] * rate * HOUR, chance=events["chance"],
-        arrivals=np.isfinite(residuals).sum(axis=1), rms=np.sqrt(np.nanmean(residuals**2, axis=1)) / rate,
+        arrivals=np.isfinite(residuals).sum(axis=1), rms=np.sqrt(squares) / rate,
         doubts=_doubts(events),
     )  # fmt: skip
     return (
