@@ -9,10 +9,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from catalog_speed import peer
 from catalogs import ICE, matches, places
 from common import data_folder, print_table, spread
 from recordings import table
-from scipy import signal
 from scipy.stats import chi2
 
 from shiftnmfk_mpi import Catalog, catalog
@@ -41,7 +41,7 @@ def relative_errors(events: np.recarray) -> np.ndarray:
     return np.column_stack([events[name] for name in events.dtype.names if name.startswith("relative_std")])
 
 
-def icequakes() -> list[list]:
+def icequakes(peers: Path | None) -> list[list]:
     folder = data_folder("icequakes")
     catalog(folder, folder / "sensors.csv", **ICE, end=20)  # Loads the kernels.
     with watching() as (listen, heard):
@@ -60,7 +60,7 @@ def icequakes() -> list[list]:
         )
         for own in families
     ]
-    false, hours, ours, scipys = shifted_searches(network, heard, known)
+    false, hours = shifted_searches(network, heard, known)
     metres, scores = halves(network, heard).T
     by_scan, accepted = np.sum(events.found_by == "scan"), windows.TEMPLATE_SHARE * ICE["false_alarms"]
     agreeing = (
@@ -72,11 +72,11 @@ def icequakes() -> list[list]:
         [f"Median distance from the centre, in {len(families)} families", f"{min(apart):.1f} to {max(apart):.1f} m"],
         ["Events that two halves of the stations place alike, at 95%", agreeing],
         ["CPU seconds from the files to the catalogue", f"{seconds:.1f}"],
-        [f"To correlate {len(heard.templates)} templates with a window; by SciPy", f"{ours:.2f}; {scipys:.1f}"],
+        *correlation_seconds(network, heard, known, peers),
     ]  # fmt: skip
 
 
-def shifted_searches(network, heard, known) -> tuple[int, float, float, float]:
+def shifted_searches(network, heard, known) -> tuple[int, float]:
     """The real templates search copies in which each station is rolled, with the events' own arrivals left in."""
     layout, false, samples = heard.layout, 0, 0
     bank, rng = search.Bank(layout, heard.templates), np.random.default_rng(1)
@@ -87,14 +87,25 @@ def shifted_searches(network, heard, known) -> tuple[int, float, float, float]:
             accepted = windows.TEMPLATE_SHARE * network.false_alarm_rate * length
             found = search.search(bank, seismograms, search.shifted(seismograms, values, rng), accepted, rng)
             false, samples = false + len(search.unclaimed(bank, found, known["marks"][:0])), samples + length
+    return false, samples / network.head.rate / 3600
+
+
+def correlation_seconds(network, heard, known, peers: Path | None) -> list[list]:
+    layout, templates = heard.layout, heard.templates
+    bank = search.Bank(layout, templates)
+    values = search.levelled(Seismograms(layout, network.extents[0].parts), known["marks"][:0])
     began = time.process_time()
     bank.best(blocks := bank.blocks(values), bank.deviations(blocks, np.count_nonzero(values, axis=1)))
-    ours, lanes = time.process_time() - began, values[layout.lanes[0]]
-    began = time.process_time()
-    for template in heard.templates:
-        sums = signal.oaconvolve(lanes, core(layout, template["waveform"])[:, ::-1], "same", axes=1)
-        sum(np.roll(own, -mark) for own, mark in zip(sums, template["marks"][layout.lanes[1]], strict=True))
-    return false, samples / network.head.rate / 3600, ours, time.process_time() - began
+    rows = [[f"To correlate {len(templates)} templates with a window", time.process_time() - began]]
+    if peers:
+        cores, marks = [core(layout, own) for own in templates["waveform"]], templates["marks"]
+        with tempfile.TemporaryDirectory() as scratch:
+            np.savez(
+                Path(scratch, "templates.npz"), templates=np.stack(cores, axis=1), lanes=values[layout.lanes[0]],
+                marks=(marks - marks.min(axis=1, keepdims=True)).T[layout.lanes[1]],
+            )  # fmt: skip
+            rows.append(["The same by EQcorrscan", peer(peers, "eqcorrscan", Path(scratch))])
+    return [[name, f"{seconds:.2f}"] for name, seconds in rows]
 
 
 def halves(network, heard) -> np.ndarray:
@@ -112,9 +123,8 @@ def halves(network, heard) -> np.ndarray:
             both = [
                 match(layout, template, snippet * (odd == half), marks, event["event"] < 0) for half in (0, 1)
             ]
-            pairs += (
-                [dict.fromkeys(own.dtype.names, 0) | each._asdict() for each in both] if all(both) else []
-            )
+            blank = dict.fromkeys(own.dtype.names, 0) | {"template": event["template"]}
+            pairs += [blank | each._asdict() for each in both] if all(both) else []
     fitted = with_measured_errors(table_from(pairs, own.dtype)).reshape(-1, 2)
     apart, errors = np.diff(fitted["offset"], axis=1)[:, 0], fitted["covariance"].sum(axis=1)
     scores = np.einsum("ei,eij,ej->e", apart, np.linalg.inv(errors), apart)
@@ -234,6 +244,7 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--peers", type=Path, help="a Python that has EQcorrscan")
     options = parser.parse_args()
     if "patches" in options.parts:
         seeds = range(options.first_seed, options.first_seed + options.scenes)
@@ -245,7 +256,7 @@ def main() -> None:
     if not all(map(data_folder, ("icequakes", "mesetas", "alpine", "dike"))):
         return print("Skipped: set SHIFTNMFK_DATA (see docs/accuracy.md).")
     if "icequakes" in options.parts:
-        print_table(["The icequakes", "Result"], icequakes())
+        print_table(["The icequakes", "Result"], icequakes(options.peers))
     if "magnitudes" in options.parts:
         header = [
             "Recordings",

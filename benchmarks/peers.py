@@ -1,5 +1,5 @@
 """The peers' scans of the icequakes, each in CPU seconds on one core. It imports nothing of ours, so that another
-environment can run it: `python peers.py quakemigrate|beampower FOLDER`."""
+environment can run it: `python peers.py quakemigrate|beampower|eqcorrscan FOLDER`."""
 
 import os
 
@@ -68,7 +68,22 @@ def beampower(folder: Path) -> float:
     return time.process_time() - started
 
 
+def eqcorrscan(folder: Path) -> float:
+    """Its fastest correlation of the arrays that `families.py` saved: our own templates and one window."""
+    from eqcorrscan.utils.correlate import fftw_multi_normxcorr
+
+    given, seconds = np.load(folder / "templates.npz"), []
+    names = [str(lane) for lane in range(len(given["lanes"]))]
+    for length in (2**10, 2**11, 2**13):
+        task = [dict(zip(names, given[name], strict=True)) for name in ("templates", "lanes", "marks")]
+        started = time.process_time()
+        fftw_multi_normxcorr(*task, names, cores_inner=1, cores_outer=1, fft_len=length)
+        seconds.append(time.process_time() - started)
+    return min(seconds)
+
+
 if __name__ == "__main__":
     with redirect_stdout(sys.stderr):
-        seconds = {"quakemigrate": quakemigrate, "beampower": beampower}[sys.argv[1]](Path(sys.argv[2]))
+        peers = {peer.__name__: peer for peer in (quakemigrate, beampower, eqcorrscan)}
+        seconds = peers[sys.argv[1]](Path(sys.argv[2]))
     print(seconds)
