@@ -122,10 +122,9 @@ def _centre(heard: Heard, events: np.ndarray, matches: np.ndarray) -> np.ndarray
     is_usual = 2 * late.count(axis=0) >= np.sum(~events["by_template"])
     if is_usual.sum() <= layout.rays.fewest_rows:
         is_usual = late.count(axis=0) > 0
-    onsets, best = (
-        np.where(is_usual, np.ma.filled(np.ma.median(late, axis=0), np.nan), np.nan),
-        events["score"].argmax(),
-    )
+    onsets = np.where(is_usual, np.ma.filled(np.ma.median(late, axis=0), np.nan), np.nan)
+    # Only the scan's events were located, and have a scale for their errors.
+    best = np.where(events["by_template"], -np.inf, events["score"]).argmax()
     # Whatever moves one event's pick at a station moves the others' too, so the error is that of the best.
     return table_of(
         origin=np.zeros(1), picks=(delays + onsets)[None],
