@@ -199,7 +199,7 @@ def calibrated(name: str, calibrate: bool) -> list:
         calibrate,
         f"{np.isfinite(nearest).sum()} of {len(rows)}",
         f"{np.nanmedian(nearest):.0f}",
-        f"{1e3 * np.median(found.events.rms):.0f}",
+        f"{1e3 * np.nanmedian(found.events.rms):.0f}",
         found.n_events,
     ]
 

@@ -23,6 +23,8 @@ _LONGEST = 0.1
 # where there are none. So both are tried, and the one whose events score higher goes on.
 _STARTS = ((2.0, 1.0), (12.0, 8.0, 5.0, 3.0, 2.0, 1.0))
 _LAST_ROUNDS = 3
+# Fewer picks than this may be most of a row's by chance.
+_FEWEST_PICKS = 4
 # The delays' usual size is measured in so many fits.
 _SPREAD_FITS = 3
 # Over the whole record a delay changes by about so many samples, which is as good as none.
@@ -79,12 +81,21 @@ def _next_round(guesser: Guesser, stretches: np.ndarray, before: _Round, roughne
         lags, is_sure = likeliest_offsets(
             replace(rays, corrections=rays.corrections + late), slowness, seen, source
         )
-        rows, relocked = is_sure & (lags == 0), np.where(is_sure, late + lags, np.nan)
+        # In one cluster the other wave is a rival at a steady lag, so a row that is mostly picked need not be sure.
+        picked, recorded = (np.isfinite(seen[name]).sum(axis=0) for name in ("picks", "density"))
+        hears = is_sure | (picked >= np.maximum(recorded / 2, _FEWEST_PICKS))
+        rows, relocked = hears & (lags == 0), np.where(is_sure, late + lags, np.nan)
         seen["picks"][:, ~rows] = np.nan
     if not (is_placed := np.isfinite(seen["picks"]).sum(axis=1) >= rays.fewest_rows).any():
         return before
     clocks = Clocks(knots, np.tile(late[:, None] / rate, 2))
-    for _ in range(_SPREAD_FITS if roughness == 1 else 1):
+    # Late P and early S at all stations are a change of depth, which a loose fit drifts into and never leaves.
+    # So that is freed only once the delays' usual size is measured.
+    is_heard = np.isfinite(seen["picks"][is_placed]).any(axis=0)
+    by_wave = tuple(
+        own[is_heard[own]] for own in np.split(np.arange(len(late)), len(late) // len(head.names))
+    )
+    for fits in range(_SPREAD_FITS if roughness == 1 else 1):
         # Each of the two knots has the prior.
         fit = Joint.of(
             rays,
@@ -94,6 +105,7 @@ def _next_round(guesser: Guesser, stretches: np.ndarray, before: _Round, roughne
             seen[is_placed],
             source[is_placed],
             _HOLDS_STILL / archive.length,
+            () if fits == _SPREAD_FITS - 1 else by_wave,
         )
         late, draws = _delays(fit)
         spread = _spread(late, draws, spread, fit.path_error) if roughness == 1 else spread

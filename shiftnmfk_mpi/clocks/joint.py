@@ -54,6 +54,8 @@ class Joint:
         The usual size of `paths`, and by what factor the picks' errors exceed `pick_std`.
     drift
         The share by which a clock may well run fast.
+    balanced
+        Sets of clocks whose means the fit holds at zero. The errors know nothing of that.
     """
 
     rays: Rays
@@ -70,6 +72,7 @@ class Joint:
     path_error: float
     pick_factor: float = 1.0
     drift: float = USUAL_DRIFT
+    balanced: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(
@@ -81,6 +84,7 @@ class Joint:
         seen: np.ndarray,
         source: np.ndarray,
         drift: float = USUAL_DRIFT,
+        balanced: tuple[np.ndarray, ...] = (),
     ) -> "Joint":
         """Fitted to sightings, each of a `source`, from the places of the strongest. Each sensor has its own clock."""
         recorders = np.arange(len(clocks.smooth))
@@ -100,6 +104,7 @@ class Joint:
             _AT_FIRST * usual,
             1.0,
             drift,
+            balanced,
         )
         return start.fitted()._rescaled(usual).fitted()
 
@@ -243,6 +248,10 @@ class Joint:
         ]
         if damped:
             blocks.append((points[:, None], one, 0.0, 2 / self._strides.repeat(self.rays.dims)))
+            blocks += [
+                (knots[own].reshape(1, -1), one, -smooth[own].sum(), 1 / self.path_error)
+                for own in self.balanced
+            ]
         matrices, wanted = [], []
         for columns, values, target, weight in blocks:
             weights = np.broadcast_to(weight, len(columns))
