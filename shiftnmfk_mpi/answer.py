@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .analysis import checks
+from .analysis.choose import Choice
 from .analysis.consensus import Consensus
 from .analysis.copies import originals
 from .analysis.covariance import Measured, measure
@@ -15,8 +16,9 @@ from .analysis.spectra import about_spectra
 from .data.doubts import Doubt, doubt
 from .data.events import no_events
 from .data.location import Echo, Location, Place
-from .data.records import Kind
+from .data.records import Kind, Records
 from .data.result import Result
+from .data.sweep import SweepRow
 from .events.locate import delays_of
 from .events.refining.refine import Refiner
 from .events.stack import PICK_ERROR
@@ -142,7 +144,7 @@ class Answerer:
         problem, measured, records, events = self.problem, sources.measured, self.problem.records, no_events()
         unsure = checks.about_chances(sources.evidence, self.settings.analysis.min_evidence)
         doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
-        doubts += about_spectra(problem, measured.factors) if problem.is_spectral else []
+        doubts += about_spectra(problem, measured.factors) if problem.is_spectral and not problem.is_series else []
         if location and records.sensors and self.rays:
             waves = checks.about_waves(problem, measured, location.places)
             waves += checks.about_silence(problem, measured, self._site(self.rays), location.places)
@@ -171,7 +173,7 @@ class Answerer:
         return Result(
             n_sources=len(sources), reason="", W=solution.W, H=solution.H, tau=solution.tau, tau_std=tau_std,
             H_margin=solution.H_margin, H_spread=sources.H_spread[:, : solution.H.shape[1]], baseline=solution.baseline,
-            error=solution.error, sweep=(), location=location, warnings=tuple(map(str, doubts)),
+            error=solution.error, sweep=(), location=location, warnings=tuple(each.text(bool(records.axis)) for each in doubts),
             chance=10.0**-sources.evidence, events=events, background=fitted_background(problem, measured.factors),
         )  # fmt: skip
 
@@ -240,6 +242,17 @@ def _sources_of(
         agreed.H_spread[order],
         echoes,
     )
+
+
+def concluded(
+    result: Result, records: Records, settings: Settings, rows: list[SweepRow], choice: Choice, doubts: list[Doubt]
+) -> Result:
+    """With all that the run knows beside the sources."""
+    reasons, warnings = ([each.text(bool(records.axis)) for each in own] for own in (choice.reasons, doubts))
+    return replace(
+        result, reason="; ".join(filter(None, [*reasons, result.reason])), sweep=tuple(rows),
+        warnings=(*records.warnings, *warnings, *result.warnings), records=records, settings=settings.values(),
+    )  # fmt: skip
 
 
 def no_answer(problem: Problem) -> Result:

@@ -1,6 +1,5 @@
 """The stages joined, for the command line and for `identify` alike."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,30 +9,24 @@ from .analysis.assess import Candidate, assess, examine, found_from_above
 from .analysis.choose import Choice, choose
 from .analysis.consensus import consensus, with_factors
 from .analysis.eliminate import longest_delay
-from .analysis.rounds import first_round, next_round
-from .answer import Answerer
+from .analysis.rounds import FIRST_COUNTS, MOST_COUNTS, RestartsFor, finished, first_round, next_round
+from .answer import Answerer, concluded
 from .clocks.runs import checked_run
 from .data.doubts import doubt
 from .data.records import Records
 from .data.result import Result
-from .data.solution import Restarts
 from .data.sweep import SweepRow
 from .events.starts import starts_for
 from .features.conditioning import condition
 from .medium import Rays, rays_for
 from .parallel.workers import Workers
+from .series import run_series
 from .settings import Settings
+from .settings.model import Model
 from .solver import Problem, is_spectral
 from .spectra.results import on_given_axis
 from .spectra.spikes import without_spikes
-from .support.errors import InputError
 from .waveforms.reach import may_listen
-
-# Takes how many restarts are wanted for each count, and gives those that there are.
-RestartsFor = Callable[[Mapping[int, int]], Mapping[int, Restarts]]
-
-# With no --sources, the sweep starts with this many counts and gives up at that many.
-FIRST_COUNTS, MOST_COUNTS = 3, 12
 
 
 def conditioned(records: Records, settings: Settings) -> Records:
@@ -56,9 +49,11 @@ def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
 
 
 def run_stages(
-    records: Records, problem: Problem, settings: Settings, restarts_for: RestartsFor, workers: Workers
+    records: Records, problem: Problem, settings: Settings, model: Model, restarts_for: RestartsFor, workers: Workers
 ) -> Result:
     """Sweep the counts, choose one, measure its delays' errors and locate its sources."""
+    if problem.is_series:
+        return run_series(records, problem, settings, model, first_tasks(problem, settings), restarts_for, workers)
     rays = rays_for(records, problem.live, settings.medium)
     if rays and problem.starts:
         rays = replace(rays, roughness=problem.starts.roughness)
@@ -87,11 +82,7 @@ def run_stages(
     if problem.log_axis:
         result = on_given_axis(result, problem.log_axis)
         doubts += checks.about_log_axis(records, problem.log_axis)
-    reason = "; ".join(filter(None, [*map(str, choice.reasons), result.reason]))
-    warnings = (*records.warnings, *map(str, doubts), *result.warnings)
-    result = replace(
-        result, reason=reason, sweep=tuple(rows), warnings=warnings, records=records, settings=settings.values()
-    )  # fmt: skip
+    result = concluded(result, records, settings, rows, choice, doubts)
     return checked_run(result, settings.medium, problem.starts, workers)
 
 
@@ -104,11 +95,7 @@ def _sweep(
     rows: dict[int, SweepRow] = {}
     evidence: dict[int, np.ndarray] = {}
     while True:
-        stored = {count: each for count, each in restarts_for(wanted).items() if len(each.error)}
-        if not stored:
-            raise InputError(
-                "no restart has finished yet, so there is nothing to analyze: let the run go on first"
-            )
+        stored = finished(restarts_for, wanted)
         grown = {
             count: each
             for count, each in stored.items()

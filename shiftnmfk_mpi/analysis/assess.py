@@ -57,7 +57,7 @@ def examine(
     workers: Workers,
 ) -> dict[int, Candidate]:
     """Eliminate and cluster the restarts of each count."""
-    found = {count: _candidate(restarts, problem, settings, t_max) for count, restarts in by_count.items()}
+    found = {count: candidate_of(restarts, problem, settings, t_max) for count, restarts in by_count.items()}
     prunable = [count for count, each in found.items() if each.best and count > 1 and not problem.is_sparse]
     pruned = workers.map(prune, problem, [(found[count].best,) for count in prunable])
     return found | {
@@ -65,7 +65,7 @@ def examine(
     }
 
 
-def _candidate(
+def candidate_of(
     restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None
 ) -> Candidate:
     kept = eliminate(restarts, problem, settings, t_max)

@@ -43,7 +43,7 @@ def about_records(problem: Problem) -> list[Doubt]:
         doubts.append(doubt("dead", sensors=dead))
     if clipped := [records.names[n] for n in problem.live if _is_clipped(records.values[n])]:
         doubts.append(doubt("clipped", sensors=clipped))
-    if not problem.margin and _ends_active(problem):
+    if problem.bound and not problem.margin and _ends_active(problem):
         doubts.append(doubt("ends active"))
     return doubts
 

@@ -55,7 +55,7 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     H = delay(clusters.centroids, clusters.lags[0])
     recorded = problem.length - problem.margin
     H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
-    centroids = finish(problem, Factors(middle_W, H, middle_tau, best.offset))
+    centroids = best if problem.is_series else finish(problem, Factors(middle_W, H, middle_tau, best.offset))
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
     elsewhere = np.abs(tau - middle_tau) > 2 * search_band(problem).pulse

@@ -1,10 +1,14 @@
 """A doubt about an answer, as data. Only `sentences` puts it into words."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..support.wording import sensors_text, share_text
-from .sentences import SENTENCES
+from ..support.wording import brief_list, sensors_text, share_text
+from .sentences import SENTENCES, SPECTRAL_WORDS
+
+# No flag, file name or field of a sentence.
+_WORD = re.compile(r"(?<![-{\w])\w+(?!\w|\.csv)")
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,16 @@ class Doubt:
     figures: dict[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return SENTENCES[self.code].format(*self.sources, sensors=sensors_text(self.sensors), **self.figures)
+        return self.text()
+
+    def text(self, of_spectra: bool = False) -> str:
+        """The sentence, in the words for spectra if so."""
+        sentence, sensors = SENTENCES[self.code], sensors_text(self.sensors)
+        if of_spectra:
+            sentence = _WORD.sub(lambda word: SPECTRAL_WORDS.get(word[0], word[0]), sentence)
+            sentence, sensors = sentence.replace(" at most spectra", " in most spectra"), brief_list(self.sensors)
+        figures = {name: own.text(of_spectra) if isinstance(own, Doubt) else own for name, own in self.figures.items()}
+        return sentence.format(*self.sources, sensors=sensors, **figures)
 
 
 def doubt(code: str, *sources: int, sensors: Any = (), **figures: Any) -> Doubt:

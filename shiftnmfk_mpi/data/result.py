@@ -40,12 +40,21 @@ class Result:
     events
         A NumPy record array with the rows and columns of events.csv: ``events.time``, ``events[0].source``.
     background : (N, M) or None
-        Under ``baseline="smooth"`` or ``stretch=True``, what lies under each spectrum. With the latter, `tau` and
-        `tau_std` are percentages.
+        What lies under each spectrum, where that is smooth or the model stretches. With ``stretch=True``, `tau`
+        and `tau_std` are percentages.
     records, settings
         What was fitted, and the settings by name, so that the result can be drawn and saved.
     residuals : (events, N) or None
         For a run on onsets, how late each event's arrival is on its predicted time; NaN where it was not heard.
+    model
+        For spectra, the ``moves``, ``widths`` and ``background`` that were fitted, and the ``reason`` for them.
+    fit : (N, M) or None
+        The spectra as the model gives them.
+    widths, stretches, stretches_std : (N, K) or None
+        Where the model has them: the width of each component's highest peak at half its height, in the axis's unit,
+        and its stretch in percent.
+    W_range, H_range : (2, N, K) and (2, K, M), or None
+        The least and the most that the amounts and shapes are in fits that are as good.
     """
 
     n_sources: int | None
@@ -67,6 +76,13 @@ class Result:
     records: Records | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     residuals: np.ndarray | None = None
+    model: dict[str, str] | None = None
+    fit: np.ndarray | None = None
+    widths: np.ndarray | None = None
+    stretches: np.ndarray | None = None
+    stretches_std: np.ndarray | None = None
+    W_range: np.ndarray | None = None
+    H_range: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"<Result: {self.n_sources} sources>"

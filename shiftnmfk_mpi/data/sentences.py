@@ -34,6 +34,10 @@ _REASONS = {
     "more disagree": "with more, the restarts disagree",
     "more are copies": "more would only repeat their waveforms",
     "more are chance": "one more would not beat chance",
+    "more are misfit": "one more would not stand out from those after it",
+    "more are slight": "one more would explain under 1% of how the spectra vary",
+    "more reshape": "{count} more would only reshape the peaks of these",
+    "reshapers merged": "{count} only reshaped another, and was counted with it",
     "best of little": "the data are too few for any source to beat chance, and this one fits them best",
     "merged": "of the {count} that were fitted, those in one place or with one waveform were merged",
     "parts": "{count} only repeated another's sound",
@@ -43,7 +47,20 @@ _REASONS = {
     "fewer": "there are fewer than {count} sources; sweep from 1",
     "all chance": "no source beats what the search finds by chance",
 }
+_MODELS = {
+    "about moves": "letting the peaks move {change}",
+    "about stretch": "a stretch in place of a shift {change}",
+    "about widths": "free widths {change}",
+    "about smooth": "a smooth background {change}",
+    "cuts": "cut the error by {share:.0%}",
+    "cuts little": "cut the error by {share:.0%}, which is too little",
+    "cuts a trifle": "explained under 1% of how the spectra vary",
+}
 _COUNT = {
+    "weak components": "What the components leave is not noise: one more would explain {size:.0%} of how the spectra "
+    "vary. That may be a weak compound, or peaks that change their shape. Look at it with --sources {count}.",
+    "purest spectra": "Components that never fall to zero ({which}) have shapes that the data do not fix. They are "
+    "taken from the purest spectra, and may still hold some of the others: see the ranges in components.csv and amounts.csv.",
     "no count": "No count of sources is supported: {reason}.",
     "little data": "There is too little data to measure a small chance: any arrivals at so few sensors in so short a "
     "time fit some place, at a chance of {chance} or more. Add sensors, or give a longer record.",
@@ -199,5 +216,10 @@ _CLOCKS = {
     "three or more places in different directions, best among the sensors, and heard by most. Give a longer "
     "record, add claps or playbacks at such places, or lower --clock-error if the clocks are better than that.",
 }
+# What spectra call the things that the sentences name.
+SPECTRAL_WORDS = {
+    "source": "component", "sources": "components", "Source": "Component", "Sources": "Components",
+    "sensor": "spectrum", "sensors": "spectra", "delays": "shifts", "records": "values", "waveforms": "shapes",
+}  # fmt: skip
 # As keywords, so that a code that is used twice is an error.
-SENTENCES = dict(**_CLOCKS, **_RECORDS, **_REASONS, **_COUNT, **_SOURCES, **_PLACES, **_SPECTRA, **_CATALOG)
+SENTENCES = dict(**_MODELS, **_CLOCKS, **_RECORDS, **_REASONS, **_COUNT, **_SOURCES, **_PLACES, **_SPECTRA, **_CATALOG)

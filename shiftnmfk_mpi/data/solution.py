@@ -29,6 +29,8 @@ class Solution:
         The loss that was minimised, over that of each sensor's mean. It ranks restarts.
     guided
         Whether the delays came from the sensor geometry.
+    blur : (N, D) or None
+        Where the widths of spectra's peaks are free, how much each is blurred, or sharpened if it is negative.
     """
 
     W: np.ndarray
@@ -39,6 +41,7 @@ class Solution:
     error: float
     misfit: float
     guided: bool
+    blur: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -57,3 +60,4 @@ class Restarts:
     misfit: np.ndarray
     guided: np.ndarray
     waveforms: Callable[[np.ndarray], np.ndarray]
+    blur: np.ndarray | None = None

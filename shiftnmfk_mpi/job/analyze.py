@@ -47,7 +47,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
                 )
             records = with_sensors(records, listed)
         # The restarts only make sense in the problem that they solved; new positions serve for location.
-        solved = solver.make_problem(header.records, header.settings.search, header.settings.medium)
+        solved = solver.make_problem(header.records, header.model.applied(header.settings.search), header.settings.medium)
         solved = workflow.with_starts(solved, Workers())
         problem = replace(
             solved,
@@ -66,7 +66,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
             }
 
         torn = store.find_torn()
-        result = workflow.run_stages(records, problem, settings, stored_restarts, Workers())
+        result = workflow.run_stages(records, problem, settings, header.model, stored_restarts, Workers())
         software = store.software_of(
             {row.sources: settings.sweep.restarts or row.restarts for row in result.sweep}
         )

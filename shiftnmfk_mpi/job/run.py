@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import output, solver, workflow
+from ..analysis.models import choose_model, unwrapped
 from ..clocks.recorders import is_one_recorder
 from ..clocks.retiming import retimed
 from ..data.archive import Archive
@@ -16,6 +17,7 @@ from ..events import warmup as scan_kernels
 from ..output.provenance import Provenance
 from ..reading import read_records
 from ..settings import Settings
+from ..settings.model import NO_CHOICE, Model
 from ..settings.reading import PrepareSettings
 from ..solver import Problem
 from ..solver import warmup as solver_kernels
@@ -38,8 +40,9 @@ log = logging.getLogger(__name__)
 def run_in_memory(job: Job, records: Records, settings: Settings) -> Result:
     records, settings = relocated(records, settings)
     records = workflow.conditioned(_on_one_clock(job, records, settings, None), settings)
-    problem = solver.make_problem(records, settings.search, settings.medium)
-    return _run(job, records, problem, settings, MemoryStore())
+    model = _model(job, records, settings, None)
+    problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
+    return _run(job, records, problem, settings, model, MemoryStore())
 
 
 def script(
@@ -57,10 +60,9 @@ def script(
     log.info("%s", output.account(records))
     records, settings = relocated(records, settings)
     records = conditioned_as_stored(_on_one_clock(job, records, settings, folder), settings, folder)
-    problem = solver.make_problem(records, settings.search, settings.medium)
-    header = Header(
-        records, settings, problem.guided, problem.margin, versions(), samples=problem.records.values.shape[1]
-    )
+    model = _model(job, records, settings, folder)
+    problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
+    header = Header(records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model)
 
     def admit(resumes: bool) -> FileStore:
         wanted, stored = workflow.first_tasks(problem, settings), stored_header(folder) if resumes else None
@@ -83,12 +85,25 @@ def script(
         forget_journals(folder)
         report_torn(store.find_torn(), "restart", SOLUTIONS)
         store.forget_torn()
-    result = _run(job, records, problem, settings, store)
+    result = _run(job, records, problem, settings, model, store)
     software = store.software_of({row.sources: row.restarts for row in result.sweep})
     result = replace(result, warnings=(*result.warnings, *map(str, mixed(software, "restarts"))))
     with job.undisturbed():
         publish(folder, lambda stage: output.write_results(stage, result, software), provenance)
     return "\n".join(filter(None, [output.describe(result, folder), notice]))
+
+
+def _model(job: Job, records: Records, settings: Settings, folder: Path | None) -> Model:
+    """A run that was begun in `folder` keeps its model. Other records or settings are refused later."""
+    if folder and job.holds(folder / SOLUTIONS):
+        stored = stored_header(folder)
+        is_same = (stored.settings.search, stored.records.axis) == (settings.search, records.axis)
+        return stored.model if is_same else NO_CHOICE
+    if not (records.axis and solver.is_series(records, settings.search)):
+        return unwrapped(records, settings.search)
+    job.load_kernels(solver_kernels)
+    log.info("Trying the models for spectra")
+    return choose_model(records, settings, job.workers)
 
 
 def _on_one_clock(job: Job, records: Records, settings: Settings, folder: Path | None) -> Records:
@@ -103,7 +118,7 @@ def _on_one_clock(job: Job, records: Records, settings: Settings, folder: Path |
 
 
 def _run(
-    job: Job, records: Records, problem: Problem, settings: Settings, store: FileStore | MemoryStore
+    job: Job, records: Records, problem: Problem, settings: Settings, model: Model, store: FileStore | MemoryStore
 ) -> Result:
     job.load_kernels(
         solver_kernels,
@@ -130,7 +145,7 @@ def _run(
             job.compute(solver.solve, started, tasks, store, "restarts")
         return {count: store.load(count, restarts) for count, restarts in wanted.items()}
 
-    return workflow.run_stages(records, started, settings, restarts_for, job.workers)
+    return workflow.run_stages(records, started, settings, model, restarts_for, job.workers)
 
 
 def _reserve(store: FileStore, wanted: Mapping[int, int]) -> None:

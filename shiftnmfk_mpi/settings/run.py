@@ -101,7 +101,7 @@ class SearchSettings:
     solver: str = choice("fast", ("fast", "paper"), "ours, or the published multiplicative one")
     loss: str = choice("frobenius", ("frobenius", "kl"), "least squares, or Kullback-Leibler for counts")
     boundary: str = choice(
-        "auto", ("auto", "circular", "open"), "whether signals wrap around; auto is open for prepared files"
+        "auto", ("auto", "circular", "open"), "whether signals wrap around; auto is open for prepared files and spectra"
     )
     baseline: str = choice(
         "auto",
@@ -120,12 +120,14 @@ class SearchSettings:
     stretch: bool = setting(
         False, switch, "peaks move in proportion to Q or 1/d; delays are then percentages"
     )
+    widths: str = choice(
+        "auto", ("auto", "fixed", "free"), "whether a component's peaks may widen from spectrum to spectrum"
+    )
 
     def __post_init__(self) -> None:
-        if self.baseline == "smooth" and (self.solver == "paper" or self.loss == "kl"):
-            raise InputError(
-                "--baseline smooth is fitted by least squares: leave out --solver paper and --loss kl"
-            )
+        asked = ["--baseline smooth"] * (self.baseline == "smooth") + ["--widths free"] * (self.widths == "free")
+        if asked and (self.solver == "paper" or self.loss == "kl"):
+            raise InputError(f"{asked[0]} is fitted by least squares: leave out --solver paper and --loss kl")
 
 
 @dataclass(frozen=True)

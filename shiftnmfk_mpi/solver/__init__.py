@@ -9,13 +9,15 @@ from .factors import Factors, by_strength, cost, fitted_background, from_stored,
 from .finish import finish, share_floor
 from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
-from .problem import Problem, Starts, is_spectral, make_problem, widest_span
-from .restart import leaves_noise, loosened, prune, solve, strongest_source
+from .mixture import Mixer, Mixture
+from .problem import Problem, Starts, is_series, is_spectral, make_problem, widest_span
+from .resolving import equally_good, resolved
+from .restart import free_mixture, leaves_noise, loosened, prune, solve, strongest_source
 from .sparse import fit_sparse, heard_at
 from .starts import median_start
 
 __all__ = [
-    "NEGLIGIBLE", "WORTH_LEAVING", "Factors", "Problem", "Starts", "by_strength", "cost", "descend_in_band", "finish",
+    "NEGLIGIBLE", "WORTH_LEAVING", "Factors", "equally_good", "resolved", "Mixer", "Mixture", "free_mixture", "is_series", "Problem", "Starts", "by_strength", "cost", "descend_in_band", "finish",
     "fit_sparse", "fitted_background", "from_stored", "heard_at", "is_spectral", "leaves_noise", "loosened",
     "make_problem", "median_start", "phases", "prune", "residual", "search_band", "share_floor", "solve",
     "strongest_source", "to_solution", "widest_span",

@@ -93,8 +93,12 @@ class Problem:
         return self.data.shape[1]
 
     @property
+    def samples(self) -> int:
+        return self.records.values.shape[1]
+
+    @property
     def margin(self) -> int:
-        return self.length - self.records.values.shape[1]
+        return self.length - self.samples
 
     @property
     def guided(self) -> bool:
@@ -161,6 +165,10 @@ class Problem:
         return is_spectral(self.records, self.settings)
 
     @property
+    def is_series(self) -> bool:
+        return is_series(self.records, self.settings)
+
+    @property
     def seeks_purity(self) -> bool:
         """Whether sources may move alike, so that the data alone do not part them."""
         return self.is_spectral or self.bound == 0
@@ -200,7 +208,14 @@ def widest_span(longest: float) -> float:
 
 def is_spectral(records: Records, search: SearchSettings) -> bool:
     """Whether the records are spectra, by their axis or by the settings."""
-    return bool(records.axis or search.stretch or search.baseline == "smooth")
+    return bool(records.axis or search.stretch or search.baseline == "smooth" or search.widths == "free")
+
+
+def is_series(records: Records, search: SearchSettings) -> bool:
+    """Whether they are fitted as a `Mixture`: by least squares, with nothing to locate, as spectra or with no delays."""
+    is_plain = search.solver == "fast" and search.loss == "frobenius"
+    is_table = records.sensors is None and not records.prepared
+    return is_plain and is_table and (is_spectral(records, search) or search.max_delay == 0)
 
 
 def _basis(records: Records, log_axis: LogAxis | None) -> np.ndarray:
@@ -246,7 +261,8 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     )
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
-    scale = levels.sensor_scales(signal, noise)
+    # A faint spectrum that counted as much as the others would have a component to itself, for its noise.
+    scale = levels.sensor_scales(signal.reshape(1, -1) if is_series(records, search) else signal, noise)
     if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.LOG_ODDS:
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
 

@@ -37,14 +37,10 @@ def purified(problem: Problem, factors: Factors) -> Factors:
     )
     pulse = search_band(problem).pulse
     for attempt in range(2):
-        if problem.backgrounds is not None:
-            H[:, :samples] -= lower_envelopes(H[:, :samples], problem.backgrounds.basis[:, :samples])
-        elif problem.fits_baseline:
-            H -= row_quantiles(gaussian_filter1d(H[:, :samples], pulse), 0.05)[:, None]
-        alike = [[_behind(W, tau, k, j, pulse) is not None for j in range(len(H))] for k in range(len(H))]
-        groups = connected_components(np.array(alike), directed=False)[1]
-        for group in np.flatnonzero(np.bincount(groups) > 2) if attempt == 0 else ():
-            _to_purest(W, H, tau, np.flatnonzero(groups == group), pulse, samples)
+        H = resting(problem, H)
+        for group in alike_groups(problem, replace(factors, W=W, tau=tau)) if attempt == 0 else ():
+            if len(group) > 2:
+                _to_purest(W, H, tau, group, pulse, samples)
         for _ in range(_ROUNDS):
             if (
                 max(
@@ -55,6 +51,33 @@ def purified(problem: Problem, factors: Factors) -> Factors:
             ):
                 break
     return replace(factors, W=np.maximum(W, 0.0), H=H, tau=tau)
+
+
+def resting(problem: Problem, H: np.ndarray) -> np.ndarray:
+    """Less what the background may as well hold."""
+    inside = H[:, : problem.samples]
+    if problem.backgrounds is not None:
+        under = lower_envelopes(inside, problem.backgrounds.basis[:, : problem.samples])
+        return H - np.pad(under, [(0, 0), (0, problem.margin)], "edge")
+    floors = row_quantiles(gaussian_filter1d(inside, search_band(problem).pulse), 0.05)
+    return H - problem.fits_baseline * floors[:, None]
+
+
+def alike_groups(problem: Problem, factors: Factors) -> list[np.ndarray]:
+    """The sets of two or more sources that move alike."""
+    every, pulse = range(len(factors.H)), search_band(problem).pulse
+    alike = [[_behind(factors.W, factors.tau, k, j, pulse) is not None for j in every] for k in every]
+    groups = connected_components(np.array(alike), directed=False)[1]
+    return [np.flatnonzero(groups == each) for each in np.flatnonzero(np.bincount(groups) > 1)]
+
+
+def purest(columns: np.ndarray, count: int) -> list[int]:
+    """The most unlike of the `columns`, by successive projection (Araujo et al., 2001)."""
+    found: list[int] = []
+    for _ in range(count):
+        found.append(int(np.argmax(np.sum(columns**2, axis=0))))
+        columns = columns - np.outer(columns[:, found[-1]], np.linalg.pinv(columns[:, found[-1:]]) @ columns)
+    return found
 
 
 def _behind(W: np.ndarray, tau: np.ndarray, k: int, j: int, pulse: float) -> float | None:
@@ -71,7 +94,7 @@ def _behind(W: np.ndarray, tau: np.ndarray, k: int, j: int, pulse: float) -> flo
 def _to_purest(
     W: np.ndarray, H: np.ndarray, tau: np.ndarray, group: np.ndarray, pulse: float, samples: int
 ) -> None:
-    """Take as amounts those of the purest peaks, by successive projection (Araujo et al., 2001).
+    """Take as amounts those of the purest peaks.
 
     Parting in pairs cannot do it where each waveform holds some of the components and none holds all of another's.
     """
@@ -80,11 +103,7 @@ def _to_purest(
     smooth = gaussian_filter1d(waveforms[:, :samples], pulse / 2)
     total = W[:, group].sum(axis=0) @ smooth
     shares = smooth[:, total > _CLEAR * total.max()] / total[total > _CLEAR * total.max()]
-    left, purest = W[:, group] @ shares, []
-    for _ in group if shares.size else ():
-        purest.append(np.argmax(np.sum(left**2, axis=0)))
-        left = left - np.outer(left[:, purest[-1]], np.linalg.pinv(left[:, purest[-1:]]) @ left)
-    if purest and np.linalg.cond(mixing := shares[:, purest]) < _SINGULAR:
+    if shares.size and np.linalg.cond(mixing := shares[:, purest(W[:, group] @ shares, len(group))]) < _SINGULAR:
         amounts = W[:, group] @ mixing
         mean = (W[:, group] * delays) @ mixing / np.where(amounts > 0, amounts, np.inf)
         tau[:, group] = np.clip(mean, delays.min(axis=1, keepdims=True), delays.max(axis=1, keepdims=True))

@@ -9,10 +9,12 @@ from ..support.fourier import irfft, rfft
 from . import blind, guided, paper
 from .band import join, polish_band, search_band, split
 from .factors import Factors, by_strength, to_solution
-from .finish import finish
+from .finish import finish, share_floor
 from .fit import NEGLIGIBLE, Fit
+from .mixture import Mixer, Mixture
 from .moves import least_missed, refine, relock_sensors, settle
 from .problem import Problem, widest_span
+from .resolving import resolved
 from .starts import jittered_start
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
@@ -23,6 +25,8 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     """Factorise with `count` sources. The bits depend on the arguments alone."""
     problem.check_count(count)
     rng = np.random.default_rng([problem.settings.seed, count, restart])
+    if problem.is_series:
+        return _series_solution(Mixer(problem), count, rng)
     on_geometry = False
     if problem.settings.solver == "paper":
         factors = finish(problem, paper.search(problem, count, rng))
@@ -36,6 +40,26 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
             fit = blind.search(band, count, rng)
         factors = _polish(fit)
     return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
+
+
+def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
+    """The best fit that one search finds, with amounts and shapes of either sign."""
+    if mixer.shifts:
+        return mixer.fitted(Mixture.of(_polish(blind.search(search_band(mixer.problem), count, rng))))
+    # Without shifts there is one minimum, which the singular vectors give.
+    start = mixer.grown(None)
+    for _ in range(1, count):
+        start = mixer.grown(start)
+    return mixer.fitted(start)
+
+
+def _series_solution(mixer: Mixer, count: int, rng: np.random.Generator) -> Solution:
+    mixture = resolved(mixer, free_mixture(mixer, count, rng)).mixture
+    problem, factors = mixer.unblurred(mixture)
+    solution = to_solution(problem, share_floor(problem, factors), False)
+    blur = np.zeros_like(solution.W)
+    blur[problem.live] = mixture.blur
+    return replace(solution, misfit=mixer.cost(mixture) / mixer.cost(None), blur=blur if mixer.widens else None)
 
 
 def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:

@@ -12,11 +12,23 @@ _TWO_THETA = re.compile(r"theta|\u03b8|tth", re.IGNORECASE)
 # The axis reaches down to this share of its top: below, a stretch moves nothing, and the samples would be countless.
 _LOWEST = 1 / 30
 _MOST_GROWTH = 4
+# A stretch differs from a shift where the axis spans this share of its top. The second is of the spectra's variation,
+# which may lie below where the axis begins.
+_LEAST_SPAN, _LEFT_OUT = 0.2, 1e-3
 
 
 def proportional(records: Records) -> np.ndarray:
     """(M,): for each sample, what a stretch multiplies. By Bragg's law that is sin(theta) for a 2-theta axis."""
     return np.sin(np.radians(records.times / 2)) if _TWO_THETA.search(records.axis or "") else records.times
+
+
+def can_stretch(records: Records) -> bool:
+    """Whether a stretch is worth trying unasked: the axis allows it, and nothing that matters would be left out."""
+    given, squares = proportional(records), np.ma.masked_invalid(records.values / np.nanmax(np.abs(records.values))).var(axis=0)
+    is_used = given >= _LOWEST * given[-1]
+    if not (records.rate and given[-1] > 0 and is_used.sum() >= 8 and (np.diff(given) > 0).all()):
+        return False
+    return bool(np.ptp(given) > _LEAST_SPAN * given[-1] and squares.filled(0)[~is_used].sum() <= _LEFT_OUT * squares.sum())
 
 
 @dataclass(frozen=True)

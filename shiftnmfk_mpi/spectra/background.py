@@ -3,18 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import grey_opening
 
 # Intervals between knots. A background may then bend over about a sixth of the axis.
-_INTERVALS = 7
+INTERVALS = 7
 _ROUNDS = 25
+# A turn that the curve misses by this share of the highest peak is no background.
+_STEP = 0.3
 # A sample this many deviations above the curve counts half, and far less beyond.
 _PEAK_DEVIATIONS = 2.0
 
 
 def spline_basis(axis: np.ndarray) -> np.ndarray:
     """(J, M): the cubic B-splines with even knots along `axis` (M,)."""
-    places = _INTERVALS * (axis - axis[0]) / (axis[-1] - axis[0])
-    away = np.abs(places - np.arange(-1, _INTERVALS + 2)[:, None])
+    places = INTERVALS * (axis - axis[0]) / (axis[-1] - axis[0])
+    away = np.abs(places - np.arange(-1, INTERVALS + 2)[:, None])
     return (np.maximum(2 - away, 0) ** 3 - 4 * np.maximum(1 - away, 0) ** 3) / 6
 
 
@@ -42,6 +45,13 @@ class Backgrounds:
     def of(self, records: np.ndarray) -> np.ndarray:
         """The curves (n, length) that fit `records` best."""
         return (self.inverses @ ((records * self.weights) @ self.basis.T)[..., None])[..., 0] @ self.basis
+
+
+def has_step(spectrum: np.ndarray) -> bool:
+    """Whether what is left of a `spectrum` (M,) without its peaks turns too sharply for a background, as an edge does."""
+    floor = grey_opening(spectrum, max(len(spectrum) // INTERVALS, 1))[None]
+    smooth = Backgrounds.under(spline_basis(np.arange(len(spectrum))), np.ones_like(floor)).of(floor)
+    return bool(np.abs(floor - smooth).max() > _STEP * np.max(spectrum - floor))
 
 
 def lower_envelopes(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ def row_types(header: Header, count: int) -> dict[str, np.dtype]:
         "tau": (sensors, count),
         "H_margin": (count, header.margin),
         "baseline": (sensors,),
+        "blur": (sensors * (header.model.applied(header.settings.search).widths == "free"), count),
         "error": (),
         "misfit": (),
     }

@@ -14,11 +14,12 @@ import numpy as np
 from ..data.clocks import STEP, Clocks, StationDelays
 from ..data.records import Kind, Records, Sensors
 from ..settings import Settings
+from ..settings.model import NO_CHOICE, Model
 from ..support.compiled import numerics_digest, processor
 from ..support.errors import InputError
 from ..support.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")
 
 # The version of each part that results depend on, by its name.
@@ -41,6 +42,8 @@ class Header:
         The versions of all that did, in turn. Each row is stored with the index of its own.
     samples
         The length of `Solution.H`, or 0 for that of the records. It differs under --stretch.
+    model
+        What was chosen for spectra. Before format 4, nothing was.
     """
 
     records: Records
@@ -50,6 +53,7 @@ class Header:
     versions: Software
     software: tuple[Software, ...] = ()
     samples: int = 0
+    model: Model = NO_CHOICE
 
     @property
     def fitted_shape(self) -> tuple[int, int]:
@@ -75,6 +79,7 @@ def attributes(header: Header) -> dict[str, int | str]:
         "guided": int(header.guided),
         "margin": int(header.margin),
         "samples": int(header.samples),
+        "model": json.dumps(header.model._asdict()),
         "input": described(header.records),
         "settings": json.dumps(header.settings.values()),
         "versions": json.dumps(header.versions),
@@ -107,6 +112,7 @@ def read_header(file: h5py.File) -> Header:
         made_by,
         software,
         int(stored.get("samples", 0)),
+        Model(**json.loads(stored["model"])) if "model" in stored else NO_CHOICE,
     )
 
 

@@ -16,9 +16,9 @@ from ..support.columns import storable
 from ..support.errors import InputError
 from .header import as_described, described
 
-FORMAT = 3
+FORMAT = 4
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
-_OPTIONAL = ("background", "residuals")
+_OPTIONAL = ("background", "residuals", "fit", "widths", "stretches", "stretches_std", "W_range", "H_range")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,12 @@ class StoredResult:
     events: np.ndarray = field(default_factory=no_events)
     background: np.ndarray | None = None
     residuals: np.ndarray | None = None
+    fit: np.ndarray | None = None
+    widths: np.ndarray | None = None
+    stretches: np.ndarray | None = None
+    stretches_std: np.ndarray | None = None
+    W_range: np.ndarray | None = None
+    H_range: np.ndarray | None = None
 
 
 def as_stored(result: Result) -> StoredResult:

@@ -91,7 +91,8 @@ class FileStore:
     def load(self, count: int, restarts: int) -> Restarts:
         numbers = self.finished(count, restarts)
         with reading(self.path) as file:
-            stacked = {name: file[group_name(count)][name][:restarts][numbers] for name in SUMMARY_FIELDS}
+            group = file[group_name(count)]
+            stacked = {name: group[name][:restarts][numbers] for name in SUMMARY_FIELDS if name in group}
         return Restarts(**stacked, waveforms=lambda rows: self._waveforms(count, numbers[rows]))
 
     def _waveforms(self, count: int, numbers: np.ndarray) -> np.ndarray:

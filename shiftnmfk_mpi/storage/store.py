@@ -8,7 +8,7 @@ import numpy as np
 from ..data.solution import Restarts, Solution
 
 # The fields of `Solution` that are small enough to hold for every restart at once.
-SUMMARY_FIELDS = ("W", "tau", "baseline", "error", "misfit", "guided")
+SUMMARY_FIELDS = ("W", "tau", "baseline", "error", "misfit", "guided", "blur")
 
 
 class Task(NamedTuple):
@@ -40,7 +40,8 @@ class MemoryStore(dict[Task, Solution]):
         def waveforms(rows: np.ndarray) -> np.ndarray:
             return np.array([np.hstack([stored[row].H, stored[row].H_margin]) for row in rows])
 
-        stacked = {name: np.array([getattr(each, name) for each in stored]) for name in SUMMARY_FIELDS}
+        names = [name for name in SUMMARY_FIELDS if all(getattr(each, name) is not None for each in stored)]
+        stacked = {name: np.array([getattr(each, name) for each in stored]) for name in names}
         return Restarts(**stacked, waveforms=waveforms)
 
 

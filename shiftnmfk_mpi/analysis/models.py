@@ -1,0 +1,146 @@
+"""Choosing the model for spectra: how their peaks move, whether they widen, and what lies under them.
+
+Each model gets a quick sweep of its own, on some of the spectra. A freedom is kept if it takes more off the residual
+than a further component would, at the count that the freer model finds.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.doubts import doubt
+from ..data.records import Records
+from ..parallel.workers import Workers
+from ..settings import Settings
+from ..settings.model import NO_CHOICE, Model
+from ..settings.run import AnalysisSettings, SearchSettings
+from ..solver import Mixer, Mixture, is_series, make_problem
+from ..spectra.axis import can_stretch
+from ..spectra.background import INTERVALS, has_step
+from ..support.levels import bridge_gaps, live_sensors
+from .ladder import SLIGHT, Ladder
+
+_MOST_SPECTRA = 24
+# A freedom must take so many times what a further component does: the first if it saves one, and else the second.
+_SAVES, _HELPS = 0.7, 1.5
+# It must also cut the error by this share, which a few more steps of a fit do not.
+_LEAST = 0.03
+# Widths cost little, and a stretch costs no more than a shift.
+_WIDTHS, _STRETCH = 0.5, 0.1
+# A smooth background is tried if so many pulse widths fit between its knots. Broader bands would be taken for it.
+_NARROW = 4.0
+
+
+class _Trial(NamedTuple):
+    """The `changes` to the settings, the `count` that they give.
+
+    `errors` are the residual's standard deviations for each count from 1, in the spectra's unit. `variation` is theirs.
+    """
+
+    changes: dict[str, Any]
+    count: int
+    errors: list[float]
+    variation: float
+    fits: list[Mixture]
+
+
+def unwrapped(records: Records, search: SearchSettings) -> Model:
+    """The ends of spectra that may shift are not neighbours, unless a flag says so."""
+    is_open = records.axis and search.boundary == "auto" and search.max_delay != 0 and search.solver == "fast"
+    return Model({"boundary": "open"}, []) if is_open and records.sensors is None else NO_CHOICE
+
+
+def choose_model(records: Records, settings: Settings, workers: Workers) -> Model:
+    """For spectra that are fitted as a series. What a flag has set stays."""
+    search, live = settings.search, live_sensors(records.values)
+    assert is_series(records, search)
+    chooser = _Chooser(_some(records, live) if len(live) > _MOST_SPECTRA else records, settings, workers)
+    changes = unwrapped(records, search).changes
+    tries_smooth = search.baseline == "auto" and chooser.has_narrow_peaks()
+    moves: list[dict[str, Any]] = [{}]
+    if search.max_delay is None and not search.stretch:
+        moves += [{"max_delay": 0.0}, *[{"stretch": True}] * can_stretch(records)]
+    tries_widths = search.widths == "auto" and search.max_delay != 0
+    if len(moves) == 1 and not (tries_smooth or tries_widths):
+        return Model(changes, [])
+    smooth = {"baseline": "smooth"} if tries_smooth else {}
+    best, *others = chooser.tried([changes | smooth | each for each in moves])
+    if others[1:]:
+        best = chooser.better(best, others[1], "stretch", _STRETCH)
+    if others:
+        best = chooser.better(others[0], best, "moves")
+    if tries_widths:
+        best = chooser.better(best, *chooser.tried([best.changes | {"widths": "free"}], best), "widths", _WIDTHS)
+    if tries_smooth:
+        flat = {name: value for name, value in best.changes.items() if name != "baseline"}
+        best = chooser.better(*chooser.tried([flat]), best, "smooth")
+    if best.changes.get("max_delay") == 0:
+        chooser.reasons.pop("stretch", None)
+    return Model(best.changes, list(chooser.reasons.values()))
+
+
+class _Chooser:
+    def __init__(self, records: Records, settings: Settings, workers: Workers) -> None:
+        self._context, self._workers = (records, settings), workers
+        self.reasons: dict[str, str] = {}
+
+    def has_narrow_peaks(self) -> bool:
+        records, settings = self._context
+        search = replace(settings.search, baseline="smooth", max_delay=0.0, stretch=False)
+        mixer = Mixer(make_problem(records, search, settings.medium))
+        mean = bridge_gaps(records.values[mixer.problem.live] / mixer.problem.scale.max()).mean(axis=0)
+        return _NARROW * mixer.pulse < mixer.samples / INTERVALS and not has_step(mean)
+
+    def tried(self, every: list[dict[str, Any]], like: _Trial | None = None, least: int = 1) -> list[_Trial]:
+        """Each from the fits of a trial that is `like` it, and up to the count `least` if not further."""
+        return self._workers.map(_trial, self._context, [(each, like.fits if like else [], least) for each in every])
+
+    def better(self, plain: _Trial, freer: _Trial, name: str, needed: float | None = None) -> _Trial:
+        """One of the two. The figures are noted under the `name` of what is freer."""
+        # A quick sweep may miss a component, so they are compared at the next count too.
+        counts = np.array([freer.count, freer.count + 1])
+        counts = counts[counts <= len(freer.errors)]
+        if counts[-1] >= len(plain.errors):
+            (plain,) = self.tried([plain.changes], plain, counts[-1] + 1)
+        errors = np.append(plain.errors, plain.errors[-1])
+        before, after, further = (
+            np.exp(np.log(own).mean()) for own in (errors[counts - 1], np.array(freer.errors)[counts - 1], errors[counts])
+        )
+        needed = needed or (_SAVES if freer.count < plain.count else _HELPS)
+        helps = np.log(before / after) > max(needed * np.log(before / further), _LEAST * (name != "stretch"))
+        is_slight = before**2 - after**2 < (SLIGHT * freer.variation) ** 2
+        change = "cuts little" if not helps else "cuts a trifle" if is_slight else "cuts"
+        self.reasons[name] = str(doubt(f"about {name}", change=doubt(change, share=max(1 - after / before, 0))))
+        return freer if change == "cuts" else plain
+
+
+def _some(records: Records, live: np.ndarray) -> Records:
+    rows = live[np.linspace(0, len(live) - 1, _MOST_SPECTRA).round().astype(int)]
+    errors = None if records.uncertainty is None else records.uncertainty[rows]
+    return replace(records, values=records.values[rows], names=tuple(records.names[n] for n in rows), uncertainty=errors)
+
+
+def _trial(context: tuple[Records, Settings], changes: dict[str, Any], starts: list[Mixture], least: int) -> _Trial:
+    records, settings = context
+    mixer = Mixer(make_problem(records, replace(settings.search, **changes), settings.medium))
+    # The restarts depend on the model, so nothing that `analyze` may change has a say in it.
+    ladder = Ladder(mixer, AnalysisSettings().min_evidence)
+    while len(ladder.rungs) < min(least, ladder.most) or not ladder.is_clear:
+        ladder.climb(starts[len(ladder.rungs) :][:1])
+    count, fits = ladder.without_copies(ladder.highest()), [rung.fit for rung in ladder.rungs.values()]
+    problem = mixer.problem
+    unit = np.nanmax(np.abs(records.values))
+    given = records.values[problem.live] / unit
+
+    def error(fit: Mixture) -> float:
+        """On the axis as it was given, so that all the models are measured alike."""
+        left = mixer.residual(fit) * (problem.scale / unit)[:, None]
+        if axis := problem.log_axis:
+            model = axis.restored(problem.records.values[problem.live] / unit - left)
+            left = np.nan_to_num(given - model) * (model != 0)
+        freedom = mixer.freedom(len(fit.H), np.isfinite(given).sum())
+        return float(np.sqrt(np.sum(left**2) / freedom)) + 1e-12
+
+    variation = float(np.sqrt(np.mean(np.ma.masked_invalid(given).var(axis=0))))
+    return _Trial(changes, count, [error(fit) for fit in fits], variation, fits)

@@ -1,0 +1,269 @@
+"""Spectra as mixtures of components that may shift and change their width, fitted by alternating least squares.
+
+    data[n] = background[n] + sum_k W[n, k] * blurred(H[k], blur[n, k])[m - tau[n, k]]
+
+Only the recorded samples count, so the ends of a spectrum are not neighbours once the problem has a margin.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model import angular_frequencies, bin_weights
+from ..spectra.background import Backgrounds
+from ..support.fourier import irfft, rfft
+from ..support.levels import bridge_gaps
+from .band import search_band
+from .factors import Factors, phases
+from .kernels import moves
+from .problem import Problem
+
+# A blur fades the frequencies by this power of theirs: 2 would be a Gaussian's and 1 a Lorentzian's, and real lines
+# lie between. A negative blur sharpens, and raises no frequency by more than the second number.
+_LINE_SHAPE, _MOST_SHARPENING = 1.5, 4.0
+# One step moves a component by at most so many pulse widths, and changes its blur by at most the second number.
+_STRIDE, _BLUR_STRIDE = 0.5, 0.15
+# Where a component is absent its blur is about this much, which widens a usual peak by a third.
+_USUAL_BLUR = 0.3
+# A fit ends once three steps each take less than this share of what one more component would take off noise, or after
+# so many. One that is to be exact goes on ten times as far.
+_CONVERGED, _MOST_STEPS, _EXACT = 0.03, 25, 10
+_SWEEPS = 12
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Amounts `W`, shifts `tau` in samples and `blur`, each (n, K), and shapes `H` (K, length)."""
+
+    W: np.ndarray
+    H: np.ndarray
+    tau: np.ndarray
+    blur: np.ndarray
+
+    @classmethod
+    def of(cls, factors: Factors, blur: np.ndarray | None = None) -> "Mixture":
+        return cls(factors.W, factors.H, factors.tau, 0 * factors.tau if blur is None else blur)
+
+    def of_components(self, which: np.ndarray) -> "Mixture":
+        return Mixture(self.W[:, which], self.H[which], self.tau[:, which], self.blur[:, which])
+
+
+class Mixer:
+    """What all the fits of one `problem` share."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.samples, self.pulse = problem, problem.samples, search_band(problem).pulse
+        self.shifts, self.widens = bool(problem.bound > 0), problem.settings.widths == "free"
+        self._omega = angular_frequencies(problem.length)
+        self._fading = (self._omega * self.pulse) ** _LINE_SHAPE
+        weights = (problem.precision * problem.mask)[:, : self.samples]
+        self.weights = weights / weights.max()
+        self._last_paths: tuple[tuple, np.ndarray] = (), np.zeros(0)
+
+    @cached_property
+    def _backgrounds(self) -> Backgrounds | None:
+        if self.problem.backgrounds is not None:
+            return Backgrounds.under(self.problem.backgrounds.basis[:, : self.samples], self.weights)
+        is_free = self.problem.fits_baseline
+        return Backgrounds.under(np.ones((1, self.samples)), self.weights) if is_free else None
+
+    def freedom(self, count: int, samples: int | None = None) -> float:
+        """How many of the recorded `samples` a fit of so many components leaves free."""
+        spectra, under = len(self.weights), 0 if self._backgrounds is None else len(self._backgrounds.basis)
+        points = (samples or np.count_nonzero(self.weights)) / spectra - under
+        return max((spectra - count) * (points - count * (1 + self.shifts + self.widens)), 1.0)
+
+    def variation(self) -> float:
+        """The sum of squares by which the spectra differ from their mean."""
+        left = self.residual(None) * self.problem.scale[:, None]
+        return float(np.sum(((left - left.mean(axis=0)) / self.problem.scale[:, None]) ** 2 * (self.weights > 0)))
+
+    def _gains(self, blur: np.ndarray) -> np.ndarray:
+        """(n, K, bins). They are one at the frequency zero, so a blur keeps a peak's area."""
+        most = _MOST_SHARPENING
+        return most / (1 + (most - 1) * np.exp(np.minimum(most / (most - 1) * blur[..., None] * self._fading, 50)))
+
+    def _paths(self, mixture: Mixture) -> np.ndarray:
+        """(n, K, bins): what the shifts and blurs multiply each shape's spectrum by."""
+        key = mixture.tau.shape, mixture.tau.tobytes(), mixture.blur.tobytes()
+        if key != self._last_paths[0]:
+            paths = phases(mixture.tau, self.problem.length)
+            self._last_paths = key, paths * self._gains(mixture.blur) if mixture.blur.any() else paths
+        return self._last_paths[1]
+
+    def _curves(self, spectra: np.ndarray) -> np.ndarray:
+        curves = irfft(spectra.reshape(-1, spectra.shape[-1]), self.problem.length)
+        return curves[:, : self.samples].reshape(*spectra.shape[:-1], -1)
+
+    def shapes(self, mixture: Mixture) -> np.ndarray:
+        """(n, K, M): each component as it is in each spectrum, at an amount of one."""
+        return self._curves(self._paths(mixture) * rfft(mixture.H))
+
+    def model(self, mixture: Mixture) -> np.ndarray:
+        """(n, M), without the backgrounds."""
+        if not (mixture.tau.any() or mixture.blur.any()):
+            return mixture.W @ mixture.H[:, : self.samples]
+        return self._curves(np.einsum("nk,nkf,kf->nf", mixture.W, self._paths(mixture), rfft(mixture.H)))
+
+    def unexplained(self, mixture: Mixture | None) -> np.ndarray:
+        """(n, M): the data less the model and the backgrounds that suit it."""
+        left = self.problem.data[:, : self.samples] - (self.model(mixture) if mixture else 0.0)
+        return left if self._backgrounds is None else left - self._backgrounds.of(left)
+
+    def residual(self, mixture: Mixture | None) -> np.ndarray:
+        """(n, M), weighted, and zero where nothing was recorded."""
+        return np.sqrt(self.weights) * self.unexplained(mixture)
+
+    def cost(self, mixture: Mixture | None) -> float:
+        return float(np.sum(self.residual(mixture) ** 2))
+
+    def grown(self, mixture: Mixture | None) -> Mixture:
+        """With one more component, which is the residual's leading pattern and may have either sign."""
+        left = self.unexplained(mixture) * (self.weights > 0)
+        amounts = np.linalg.eigh(left @ left.T)[1][:, -1:]
+        amounts *= np.sign(amounts.sum()) or 1.0
+        shape = bridge_gaps(np.pad(amounts.T @ left, [(0, 0), (0, self.problem.margin)], constant_values=np.nan))
+        if mixture is None:
+            return Mixture(amounts, shape, 0 * amounts, 0 * amounts)
+        # It starts beside the component that is strongest where the pattern is.
+        parent = np.argmax(np.linalg.norm(mixture.W, axis=0) * (np.abs(mixture.H) @ shape[0] ** 2))
+        tau, blur = (np.hstack([each, each[:, [parent]]]) for each in (mixture.tau, mixture.blur))
+        return Mixture(np.hstack([mixture.W, amounts]), np.vstack([mixture.H, shape]), tau, blur)
+
+    def fitted(self, start: Mixture, positive: bool = False, exact: bool = False, keeps_shapes: bool = False) -> Mixture:
+        """The minimum nearest to `start`, with amounts and shapes that are `positive` or may have either sign."""
+        best = before = replace(start, H=np.maximum(start.H, 0), W=np.maximum(start.W, 0)) if positive else start
+        cost, stride, push, quiet = self.cost(best), 1.0, 0.0, 0
+        # Without shifts a step costs next to nothing.
+        care = _EXACT if exact or not (self.shifts or self.widens) else 1
+        for _ in range(care * _MOST_STEPS):
+            own = self._stepped(best, cost, stride, positive)
+            # Components that are much alike leave a long, flat valley, so each step goes on as the last one went.
+            trial = self._held(_onward(own, before, push), positive)
+            trial = trial if keeps_shapes else self._with_shapes(trial, positive)
+            if (gain := cost - self.cost(trial)) > 0:
+                best, before, cost, push = trial, own, cost - gain, min(0.4 + 0.6 * push, 0.9)
+            elif push:
+                push = 0.0
+                continue
+            else:
+                stride /= 4
+            quiet = quiet + 1 if care * gain < _CONVERGED * cost / len(self.weights) else 0
+            if quiet > 2:
+                break
+        return best
+
+    def _stepped(self, mixture: Mixture, cost: float, stride: float, positive: bool) -> Mixture:
+        """After one step of Gauss and Newton in each spectrum's amounts, shifts and blurs."""
+        W, count = mixture.W, len(mixture.H)
+        (normal, wanted), noise = self._equations(mixture), cost / self.freedom(count) * self.pulse
+        # Where a component is faint, its shift and blur stay near its usual ones.
+        spread = np.sqrt(np.average(mixture.tau**2, 0, W**2 + 1e-300)) + self.pulse
+        free = [(mixture.tau, spread)] * self.shifts + [(mixture.blur, _USUAL_BLUR + 0 * spread)] * self.widens
+        pull = np.concatenate([0 * spread, *(noise / size**2 for _, size in free)])
+        wanted -= pull * np.hstack([W, *(values for values, _ in free)])
+        diagonal = np.einsum("nii->ni", normal)
+        diagonal += pull + 1e-10 * np.abs(diagonal) + 1e-200
+        step = _solved(normal, wanted, W[:, : count * positive])
+        step, limit = stride * step, _STRIDE * self.pulse
+        return Mixture(
+            W + step[:, :count], mixture.H,
+            mixture.tau + (np.clip(step[:, count : 2 * count], -limit, limit) if self.shifts else 0),
+            mixture.blur + (np.clip(step[:, -count:], -_BLUR_STRIDE, _BLUR_STRIDE) if self.widens else 0),
+        )  # fmt: skip
+
+    def _equations(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
+        """Each spectrum's normal equations, in its amounts and then in its shifts and blurs where those are free."""
+        left, length = self.weights * self.unexplained(mixture), self.problem.length
+        if not (self.shifts or self.widens):
+            H = mixture.H[:, : self.samples]
+            return self._products(H[None], slice(None), 1.0), left @ H.T
+        shapes, factors = self._paths(mixture) * rfft(mixture.H), [-1j * self._omega] * self.shifts
+        if self.widens:
+            factors.append(-self._fading * (_MOST_SHARPENING - self._gains(mixture.blur)) / (_MOST_SHARPENING - 1))
+        left = rfft(np.pad(left, [(0, 0), (0, self.problem.margin)])).conj() * (bin_weights(length) / length)
+        met = shapes * left[:, None]
+        wanted = [met.real.sum(axis=2), *(mixture.W * (met * each).real.sum(axis=2) for each in factors)]
+        # The curvature need not be exact, so it is taken from the frequencies that hold nearly all of the signal.
+        band = search_band(self.problem)
+        shapes, step = shapes[..., : band.bins], length / band.grid
+        slopes = np.hstack([shapes, *(shapes * mixture.W[..., None] * each[..., : band.bins] for each in factors)])
+        at = np.rint(np.arange(0, self.samples - 0.5, step)).astype(int)
+        curves = irfft(slopes.reshape(-1, band.bins), band.grid)[:, : len(at)] / step
+        return self._products(curves.reshape(*slopes.shape[:2], -1), at, step), np.hstack(wanted)
+
+    def _products(self, curves: np.ndarray, at: np.ndarray | slice, step: float) -> np.ndarray:
+        """(n, c, c) of `curves` (n, c, m) less their backgrounds. They are known `at` samples a `step` apart."""
+        weights = step * self.weights[:, at]
+        weighted = curves * weights[:, None]
+        products = weighted @ curves.transpose(0, 2, 1)
+        if self._backgrounds is None:
+            return products
+        under = self._backgrounds if step == 1 else Backgrounds.under(self._backgrounds.basis[:, at], weights)
+        shared = weighted @ under.basis.T
+        return products - shared @ under.inverses @ shared.transpose(0, 2, 1)
+
+    def _held(self, mixture: Mixture, positive: bool) -> Mixture:
+        W = np.maximum(mixture.W, 0) if positive else mixture.W
+        tau = np.clip(mixture.tau, -2 * self.problem.max_lag, 2 * self.problem.max_lag)
+        if self.shifts:
+            moves.hold(np.ascontiguousarray(W), tau, self.problem.bound)
+        return replace(mixture, W=W, tau=tau)
+
+    def _with_shapes(self, mixture: Mixture, positive: bool) -> Mixture:
+        """With the shapes that fit best if the model stands in for what was not recorded."""
+        length, H = self.problem.length, mixture.H
+        left = np.zeros_like(self.problem.data)
+        left[:, : self.samples] = self.weights * self.unexplained(mixture)
+        if not (mixture.tau.any() or mixture.blur.any()):
+            normal = mixture.W.T @ mixture.W
+            normal = np.tile(normal + np.diag(1e-10 * np.diag(normal) + 1e-200), (length, 1, 1))
+            H = H + _solved(normal, left.T @ mixture.W, H[: len(H) * positive].T).T
+            return replace(mixture, H=np.maximum(H, 0) if positive else H)
+        paths = (mixture.W[..., None] * self._paths(mixture)).transpose(2, 1, 0)
+        normal, wanted = paths.conj() @ paths.transpose(0, 2, 1), np.einsum("fkn,nf->fk", paths.conj(), rfft(left))
+        largest = np.einsum("fkk->fk", normal).real.max(axis=0) + 1e-200
+        if not positive:
+            step = np.linalg.solve(normal + 1e-7 * np.diag(largest), wanted[..., None])[..., 0]
+            return replace(mixture, H=H + irfft(step.T, length))
+        H = H.copy()
+        for k in list(range(len(H))) * min(len(H) ** 2, _SWEEPS):
+            change = np.maximum(irfft(wanted.T[[k]], length) / largest[k], -H[k])
+            H[k] += change[0]
+            wanted -= normal[:, :, k] * rfft(change).T
+        return replace(mixture, H=H)
+
+    def unblurred(self, mixture: Mixture) -> tuple[Problem, Factors]:
+        """Data in which every peak has its usual width, and their factors. They leave the same residual."""
+        problem, plain = self.problem, replace(mixture, blur=0 * mixture.blur)
+        model, data = self.model(mixture), problem.data.copy()
+        left = data[:, : self.samples] - model
+        offset = np.average(left, 1, self.weights) * problem.fits_baseline
+        data[:, : self.samples] = left + self.model(plain)
+        factors = Factors(mixture.W, mixture.H, mixture.tau, offset)
+        return replace(problem, data=data) if mixture.blur.any() else problem, factors
+
+
+def _solved(normal: np.ndarray, wanted: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The steps (R, c) of R normal equations. The first unknowns have these `values` (R, k), and stop at zero."""
+    steps, first = np.linalg.solve(normal, wanted[..., None])[..., 0], np.arange(values.shape[1])
+    is_held = np.zeros(values.shape, bool)
+    for _ in range(2 * len(first)):
+        # One that is held stays just below zero for as long as it pulls that way.
+        is_below = values + steps[:, first] < 0
+        if not len(rows := np.flatnonzero((is_below != is_held).any(axis=1))):
+            break
+        own, pulled, is_held = normal[rows], wanted[rows], is_below
+        stiff = 1e6 * own[:, first, first] * is_held[rows]
+        own[:, first, first] += stiff
+        pulled[:, first] -= stiff * values[rows]
+        steps[rows] = np.linalg.solve(own, pulled[..., None])[..., 0]
+    return steps
+
+
+def _onward(now: Mixture, before: Mixture, push: float) -> Mixture:
+    W, tau, blur = (
+        getattr(now, name) + push * (getattr(now, name) - getattr(before, name)) for name in ("W", "tau", "blur")
+    )
+    return Mixture(W, now.H, tau, blur)

@@ -1,0 +1,110 @@
+"""From a fit of spectra with factors of either sign to the components that are reported, and what else fits as well.
+
+Components that move alike can hold any part of each other. A component that is absent from much of the axis is taken
+as it is once all of the others is removed. Where it is not, as with edges and broad bands, nothing marks that end of the
+range, and it is taken as near to the spectra as their amounts allow.
+"""
+
+from dataclasses import replace
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ..model import delay
+from .factors import Factors
+from .finish import centred
+from .mixture import Mixer, Mixture
+from .purity import alike_groups, purest, purified, resting
+
+# A component is absent under this share of its height. The second share is much of the axis.
+_ABSENT, _MUCH = 0.05, 0.2
+# Another fit is as good if its squared residual is larger by less than this share.
+_AS_GOOD = 0.01
+_HALVINGS = 10
+
+
+class Resolved(NamedTuple):
+    """The `mixture`, strongest first, and which (K,) of its components are the purest spectra and so still `mixed`."""
+
+    mixture: Mixture
+    mixed: np.ndarray
+
+
+def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
+    """With no negative amount or shape."""
+    signs = np.where(free.W.sum(axis=0) < 0, -1.0, 1.0)
+    start = Factors(free.W * signs, free.H * signs[:, None], free.tau, np.zeros(len(free.W)))
+    found, mixed = start, np.zeros(len(free.H), bool)
+    for group in alike_groups(mixer.problem, start):
+        found = _as_purest_spectra(mixer, found, group)
+    found = replace(found, H=resting(mixer.problem, found.H))
+    outer = purified(mixer.problem, found)
+    W, H, tau = outer.W.copy(), outer.H.copy(), outer.tau.copy()
+    for group in alike_groups(mixer.problem, start):
+        mixed[group] = ~_is_often_absent(mixer, outer.of_sources(group))
+        if mixed[group].all():
+            W[:, group], H[group], tau[:, group] = found.W[:, group], found.H[group], found.tau[:, group]
+            continue
+        for k, j in permutations(group, 2):
+            is_heard = W[:, k] > _ABSENT * W[:, k].max()
+            if mixed[k] and is_heard.any():
+                share = np.min(W[is_heard, j] / W[is_heard, k])
+                H[k] += share * delay(H[j], np.average(tau[:, j] - tau[:, k], weights=W[:, k] ** 2))
+                W[:, j] -= share * W[:, k]
+    best = mixer.fitted(Mixture(W, H, tau, free.blur), positive=True, exact=exact)
+    middle = centred(mixer.problem, Factors(best.W, best.H, best.tau, start.offset))
+    best = replace(best, H=np.maximum(middle.H, 0), tau=middle.tau) if mixer.shifts else best
+    scale = mixer.problem.scale / mixer.problem.scale.max()
+    strengths = np.linalg.norm(best.W * scale[:, None], axis=0) * np.linalg.norm(best.H[:, : mixer.samples], axis=1)
+    order = np.argsort(-strengths, kind="stable")
+    return Resolved(best.of_components(order), mixed[order])
+
+
+def _as_purest_spectra(mixer: Mixer, factors: Factors, group: np.ndarray) -> Factors:
+    """With the `group` replaced by the least simplex like that of the most unlike spectra which holds all the others."""
+    W, H, tau = factors.W.copy(), factors.H.copy(), factors.tau.copy()
+    weights = (W[:, group] * np.linalg.norm(H[group], axis=1)) ** 2 + 1e-300
+    middles = np.average(tau[:, group], 0, weights)
+    shapes = delay(H[group], middles)
+    triangle = np.linalg.qr(shapes[:, : mixer.samples].T, mode="r")
+    points = W[:, group] @ triangle.T
+    # On a plane, so that a spectrum is not pure for being loud. The faintest are mostly noise.
+    heights = points @ points.mean(axis=0)
+    sizes = np.maximum(heights, 0.2 * np.abs(heights).max()) + 1e-300
+    rows = purest((points / sizes[:, None]).T, len(group))
+    if np.linalg.cond(corners := (W[:, group] / sizes[:, None])[rows]) > 1e10:
+        return factors
+    amounts = W[:, group] @ np.linalg.inv(corners)
+    lacks = np.minimum(np.min(amounts / sizes[:, None], axis=0), 0)
+    outwards = np.eye(len(group)) - lacks
+    W[:, group], H[group] = amounts @ outwards, np.linalg.solve(outwards, corners @ shapes)
+    tau[:, group] = np.average(tau[:, group] - middles, 1, weights)[:, None]
+    return replace(factors, W=W, H=H, tau=tau)
+
+
+def _is_often_absent(mixer: Mixer, factors: Factors) -> np.ndarray:
+    """(K,): whether each component is, on the part of the axis from the first signal to the last."""
+    shapes = gaussian_filter1d(factors.H[:, : mixer.samples], mixer.pulse / 2)
+    total = np.abs(factors.W.mean(axis=0) @ shapes)
+    first, last = np.flatnonzero(total >= 2 * _ABSENT * total.max())[[0, -1]]
+    return np.mean(shapes[:, first : last + 1] < _ABSENT * shapes.max(axis=1, keepdims=True), axis=1) > _MUCH
+
+
+def equally_good(mixer: Mixer, best: Mixture) -> list[Mixture]:
+    """`best`, and for each pair the fits in which one holds the most and the least of the other."""
+    found, most = [best], (1 + _AS_GOOD) * mixer.cost(best)
+    sizes = np.linalg.norm(best.W, axis=0), np.linalg.norm(best.H, axis=1)
+    for k, j in permutations(np.flatnonzero(sizes[0] * sizes[1] > 0), 2):
+        other = delay(best.H[j], np.average(best.tau[:, j] - best.tau[:, k], weights=best.W[:, k] ** 2))
+        for limit in (sizes[0][j] / sizes[0][k], -sizes[1][k] / sizes[1][j]):
+            share, farthest = 0.0, best
+            for step in limit / 2 ** np.arange(1, _HALVINGS + 1):
+                W, H = best.W.copy(), best.H.copy()
+                H[k] = np.maximum(H[k] + (share + step) * other, 0)
+                W[:, j] = np.maximum(W[:, j] - (share + step) * W[:, k], 0)
+                if mixer.cost(trial := replace(best, W=W, H=H)) <= most:
+                    share, farthest = share + step, trial
+            found.append(farthest)
+    return found
