@@ -144,7 +144,9 @@ class Answerer:
         problem, measured, records, events = self.problem, sources.measured, self.problem.records, no_events()
         unsure = checks.about_chances(sources.evidence, self.settings.analysis.min_evidence)
         doubts = [*unsure, *checks.about_bound(problem, measured), *checks.about_hearing(problem, measured)]
-        doubts += about_spectra(problem, measured.factors) if problem.is_spectral and not problem.is_series else []
+        doubts += (
+            about_spectra(problem, measured.factors) if problem.is_spectral and not problem.is_series else []
+        )
         if location and records.sensors and self.rays:
             waves = checks.about_waves(problem, measured, location.places)
             waves += checks.about_silence(problem, measured, self._site(self.rays), location.places)
@@ -245,7 +247,12 @@ def _sources_of(
 
 
 def concluded(
-    result: Result, records: Records, settings: Settings, rows: list[SweepRow], choice: Choice, doubts: list[Doubt]
+    result: Result,
+    records: Records,
+    settings: Settings,
+    rows: list[SweepRow],
+    choice: Choice,
+    doubts: list[Doubt],
 ) -> Result:
     """With all that the run knows beside the sources."""
     reasons, warnings = ([each.text(bool(records.axis)) for each in own] for own in (choice.reasons, doubts))

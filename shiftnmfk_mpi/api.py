@@ -67,7 +67,9 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
         raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
     chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
     records = workflow.conditioned(_records(V, sensors, chosen.reading), chosen)
-    problem = solver.make_problem(records, unwrapped(records, chosen.search).applied(chosen.search), chosen.medium)
+    problem = solver.make_problem(
+        records, unwrapped(records, chosen.search).applied(chosen.search), chosen.medium
+    )
     if chosen.search.stretch or chosen.search.baseline == "smooth":
         raise InputError("one restart holds no stretch or background: use identify, with sources=count")
     problem.check_count(int(count))

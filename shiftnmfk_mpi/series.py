@@ -47,7 +47,9 @@ def run_series(
         result = replace(result, stretches=result.tau, stretches_std=result.tau_std)
         result = result if settings.search.stretch else shifts_of_stretches(result, records)
         doubts += checks.about_log_axis(records, problem.log_axis)
-    return replace(concluded(result, records, settings, rows, choice, doubts), model=_described(problem, model))
+    return replace(
+        concluded(result, records, settings, rows, choice, doubts), model=_described(problem, model)
+    )
 
 
 def _sweep(
@@ -123,7 +125,13 @@ def _choice(ladder: Ladder, rows: list[SweepRow], settings: Settings) -> tuple[C
 
 
 def _answer(
-    records: Records, ladder: Ladder, candidate: Candidate, count: int, copies: int, settings: Settings, workers: Workers
+    records: Records,
+    ladder: Ladder,
+    candidate: Candidate,
+    count: int,
+    copies: int,
+    settings: Settings,
+    workers: Workers,
 ) -> Result:
     mixer = ladder.mixer
     mixture, mixed = resolved(mixer, mixer.fitted(ladder.rungs[count].fit, exact=True), exact=True)
@@ -139,7 +147,9 @@ def _answer(
     else:
         agreed = with_factors(consensus(candidate, mixer.problem), factors)
     # Each is at least as sure as the rung that added the weakest.
-    evidence = np.array([max(ladder.rungs[each].evidence for each in range(k + 1, count + 1)) for k in range(len(order))])
+    evidence = np.array(
+        [max(ladder.rungs[each].evidence for each in range(k + 1, count + 1)) for k in range(len(order))]
+    )
     result = Answerer(problem, None, settings, False, workers).answer(agreed, evidence, False)
     doubts = _advice(problem, factors, settings, mixed) if problem.is_spectral else []
     return replace(
@@ -158,7 +168,9 @@ def _advice(problem: Problem, factors: Factors, settings: Settings, mixed: np.nd
         "near copies": is_given or (has_moves and not mixed.any()),
     }  # fmt: skip
     doubts = [each for each in about_spectra(problem, factors) if is_open.get(each.code, True)]
-    return doubts + [doubt("purest spectra", which=brief_list(list(map(str, 1 + np.flatnonzero(mixed)))))] * bool(mixed.any())
+    return doubts + [
+        doubt("purest spectra", which=brief_list(list(map(str, 1 + np.flatnonzero(mixed)))))
+    ] * bool(mixed.any())
 
 
 def _fit(mixer: Mixer, mixture: Mixture) -> np.ndarray:
@@ -184,7 +196,9 @@ def _with_ranges(result: Result, mixer: Mixer, mixture: Mixture) -> Result:
     H = np.array([each.H[:, : mixer.samples] for each in fits])
     factors = result.H.sum(axis=1) / (H.sum(axis=2) + 1e-300)
     H, W = H * factors[..., None], np.zeros((len(fits), *result.W.shape))
-    W[:, problem.live] = np.array([each.W for each in fits]) / (factors[:, None] + 1e-300) * problem.scale[:, None]
+    W[:, problem.live] = (
+        np.array([each.W for each in fits]) / (factors[:, None] + 1e-300) * problem.scale[:, None]
+    )
     W_range, H_range = (np.array([each.min(axis=0), each.max(axis=0)]) for each in (W, H))
     return replace(result, W_range=W_range, H_range=H_range)
 

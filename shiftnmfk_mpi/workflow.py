@@ -49,11 +49,18 @@ def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
 
 
 def run_stages(
-    records: Records, problem: Problem, settings: Settings, model: Model, restarts_for: RestartsFor, workers: Workers
+    records: Records,
+    problem: Problem,
+    settings: Settings,
+    model: Model,
+    restarts_for: RestartsFor,
+    workers: Workers,
 ) -> Result:
     """Sweep the counts, choose one, measure its delays' errors and locate its sources."""
     if problem.is_series:
-        return run_series(records, problem, settings, model, first_tasks(problem, settings), restarts_for, workers)
+        return run_series(
+            records, problem, settings, model, first_tasks(problem, settings), restarts_for, workers
+        )
     rays = rays_for(records, problem.live, settings.medium)
     if rays and problem.starts:
         rays = replace(rays, roughness=problem.starts.roughness)

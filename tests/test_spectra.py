@@ -90,11 +90,11 @@ def test_a_smooth_background_is_no_component_and_is_suggested():
     result = fitted(truth, baseline="smooth", max_delay=0)
     order_of(result, truth)
     assert np.std(figures.Run.of(result).model() - truth.V) < 0.02 * truth.V.max()
-    assert warns(fitted(truth, max_delay=0, sources=2), "--baseline smooth")
+    assert warns(fitted(truth, max_delay=0, baseline="fit", sources=2), "--baseline smooth")
 
 
 def test_stretch_is_suggested_where_shifts_do_not_do():
-    assert warns(fitted(series(1, "stretch"), sources=1), "try --stretch")
+    assert warns(fitted(series(1, "stretch"), max_delay=0.3, sources=1), "try --stretch")
 
 
 def test_with_no_shifts_it_is_plain_nmf_and_shifts_are_called_needless():
@@ -102,7 +102,7 @@ def test_with_no_shifts_it_is_plain_nmf_and_shifts_are_called_needless():
     result = fitted(truth, max_delay=0)
     order_of(result, truth)
     assert not result.tau.any() and figures.draw_delays(result) is None
-    assert warns(fitted(truth, sources=3), "--max-delay 0")
+    assert warns(fitted(truth, max_delay=0.3, sources=3), "--max-delay 0")
 
 
 def test_a_bound_is_kept_and_said_to_bind():

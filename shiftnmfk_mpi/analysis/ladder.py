@@ -27,8 +27,10 @@ _SURE = 2.5
 # A component's size is the root of what it takes, over that of the spectra's variation. Under the first it is
 # left out, from the second it keeps the sweep going, and from the third it counts whatever follows it.
 SLIGHT, _NOTABLE, _LARGE = 0.01, 0.07, 0.25
-# The sweep ends so many counts after the last that stands out.
-_PATIENCE = 3
+# Among many clean spectra, shifts and widths that are slightly off take up to this much off the logarithm.
+_TRIFLE = 0.05
+# The sweep ends so many counts after the last that stands out. Without shifts, they cost too little to end it.
+_PATIENCE = 4
 # The noise is measured in a fit that has taken its leading pattern, which makes chance look about so many times rarer.
 _MARGIN = 20
 
@@ -68,7 +70,9 @@ class Ladder:
         mixer, count = self.mixer, len(self.rungs) + 1
         fits = [mixer.fitted(each) for each in (mixer.grown(self._fit(count - 1)), *starts)]
         if mixer.shifts and not starts:
-            fits.append(free_mixture(mixer, count, np.random.default_rng([mixer.problem.settings.seed, count])))
+            fits.append(
+                free_mixture(mixer, count, np.random.default_rng([mixer.problem.settings.seed, count]))
+            )
         self.rungs[count] = self._rung(min(fits, key=mixer.cost))
         if mixer.shifts and count > 2 and self._beats_noise(count):
             self._from_above(count)
@@ -104,7 +108,9 @@ class Ladder:
         """What a component takes after so many. The residual's own leading pattern is the least that one could."""
         free = self._spectra - count
         least = _drop(leading_share(self.mixer.residual(self.rungs[count].fit)), free) if free > 1 else 0.0
-        return max(least, *(self.rungs[each].drop for each in (count + 1, count + 2) if each in self.rungs), 0.0)
+        return max(
+            least, *(self.rungs[each].drop for each in (count + 1, count + 2) if each in self.rungs), 0.0
+        )
 
     def _beats_noise(self, count: int) -> bool:
         rung = self.rungs[count]
@@ -130,7 +136,7 @@ class Ladder:
         gap = rung.drop / max(self.next_drop(count), 1e-9)
         # Where a run of like drops meets the noise, or the search fails, its last one only seems to stand out.
         if len(passed) > is_last:
-            return gap >= _AFTER_A_RUN * _STANDS_OUT and in_bins >= _STANDS_OUT
+            return above is not None and gap >= _AFTER_A_RUN * _STANDS_OUT and in_bins >= _STANDS_OUT
         return (gap >= _STANDS_OUT and in_bins >= _ALSO_IN_BINS) or (is_last and in_bins >= _STANDS_OUT)
 
     def is_copy(self, count: int) -> bool:
@@ -138,7 +144,10 @@ class Ladder:
         if count > 1 and self.rungs[count].size < _LARGE and count not in self._is_copy:
             mixer, (below, own) = self.mixer, (self.rungs[each].fit for each in (count - 1, count))
             # What a copy leaves of the misfit makes further, smaller ones.
-            is_misfit = self.rungs[count].size < _NOTABLE and (self.is_copy(count - 1) or is_within_blur(mixer, below, own))
+            is_misfit = self.rungs[count].size < _NOTABLE and (
+                self.is_copy(count - 1) or is_within_blur(mixer, below, own)
+            )
+            is_misfit |= (mixer.shifts or mixer.widens) and self.rungs[count].drop < _TRIFLE
             is_misfit = is_misfit or is_reshaping(mixer, below, own)
             self._is_copy[count] = is_misfit and bool(likeliest_copy(mixer, resolved(mixer, own).mixture))
         return self._is_copy.get(count, False)
@@ -161,7 +170,7 @@ class Ladder:
         top, last = len(self.rungs), self.highest()
         if top <= last or top < 2:
             return top >= self.most
-        has_faded = top >= last + _PATIENCE and self.rungs[top].size < _NOTABLE
+        has_faded = self.mixer.shifts and top >= last + _PATIENCE and self.rungs[top].size < _NOTABLE
         return top >= self.most or has_faded or not self._beats_noise(top)
 
 

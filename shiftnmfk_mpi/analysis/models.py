@@ -22,8 +22,9 @@ from ..support.levels import bridge_gaps, live_sensors
 from .ladder import SLIGHT, Ladder
 
 _MOST_SPECTRA = 24
-# A freedom must take so many times what a further component does: the first if it saves one, and else the second.
-_SAVES, _HELPS = 0.7, 1.5
+# A freedom must take so many times what a further component does: the first of the last that counts, or else the
+# second of the next.
+_SAVES, _HELPS = 0.8, 2.0
 # It must also cut the error by this share, which a few more steps of a fit do not.
 _LEAST = 0.03
 # Widths cost little, and a stretch costs no more than a shift.
@@ -71,7 +72,9 @@ def choose_model(records: Records, settings: Settings, workers: Workers) -> Mode
     if others:
         best = chooser.better(others[0], best, "moves")
     if tries_widths:
-        best = chooser.better(best, *chooser.tried([best.changes | {"widths": "free"}], best), "widths", _WIDTHS)
+        best = chooser.better(
+            best, *chooser.tried([best.changes | {"widths": "free"}], best), "widths", _WIDTHS
+        )
     if tries_smooth:
         flat = {name: value for name, value in best.changes.items() if name != "baseline"}
         best = chooser.better(*chooser.tried([flat]), best, "smooth")
@@ -94,34 +97,41 @@ class _Chooser:
 
     def tried(self, every: list[dict[str, Any]], like: _Trial | None = None, least: int = 1) -> list[_Trial]:
         """Each from the fits of a trial that is `like` it, and up to the count `least` if not further."""
-        return self._workers.map(_trial, self._context, [(each, like.fits if like else [], least) for each in every])
-
-    def better(self, plain: _Trial, freer: _Trial, name: str, needed: float | None = None) -> _Trial:
-        """One of the two. The figures are noted under the `name` of what is freer."""
-        # A quick sweep may miss a component, so they are compared at the next count too.
-        counts = np.array([freer.count, freer.count + 1])
-        counts = counts[counts <= len(freer.errors)]
-        if counts[-1] >= len(plain.errors):
-            (plain,) = self.tried([plain.changes], plain, counts[-1] + 1)
-        errors = np.append(plain.errors, plain.errors[-1])
-        before, after, further = (
-            np.exp(np.log(own).mean()) for own in (errors[counts - 1], np.array(freer.errors)[counts - 1], errors[counts])
+        return self._workers.map(
+            _trial, self._context, [(each, like.fits if like else [], least) for each in every]
         )
-        needed = needed or (_SAVES if freer.count < plain.count else _HELPS)
-        helps = np.log(before / after) > max(needed * np.log(before / further), _LEAST * (name != "stretch"))
-        is_slight = before**2 - after**2 < (SLIGHT * freer.variation) ** 2
-        change = "cuts little" if not helps else "cuts a trifle" if is_slight else "cuts"
-        self.reasons[name] = str(doubt(f"about {name}", change=doubt(change, share=max(1 - after / before, 0))))
+
+    def better(self, plain: _Trial, freer: _Trial, name: str, needed: float = _HELPS) -> _Trial:
+        """One of the two. The figures are noted under the `name` of what is freer."""
+        if freer.count >= len(plain.errors):
+            (plain,) = self.tried([plain.changes], plain, freer.count + 1)
+        errors, verdicts = [*plain.errors, plain.errors[-1]], []
+        # It may fit the same components far better, or do with one fewer.
+        for count, share in ((freer.count, needed), (min(plain.count - 1, len(freer.errors)), _SAVES)):
+            if count:
+                before, after, further = errors[count - 1], freer.errors[count - 1], errors[count]
+                least = max(share * np.log(before / further), _LEAST * (name != "stretch"))
+                is_slight = before**2 - after**2 < (SLIGHT * freer.variation) ** 2
+                verdicts.append((int(np.log(before / after) > least) * (2 - is_slight), before, after))
+        verdict, before, after = max(verdicts, key=lambda each: each[0])
+        change = ("cuts little", "cuts a trifle", "cuts")[verdict]
+        self.reasons[name] = str(
+            doubt(f"about {name}", change=doubt(change, share=max(1 - after / before, 0)))
+        )
         return freer if change == "cuts" else plain
 
 
 def _some(records: Records, live: np.ndarray) -> Records:
     rows = live[np.linspace(0, len(live) - 1, _MOST_SPECTRA).round().astype(int)]
     errors = None if records.uncertainty is None else records.uncertainty[rows]
-    return replace(records, values=records.values[rows], names=tuple(records.names[n] for n in rows), uncertainty=errors)
+    return replace(
+        records, values=records.values[rows], names=tuple(records.names[n] for n in rows), uncertainty=errors
+    )
 
 
-def _trial(context: tuple[Records, Settings], changes: dict[str, Any], starts: list[Mixture], least: int) -> _Trial:
+def _trial(
+    context: tuple[Records, Settings], changes: dict[str, Any], starts: list[Mixture], least: int
+) -> _Trial:
     records, settings = context
     mixer = Mixer(make_problem(records, replace(settings.search, **changes), settings.medium))
     # The restarts depend on the model, so nothing that `analyze` may change has a say in it.

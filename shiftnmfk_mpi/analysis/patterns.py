@@ -19,14 +19,19 @@ def evened(residuals: list[np.ndarray], noise: np.ndarray, pulse: float) -> list
 
     A spectrum with a large residual is scaled down, so that it cannot make a pattern alone.
     """
-    starts = [np.arange(0, len(noise), -(-len(noise) // _MOST_SPECTRA)), np.arange(0, noise.shape[1], max(int(pulse), 1))]
+    starts = [
+        np.arange(0, len(noise), -(-len(noise) // _MOST_SPECTRA)),
+        np.arange(0, noise.shape[1], max(int(pulse), 1)),
+    ]
     noise, *binned = (
         np.add.reduceat(np.add.reduceat(each, starts[0]), starts[1], axis=1) for each in (noise, *residuals)
     )
     along = uniform_filter1d(np.mean(noise**2, axis=0), _LOCAL_BINS)
     along = np.maximum(along, 0) + 0.1 * along.mean() + 1e-300
     across = [np.mean(each**2 / along, axis=1, keepdims=True) for each in binned]
-    return [each / np.sqrt(along * (own + own.mean()) + 1e-300) for each, own in zip(binned, across, strict=True)]
+    return [
+        each / np.sqrt(along * (own + own.mean()) + 1e-300) for each, own in zip(binned, across, strict=True)
+    ]
 
 
 def leading_share(rows: np.ndarray) -> float:

@@ -42,7 +42,9 @@ def _unreshaped(mixer: Mixer, mixture: Mixture, residual: np.ndarray) -> np.ndar
     for W, H, tau, blur in zip(mixture.W.T, mixture.H, mixture.tau.T, mixture.blur.T, strict=True):
         causes = [W * tau] * mixer.shifts + [W * blur, W * blur**2] * mixer.widens
         amounts = np.linalg.qr(np.column_stack([W, *causes]))[0][:, 1:]
-        bends = maximum_filter1d(np.abs(gaussian_filter1d(H, pulse / 2, order=2, mode="wrap")), int(3 * pulse) + 1)
+        bends = maximum_filter1d(
+            np.abs(gaussian_filter1d(H, pulse / 2, order=2, mode="wrap")), int(3 * pulse) + 1
+        )
         at_peaks = np.minimum(bends / (_AT_A_PEAK * bends[: mixer.samples].max() + 1e-300), 1)
         patterns = amounts.T @ delay(left, -tau) * at_peaks
         left -= delay(amounts @ (patterns - gaussian_filter1d(patterns, _ONE_PEAK * pulse, mode="wrap")), tau)
@@ -52,7 +54,9 @@ def _unreshaped(mixer: Mixer, mixture: Mixture, residual: np.ndarray) -> np.ndar
 
 def likeliest_copy(mixer: Mixer, resolved: Mixture) -> tuple[int, int] | None:
     """A component that lacks amounts or a peak of its own, and the one that it is most like. None if all have both."""
-    W, H = (each / (np.linalg.norm(each, axis=1, keepdims=True) + 1e-300) for each in (resolved.W.T, resolved.H))
+    W, H = (
+        each / (np.linalg.norm(each, axis=1, keepdims=True) + 1e-300) for each in (resolved.W.T, resolved.H)
+    )
     H = gaussian_filter1d(H[:, : mixer.samples], mixer.pulse / 2)
     heights, found = H * (resolved.W.mean(axis=0) * np.linalg.norm(resolved.H, axis=1))[:, None], []
     for k, j in permutations(range(len(H)), 2):
@@ -60,7 +64,9 @@ def likeliest_copy(mixer: Mixer, resolved: Mixture) -> tuple[int, int] | None:
             found.append((np.linalg.norm(W[k] - W[j]) / _IN_PROPORTION, k, j))
         others = np.delete(np.arange(len(H)), k)
         if j == others[np.argmax(H[others] @ H[k])]:
-            is_peak = (H[k] == maximum_filter1d(H[k], int(6 * mixer.pulse) + 1)) & (H[k] >= _PEAK * H[k].max())
+            is_peak = (H[k] == maximum_filter1d(H[k], int(6 * mixer.pulse) + 1)) & (
+                H[k] >= _PEAK * H[k].max()
+            )
             clearest = np.max(heights[k, is_peak] / (heights[others].sum(axis=0)[is_peak] + 1e-300))
             found.append((clearest / _OWN_PEAK, max(k, j), min(k, j)))
     score, k, j = min(found, default=(np.inf, 0, 0))

@@ -222,4 +222,6 @@ SPECTRAL_WORDS = {
     "sensor": "spectrum", "sensors": "spectra", "delays": "shifts", "records": "values", "waveforms": "shapes",
 }  # fmt: skip
 # As keywords, so that a code that is used twice is an error.
-SENTENCES = dict(**_MODELS, **_CLOCKS, **_RECORDS, **_REASONS, **_COUNT, **_SOURCES, **_PLACES, **_SPECTRA, **_CATALOG)
+SENTENCES = dict(
+    **_MODELS, **_CLOCKS, **_RECORDS, **_REASONS, **_COUNT, **_SOURCES, **_PLACES, **_SPECTRA, **_CATALOG
+)

@@ -10,6 +10,7 @@ from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_wavefo
 from .quakes import draw_families, draw_magnitudes
 from .report import draw_run
 from .run import Run, load_catalog, load_run
+from .series import draw_widths
 from .space import draw_corner, draw_map
 from .style import save
 from .timeline import draw_timeline
@@ -31,6 +32,7 @@ __all__ = [
     "draw_sweep",
     "draw_timeline",
     "draw_waveforms",
+    "draw_widths",
     "load_catalog",
     "load_run",
     "save",

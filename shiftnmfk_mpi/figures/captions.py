@@ -19,6 +19,7 @@ from .events import (
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .quakes import draw_families, draw_magnitudes, with_magnitudes
 from .run import Run
+from .series import draw_widths
 from .space import draw_corner, draw_map, is_far, placed_sources
 from .timeline import draw_timeline
 
@@ -51,6 +52,10 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
     places = "The close-ups show the posterior's samples and their 95% region."
     places += _WEDGE * any(is_far(run, k) for k in placed_sources(run))
     hollow = " A hollow mark is a doubtful source's." * bool(run.result.events["doubtful"].any())
+    shapes = "Any band is two standard deviations over the restarts that were kept."
+    if run.result.H_range is not None:
+        shapes = "Components that move alike can hold parts of each other. A band holds the shapes that fit as well."
+        weights += " A band holds the amounts that fit as well."
     error = run.summary["error"]
     fit = (
         "No fit is shown, as no count was chosen."
@@ -68,11 +73,12 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
             {"clocks": _clocks(run.records)} if run.records.clocks or run.result.residuals is not None else {}
         ),
         "sweep": Exhibit(draw_sweep, f"How many {run.noun}s", _about_sweep(run.summary)),
-        "waveforms": Exhibit(
-            draw_waveforms, titles[0], "Any band is two standard deviations over the restarts that were kept."
-        ),
+        "waveforms": Exhibit(draw_waveforms, titles[0], shapes),
         "mixing": Exhibit(draw_mixing, titles[1], weights),
         "delays": Exhibit(draw_delays, titles[2], delays),
+        "widths": Exhibit(
+            draw_widths, "How wide each is", "The full width of its highest peak, at half its height."
+        ),
         "fit": Exhibit(draw_fit, "The data" if error is None else "Data, fit and residual", fit),
         "corner": Exhibit(
             draw_corner, "The posterior", "Each unknown, and each pair with its 68% and 95% regions."

@@ -57,7 +57,10 @@ def draw_mixing(run: Run, figure: Any = None) -> Any:
 
 @drawing()
 def draw_waveforms(run: Run, figure: Any = None) -> Any:
-    """Each source's waveform, with two standard deviations of its spread over the restarts."""
+    """Each source's waveform, with two standard deviations of its spread over the restarts.
+
+    A component of spectra has the range that fits as well.
+    """
     if not len(run.result.H):
         return None
     figure, column = _row_for_each_source(
@@ -65,8 +68,10 @@ def draw_waveforms(run: Run, figure: Any = None) -> Any:
     )
     times, time_label = run.time_axis()
     for k, (axes, H, spread) in enumerate(zip(column, run.result.H, run.result.H_spread, strict=True)):
-        band = np.maximum(H - 2 * spread, 0), H + 2 * spread
-        axes.fill_between(times, *band, color=colour(k), alpha=0.3, linewidth=0, label="2 std over restarts")
+        band, label = np.array([np.maximum(H - 2 * spread, 0), H + 2 * spread]), "2 std over restarts"
+        if run.result.H_range is not None:
+            band, label = run.result.H_range[:, k], "fits as well"
+        axes.fill_between(times, *band, color=colour(k), alpha=0.3, linewidth=0, label=label)
         axes.plot(times, H, color=colour(k), label="found", linewidth=1.6 if len(H) < 500 else 0.8)
         if run.truth:
             axes.plot(times, run.truth.H[k], "k--", linewidth=0.7, label="true")

@@ -13,7 +13,7 @@ from ..data.geodesy import to_user
 from ..data.records import Records
 from ..output.account import account
 from ..output.files import read_summary
-from ..output.overview import html_table, of_catalog, of_run, timing_sentences
+from ..output.overview import html_table, model_sentences, of_catalog, of_run, timing_sentences
 from ..output.provenance import read_provenance
 from ..output.text import headline
 from ..parallel.progress import showing
@@ -30,6 +30,10 @@ from .style import save
 log = logging.getLogger(__name__)
 
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
+_OF_SPECTRA = (
+    "axis", "layout", "columns", "start", "end", "sources", "restarts", "seed", "solver", "loss", "boundary", "baseline",
+    "weights", "max_delay", "stretch", "widths", "min_evidence", "min_silhouette", "count_rule", "errors",
+)  # fmt: skip
 
 
 def draw_run(
@@ -75,20 +79,34 @@ def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
     if run.records.sensors and not run.records.sensors.length_unit:
         legend += " Lengths are in the sensor file's units, which it does not name."
     sweep = html_table(
-        [each.replace("_", " ") for each in _SWEEP],
+        [each.replace("_", " ").replace("source", run.noun) for each in _SWEEP],
         ([row[each] for each in _SWEEP] for row in summary["sweep"]),
     )
     return [
         of_run(summary, run.records, run.result).html(),
         f'<p class="note">{escape(legend)}</p>' * bool(summary["sources"]),
         f"<p>{escape(why)}{' There are no warnings.' * (not summary['warnings'])}</p>",
+        *(
+            f"<p>{escape(each)}</p>"
+            for each in model_sentences(summary.get("model") if run.records.axis else None)
+        ),
         *(f"<p>{each}</p>" for each in timing_sentences(run.records, run.result.events)),
         run_explorer(run),
         *_sounds(folder, recordings, run.records.prepared and bool(len(run.result.events))),
         *_origin(folder, run.records, run.records.values.shape[1], run.versions),
         *_figures(folder, run, run_exhibits(run)),
-        *_details(run.records, summary["settings"], run.versions, {"The sweep": sweep}),
+        *_details(run.records, _settings_of(run), run.versions, {"The sweep": sweep}),
     ]
+
+
+def _settings_of(run: Run) -> dict[str, Any]:
+    """Spectra have no use for those of places, clocks and recordings."""
+    settings = run.summary["settings"]
+    return (
+        {name: settings.get(name) for name in _OF_SPECTRA}
+        if run.records.axis and not run.records.sensors
+        else settings
+    )
 
 
 def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list[str]:

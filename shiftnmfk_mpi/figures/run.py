@@ -56,7 +56,15 @@ class Run:
 
     @property
     def is_stretched(self) -> bool:
-        return bool(self.summary["settings"].get("stretch"))
+        return self.stretches is not None
+
+    @property
+    def stretches(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """In percent, with their errors."""
+        result = self.result
+        if result.stretches is not None and result.stretches_std is not None:
+            return result.stretches, result.stretches_std
+        return (result.tau, result.tau_std) if self.summary["settings"].get("stretch") else None
 
     @property
     def time_unit(self) -> str:
@@ -85,6 +93,8 @@ class Run:
     def model(self) -> np.ndarray:
         """(N, M): what the sources and the baseline or background rebuild."""
         result = self.result
+        if result.fit is not None:
+            return result.fit
         if self.is_stretched:
             signal = stretched_mix(result.W, result.H, result.tau, proportional(self.records))
         else:

@@ -6,20 +6,37 @@ import numpy as np
 
 from .run import Run
 from .style import canvas, colour, name_sensors, room_for, sensor_label
+from .subjects import drawing
 
 
 def draw_amounts(run: Run, figure: Any) -> Any:
-    """Each component's amount in each spectrum."""
-    return _along_series(run, figure, "Amount (peak height)", run.result.W, None, run.truth and run.truth.W)
+    """Each component's amount in each spectrum, with the range that fits as well."""
+    result = run.result
+    figure = _along_series(
+        run, figure, "Amount (peak height)", result.W, result.W_range, run.truth and run.truth.W
+    )
+    figure.axes[0].set_ylim(bottom=0)
+    return figure
 
 
 def draw_moves(run: Run, figure: Any) -> Any:
     """Each component's shift or stretch, with its 95% band. None where no shift was allowed."""
-    if run.summary["settings"]["max_delay"] == 0:
+    if not run.result.tau.any():
         return None
     label = "Stretch (%)" if run.is_stretched else f"Shift in {run.time_axis()[1]}"
-    known = np.where(np.isfinite(run.result.tau_std), run.result.tau, np.nan)
-    return _along_series(run, figure, label, known, 1.96 * run.result.tau_std, run.truth and run.truth.tau)
+    moves, std = run.stretches or (run.result.tau, run.result.tau_std)
+    known, half = np.where(np.isfinite(std), moves, np.nan), 1.96 * np.nan_to_num(std, posinf=0)
+    return _along_series(
+        run, figure, label, known, np.array([known - half, known + half]), run.truth and run.truth.tau
+    )
+
+
+@drawing()
+def draw_widths(run: Run, figure: Any = None) -> Any:
+    """How wide each component's highest peak is in each spectrum. None where the widths were fixed."""
+    if run.result.widths is None:
+        return None
+    return _along_series(run, figure, f"Width in {run.time_axis()[1]}", run.result.widths, None, None)
 
 
 def draw_examples(axes: Any, run: Run, model: np.ndarray | None) -> None:
@@ -43,12 +60,9 @@ def _along_series(
         axes.plot(spectra, own, "o-", color=colour(k), markersize=3, label=f"component {k + 1}")
         if true is not None:
             axes.plot(spectra, true[:, k], "k--", linewidth=0.7, label="_" * bool(k) + "true")
-    axes.set(
-        ylabel=label, ylim=(0, None) if band is None else axes.get_ylim()
-    )  # No wide band flattens the rest.
-    if band is not None:
-        for k, (own, half) in enumerate(zip(values.T, np.nan_to_num(band, posinf=0).T, strict=True)):
-            axes.fill_between(spectra, own - half, own + half, color=colour(k), alpha=0.25, linewidth=0)
+    axes.set(ylabel=label, ylim=axes.get_ylim())  # No wide band flattens the rest.
+    for k, ends in enumerate(() if band is None else band.transpose(2, 0, 1)):
+        axes.fill_between(spectra, *ends, color=colour(k), alpha=0.2, linewidth=0)
     name_sensors(axes.xaxis, run.records.names, title="Spectrum")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5)
     return figure

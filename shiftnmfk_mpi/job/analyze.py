@@ -47,7 +47,9 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
                 )
             records = with_sensors(records, listed)
         # The restarts only make sense in the problem that they solved; new positions serve for location.
-        solved = solver.make_problem(header.records, header.model.applied(header.settings.search), header.settings.medium)
+        solved = solver.make_problem(
+            header.records, header.model.applied(header.settings.search), header.settings.medium
+        )
         solved = workflow.with_starts(solved, Workers())
         problem = replace(
             solved,

@@ -118,7 +118,12 @@ def _on_one_clock(job: Job, records: Records, settings: Settings, folder: Path |
 
 
 def _run(
-    job: Job, records: Records, problem: Problem, settings: Settings, model: Model, store: FileStore | MemoryStore
+    job: Job,
+    records: Records,
+    problem: Problem,
+    settings: Settings,
+    model: Model,
+    store: FileStore | MemoryStore,
 ) -> Result:
     job.load_kernels(
         solver_kernels,

@@ -69,6 +69,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "format": SUMMARY_FORMAT,
         "n_sources": result.n_sources,
         "reason": result.reason,
+        "model": result.model,
         "error": result.error,
         "input": account(records),
         "values": records.kind,
@@ -104,17 +105,30 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _spectral_tables(result: Result, curves: list[tuple]) -> dict[str, Any]:
-    """The same numbers under the names that spectra have."""
-    records, numbers = result.fitted, range(1, len(result.H) + 1)
-    move = "stretch_percent_{}" if result.settings["stretch"] else "shift_{}"
-    headings = [kind.format(k) for kind in ("amount_{}", move, move + "_std") for k in numbers]
+def _spectral_tables(result: Result, direction: slice) -> dict[str, Any]:
+    """The same numbers under the names that spectra have, and then those that only spectra have."""
+    records, move = result.fitted, "stretch_percent_{}" if result.settings["stretch"] else "shift_{}"
+    H_low, H_high = (None, None) if result.H_range is None else result.H_range.transpose(0, 2, 1)
+    W_low, W_high = (None, None) if result.W_range is None else result.W_range
+    shapes = {"component_{}": result.H.T, "component_{}_low": H_low, "component_{}_high": H_high}
+    amounts = {"amount_{}": result.W, move: result.tau, move + "_std": result.tau_std} | {
+        "stretch_percent_{}": result.tau if result.settings["stretch"] else result.stretches,
+        "stretch_percent_{}_std": result.tau_std if result.settings["stretch"] else result.stretches_std,
+        "width_{}": result.widths, "amount_{}_low": W_low, "amount_{}_high": W_high,
+    }  # fmt: skip
+
+    def table(first: str | None, keys: Any, parts: dict[str, Any], order: slice) -> tuple[list, list]:
+        columns = {
+            name.format(k): column
+            for name, own in parts.items()
+            if own is not None
+            for k, column in enumerate(own.T, 1)
+        }
+        return [first, *columns], list(zip(keys, *columns.values(), strict=True))[order]
+
     return {
-        "components": ([records.axis, *(f"component_{k}" for k in numbers)], curves),
-        "amounts": (
-            ["spectrum", *headings],
-            zip(records.names, *result.W.T, *result.tau.T, *result.tau_std.T, strict=True),
-        ),
+        "components": table(records.axis, records.times, shapes, direction),
+        "amounts": table("spectrum", records.names, amounts, slice(None)),
     }
 
 
@@ -142,7 +156,7 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
             list(zip(records.times, *curves, strict=True))[direction],
         )
     if records.axis:
-        tables |= _spectral_tables(result, tables["waveforms"][1])
+        tables |= _spectral_tables(result, direction)
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header, rows)
 

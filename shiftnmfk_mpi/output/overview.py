@@ -98,11 +98,7 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
         if source["strength"] is not None:
             row["strength at unit distance"] = f"{source['strength']:.3g}"
         if records.axis:
-            move = "stretch (%)" if summary["settings"].get("stretch") else "shift"
-            present = arrays.W[:, k] >= _PRESENT * arrays.W[:, k].max()
-            present |= arrays.tau_std[:, k] < _PRESENT * np.ptp(arrays.tau[present, k])
-            row["highest peak at"] = f"{records.times[arrays.H[k].argmax()]:.5g}"
-            row |= {"amount": _span(arrays.W[:, k]), move: _span(arrays.tau[present, k])}
+            row |= _spectral_cells(summary, records, arrays, k)
         else:
             row["peak strength"] = f"{arrays.W[:, k].max():.3g}"
         row["share"] = f"{energies[k] / (energies.sum() or 1):.0%}"
@@ -112,6 +108,35 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
             row["chance of being false"] = share_text(source["chance"])
         rows.append(row)
     return Overview(_run_sentence(summary, records), rows, summary["warnings"])
+
+
+def _spectral_cells(summary: dict[str, Any], records: Records, arrays: Any, k: int) -> dict[str, str]:
+    present = arrays.W[:, k] >= _PRESENT * arrays.W[:, k].max()
+    cells = {"highest peak at": f"{records.times[arrays.H[k].argmax()]:.5g}", "amount": _span(arrays.W[:, k])}
+    if arrays.widths is not None and len(
+        widths := arrays.widths[present & np.isfinite(arrays.widths[:, k]), k]
+    ):
+        cells["width"] = _span(widths)
+    present |= arrays.tau_std[:, k] < _PRESENT * np.ptp(arrays.tau[present, k])
+    if (stretches := arrays.tau if summary["settings"].get("stretch") else arrays.stretches) is not None:
+        cells["stretch (%)"] = _span(stretches[present, k])
+    elif arrays.tau.any():
+        cells["shift"] = _span(arrays.tau[present, k])
+    return cells
+
+
+def model_sentences(model: dict[str, str] | None) -> list[str]:
+    """What was fitted to spectra, and why."""
+    if not model:
+        return []
+    moves = {"none": "stay in place", "shift": "shift", "stretch": "stretch"}[model["moves"]]
+    widths = {"fixed": "keep", "free": "change"}[model["widths"]]
+    under = "no" if model["background"] == "none" else f"a {model['background']}"
+    why = f"Of the models that were tried, {model['reason']}."
+    return [
+        f"The model: peaks that {moves} and {widths} their width, on {under} background.",
+        *[why] * bool(model["reason"]),
+    ]
 
 
 def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:

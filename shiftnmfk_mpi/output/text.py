@@ -6,13 +6,13 @@ from ..data.location import Place
 from ..data.records import Records
 from ..data.result import Result
 from ..support.wording import counted, measurement, ratio_text
-from .overview import direction_cells, of_result, source_noun, timing_sentences
+from .overview import direction_cells, model_sentences, of_result, source_noun, timing_sentences
 
 
 def describe(result: Result, folder: Path) -> str:
     """The sweep, the count, the positions and speed, the warnings, and where the files are."""
     records, noun = result.fitted, source_noun(result.fitted)
-    lines = ["sources    error  silhouette  lowest  evidence  restarts  kept  dropped"]
+    lines = [f"{noun + 's':7}    error  silhouette  lowest  evidence  restarts  kept  dropped"]
     for row in result.sweep:
         mean, lowest = (
             "-" if value is None else f"{value:.2f}" for value in (row.silhouette, row.lowest_silhouette)
@@ -22,9 +22,13 @@ def describe(result: Result, folder: Path) -> str:
             f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
         )
         mark = ">" if row.sources == result.n_sources else " "
-        cells = f"{row.sources:6} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
+        cells = f"{row.sources:{max(len(noun), 6)}} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
         lines.append(f"{mark}{cells}  {dropped or '-'}")
-    lines += ["", headline(result.n_sources, result.reason, noun)]
+    lines += [
+        "",
+        headline(result.n_sources, result.reason, noun),
+        *model_sentences(result.model if records.axis else None),
+    ]
     if result.location and records.sensors:
         lines.append("")
         lines += [

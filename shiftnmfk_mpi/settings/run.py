@@ -101,7 +101,9 @@ class SearchSettings:
     solver: str = choice("fast", ("fast", "paper"), "ours, or the published multiplicative one")
     loss: str = choice("frobenius", ("frobenius", "kl"), "least squares, or Kullback-Leibler for counts")
     boundary: str = choice(
-        "auto", ("auto", "circular", "open"), "whether signals wrap around; auto is open for prepared files and spectra"
+        "auto",
+        ("auto", "circular", "open"),
+        "whether signals wrap around; auto is open for prepared files and spectra",
     )
     baseline: str = choice(
         "auto",
@@ -125,7 +127,9 @@ class SearchSettings:
     )
 
     def __post_init__(self) -> None:
-        asked = ["--baseline smooth"] * (self.baseline == "smooth") + ["--widths free"] * (self.widths == "free")
+        asked = ["--baseline smooth"] * (self.baseline == "smooth") + ["--widths free"] * (
+            self.widths == "free"
+        )
         if asked and (self.solver == "paper" or self.loss == "kl"):
             raise InputError(f"{asked[0]} is fitted by least squares: leave out --solver paper and --loss kl")
 

@@ -59,7 +59,9 @@ def make_series(
     widths = 1 + 0.3 * drift() if "widths" in traits else np.ones_like(moves)
     shapes, patterns = np.zeros((components, spectra, points)), np.zeros((components, points))
     for k in range(components):
-        for centre in rng.uniform(2 if "edge" in traits else 1.5, 6.5, rng.integers(3, 5) if broad else rng.integers(4, 9)):
+        for centre in rng.uniform(
+            2 if "edge" in traits else 1.5, 6.5, rng.integers(3, 5) if broad else rng.integers(4, 9)
+        ):
             height, own_width = rng.uniform(0.25, 1), width * rng.uniform(0.8, 1.3)
             if "edge" in traits:
                 height, own_width = 0.4 * height, own_width * centre

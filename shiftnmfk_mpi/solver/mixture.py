@@ -77,12 +77,16 @@ class Mixer:
     def variation(self) -> float:
         """The sum of squares by which the spectra differ from their mean."""
         left = self.residual(None) * self.problem.scale[:, None]
-        return float(np.sum(((left - left.mean(axis=0)) / self.problem.scale[:, None]) ** 2 * (self.weights > 0)))
+        return float(
+            np.sum(((left - left.mean(axis=0)) / self.problem.scale[:, None]) ** 2 * (self.weights > 0))
+        )
 
     def _gains(self, blur: np.ndarray) -> np.ndarray:
         """(n, K, bins). They are one at the frequency zero, so a blur keeps a peak's area."""
         most = _MOST_SHARPENING
-        return most / (1 + (most - 1) * np.exp(np.minimum(most / (most - 1) * blur[..., None] * self._fading, 50)))
+        return most / (
+            1 + (most - 1) * np.exp(np.minimum(most / (most - 1) * blur[..., None] * self._fading, 50))
+        )
 
     def _paths(self, mixture: Mixture) -> np.ndarray:
         """(n, K, bins): what the shifts and blurs multiply each shape's spectrum by."""
@@ -123,7 +127,9 @@ class Mixer:
         left = self.unexplained(mixture) * (self.weights > 0)
         amounts = np.linalg.eigh(left @ left.T)[1][:, -1:]
         amounts *= np.sign(amounts.sum()) or 1.0
-        shape = bridge_gaps(np.pad(amounts.T @ left, [(0, 0), (0, self.problem.margin)], constant_values=np.nan))
+        shape = bridge_gaps(
+            np.pad(amounts.T @ left, [(0, 0), (0, self.problem.margin)], constant_values=np.nan)
+        )
         if mixture is None:
             return Mixture(amounts, shape, 0 * amounts, 0 * amounts)
         # It starts beside the component that is strongest where the pattern is.
@@ -131,9 +137,13 @@ class Mixer:
         tau, blur = (np.hstack([each, each[:, [parent]]]) for each in (mixture.tau, mixture.blur))
         return Mixture(np.hstack([mixture.W, amounts]), np.vstack([mixture.H, shape]), tau, blur)
 
-    def fitted(self, start: Mixture, positive: bool = False, exact: bool = False, keeps_shapes: bool = False) -> Mixture:
+    def fitted(
+        self, start: Mixture, positive: bool = False, exact: bool = False, keeps_shapes: bool = False
+    ) -> Mixture:
         """The minimum nearest to `start`, with amounts and shapes that are `positive` or may have either sign."""
-        best = before = replace(start, H=np.maximum(start.H, 0), W=np.maximum(start.W, 0)) if positive else start
+        best = before = (
+            replace(start, H=np.maximum(start.H, 0), W=np.maximum(start.W, 0)) if positive else start
+        )
         cost, stride, push, quiet = self.cost(best), 1.0, 0.0, 0
         # Without shifts a step costs next to nothing.
         care = _EXACT if exact or not (self.shifts or self.widens) else 1
@@ -141,7 +151,7 @@ class Mixer:
             own = self._stepped(best, cost, stride, positive)
             # Components that are much alike leave a long, flat valley, so each step goes on as the last one went.
             trial = self._held(_onward(own, before, push), positive)
-            trial = trial if keeps_shapes else self._with_shapes(trial, positive)
+            trial = trial if keeps_shapes else self.with_shapes(trial, positive)
             if (gain := cost - self.cost(trial)) > 0:
                 best, before, cost, push = trial, own, cost - gain, min(0.4 + 0.6 * push, 0.9)
             elif push:
@@ -160,7 +170,9 @@ class Mixer:
         (normal, wanted), noise = self._equations(mixture), cost / self.freedom(count) * self.pulse
         # Where a component is faint, its shift and blur stay near its usual ones.
         spread = np.sqrt(np.average(mixture.tau**2, 0, W**2 + 1e-300)) + self.pulse
-        free = [(mixture.tau, spread)] * self.shifts + [(mixture.blur, _USUAL_BLUR + 0 * spread)] * self.widens
+        free = [(mixture.tau, spread)] * self.shifts + [
+            (mixture.blur, _USUAL_BLUR + 0 * spread)
+        ] * self.widens
         pull = np.concatenate([0 * spread, *(noise / size**2 for _, size in free)])
         wanted -= pull * np.hstack([W, *(values for values, _ in free)])
         diagonal = np.einsum("nii->ni", normal)
@@ -181,14 +193,18 @@ class Mixer:
             return self._products(H[None], slice(None), 1.0), left @ H.T
         shapes, factors = self._paths(mixture) * rfft(mixture.H), [-1j * self._omega] * self.shifts
         if self.widens:
-            factors.append(-self._fading * (_MOST_SHARPENING - self._gains(mixture.blur)) / (_MOST_SHARPENING - 1))
+            factors.append(
+                -self._fading * (_MOST_SHARPENING - self._gains(mixture.blur)) / (_MOST_SHARPENING - 1)
+            )
         left = rfft(np.pad(left, [(0, 0), (0, self.problem.margin)])).conj() * (bin_weights(length) / length)
         met = shapes * left[:, None]
         wanted = [met.real.sum(axis=2), *(mixture.W * (met * each).real.sum(axis=2) for each in factors)]
         # The curvature need not be exact, so it is taken from the frequencies that hold nearly all of the signal.
         band = search_band(self.problem)
         shapes, step = shapes[..., : band.bins], length / band.grid
-        slopes = np.hstack([shapes, *(shapes * mixture.W[..., None] * each[..., : band.bins] for each in factors)])
+        slopes = np.hstack(
+            [shapes, *(shapes * mixture.W[..., None] * each[..., : band.bins] for each in factors)]
+        )
         at = np.rint(np.arange(0, self.samples - 0.5, step)).astype(int)
         curves = irfft(slopes.reshape(-1, band.bins), band.grid)[:, : len(at)] / step
         return self._products(curves.reshape(*slopes.shape[:2], -1), at, step), np.hstack(wanted)
@@ -211,7 +227,7 @@ class Mixer:
             moves.hold(np.ascontiguousarray(W), tau, self.problem.bound)
         return replace(mixture, W=W, tau=tau)
 
-    def _with_shapes(self, mixture: Mixture, positive: bool) -> Mixture:
+    def with_shapes(self, mixture: Mixture, positive: bool) -> Mixture:
         """With the shapes that fit best if the model stands in for what was not recorded."""
         length, H = self.problem.length, mixture.H
         left = np.zeros_like(self.problem.data)
@@ -222,7 +238,10 @@ class Mixer:
             H = H + _solved(normal, left.T @ mixture.W, H[: len(H) * positive].T).T
             return replace(mixture, H=np.maximum(H, 0) if positive else H)
         paths = (mixture.W[..., None] * self._paths(mixture)).transpose(2, 1, 0)
-        normal, wanted = paths.conj() @ paths.transpose(0, 2, 1), np.einsum("fkn,nf->fk", paths.conj(), rfft(left))
+        normal, wanted = (
+            paths.conj() @ paths.transpose(0, 2, 1),
+            np.einsum("fkn,nf->fk", paths.conj(), rfft(left)),
+        )
         largest = np.einsum("fkk->fk", normal).real.max(axis=0) + 1e-200
         if not positive:
             step = np.linalg.solve(normal + 1e-7 * np.diag(largest), wanted[..., None])[..., 0]
@@ -264,6 +283,7 @@ def _solved(normal: np.ndarray, wanted: np.ndarray, values: np.ndarray) -> np.nd
 
 def _onward(now: Mixture, before: Mixture, push: float) -> Mixture:
     W, tau, blur = (
-        getattr(now, name) + push * (getattr(now, name) - getattr(before, name)) for name in ("W", "tau", "blur")
+        getattr(now, name) + push * (getattr(now, name) - getattr(before, name))
+        for name in ("W", "tau", "blur")
     )
     return Mixture(W, now.H, tau, blur)

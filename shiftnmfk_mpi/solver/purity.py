@@ -103,7 +103,10 @@ def _to_purest(
     smooth = gaussian_filter1d(waveforms[:, :samples], pulse / 2)
     total = W[:, group].sum(axis=0) @ smooth
     shares = smooth[:, total > _CLEAR * total.max()] / total[total > _CLEAR * total.max()]
-    if shares.size and np.linalg.cond(mixing := shares[:, purest(W[:, group] @ shares, len(group))]) < _SINGULAR:
+    if (
+        shares.size
+        and np.linalg.cond(mixing := shares[:, purest(W[:, group] @ shares, len(group))]) < _SINGULAR
+    ):
         amounts = W[:, group] @ mixing
         mean = (W[:, group] * delays) @ mixing / np.where(amounts > 0, amounts, np.inf)
         tau[:, group] = np.clip(mean, delays.min(axis=1, keepdims=True), delays.max(axis=1, keepdims=True))

@@ -19,10 +19,10 @@ from .mixture import Mixer, Mixture
 from .purity import alike_groups, purest, purified, resting
 
 # A component is absent under this share of its height. The second share is much of the axis.
-_ABSENT, _MUCH = 0.05, 0.2
+_ABSENT, _MUCH = 0.05, 0.12
 # Another fit is as good if its squared residual is larger by less than this share.
 _AS_GOOD = 0.01
-_HALVINGS = 10
+_HALVINGS, _SHAPE_STEPS = 10, 10
 
 
 class Resolved(NamedTuple):
@@ -40,7 +40,8 @@ def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
     for group in alike_groups(mixer.problem, start):
         found = _as_purest_spectra(mixer, found, group)
     found = replace(found, H=resting(mixer.problem, found.H))
-    outer = purified(mixer.problem, found)
+    # The floors are found better once the shapes are nearly parted.
+    outer = purified(mixer.problem, purified(mixer.problem, found))
     W, H, tau = outer.W.copy(), outer.H.copy(), outer.tau.copy()
     for group in alike_groups(mixer.problem, start):
         mixed[group] = ~_is_often_absent(mixer, outer.of_sources(group))
@@ -54,12 +55,28 @@ def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
                 H[k] += share * delay(H[j], np.average(tau[:, j] - tau[:, k], weights=W[:, k] ** 2))
                 W[:, j] -= share * W[:, k]
     best = mixer.fitted(Mixture(W, H, tau, free.blur), positive=True, exact=exact)
+    if exact and not mixed.any():
+        best = _purest_as_good(mixer, best)
     middle = centred(mixer.problem, Factors(best.W, best.H, best.tau, start.offset))
     best = replace(best, H=np.maximum(middle.H, 0), tau=middle.tau) if mixer.shifts else best
     scale = mixer.problem.scale / mixer.problem.scale.max()
-    strengths = np.linalg.norm(best.W * scale[:, None], axis=0) * np.linalg.norm(best.H[:, : mixer.samples], axis=1)
+    strengths = np.linalg.norm(best.W * scale[:, None], axis=0) * np.linalg.norm(
+        best.H[:, : mixer.samples], axis=1
+    )
     order = np.argsort(-strengths, kind="stable")
     return Resolved(best.of_components(order), mixed[order])
+
+
+def _purest_as_good(mixer: Mixer, positive: Mixture) -> Mixture:
+    """Least squares mixes the shapes a little, to lift their noise above zero. This parts them again if it costs no more
+    than that noise."""
+    free, (spectra, count) = mixer.with_shapes(positive, positive=False), positive.W.shape
+    found = Mixture.of(
+        purified(mixer.problem, Factors(free.W, free.H, free.tau, np.zeros(spectra))), free.blur
+    )
+    for _ in range(_SHAPE_STEPS):
+        found = mixer.with_shapes(replace(found, H=np.maximum(found.H, 0)), positive=True)
+    return found if mixer.cost(found) < (1 + count / (spectra - count)) * mixer.cost(positive) else positive
 
 
 def _as_purest_spectra(mixer: Mixer, factors: Factors, group: np.ndarray) -> Factors:

@@ -59,7 +59,9 @@ def _series_solution(mixer: Mixer, count: int, rng: np.random.Generator) -> Solu
     solution = to_solution(problem, share_floor(problem, factors), False)
     blur = np.zeros_like(solution.W)
     blur[problem.live] = mixture.blur
-    return replace(solution, misfit=mixer.cost(mixture) / mixer.cost(None), blur=blur if mixer.widens else None)
+    return replace(
+        solution, misfit=mixer.cost(mixture) / mixer.cost(None), blur=blur if mixer.widens else None
+    )
 
 
 def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
