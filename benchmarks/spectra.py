@@ -202,9 +202,8 @@ def simulated(options: argparse.Namespace) -> None:
     for each in found:
         if each["error"]:
             print(f"  {each['label']}: count off by {each['error']}")
-    print(
-        f"CPU seconds: median {np.median([each['seconds'] for each in found]):.1f}, most {max(each['seconds'] for each in found):.0f}"
-    )
+    seconds = [each["seconds"] for each in found]
+    print(f"CPU seconds: median {np.median(seconds):.1f}, most {max(seconds):.0f}")
     print_warnings([each["warnings"] for each in found])
 
 

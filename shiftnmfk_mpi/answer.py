@@ -175,7 +175,8 @@ class Answerer:
         return Result(
             n_sources=len(sources), reason="", W=solution.W, H=solution.H, tau=solution.tau, tau_std=tau_std,
             H_margin=solution.H_margin, H_spread=sources.H_spread[:, : solution.H.shape[1]], baseline=solution.baseline,
-            error=solution.error, sweep=(), location=location, warnings=tuple(each.text(bool(records.axis)) for each in doubts),
+            error=solution.error, sweep=(), location=location,
+            warnings=tuple(each.text(bool(records.axis)) for each in doubts),
             chance=10.0**-sources.evidence, events=events, background=fitted_background(problem, measured.factors),
         )  # fmt: skip
 

@@ -84,8 +84,9 @@ def _starts(candidate: Candidate | None, problem: Problem) -> list[Mixture]:
 def _row(ladder: Ladder, count: int, candidate: Candidate) -> SweepRow:
     errors, kept = candidate.restarts.error, candidate.kept
     silhouettes = candidate.clusters.silhouettes if candidate.clusters else None
+    error = errors[kept.rows].mean() if len(kept.rows) else errors.min()
     return SweepRow(
-        count, len(errors), len(kept.rows), kept.dropped, float(errors[kept.rows].mean() if len(kept.rows) else errors.min()),
+        count, len(errors), len(kept.rows), kept.dropped, float(error),
         None if silhouettes is None else float(silhouettes.mean()),
         None if silhouettes is None else float(silhouettes.min()), ladder.rungs[count].evidence,
         count < len(ladder.rungs) and not ladder.leaves_pattern(count),
@@ -168,9 +169,9 @@ def _advice(problem: Problem, factors: Factors, settings: Settings, mixed: np.nd
         "near copies": is_given or (has_moves and not mixed.any()),
     }  # fmt: skip
     doubts = [each for each in about_spectra(problem, factors) if is_open.get(each.code, True)]
-    return doubts + [
-        doubt("purest spectra", which=brief_list(list(map(str, 1 + np.flatnonzero(mixed)))))
-    ] * bool(mixed.any())
+    if mixed.any():
+        doubts.append(doubt("purest spectra", which=brief_list([str(k + 1) for k in np.flatnonzero(mixed)])))
+    return doubts
 
 
 def _fit(mixer: Mixer, mixture: Mixture) -> np.ndarray:

@@ -108,8 +108,8 @@ AS_AT_FIRST = {
     "spectra_on_a_falling_axis": {"heading": "time"},
     "a_file_of_envelopes": {"as_table": True},
 }
-# The second release joined these sensors end to end.
-MENDED = ("two_arrays_of_three_microphones",)
+# The second release joined these sensors end to end, and mixed these two components, which shift differently.
+MENDED = ("two_arrays_of_three_microphones", "spectra_on_a_falling_axis")
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
@@ -125,6 +125,12 @@ def test_programs_give_the_values_that_they_gave(name, tmp_path_factory):
             np.testing.assert_allclose(
                 found[key], then, 0, largest / 50 + 1e-9, err_msg=f"{release.name}: {key}"
             )
+
+
+def test_spectra_on_a_falling_axis_keep_their_rows_and_have_the_first_release_s_shapes(tmp_path):
+    first = json.loads((RELEASE / "values.json").read_text())["spectra_on_a_falling_axis"]["waveforms"]
+    now = PROGRAMS["spectra_on_a_falling_axis"](tmp_path)["waveforms"]
+    np.testing.assert_allclose(now[::-1], first, 0, 0.06)
 
 
 def test_a_run_of_the_first_release_resumes_without_the_column_that_it_ignored(tmp_path):

@@ -77,9 +77,24 @@ def test_a_catalogue_is_drawn_and_resumes(tmp_path):
     assert np.all(np.abs(after.events.time - before.events.time) < before.events.time_std)
 
 
-def test_a_stored_fit_of_spectra_rebuilds_them():
-    run = figures.load_run(Path(__file__).with_name("stored") / "format-3/spectra")
-    assert np.linalg.norm(run.model() - run.records.values) < 0.05 * np.linalg.norm(run.records.values)
+@pytest.mark.parametrize("name", ["format-3/spectra", "spectra-4"])
+def test_a_stored_fit_of_spectra_rebuilds_them_and_is_analysed_again(name, tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("stored") / name, tmp_path / "run")
+    before = figures.load_run(folder)
+    assert "2 components" in figures.draw_run(folder).read_text(encoding="utf-8")
+    shiftnmfk("analyze", folder)
+    after = figures.load_run(folder)
+    for run in (before, after):
+        assert np.linalg.norm(run.model() - run.records.values) < 0.05 * np.linalg.norm(run.records.values)
+    assert np.allclose(after.result.W, before.result.W, atol=0.05 * before.result.W.max())
+
+
+def test_a_run_of_spectra_from_before_models_were_chosen_resumes_with_its_own(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("stored") / "format-3/spectra", tmp_path / "run")
+    before, scans = stored_restarts(folder), Path(__file__).parents[1] / "inputs/heating/scans"
+    flags = "--start", 18, "--end", 33, "--stretch", "--baseline", "smooth", "--sources", 2, "--restarts", 3
+    said = shiftnmfk("run", *(scans / f"{heat}00K.xy" for heat in "3456"), *flags, "-o", folder)
+    assert "Trying" not in said.stderr and before.items() < stored_restarts(folder).items()
 
 
 def test_a_stored_answer_is_drawn(stored):

@@ -16,33 +16,39 @@ from .patterns import evened, leading_share, shares_by_chance
 from .reshaping import is_reshaping, is_within_blur, likeliest_copy
 from .rounds import MOST_COUNTS
 
-# A component stands out if it takes so many times as much off the logarithm of the residual as either of the next two.
-# In three measured series the last compound had 2.1 to 5, and what followed it up to 1.4. After components
-# that did not stand out, it needs the second number times that.
-_STANDS_OUT, _AFTER_A_RUN = 1.8, 1.5
-# A search that fails leaves the next drop too small. The residual's pattern needs no search, and must fall so many times.
-_ALSO_IN_BINS = 1.2
+# A component stands out if it takes so many times as much off the logarithm of the residual as either of the next two,
+# and the second number more for each unit that those take: the drops of misfit scatter more than those of noise.
+# After components that did not stand out, it needs the third.
+_STANDS_OUT, _MORE_IN_MISFIT, _AFTER_A_RUN = 1.5, 2.0, 3.0
+# This drop halves the error. In three measured series the last compound took 1.6 or more, and the misfit up to 1.2.
+_HALVES = 2 * np.log(2)
 # A small component needs so many times the evidence that is asked for, as every misfit of the model has some.
 _SURE = 2.5
 # A component's size is the root of what it takes, over that of the spectra's variation. Under the first it is
 # left out, from the second it keeps the sweep going, and from the third it counts whatever follows it.
 SLIGHT, _NOTABLE, _LARGE = 0.01, 0.07, 0.25
+# One of this size counts below a copy, although that kept it from standing out.
+_HIDDEN = 0.1
 # Among many clean spectra, shifts and widths that are slightly off take up to this much off the logarithm.
 _TRIFLE = 0.05
+# A drop that noise seldom gives.
+_MUCH = 0.5
 # The sweep ends so many counts after the last that stands out. Without shifts, they cost too little to end it.
 _PATIENCE = 4
+# A few short spectra have the most false minima, and can afford so many searches.
+_SEARCHES = 4
 # The noise is measured in a fit that has taken its leading pattern, which makes chance look about so many times rarer.
 _MARGIN = 20
 
 
 class Rung(NamedTuple):
-    """A `fit` with one more component: the `evidence` and `size` of that, and the `variance` that is left.
+    """A `fit` with one more component: the `evidence` and `size` of that.
 
-    `drop` is how far the variance's logarithm fell, and `pattern` how far that of the evened residual could.
+    `drop` is how far the logarithm of the residual's variance fell, and `pattern` how far that of the evened
+    residual could.
     """
 
     fit: Mixture
-    variance: float
     drop: float
     pattern: float
     evidence: float
@@ -70,15 +76,16 @@ class Ladder:
         mixer, count = self.mixer, len(self.rungs) + 1
         fits = [mixer.fitted(each) for each in (mixer.grown(self._fit(count - 1)), *starts)]
         if mixer.shifts and not starts:
-            fits.append(
-                free_mixture(mixer, count, np.random.default_rng([mixer.problem.settings.seed, count]))
-            )
+            rng = np.random.default_rng([mixer.problem.settings.seed, count])
+            fits += [
+                free_mixture(mixer, count, rng) for _ in range(_SEARCHES if mixer.is_cheap(count) else 1)
+            ]
         self.rungs[count] = self._rung(min(fits, key=mixer.cost))
         if mixer.shifts and count > 2 and self._beats_noise(count):
             self._from_above(count)
 
     def _from_above(self, count: int) -> None:
-        """A component can stand out because the search failed with one fewer. Without its weakest, this fit may do better."""
+        """A component can stand out because the search failed with one fewer, so this fit tries without its weakest."""
         mixer, fit = self.mixer, self.rungs[count].fit
         rests = [fit.of_components(np.arange(count) != k) for k in range(count)]
         fewer = mixer.fitted(min(rests, key=mixer.cost))
@@ -99,7 +106,7 @@ class Ladder:
         rng, free = np.random.default_rng([mixer.problem.settings.seed, count, 1]), self._spectra - count + 1
         share, by_chance = leading_share(pattern), shares_by_chance(noise, free, rng)
         return Rung(
-            fit, variances[1], float(np.log(variances[0] / variances[1])), _drop(share, min(free, len(pattern))),
+            fit, float(np.log(variances[0] / variances[1])), _drop(share, min(free, len(pattern))),
             BestByChance(_odds(by_chance), _MARGIN).evidence(float(_odds(np.array(share)))),
             float(np.sqrt(max(costs[0] - costs[1], 0) / self._variation)),
         )  # fmt: skip
@@ -126,18 +133,19 @@ class Ladder:
 
     def _stands_out(self, count: int, passed: range) -> bool:
         """From the rungs above it, and from those below it that were `passed` over."""
-        rung, above = self.rungs[count], self.rungs.get(count + 1)
-        if rung.evidence >= _SURE * self._least and (rung.size >= _LARGE or count == 1):
-            return True
-        if rung.evidence < _SURE * self._least and rung.size < _LARGE:
-            return False
-        is_last = above is not None and above.evidence < self._least
-        in_bins = np.inf if above is None else rung.pattern / max(above.pattern, 1e-9)
-        gap = rung.drop / max(self.next_drop(count), 1e-9)
-        # Where a run of like drops meets the noise, or the search fails, its last one only seems to stand out.
+        rung, above, further = self.rungs[count], self.rungs.get(count + 1), self.next_drop(count)
+        is_plain = count == 1 or rung.size >= _LARGE or (rung.size >= _NOTABLE and rung.drop >= _HALVES)
+        if is_plain == (rung.evidence >= _SURE * self._least):
+            return is_plain
+        gap, needed = rung.drop / max(further, 1e-9), _STANDS_OUT + _MORE_IN_MISFIT * further
+        in_bins = gap if above is None else rung.pattern / max(above.pattern, 1e-9)
+        # A search that fails leaves the next drop too small, while the residual's pattern needs no search.
+        both = np.sqrt(max(gap, 0) * max(in_bins, 0))
+        is_last = above is not None and above.evidence < self._least and further < _MUCH / 2
+        # Where a run of like drops meets the noise, its last one only seems to stand out.
         if len(passed) > is_last:
-            return above is not None and gap >= _AFTER_A_RUN * _STANDS_OUT and in_bins >= _STANDS_OUT
-        return (gap >= _STANDS_OUT and in_bins >= _ALSO_IN_BINS) or (is_last and in_bins >= _STANDS_OUT)
+            return above is not None and min(both, gap) >= _AFTER_A_RUN
+        return both >= needed or (is_last and in_bins >= needed)
 
     def is_copy(self, count: int) -> bool:
         """Whether what this rung adds only reshapes a component."""
@@ -152,9 +160,14 @@ class Ladder:
             self._is_copy[count] = is_misfit and bool(likeliest_copy(mixer, resolved(mixer, own).mixture))
         return self._is_copy.get(count, False)
 
-    def without_copies(self, count: int, least: int = 1) -> int:
-        """The highest rung from `least` to `count` that is no copy."""
-        return next((each for each in range(count, least, -1) if not self.is_copy(each)), least)
+    def without_copies(self, count: int) -> int:
+        """The highest rung up to `count` that is no copy, and stands out or was hidden by one."""
+        real = (
+            each
+            for each in range(count, 1, -1)
+            if each in self._standing() or self.rungs[each].size >= _HIDDEN
+        )
+        return next((each for each in real if not self.is_copy(each)), 1)
 
     def highest(self) -> int:
         """The last rung that stands out, copy or not; or 0."""
@@ -171,7 +184,11 @@ class Ladder:
         if top <= last or top < 2:
             return top >= self.most
         has_faded = self.mixer.shifts and top >= last + _PATIENCE and self.rungs[top].size < _NOTABLE
-        return top >= self.most or has_faded or not self._beats_noise(top)
+        # A few smooth components that are still missing can pass for noise, but then each takes a large share.
+        is_noise = not self._beats_noise(top) and not (
+            self.rungs[top].drop > _MUCH and self._beats_noise(top - 1)
+        )
+        return top >= self.most or has_faded or is_noise
 
 
 def _odds(shares: np.ndarray) -> np.ndarray:

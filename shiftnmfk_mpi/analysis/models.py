@@ -1,11 +1,12 @@
 """Choosing the model for spectra: how their peaks move, whether they widen, and what lies under them.
 
 Each model gets a quick sweep of its own, on some of the spectra. A freedom is kept if it takes more off the residual
-than a further component would, at the count that the freer model finds.
+than a further component would, or takes the place of the last one.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from ..settings.model import NO_CHOICE, Model
 from ..settings.run import AnalysisSettings, SearchSettings
 from ..solver import Mixer, Mixture, is_series, make_problem
 from ..spectra.axis import can_stretch
-from ..spectra.background import INTERVALS, has_step
+from ..spectra.background import INTERVALS, has_step, is_plainly_curved
 from ..support.levels import bridge_gaps, live_sensors
 from .ladder import SLIGHT, Ladder
 
 _MOST_SPECTRA = 24
 # A freedom must take so many times what a further component does: the first of the last that counts, or else the
-# second of the next.
+# second of the next. That doubles if it also adds components.
 _SAVES, _HELPS = 0.8, 2.0
 # It must also cut the error by this share, which a few more steps of a fit do not.
 _LEAST = 0.03
@@ -33,8 +34,9 @@ _WIDTHS, _STRETCH = 0.5, 0.1
 _NARROW = 4.0
 
 
-class _Trial(NamedTuple):
-    """The `changes` to the settings, the `count` that they give.
+@dataclass(frozen=True)
+class _Trial:
+    """The `changes` to the settings, and the `count` that they give.
 
     `errors` are the residual's standard deviations for each count from 1, in the spectra's unit. `variation` is theirs.
     """
@@ -72,12 +74,18 @@ def choose_model(records: Records, settings: Settings, workers: Workers) -> Mode
     if others:
         best = chooser.better(others[0], best, "moves")
     if tries_widths:
-        best = chooser.better(
-            best, *chooser.tried([best.changes | {"widths": "free"}], best), "widths", _WIDTHS
-        )
-    if tries_smooth:
+        (free,) = chooser.tried([best.changes | {"widths": "free"}], best)
+        if chooser.better(best, free, "widths", _WIDTHS) is free:
+            # They may only have led out of a poor minimum.
+            (again,) = chooser.tried([best.changes], free, free.count)
+            best = min(best, again, key=lambda each: each.errors[min(free.count, len(each.errors)) - 1])
+            best = chooser.better(best, free, "widths", _WIDTHS)
+    if tries_smooth and is_plainly_curved(chooser.values):
+        # Components whose amounts sum to one could hold it, but could not be parted then.
+        chooser.reasons["smooth"] = str(doubt("plainly curved"))
+    elif tries_smooth:
         flat = {name: value for name, value in best.changes.items() if name != "baseline"}
-        best = chooser.better(*chooser.tried([flat]), best, "smooth")
+        best = chooser.better(chooser.tried([flat])[0], best, "smooth")
     if best.changes.get("max_delay") == 0:
         chooser.reasons.pop("stretch", None)
     return Model(best.changes, list(chooser.reasons.values()))
@@ -88,12 +96,17 @@ class _Chooser:
         self._context, self._workers = (records, settings), workers
         self.reasons: dict[str, str] = {}
 
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Of the live spectra, with no gaps and at most one."""
+        values = self._context[0].values
+        return bridge_gaps(values[live_sensors(values)] / np.nanmax(np.abs(values)))
+
     def has_narrow_peaks(self) -> bool:
         records, settings = self._context
         search = replace(settings.search, baseline="smooth", max_delay=0.0, stretch=False)
         mixer = Mixer(make_problem(records, search, settings.medium))
-        mean = bridge_gaps(records.values[mixer.problem.live] / mixer.problem.scale.max()).mean(axis=0)
-        return _NARROW * mixer.pulse < mixer.samples / INTERVALS and not has_step(mean)
+        return _NARROW * mixer.pulse < mixer.samples / INTERVALS and not has_step(self.values.mean(axis=0))
 
     def tried(self, every: list[dict[str, Any]], like: _Trial | None = None, least: int = 1) -> list[_Trial]:
         """Each from the fits of a trial that is `like` it, and up to the count `least` if not further."""
@@ -107,7 +120,9 @@ class _Chooser:
             (plain,) = self.tried([plain.changes], plain, freer.count + 1)
         errors, verdicts = [*plain.errors, plain.errors[-1]], []
         # It may fit the same components far better, or do with one fewer.
-        for count, share in ((freer.count, needed), (min(plain.count - 1, len(freer.errors)), _SAVES)):
+        needed *= 1 + (freer.count > plain.count)
+        fewer = min(plain.count - 1, len(freer.errors)) * (len(self._context[1].sweep.sources or ()) != 1)
+        for count, share in ((freer.count, needed), (fewer, _SAVES)):
             if count:
                 before, after, further = errors[count - 1], freer.errors[count - 1], errors[count]
                 least = max(share * np.log(before / further), _LEAST * (name != "stretch"))
@@ -134,11 +149,17 @@ def _trial(
 ) -> _Trial:
     records, settings = context
     mixer = Mixer(make_problem(records, replace(settings.search, **changes), settings.medium))
-    # The restarts depend on the model, so nothing that `analyze` may change has a say in it.
+    # The restarts depend on the model, so no setting of the analysis has a say in it.
     ladder = Ladder(mixer, AnalysisSettings().min_evidence)
-    while len(ladder.rungs) < min(least, ladder.most) or not ladder.is_clear:
+    starts = [replace(each, blur=each.blur * mixer.widens) for each in starts]
+    counts = settings.sweep.sources or ()
+    asked = min(counts[0], ladder.most) if len(counts) == 1 else 0
+    while len(ladder.rungs) < min(max(least, asked + 1), ladder.most) or not (asked or ladder.is_clear):
         ladder.climb(starts[len(ladder.rungs) :][:1])
-    count, fits = ladder.without_copies(ladder.highest()), [rung.fit for rung in ladder.rungs.values()]
+    count, fits = (
+        asked or ladder.without_copies(ladder.highest()),
+        [rung.fit for rung in ladder.rungs.values()],
+    )
     problem = mixer.problem
     unit = np.nanmax(np.abs(records.values))
     given = records.values[problem.live] / unit

@@ -43,8 +43,8 @@ def leading_share(rows: np.ndarray) -> float:
 def shares_by_chance(noise: np.ndarray, free: int, rng: np.random.Generator) -> np.ndarray:
     """Draws of `leading_share` for `free` spectra of such `noise` (n, bins).
 
-    The axis is cut into blocks that are longer than the noise stays alike, and the spectra are mixed anew in each. So the
-    noise may be smooth, and louder in places, and yet no block knows which spectra were high in another.
+    The axis is cut into blocks that are longer than the noise stays alike, and the spectra are mixed anew in each. So
+    the noise may be smooth, and louder in places, and yet no block knows which spectra were high in another.
     """
     bins, free = noise.shape[1], min(free, len(noise))
     longest, total = max(bins // _FEWEST_BLOCKS, 1), np.sum(noise**2)

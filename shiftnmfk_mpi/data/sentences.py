@@ -52,6 +52,7 @@ _MODELS = {
     "about stretch": "a stretch in place of a shift {change}",
     "about widths": "free widths {change}",
     "about smooth": "a smooth background {change}",
+    "plainly curved": "the peaks stand on a floor that is plainly curved",
     "cuts": "cut the error by {share:.0%}",
     "cuts little": "cut the error by {share:.0%}, which is too little",
     "cuts a trifle": "explained under 1% of how the spectra vary",
@@ -60,7 +61,8 @@ _COUNT = {
     "weak components": "What the components leave is not noise: one more would explain {size:.0%} of how the spectra "
     "vary. That may be a weak compound, or peaks that change their shape. Look at it with --sources {count}.",
     "purest spectra": "Components that never fall to zero ({which}) have shapes that the data do not fix. They are "
-    "taken from the purest spectra, and may still hold some of the others: see the ranges in components.csv and amounts.csv.",
+    "taken from the purest spectra, and may still hold some of the others: see the ranges in components.csv "
+    "and amounts.csv.",
     "no count": "No count of sources is supported: {reason}.",
     "little data": "There is too little data to measure a small chance: any arrivals at so few sensors in so short a "
     "time fit some place, at a chance of {chance} or more. Add sensors, or give a longer record.",

@@ -31,8 +31,8 @@ log = logging.getLogger(__name__)
 
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
 _OF_SPECTRA = (
-    "axis", "layout", "columns", "start", "end", "sources", "restarts", "seed", "solver", "loss", "boundary", "baseline",
-    "weights", "max_delay", "stretch", "widths", "min_evidence", "min_silhouette", "count_rule", "errors",
+    "axis", "layout", "columns", "start", "end", "sources", "restarts", "seed", "solver", "loss", "boundary",
+    "baseline", "weights", "max_delay", "stretch", "widths", "min_evidence", "min_silhouette", "count_rule", "errors",
 )  # fmt: skip
 
 

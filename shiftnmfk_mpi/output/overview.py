@@ -132,7 +132,7 @@ def model_sentences(model: dict[str, str] | None) -> list[str]:
     moves = {"none": "stay in place", "shift": "shift", "stretch": "stretch"}[model["moves"]]
     widths = {"fixed": "keep", "free": "change"}[model["widths"]]
     under = "no" if model["background"] == "none" else f"a {model['background']}"
-    why = f"Of the models that were tried, {model['reason']}."
+    why = f"Why: {model['reason']}."
     return [
         f"The model: peaks that {moves} and {widths} their width, on {under} background.",
         *[why] * bool(model["reason"]),

@@ -22,8 +22,8 @@ def describe(result: Result, folder: Path) -> str:
             f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
         )
         mark = ">" if row.sources == result.n_sources else " "
-        cells = f"{row.sources:{max(len(noun), 6)}} {row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
-        lines.append(f"{mark}{cells}  {dropped or '-'}")
+        cells = f"{row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
+        lines.append(f"{mark}{row.sources:{len(noun)}} {cells}  {dropped or '-'}")
     lines += [
         "",
         headline(result.n_sources, result.reason, noun),

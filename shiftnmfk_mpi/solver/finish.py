@@ -115,6 +115,9 @@ def share_floor(problem: Problem, factors: Factors) -> Factors:
         < 3 / np.sqrt(H.shape[1]) + 0.02 * np.abs(baseline).mean()
     )
     if explained and problem.settings.baseline == "auto" and len(W) > len(H) + 2:
-        return Factors(W, H + lift[:, None], factors.tau, -problem.floor / problem.scale)
-    drop = row_quantiles(H[:, : problem.records.values.shape[1]], 0.05)
+        # Spectra that are much alike are fitted closely enough for the rest to matter.
+        rest = (baseline - W @ lift) * problem.is_series
+        return Factors(W, H + lift[:, None], factors.tau, rest - problem.floor / problem.scale)
+    # The shapes of spectra rest on their floors already, and an edge's foot is not to be cut off.
+    drop = row_quantiles(H[:, : problem.samples], 0.0 if problem.is_series else 0.05)
     return Factors(W, np.maximum(H - drop[:, None], 0.0), factors.tau, factors.offset + W @ drop)

@@ -27,9 +27,13 @@ _STRIDE, _BLUR_STRIDE = 0.5, 0.15
 # Where a component is absent its blur is about this much, which widens a usual peak by a third.
 _USUAL_BLUR = 0.3
 # A fit ends once three steps each take less than this share of what one more component would take off noise, or after
-# so many. One that is to be exact goes on ten times as far.
-_CONVERGED, _MOST_STEPS, _EXACT = 0.03, 25, 10
+# so many. One that is to be exact goes on ten times as far, and so does one whose steps cost next to nothing: it has
+# no shifts, or so few values in all its parts.
+_CONVERGED, _MOST_STEPS, _EXACT, _SMALL = 0.03, 25, 10, 10_000
 _SWEEPS = 12
+# A fit starts with amounts of unit length. One step lets them grow by about the first factor at most, and a component
+# whose squares sum to less than the second has vanished.
+_MOST_GROWTH, _NO_AMOUNT = 10.0, 1e-12
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,10 @@ class Mixer:
         spectra, under = len(self.weights), 0 if self._backgrounds is None else len(self._backgrounds.basis)
         points = (samples or np.count_nonzero(self.weights)) / spectra - under
         return max((spectra - count) * (points - count * (1 + self.shifts + self.widens)), 1.0)
+
+    def is_cheap(self, count: int) -> bool:
+        """Whether a step with so many components costs next to nothing."""
+        return not (self.shifts or self.widens) or len(self.weights) * count * self.problem.length < _SMALL
 
     def variation(self) -> float:
         """The sum of squares by which the spectra differ from their mean."""
@@ -141,12 +149,13 @@ class Mixer:
         self, start: Mixture, positive: bool = False, exact: bool = False, keeps_shapes: bool = False
     ) -> Mixture:
         """The minimum nearest to `start`, with amounts and shapes that are `positive` or may have either sign."""
+        sizes = np.linalg.norm(start.W, axis=0) + 1e-100
+        start = replace(start, W=start.W / sizes, H=start.H * sizes[:, None])
         best = before = (
             replace(start, H=np.maximum(start.H, 0), W=np.maximum(start.W, 0)) if positive else start
         )
         cost, stride, push, quiet = self.cost(best), 1.0, 0.0, 0
-        # Without shifts a step costs next to nothing.
-        care = _EXACT if exact or not (self.shifts or self.widens) else 1
+        care = _EXACT if exact or self.is_cheap(len(start.H)) else 1
         for _ in range(care * _MOST_STEPS):
             own = self._stepped(best, cost, stride, positive)
             # Components that are much alike leave a long, flat valley, so each step goes on as the last one went.
@@ -176,6 +185,8 @@ class Mixer:
         pull = np.concatenate([0 * spread, *(noise / size**2 for _, size in free)])
         wanted -= pull * np.hstack([W, *(values for values, _ in free)])
         diagonal = np.einsum("nii->ni", normal)
+        # A shape that has vanished would let its amounts grow without end.
+        diagonal[:, :count] += noise / (_MOST_GROWTH * np.abs(W).max(axis=0) + _NO_AMOUNT) ** 2
         diagonal += pull + 1e-10 * np.abs(diagonal) + 1e-200
         step = _solved(normal, wanted, W[:, : count * positive])
         step, limit = stride * step, _STRIDE * self.pulse
@@ -191,7 +202,8 @@ class Mixer:
         if not (self.shifts or self.widens):
             H = mixture.H[:, : self.samples]
             return self._products(H[None], slice(None), 1.0), left @ H.T
-        shapes, factors = self._paths(mixture) * rfft(mixture.H), [-1j * self._omega] * self.shifts
+        shapes = self._paths(mixture) * rfft(mixture.H)
+        factors: list[np.ndarray] = [-1j * self._omega] * self.shifts
         if self.widens:
             factors.append(
                 -self._fading * (_MOST_SHARPENING - self._gains(mixture.blur)) / (_MOST_SHARPENING - 1)
@@ -234,7 +246,7 @@ class Mixer:
         left[:, : self.samples] = self.weights * self.unexplained(mixture)
         if not (mixture.tau.any() or mixture.blur.any()):
             normal = mixture.W.T @ mixture.W
-            normal = np.tile(normal + np.diag(1e-10 * np.diag(normal) + 1e-200), (length, 1, 1))
+            normal = np.tile(normal + np.diag(1e-10 * np.diag(normal) + _NO_AMOUNT), (length, 1, 1))
             H = H + _solved(normal, left.T @ mixture.W, H[: len(H) * positive].T).T
             return replace(mixture, H=np.maximum(H, 0) if positive else H)
         paths = (mixture.W[..., None] * self._paths(mixture)).transpose(2, 1, 0)
@@ -242,7 +254,7 @@ class Mixer:
             paths.conj() @ paths.transpose(0, 2, 1),
             np.einsum("fkn,nf->fk", paths.conj(), rfft(left)),
         )
-        largest = np.einsum("fkk->fk", normal).real.max(axis=0) + 1e-200
+        largest = np.einsum("fkk->fk", normal).real.max(axis=0) + _NO_AMOUNT
         if not positive:
             step = np.linalg.solve(normal + 1e-7 * np.diag(largest), wanted[..., None])[..., 0]
             return replace(mixture, H=H + irfft(step.T, length))

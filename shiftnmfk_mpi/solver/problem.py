@@ -212,7 +212,7 @@ def is_spectral(records: Records, search: SearchSettings) -> bool:
 
 
 def is_series(records: Records, search: SearchSettings) -> bool:
-    """Whether they are fitted as a `Mixture`: by least squares, with nothing to locate, as spectra or with no delays."""
+    """Whether they are fitted as a `Mixture`: spectra or records with no delays, and nothing to locate."""
     is_plain = search.solver == "fast" and search.loss == "frobenius"
     is_table = records.sensors is None and not records.prepared
     return is_plain and is_table and (is_spectral(records, search) or search.max_delay == 0)
@@ -233,6 +233,8 @@ def _stated_noise(records: Records, live: np.ndarray) -> np.ndarray:
 
 def make_problem(records: Records, search: SearchSettings, medium: MediumSettings) -> Problem:
     """Condition the records and settle the settings that were left to ``auto``."""
+    if search.widths == "free" and not is_series(records, search):
+        raise InputError("--widths free is for spectra, with no sensors' positions: leave one of the two out")
     log_axis = LogAxis.of(records) if search.stretch else None
     records = log_axis.records(records) if log_axis else records
     live = levels.live_sensors(records.values)

@@ -25,6 +25,8 @@ _PEAK = 0.25
 # The amounts are clear of the noise where all components together have this share of their height.
 _CLEAR, _SINGULAR = 0.1, 1e4
 _ROUNDS = 12
+# Waveforms that are mostly noise cannot be parted: they grow and cancel. It is given up at so many times their size.
+_RUNAWAY = 100.0
 
 
 def purified(problem: Problem, factors: Factors) -> Factors:
@@ -42,15 +44,18 @@ def purified(problem: Problem, factors: Factors) -> Factors:
             if len(group) > 2:
                 _to_purest(W, H, tau, group, pulse, samples)
         for _ in range(_ROUNDS):
-            if (
-                max(
-                    (_part(W, H, tau, k, j, pulse, samples) for k, j in permutations(range(len(H)), 2)),
-                    default=0,
-                )
-                < 1e-3
-            ):
+            moved = [_part(W, H, tau, k, j, pulse, samples) for k, j in permutations(range(len(H)), 2)]
+            heights = np.abs(H).max(axis=1) + 1e-100
+            W, H = W * heights, H / heights[:, None]
+            if not _size(W, H) <= _RUNAWAY * _size(factors.W, factors.H):
+                return replace(factors, W=np.maximum(factors.W, 0.0))
+            if max(moved, default=0) < 1e-3:
                 break
     return replace(factors, W=np.maximum(W, 0.0), H=H, tau=tau)
+
+
+def _size(W: np.ndarray, H: np.ndarray) -> float:
+    return float(np.abs(W).sum(axis=0) @ np.abs(H).sum(axis=1))
 
 
 def resting(problem: Problem, H: np.ndarray) -> np.ndarray:
@@ -84,7 +89,7 @@ def _behind(W: np.ndarray, tau: np.ndarray, k: int, j: int, pulse: float) -> flo
     """How much later source j is than k, if they move alike."""
     # A lag is as well known as the fainter of the two is heard.
     weights, lags = (
-        np.min(W[:, [k, j]] / (W[:, [k, j]].max(axis=0) + 1e-300), axis=1) ** 2 + 1e-300,
+        np.min(W[:, [k, j]] / (np.abs(W[:, [k, j]]).max(axis=0) + 1e-300), axis=1) ** 2 + 1e-300,
         tau[:, j] - tau[:, k],
     )
     behind = float(np.average(lags, weights=weights))
@@ -123,6 +128,8 @@ def _part(W: np.ndarray, H: np.ndarray, tau: np.ndarray, k: int, j: int, pulse: 
         return 0.0
     share = np.min(own[part > _PEAK * part.max()] / part[part > _PEAK * part.max()])
     moved = abs(share) * np.linalg.norm(other) / (np.linalg.norm(H[k]) + 1e-300)
+    if moved > _RUNAWAY:
+        return 0.0
     H[k] -= share * other
     # To first order, two copies of a peak are one at their mean delay.
     added, total = share * W[:, k], W[:, j] + share * W[:, k]

@@ -1,10 +1,11 @@
 """From a fit of spectra with factors of either sign to the components that are reported, and what else fits as well.
 
 Components that move alike can hold any part of each other. A component that is absent from much of the axis is taken
-as it is once all of the others is removed. Where it is not, as with edges and broad bands, nothing marks that end of the
-range, and it is taken as near to the spectra as their amounts allow.
+as it is once all of the others is removed. Where it is not, as with edges and broad bands, nothing marks that end of
+the range, and it is taken as near to the spectra as their amounts allow.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
@@ -34,30 +35,16 @@ class Resolved(NamedTuple):
 
 def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
     """With no negative amount or shape."""
-    signs = np.where(free.W.sum(axis=0) < 0, -1.0, 1.0)
-    start = Factors(free.W * signs, free.H * signs[:, None], free.tau, np.zeros(len(free.W)))
-    found, mixed = start, np.zeros(len(free.H), bool)
-    for group in alike_groups(mixer.problem, start):
-        found = _as_purest_spectra(mixer, found, group)
-    found = replace(found, H=resting(mixer.problem, found.H))
-    # The floors are found better once the shapes are nearly parted.
-    outer = purified(mixer.problem, purified(mixer.problem, found))
-    W, H, tau = outer.W.copy(), outer.H.copy(), outer.tau.copy()
-    for group in alike_groups(mixer.problem, start):
-        mixed[group] = ~_is_often_absent(mixer, outer.of_sources(group))
-        if mixed[group].all():
-            W[:, group], H[group], tau[:, group] = found.W[:, group], found.H[group], found.tau[:, group]
-            continue
-        for k, j in permutations(group, 2):
-            is_heard = W[:, k] > _ABSENT * W[:, k].max()
-            if mixed[k] and is_heard.any():
-                share = np.min(W[is_heard, j] / W[is_heard, k])
-                H[k] += share * delay(H[j], np.average(tau[:, j] - tau[:, k], weights=W[:, k] ** 2))
-                W[:, j] -= share * W[:, k]
-    best = mixer.fitted(Mixture(W, H, tau, free.blur), positive=True, exact=exact)
+    tried = []
+    for start, mixed in _rotations(mixer, free):
+        tried.append(Resolved(mixer.fitted(Mixture.of(start, free.blur), positive=True, exact=exact), mixed))
+        if _is_as_good(mixer, tried[-1].mixture, free):
+            break
+    least = min((each.mixture for each in tried), key=mixer.cost)
+    best, mixed = next(each for each in tried if _is_as_good(mixer, each.mixture, least))
     if exact and not mixed.any():
         best = _purest_as_good(mixer, best)
-    middle = centred(mixer.problem, Factors(best.W, best.H, best.tau, start.offset))
+    middle = centred(mixer.problem, Factors(best.W, best.H, best.tau, np.zeros(len(best.W))))
     best = replace(best, H=np.maximum(middle.H, 0), tau=middle.tau) if mixer.shifts else best
     scale = mixer.problem.scale / mixer.problem.scale.max()
     strengths = np.linalg.norm(best.W * scale[:, None], axis=0) * np.linalg.norm(
@@ -67,26 +54,63 @@ def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
     return Resolved(best.of_components(order), mixed[order])
 
 
+def _rotations(mixer: Mixer, free: Mixture) -> Iterator[tuple[Factors, np.ndarray]]:
+    """Starts for a fit with no negative value, the best first, each with the components that it leaves mixed."""
+    problem, signs = mixer.problem, np.where(free.W.sum(axis=0) < 0, -1.0, 1.0)
+    inner = start = Factors(free.W * signs, free.H * signs[:, None], free.tau, np.zeros(len(free.W)))
+    groups, mixed = alike_groups(problem, start), np.zeros(len(free.H), bool)
+    for group in groups:
+        inner = _as_purest_spectra(mixer, inner, group)
+    inner = replace(inner, H=resting(problem, inner.H))
+    # The floors are found better once the shapes are nearly parted.
+    outer = purified(problem, purified(problem, inner))
+    W, H, tau = outer.W.copy(), outer.H.copy(), outer.tau.copy()
+    for group in groups:
+        mixed[group] = ~_is_often_absent(mixer, outer.of_sources(group))
+        if mixed[group].all():
+            W[:, group], H[group], tau[:, group] = inner.W[:, group], inner.H[group], inner.tau[:, group]
+            continue
+        for k, j in permutations(group, 2):
+            is_heard = W[:, k] > _ABSENT * W[:, k].max()
+            if mixed[k] and is_heard.any():
+                share = np.min(W[is_heard, j] / W[is_heard, k])
+                H[k] += share * delay(H[j], np.average(tau[:, j] - tau[:, k], weights=W[:, k] ** 2))
+                W[:, j] -= share * W[:, k]
+    yield replace(outer, W=W, H=H, tau=tau), mixed
+    if groups and mixer.shifts:
+        # The components may move differently enough for the data to part them.
+        yield replace(start, H=resting(problem, start.H)), np.zeros_like(mixed)
+    if groups and not mixed.all():
+        yield inner, np.isin(np.arange(len(mixed)), np.concatenate(groups))
+
+
 def _purest_as_good(mixer: Mixer, positive: Mixture) -> Mixture:
-    """Least squares mixes the shapes a little, to lift their noise above zero. This parts them again if it costs no more
-    than that noise."""
-    free, (spectra, count) = mixer.with_shapes(positive, positive=False), positive.W.shape
+    """Least squares mixes the shapes a little, to lift their noise above zero.
+
+    This parts them again, if that costs no more than their noise.
+    """
+    free = mixer.with_shapes(positive, positive=False)
     found = Mixture.of(
-        purified(mixer.problem, Factors(free.W, free.H, free.tau, np.zeros(spectra))), free.blur
+        purified(mixer.problem, Factors(free.W, free.H, free.tau, np.zeros(len(free.W)))), free.blur
     )
     for _ in range(_SHAPE_STEPS):
         found = mixer.with_shapes(replace(found, H=np.maximum(found.H, 0)), positive=True)
-    return found if mixer.cost(found) < (1 + count / (spectra - count)) * mixer.cost(positive) else positive
+    return found if _is_as_good(mixer, found, positive) else positive
+
+
+def _is_as_good(mixer: Mixer, one: Mixture, other: Mixture) -> bool:
+    """Whether it is worse by no more than the noise that the shapes of the `other` may have taken."""
+    spectra, count = one.W.shape
+    return mixer.cost(one) <= (1 + count / (spectra - count)) * mixer.cost(other)
 
 
 def _as_purest_spectra(mixer: Mixer, factors: Factors, group: np.ndarray) -> Factors:
-    """With the `group` replaced by the least simplex like that of the most unlike spectra which holds all the others."""
+    """With the most unlike spectra as the shapes of the `group`, moved out until no amount is negative."""
     W, H, tau = factors.W.copy(), factors.H.copy(), factors.tau.copy()
     weights = (W[:, group] * np.linalg.norm(H[group], axis=1)) ** 2 + 1e-300
     middles = np.average(tau[:, group], 0, weights)
     shapes = delay(H[group], middles)
-    triangle = np.linalg.qr(shapes[:, : mixer.samples].T, mode="r")
-    points = W[:, group] @ triangle.T
+    points = W[:, group] @ np.linalg.qr(shapes[:, : mixer.samples].T)[1].T
     # On a plane, so that a spectrum is not pure for being loud. The faintest are mostly noise.
     heights = points @ points.mean(axis=0)
     sizes = np.maximum(heights, 0.2 * np.abs(heights).max()) + 1e-300
