@@ -130,7 +130,7 @@ def test_programs_give_the_values_that_they_gave(name, tmp_path_factory):
 def test_spectra_on_a_falling_axis_keep_their_rows_and_have_the_first_release_s_shapes(tmp_path):
     first = json.loads((RELEASE / "values.json").read_text())["spectra_on_a_falling_axis"]["waveforms"]
     now = PROGRAMS["spectra_on_a_falling_axis"](tmp_path)["waveforms"]
-    np.testing.assert_allclose(now[::-1], first, 0, 0.06)
+    np.testing.assert_allclose(now[::-1], first, 0, 0.02)
 
 
 def test_a_run_of_the_first_release_resumes_without_the_column_that_it_ignored(tmp_path):

@@ -86,7 +86,7 @@ def test_a_stored_fit_of_spectra_rebuilds_them_and_is_analysed_again(name, tmp_p
     after = figures.load_run(folder)
     for run in (before, after):
         assert np.linalg.norm(run.model() - run.records.values) < 0.05 * np.linalg.norm(run.records.values)
-    assert np.allclose(after.result.W, before.result.W, atol=0.05 * before.result.W.max())
+    assert np.diag(np.corrcoef(after.result.W.T, before.result.W.T), 2).min() > 0.99
 
 
 def test_a_run_of_spectra_from_before_models_were_chosen_resumes_with_its_own(tmp_path):

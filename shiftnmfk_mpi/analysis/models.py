@@ -119,15 +119,15 @@ class _Chooser:
         if freer.count >= len(plain.errors):
             (plain,) = self.tried([plain.changes], plain, freer.count + 1)
         errors, verdicts = [*plain.errors, plain.errors[-1]], []
-        # It may fit the same components far better, or do with one fewer.
+        # It may fit the same components far better, or do with fewer.
         needed *= 1 + (freer.count > plain.count)
-        fewer = min(plain.count - 1, len(freer.errors)) * (len(self._context[1].sweep.sources or ()) != 1)
-        for count, share in ((freer.count, needed), (fewer, _SAVES)):
-            if count:
-                before, after, further = errors[count - 1], freer.errors[count - 1], errors[count]
-                least = max(share * np.log(before / further), _LEAST * (name != "stretch"))
-                is_slight = before**2 - after**2 < (SLIGHT * freer.variation) ** 2
-                verdicts.append((int(np.log(before / after) > least) * (2 - is_slight), before, after))
+        is_asked = len(self._context[1].sweep.sources or ()) == 1
+        fewer = range(max(min(freer.count, plain.count - 1), 1), min(plain.count, len(freer.errors) + 1))
+        for count, share in [(freer.count, needed), *((each, _SAVES) for each in fewer if not is_asked)]:
+            before, after, further = errors[count - 1], freer.errors[count - 1], errors[count]
+            least = max(share * np.log(before / further), _LEAST * (name != "stretch"))
+            is_slight = before**2 - after**2 < (SLIGHT * freer.variation) ** 2
+            verdicts.append((int(np.log(before / after) > least) * (2 - is_slight), before, after))
         verdict, before, after = max(verdicts, key=lambda each: each[0])
         change = ("cuts little", "cuts a trifle", "cuts")[verdict]
         self.reasons[name] = str(

@@ -160,7 +160,10 @@ class Mixer:
             own = self._stepped(best, cost, stride, positive)
             # Components that are much alike leave a long, flat valley, so each step goes on as the last one went.
             trial = self._held(_onward(own, before, push), positive)
-            trial = trial if keeps_shapes else self.with_shapes(trial, positive)
+            if not keeps_shapes:
+                # A shape has its usual width.
+                usual = np.average(trial.blur, 0, trial.W**2 + 1e-300)
+                trial = self.with_shapes(replace(trial, blur=trial.blur - usual), positive)
             if (gain := cost - self.cost(trial)) > 0:
                 best, before, cost, push = trial, own, cost - gain, min(0.4 + 0.6 * push, 0.9)
             elif push:

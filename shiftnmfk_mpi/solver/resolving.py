@@ -23,6 +23,8 @@ from .purity import alike_groups, purest, purified, resting
 _ABSENT, _MUCH = 0.05, 0.12
 # Another fit is as good if its squared residual is larger by less than this share.
 _AS_GOOD = 0.01
+# A fit has stalled if it leaves this share of what one component takes off noise.
+_STALLED = 0.5
 _HALVINGS, _SHAPE_STEPS = 10, 10
 
 
@@ -35,13 +37,14 @@ class Resolved(NamedTuple):
 
 def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
     """With no negative amount or shape."""
-    tried = []
+    # Without shifts every rotation has the same minimum, so one that ends higher has only stalled.
+    tried, share = [], 1.0 if mixer.shifts else _STALLED / len(free.H)
     for start, mixed in _rotations(mixer, free):
         tried.append(Resolved(mixer.fitted(Mixture.of(start, free.blur), positive=True, exact=exact), mixed))
-        if _is_as_good(mixer, tried[-1].mixture, free):
+        if _is_as_good(mixer, tried[-1].mixture, free, share):
             break
     least = min((each.mixture for each in tried), key=mixer.cost)
-    best, mixed = next(each for each in tried if _is_as_good(mixer, each.mixture, least))
+    best, mixed = next(each for each in tried if _is_as_good(mixer, each.mixture, least, share))
     if exact and not mixed.any():
         best = _purest_as_good(mixer, best)
     middle = centred(mixer.problem, Factors(best.W, best.H, best.tau, np.zeros(len(best.W))))
@@ -98,10 +101,10 @@ def _purest_as_good(mixer: Mixer, positive: Mixture) -> Mixture:
     return found if _is_as_good(mixer, found, positive) else positive
 
 
-def _is_as_good(mixer: Mixer, one: Mixture, other: Mixture) -> bool:
-    """Whether it is worse by no more than the noise that the shapes of the `other` may have taken."""
+def _is_as_good(mixer: Mixer, one: Mixture, other: Mixture, share: float = 1.0) -> bool:
+    """Whether it is worse by no more than this `share` of the noise that the shapes of the `other` may have taken."""
     spectra, count = one.W.shape
-    return mixer.cost(one) <= (1 + count / (spectra - count)) * mixer.cost(other)
+    return mixer.cost(one) <= (1 + share * count / (spectra - count)) * mixer.cost(other)
 
 
 def _as_purest_spectra(mixer: Mixer, factors: Factors, group: np.ndarray) -> Factors:

@@ -45,7 +45,7 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
 def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
     """The best fit that one search finds, with amounts and shapes of either sign."""
     if mixer.shifts:
-        return mixer.fitted(Mixture.of(_polish(blind.search(search_band(mixer.problem), count, rng))))
+        return mixer.fitted(Mixture.of(_sharpened(blind.search(search_band(mixer.problem), count, rng))))
     # Without shifts there is one minimum, which the singular vectors give.
     start = mixer.grown(None)
     for _ in range(1, count):
@@ -104,6 +104,10 @@ def _resume(problem: Problem, factors: Factors) -> Fit:
 
 
 def _polish(rough: Fit) -> Factors:
+    return finish(rough.band.problem, _sharpened(rough), exact=False)
+
+
+def _sharpened(rough: Fit) -> Factors:
     band = polish_band(rough.band.problem)
     fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
     refine(fit, 12, 2e-3, pull=0.03)
@@ -112,7 +116,7 @@ def _polish(rough: Fit) -> Factors:
         refine(fit, 6, 2e-3, pull=0.03)
     if band.problem.seeks_purity:  # Amounts that nearly follow each other leave a long, flat valley.
         refine(fit, 16, 3e-4, pull=1e-3)
-    return finish(band.problem, _factors(fit), exact=False)
+    return _factors(fit)
 
 
 def _factors(fit: Fit) -> Factors:
