@@ -98,7 +98,8 @@ def _choice(ladder: Ladder, rows: list[SweepRow], settings: Settings) -> tuple[C
     """The count to fit, and how many of those components are copies."""
     most, by_count = len(ladder.mixer.weights) - 1, {row.sources: row for row in rows}
     is_given = len(settings.sweep.sources or ()) == 1
-    if is_given or settings.analysis.count_rule == "paper":
+    # Without shifts all restarts agree, which leaves the paper's rule nothing to go by.
+    if is_given or (settings.analysis.count_rule == "paper" and ladder.mixer.shifts):
         choice = choose(rows, settings.analysis, is_given, most)
         doubts = [each for each in choice.doubts if each.code != "one restart" or ladder.mixer.shifts]
         return replace(choice, doubts=tuple(doubts)), 0
@@ -107,7 +108,7 @@ def _choice(ladder: Ladder, rows: list[SweepRow], settings: Settings) -> tuple[C
         reason = doubt("fewer", count=rows[0].sources) if count else doubt("all chance")
         return Choice(None, (reason,), (doubt("no count", reason=reason),), True), 0
     count = min(each for each in by_count if each >= ladder.without_copies(count))
-    row, doubts = by_count[count], []
+    row, doubts = by_count[count], [doubt("no silhouettes")] * (settings.analysis.count_rule == "paper")
     reasons = [doubt("weakest", chance=Share(10 ** -ladder.rungs[count].evidence))]
     if highest > count:
         reasons.append(doubt("more reshape", count=highest - count))

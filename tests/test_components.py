@@ -130,6 +130,12 @@ def test_smooth_noise_adds_no_component_in_any_unit(seed, smoothness, unit):
     assert fitted(truth, max_delay=0, baseline="none", restarts=1).n_sources == 1
 
 
+def test_spectra_without_noise_or_without_any_difference_are_counted():
+    truth = series(2, "none", noise=0.0)
+    assert not fitted(truth, max_delay=0).warnings and len(order_of(fitted(truth, max_delay=0), truth)) == 2
+    assert fitted(replace(truth, V=np.tile(truth.V[0], (5, 1))), restarts=2).n_sources == 1
+
+
 @pytest.mark.slow
 def test_ranks_resuming_and_analyze_keep_the_model_and_the_report_speaks_of_spectra(tmp_path):
     truth, folder = series(2, "stretch", "widths", broad=True), tmp_path / "run"

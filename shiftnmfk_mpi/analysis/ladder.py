@@ -126,8 +126,11 @@ class Ladder:
     def _standing(self) -> list[int]:
         """The counts whose last component stands out."""
         found: list[int] = []
-        for count in filter(self._beats_noise, self.rungs):
-            if self._stands_out(count, range(max(found, default=0) + 1, count)):
+        for count in self.rungs:
+            # A sweep ends after two that are noise, so a wider one has no more to say.
+            if count > 1 and not (self._beats_noise(count - 1) or self._beats_noise(count)):
+                break
+            if self._beats_noise(count) and self._stands_out(count, range(max(found, default=0) + 1, count)):
                 found.append(count)
         return found
 

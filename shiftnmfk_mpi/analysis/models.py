@@ -30,19 +30,20 @@ _SAVES, _HELPS = 0.8, 2.0
 _LEAST = 0.03
 # Widths cost little, and a stretch costs no more than a shift.
 _WIDTHS, _STRETCH = 0.5, 0.1
-# A smooth background is tried if so many pulse widths fit between its knots. Broader bands would be taken for it.
+# Peaks are narrow if so many pulse widths fit between the knots of a smooth background. It would take broader ones.
 _NARROW = 4.0
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """The `changes` to the settings, and the `count` that they give.
+    """The `changes` to the settings, the `count` that they give, and the `last` count whose next was fitted too.
 
     `errors` are the residual's standard deviations for each count from 1, in the spectra's unit. `variation` is theirs.
     """
 
     changes: dict[str, Any]
     count: int
+    last: int
     errors: list[float]
     variation: float
     fits: list[Mixture]
@@ -60,32 +61,37 @@ def choose_model(records: Records, settings: Settings, workers: Workers) -> Mode
     assert is_series(records, search)
     chooser = _Chooser(_some(records, live) if len(live) > _MOST_SPECTRA else records, settings, workers)
     changes = unwrapped(records, search).changes
-    tries_smooth = search.baseline == "auto" and chooser.has_narrow_peaks()
+    tries_smooth = search.baseline == "auto" and chooser.has_narrow_peaks
     moves: list[dict[str, Any]] = [{}]
     if search.max_delay is None and not search.stretch:
         moves += [{"max_delay": 0.0}, *[{"stretch": True}] * can_stretch(records)]
     tries_widths = search.widths == "auto" and search.max_delay != 0
     if len(moves) == 1 and not (tries_smooth or tries_widths):
         return Model(changes, [])
-    smooth = {"baseline": "smooth"} if tries_smooth else {}
-    best, *others = chooser.tried([changes | smooth | each for each in moves])
+    # A model that lacks one freedom hides the count, and with it what the others are worth. So narrow peaks get all at
+    # first. In edges and broad bands a freedom can stand in for a compound, so there each must earn its place.
+    is_generous = tries_widths and chooser.has_narrow_peaks
+    changes = (
+        changes
+        | ({"baseline": "smooth"} if tries_smooth else {})
+        | ({"widths": "free"} if is_generous else {})
+    )
+    best, *others = chooser.tried([changes | each for each in moves])
     if others[1:]:
         best = chooser.better(best, others[1], "stretch", _STRETCH)
     if others:
         best = chooser.better(others[0], best, "moves")
-    if tries_widths:
-        (free,) = chooser.tried([best.changes | {"widths": "free"}], best)
-        if chooser.better(best, free, "widths", _WIDTHS) is free:
-            # They may only have led out of a poor minimum.
-            (again,) = chooser.tried([best.changes], free, free.count)
-            best = min(best, again, key=lambda each: each.errors[min(free.count, len(each.errors)) - 1])
-            best = chooser.better(best, free, "widths", _WIDTHS)
+    if is_generous:
+        best = chooser.better(chooser.tried([_without(best, "widths")], best)[0], best, "widths", 0.0)
+    elif tries_widths:
+        best = chooser.better(
+            best, chooser.tried([best.changes | {"widths": "free"}], best)[0], "widths", _WIDTHS
+        )
     if tries_smooth and is_plainly_curved(chooser.values):
         # Components whose amounts sum to one could hold it, but could not be parted then.
         chooser.reasons["smooth"] = str(doubt("plainly curved"))
     elif tries_smooth:
-        flat = {name: value for name, value in best.changes.items() if name != "baseline"}
-        best = chooser.better(chooser.tried([flat])[0], best, "smooth")
+        best = chooser.better(chooser.tried([_without(best, "baseline")])[0], best, "smooth")
     if best.changes.get("max_delay") == 0:
         chooser.reasons.pop("stretch", None)
     return Model(best.changes, list(chooser.reasons.values()))
@@ -102,6 +108,7 @@ class _Chooser:
         values = self._context[0].values
         return bridge_gaps(values[live_sensors(values)] / np.nanmax(np.abs(values)))
 
+    @cached_property
     def has_narrow_peaks(self) -> bool:
         records, settings = self._context
         search = replace(settings.search, baseline="smooth", max_delay=0.0, stretch=False)
@@ -116,24 +123,35 @@ class _Chooser:
 
     def better(self, plain: _Trial, freer: _Trial, name: str, needed: float = _HELPS) -> _Trial:
         """One of the two. The figures are noted under the `name` of what is freer."""
-        if freer.count >= len(plain.errors):
-            (plain,) = self.tried([plain.changes], plain, freer.count + 1)
-        errors, verdicts = [*plain.errors, plain.errors[-1]], []
-        # It may fit the same components far better, or do with fewer.
+        if freer.last >= len(plain.errors):
+            plain = replace(plain, errors=self.tried([plain.changes], plain, freer.last + 1)[0].errors)
+        errors, own = ([*each.errors, each.errors[-1]] for each in (plain, freer))
         needed *= 1 + (freer.count > plain.count)
         is_asked = len(self._context[1].sweep.sources or ()) == 1
-        fewer = range(max(min(freer.count, plain.count - 1), 1), min(plain.count, len(freer.errors) + 1))
-        for count, share in [(freer.count, needed), *((each, _SAVES) for each in fewer if not is_asked)]:
-            before, after, further = errors[count - 1], freer.errors[count - 1], errors[count]
-            least = max(share * np.log(before / further), _LEAST * (name != "stretch"))
-            is_slight = before**2 - after**2 < (SLIGHT * freer.variation) ** 2
-            verdicts.append((int(np.log(before / after) > least) * (2 - is_slight), before, after))
+        fewer = range(
+            max(min(freer.count, plain.count - 1), 1), min(plain.count, len(own)) if not is_asked else 0
+        )
+        # It may fit the same components far better, or do with fewer.
+        counts, by = ((freer.count, freer.last), own) if self.has_narrow_peaks else ((freer.count,), errors)
+        bars = [(count, needed * np.log(by[count - 1] / by[count])) for count in counts]
+        bars += [(count, _SAVES * np.log(errors[count - 1] / errors[count])) for count in fewer]
+        verdicts = []
+        for count, bar in bars:
+            before, after = errors[count - 1], own[count - 1]
+            helps = np.log(before / after) > max(bar, _LEAST * (name != "stretch"))
+            verdicts.append(
+                (int(helps) * (2 - (before**2 - after**2 < (SLIGHT * freer.variation) ** 2)), before, after)
+            )
         verdict, before, after = max(verdicts, key=lambda each: each[0])
         change = ("cuts little", "cuts a trifle", "cuts")[verdict]
         self.reasons[name] = str(
             doubt(f"about {name}", change=doubt(change, share=max(1 - after / before, 0)))
         )
         return freer if change == "cuts" else plain
+
+
+def _without(trial: _Trial, setting: str) -> dict[str, Any]:
+    return {name: value for name, value in trial.changes.items() if name != setting}
 
 
 def _some(records: Records, live: np.ndarray) -> Records:
@@ -173,5 +191,5 @@ def _trial(
         freedom = mixer.freedom(len(fit.H), np.isfinite(given).sum())
         return float(np.sqrt(np.sum(left**2) / freedom)) + 1e-12
 
-    variation = float(np.sqrt(np.mean(np.ma.masked_invalid(given).var(axis=0))))
-    return _Trial(changes, count, [error(fit) for fit in fits], variation, fits)
+    variation = float(np.sqrt(mixer.variation() / given.size) * np.mean(problem.scale / unit))
+    return _Trial(changes, count, max(count, len(fits) - 1), [error(fit) for fit in fits], variation, fits)

@@ -58,6 +58,8 @@ _MODELS = {
     "cuts a trifle": "explained under 1% of how the spectra vary",
 }
 _COUNT = {
+    "no silhouettes": "Without shifts all restarts agree, so the count is not by the paper's rule. For that, give "
+    "--solver paper.",
     "weak components": "What the components leave is not noise: one more would explain {size:.0%} of how the spectra "
     "vary. That may be a weak compound, or peaks that change their shape. Look at it with --sources {count}.",
     "purest spectra": "Components that never fall to zero ({which}) have shapes that the data do not fix. They are "

@@ -31,6 +31,8 @@ _USUAL_BLUR = 0.3
 # no shifts, or so few values in all its parts.
 _CONVERGED, _MOST_STEPS, _EXACT, _SMALL = 0.03, 25, 10, 10_000
 _SWEEPS = 12
+# Measured spectra differ by this share at least. Beside less, the faults of the arithmetic would look like components.
+_LEAST_VARIATION = 3e-3
 # A fit starts with amounts of unit length. One step lets them grow by about the first factor at most, and a component
 # whose squares sum to less than the second has vanished.
 _MOST_GROWTH, _NO_AMOUNT = 10.0, 1e-12
@@ -83,11 +85,10 @@ class Mixer:
         return not (self.shifts or self.widens) or len(self.weights) * count * self.problem.length < _SMALL
 
     def variation(self) -> float:
-        """The sum of squares by which the spectra differ from their mean."""
-        left = self.residual(None) * self.problem.scale[:, None]
-        return float(
-            np.sum(((left - left.mean(axis=0)) / self.problem.scale[:, None]) ** 2 * (self.weights > 0))
-        )
+        """The sum of squares by which the spectra differ from their mean, or would if they were measured."""
+        left, scale = self.residual(None), self.problem.scale[:, None] / self.problem.scale.max()
+        apart = left - np.mean(left * scale, axis=0) / scale
+        return float(max(np.sum(apart**2 * (self.weights > 0)), _LEAST_VARIATION**2 * np.sum(left**2)))
 
     def _gains(self, blur: np.ndarray) -> np.ndarray:
         """(n, K, bins). They are one at the frequency zero, so a blur keeps a peak's area."""

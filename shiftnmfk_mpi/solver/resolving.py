@@ -25,6 +25,8 @@ _ABSENT, _MUCH = 0.05, 0.12
 _AS_GOOD = 0.01
 # A fit has stalled if it leaves this share of what one component takes off noise.
 _STALLED = 0.5
+# Spectra without noise are fitted to about this share of their squares.
+_ROUNDING = 1e-8
 _HALVINGS, _SHAPE_STEPS = 10, 10
 
 
@@ -104,7 +106,9 @@ def _purest_as_good(mixer: Mixer, positive: Mixture) -> Mixture:
 def _is_as_good(mixer: Mixer, one: Mixture, other: Mixture, share: float = 1.0) -> bool:
     """Whether it is worse by no more than this `share` of the noise that the shapes of the `other` may have taken."""
     spectra, count = one.W.shape
-    return mixer.cost(one) <= (1 + share * count / (spectra - count)) * mixer.cost(other)
+    return mixer.cost(one) <= (1 + share * count / (spectra - count)) * mixer.cost(
+        other
+    ) + _ROUNDING * mixer.cost(None)
 
 
 def _as_purest_spectra(mixer: Mixer, factors: Factors, group: np.ndarray) -> Factors:
