@@ -61,7 +61,7 @@ def by_pymcr(V: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     from pymcr.constraints import ConstraintNonneg
     from pymcr.mcr import McrAR
 
-    logging.getLogger("pymcr").setLevel(logging.ERROR)
+    logging.disable(logging.INFO)
     mcr = McrAR(
         "OLS", "OLS", c_constraints=[ConstraintNonneg()], st_constraints=[ConstraintNonneg()], max_iter=200
     )

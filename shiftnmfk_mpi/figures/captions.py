@@ -34,6 +34,9 @@ class Exhibit(NamedTuple):
     caption: str
 
 
+_WIDTHS = Exhibit(draw_widths, "How wide each is", "The full width of its highest peak, at half its height.")
+
+
 def run_exhibits(run: Run) -> dict[str, Exhibit]:
     """By the names of their files."""
     if run.records.axis:
@@ -76,9 +79,7 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         "waveforms": Exhibit(draw_waveforms, titles[0], shapes),
         "mixing": Exhibit(draw_mixing, titles[1], weights),
         "delays": Exhibit(draw_delays, titles[2], delays),
-        "widths": Exhibit(
-            draw_widths, "How wide each is", "The full width of its highest peak, at half its height."
-        ),
+        **({} if run.result.widths is None else {"widths": _WIDTHS}),
         "fit": Exhibit(draw_fit, "The data" if error is None else "Data, fit and residual", fit),
         "corner": Exhibit(
             draw_corner, "The posterior", "Each unknown, and each pair with its 68% and 95% regions."
