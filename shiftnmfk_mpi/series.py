@@ -9,7 +9,8 @@ from .analysis.assess import Candidate, candidate_of
 from .analysis.choose import Choice, choose
 from .analysis.consensus import Consensus, consensus, with_factors
 from .analysis.ladder import Ladder
-from .analysis.reshaping import likeliest_copy, merged
+from .analysis.models import has_narrow_peaks
+from .analysis.reshaping import Counted, likeliest_copy, merged, without_copies
 from .analysis.rounds import RestartsFor, finished, first_round
 from .analysis.spectra import about_spectra
 from .answer import Answerer, concluded, no_answer
@@ -35,11 +36,17 @@ def run_series(
     """The sweep begins with the restarts that are `wanted`."""
     ladder = Ladder(Mixer(problem), settings.analysis.min_evidence)
     candidates, wanted = _sweep(ladder, settings, wanted, restarts_for)
-    rows = [_row(ladder, count, each) for count, each in candidates.items()]
-    choice, copies = _choice(ladder, rows, settings)
+    is_given = len(settings.sweep.sources or ()) == 1
+    compounds = Counted(ladder.highest()) if is_given else without_copies(ladder)
+    rows = [_row(ladder, count, each, compounds.count) for count, each in candidates.items()]
+    choice, copies = _choice(ladder, rows, compounds.count, settings)
     doubts = [*checks.about_records(problem), *checks.about_progress(rows, wanted), *choice.doubts]
+    is_free = ladder.mixer.shifts or ladder.mixer.widens
+    if choice.count and is_free and not is_given and not has_narrow_peaks(records, settings):
+        doubts.append(doubt("stand-ins"))
     if choice.count:
-        result = _answer(records, ladder, candidates[choice.count], choice.count, copies, settings, workers)
+        fit = (choice.count == compounds.count and compounds.fit) or ladder.rungs[choice.count].fit
+        result = _answer(records, ladder, candidates[choice.count], fit, copies, settings, workers)
     else:
         result = no_answer(problem)
     if problem.log_axis:
@@ -81,7 +88,7 @@ def _starts(candidate: Candidate | None, problem: Problem) -> list[Mixture]:
     return [Mixture.of(candidate.best, None if blur is None else blur[candidate.kept.rows[0], problem.live])]
 
 
-def _row(ladder: Ladder, count: int, candidate: Candidate) -> SweepRow:
+def _row(ladder: Ladder, count: int, candidate: Candidate, compounds: int) -> SweepRow:
     errors, kept = candidate.restarts.error, candidate.kept
     silhouettes = candidate.clusters.silhouettes if candidate.clusters else None
     error = errors[kept.rows].mean() if len(kept.rows) else errors.min()
@@ -90,11 +97,11 @@ def _row(ladder: Ladder, count: int, candidate: Candidate) -> SweepRow:
         None if silhouettes is None else float(silhouettes.mean()),
         None if silhouettes is None else float(silhouettes.min()), ladder.rungs[count].evidence,
         count < len(ladder.rungs) and not ladder.leaves_pattern(count),
-        sum(map(ladder.is_copy, range(2, min(count, ladder.highest()) + 1))),
+        max(min(count, ladder.highest()) - compounds, 0),
     )  # fmt: skip
 
 
-def _choice(ladder: Ladder, rows: list[SweepRow], settings: Settings) -> tuple[Choice, int]:
+def _choice(ladder: Ladder, rows: list[SweepRow], compounds: int, settings: Settings) -> tuple[Choice, int]:
     """The count to fit, and how many of those components are copies."""
     most, by_count = len(ladder.mixer.weights) - 1, {row.sources: row for row in rows}
     is_given = len(settings.sweep.sources or ()) == 1
@@ -103,16 +110,16 @@ def _choice(ladder: Ladder, rows: list[SweepRow], settings: Settings) -> tuple[C
         choice = choose(rows, settings.analysis, is_given, most)
         doubts = [each for each in choice.doubts if each.code != "one restart" or ladder.mixer.shifts]
         return replace(choice, doubts=tuple(doubts)), 0
-    count = highest = min(ladder.highest(), rows[-1].sources)
+    count = highest = min(max(ladder.highest(), compounds), rows[-1].sources)
     if count < rows[0].sources:
         reason = doubt("fewer", count=rows[0].sources) if count else doubt("all chance")
         return Choice(None, (reason,), (doubt("no count", reason=reason),), True), 0
-    count = min(each for each in by_count if each >= ladder.without_copies(count))
+    count = min(each for each in by_count if each >= min(compounds, count))
     row, doubts = by_count[count], [doubt("no silhouettes")] * (settings.analysis.count_rule == "paper")
     reasons = [doubt("weakest", chance=Share(10 ** -ladder.rungs[count].evidence))]
     if highest > count:
         reasons.append(doubt("more reshape", count=highest - count))
-    elif count == most or count == len(ladder.rungs) or ladder.highest() > count:
+    elif count == most or count == len(ladder.rungs) or compounds > count:
         doubts.append(doubt("top of sensors" if count == most else "top of range", count=count))
     elif ladder.leaves_pattern(count):
         reasons.append(doubt("more are misfit"))
@@ -130,20 +137,20 @@ def _answer(
     records: Records,
     ladder: Ladder,
     candidate: Candidate,
-    count: int,
+    fit: Mixture,
     copies: int,
     settings: Settings,
     workers: Workers,
 ) -> Result:
-    mixer = ladder.mixer
-    mixture, mixed = resolved(mixer, mixer.fitted(ladder.rungs[count].fit, exact=True), exact=True)
+    mixer, count = ladder.mixer, len(fit.H)
+    mixture, mixed = resolved(mixer, mixer.fitted(fit, exact=True), exact=True)
     while len(mixed) > count - copies and (pair := likeliest_copy(mixer, mixture)):
         mixture, mixed = merged(mixer, mixture, *pair), np.delete(mixed, pair[0])
     problem, factors = mixer.unblurred(mixture)
     factors = share_floor(problem, factors)
     order = by_strength(problem, factors)
     factors, mixed = factors.of_sources(order), mixed[order]
-    mixture = Mixture.of(factors, mixture.blur[:, order])
+    mixture = mixture.of_components(order).with_factors(factors)
     if candidate.best is None:
         agreed = Consensus(factors, 0 * factors.tau, 0 * factors.H, factors.tau > np.inf)
     else:
@@ -206,9 +213,10 @@ def _with_ranges(result: Result, mixer: Mixer, mixture: Mixture) -> Result:
 
 
 def _described(problem: Problem, model: Model) -> dict[str, str]:
+    is_free = problem.fits_baseline or problem.background is not None
     return {
         "moves": "none" if problem.bound == 0 else "stretch" if problem.log_axis else "shift",
         "widths": "free" if problem.settings.widths == "free" else "fixed",
-        "background": "smooth" if problem.backgrounds else "flat" if problem.fits_baseline else "none",
+        "background": "smooth" if problem.settings.baseline == "smooth" else "flat" if is_free else "none",
         "reason": "; ".join(model.reasons),
     }

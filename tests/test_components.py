@@ -18,7 +18,7 @@ from shiftnmfk_mpi.model import mix
 from shiftnmfk_mpi.reading import records_from
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.simulate.series import make_series
-from shiftnmfk_mpi.solver import Mixer, Mixture, make_problem
+from shiftnmfk_mpi.solver import Mixer, Mixture, free_mixture, make_problem, with_uneven_peaks
 
 
 def series(components, motion, *traits, curved=False, broad=False, noise=0.01, seed=3):
@@ -99,6 +99,7 @@ def test_an_edge_that_shifts_does_not_wrap_around():
     truth = series(1, "shift", "edge", noise=0.002)
     result = fitted(truth, restarts=2)
     assert result.n_sources == 1 and np.std(result.tau - truth.moves) < 0.002
+    assert warns(result, "looks much like another compound")
     assert np.abs(result.fit - truth.V)[:, [0, -1]].max() < 0.01 * truth.V.max()
     assert fitted(truth, boundary="circular", max_delay=0.2, sources=1).H_margin.size == 0
 
@@ -115,6 +116,34 @@ def test_widths_are_reported_and_add_no_component():
 def test_peaks_that_move_unevenly_are_one_component_and_the_run_says_so():
     result = fitted(series(1, "shift", "uneven", noise=0.003), restarts=2)
     assert result.n_sources == 1 and "only reshape" in result.reason
+
+
+@pytest.mark.parametrize("traits", [("uneven",), ("widths",)])
+def test_free_peaks_take_the_misfit_of_their_own_moves_and_widths_but_not_a_compound(traits):
+    def errors(truth):
+        settings = Settings.from_values({"axis": "Q", "boundary": "open", "widths": "free"})
+        records = records_from(np.vstack([truth.axis, truth.V]), None, settings.reading)
+        mixer = Mixer(make_problem(records, settings.search, settings.medium))
+        even = free_mixture(mixer, 1, np.random.default_rng(0))
+        return [
+            np.std(mixer.unexplained(each) * mixer.problem.scale[:, None])
+            for each in (even, with_uneven_peaks(mixer, even))
+        ]
+
+    one, clean = (make_series(5, 1, 30, "shift", False, True, noise, 300, traits) for noise in (0.001, 0.0))
+    noise, (even, uneven) = np.std(one.V - clean.V), errors(one)
+    assert uneven < 1.5 * noise < even / 2
+    assert errors(make_series(5, 2, 30, "shift", False, True, 0.001, 300, (*traits, "faint")))[1] > 2 * noise
+
+
+def test_a_flat_floor_under_peaks_that_stretch_is_no_component():
+    truth = series(1, "stretch", broad=True, noise=0.003)
+    floors = np.random.default_rng(0).uniform(0.2, 0.6, (14, 1))
+    result = fitted(
+        replace(truth, V=truth.V + floors), stretch=True, baseline="fit", widths="fixed", restarts=2
+    )
+    assert result.n_sources == 1 and result.model["background"] == "flat"
+    assert np.abs(result.background[:, 10:-10] - floors).max() < 0.02
 
 
 def test_a_component_with_three_percent_of_the_signal_is_found_in_smooth_noise():

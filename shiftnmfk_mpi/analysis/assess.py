@@ -81,7 +81,7 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
     """Cluster by the waveforms within the record; few sensors or none hear what lies in the margin."""
     most = max(_MOST_CLUSTERED // (restarts.W.shape[2] ** 2 * problem.length), _ENOUGH)
     rows = rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
-    recorded = np.arange(problem.length) < problem.length - problem.margin
+    recorded = np.arange(problem.length) < problem.samples
     patterns = None
     if problem.records.prepared:
         turns = (

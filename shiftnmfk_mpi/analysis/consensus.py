@@ -53,7 +53,7 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     middle_W, middle_tau = np.median(W, axis=0) / problem.scale[:, None], np.median(tau, axis=0)
     best = best.of_sources(clusters.members[0])
     H = delay(clusters.centroids, clusters.lags[0])
-    recorded = problem.length - problem.margin
+    recorded = problem.samples
     H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
     centroids = best if problem.is_series else finish(problem, Factors(middle_W, H, middle_tau, best.offset))
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best

@@ -20,7 +20,7 @@ def originals(problem: Problem, factors: Factors) -> tuple[np.ndarray, np.ndarra
     leaders, late = np.arange(count), np.zeros(count)
     if not problem.records.prepared or problem.is_sparse:
         return leaders, late
-    amplitude = np.sqrt(np.maximum(factors.H[:, : problem.length - problem.margin], 0))
+    amplitude = np.sqrt(np.maximum(factors.H[:, : problem.samples], 0))
     ripple = amplitude - uniform_filter1d(amplitude, _SWELL)
     ripple /= np.linalg.norm(ripple, axis=1, keepdims=True) + 1e-300
     strengths = np.linalg.norm(factors.W, axis=0) * np.linalg.norm(factors.H, axis=1)

@@ -10,29 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver import Mixer, Mixture, free_mixture, resolved
+from ..solver import Mixer, Mixture, free_mixture
 from .gumbel import BestByChance
 from .patterns import evened, leading_share, shares_by_chance
-from .reshaping import is_reshaping, is_within_blur, likeliest_copy
 from .rounds import MOST_COUNTS
 
 # A component stands out if it takes so many times as much off the logarithm of the residual as either of the next two,
 # and the second number more for each unit that those take: the drops of misfit scatter more than those of noise.
 # After components that did not stand out, it needs the third.
-_STANDS_OUT, _MORE_IN_MISFIT, _AFTER_A_RUN = 1.5, 2.0, 3.0
+STANDS_OUT, _MORE_IN_MISFIT, _AFTER_A_RUN = 1.5, 2.0, 3.0
 # This drop halves the error. In three measured series the last compound took 1.6 or more, and the misfit up to 1.2.
 _HALVES = 2 * np.log(2)
 # A small component needs so many times the evidence that is asked for, as every misfit of the model has some.
-_SURE = 2.5
+_SURE = 4.0
 # A component's size is the root of what it takes, over that of the spectra's variation. Under the first it is
 # left out, from the second it keeps the sweep going, and from the third it counts whatever follows it.
-SLIGHT, _NOTABLE, _LARGE = 0.01, 0.07, 0.25
-# One of this size counts below a copy, although that kept it from standing out.
-_HIDDEN = 0.1
-# Among many clean spectra, shifts and widths that are slightly off take up to this much off the logarithm.
-_TRIFLE = 0.05
+SLIGHT, NOTABLE, LARGE = 0.01, 0.07, 0.25
 # A drop that noise seldom gives.
-_MUCH = 0.5
+MUCH = 0.5
 # The sweep ends so many counts after the last that stands out. Without shifts, they cost too little to end it.
 _PATIENCE = 4
 # A few short spectra have the most false minima, and can afford so many searches.
@@ -61,7 +56,6 @@ class Ladder:
     def __init__(self, mixer: Mixer, least: float) -> None:
         self.mixer, self._least, self._spectra = mixer, least, len(mixer.weights)
         self.rungs: dict[int, Rung] = {}
-        self._is_copy: dict[int, bool] = {}
 
     @cached_property
     def _variation(self) -> float:
@@ -92,14 +86,17 @@ class Ladder:
         if mixer.cost(fewer) < mixer.cost(self.rungs[count - 1].fit):
             self.rungs[count - 1] = self._rung(fewer)
             self.rungs[count] = self._rung(fit)
-            self._is_copy.pop(count - 1, None)
 
     def _fit(self, count: int) -> Mixture | None:
         return self.rungs[count].fit if count else None
 
     def _rung(self, fit: Mixture) -> Rung:
+        return self.measured(self._fit(len(fit.H) - 1), fit)
+
+    def measured(self, below: Mixture | None, fit: Mixture) -> Rung:
+        """What `fit` adds to one that has a component fewer."""
         mixer, count = self.mixer, len(fit.H)
-        before, after = mixer.residual(self._fit(count - 1)), mixer.residual(fit)
+        before, after = mixer.residual(below), mixer.residual(fit)
         costs = np.array([np.sum(before**2), np.sum(after**2)]) + 1e-24 * self._variation
         variances = costs / [mixer.freedom(count - 1), mixer.freedom(count)]
         pattern, noise = evened([before, after], after, mixer.pulse)
@@ -108,8 +105,12 @@ class Ladder:
         return Rung(
             fit, float(np.log(variances[0] / variances[1])), _drop(share, min(free, len(pattern))),
             BestByChance(_odds(by_chance), _MARGIN).evidence(float(_odds(np.array(share)))),
-            float(np.sqrt(max(costs[0] - costs[1], 0) / self._variation)),
+            self.size(costs[0] - costs[1]),
         )  # fmt: skip
+
+    def size(self, squares: float) -> float:
+        """Of what has this sum of `squares`."""
+        return float(np.sqrt(max(squares, 0) / self._variation))
 
     def next_drop(self, count: int) -> float:
         """What a component takes after so many. The residual's own leading pattern is the least that one could."""
@@ -119,11 +120,14 @@ class Ladder:
             least, *(self.rungs[each].drop for each in (count + 1, count + 2) if each in self.rungs), 0.0
         )
 
-    def _beats_noise(self, count: int) -> bool:
-        rung = self.rungs[count]
-        return rung.evidence >= self._least and (rung.size >= SLIGHT or count == 1)
+    def is_pattern(self, rung: Rung, times: float = 1.0) -> bool:
+        """Whether it has so many `times` the evidence that is asked for, and is not too slight to count."""
+        return rung.evidence >= times * self._least and (rung.size >= SLIGHT or len(rung.fit.H) == 1)
 
-    def _standing(self) -> list[int]:
+    def _beats_noise(self, count: int) -> bool:
+        return self.is_pattern(self.rungs[count])
+
+    def standing(self) -> list[int]:
         """The counts whose last component stands out."""
         found: list[int] = []
         for count in self.rungs:
@@ -137,44 +141,22 @@ class Ladder:
     def _stands_out(self, count: int, passed: range) -> bool:
         """From the rungs above it, and from those below it that were `passed` over."""
         rung, above, further = self.rungs[count], self.rungs.get(count + 1), self.next_drop(count)
-        is_plain = count == 1 or rung.size >= _LARGE or (rung.size >= _NOTABLE and rung.drop >= _HALVES)
+        is_plain = count == 1 or rung.size >= LARGE or (rung.size >= NOTABLE and rung.drop >= _HALVES)
         if is_plain == (rung.evidence >= _SURE * self._least):
             return is_plain
-        gap, needed = rung.drop / max(further, 1e-9), _STANDS_OUT + _MORE_IN_MISFIT * further
+        gap, needed = rung.drop / max(further, 1e-9), STANDS_OUT + _MORE_IN_MISFIT * further
         in_bins = gap if above is None else rung.pattern / max(above.pattern, 1e-9)
         # A search that fails leaves the next drop too small, while the residual's pattern needs no search.
         both = np.sqrt(max(gap, 0) * max(in_bins, 0))
-        is_last = above is not None and above.evidence < self._least and further < _MUCH / 2
+        is_last = above is not None and above.evidence < self._least and further < MUCH / 2
         # Where a run of like drops meets the noise, its last one only seems to stand out.
         if len(passed) > is_last:
             return above is not None and min(both, gap) >= _AFTER_A_RUN
         return both >= needed or (is_last and in_bins >= needed)
 
-    def is_copy(self, count: int) -> bool:
-        """Whether what this rung adds only reshapes a component."""
-        if count > 1 and self.rungs[count].size < _LARGE and count not in self._is_copy:
-            mixer, (below, own) = self.mixer, (self.rungs[each].fit for each in (count - 1, count))
-            # What a copy leaves of the misfit makes further, smaller ones.
-            is_misfit = self.rungs[count].size < _NOTABLE and (
-                self.is_copy(count - 1) or is_within_blur(mixer, below, own)
-            )
-            is_misfit |= (mixer.shifts or mixer.widens) and self.rungs[count].drop < _TRIFLE
-            is_misfit = is_misfit or is_reshaping(mixer, below, own)
-            self._is_copy[count] = is_misfit and bool(likeliest_copy(mixer, resolved(mixer, own).mixture))
-        return self._is_copy.get(count, False)
-
-    def without_copies(self, count: int) -> int:
-        """The highest rung up to `count` that is no copy, and stands out or was hidden by one."""
-        real = (
-            each
-            for each in range(count, 1, -1)
-            if each in self._standing() or self.rungs[each].size >= _HIDDEN
-        )
-        return next((each for each in real if not self.is_copy(each)), 1)
-
     def highest(self) -> int:
         """The last rung that stands out, copy or not; or 0."""
-        return max(self._standing(), default=0)
+        return max(self.standing(), default=0)
 
     def leaves_pattern(self, count: int) -> bool:
         """Whether the next rung beats noise."""
@@ -186,10 +168,11 @@ class Ladder:
         top, last = len(self.rungs), self.highest()
         if top <= last or top < 2:
             return top >= self.most
-        has_faded = self.mixer.shifts and top >= last + _PATIENCE and self.rungs[top].size < _NOTABLE
+        has_faded = self.mixer.shifts and top >= last + _PATIENCE + (self.rungs[top].drop > MUCH / 2)
+        has_faded = has_faded and self.rungs[top].size < NOTABLE
         # A few smooth components that are still missing can pass for noise, but then each takes a large share.
         is_noise = not self._beats_noise(top) and not (
-            self.rungs[top].drop > _MUCH and self._beats_noise(top - 1)
+            self.rungs[top].drop > MUCH and self._beats_noise(top - 1)
         )
         return top >= self.most or has_faded or is_noise
 

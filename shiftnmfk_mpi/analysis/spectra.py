@@ -22,7 +22,7 @@ _PEAK = 0.2
 
 def about_spectra(problem: Problem, factors: Factors) -> list[Doubt]:
     """For the chosen `factors`."""
-    samples, settings = problem.length - problem.margin, problem.settings
+    samples, settings = problem.samples, problem.settings
     left, H = residual(problem, factors)[:, :samples], factors.H[:, :samples]
     shapes = H - H.mean(axis=1, keepdims=True)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300

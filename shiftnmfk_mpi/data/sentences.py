@@ -62,6 +62,8 @@ _COUNT = {
     "--solver paper.",
     "weak components": "What the components leave is not noise: one more would explain {size:.0%} of how the spectra "
     "vary. That may be a weak compound, or peaks that change their shape. Look at it with --sources {count}.",
+    "stand-ins": "In edges and broad bands, a move or a change of width looks much like another compound, so the count "
+    "is doubtful. Compare the counts beside it with --sources, or settle the model with --max-delay and --widths.",
     "purest spectra": "Components that never fall to zero ({which}) have shapes that the data do not fix. They are "
     "taken from the purest spectra, and may still hold some of the others: see the ranges in components.csv "
     "and amounts.csv.",

@@ -5,7 +5,17 @@ Other parts use the names here, and none of the modules behind them.
 
 from .band import search_band
 from .descent import descend_in_band
-from .factors import Factors, by_strength, cost, fitted_background, from_stored, phases, residual, to_solution
+from .factors import (
+    Factors,
+    by_strength,
+    cost,
+    fitted_background,
+    from_stored,
+    lag_between,
+    phases,
+    residual,
+    to_solution,
+)
 from .finish import finish, share_floor
 from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
@@ -15,6 +25,7 @@ from .resolving import equally_good, resolved
 from .restart import free_mixture, leaves_noise, loosened, prune, solve, strongest_source
 from .sparse import fit_sparse, heard_at
 from .starts import median_start
+from .uneven import with_uneven_peaks
 
 __all__ = [
     "NEGLIGIBLE",
@@ -36,6 +47,7 @@ __all__ = [
     "heard_at",
     "is_series",
     "is_spectral",
+    "lag_between",
     "leaves_noise",
     "loosened",
     "make_problem",
@@ -50,4 +62,5 @@ __all__ = [
     "strongest_source",
     "to_solution",
     "widest_span",
+    "with_uneven_peaks",
 ]  # fmt: skip

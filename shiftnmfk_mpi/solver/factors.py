@@ -69,6 +69,11 @@ def unwrapped(tau: np.ndarray, W: np.ndarray, length: int) -> np.ndarray:
     return tau - length * np.round((tau - np.angle(turn) * length / (2 * np.pi)) / length)
 
 
+def lag_between(W: np.ndarray, tau: np.ndarray, k: int, j: int) -> np.ndarray:
+    """How much later source j usually is than source k, where that is strong."""
+    return np.average(tau[:, j] - tau[:, k], weights=W[:, k] ** 2 + 1e-300)
+
+
 def by_strength(problem: Problem, factors: Factors) -> np.ndarray:
     """The sources in order of the energy that they bring to the records, largest first."""
     weights = np.linalg.norm(factors.W * (problem.scale / problem.scale.max())[:, None], axis=0)

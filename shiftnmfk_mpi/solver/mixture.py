@@ -20,8 +20,8 @@ from .kernels import moves
 from .problem import Problem
 
 # A blur fades the frequencies by this power of theirs: 2 would be a Gaussian's and 1 a Lorentzian's, and real lines
-# lie between. A negative blur sharpens, and raises no frequency by more than the second number.
-_LINE_SHAPE, _MOST_SHARPENING = 1.5, 4.0
+# lie between. The fading levels off at the second number, where peaks have ended: beyond, it would only reshape noise.
+_LINE_SHAPE, _MOST_FADING = 1.5, 5.0
 # One step moves a component by at most so many pulse widths, and changes its blur by at most the second number.
 _STRIDE, _BLUR_STRIDE = 0.5, 0.15
 # Where a component is absent its blur is about this much, which widens a usual peak by a third.
@@ -31,6 +31,8 @@ _USUAL_BLUR = 0.3
 # no shifts, or so few values in all its parts.
 _CONVERGED, _MOST_STEPS, _EXACT, _SMALL = 0.03, 25, 10, 10_000
 _SWEEPS = 12
+# The curvature is taken at so many samples to a pulse width, or more.
+_PER_PULSE = 2.2
 # Measured spectra differ by this share at least. Beside less, the faults of the arithmetic would look like components.
 _LEAST_VARIATION = 3e-3
 # A fit starts with amounts of unit length. One step lets them grow by about the first factor at most, and a component
@@ -40,19 +42,30 @@ _MOST_GROWTH, _NO_AMOUNT = 10.0, 1e-12
 
 @dataclass(frozen=True)
 class Mixture:
-    """Amounts `W`, shifts `tau` in samples and `blur`, each (n, K), and shapes `H` (K, length)."""
+    """Amounts `W`, shifts `tau` in samples and `blur`, each (n, K), and shapes `H` (K, length).
+
+    Where single peaks are free, `uneven` (n, M) is what they add to the model.
+    """
 
     W: np.ndarray
     H: np.ndarray
     tau: np.ndarray
     blur: np.ndarray
+    uneven: np.ndarray | None = None
 
     @classmethod
     def of(cls, factors: Factors, blur: np.ndarray | None = None) -> "Mixture":
         return cls(factors.W, factors.H, factors.tau, 0 * factors.tau if blur is None else blur)
 
     def of_components(self, which: np.ndarray) -> "Mixture":
-        return Mixture(self.W[:, which], self.H[which], self.tau[:, which], self.blur[:, which])
+        return Mixture(self.W[:, which], self.H[which], self.tau[:, which], self.blur[:, which], self.uneven)
+
+    @property
+    def factors(self) -> Factors:
+        return Factors(self.W, self.H, self.tau, np.zeros(len(self.W)))
+
+    def with_factors(self, factors: Factors) -> "Mixture":
+        return replace(self, W=factors.W, H=factors.H, tau=factors.tau)
 
 
 class Mixer:
@@ -61,8 +74,14 @@ class Mixer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.samples, self.pulse = problem, problem.samples, search_band(problem).pulse
         self.shifts, self.widens = bool(problem.bound > 0), problem.settings.widths == "free"
-        self._omega = angular_frequencies(problem.length)
-        self._fading = (self._omega * self.pulse) ** _LINE_SHAPE
+        omega = angular_frequencies(problem.length)
+        self._fading = _MOST_FADING * np.tanh((omega * self.pulse) ** _LINE_SHAPE / _MOST_FADING)
+        # A shape's spectrum times these is its derivative by a shift and by a blur, where those are free.
+        self.slopes = np.array([-1j * omega] * self.shifts + [-self._fading] * self.widens)
+        steps = (4, 2, 1) if len(self.slopes) else (1,)
+        self._step = next(
+            n for n in steps if n == 1 or (not problem.length % n and n * _PER_PULSE <= self.pulse)
+        )
         weights = (problem.precision * problem.mask)[:, : self.samples]
         self.weights = weights / weights.max()
         self._last_paths: tuple[tuple, np.ndarray] = (), np.zeros(0)
@@ -73,6 +92,11 @@ class Mixer:
             return Backgrounds.under(self.problem.backgrounds.basis[:, : self.samples], self.weights)
         is_free = self.problem.fits_baseline
         return Backgrounds.under(np.ones((1, self.samples)), self.weights) if is_free else None
+
+    @cached_property
+    def _coarse_backgrounds(self) -> Backgrounds | None:
+        whole, step = self._backgrounds, self._step
+        return whole and Backgrounds.under(whole.basis[:, ::step], step * self.weights[:, ::step])
 
     def freedom(self, count: int, samples: int | None = None) -> float:
         """How many of the recorded `samples` a fit of so many components leaves free."""
@@ -92,10 +116,7 @@ class Mixer:
 
     def _gains(self, blur: np.ndarray) -> np.ndarray:
         """(n, K, bins). They are one at the frequency zero, so a blur keeps a peak's area."""
-        most = _MOST_SHARPENING
-        return most / (
-            1 + (most - 1) * np.exp(np.minimum(most / (most - 1) * blur[..., None] * self._fading, 50))
-        )
+        return np.exp(-blur[..., None] * self._fading)
 
     def _paths(self, mixture: Mixture) -> np.ndarray:
         """(n, K, bins): what the shifts and blurs multiply each shape's spectrum by."""
@@ -116,8 +137,10 @@ class Mixer:
     def model(self, mixture: Mixture) -> np.ndarray:
         """(n, M), without the backgrounds."""
         if not (mixture.tau.any() or mixture.blur.any()):
-            return mixture.W @ mixture.H[:, : self.samples]
-        return self._curves(np.einsum("nk,nkf,kf->nf", mixture.W, self._paths(mixture), rfft(mixture.H)))
+            even = mixture.W @ mixture.H[:, : self.samples]
+        else:
+            even = self._curves((mixture.W[:, None] @ (self._paths(mixture) * rfft(mixture.H)))[:, 0])
+        return even if mixture.uneven is None else even + mixture.uneven
 
     def unexplained(self, mixture: Mixture | None) -> np.ndarray:
         """(n, M): the data less the model and the backgrounds that suit it."""
@@ -144,7 +167,9 @@ class Mixer:
         # It starts beside the component that is strongest where the pattern is.
         parent = np.argmax(np.linalg.norm(mixture.W, axis=0) * (np.abs(mixture.H) @ shape[0] ** 2))
         tau, blur = (np.hstack([each, each[:, [parent]]]) for each in (mixture.tau, mixture.blur))
-        return Mixture(np.hstack([mixture.W, amounts]), np.vstack([mixture.H, shape]), tau, blur)
+        return Mixture(
+            np.hstack([mixture.W, amounts]), np.vstack([mixture.H, shape]), tau, blur, mixture.uneven
+        )
 
     def fitted(
         self, start: Mixture, positive: bool = False, exact: bool = False, keeps_shapes: bool = False
@@ -167,6 +192,7 @@ class Mixer:
                 trial = self.with_shapes(replace(trial, blur=trial.blur - usual), positive)
             if (gain := cost - self.cost(trial)) > 0:
                 best, before, cost, push = trial, own, cost - gain, min(0.4 + 0.6 * push, 0.9)
+                stride = min(2 * stride, 1.0)
             elif push:
                 push = 0.0
                 continue
@@ -198,43 +224,35 @@ class Mixer:
             W + step[:, :count], mixture.H,
             mixture.tau + (np.clip(step[:, count : 2 * count], -limit, limit) if self.shifts else 0),
             mixture.blur + (np.clip(step[:, -count:], -_BLUR_STRIDE, _BLUR_STRIDE) if self.widens else 0),
+            mixture.uneven,
         )  # fmt: skip
 
     def _equations(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
         """Each spectrum's normal equations, in its amounts and then in its shifts and blurs where those are free."""
         left, length = self.weights * self.unexplained(mixture), self.problem.length
-        if not (self.shifts or self.widens):
+        if not len(self.slopes):
             H = mixture.H[:, : self.samples]
-            return self._products(H[None], slice(None), 1.0), left @ H.T
+            return self._products(H[None]), left @ H.T
         shapes = self._paths(mixture) * rfft(mixture.H)
-        factors: list[np.ndarray] = [-1j * self._omega] * self.shifts
-        if self.widens:
-            factors.append(
-                -self._fading * (_MOST_SHARPENING - self._gains(mixture.blur)) / (_MOST_SHARPENING - 1)
-            )
         left = rfft(np.pad(left, [(0, 0), (0, self.problem.margin)])).conj() * (bin_weights(length) / length)
-        met = shapes * left[:, None]
-        wanted = [met.real.sum(axis=2), *(mixture.W * (met * each).real.sum(axis=2) for each in factors)]
-        # The curvature need not be exact, so it is taken from the frequencies that hold nearly all of the signal.
-        band = search_band(self.problem)
-        shapes, step = shapes[..., : band.bins], length / band.grid
-        slopes = np.hstack(
-            [shapes, *(shapes * mixture.W[..., None] * each[..., : band.bins] for each in factors)]
-        )
-        at = np.rint(np.arange(0, self.samples - 0.5, step)).astype(int)
-        curves = irfft(slopes.reshape(-1, band.bins), band.grid)[:, : len(at)] / step
-        return self._products(curves.reshape(*slopes.shape[:2], -1), at, step), np.hstack(wanted)
+        factors = np.vstack([np.ones_like(self._fading), self.slopes])
+        sizes = np.stack([np.ones_like(mixture.W), *[mixture.W] * len(self.slopes)], axis=1)
+        wanted = sizes * ((shapes * left[:, None]) @ factors.T).real.transpose(0, 2, 1)
+        # The curvature need not be exact, so broad peaks are taken at only some of their samples.
+        grid, sizes = length // self._step, sizes.reshape(len(left), -1) / self._step
+        slopes = shapes[:, None, :, : grid // 2 + 1] * factors[:, None, : grid // 2 + 1]
+        curves = irfft(slopes.reshape(sizes.size, -1), grid)[:, : -(-self.samples // self._step)]
+        products = self._products(curves.reshape(*sizes.shape, -1))
+        return products * sizes[:, None] * sizes[..., None], wanted.reshape(sizes.shape)
 
-    def _products(self, curves: np.ndarray, at: np.ndarray | slice, step: float) -> np.ndarray:
-        """(n, c, c) of `curves` (n, c, m) less their backgrounds. They are known `at` samples a `step` apart."""
-        weights = step * self.weights[:, at]
-        weighted = curves * weights[:, None]
+    def _products(self, curves: np.ndarray) -> np.ndarray:
+        """(n, c, c) of `curves` (n, c, m) less their backgrounds. They are known at every `_step` samples."""
+        weighted = curves * (self._step * self.weights[:, None, :: self._step])
         products = weighted @ curves.transpose(0, 2, 1)
-        if self._backgrounds is None:
-            return products
-        under = self._backgrounds if step == 1 else Backgrounds.under(self._backgrounds.basis[:, at], weights)
-        shared = weighted @ under.basis.T
-        return products - shared @ under.inverses @ shared.transpose(0, 2, 1)
+        if under := self._coarse_backgrounds:
+            shared = weighted @ under.basis.T
+            products -= shared @ under.inverses @ shared.transpose(0, 2, 1)
+        return products
 
     def _held(self, mixture: Mixture, positive: bool) -> Mixture:
         W = np.maximum(mixture.W, 0) if positive else mixture.W
@@ -270,14 +288,15 @@ class Mixer:
         return replace(mixture, H=H)
 
     def unblurred(self, mixture: Mixture) -> tuple[Problem, Factors]:
-        """Data in which every peak has its usual width, and their factors. They leave the same residual."""
-        problem, plain = self.problem, replace(mixture, blur=0 * mixture.blur)
+        """Data whose peaks keep their width and move evenly, and their factors. They leave the same residual."""
+        problem, plain = self.problem, replace(mixture, blur=0 * mixture.blur, uneven=None)
         model, data = self.model(mixture), problem.data.copy()
         left = data[:, : self.samples] - model
         offset = np.average(left, 1, self.weights) * problem.fits_baseline
         data[:, : self.samples] = left + self.model(plain)
         factors = Factors(mixture.W, mixture.H, mixture.tau, offset)
-        return replace(problem, data=data) if mixture.blur.any() else problem, factors
+        is_plain = mixture.uneven is None and not mixture.blur.any()
+        return problem if is_plain else replace(problem, data=data), factors
 
 
 def _solved(normal: np.ndarray, wanted: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -302,4 +321,4 @@ def _onward(now: Mixture, before: Mixture, push: float) -> Mixture:
         getattr(now, name) + push * (getattr(now, name) - getattr(before, name))
         for name in ("W", "tau", "blur")
     )
-    return Mixture(W, now.H, tau, blur)
+    return replace(now, W=W, tau=tau, blur=blur)

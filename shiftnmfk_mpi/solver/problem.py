@@ -66,7 +66,7 @@ class Problem:
     log_axis
         Under --stretch, where `records` are the user's on this axis.
     background : (n, M) or None
-        Under --baseline smooth, a first guess that is taken off like the floor. The rest is projected out.
+        A first guess of a floor that is curved, which is taken off. The rest is projected out.
     starts
         Where the restarts begin, which a problem that `is_sparse` must be given.
     """
@@ -156,7 +156,7 @@ class Problem:
         if self.background is None:
             return None
         return Backgrounds.under(
-            np.pad(_basis(self.records, self.log_axis), [(0, 0), (0, self.margin)]), self.mask
+            np.pad(_basis(self.records, self.settings, self.log_axis), [(0, 0), (0, self.margin)]), self.mask
         )
 
     @property
@@ -218,9 +218,35 @@ def is_series(records: Records, search: SearchSettings) -> bool:
     return is_plain and is_table and (is_spectral(records, search) or search.max_delay == 0)
 
 
-def _basis(records: Records, log_axis: LogAxis | None) -> np.ndarray:
-    """Backgrounds are smooth along the axis as it was given."""
-    return spline_basis(log_axis.fitted) * log_axis.gain if log_axis else spline_basis(records.times)
+def _basis(records: Records, search: SearchSettings, log_axis: LogAxis | None) -> np.ndarray:
+    """Backgrounds are smooth, or flat, along the axis as it was given."""
+    if log_axis is None:
+        return spline_basis(records.times)
+    return (
+        spline_basis(log_axis.fitted) * log_axis.gain if search.baseline == "smooth" else log_axis.gain[None]
+    )
+
+
+def _has_baseline(
+    values: np.ndarray, floor: np.ndarray, noise: np.ndarray, records: Records, search: SearchSettings
+) -> bool:
+    is_measured = search.baseline == "auto" and search.solver == "fast"
+    return search.baseline == "fit" or (
+        is_measured and (records.prepared or levels.has_floor(values, floor, noise))
+    )
+
+
+def _first_background(
+    values: np.ndarray, noise: np.ndarray, records: Records, search: SearchSettings, log_axis: LogAxis | None
+) -> np.ndarray | None:
+    """A flat floor is a curve too once the spectra are on the logarithmic axis, with its gain."""
+    if search.baseline == "smooth":
+        return lower_envelopes(values, _basis(records, search, log_axis))
+    if log_axis is None or not is_series(records, search):
+        return None
+    given = values / log_axis.gain
+    floor = levels.floors(given, noise)
+    return floor[:, None] * log_axis.gain if _has_baseline(given, floor, noise, records, search) else None
 
 
 def _stated_noise(records: Records, live: np.ndarray) -> np.ndarray:
@@ -253,14 +279,10 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     noise = levels.noise_levels(values)
     if records.uncertainty is not None:
         noise = np.fmax(levels.row_quantiles(_stated_noise(records, live), 0.5) / unit, 1e-12)
-    background = lower_envelopes(values, _basis(records, log_axis)) if search.baseline == "smooth" else None
+    background = _first_background(values, noise, records, search, log_axis)
     values = values if background is None else values - background
     floor = levels.floors(values, noise)
-    fits_baseline = search.baseline == "fit" or (
-        search.baseline == "auto"
-        and search.solver == "fast"
-        and (records.prepared or levels.has_floor(values, floor, noise))
-    )
+    fits_baseline = background is None and _has_baseline(values, floor, noise, records, search)
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
     # A faint spectrum that counted as much as the others would have a component to itself, for its noise.

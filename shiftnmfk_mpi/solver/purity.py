@@ -35,7 +35,7 @@ def purified(problem: Problem, factors: Factors) -> Factors:
         factors.W.copy(),
         factors.H.copy(),
         factors.tau.copy(),
-        problem.length - problem.margin,
+        problem.samples,
     )
     pulse = search_band(problem).pulse
     for attempt in range(2):

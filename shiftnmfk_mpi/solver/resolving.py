@@ -14,7 +14,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..model import delay
-from .factors import Factors
+from .factors import Factors, lag_between
 from .finish import centred
 from .mixture import Mixer, Mixture
 from .purity import alike_groups, purest, purified, resting
@@ -42,14 +42,14 @@ def resolved(mixer: Mixer, free: Mixture, exact: bool = False) -> Resolved:
     # Without shifts every rotation has the same minimum, so one that ends higher has only stalled.
     tried, share = [], 1.0 if mixer.shifts else _STALLED / len(free.H)
     for start, mixed in _rotations(mixer, free):
-        tried.append(Resolved(mixer.fitted(Mixture.of(start, free.blur), positive=True, exact=exact), mixed))
+        tried.append(Resolved(mixer.fitted(free.with_factors(start), positive=True, exact=exact), mixed))
         if _is_as_good(mixer, tried[-1].mixture, free, share):
             break
     least = min((each.mixture for each in tried), key=mixer.cost)
     best, mixed = next(each for each in tried if _is_as_good(mixer, each.mixture, least, share))
     if exact and not mixed.any():
         best = _purest_as_good(mixer, best)
-    middle = centred(mixer.problem, Factors(best.W, best.H, best.tau, np.zeros(len(best.W))))
+    middle = centred(mixer.problem, best.factors)
     best = replace(best, H=np.maximum(middle.H, 0), tau=middle.tau) if mixer.shifts else best
     scale = mixer.problem.scale / mixer.problem.scale.max()
     strengths = np.linalg.norm(best.W * scale[:, None], axis=0) * np.linalg.norm(
@@ -79,7 +79,7 @@ def _rotations(mixer: Mixer, free: Mixture) -> Iterator[tuple[Factors, np.ndarra
             is_heard = W[:, k] > _ABSENT * W[:, k].max()
             if mixed[k] and is_heard.any():
                 share = np.min(W[is_heard, j] / W[is_heard, k])
-                H[k] += share * delay(H[j], np.average(tau[:, j] - tau[:, k], weights=W[:, k] ** 2))
+                H[k] += share * delay(H[j], lag_between(W, tau, k, j))
                 W[:, j] -= share * W[:, k]
     yield replace(outer, W=W, H=H, tau=tau), mixed
     if groups and mixer.shifts:
@@ -95,9 +95,7 @@ def _purest_as_good(mixer: Mixer, positive: Mixture) -> Mixture:
     This parts them again, if that costs no more than their noise.
     """
     free = mixer.with_shapes(positive, positive=False)
-    found = Mixture.of(
-        purified(mixer.problem, Factors(free.W, free.H, free.tau, np.zeros(len(free.W)))), free.blur
-    )
+    found = free.with_factors(purified(mixer.problem, free.factors))
     for _ in range(_SHAPE_STEPS):
         found = mixer.with_shapes(replace(found, H=np.maximum(found.H, 0)), positive=True)
     return found if _is_as_good(mixer, found, positive) else positive
@@ -144,8 +142,8 @@ def equally_good(mixer: Mixer, best: Mixture) -> list[Mixture]:
     """`best`, and for each pair the fits in which one holds the most and the least of the other."""
     found, most = [best], (1 + _AS_GOOD) * mixer.cost(best)
     sizes = np.linalg.norm(best.W, axis=0), np.linalg.norm(best.H, axis=1)
-    for k, j in permutations(np.flatnonzero(sizes[0] * sizes[1] > 0), 2):
-        other = delay(best.H[j], np.average(best.tau[:, j] - best.tau[:, k], weights=best.W[:, k] ** 2))
+    for k, j in permutations(np.flatnonzero(sizes[0] * sizes[1] > 0).tolist(), 2):
+        other = delay(best.H[j], lag_between(best.W, best.tau, k, j))
         for limit in (sizes[0][j] / sizes[0][k], -sizes[1][k] / sizes[1][j]):
             share, farthest = 0.0, best
             for step in limit / 2 ** np.arange(1, _HALVINGS + 1):
