@@ -14,7 +14,8 @@ from restaged import RATE, SPEED, stage
 from scaling import timed
 
 from shiftnmfk_mpi.data.window import Survey
-from shiftnmfk_mpi.events.kernels import ROWS_AT_ONCE, best_cells
+from shiftnmfk_mpi.events.kernels import best_cells
+from shiftnmfk_mpi.events.lanes import LANES
 from shiftnmfk_mpi.events.network import Network
 from shiftnmfk_mpi.events.stack import as_integers
 from shiftnmfk_mpi.location.multistart import random_starts
@@ -41,9 +42,8 @@ def one_stack(prepared: Path, folder: Path) -> float:
     )
     lags = np.rint(times - times.min(axis=1, keepdims=True)).astype(np.int32)
     np.savez(folder / "stack.npz", traces=np.nan_to_num(traces), lags=lags)
-    spare = -len(traces) % ROWS_AT_ONCE
-    table = np.pad(as_integers(np.nan_to_num(traces))[0], [(0, spare), (0, lags.max() + 1)])
-    task = table, np.pad(lags, [(0, 0), (0, spare)]), np.zeros(CELLS, np.int16), archive.length
+    table = np.pad(as_integers(np.nan_to_num(traces))[0], [(0, 0), (0, lags.max() + LANES)])
+    task = table, lags, np.zeros(CELLS, np.int16), archive.length
     best_cells(*task)
     start = time.process_time()
     best_cells(*task)

@@ -5,13 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from planted import seeded, uniform_rays
+from scipy.ndimage import gaussian_filter1d
 
+from shiftnmfk_mpi.clocks.kernels import likeliest_peaks
 from shiftnmfk_mpi.events.cells import Cells
 from shiftnmfk_mpi.events.detect import detect
 from shiftnmfk_mpi.events.kernels import best_cells
+from shiftnmfk_mpi.events.lanes import LANES
 from shiftnmfk_mpi.events.scan import Scan
+from shiftnmfk_mpi.events.stack import STRAY, STRAY_BLUR, arrival_prior, stack_terms
 from shiftnmfk_mpi.features.log_odds import log_odds
 from shiftnmfk_mpi.features.onsets import onsets
+from shiftnmfk_mpi.medium.tracing import ground_heights
+from shiftnmfk_mpi.support.levels import row_medians
 
 ARRAY = uniform_rays(np.random.default_rng(0).random((10, 2)))
 SLOWNESS = 60.0
@@ -39,15 +45,52 @@ def events_in(log_odds, spread=0.0):
 
 
 @seeded
-@given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 1700))
-def test_the_stack_is_that_of_plain_sums(seed, fours, steps):
+@given(st.integers(0, 999), st.integers(1, 13), st.integers(1, 700))
+def test_the_stack_is_that_of_plain_sums(seed, rows, steps):
     rng = np.random.default_rng(seed)
-    table = rng.integers(1, 900, (4 * fours, steps + 30), np.int16)
-    lags, priors = rng.integers(0, 30, (7, 4 * fours), np.int32), -rng.integers(0, 4, 7, np.int16)
-    sums = [sum(row[lag : lag + steps] for row, lag in zip(table, own, strict=True)) for own in lags]
+    table = rng.integers(1, 900, (rows, steps + 30 + LANES), np.int16)
+    lags, priors = rng.integers(0, 30, (7, rows), np.int32), -rng.integers(0, 4, 7, np.int16)
+    sums = [sum(row[lag : lag + steps] for row, lag in zip(table, own, strict=True)) + 4 for own in lags]
     sums = np.array(sums) + priors[:, None]
-    highest, cells = best_cells(table, lags, priors, steps)
+    highest, cells = best_cells(table, lags, priors + np.int16(4), steps)
     assert (highest == sums.max(axis=0)).all() and (cells == sums.argmax(axis=0)).all()
+
+
+def test_the_stack_refuses_to_read_beyond_its_table():
+    with pytest.raises(IndexError):
+        best_cells(np.zeros((2, LANES), np.int16), np.ones((1, 2), np.int32), np.zeros(1, np.int16), 1)
+
+
+@seeded
+@given(st.integers(0, 999), st.integers(2, 1300), st.floats(0.3, 20))
+def test_the_terms_are_those_of_two_gaussian_filters(seed, length, blur):
+    odds = np.random.default_rng(seed).exponential(size=(2, 3, length)) ** 4
+    near, far = (gaussian_filter1d(odds, each * blur, mode="wrap") for each in (1, STRAY_BLUR))
+    np.testing.assert_allclose(stack_terms(odds, blur), np.log1p((0.85 * near + 0.15 * far) / 0.3), atol=1e-5)
+
+
+@seeded
+@given(st.integers(0, 999))
+def test_the_likeliest_peak_is_that_of_the_plain_prior(seed):
+    rng = np.random.default_rng(seed)
+    trials, lags, errors = rng.normal(0, 20, (9, 5)), rng.normal(0, 20, (5, 4)), rng.uniform(0.5, 3, 5)
+    weights, lags[1, 2:] = rng.uniform(0.2, 3, (5, 4)).astype(np.float32), np.nan
+    plain = np.nanmax(weights * arrival_prior(lags - trials[..., None], errors[:, None]), axis=2)
+    np.testing.assert_allclose(
+        likeliest_peaks(trials, lags, weights, errors, STRAY, STRAY_BLUR), plain, atol=1e-6
+    )
+
+
+@seeded
+@given(st.integers(0, 999), st.floats(0, 1))
+def test_the_ground_is_the_highest_station_nearby_and_short_medians_are_numpy_s(seed, reach):
+    rng = np.random.default_rng(seed)
+    points, sensors = rng.normal(size=(9, 3)), rng.normal(size=(6, 3))
+    ranges = np.linalg.norm(points[:, None, :2] - sensors[:, :2], axis=2)
+    plain = np.max(sensors[:, 2] - 0.1 * (ranges - ranges.min(axis=1, keepdims=True) - reach).clip(0), axis=1)
+    np.testing.assert_allclose(ground_heights(points, sensors, reach, 0.1), plain, atol=1e-12)
+    ranges[:, 1:][rng.random((9, 5)) < reach] = np.nan
+    np.testing.assert_allclose(row_medians(ranges), np.nanmedian(ranges, axis=1, keepdims=True))
 
 
 @seeded

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.clocks import Clocks
-from ..events.stack import arrival_prior
+from ..events.stack import STRAY, STRAY_BLUR
 from ..medium import Rays
 from ..medium.frame import random_ball
 from .joint import Joint
+from .kernels import likeliest_peaks
 
 OFFSET, DRIFT, SWAP, POSITION = "offset", "drift", "swap", "position"
 # An arrival shows as a peak this often, and at a sensor that is far from most events as often as the second.
@@ -227,14 +228,11 @@ class _Suspects:
 
     def _odds(self, rows: slice, trials: np.ndarray, shown: float = _SHOWN) -> np.ndarray:
         """(H, E, waves): the log odds of the peaks if the arrivals have these lags, against peaks at random."""
-        errors, near = self._errors[:, rows], np.zeros(trials.shape, np.float32)
-        for lags, weights in zip(
-            *(np.moveaxis(own[:, rows], 2, 0) for own in (self._lags, self._weights)), strict=True
-        ):
-            misses = np.nan_to_num((lags - trials) / errors, nan=30).astype(np.float32).clip(-30, 30)
-            np.maximum(near, weights * arrival_prior(misses, 1.0), out=near)
+        errors, flat = self._errors[:, rows], np.ascontiguousarray(trials, float).reshape(len(trials), -1)
+        lags, weights = (own[:, rows].reshape(errors.size, -1).copy() for own in (self._lags, self._weights))
+        near = likeliest_peaks(flat, lags, weights, errors.flatten(), STRAY, STRAY_BLUR).reshape(trials.shape)
         chance = np.nan_to_num(self._seen["density"][:, rows], nan=1.0) * np.sqrt(2 * np.pi) * errors
-        return np.log(1 - shown + shown * near / np.minimum(chance, 1))
+        return np.log(1 - shown + near * (shown / np.minimum(chance, 1)).astype(np.float32)).astype(float)
 
     def _trials(self, n: int, strays: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """(H, E, waves) for each cause, the simplest first. The lags of clocks go through some of the `strays`."""

@@ -4,11 +4,10 @@ import numpy as np
 
 from ..medium.tracing import trace
 from ..support.compiled import allocating_kernel, kernel
+from .lanes import LANES, keep_if_higher
 
-# Steps of time that are added up together: the rows' parts then stay in the first cache.
-_BLOCK = 768
-# Rows are added this many at a time, which saves most of the stores.
-ROWS_AT_ONCE = 4
+# A filter is run over so many samples at a time, which then stay in the first cache.
+_BLOCK = 512
 
 
 @allocating_kernel
@@ -17,28 +16,52 @@ def best_cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     """At each of `steps`, the highest sum of the rows of `table` along any cell's `lags` (C, N), and that cell.
 
-    Each sum starts from its cell's `priors` (C,). N is a multiple of `ROWS_AT_ONCE`, and the rows reach
-    `steps` beyond every lag.
+    Each sum starts from its cell's `priors` (C,). The rows reach `steps` and `LANES` more beyond every lag.
     """
-    highest, cells, sums = np.zeros(steps, np.int16), np.zeros(steps, np.int16), np.empty(_BLOCK, np.int16)
-    for first in range(0, steps, _BLOCK):
-        count = min(_BLOCK, steps - first)
-        tops, owners = highest[first : first + count], cells[first : first + count]
+    offsets, size = np.empty(lags.shape, np.intp), -(-steps // LANES) * LANES
+    for cell in range(len(lags)):
+        for n in range(len(table)):
+            if not 0 <= lags[cell, n] <= table.shape[1] - size:
+                raise IndexError
+            offsets[cell, n] = n * table.shape[1] + lags[cell, n]
+    highest, cells = np.zeros(size, np.int16), np.zeros(size, np.int16)
+    for first in range(0, steps, LANES):
         for cell in range(len(lags)):
-            for t in range(count):
-                sums[t] = priors[cell]
-            for n in range(0, len(table), ROWS_AT_ONCE):
-                a, b = np.uint64(first + lags[cell, n]), np.uint64(first + lags[cell, n + 1])
-                c, d = np.uint64(first + lags[cell, n + 2]), np.uint64(first + lags[cell, n + 3])
-                for t in range(count):
-                    u = np.uint64(t)
-                    sums[t] += (
-                        table[n, a + u] + table[n + 1, b + u] + table[n + 2, c + u] + table[n + 3, d + u]
-                    )
-            for t in range(count):
-                owners[t] = np.int16(cell) if sums[t] > tops[t] else owners[t]
-                tops[t] = max(tops[t], sums[t])
-    return highest, cells
+            keep_if_higher(table, offsets[cell], priors[cell], np.int16(cell), first, highest, cells)
+    return highest[:steps], cells[:steps]
+
+
+@allocating_kernel
+def blurred(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """`rows` (R, length) filtered around a circle, in single precision. `taps` are the middle one and one side's."""
+    (count, length), reach = rows.shape, len(taps) - 1
+    found, padded = np.empty((count, length), np.float32), np.empty(length + 2 * reach, np.float32)
+    for r in range(count):
+        for t in range(reach):
+            padded[t], padded[reach + length + t] = rows[r, (t - reach) % length], rows[r, t % length]
+        middle = padded[reach:]
+        for t in range(length):
+            middle[t] = rows[r, t]
+        for first in range(0, length, _BLOCK):
+            sums, here = found[r, first : first + _BLOCK], padded[reach + first :]
+            for t in range(len(sums)):
+                sums[t] = taps[0] * here[t]
+            for lag in range(1, reach + 1):
+                before, after, tap = padded[reach + first - lag :], padded[reach + first + lag :], taps[lag]
+                for t in range(len(sums)):
+                    sums[t] += tap * (before[t] + after[t])
+    return found
+
+
+@kernel
+def claim(
+    claimed: np.ndarray, arrivals: np.ndarray, terms: np.ndarray, other: np.ndarray, reach: float
+) -> None:
+    """Zero the `terms` (E, N) whose `arrivals` are in `reach` of those `claimed` (N,), on their row or its `other`."""
+    for e in range(len(arrivals)):
+        for n in range(len(claimed)):
+            if min(abs(arrivals[e, n] - claimed[n]), abs(arrivals[e, n] - claimed[other[n]])) < reach:
+                terms[e, n] = 0.0
 
 
 @kernel
@@ -69,44 +92,66 @@ def climb(
     """
     (rows, length), size = logs.shape, guesses.shape[1]
     dims, scores = size - 2, np.full(len(guesses), -np.inf)
-    lengths, slopes, middle = np.empty(rows), np.empty(sensors.shape), np.empty(size)
-    matrix, pull, jacobian, trial = np.empty((size, size)), np.empty(size), np.ones(size), np.empty(size)
+    lengths, slopes = np.empty(rows), np.empty(sensors.shape)
+    # By unknown and then by row, so that the sums over the rows are vectorised.
+    jacobian, weights, forces = np.ones((size, rows)), np.empty(rows), np.empty(rows)
+    matrix, pull, trial = np.empty((size, size)), np.empty(size), np.empty(size)
     for g in range(len(guesses)):
         for i in range(size):
             trial[i] = guesses[g, i]
-        for _ in range(steps + 1):
+        for step in range(steps + 1):
             trace(lengths, slopes, trial, sensors, heights, lags)
-            slowness, score = np.exp(trial[dims]), 0.0
-            for i in range(size):
-                pull[i] = middle[i] = 0.0
-                for j in range(size):
-                    matrix[i, j] = (blur / strides[g, i]) ** 2 if i == j else 0.0
+            slowness, score, middle = np.exp(trial[dims]), 0.0, 0.0
             for n in range(rows):
-                middle[dims] += lengths[n] / rows
-                for i in range(dims):
-                    middle[i] += slopes[n, i] / rows
+                middle += lengths[n]
             for n in range(rows):
-                jacobian[dims] = slowness * (lengths[n] - middle[dims])
-                time = trial[dims + 1] + jacobian[dims] + offsets[n]
-                if not 1 <= time < length - 2:
-                    continue
-                at = int(time + 0.5)
-                past, before, here, after = time - at, logs[n, at - 1], logs[n, at], logs[n, at + 1]
-                rise, bend = (after - before) / 2, after - 2 * here + before
-                score += here + past * (rise + past * bend / 2)
-                # About the chance that this sensor shows the arrival, which is its share in the curvature.
-                weight, force = here / (1 + here), (rise + past * bend) * blur * blur
-                for i in range(dims):
-                    jacobian[i] = slowness * (slopes[n, i] - middle[i])
-                for i in range(size):
-                    pull[i] += force * jacobian[i]
-                    for j in range(i, size):
-                        matrix[i, j] += weight * jacobian[i] * jacobian[j]
+                jacobian[dims, n] = slowness * (lengths[n] - middle / rows)
+                time = trial[dims + 1] + jacobian[dims, n] + offsets[n]
+                weights[n] = forces[n] = 0.0
+                if 1 <= time < length - 2:
+                    at = np.uint32(time + 0.5)
+                    past, here = time - at, logs[n, at]
+                    before, after = logs[n, np.uint32(at - 1)], logs[n, np.uint32(at + 1)]
+                    rise, bend = (after - before) / 2, after - 2 * here + before
+                    score += here + past * (rise + past * bend / 2)
+                    weights[n], forces[n] = here, (rise + past * bend) * blur * blur
             if score <= scores[g]:
                 break
             scores[g] = score
-            _solve(matrix, pull)
             for i in range(size):
                 guesses[g, i] = trial[i]
+            if step == steps:
+                break
+            for n in range(rows):
+                # About the chance that this sensor shows the arrival, which is its share in the curvature.
+                weights[n] /= 1 + weights[n]
+            for i in range(dims):
+                middle = 0.0
+                for n in range(rows):
+                    middle += slopes[n, i]
+                for n in range(rows):
+                    jacobian[i, n] = slowness * (slopes[n, i] - middle / rows)
+            _normal_equations(matrix, pull, jacobian, weights, forces)
+            for i in range(size):
+                matrix[i, i] += (blur / strides[g, i]) ** 2
+            _solve(matrix, pull)
+            for i in range(size):
                 trial[i] = min(max(trial[i] + pull[i], box[0, i]), box[1, i])
     return scores
+
+
+@kernel
+def _normal_equations(
+    matrix: np.ndarray, pull: np.ndarray, jacobian: np.ndarray, weights: np.ndarray, forces: np.ndarray
+) -> None:
+    """Set `pull` and the upper triangle of `matrix`, for a `jacobian` (unknowns, N)."""
+    for i in range(len(pull)):
+        total = 0.0
+        for n in range(len(forces)):
+            total += forces[n] * jacobian[i, n]
+        pull[i] = total
+        for j in range(i, len(pull)):
+            total = 0.0
+            for n in range(len(forces)):
+                total += weights[n] * jacobian[i, n] * jacobian[j, n]
+            matrix[i, j] = total

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..support.columns import with_columns
 from .background import MISSING, Background
+from .kernels import claim
 from .scan import Search, Shift
 
 # So many of the highest scores get a rarity. For so many of the rarest, so many repeats are sought.
@@ -62,7 +63,7 @@ def _distinct(
 ) -> list[int]:  # fmt: skip
     """The rows that are kept when each, in `order`, claims its arrivals and those (R, N) that `claims` has for it."""
     arrivals, terms, kept = found["arrivals"][order], found["terms"][order], list[int]()
-    shared, free, limits = np.zeros(terms.shape, bool), np.ones(len(order), bool), _SHARED * terms.sum(axis=1)
+    free, least, each = np.ones(len(order), bool), (1 - _SHARED) * terms.sum(axis=1), np.ones(len(stations))
     # Each wave shows on all of a station's channels, so an arrival is claimed on the station's other row too.
     other = np.argmax((stations[:, None] == stations) * (2 - np.eye(len(stations))), axis=1)
     while len(kept) < most and free.any():
@@ -70,8 +71,8 @@ def _distinct(
         kept.append(int(order[first]))
         free[first] = False
         for claimed in (arrivals[first], *claims.get(kept[-1], ())):
-            shared |= np.minimum(np.abs(arrivals - claimed), np.abs(arrivals - claimed[other])) < reach
-        free &= np.einsum("en,en->e", terms, shared) <= limits
+            claim(np.ascontiguousarray(claimed), arrivals, terms, other, reach)
+        free &= terms @ each >= least
     return kept
 
 
@@ -98,8 +99,8 @@ def _repeats(arrivals: np.ndarray, terms: np.ndarray, apart: int) -> np.ndarray:
     pad = int(np.abs(delays).max(initial=0)) + 1
     windows = sliding_window_view(np.pad(terms.astype(np.float32), [(0, 0), (pad, pad)]), length, axis=1)
     sums = np.zeros((len(delays), length), np.float32)
-    for row, lags in zip(windows, np.rint(delays.T).astype(int) + pad, strict=True):
-        sums += row[lags]
+    for own, lags in zip(sums, np.rint(delays).astype(int) + pad, strict=True):
+        windows[np.arange(len(terms)), lags].sum(axis=0, out=own)
     for _ in range(_REPEATS):
         near = np.clip(times[-1][:, None] + np.arange(-apart, apart), 0, length - 1)
         np.put_along_axis(sums, near, 0, axis=1)

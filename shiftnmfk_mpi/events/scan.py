@@ -12,7 +12,8 @@ import numpy as np
 from ..medium import Rays
 from ..support.columns import table_of, with_columns
 from .cells import FARTHEST, coarse_grid, log_prior
-from .kernels import ROWS_AT_ONCE, best_cells, climb
+from .kernels import best_cells, climb
+from .lanes import LANES
 from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
 
 # So many guesses climb for each step of the coarse grid, and this share of them goes on to each sharper level.
@@ -64,6 +65,7 @@ class Scan:
             coarse, self.error, 1 + max(round(_LEVELS_PER_OCTAVE * np.log2(coarse / self.error)), 1)
         )
         lowest, highest = rays.limits(FARTHEST)
+        self._priors = [log_prior(rays, part.centres[:, :-1]) for part in self._parts]
         self._box = np.array(
             [[*lowest, np.log(slowness) - spread, -np.inf], [*highest, np.log(slowness) + spread, np.inf]]
         )
@@ -137,8 +139,8 @@ class Scan:
         found = _peaks(
             table,
             [
-                (part.delays * (1 / step), unit * log_prior(self.rays, part.centres[:, :-1]))
-                for part in self._parts
+                (part.delays * (1 / step), unit * own)
+                for part, own in zip(self._parts, self._priors, strict=True)
             ],
         )
         rows = np.vstack([
@@ -171,10 +173,9 @@ def _peaks(
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each part's delays (C, N) in steps and priors (C,): the sums, steps and cells at which its best sum peaks."""
     reach, found = int(max(np.abs(delays).max() for delays, _ in parts)) + 1, []
-    padded = np.pad(table, [(0, -len(table) % ROWS_AT_ONCE), (reach, reach)])
+    padded = np.pad(table, [(0, 0), (reach, reach + LANES)])
     for delays, priors in parts:
-        lags = np.zeros((len(delays), len(padded)), np.int32)
-        lags[:, : len(table)] = delays + (reach + 0.5)
+        lags = (delays + (reach + 0.5)).astype(np.int32, order="C")
         sums, cells = best_cells(padded, lags, priors.astype(np.int16), table.shape[1])
         peaks = 1 + np.flatnonzero((sums[1:-1] > sums[:-2]) & (sums[1:-1] >= sums[2:]))
         found.append((sums[peaks], peaks, cells[peaks]))
@@ -183,5 +184,10 @@ def _peaks(
 
 def _winners(scores: np.ndarray, contests: np.ndarray, most: float) -> np.ndarray:
     """The indices of the `most` highest scores in each contest."""
-    order = np.lexsort((-scores, contests))
+    # One key sorts several times as fast as two.
+    order = (
+        np.argsort(contests * (np.ptp(scores) + 1) - scores, kind="stable")
+        if len(scores)
+        else np.zeros(0, int)
+    )
     return order[np.arange(len(order)) - np.searchsorted(contests[order], contests[order]) < most]

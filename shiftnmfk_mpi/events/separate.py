@@ -12,6 +12,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ..solver import Factors, fit_sparse, heard_at, median_start
 from ..support.columns import table_of, with_columns
+from ..support.levels import row_medians
 from .associate import group
 from .background import spells, states_of
 from .pick import at_samples, on_flanks, outbid, pick_waves, pulse_extents, samples_around
@@ -145,20 +146,15 @@ def echoes(
     left: np.ndarray, picks: np.ndarray, tau: np.ndarray, source: np.ndarray, width: float
 ) -> np.ndarray:
     """(N, length): what of `left` follows over half of a source's events alike, on each path."""
-    found, lags, rows = (
-        np.zeros(left.shape),
-        np.arange(round(_NEAR_WIDTHS * width)),
-        np.arange(len(left))[:, None],
-    )
+    found, lags = np.zeros(left.shape), np.arange(round(_NEAR_WIDTHS * width))
     near, picked = maximum_filter1d(left, 2 * round(width) + 1), np.isfinite(picks).any(axis=1)
     for k in np.flatnonzero(np.bincount(source[picked]) > 1):
         own = picks[picked & (source == k)]
-        starts = np.where(
-            np.isnan(own), tau[:, k] + np.nanmedian(own - tau[:, k], axis=1, keepdims=True), own
-        )
+        starts = np.where(np.isnan(own), tau[:, k] + row_medians(own - tau[:, k]), own)
         at = np.rint(starts).astype(int)[..., None] + lags
         response = np.sort(at_samples(near, at), axis=0)[(len(own) - 1) // 2]
         response *= response * (len(own) // 2) > _LEAST_ECHO
-        for each in np.clip(at, 0, left.shape[1] - 1):
-            found[rows, each] = np.maximum(found[rows, each], response)
+        rows, after = np.nonzero(response)
+        for each in np.clip(at[:, rows, after], 0, left.shape[1] - 1):
+            found[rows, each] = np.maximum(found[rows, each], response[rows, after])
     return found

@@ -1,14 +1,17 @@
 """The log odds of an event: each sensor's log odds of an arrival, added along the times that a place predicts."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+
+from .kernels import blurred
 
 # A pulse is timed to about this share of its width.
 PICK_ERROR = 0.45
 # The odds of an arrival where a sensor shows none: about one in four is too faint, or hidden in a coda.
 _UNHEARD = 0.3
 # This share of the arrivals stray from their predicted times by this many times as much as the rest.
-_STRAY, _STRAY_BLUR = 0.15, 2.2
+STRAY, STRAY_BLUR = 0.15, 2.2
 # Steps of a table to its blur; more would show nothing new.
 _STEPS_PER_BLUR = 1.4
 # Log odds are added as 16-bit integers, of which this many make the largest sum, and no more than that a unit.
@@ -17,14 +20,26 @@ _LARGEST_SUM, _FINEST_UNIT = 2**14, 256
 
 def stack_terms(odds: np.ndarray, blur: float) -> np.ndarray:
     """(N, length): what each sensor adds for an arrival predicted at each sample, to within `blur` samples."""
-    near, far = (gaussian_filter1d(odds, each * blur, mode="wrap") for each in (1, _STRAY_BLUR))
-    return np.log1p(((1 - _STRAY) * near + _STRAY * far) / _UNHEARD)
+    ratios = blurred(np.ascontiguousarray(odds, float).reshape(-1, odds.shape[-1]), _taps(float(blur)))
+    ratios += 1
+    # Only in single precision is NumPy's logarithm vectorised on most processors.
+    return np.log(ratios, out=ratios).astype(float).reshape(odds.shape)
+
+
+@lru_cache(maxsize=64)
+def _taps(blur: float) -> np.ndarray:
+    """Half of the filter: a Gaussian for most arrivals and a wider one for the strays, each out to four deviations."""
+    lags, taps = np.arange(int(4 * STRAY_BLUR * blur + 0.5) + 1), []
+    for share, width in ((1 - STRAY, blur), (STRAY, STRAY_BLUR * blur)):
+        own = np.exp(-((lags / width) ** 2) / 2) * (lags <= 4 * width + 0.5)
+        taps.append(share * own / (2 * own.sum() - own[0]))
+    return (np.sum(taps, axis=0) / _UNHEARD).astype(np.float32)
 
 
 def arrival_prior(misses: np.ndarray, blur: float) -> np.ndarray:
     """How likely it is, up to a factor, that an arrival misses its time by this many samples."""
     squares = (misses / blur) ** 2 / 2
-    return (1 - _STRAY) * np.exp(-squares) + _STRAY / _STRAY_BLUR * np.exp(-squares / _STRAY_BLUR**2)
+    return (1 - STRAY) * np.exp(-squares) + STRAY / STRAY_BLUR * np.exp(-squares / STRAY_BLUR**2)
 
 
 def in_steps(odds: np.ndarray, blur: float) -> tuple[np.ndarray, float]:

@@ -3,18 +3,32 @@
 import numpy as np
 
 from ..location.kernels import cauchy_loss
+from ..location.multistart import robust_minima
 from ..medium import Rays, SensorFrame
-from ..medium.tracing import trace_all
+from ..medium.tracing import ground_heights, trace_all
 from ..medium.uniform import Uniform
 from ..solver.kernels import sparse
 from ..support.compiled import is_cached
-from .kernels import best_cells, climb
+from .kernels import best_cells, blurred, claim, climb
+from .lanes import LANES
 from .separate import factorise
 
 
 def is_compiled() -> bool:
     """Whether they are on disk."""
-    return is_cached([best_cells, climb, cauchy_loss, trace_all, sparse.take_off, sparse.refit_source])
+    return is_cached(
+        [
+            best_cells,
+            blurred,
+            claim,
+            climb,
+            cauchy_loss,
+            ground_heights,
+            trace_all,
+            sparse.take_off,
+            sparse.refit_source,
+        ]
+    )
 
 
 def compile_kernels() -> None:
@@ -27,7 +41,11 @@ def compile_kernels() -> None:
         np.ones((4, 4)),
     )
     rays.traced(np.zeros(2))
-    best_cells(np.zeros((4, 2), np.int16), np.zeros((1, 4), np.int32), np.zeros(1, np.int16), 1)
+    best_cells(np.zeros((4, LANES), np.int16), np.zeros((1, 4), np.int32), np.zeros(1, np.int16), 1)
+    blurred(some, np.ones(1, np.float32))
+    claim(some[0], some, some.copy(), np.arange(4), 1.0)
     climb(some.copy(), some, some, 1.0, some[0], some, 0, *rays.tables)
-    cauchy_loss(np.zeros(4), np.zeros(4), *rays.tables, some[0], some[0])
+    # NLopt hands over arrays that cannot be written, and those are another type.
+    robust_minima(rays, rng.random(4), some[0], 1.0, 1, rng)
+    ground_heights(some, some, 1.0, 1.0)
     factorise(rng.random((4, 32)), np.ones((4, 32), bool), np.zeros((4, 1)), np.arange(32)[None] < 8)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from ..medium import Rays
+from ..support.levels import row_medians
 from .likelihood import Likelihood, whitener
 from .multistart import Minima, robust_minima, spread_of
 from .paths import ErrorScale, own_factors, pooled, testimony
@@ -109,7 +110,7 @@ class Fitted:
         """(K,): the error in samples of a usual delay, by which two places are told apart."""
         # Rough paths move two neighbours alike, so they do not make them harder to tell apart.
         usual = self.path_errors() / self.likelihood.rays.roughness
-        noise = np.nanmedian(np.where(self.used, delays.std, np.nan), axis=0)
+        noise = row_medians(np.where(self.used, delays.std, np.nan).T)[:, 0]
         least = delays.real_paths * usual
         widest = np.hypot(noise, usual * _WIDEST_SCATTER)
         return np.clip(

@@ -96,20 +96,21 @@ class Likelihood:
     def maximise(self, parameters: np.ndarray) -> np.ndarray:
         """The nearest maximum, by Levenberg-Marquardt."""
         parameters = self._within_reach(parameters)
-        damping, chi2 = 1e-6, self.chi2(parameters)
+        damping, residuals = 1e-6, self.residuals(parameters)
         for _ in range(100):
-            jacobian = self.jacobian(parameters)
+            jacobian, chi2 = self.jacobian(parameters), residuals @ residuals
             # A coordinate that a bound holds must not steer the step of the others.
-            downhill = self.points(parameters - 1e-6 * np.sign(self.residuals(parameters) @ jacobian))
+            downhill = self.points(parameters - 1e-6 * np.sign(residuals @ jacobian))
             self.points(jacobian)[:, self.rays.within(downhill) != downhill] = 0.0
             normal = jacobian.T @ jacobian
-            ridge = damping * (np.diag(normal) + 1e-6 * np.diag(normal).mean() + 1e-30)
-            step = np.linalg.solve(normal + np.diag(ridge), -self.residuals(parameters) @ jacobian)
-            step /= max(1.0, np.max(np.abs(step) / (1 + np.abs(parameters) / 2)))
+            diagonal = np.einsum("ii->i", normal)
+            diagonal += damping * (diagonal + (1e-6 * diagonal.sum() / len(normal) + 1e-30))
+            step = np.linalg.solve(normal, -residuals @ jacobian)
+            step /= max(1.0, (np.abs(step) / (1 + np.abs(parameters) / 2)).max())
             trial = self._within_reach(parameters + step)
-            gain = chi2 - self.chi2(trial)
-            if gain > 0:
-                parameters, chi2 = trial, chi2 - gain
+            left = self.residuals(trial)
+            if (gain := chi2 - left @ left) > 0:
+                parameters, residuals, chi2 = trial, left, chi2 - gain
             damping = max(damping / 10, 1e-10) if gain > 0 else damping * 30
             if abs(gain) < 1e-7 * (1 + chi2) or damping > 1e8:
                 break

@@ -10,7 +10,7 @@ from ..settings.run import MediumSettings
 from ..support.errors import InputError
 from .frame import SensorFrame, random_ball
 from .kinds import Medium, medium_for
-from .tracing import RANGES, RISES, trace_all
+from .tracing import RANGES, RISES, ground_heights, trace_all
 
 # Wind, terrain and survey errors leave a real arrival off its predicted time by about this share of the time to
 # cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
@@ -105,7 +105,7 @@ class Rays:
 
     def within(self, points: np.ndarray) -> np.ndarray:
         """The nearest to `points` (..., dims) that the bounds allow."""
-        heights = np.clip(points[..., 2:], self.bounds[0], self._ceiling(points))
+        heights = np.minimum(np.maximum(points[..., 2:], self.bounds[0]), self._ceiling(points))
         return np.concatenate([points[..., :2], heights], axis=-1)
 
     def clearance(self, point: np.ndarray) -> float:
@@ -115,10 +115,9 @@ class Rays:
     def _ceiling(self, points: np.ndarray) -> np.ndarray | float:
         if self.ground_reach >= self.frame.diameter:
             return self.bounds[1]
-        east, north, up = self.frame.sensors.T
-        ranges = np.sqrt((points[..., :1] - east) ** 2 + (points[..., 1:2] - north) ** 2)
-        beyond = np.maximum(ranges - ranges.min(axis=-1, keepdims=True) - self.ground_reach, 0)
-        return np.maximum(np.max(up - _GROUND_SLOPE * beyond, axis=-1, keepdims=True), self.bounds[0])
+        flat = np.ascontiguousarray(points, float).reshape(-1, self.dims)
+        heights = ground_heights(flat, self.frame.sensors, self.ground_reach, _GROUND_SLOPE)
+        return np.maximum(heights, self.bounds[0]).reshape(*points.shape[:-1], 1)
 
     def limits(self, farthest: float) -> tuple[np.ndarray, np.ndarray]:
         """The corners (dims,) of the box that reaches `farthest` from the allowed point nearest the centre."""

@@ -49,6 +49,21 @@ def _node(offset: float, first: int, count: int) -> tuple[int, float, float]:
 
 
 @allocating_kernel
+def ground_heights(points: np.ndarray, sensors: np.ndarray, reach: float, slope: float) -> np.ndarray:
+    """(P,): the highest of the `sensors` (N, 3) within `reach` of being nearest. Farther ones sink by this `slope`."""
+    heights, ranges = np.empty(len(points)), np.empty(len(sensors))
+    for i in range(len(points)):
+        nearest, highest = np.inf, -np.inf
+        for n in range(len(sensors)):
+            ranges[n] = np.sqrt((points[i, 0] - sensors[n, 0]) ** 2 + (points[i, 1] - sensors[n, 1]) ** 2)
+            nearest = min(nearest, ranges[n])
+        for n in range(len(sensors)):
+            highest = max(highest, sensors[n, 2] - slope * max(ranges[n] - nearest - reach, 0.0))
+        heights[i] = highest
+    return heights
+
+
+@allocating_kernel
 def trace_all(
     points: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -31,9 +31,10 @@ def median_start(data: np.ndarray, tau: np.ndarray, moments: np.ndarray) -> Fact
     """
     H = np.zeros(moments.shape)
     for waveform, own, times in zip(H, tau.T, map(np.flatnonzero, moments), strict=True):
-        waveform[times] = np.median(_aligned(data, own, times), axis=0).clip(0)
+        ordered = np.sort(_aligned(data, own, times), axis=0)
+        waveform[times] = np.maximum(ordered[(len(data) - 1) // 2] + ordered[len(data) // 2], 0) / 2
     return Factors(np.ones_like(tau), H, tau, np.zeros(len(tau)))
 
 
 def _aligned(data: np.ndarray, tau: np.ndarray, times: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(data, (times + np.rint(tau).astype(int)[:, None]) % data.shape[1], axis=1)
+    return data[np.arange(len(data))[:, None], (times + np.rint(tau).astype(int)[:, None]) % data.shape[1]]

@@ -29,6 +29,8 @@ _PACKAGE = Path(__file__).parents[1]
 _KERNEL_SOURCES = (
     "solver/kernels/*.py",
     "events/kernels.py",
+    "events/lanes.py",
+    "clocks/kernels.py",
     "medium/tracing.py",
     "location/kernels.py",
     "support/compiled.py",

@@ -33,6 +33,13 @@ def row_quantiles(values: np.ndarray, share: float) -> np.ndarray:
     return np.where(counts > 0, picked, 0.0)
 
 
+def row_medians(values: np.ndarray) -> np.ndarray:
+    """(R, 1), as `numpy.nanmedian` along short rows, where that is slow."""
+    ordered, counts = np.sort(values, axis=1), np.sum(~np.isnan(values), axis=1, keepdims=True)
+    middles = np.take_along_axis(ordered, np.hstack([(counts - 1) // 2, counts // 2]), axis=1)
+    return middles.sum(axis=1, keepdims=True) / 2
+
+
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     """The value that has half of the weight on each side; it moves smoothly with the weights."""
     order = np.argsort(np.where(weights > 0, values, np.inf), kind="stable")[

@@ -19,7 +19,8 @@ from ...support.fourier import fast_length
 from ..background import TILTS
 from ..cells import coarse_grid, log_prior
 from ..judge import Judge
-from ..kernels import ROWS_AT_ONCE, best_cells
+from ..kernels import best_cells
+from ..lanes import LANES
 from ..stack import as_integers
 
 # Each sensor is paired with so many of its nearest. Farther ones have less in common, and cost more lags.
@@ -103,7 +104,7 @@ class FaintScan:
         tables = [self._log_odds(table, blur) for blur in self._blurs]
         by_chance = _log_means(tables[-1])
         coarse, unit = as_integers(tables[0].transpose(0, 2, 1).reshape(len(table), -1))
-        coarse = np.pad(coarse, [(0, -len(coarse) % ROWS_AT_ONCE), (0, 0)])
+        coarse = np.pad(coarse, [(0, 0), (0, LANES)])
 
         def best(shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             points, scores = self._climbed(tables, *self._guesses(coarse, unit, shifts), shifts)
@@ -188,10 +189,9 @@ class FaintScan:
 
     def _guesses(self, table: np.ndarray, unit: float, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(climbers, windows, dims) twice: the centres and the half sides of the best cells."""
-        windows, found = table.shape[1] // (2 * self._reach), []
+        windows, found = (table.shape[1] - LANES) // (2 * self._reach), []
         for part, lags in zip(self._grid[0], self._grid_lags, strict=True):
-            offsets = np.zeros((len(part), len(table)), np.int32)
-            offsets[:, : len(shifts)] = (lags + shifts) % (2 * self._reach) * windows
+            offsets = ((lags + shifts) % (2 * self._reach) * windows).astype(np.int32, order="C")
             priors = (unit * self._prior(part.centres[:, :-1])).astype(np.int16)
             sums, cells = best_cells(table, offsets, priors, windows)
             found.append((sums, part.centres[cells, :-1], part.halves[cells, :-1]))
