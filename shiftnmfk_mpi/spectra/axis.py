@@ -24,17 +24,13 @@ def proportional(records: Records) -> np.ndarray:
 
 def can_stretch(records: Records) -> bool:
     """Whether a stretch is worth trying unasked: the axis allows it, and nothing that matters would be left out."""
-    given, squares = (
-        proportional(records),
-        np.ma.masked_invalid(records.values / np.nanmax(np.abs(records.values))).var(axis=0),
-    )
-    is_used = given >= _LOWEST * given[-1]
-    if not (records.rate and given[-1] > 0 and is_used.sum() >= 8 and (np.diff(given) > 0).all()):
+    try:
+        axis = LogAxis.of(records)
+    except InputError:
         return False
-    return bool(
-        np.ptp(given) > _LEAST_SPAN * given[-1]
-        and squares.filled(0)[~is_used].sum() <= _LEFT_OUT * squares.sum()
-    )
+    squares = np.ma.masked_invalid(records.values / np.nanmax(np.abs(records.values))).var(axis=0).filled(0)
+    left_out = squares[axis.given < _LOWEST * axis.given[-1]].sum()
+    return bool(np.ptp(axis.given) > _LEAST_SPAN * axis.given[-1] and left_out <= _LEFT_OUT * squares.sum())
 
 
 @dataclass(frozen=True)
