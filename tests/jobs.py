@@ -130,6 +130,9 @@ def datasets(path):
 def stored_restarts(folder):
     """The bytes of each finished restart or window, by group and number."""
     found = datasets(folder / "solutions.h5") | datasets(folder / "catalog.h5")
+    if "events/rows" in found:
+        rooms = zip(found["events/first"], found["windows/count"], strict=False)
+        found["windows/events"] = [found["events/rows"][first : first + count] for first, count in rooms]
     return {
         (group, int(row)): b"".join(
             found[name][row].tobytes() for name in found if name.startswith(f"{group}/")

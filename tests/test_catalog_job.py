@@ -11,6 +11,7 @@ from jobs import (
     catalog_job,
     command,
     complaint,
+    datasets,
     ended,
     family,
     send,
@@ -46,14 +47,29 @@ def test_the_time_limit_stops_it_with_some_work_stored(long_record, tmp_path):
     assert len(stored_restarts(tmp_path)) == 1
 
 
-def test_a_torn_window_is_computed_again(long_record, unbroken_catalog, tmp_path):
+@pytest.mark.parametrize("part", ["count", "events"])
+def test_a_torn_window_is_computed_again(part, long_record, unbroken_catalog, tmp_path):
     folder = shutil.copytree(unbroken_catalog, tmp_path / "copy")
     with h5py.File(folder / "catalog.h5", "r+") as file:
-        file["windows/count"][3] = 0
+        if part == "count":
+            file["windows/count"][3] = 0
+        else:
+            file["events/rows"][0] = file["events/rows"][-1]
     assert (
         "1 window in catalog.h5 did not reach the disk" in shiftnmfk(*catalog_job(long_record, folder)).stderr
     )
     assert_same_bits(folder, unbroken_catalog)
+
+
+def test_the_disk_holds_the_events_that_were_found_and_no_room_for_more(tmp_path):
+    record = write_prepared(tmp_path / "quiet.h5", onsets(SMALL, 24 * WINDOW))
+    job, path = catalog_job(record, tmp_path / "events"), tmp_path / "events/catalog.h5"
+    shiftnmfk(*job, "--max-time", 0.01, status=75)
+    begun = path.stat()
+    shiftnmfk(*job)
+    found = datasets(path)
+    assert len(found["events/rows"]) == found["windows/count"].sum() >= len(SMALL)
+    assert max(512 * begun.st_blocks, path.stat().st_size) < begun.st_size / 10
 
 
 def test_another_job_is_refused_and_changes_nothing(long_record, unbroken_catalog, tmp_path):

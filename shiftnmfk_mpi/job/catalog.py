@@ -11,13 +11,15 @@ import numpy as np
 from ..clocks.checking import Checker
 from ..clocks.recorders import is_one_recorder
 from ..clocks.retiming import retimed
+from ..clocks.warmup import FOR_CHECKS
 from ..data.archive import Archive
 from ..data.catalog import Catalog
 from ..data.doubts import Doubt
 from ..data.window import Window, event_type
-from ..events import warmup, windows
+from ..events import windows
 from ..events.assemble import Revise, assemble
 from ..events.network import Network, site_of, surveyed
+from ..events.warmup import FOR_SCANS
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
 from ..output.provenance import Provenance
@@ -31,8 +33,8 @@ from ..settings.reading import PrepareSettings
 from ..storage.catalog import CATALOG, CatalogHeader, WindowStore, stored_catalog
 from ..support.errors import InputError
 from ..support.wording import counted
-from ..waveforms import warmup as waveform_kernels
 from ..waveforms.reach import may_listen, relocated
+from ..waveforms.warmup import FOR_WAVEFORMS
 from .clocks import calibrated, forget_journals, on_one_clock
 from .driver import Job
 from .growth import check_resumable, is_same, unchanged_windows
@@ -50,7 +52,7 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
     site_of(archive.head, settings.medium)
     archive, settings, listens, doubts = _reached(archive, settings)
     archive = _timed(job, archive, settings, None)
-    job.load_kernels(warmup, *[waveform_kernels] * listens)
+    job.load_kernels(*FOR_SCANS, *FOR_CHECKS, *FOR_WAVEFORMS * listens)
     network, found = (
         replace(surveyed(archive, settings, job.workers), listens=listens),
         dict[tuple[int], Window](),
@@ -147,7 +149,7 @@ def script(
         return stored
 
     before = job.claim(folder / CATALOG, admit)
-    job.load_kernels(warmup, *[waveform_kernels] * listens)
+    job.load_kernels(*FOR_SCANS, *FOR_CHECKS, *FOR_WAVEFORMS * listens)
     if before and is_same(before, archive, fingerprint):
         network, has_grown = Network(archive, settings, before.survey, before.windows * before.even), False
     else:
@@ -171,6 +173,7 @@ def script(
         forget_journals(folder)
         if (is_heard := listens and store.takes_waveforms()) and (count := store.forget_unheard()):
             log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
+        store.fit_rooms()
     if tasks := [(number,) for number in np.setdiff1d(np.arange(header.windows), store.finished()).tolist()]:
         stored = header.windows - len(tasks)
         log.info(
@@ -178,6 +181,8 @@ def script(
         )
         (folder / SUMMARY).unlink(missing_ok=True)
         job.compute(windows.catalog_window, replace(network, listens=is_heard), tasks, store, "windows")
+        with job.undisturbed():
+            store.fit_rooms()
     network = replace(network, listens=listens)
     found, software = (
         assembled(job.workers, network, store.windows(), _reviser(job, network, folder)),

@@ -16,10 +16,10 @@ from ..data.archive import Archive
 from ..data.clocks import Clocks
 from ..data.doubts import doubt
 from ..data.records import Records
-from ..events import warmup as scan_kernels
 from ..events.network import site_of
+from ..events.warmup import FOR_SCANS
 from ..settings import MediumSettings
-from ..solver import warmup as solver_kernels
+from ..solver.warmup import FOR_RESTARTS
 from ..support.errors import InputError
 from .driver import Job
 from .keeping import Kept
@@ -49,7 +49,7 @@ def calibrated(job: Job, archive: Archive, medium: MediumSettings, seed: int, fo
     """With the stations' delays that its events tell, or else with a warning. The `folder` is as for `on_one_clock`."""
     learning, head = Tasks(archive, medium, 0.0, seed), archive.head
     kept = _kept(job, learning, folder and folder / _DELAY_JOURNAL)
-    job.load_kernels(scan_kernels)
+    job.load_kernels(*FOR_SCANS)
     log.info("Learning the stations' delays")
     delays = learnt_delays(learning, kept.map)
     warnings = head.warnings if delays else (*head.warnings, str(doubt("no delays")))
@@ -82,7 +82,7 @@ def _kept(job: Job, learning: Tasks, path: Path | None) -> Kept:
 
 def _learnt(job: Job, learning: Tasks, given: Clocks, kept: Kept) -> Clocks:
     head = learning.archive.head
-    job.load_kernels(solver_kernels, scan_kernels)
+    job.load_kernels(*FOR_RESTARTS, *FOR_SCANS)
     log.info("Learning the clocks")
     learnt = Learner(learning, seams_of(head), kept.map).learn(given)
     if learnt is None:

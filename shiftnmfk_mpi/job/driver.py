@@ -6,8 +6,8 @@ import socket
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
 from ..parallel.stop import Stop
@@ -19,6 +19,7 @@ from ..storage.header import Software, versions, with_software
 from ..storage.lock import locked
 from ..storage.rows import Made, h5py_is_parallel
 from ..storage.solutions import SOLUTIONS
+from ..support.compiled import Warmup, lacking
 from ..support.errors import InputError
 from ..support.wording import counted
 from .memory import Node, this_node
@@ -129,15 +130,17 @@ class Job:
         log.info("%s on %s, %s", counted(self.workers.size, "rank"), nodes, writer)
         return stored
 
-    def load_kernels(self, *warmups: ModuleType) -> None:
-        """The first rank on each kind of processor compiles, and the others load its code as they need it."""
+    def load_kernels(self, *warmups: Warmup) -> None:
+        """The ranks share the compiling, and load each other's code as they need it."""
         if self.workers.size == 1 and not self.workers.shows_progress:
             return
         firsts = [self._versions.index(each) for each in self.software()]
-        if lacking := [each for each in warmups if not all(self.workers.on_each(each.is_compiled, firsts))]:
+        lacks = self.workers.on_each(partial(lacking, list(dict.fromkeys(warmups))), firsts)
+        if tasks := [(warmup,) for warmup in dict.fromkeys(chain(*lacks))]:
             log.info("Compiling the kernels; only the first run after installing does this")
-        for each in lacking:
-            self.workers.on_each(each.compile_kernels, firsts)
+            self.workers.map(_compile, None, tasks, "parts compiled")
+            # Code for another kind of processor, or on another node's own disk, is of no use here.
+            self.workers.on_each(partial(_compile, None, *chain(*tasks)), firsts)
 
     def compute(
         self, function: Function, context: Any, tasks: Sequence[Task], store: FileOfRows | dict, noun: str
@@ -163,6 +166,11 @@ class Job:
         # However short the limit, each run stores something, so that repeating it always ends.
         if stored or self._has_progressed:
             self.workers.stop.check_time(self._max_time)
+
+
+def _compile(context: None, *warmups: Warmup) -> None:
+    for warmup in lacking(warmups):
+        warmup()
 
 
 def _check_is_seen(path: Path) -> None:

@@ -9,24 +9,26 @@ from .. import output, solver, workflow
 from ..analysis.models import choose_model, unwrapped
 from ..clocks.recorders import is_one_recorder
 from ..clocks.retiming import retimed
+from ..clocks.warmup import FOR_CHECKS
 from ..data.archive import Archive
 from ..data.records import Records
 from ..data.result import Result
 from ..data.solution import Restarts
-from ..events import warmup as scan_kernels
+from ..events.warmup import FOR_SCANS
+from ..location.warmup import FOR_LOCATION
 from ..output.provenance import Provenance
 from ..reading import read_records
 from ..settings import Settings
 from ..settings.model import NO_CHOICE, Model
 from ..settings.reading import PrepareSettings
 from ..solver import Problem
-from ..solver import warmup as solver_kernels
+from ..solver.warmup import FOR_RESTARTS, for_problem
 from ..storage.header import Header, versions
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
 from ..storage.store import MemoryStore, missing_tasks
 from ..support.wording import counted
-from ..waveforms import warmup as waveform_kernels
 from ..waveforms.reach import relocated
+from ..waveforms.warmup import FOR_WAVEFORMS
 from .clocks import forget_journals, on_one_clock
 from .driver import Job
 from .memory import check_memory
@@ -101,7 +103,7 @@ def _model(job: Job, records: Records, settings: Settings, folder: Path | None) 
         return stored.model if is_same else NO_CHOICE
     if not (records.axis and solver.is_series(records, settings.search)):
         return unwrapped(records, settings.search)
-    job.load_kernels(solver_kernels)
+    job.load_kernels(*FOR_RESTARTS)
     log.info("Trying the models for spectra")
     return choose_model(records, settings, job.workers)
 
@@ -126,9 +128,10 @@ def _run(
     store: FileStore | MemoryStore,
 ) -> Result:
     job.load_kernels(
-        solver_kernels,
-        *[scan_kernels] * (problem.is_sparse or records.prepared),
-        *[waveform_kernels] * (records.prepared and settings.waveforms.refine != "none"),
+        *for_problem(problem),
+        *FOR_LOCATION * (records.sensors is not None),
+        *(FOR_SCANS + FOR_CHECKS) * (problem.is_sparse or records.prepared),
+        *FOR_WAVEFORMS * (records.prepared and settings.waveforms.refine != "none"),
     )
     started = workflow.with_starts(problem, job.workers)
 

@@ -10,9 +10,9 @@ from ..data.clips import SeparatedClip
 from ..output.clips import ClipFolder, Key
 from ..settings.separate import SeparateSettings
 from ..support.wording import counted
-from ..waveforms import warmup
 from ..waveforms.clips import ClipPlan, clips
 from ..waveforms.located import Located
+from ..waveforms.warmup import FOR_WAVEFORMS
 from .driver import Job
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 def separate_in_memory(job: Job, located: Located, settings: SeparateSettings) -> list[SeparatedClip]:
     plan = ClipPlan(located)
     tasks = plan.tasks(plan.wanted(settings))
-    job.load_kernels(warmup)
+    job.load_kernels(*FOR_WAVEFORMS)
     found = job.workers.map(clips, plan.shared, tasks) if tasks else []
     return sorted((clip for own in found for clip in own if clip), key=lambda clip: (clip.source, clip.start))
 
@@ -49,7 +49,7 @@ def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
         log.info(
             "Computing %s%s", counted(len(missing), "clip"), f" ({stored} already stored)" if stored else ""
         )
-        job.load_kernels(warmup)
+        job.load_kernels(*FOR_WAVEFORMS)
         job.workers.each(clips, plan.shared, tasks, take, "stretches")
     with job.undisturbed():
         rows = kept.finish()

@@ -1,7 +1,6 @@
 """The moves of the search. Each takes a `Fit` and leaves it in step."""
 
-from functools import partial
-from types import SimpleNamespace
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +19,10 @@ _LEAST_COST, _MOST_EASED = 1e-3, 30.0
 
 class Constraint(Protocol):
     """A model that the delays must follow."""
+
+    @property
+    def unknowns(self) -> int:
+        """The number of rows of its `span`."""
 
     def span(self, fit: Fit) -> np.ndarray:
         """Rows (rows, N, K) that span the delays' allowed changes; see `kernels.newton.precondition`."""
@@ -52,20 +55,28 @@ def refine(
 
     H is pulled lightly towards its own non-negative part, which keeps two sources from cancelling.
     """
-    band, loop, tied = fit.band, kernels.refine, None
+    band = fit.band
     # Else spare sources would go on for long, fitting next to nothing.
     tolerance *= min(max(_LEAST_COST * band.total / max(fit.cost, 1e-300), 1.0), _MOST_EASED)
     if not constraint:
         fit.hold()
-    else:
-        loop = kernels.refine.py_func
-        tied = SimpleNamespace(span=partial(constraint.span, fit), follow=partial(constraint.follow, fit))
-    fit.cost = loop(
+    span = np.zeros((constraint.unknowns if constraint else 0, *fit.W.shape))
+    callbacks = _callbacks(fit, constraint, span) if constraint else (None,) * 3
+    fit.cost = kernels.refine(
         (fit.X, fit.R, fit.W, fit.tau, fit.E, fit.H), (fit.S, fit.L, fit.B, fit.Y, fit.G, fit.ridge, fit.vectors),
         (band.c, band.omega, band.bins, band.length, float(band.pulse), np.inf if constraint else band.problem.bound),
         transform(fit.count, band.grid).handle, filling(band.problem, band.fills),
-        steps, tolerance, pull, fit.cost, tied,
+        steps, tolerance, pull, fit.cost, (span, *map(id, callbacks)),
     )  # fmt: skip
+
+
+def _callbacks(fit: Fit, constraint: Constraint, span: np.ndarray) -> tuple[Callable[[], object], ...]:
+    """Those of `kernels.Ties`."""
+    return (
+        lambda: np.copyto(span, constraint.span(fit)),
+        lambda: constraint.follow(fit, fit.vectors[1, :, fit.count :]),
+        lambda: constraint.follow(fit, np.zeros_like(fit.tau)),
+    )
 
 
 def relock_sensors(fit: Fit) -> int:

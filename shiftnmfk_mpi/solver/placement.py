@@ -28,6 +28,10 @@ class Placement:
         """How many samples real delays may miss the geometry by."""
         return self.looseness * self.slowness * self.rays.width
 
+    @property
+    def unknowns(self) -> int:
+        return self.points.size + 1
+
     def tighten(self, fit: Fit, tolerance: float) -> None:
         """Refine the points, the slowness and the weights, on pulses no sharper than the geometry can hit."""
         band = fit.band

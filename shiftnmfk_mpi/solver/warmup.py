@@ -1,31 +1,76 @@
-"""Compiling the kernels ahead of the work, so that one rank can do it for all."""
+"""Compiling the kernels of a restart ahead of the work, in parts that the ranks share. The longest come first."""
 
 import numpy as np
 
 from ..data.records import Records, Sensors
+from ..medium.tracing import trace_all
 from ..settings.run import MediumSettings, SearchSettings
-from ..support.compiled import KERNELS, is_cached
+from ..support.compiled import Warmup, compiles
+from . import moves
+from .band import search_band
+from .descent import loss_and_gradient
 from .factors import Factors
-from .finish import finish
-from .kernels import bands
-from .problem import make_problem
-from .restart import BLIND_EVERY, solve
+from .finish import centred, solve_waveforms
+from .fit import Fit
+from .kernels import gradient, relock, sparse, spectra, steering, waveforms
+from .kernels import moves as kernels
+from .problem import Problem, make_problem
 from .sparse import fit_sparse
+from .steering import Steering
 
 
-def is_compiled() -> bool:
-    """Whether the kernels of a restart are on disk. Those for spectrograms have a warm-up of their own."""
-    modules = {each: each.py_func.__module__ for each in KERNELS}
-    return is_cached(each for each, name in modules.items() if ".solver." in name and name != bands.__name__)
+def for_problem(problem: Problem) -> list[Warmup]:
+    """Those that its restarts and their analysis use."""
+    return [*FOR_RESTARTS, *[_steering] * problem.guided, *[sparse_fit] * problem.is_sparse]
 
 
-def compile_kernels() -> None:
-    """Compile or load every kernel, mostly by solving a tiny problem blind and guided."""
+def _tiny() -> tuple[Problem, Factors]:
     rng = np.random.default_rng(0)
     records = Records(rng.random((4, 16)), tuple("abcd"), sensors=Sensors(rng.random((4, 2)), ("x", "y")))
     problem = make_problem(records, SearchSettings(boundary="open"), MediumSettings(speed=1.0))
-    for restart in (0, BLIND_EVERY - 1):
-        solve(problem, 2, restart)
-    start = Factors(np.ones((4, 1)), np.ones((1, problem.length)), np.zeros((4, 1)), np.zeros(4))
-    fit_sparse(problem.data, problem.weights, start, start.H > 0)
-    finish(problem, start)
+    return problem, Factors(np.ones((4, 2)), rng.random((2, problem.length)), np.zeros((4, 2)), np.zeros(4))
+
+
+def _fit() -> Fit:
+    return Fit(search_band(_tiny()[0]), 2, 2.0)
+
+
+@compiles(kernels.refine)
+def _refining() -> None:
+    moves.refine(_fit(), 1, 0.1)
+
+
+@compiles(
+    kernels.sweep_sources, kernels.centre, kernels.impute, kernels.clip, kernels.normalise, waveforms.project
+)
+def _sweeping() -> None:
+    moves.reseed(fit := _fit(), 0, np.random.default_rng(0))
+    fit.normalise()
+    moves.least_missed(fit)
+
+
+@compiles(kernels.correlate, relock.propose, relock.try_proposals, spectra.set_phases, spectra.set_residual)
+def _relocking() -> None:
+    moves.relock_sensors(_fit())
+
+
+@compiles(kernels.hold, kernels.hold_positive, gradient.synthesise, gradient.pull_back)
+def _finishing() -> None:
+    problem, factors = _tiny()
+    loss_and_gradient(problem, solve_waveforms(problem, centred(problem, factors)))
+
+
+@compiles(steering.steered_power, trace_all)
+def _steering() -> None:
+    rays = (fit := _fit()).band.problem.rays
+    assert rays is not None
+    Steering(fit, rays, 1.0, 0.01, np.random.default_rng(0)).best(1.0, 0.0, 1000)
+
+
+@compiles(sparse.take_off, sparse.refit_source)
+def sparse_fit() -> None:
+    problem, factors = _tiny()
+    fit_sparse(problem.data, problem.weights, factors, factors.H > 0)
+
+
+FOR_RESTARTS: list[Warmup] = [_refining, _sweeping, _finishing, _relocking]

@@ -5,18 +5,22 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from ..data.records import Records
 from ..data.window import PARTS, Survey, Window
 from ..settings import CatalogSettings
+from . import window_events
 from .header import Software, as_described, check_format, described
 from .layout import (
     building,
     check_disk,
+    checksum,
     copy_rows,
     create_rows,
     done_rows,
@@ -26,11 +30,11 @@ from .layout import (
     torn_rows,
 )
 from .rows import Row, forget_rows, writer
+from .window_events import WindowEvents, as_type, create_events, put_events
 
 CATALOG = "catalog.h5"
-FORMAT = 3
-_READ_TOGETHER = 64  # Windows. A call into HDF5 costs far more than the bytes of one.
-_GROUP = "windows"
+FORMAT = 4
+_GROUP, _EVENTS_CHECKSUM = "windows", "events_checksum"
 _NUMBERS = ("lost", "unmeasured", "artefacts", "width", "key", "listened")
 
 
@@ -54,7 +58,8 @@ def stored_catalog(folder: Path) -> CatalogHeader:
     """The header in `folder`."""
     with reading(folder / CATALOG) as file:
         check_format(file, FORMAT)
-        stored, (windows, capacity) = file.attrs, file[_GROUP]["events"].shape
+        stored, windows = file.attrs, len(file[_GROUP]["count"])
+        capacity = int(stored["capacity"] if "capacity" in stored else WindowEvents(file).first[1])
         settings, survey, software = (json.loads(stored[name]) for name in ("settings", "plan", "makers"))
         surveyed = Survey(survey["speed"], survey["speed_std"], survey.get("roughness", 1.0))
         return CatalogHeader(
@@ -81,9 +86,11 @@ class WindowStore:
             ("count", "lost", "unmeasured", "artefacts"), np.dtype("<i4")
         )
         types |= {"width": np.dtype("<f8"), "key": np.dtype("<i8"), "listened": np.dtype("<i1")}
-        types |= {"events": np.dtype((event, (header.capacity,))), "present": present}
-        check_disk(self.path, row_bytes(types, header.windows), "prepare a shorter part")
-        with building(self.path) as file:
+        types |= {_EVENTS_CHECKSUM: np.dtype("<u4"), "present": present}
+        rooms, kept = self._rooms(moves)
+        needed = row_bytes(types, header.windows) + int(rooms[kept[:, 1]].sum()) * event.itemsize
+        check_disk(self.path, needed, "prepare a shorter part")
+        with building(self.path, holey=f"{window_events.GROUP}/{window_events.ROWS}") as file:
             texts = {
                 "settings": header.settings.values(),
                 "plan": asdict(header.survey),
@@ -96,27 +103,53 @@ class WindowStore:
                 even=header.even,
                 length=header.length,
                 fingerprint=header.fingerprint,
+                capacity=header.capacity,
             )
             create_rows(file, _GROUP, types, header.windows)
+            create_events(file, event, rooms)
             if self.path.exists():
                 with reading(self.path) as old:
                     # Format 1 has one width for all its windows.
                     file[_GROUP]["width"][...] = json.loads(old.attrs["plan"]).get("width", 0.0)
+                    _copy_events(old, file, kept, event)
                     copy_rows(old, file, _GROUP, moves)
+
+    def fit_rooms(self) -> None:
+        """Build the file again unless finished windows have room for just their events, and the others for any."""
+        with reading(self.path) as file:
+            stored = WindowEvents(file)
+        if not (stored.is_packed and np.array_equal(np.diff(stored.first), self._rooms(None)[0])):
+            self.reserve(stored.dtype)
+
+    def _rooms(self, moves: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """(windows,): the events that each needs room for; and (R, 2), the old and new numbers of the finished ones."""
+        rooms, kept = np.full(self._header.windows, self._header.capacity), np.zeros((0, 2), int)
+        if self.path.exists():
+            with reading(self.path) as file:
+                kept = np.tile(done_rows(file, _GROUP)[:, None], 2) if moves is None else moves
+                rooms[kept[:, 1]] = file[_GROUP]["count"][()][kept[:, 0]]
+        return rooms, kept
 
     def writing(self, tasks: Sequence[tuple[int]]) -> Callable[..., AbstractContextManager[Any]]:
         """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
-        return partial(writer, self.path, partial(_as_row, tasks, self._header.capacity, self._event_type()))
+        with reading(self.path) as file:
+            stored = WindowEvents(file)
+        numbers = np.array(tasks).ravel()
+        return partial(writer, self.path, partial(_as_row, numbers, stored.first[numbers], stored.dtype))
 
     def _event_type(self) -> np.dtype:
         with reading(self.path) as file:
-            return file[_GROUP]["events"].dtype
+            return WindowEvents(file).dtype
 
     def forget_torn(self) -> int:
         """Mark the windows that fail their checksums as not done, and count them. The caller holds the lock."""
         with reading(self.path) as file:
-            torn = torn_rows(file, _GROUP)
-        forget_rows(self.path, {_GROUP: torn})
+            torn, stored = torn_rows(file, _GROUP).tolist(), WindowEvents(file)
+            if stored.is_packed:
+                counts, sums = (file[_GROUP][name][()].tolist() for name in ("count", _EVENTS_CHECKSUM))
+                whole = np.setdiff1d(done_rows(file, _GROUP), torn).tolist()
+                torn += [n for n in whole if _checksum_of(stored.of(n, counts[n])) != sums[n]]
+        forget_rows(self.path, {_GROUP: np.array(torn, int)})
         return len(torn)
 
     def takes_waveforms(self) -> bool:
@@ -161,16 +194,33 @@ class WindowStore:
         with reading(self.path) as file:
             counts, present = (file[_GROUP][name][()] for name in ("count", "present"))
             numbers = {name: file[_GROUP][name][()].tolist() for name in _NUMBERS if name in file[_GROUP]}
-            for start in range(0, len(counts), _READ_TOGETHER):
-                block = slice(start, start + _READ_TOGETHER)
-                events = file[_GROUP]["events"][block, : max(counts[block].max(), 1)]
-                for number, own in enumerate(events, start):
-                    facts = {name: column[number] for name, column in numbers.items()}
-                    yield Window(own[: counts[number]], present=present[number], **facts)
+            stored = WindowEvents(file)
+            for number, count in enumerate(counts.tolist()):
+                facts = {name: column[number] for name, column in numbers.items()}
+                yield Window(stored.of(number, count), present=present[number], **facts)
 
 
-def _as_row(tasks: Sequence[tuple[int]], capacity: int, event: np.dtype, index: int, window: Window) -> Row:
-    events = np.zeros(capacity, event)
-    for name in set(window.events.dtype.names or ()) & set(event.names or ()):
-        events[name][: len(window.events)] = window.events[name]
-    return Row(_GROUP, tasks[index][0], vars(window) | {"events": events, "count": len(window.events)})
+def _checksum_of(events: np.ndarray) -> int:
+    return checksum(0, [events.tobytes()])
+
+
+def _copy_events(old: h5py.File, new: h5py.File, kept: np.ndarray, event: np.dtype) -> None:
+    """Of the windows whose old and new numbers are `kept` (R, 2), with the checksums that earlier formats lack."""
+    stored, counts = WindowEvents(old), old[_GROUP]["count"][()].tolist()
+    sums = np.zeros(len(new[_GROUP]["count"]), np.uint32)
+
+    def moved(was: int, now: int) -> np.ndarray:
+        events = as_type(stored.of(was, counts[was]), event)
+        sums[now] = _checksum_of(events)
+        return events
+
+    for run in np.split(kept, 1 + np.flatnonzero(np.diff(kept[:, 1]) != 1)) if len(kept) else ():
+        put_events(new, int(run[0, 1]), starmap(moved, run.tolist()))
+    new[_GROUP][_EVENTS_CHECKSUM][...] = sums
+
+
+def _as_row(numbers: np.ndarray, firsts: np.ndarray, event: np.dtype, index: int, window: Window) -> Row:
+    events = as_type(window.events, event)
+    values = vars(window) | {"count": len(events), _EVENTS_CHECKSUM: _checksum_of(events)}
+    own = Row(window_events.GROUP, int(firsts[index]), {window_events.ROWS: events})
+    return Row(_GROUP, int(numbers[index]), values, own if len(events) else None)

@@ -72,12 +72,14 @@ def reading(path: Path) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def building(path: Path) -> Iterator[h5py.File]:
-    """A new file, which takes the place of `path` when the block ends."""
+def building(path: Path, holey: str | None = None) -> Iterator[h5py.File]:
+    """A new file, which takes the place of `path` when the block ends. One dataset may be left `holey`."""
     with replacing(path) as temporary:
         with LateFailingFile(temporary) as stream, h5py.File(stream, "w", libver=OLD_LAYOUT) as file:
             yield file
-        _claim_disk_space(temporary)
+            first, size = (file[holey].id.get_offset(), file[holey].nbytes) if holey else (0, 0)
+        for part in filter(None, (range(first), range(first + size, temporary.stat().st_size))):
+            _claim_disk_space(temporary, part)
 
 
 def create_rows(file: h5py.File, name: str, types: Mapping[str, np.dtype], rows: int) -> None:
@@ -97,7 +99,7 @@ def create_rows(file: h5py.File, name: str, types: Mapping[str, np.dtype], rows:
 def copy_rows(old: h5py.File, new: h5py.File, name: str, moves: np.ndarray | None = None) -> None:
     """Copy a group into `new`, or just the rows whose old and new numbers `moves` (R, 2) gives.
 
-    A field that the group lacks is left as it is. Rows that gain one or that move get new checksums.
+    Only the fields that both have are copied. Rows that gain one or that move get new checksums.
     """
     runs = [(0, 0, len(old[name][DONE]))] if moves is None and name in old else []
     if moves is not None and len(moves):
@@ -105,7 +107,7 @@ def copy_rows(old: h5py.File, new: h5py.File, name: str, moves: np.ndarray | Non
         runs = [(*own[0].tolist(), len(own)) for own in np.split(moves, breaks)]
     for group in (name, f"{CHECKS}/{name}"):
         for field, source in old.get(group, {}).items():
-            for was, now, count in runs:
+            for was, now, count in runs * (field in new[group]):
                 for rows in _blocks(count, source.nbytes * count // max(len(source), 1)):
                     new[group][field][now + rows.start : now + rows.stop] = source[
                         was + rows.start : was + rows.stop
@@ -154,14 +156,16 @@ def _blocks(rows: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
 
 
-def _claim_disk_space(path: Path) -> None:
-    """Fill the file's holes, so that a disk that fills up later cannot fail a row."""
+def _claim_disk_space(path: Path, part: range) -> None:
+    """Fill the holes in this `part` of a file, so that a disk that fills up later cannot fail a row."""
     with path.open("r+b", buffering=0) as stream:
         try:
-            return os.posix_fallocate(stream.fileno(), 0, path.stat().st_size)
+            return os.posix_fallocate(stream.fileno(), part.start, len(part))
         except AttributeError:  # macOS lacks the call, so every byte is written again.
-            while block := stream.read(_COPY_BYTES):
-                os.pwrite(stream.fileno(), block, stream.tell() - len(block))
+            for at in part[::_COPY_BYTES]:
+                os.pwrite(
+                    stream.fileno(), os.pread(stream.fileno(), min(_COPY_BYTES, part.stop - at), at), at
+                )
         except OSError as error:
             if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
                 raise

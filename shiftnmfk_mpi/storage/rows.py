@@ -1,5 +1,6 @@
 """Writing rows into the places that a file keeps for them: the data first, then the checksum, the done flag last."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,17 +14,18 @@ import numpy as np
 from ..support.atomic import sync
 from .layout import CHECKS, CHECKSUM, DONE, OLD_LAYOUT, SOFTWARE, checksum
 
-# Takes a row's number and its value, and returns the bytes that it wrote.
+# Takes a row's number and its value, or the values from that row on, and returns the bytes that it wrote.
 _PutRow = Callable[[int, Any], bytes]
 _Putters = dict[str, _PutRow]
 
 
 class Row(NamedTuple):
-    """Where a task's outcome goes, and its `values` by field."""
+    """Where a task's outcome goes, and its `values` by field. It may own a run of rows `elsewhere`."""
 
     group: str
     number: int
     values: Mapping[str, Any]
+    elsewhere: "Row | None" = None
 
 
 class Made(NamedTuple):
@@ -47,6 +49,9 @@ def writer(
 
         def write(task: Any, made: Made) -> None:
             row = as_row(task, made.outcome)
+            if run := row.elsewhere:
+                for name, values in run.values.items():
+                    putters_for(run.group)[name](run.number, values)
             putters = putters_for(row.group)
             fields = [
                 putters[name](row.number, row.values[name]) for name in sorted(set(putters) & set(row.values))
@@ -82,16 +87,17 @@ def _direct(path: Path) -> Iterator[Callable[[str], _Putters]]:
 
         def putter(dataset: h5py.Dataset) -> _PutRow:
             start, dtype = dataset.id.get_offset(), dataset.dtype
+            size = dtype.itemsize * math.prod(dataset.shape[1:])
 
             def put(row: int, value: Any) -> bytes:
                 data = np.asarray(value, dtype).tobytes()
-                _write_at(stream.fileno(), data, start + row * len(data))
+                _write_at(stream.fileno(), data, start + row * size)
                 return data
 
             return put
 
         with h5py.File(path, "r", locking=False) as file:
-            putters = {group: _putters(file, putter, group) for group in file[CHECKS]}
+            putters = {group: _putters(file, putter, group) for group in _groups(file)}
         yield putters.__getitem__
 
 
@@ -104,23 +110,27 @@ def _through_mpi(path: Path, comm: Any) -> Iterator[Callable[[str], _Putters]]:
 
 def _hdf5_putter(dataset: h5py.Dataset) -> _PutRow:
     # h5py's indexing costs several times the write itself.
-    identifier, dtype, block = dataset.id, dataset.dtype, (1, *dataset.shape[1:])
-    in_memory, in_file = h5py.h5s.create_simple(block), identifier.get_space()
+    identifier, dtype, shape = dataset.id, dataset.dtype, dataset.shape[1:]
+    in_memory, in_file = cache(h5py.h5s.create_simple), identifier.get_space()
     stored_type, corner = identifier.get_type(), (0,) * (dataset.ndim - 1)
 
     def put(row: int, value: Any) -> bytes:
         data = np.ascontiguousarray(value, dtype)
+        block = (data.size // max(math.prod(shape), 1), *shape)
         in_file.select_hyperslab((row, *corner), block)
-        identifier.write(in_memory, in_file, data, stored_type)
+        identifier.write(in_memory(block), in_file, data, stored_type)
         return data.tobytes()
 
     return put
 
 
 def _putters(file: h5py.File, putter: Callable[[h5py.Dataset], _PutRow], group: str) -> _Putters:
-    return {
-        name: putter(dataset) for own in (file[group], file[CHECKS][group]) for name, dataset in own.items()
-    }
+    datasets = {**file[group], **file[CHECKS].get(group, {})}
+    return {name: putter(dataset) for name, dataset in datasets.items()}
+
+
+def _groups(file: h5py.File) -> list[str]:
+    return [name for name, own in file.items() if isinstance(own, h5py.Group) and name != CHECKS]
 
 
 def _write_at(descriptor: int, data: bytes, offset: int) -> None:

@@ -15,8 +15,10 @@ from typing import Any
 
 import numba
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
-KERNELS: list[Any] = []
+Warmup = Callable[[], None]
+_COMPILED_BY: dict[Warmup, tuple[Any, ...]] = {}
 
 # Sums may be reordered and fused, which SIMD needs. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -50,49 +52,89 @@ class _SelfContained(Compiler):
         library.enable_object_caching()
         optimise = getattr(library, "_optimize_final_module", None)  # Not public; a test tells if it goes.
 
-        def privatise_and_optimise() -> None:
-            for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
-                    function.linkage = "internal"
+        def prepare_and_optimise() -> None:
+            self._prepare(library)
             if optimise:
                 optimise()
 
-        library._optimize_final_module = privatise_and_optimise
+        library._optimize_final_module = prepare_and_optimise
         return super().compile_extra(func)
+
+    def _prepare(self, library: Any) -> None:
+        for function in library._final_module.functions:
+            if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                function.linkage = "internal"
+
+
+class _ForCallers(_SelfContained):
+    """Leaves a kernel to be optimised within its callers, and makes no machine code of it, which nothing would run."""
+
+    def _prepare(self, library: Any) -> None:
+        library._shared_module = library._final_module.clone()
+        for function in library._shared_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"
+        for function in library._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "internal"
+
+
+class _Kernel(CPUDispatcher):
+    """What Python calls. Other kernels call its twin `for_callers`."""
+
+    for_callers: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.for_callers._numba_type_
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function`, which makes no array, on first use. It then counts no references, which saves much time."""
-    return _compiled(function, _nrt=False)
+    return _compiled(function, _OPTIONS | {"_nrt": False})
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """As `kernel`, for a function that makes arrays."""
-    return _compiled(function, _nrt=True)
+    return _compiled(function, _OPTIONS | {"_nrt": True})
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Where no folder can be written, as on some compute nodes, every run compiles."""
-    folder, config = cache_folder(), vars(numba.config)
-    options |= {"cache": folder is not None, "pipeline_class": _SelfContained}
-    usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
-    try:
-        compiled = numba.njit(**_OPTIONS, **options)(function)
-    finally:
-        config["CACHE_DIR"] = usual
-    KERNELS.append(compiled)
+    compiled = _Kernel(function, targetoptions=options | {"nopython": True}, pipeline_class=_SelfContained)
+    compiled.for_callers = numba.njit(**options, no_cpython_wrapper=True, pipeline_class=_ForCallers)(
+        function
+    )
+    if folder := cache_folder():
+        config = vars(numba.config)
+        usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            config["CACHE_DIR"] = usual
     return compiled
 
 
-def is_cached(kernels: Iterable[Any]) -> bool:
-    """Whether each of `kernels` has machine code on disk for this source and processor."""
-    for compiled in kernels:
-        function, folder = compiled.py_func, compiled.stats.cache_path
-        source = Path(function.__code__.co_filename)
-        indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
-        if not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes):
-            return False
-    return True
+def compiles(*kernels: Any) -> Callable[[Warmup], Warmup]:
+    """Marks a function that runs these `kernels` on next to nothing, so that one rank can compile them for all."""
+
+    def marked(warmup: Warmup) -> Warmup:
+        _COMPILED_BY[warmup] = kernels
+        return warmup
+
+    return marked
+
+
+def lacking(warmups: Iterable[Warmup]) -> list[Warmup]:
+    """Those with a kernel that has no machine code on disk for this source and processor."""
+    return [warmup for warmup in warmups if not all(map(_is_cached, _COMPILED_BY[warmup]))]
+
+
+def _is_cached(compiled: Any) -> bool:
+    function, folder = compiled.py_func, compiled.stats.cache_path
+    source = Path(function.__code__.co_filename)
+    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 @cache

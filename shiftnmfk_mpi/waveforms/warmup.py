@@ -1,22 +1,16 @@
-"""Compiling the kernels of the spectrograms' factorisation ahead of the work, so that one rank can do it for all."""
+"""Compiling the kernels of the spectrograms' factorisation ahead of the work."""
 
 import numpy as np
 
 from ..solver.kernels import BLOCK, bands
 from ..solver.spectrograms import Component, fit_spectrograms
-from ..support.compiled import is_cached
+from ..support.compiled import Warmup, compiles
 
 
-def is_compiled() -> bool:
-    """Whether they are on disk."""
-    return is_cached([bands.update_sounds, bands.pull_on_paths, bands.add_components])
+@compiles(bands.update_sounds, bands.pull_on_paths, bands.add_components)
+def _factorising() -> None:
+    power, component = np.ones((2, 4, BLOCK), np.float32), Component(np.zeros(2), np.ones((2, BLOCK), bool))
+    fit_spectrograms(power, power[:, 0], np.ones((2, 4), bool), [component], 1).power(0)
 
 
-def compile_kernels() -> None:
-    """Compile them by running each on next to nothing."""
-    if not is_compiled():
-        power, component = (
-            np.ones((2, 4, BLOCK), np.float32),
-            Component(np.zeros(2), np.ones((2, BLOCK), bool)),
-        )
-        fit_spectrograms(power, power[:, 0], np.ones((2, 4), bool), [component], 1).power(0)
+FOR_WAVEFORMS: list[Warmup] = [_factorising]

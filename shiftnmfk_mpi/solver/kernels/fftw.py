@@ -18,6 +18,14 @@ _release: Any = types.ExternalFunction("Py_DecRef", signature(types.void, types.
 
 
 @kernel
+def call_back(address: int) -> bool:
+    """Call the Python object at this `address`. False if it raised, and the kernel must then return at once."""
+    value = _call(address)
+    _release(value)
+    return value != 0
+
+
+@kernel
 def forward(plan: Plan) -> None:
     """From its time buffer to its spectrum."""
     _release(_call(plan[2]))

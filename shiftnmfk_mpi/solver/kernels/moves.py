@@ -1,17 +1,18 @@
 """Whole moves of the search, each as one kernel. `solver.moves` says what they do."""
 
-from typing import Any
-
 import numpy as np
 from numpy import ndarray as Array
 
 from ...support.compiled import allocating_kernel, kernel
 from . import newton, relock, spectra, sweep, waveforms
-from .fftw import Plan, cut_negatives, forward, inverse
+from .fftw import Plan, call_back, cut_negatives, forward, inverse
 
 # What stands in for missing samples: a plan of the whole length, the target and the weights (N, length), which are
 # empty if nothing is missing, whether there is a baseline, and the arrays of any smooth `Backgrounds`.
 Filling = tuple[Plan, Array, Array, bool, Array, Array]
+# What ties the delays to a model: the rows of `newton.precondition`, of which there are none if the delays are free;
+# and the addresses of the Python functions that set those rows, make the delays follow the step, and take it back.
+Ties = tuple[Array, int, int, int]
 
 
 @kernel
@@ -181,16 +182,16 @@ def sweep_sources(
 @allocating_kernel
 def refine(
     state: tuple, scratch: tuple, band: tuple, waves: Plan, filling: Filling, steps: int, tolerance: float,
-    pull: float, last: float, constraint: Any,
+    pull: float, last: float, ties: Ties,
 ) -> float:  # fmt: skip
-    """From the cost `last`; returns the new one. With a `constraint` it runs as plain Python, through `py_func`."""
+    """From the cost `last`; returns the new one."""
     (X, R, W, tau, E, H), (S, L, B, Y, G, ridge, vectors), (c, omega, bins, length, pulse, bound) = (
         state,
         scratch,
         band,
     )
     descent, step, target, old = vectors[0], vectors[1], np.zeros_like(H), np.empty((2, *W.shape))
-    span, damping, precision = np.zeros((0, *W.shape)), 0.03, min(0.05, 10 * tolerance)
+    (span, set_span, follow, take_back), damping, precision = ties, 0.03, min(0.05, 10 * tolerance)
     normalise(W, H)
     for number in range(steps):
         clip(target, H, waves, bins)
@@ -199,16 +200,16 @@ def refine(
         cost = new_cost = waveforms.project_factored(H, R, L, X, W, E, c, target, pull)
         copy_into(old[0], W)
         copy_into(old[1], tau)
-        if constraint is not None:
-            span = constraint.span()
+        if len(span) and not call_back(set_span):
+            return last
         for _ in range(4):
             newton.linearise(B, ridge, descent, S, R, W, E, H, c, omega, damping)
             _pin(B, descent, tau, bound)
             newton.conjugate_gradients(vectors, B, ridge, span, Y, G, S, L, W, E, c, omega, precision)
             newton.move_all(W, tau, step, pulse)
             hold(W, tau, bound)
-            if constraint is not None:
-                constraint.follow(step[:, W.shape[1] :])
+            if len(span) and not call_back(follow):
+                return last
             spectra.set_phases(E, tau, length)
             new_cost = waveforms.project(H, R, L, X, W, E, c, target, pull)
             if new_cost <= cost:
@@ -217,8 +218,8 @@ def refine(
             damping *= 10
             copy_into(W, old[0])
             copy_into(tau, old[1])
-            if constraint is not None:
-                constraint.follow(np.zeros_like(tau))
+            if len(span) and not call_back(take_back):
+                return last
             spectra.set_phases(E, tau, length)
             waveforms.project(H, R, L, X, W, E, c, target, pull)
         before, last = last, impute(X, R, c, bins, filling)
