@@ -14,8 +14,8 @@ from restaged import RATE, SPEED, stage
 from scaling import timed
 
 from shiftnmfk_mpi.data.window import Survey
-from shiftnmfk_mpi.events.kernels import best_cells
-from shiftnmfk_mpi.events.lanes import LANES
+from shiftnmfk_mpi.events.kernels.lanes import LANES
+from shiftnmfk_mpi.events.kernels.stack import best_cells
 from shiftnmfk_mpi.events.network import Network
 from shiftnmfk_mpi.events.stack import as_integers
 from shiftnmfk_mpi.location.multistart import random_starts

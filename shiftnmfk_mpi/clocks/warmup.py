@@ -8,8 +8,8 @@ from .kernels import likeliest_peaks
 
 @compiles(likeliest_peaks)
 def _checking() -> None:
-    peaks = np.ones((1, 1))
-    likeliest_peaks(np.ones((1, 1)), peaks, peaks, np.ones(1), 0.1, 2.0)
+    lags = np.ones((1, 1))
+    likeliest_peaks(lags, lags, lags.astype(np.float32), np.ones(1), 0.1, 2.0)
 
 
 FOR_CHECKS: list[Warmup] = [_checking]

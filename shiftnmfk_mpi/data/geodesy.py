@@ -5,6 +5,8 @@ with the elevation as its third axis. Within 300 km of the origin, distances on 
 The elevation moves no point on the map, so a plane and space share their first two coordinates.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,6 +63,7 @@ def _project(origin: tuple[float, float], coordinates: np.ndarray) -> np.ndarray
     return np.concatenate([radius * ray[..., :2] / np.sinc(angle / np.pi), coordinates[..., 2:]], axis=-1)
 
 
+@lru_cache(maxsize=8)
 def _fitting_sphere(origin: tuple[float, float]) -> tuple[np.ndarray, np.ndarray, float]:
     """East, north and up as rows, and the centre and radius of the sphere that hugs the Earth there."""
     up = _normal(np.array(origin))

@@ -9,6 +9,7 @@ event.
 import numpy as np
 
 from ..support.peaks import find_peaks
+from .kernels import chance
 from .scan import Shift
 
 MISSING = 0
@@ -40,7 +41,7 @@ def spells(recorded: np.ndarray, span: float) -> np.ndarray:
 
 def states_of(free: np.ndarray, nearness: np.ndarray | int, spell: np.ndarray) -> np.ndarray:
     """(N, length): missing where a sample is not `free`. `nearness` is 0, 1 or 2."""
-    return free * (1 + 3 * spell + nearness)
+    return free * ((1 + 3 * spell).astype(np.int32) + nearness)
 
 
 def rarest(counts: np.ndarray, span: float) -> float:
@@ -56,37 +57,26 @@ class Background:
 
     def __init__(self, terms: np.ndarray, states: np.ndarray, stations: np.ndarray) -> None:
         self.states, self.stations, kinds = states, stations, int(states.max()) + 1
-        groups = np.arange(len(states))[:, None] * kinds + states
         bins = int(terms.max() / _BIN + 0.5) + 1
-        cells = groups * bins + (terms / _BIN + 0.5).astype(int)
-        counts = np.bincount(cells.ravel(), minlength=len(states) * kinds * bins).reshape(-1, kinds, bins)
+        counts, self._members = chance.tally(terms, states, kinds, bins, _BIN)
         self._sizes = counts.sum(axis=2)
         self.recorded = states.shape[1] - self._sizes[:, MISSING]
         sums = counts @ np.exp(np.minimum(_BIN * np.arange(bins)[:, None] * TILTS, _LARGEST_EXPONENT))
         self._log_means = np.log((sums + 1e-9) / (self._sizes[..., None] + 1e-9))
         self._log_means[:, MISSING] = 0.0
-        self._members = np.argsort(groups.ravel().astype(np.min_scalar_type(groups.max())), kind="stable")
 
     def shift(self, rng: np.random.Generator) -> Shift:
         """A copy in which each station has its own lag in each state."""
         shares = rng.random((self.stations.max() + 1, self._sizes.shape[1]))[self.stations]
         shares[:, MISSING] = 0.0
-        lags = (shares * self._sizes).astype(int).ravel().tolist()
-        groups = np.split(self._members, np.cumsum(self._sizes)[:-1])
-        order = np.empty_like(self._members)
-        order[self._members] = np.concatenate(
-            [part for own, lag in zip(groups, lags, strict=True) for part in (own[lag:], own[:lag])]
-        )
-        return lambda rows: rows.take(order).reshape(rows.shape)
+        order = chance.rotated(self._members, self._sizes.ravel(), (shares * self._sizes).astype(int).ravel())
+        # The indices are in range, and to check that would take a third of the time.
+        return lambda rows: rows.take(order, mode="wrap").reshape(rows.shape)
 
     def along(self, arrivals: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`terms` (N, length) and the states at `arrivals` (..., N). A missing sample adds nothing."""
-        at = np.clip(np.rint(arrivals).astype(int), 1, terms.shape[1] - 2)
-        past, at = arrivals - at, at + np.arange(len(terms)) * terms.shape[1]
-        before, here, after = (terms.take(at + step) for step in (-1, 0, 1))
-        values = here + past * (after - before + past * (after - 2 * here + before)) / 2
-        states = self.states.take(at) * (np.abs(past) <= 0.5)
-        return np.clip(values, 0, np.maximum(here, np.maximum(before, after))) * (states != MISSING), states
+        values, states = chance.along(_as_rows(arrivals), terms, self.states)
+        return values.reshape(arrivals.shape), states.reshape(arrivals.shape)
 
     def rarity(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Minus the logarithm of Chernoff's bound on the chance that a copy adds up to as much as `values` (..., N).
@@ -94,5 +84,10 @@ class Background:
         It counts the sensors that were recording, each against its own samples in the same state. So it means the same
         whatever the coverage, and short records cannot make it large.
         """
-        by_chance = self._log_means[np.arange(values.shape[-1]), states].sum(axis=-2)
-        return np.max(values.sum(axis=-1)[..., None] * TILTS - by_chance, axis=-1, initial=0.0)
+        return chance.rarities(_as_rows(values), _as_rows(states), self._log_means, TILTS).reshape(
+            values.shape[:-1]
+        )
+
+
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values).reshape(-1, values.shape[-1])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..support.levels import weighted_median
+from .kernels.pulses import flanks, gathered
 from .stack import PICK_ERROR, arrival_prior, stack_terms
 
 # A pick lies within this many errors of the predicted arrival.
@@ -24,9 +25,10 @@ def samples_around(predicted: np.ndarray, error: float, width: float) -> np.ndar
 
 
 def at_samples(rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """`rows` (N, length) at `samples` (E, N, S), with zero beyond their ends."""
-    inside = (samples >= 0) & (samples < rows.shape[1])
-    return rows[np.arange(len(rows))[:, None], samples * inside] * inside
+    """`rows` (N, length) at consecutive `samples` (E, N, S), with zero beyond their ends."""
+    return gathered(
+        np.ascontiguousarray(rows, float), np.ascontiguousarray(samples[..., 0]), samples.shape[-1]
+    )
 
 
 def pick(
@@ -37,7 +39,7 @@ def pick(
     Gives their times and standard errors in samples, with NaN where a sensor did not hear the event.
     """
     at, odds = samples_around(predicted, error, width), np.expm1(log_odds)
-    terms = stack_terms(odds * allowed, error)[..., at.shape[-1] // 2]
+    terms = stack_terms(odds * allowed, error)[..., at.shape[-1] // 2].astype(float)
     is_peak = (odds[..., 1:-1] > odds[..., :-2]) & (odds[..., 1:-1] >= odds[..., 2:])
     likely = (
         is_peak
@@ -68,17 +70,16 @@ def pick_waves(
     return times, std
 
 
-def pulse_extents(log_odds: np.ndarray, arrivals: np.ndarray, width: float) -> np.ndarray:
-    """(2, E, N): the first sample and the end of the pulse of `log_odds` (N, length) at each of `arrivals` (E, N)."""
-    (rows, length), at = log_odds.shape, np.rint(arrivals).astype(int)
-    steps, ends = np.arange(round(_SAME_ARRIVAL * width), round(_FLANK_WIDTHS * width)), []
-    for side in (-1, 1):
-        heights = log_odds[np.arange(rows)[:, None], np.clip(at[..., None] + side * steps, 0, length - 1)]
-        goes_on = (heights > _RIPPLE) & (heights < np.minimum.accumulate(heights, axis=-1) + _RIPPLE)
-        ends.append(
-            at + side * (steps[0] + np.logical_and.accumulate(goes_on[..., 1:], axis=-1).sum(axis=-1))
-        )
-    return np.clip([ends[0], ends[1] + 1], 0, length)
+def pulse_extents(
+    log_odds: np.ndarray, arrivals: np.ndarray, width: float, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """(2, E, N): the first sample and the end of the pulse of `log_odds` (N, length) at each of `arrivals` (E, N).
+
+    The arrivals may be on other `rows`.
+    """
+    rows = np.arange(len(log_odds)) if rows is None else rows
+    at, least = np.rint(arrivals).astype(int, order="C"), round(_SAME_ARRIVAL * width)
+    return flanks(np.ascontiguousarray(log_odds), rows, at, least, round(_FLANK_WIDTHS * width), _RIPPLE)
 
 
 def on_flanks(

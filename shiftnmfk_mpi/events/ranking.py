@@ -1,11 +1,10 @@
 """The candidates of one search in order of their rarity. A place's other events count for its best."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..support.columns import with_columns
 from .background import MISSING, Background
-from .kernels import claim
+from .kernels.rivals import are_parts, best_times, distinct
 from .scan import Search, Shift
 
 # So many of the highest scores get a rarity. For so many of the rarest, so many repeats are sought.
@@ -34,8 +33,8 @@ def ranked(
     terms, states = background.along(found["arrivals"], shifted)
     best = np.argsort(-(terms.sum(axis=1) + found["prior"]), kind="stable")[:_SCORED]
     found, terms, states = found[best], terms[best], states[best]
-    rarity, arrivals, claims = background.rarity(terms, states), found["arrivals"], {}
-    echoes = np.zeros(len(found))
+    rarity, arrivals = background.rarity(terms, states), np.ascontiguousarray(found["arrivals"])
+    echoes, claims, owners = np.zeros(len(found)), arrivals, np.arange(len(found))
     if search.seeks_places:
         top = np.argsort(-rarity - found["prior"], kind="stable")[:_REPEATED]
         repeats = _repeats(arrivals[top], shifted, round(_APART * search.reach))
@@ -47,42 +46,29 @@ def ranked(
         )
         support[_are_parts(repeats, heard, arrivals[top], terms[top].sum(axis=1), search.reach)] = 0
         rarity[top] += support.sum(axis=1)
-        claims = {k: each[which > 0] for k, each, which in zip(top.tolist(), repeats, support, strict=True)}
+        claims, owners = (
+            np.vstack([claims, repeats[support > 0]]),
+            np.append(owners, top[np.nonzero(support)[0]]),
+        )
         echoes[top] = _echoes(arrivals[top], terms[top], shifted, search.reach) * (
             1 + np.sum(support > 0, axis=1)
         )
     found = with_columns(found, terms=terms, rarity=rarity + found["prior"])
     order = np.argsort(np.log(ECHO_ODDS) * echoes - found["rarity"], kind="stable")
     order = order[np.sum((states[order] != MISSING) & (terms[order] > least), axis=1) >= search.fewest_rows]
-    kept = found[_distinct(found, order, claims, background.stations, search.reach, most)]
-    return kept[np.argsort(-kept["rarity"], kind="stable")]
-
-
-def _distinct(
-    found: np.ndarray, order: np.ndarray, claims: dict[int, np.ndarray], stations: np.ndarray, reach: float, most: int
-) -> list[int]:  # fmt: skip
-    """The rows that are kept when each, in `order`, claims its arrivals and those (R, N) that `claims` has for it."""
-    arrivals, terms, kept = found["arrivals"][order], found["terms"][order], list[int]()
-    free, least, each = np.ones(len(order), bool), (1 - _SHARED) * terms.sum(axis=1), np.ones(len(stations))
     # Each wave shows on all of a station's channels, so an arrival is claimed on the station's other row too.
+    stations = background.stations
     other = np.argmax((stations[:, None] == stations) * (2 - np.eye(len(stations))), axis=1)
-    while len(kept) < most and free.any():
-        first = int(free.argmax())
-        kept.append(int(order[first]))
-        free[first] = False
-        for claimed in (arrivals[first], *claims.get(kept[-1], ())):
-            claim(np.ascontiguousarray(claimed), arrivals, terms, other, reach)
-        free &= terms @ each >= least
-    return kept
+    kept = found[distinct(claims, owners, terms, order, other, float(search.reach), 1 - _SHARED, most)]
+    return kept[np.argsort(-kept["rarity"], kind="stable")]
 
 
 def _are_parts(
     repeats: np.ndarray, terms: np.ndarray, others: np.ndarray, scores: np.ndarray, reach: float
 ) -> np.ndarray:
     """(E, R): the `repeats` (E, R, N) whose `terms` are only a part of a much higher one of the `others`' `scores`."""
-    own = terms.sum(axis=-1, keepdims=True)
-    shared = np.einsum("ern,erfn->erf", terms, np.abs(repeats[:, :, None] - others) < reach)
-    return np.any((shared > (1 - _SHARED) * own) & ((1 - _SHARED) * scores > own), axis=-1)
+    flat = (own.reshape(-1, own.shape[-1]) for own in (repeats, terms))
+    return are_parts(*flat, others, scores, float(reach), 1 - _SHARED).reshape(terms.shape[:2])
 
 
 def _echoes(arrivals: np.ndarray, heights: np.ndarray, terms: np.ndarray, reach: float) -> np.ndarray:
@@ -94,15 +80,6 @@ def _echoes(arrivals: np.ndarray, heights: np.ndarray, terms: np.ndarray, reach:
 
 def _repeats(arrivals: np.ndarray, terms: np.ndarray, apart: int) -> np.ndarray:
     """(E, repeats, N): the arrivals of the best other events at the places of those with these `arrivals` (E, N)."""
-    length, times = terms.shape[1], [np.rint(arrivals.mean(axis=1)).astype(int)]
-    delays = arrivals - times[0][:, None]
-    pad = int(np.abs(delays).max(initial=0)) + 1
-    windows = sliding_window_view(np.pad(terms.astype(np.float32), [(0, 0), (pad, pad)]), length, axis=1)
-    sums = np.zeros((len(delays), length), np.float32)
-    for own, lags in zip(sums, np.rint(delays).astype(int) + pad, strict=True):
-        windows[np.arange(len(terms)), lags].sum(axis=0, out=own)
-    for _ in range(_REPEATS):
-        near = np.clip(times[-1][:, None] + np.arange(-apart, apart), 0, length - 1)
-        np.put_along_axis(sums, near, 0, axis=1)
-        times.append(sums.argmax(axis=1))
-    return np.array(times[1:]).T[..., None] + delays[:, None]
+    times = np.rint(arrivals.mean(axis=1)).astype(int)
+    delays = arrivals - times[:, None]
+    return best_times(terms, np.rint(delays).astype(int), times, apart, _REPEATS)[..., None] + delays[:, None]

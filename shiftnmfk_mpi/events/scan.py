@@ -4,6 +4,7 @@ It gives a table of candidates. Each has a `point` in the array's frame, a `slow
 `arrivals`, its `score`, which is the sum of the sensors' log odds, and the logarithm of its place's `prior`.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ import numpy as np
 from ..medium import Rays
 from ..support.columns import table_of, with_columns
 from .cells import FARTHEST, coarse_grid, log_prior
-from .kernels import best_cells, climb
-from .lanes import LANES
+from .kernels.climbing import climb
+from .kernels.lanes import LANES
+from .kernels.stack import peak_cells, winners
 from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
 
 # So many guesses climb for each step of the coarse grid, and this share of them goes on to each sharper level.
@@ -57,15 +59,17 @@ class Scan:
         self.rays, self.slowness, self.width, self.fewest_rows = rays, slowness, width, rays.fewest_rows
         self.error = arrival_error(rays, slowness, width)
         self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
-        self._parts, blur = coarse_grid(
-            rays, slowness, spread, np.sqrt(2) * self.error / rays.roughness, longest
-        )
+        parts, blur = coarse_grid(rays, slowness, spread, np.sqrt(2) * self.error / rays.roughness, longest)
         coarse = np.hypot(self.error, blur)
         self._blurs = np.geomspace(
             coarse, self.error, 1 + max(round(_LEVELS_PER_OCTAVE * np.log2(coarse / self.error)), 1)
         )
         lowest, highest = rays.limits(FARTHEST)
-        self._priors = [log_prior(rays, part.centres[:, :-1]) for part in self._parts]
+        self._centres, self._halves, self._delays = (
+            np.vstack([getattr(part, name) for part in parts]) for name in ("centres", "halves", "delays")
+        )
+        self._priors, self._ends = log_prior(rays, self._centres[:, :-1]), np.cumsum(list(map(len, parts)))
+        self._lags: dict[float, _Lags] = {}
         self._box = np.array(
             [[*lowest, np.log(slowness) - spread, -np.inf], [*highest, np.log(slowness) + spread, np.inf]]
         )
@@ -80,9 +84,8 @@ class Scan:
             for level, (terms, blur) in enumerate(zip(levels, self._blurs, strict=True)):
                 scores = self._climb(guesses, strides * blur / self._blurs[0], shift(terms), blur)
                 most = _CONTEST * _GUESSES_PER_STEP * _SURVIVING ** min(level + 1, 3)
-                kept = _winners(
-                    scores + log_prior(self.rays, guesses[:, :-2]), guesses[:, -1] // (_CONTEST * step), most
-                )
+                judged = scores + log_prior(self.rays, guesses[:, :-2])
+                kept = _winners(judged, guesses[:, -1] / step, means.shape[1], most)
                 guesses, strides, scores = guesses[kept], strides[kept], scores[kept]
             return _candidates(
                 self.rays, guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores
@@ -99,7 +102,9 @@ class Scan:
         table, unit = as_integers(terms)
 
         def candidates(shift: Shift) -> np.ndarray:
-            ((sums, peaks, own),) = _peaks(shift(table), [(delays, np.zeros(len(delays)))])
+            sums, peaks, own = _peaks(
+                shift(table), _as_lags(delays), np.zeros(len(delays)), np.array([len(delays)])
+            )
             found = _candidates(
                 self.rays,
                 places["point"][own],
@@ -136,23 +141,14 @@ class Scan:
     def _coarse_guesses(self, terms: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
         """Rows for `climb`, and the half sides of their cells."""
         table, unit = as_integers(terms)
-        found = _peaks(
-            table,
-            [
-                (part.delays * (1 / step), unit * own)
-                for part, own in zip(self._parts, self._priors, strict=True)
-            ],
-        )
-        rows = np.vstack([
-            np.column_stack([sums, part.centres[cells], peaks * step, part.halves[cells]])
-            for part, (sums, peaks, cells) in zip(self._parts, found, strict=True)
-        ])  # fmt: skip
-        size = self.rays.dims + 2
-        rows = rows[_winners(rows[:, 0], rows[:, size] // (_CONTEST * step), _CONTEST * _GUESSES_PER_STEP)]
+        if step not in self._lags:  # The searches of one record all have the same.
+            self._lags = {step: _as_lags(self._delays * (1 / step))}
+        found = _peaks(table, self._lags[step], unit * self._priors, self._ends)
+        _, peaks, cells = found[:, _winners(found[0], found[1], table.shape[1], _CONTEST * _GUESSES_PER_STEP)]
         strides = np.column_stack(
-            [_STRIDE * rows[:, size + 1 :] + 1e-9, np.full(len(rows), 2 * self._blurs[0])]
+            [_STRIDE * self._halves[cells] + 1e-9, np.full(len(cells), 2 * self._blurs[0])]
         )
-        return np.ascontiguousarray(rows[:, 1 : size + 1]), strides
+        return np.column_stack([self._centres[cells], peaks * step]), strides
 
 
 def arrival_error(rays: Rays, slowness: float, width: float) -> float:
@@ -168,26 +164,26 @@ def _candidates(
     )
 
 
-def _peaks(
-    table: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray]]
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each part's delays (C, N) in steps and priors (C,): the sums, steps and cells at which its best sum peaks."""
-    reach, found = int(max(np.abs(delays).max() for delays, _ in parts)) + 1, []
-    padded = np.pad(table, [(0, 0), (reach, reach + LANES)])
-    for delays, priors in parts:
-        lags = (delays + (reach + 0.5)).astype(np.int32, order="C")
-        sums, cells = best_cells(padded, lags, priors.astype(np.int16), table.shape[1])
-        peaks = 1 + np.flatnonzero((sums[1:-1] > sums[:-2]) & (sums[1:-1] >= sums[2:]))
-        found.append((sums[peaks], peaks, cells[peaks]))
-    return found
+class _Lags(NamedTuple):
+    """Delays (C, N) in whole steps, made positive by adding their `reach`."""
+
+    steps: np.ndarray
+    reach: int
 
 
-def _winners(scores: np.ndarray, contests: np.ndarray, most: float) -> np.ndarray:
-    """The indices of the `most` highest scores in each contest."""
-    # One key sorts several times as fast as two.
-    order = (
-        np.argsort(contests * (np.ptp(scores) + 1) - scores, kind="stable")
-        if len(scores)
-        else np.zeros(0, int)
-    )
-    return order[np.arange(len(order)) - np.searchsorted(contests[order], contests[order]) < most]
+def _as_lags(delays: np.ndarray) -> _Lags:
+    reach = int(np.abs(delays).max()) + 1
+    return _Lags((delays + (reach + 0.5)).astype(np.int32, order="C"), reach)
+
+
+def _peaks(table: np.ndarray, lags: _Lags, priors: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """As `peak_cells`, with zeros beyond the ends of the `table`."""
+    padded = np.pad(table, [(0, 0), (lags.reach, lags.reach + LANES)])
+    return peak_cells(padded, lags.steps, priors.astype(np.int16), ends, table.shape[1])
+
+
+def _winners(scores: np.ndarray, times: np.ndarray, steps: int, most: float) -> np.ndarray:
+    """The indices of the `most` highest `scores` in each contest, by their `times` in a record of so many `steps`."""
+    count = steps // _CONTEST + 3
+    contests = np.clip(times * (1 / _CONTEST) + 1, 0, count - 1).astype(int)
+    return winners(np.ascontiguousarray(scores, float), contests, count, math.ceil(most))

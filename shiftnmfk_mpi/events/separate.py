@@ -8,13 +8,13 @@ source's events alike is that path's echo, and is taken off too.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ..solver import Factors, fit_sparse, heard_at, median_start
 from ..support.columns import table_of, with_columns
 from ..support.levels import row_medians
 from .associate import group
 from .background import spells, states_of
+from .kernels.pulses import marked, share_left, take_echoes
 from .pick import at_samples, on_flanks, outbid, pick_waves, pulse_extents, samples_around
 from .scan import Scan
 from .stack import arrival_prior, stack_terms
@@ -49,7 +49,10 @@ class Separator:
 
     def __init__(self, scan: Scan, clear: np.ndarray, faint: np.ndarray | None, stations: np.ndarray) -> None:
         self._scan, self._stations, self._recorded = scan, stations, np.isfinite(clear)
-        self._clear, self._faint = np.nan_to_num(clear), np.nan_to_num(clear if faint is None else faint)
+        self._clear, self._faint = (
+            np.ascontiguousarray(np.nan_to_num(own), float)
+            for own in (clear, clear if faint is None else faint)
+        )
         self._spells = spells(self._recorded, 2 * scan.reach)
 
     def untouched(self, events: np.ndarray | None = None) -> Separation:
@@ -57,7 +60,7 @@ class Separator:
         by_row = np.zeros((0, len(self._clear)))
         events = table_of(arrivals=by_row) if events is None else events
         events = with_columns(events, source=np.zeros(0, int), picks=by_row, pick_std=by_row)
-        return Separation(events, by_row.T, np.expm1(self._faint), states_of(self._recorded, 0, self._spells))
+        return Separation(events, by_row.T, _odds(self._faint), states_of(self._recorded, 0, self._spells))
 
     def separate(self, events: np.ndarray) -> Separation:
         """Fit `events`, pick them and take them off."""
@@ -82,33 +85,36 @@ class Separator:
 
         times = np.where(np.isnan(picks), predicted, picks)
         free = self._recorded & ~self._pulses(times)
-        remaining = self._faint * free * np.where(data > 0, np.clip(left / np.maximum(data, 1e-300), 0, 1), 1)
-        remaining -= np.minimum(echoes(remaining, picks, tau, source, scan.width), remaining)
+        remaining = share_left(self._faint, data, left, free)
+        _take_echoes(remaining, picks, tau, source, scan.width)
         # A coda holds echoes and hushes the noise, so it is compared with itself, and not with the time before.
-        nearness = self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS) * 1 + self._within(times, 0, _NEAR_WIDTHS)
-        states = states_of(free, nearness, self._spells)
+        is_near, is_coda = (
+            self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS),
+            self._within(times, 0, _NEAR_WIDTHS),
+        )
+        states = states_of(free, is_near.astype(np.int8) + is_coda, self._spells)
         return Separation(
-            with_columns(events, source=source, picks=picks, pick_std=std), tau, np.expm1(remaining), states
+            with_columns(events, source=source, picks=picks, pick_std=std), tau, _odds(remaining), states
         )
 
     def _pulses(self, arrivals: np.ndarray) -> np.ndarray:
         """(N, length): the pulses at `arrivals` (E, N). Each wave shows on all of a station's channels."""
         rows, waves = np.nonzero(self._stations[:, None] == self._stations)
-        edges = np.zeros((len(self._clear), self._clear.shape[1] + 1), int)
-        for ends, change in zip(
-            pulse_extents(self._faint[rows], arrivals[:, waves], self._scan.width), (1, -1), strict=True
-        ):
-            np.add.at(edges, (rows, ends), change)
-        return np.cumsum(edges, axis=1)[:, :-1] > 0
+        rows = np.ascontiguousarray(rows)
+        return marked(
+            pulse_extents(self._faint, arrivals[:, waves], self._scan.width, rows), rows, *self._clear.shape
+        )
 
     def _within(self, arrivals: np.ndarray, first: float, last: float) -> np.ndarray:
         """(N, length): the samples from `first` to `last` pulse widths after `arrivals` (E, N), at their stations."""
-        length = self._clear.shape[1]
-        edges = np.zeros((self._stations.max() + 1, length + 1), int)
-        for lag, change in ((first, 1), (last, -1)):
-            ends = np.clip(arrivals + lag * self._scan.width, 0, length).astype(int)
-            np.add.at(edges, (self._stations, ends), change)
-        return (np.cumsum(edges, axis=1) > 0)[self._stations, :-1]
+        length, lags = self._clear.shape[1], np.array([first, last])[:, None, None] * self._scan.width
+        spans = np.clip(arrivals + lags, 0, length).astype(int, order="C")
+        return marked(spans, self._stations, self._stations.max() + 1, length)[self._stations]
+
+
+def _odds(log_odds: np.ndarray) -> np.ndarray:
+    """In single precision, in which NumPy's exponential is vectorised."""
+    return np.exp(log_odds, dtype=np.float32) - 1
 
 
 def factorise(
@@ -142,19 +148,16 @@ def delays_of_sources(
     return geometry, lags[np.argmax(terms + np.log(arrival_prior(lags, scan.error) + 1e-300), axis=-1)]
 
 
-def echoes(
+def _take_echoes(
     left: np.ndarray, picks: np.ndarray, tau: np.ndarray, source: np.ndarray, width: float
-) -> np.ndarray:
-    """(N, length): what of `left` follows over half of a source's events alike, on each path."""
-    found, lags = np.zeros(left.shape), np.arange(round(_NEAR_WIDTHS * width))
-    near, picked = maximum_filter1d(left, 2 * round(width) + 1), np.isfinite(picks).any(axis=1)
-    for k in np.flatnonzero(np.bincount(source[picked]) > 1):
-        own = picks[picked & (source == k)]
-        starts = np.where(np.isnan(own), tau[:, k] + row_medians(own - tau[:, k]), own)
-        at = np.rint(starts).astype(int)[..., None] + lags
-        response = np.sort(at_samples(near, at), axis=0)[(len(own) - 1) // 2]
-        response *= response * (len(own) // 2) > _LEAST_ECHO
-        rows, after = np.nonzero(response)
-        for each in np.clip(at[:, rows, after], 0, left.shape[1] - 1):
-            found[rows, each] = np.maximum(found[rows, each], response[rows, after])
-    return found
+) -> None:
+    """Take off `left` (N, length) what follows over half of a source's events alike, on each path."""
+    order = np.argsort(source, kind="stable")
+    order = order[np.isfinite(picks[order]).any(axis=1)]
+    order = order[np.bincount(source[order])[source[order]] > 1]
+    picks, delays = picks[order], tau.T[source[order]]
+    starts = np.rint(np.where(np.isnan(picks), delays + row_medians(picks - delays), picks)).astype(
+        int, order="C"
+    )
+    ends = np.cumsum(np.unique(source[order], return_counts=True)[1])
+    take_echoes(left, starts, ends, round(_NEAR_WIDTHS * width), round(width), _LEAST_ECHO)

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .kernels import blurred
+from .kernels.stack import blurred, step_means
 
 # A pulse is timed to about this share of its width.
 PICK_ERROR = 0.45
@@ -19,11 +19,13 @@ _LARGEST_SUM, _FINEST_UNIT = 2**14, 256
 
 
 def stack_terms(odds: np.ndarray, blur: float) -> np.ndarray:
-    """(N, length): what each sensor adds for an arrival predicted at each sample, to within `blur` samples."""
-    ratios = blurred(np.ascontiguousarray(odds, float).reshape(-1, odds.shape[-1]), _taps(float(blur)))
+    """(N, length): what each sensor adds for an arrival predicted at each sample, to within `blur` samples.
+
+    It is in single precision, in which alone NumPy's logarithm is vectorised on most processors.
+    """
+    ratios = blurred(np.ascontiguousarray(odds, np.float32).reshape(-1, odds.shape[-1]), _taps(float(blur)))
     ratios += 1
-    # Only in single precision is NumPy's logarithm vectorised on most processors.
-    return np.log(ratios, out=ratios).astype(float).reshape(odds.shape)
+    return np.log(ratios, out=ratios).reshape(odds.shape)
 
 
 @lru_cache(maxsize=64)
@@ -46,12 +48,10 @@ def in_steps(odds: np.ndarray, blur: float) -> tuple[np.ndarray, float]:
     """The mean `odds` in steps that are as long as `blur` allows, and the samples to a step."""
     length = odds.shape[1]
     steps = max(int(length * _STEPS_PER_BLUR / blur), 4)
-    edges, totals = (np.arange(steps + 1) - 0.5) * length / steps, np.cumsum(odds, axis=1)
-    sums = np.diff([np.interp(edges, np.arange(length) + 0.5, total) for total in totals])
-    return sums * steps / length, length / steps
+    return step_means(np.ascontiguousarray(odds, np.float32), steps), length / steps
 
 
 def as_integers(logs: np.ndarray) -> tuple[np.ndarray, float]:
     """`logs` (N, steps) in 16 bits, such that no sum over the sensors overflows; and the integers to a unit."""
-    unit = min(_LARGEST_SUM / (logs.max(axis=1).sum() + 1), _FINEST_UNIT)
+    unit = min(_LARGEST_SUM / (float(logs.max(axis=1).sum()) + 1), _FINEST_UNIT)
     return np.rint(unit * logs).astype(np.int16), unit

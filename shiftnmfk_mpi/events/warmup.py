@@ -2,25 +2,48 @@
 
 import numpy as np
 
-from ..location.warmup import FOR_LOCATION, some_rays
+from ..location.warmup import FOR_LOCATION, for_one_source, some_rays
 from ..solver.warmup import sparse_fit
+from ..support.columns import table_of
 from ..support.compiled import Warmup, compiles
-from .kernels import best_cells, blurred, claim, climb
-from .lanes import LANES
+from .background import Background
+from .kernels import chance, climbing, pulses, rivals, stack
+from .ranking import ranked
+from .scan import Scan, Search
+
+_ROWS = np.arange(4)
 
 
-@compiles(climb)
-def _climbing() -> None:
-    some = np.ones((4, 4))
-    climb(some.copy(), some, some, 1.0, some[0], some, 0, *some_rays().tables)
+def _scan() -> Scan:
+    return Scan(some_rays(), 4.0, 0.0, 1.0, 20.0)
 
 
-@compiles(best_cells, blurred, claim)
-def _stacking() -> None:
-    some = np.ones((4, 4))
-    best_cells(np.zeros((4, LANES), np.int16), np.zeros((1, 4), np.int32), np.zeros(1, np.int16), 1)
-    blurred(some, np.ones(1, np.float32))
-    claim(some[0], some, some.copy(), np.arange(4), 1.0)
+@compiles(climbing.climb, stack.blurred, stack.step_means, stack.peak_cells, stack.winners)
+def _searching() -> None:
+    _scan().everywhere(np.random.default_rng(0).random((4, 64))).candidates(lambda rows: rows)
 
 
-FOR_SCANS: list[Warmup] = [_climbing, _stacking, sparse_fit, *FOR_LOCATION]
+@compiles(
+    chance.tally, chance.rotated, chance.along, chance.rarities, rivals.best_times, rivals.are_parts, rivals.distinct
+)  # fmt: skip
+def _ranking() -> None:
+    terms = np.ones((4, 64), np.float32)
+    found = table_of(arrivals=np.full((1, 4), 9.0), prior=np.zeros(1))
+    background = Background(terms, np.ones(terms.shape, np.int32), _ROWS)
+    ranked(
+        Search(terms, lambda shift: found, True, 1.0, 1),
+        background,
+        background.shift(np.random.default_rng(0)),
+        1,
+    )
+
+
+@compiles(pulses.gathered, pulses.flanks, pulses.marked, pulses.share_left, pulses.take_echoes)
+def _separating() -> None:
+    rows, samples = np.ones((4, 4)), np.ones((1, 4), int)
+    pulses.gathered(rows, samples, 1)
+    free = pulses.marked(pulses.flanks(rows, _ROWS, samples, 1, 2, 0.1), _ROWS, 4, 4)
+    pulses.take_echoes(pulses.share_left(rows, rows, rows, free), samples, np.ones(1, int), 1, 1, 1.0)
+
+
+FOR_SCANS: list[Warmup] = [_searching, _ranking, for_one_source, *FOR_LOCATION, _separating, sparse_fit]

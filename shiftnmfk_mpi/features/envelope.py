@@ -128,14 +128,30 @@ def add_envelopes(
     for first, window in _overlapping(blocks, bank.margin, bank.step):
         frames = np.arange(0, len(window) - 2 * bank.margin, bank.step)
         slots = first_slot + (first + frames) * slots_per_frame
-        below = np.floor(slots).astype(int)
-        fractions = slots - below
+        share_out = _Sharing(slots, bank.step * slots_per_frame)
         for channel, own in sums.items():
-            totals = *own.power, own.cover, own.sounding
-            for total, values in zip(
-                totals, _filter(window[:, channel], bank, frames + bank.margin), strict=True
-            ):
-                _share_out(total, below, fractions, values * (bank.step * slots_per_frame))
+            power, known, sounding = _filter(window[:, channel], bank, frames + bank.margin)
+            for total, values in ((own.power, power), (own.cover, known), (own.sounding, sounding)):
+                share_out(total, values)
+
+
+class _Sharing:
+    """Splits values at rising `slots` between the two around each, which keeps sums and mean times exactly."""
+
+    def __init__(self, slots: np.ndarray, weight: float) -> None:
+        below = np.floor(slots)
+        self._firsts = np.flatnonzero(np.diff(below, prepend=-np.inf))
+        self._below, self._fractions, self._weight = below[self._firsts].astype(int), slots - below, weight
+
+    def __call__(self, total: np.ndarray, values: np.ndarray) -> None:
+        """Add them to the last axis of `total`."""
+        whole, later = (
+            self._weight * np.add.reduceat(own, self._firsts, -1, float)
+            for own in (values, values * self._fractions)
+        )
+        for slots, shares in ((self._below, np.maximum(whole - later, 0)), (self._below + 1, later)):
+            inside = slice(*np.searchsorted(slots, [0, total.shape[-1]]))
+            total[..., slots[inside]] += shares[..., inside]
 
 
 def _overlapping(blocks: Iterable[np.ndarray], margin: int, step: int) -> Iterator[tuple[int, np.ndarray]]:
@@ -153,7 +169,7 @@ def _overlapping(blocks: Iterable[np.ndarray], margin: int, step: int) -> Iterat
         yield first, np.concatenate([window, beyond])
 
 
-def _filter(samples: np.ndarray, bank: FilterBank, frames: np.ndarray) -> Iterator[np.ndarray]:
+def _filter(samples: np.ndarray, bank: FilterBank, frames: np.ndarray) -> tuple[np.ndarray, ...]:
     """At `frames`: each band's power, then where it is known, and where it is clear of silence too.
 
     An edge spoils the reach of the longest filter.
@@ -166,9 +182,8 @@ def _filter(samples: np.ndarray, bank: FilterBank, frames: np.ndarray) -> Iterat
     known = _clear_of(missing, frames, bank.reach)
     varies = len(missing) < len(samples) and np.ptp(samples[finite]) > 0  # A stuck sensor gives exactly zero.
     samples[missing] = 0.0
-    yield from bank.powers(samples) * (known & varies)
-    yield known
-    yield known & _clear_of(amid_silence, frames, bank.reach + half)
+    sounding = known & _clear_of(amid_silence, frames, bank.reach + half)
+    return bank.powers(samples) * (known & varies), known, sounding
 
 
 def _fills(samples: np.ndarray, shortest: int) -> list[range]:
@@ -189,15 +204,11 @@ def _fills(samples: np.ndarray, shortest: int) -> list[range]:
 
 
 def _clear_of(marks: np.ndarray, frames: np.ndarray, reach: int) -> np.ndarray:
-    return np.searchsorted(marks, frames - reach) == np.searchsorted(marks, frames + reach, "right")
-
-
-def _share_out(total: np.ndarray, below: np.ndarray, fractions: np.ndarray, values: np.ndarray) -> None:
-    """Split each value between the two slots around it, which keeps sums and mean times exactly."""
-    later = values * fractions
-    for first, shares in ((below[0], values - later), (below[0] + 1, later)):
-        sums = np.bincount(below - below[0], shares)[max(-first, 0) : max(len(total) - first, 0)]
-        total[max(first, 0) :][: len(sums)] += sums
+    """Which of the rising `frames` are over `reach` from all the rising `marks`."""
+    clear = np.ones(len(frames), bool)
+    for run in np.split(marks, 1 + np.flatnonzero(np.diff(marks) > 2 * reach)) if len(marks) else ():
+        clear[slice(*np.searchsorted(frames, [run[0] - reach, run[-1] + reach + 1]))] = False
+    return clear
 
 
 def _has_noise_floor(envelope: np.ndarray, clear: np.ndarray) -> bool:

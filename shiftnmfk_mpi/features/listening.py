@@ -11,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from ..recordings.clip import Clip, Noticed
 from ..recordings.naming import Track
+from ..support.fourier import transform
+from ..support.levels import row_medians
+from ..support.peaks import running_max
 from .envelope import SHORTEST_SILENCE
 from .log_odds import arrival_odds
 from .onsets import SHORTEST_WINDOWS, onsets
@@ -85,7 +88,7 @@ class Listener:
             if len(spectra) < 2 or (high - low) * seconds < _FEWEST_SAMPLES or not usable.any():
                 continue
             count = round(self.rates[usable][0] * padded)
-            power = np.array([_mean_power(own, low * padded, high * padded, count) for own in spectra])
+            power = _mean_powers(spectra, low * padded, high * padded, count)
             loudness, peaks[band] = np.zeros(RATES), np.median(np.nan_to_num(power).max(axis=1))
             for step, level in enumerate(np.flatnonzero(usable).tolist()):
                 recorded, reach = (
@@ -120,7 +123,7 @@ def _spectra(tracks: Sequence[Track], start_ns: int, seconds: float, padded: flo
             continue
         rate = clips[0].rate
         decoded = {clip: decoded[clip] for clip in clips if clip in decoded}
-        samples = np.full(round(padded * rate), np.nan)
+        samples = np.full(min(int(seconds * rate) + 1, size := round(padded * rate)), np.nan)
         for clip in (clip for clip in clips if abs(clip.rate / rate - 1) < 1e-3):
             at = round(clip.offset(start_ns) * rate)
             first, end = max(-at, 0), min(int(seconds * rate) - at, clip.frames)
@@ -128,39 +131,45 @@ def _spectra(tracks: Sequence[Track], start_ns: int, seconds: float, padded: flo
                 if clip not in decoded:
                     decoded[clip] = np.concatenate(list(clip.blocks(first, end, Noticed())))
                 samples[at + first : at + first + len(decoded[clip])] = decoded[clip][:, track.channel]
-        missing = ~np.isfinite(samples) | minimum_filter1d(
-            np.diff(samples, prepend=np.nan) == 0, SHORTEST_SILENCE
-        )
-        if not missing.all():
+        if not (missing := _missing(samples)).all():
             gaps = np.flatnonzero(
                 np.diff(np.pad(missing, 1, constant_values=True), prepend=False, append=False)
             )
-            centred = np.where(missing, 0, samples - samples[~missing].mean())
-            values = fft.rfft((centred / (np.abs(centred).max() or 1)).astype(np.float32))
-            found.setdefault(track.sensor, []).append(
-                _Spectrum(values, (gaps.reshape(-1, 2) - 1) / len(samples))
-            )
+            gaps[-1], plan = size + 2, transform(1, size, np.float32)
+            samples[missing] = 0.0
+            samples -= samples.sum() / np.count_nonzero(~missing)
+            samples[missing] = 0.0
+            plan.time[0, : len(samples)] = samples / (max(samples.max(), -samples.min()) or 1)
+            plan.time[0, len(samples) :] = 0
+            plan.forward()
+            spectrum = _Spectrum(plan.spectrum[0].copy(), (gaps.reshape(-1, 2) - 1) / size)
+            found.setdefault(track.sensor, []).append(spectrum)
     return list(found.values())
 
 
-def _mean_power(channels: Sequence[_Spectrum], low: float, high: float, count: int) -> np.ndarray:
-    """(count,): in the bins from `low` to `high`, with NaN near a gap."""
-    bins = np.arange(int(low), int(high))
-    size, total = count * 2 ** int(np.log2(max(2 * len(bins) / count, 1))), np.zeros(count)
-    taper, spoilt = (
-        np.sin(np.pi * (np.arange(len(bins)) + 0.5) / len(bins)).astype(np.float32),
-        _SPOILT / len(bins),
-    )
-    for values, gaps in channels:
-        analytic = fft.ifft(values.take(bins, mode="clip") * taper, size, norm="forward")
-        total += (analytic.real**2 + analytic.imag**2).reshape(count, -1).mean(axis=1)
-        for first, end in (
-            np.clip(gaps * count + np.array([-spoilt * count, spoilt * count + 1]), 0, count)
-            .astype(int)
-            .tolist()
-        ):
-            total[first:end] = np.nan
-    return total
+def _missing(samples: np.ndarray) -> np.ndarray:
+    """Those that are unknown, or amid a run of equal ones. A few samples show whether there can be such a run."""
+    few = np.diff(samples[:: SHORTEST_SILENCE // 8]) == 0
+    if not minimum_filter1d(few, 7, mode="nearest").any():
+        return ~np.isfinite(samples)
+    return ~np.isfinite(samples) | minimum_filter1d(np.diff(samples, prepend=np.nan) == 0, SHORTEST_SILENCE)
+
+
+def _mean_powers(sensors: Sequence[Sequence[_Spectrum]], low: float, high: float, count: int) -> np.ndarray:
+    """(sensors, count): in the bins from `low` to `high`, with NaN near a gap."""
+    first, bins = int(low), int(high) - int(low)
+    plan = transform(1, count * 2 ** int(np.log2(max(2 * bins / count, 1))), np.complex64)
+    taper, spoilt = np.sin(np.pi * (np.arange(bins) + 0.5) / bins).astype(np.float32), _SPOILT / bins * count
+    totals, parts = np.zeros((len(sensors), count)), plan.time.view(np.float32).reshape(count, -1)
+    for total, channels in zip(totals, sensors, strict=True):
+        for values, gaps in channels:
+            own = values[first : first + bins]
+            plan.spectrum[0, : len(own)], plan.spectrum[0, len(own) :] = own * taper[: len(own)], 0
+            plan.inverse()
+            total += np.einsum("ij,ij->i", parts, parts) * (2 / parts.shape[1])
+            for start, end in np.clip(gaps * count + [-spoilt, spoilt + 1], 0, count).astype(int).tolist():
+                total[start:end] = np.nan
+    return totals
 
 
 def _standing_out(power: np.ndarray, crossing: float) -> tuple[float, float]:
@@ -174,16 +183,16 @@ def _standing_out(power: np.ndarray, crossing: float) -> tuple[float, float]:
     )
 
     def shared(rows: np.ndarray, reach: int) -> np.ndarray:
-        return np.partition(maximum_filter1d(np.nan_to_num(rows), reach), -rank, axis=0)[-rank]
+        return np.partition(running_max(np.fmax(rows, 0), reach), -rank, axis=0)[-rank]
 
     odds = np.log1p(
-        shared(np.array([arrival_odds(onsets(row[None], short, long), short)[0] for row in power]), near)
+        shared(np.array([arrival_odds(row, short)[0] for row in onsets(power[:, None], short, long)]), near)
     )
-    peaks = np.flatnonzero((odds > _ABOVE_NOISE) & (odds == maximum_filter1d(odds, 2 * near + long)))
+    peaks = np.flatnonzero((odds > _ABOVE_NOISE) & (odds == running_max(odds, 2 * near + long)))
     peaks = peaks[np.diff(peaks, prepend=-np.inf) > near]
     if not len(peaks):
         return 0.0, 0.0
-    levels = shared(power / (np.nanmedian(power, axis=1, keepdims=True) + 1e-30), near + 2 * long)[peaks]
+    levels = shared(power / (row_medians(power) + 1e-30), near + 2 * long)[peaks]
     return float(np.sum(odds[peaks] - _ABOVE_NOISE)), float(
         (odds[peaks] - _ABOVE_NOISE) @ np.log1p(levels) ** 2
     )

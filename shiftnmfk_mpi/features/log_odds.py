@@ -5,7 +5,9 @@ sensor can carry a source or hide one.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+
+from ..support.levels import quantiles
+from ..support.peaks import running_max
 
 # On surveyed gunshots the odds of a direct arrival grew about as the square of an onset's height above the usual
 # peak, in units of the peaks' spread. This is added to that spread, since however steady the noise is, a rise of a
@@ -48,13 +50,13 @@ def _first_arrivals(odds: np.ndarray, peaks: np.ndarray, width: float) -> np.nda
 
 def arrival_odds(record: np.ndarray, reach: int, faint: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The odds at each of one sensor's (M,) onsets, and the samples that are highest within `reach`."""
-    filled = np.nan_to_num(record)
-    highest = maximum_filter1d(filled, 2 * reach + 1)
+    filled = np.fmax(record, 0)
+    highest = running_max(filled, 2 * reach + 1)
     peaks = np.flatnonzero((filled == highest) & (filled > 0))
     if not len(peaks):
         return record, peaks
     # The upper half is left out of the measure of the noise, as sounds may fill it.
-    low, middle = np.quantile(highest[~np.isnan(record)], [0.25, 0.5])
+    low, middle = quantiles(highest[~np.isnan(record)], (0.25, 0.5))
     spread = np.hypot(2 * (middle - low), _FAINT_SPREAD if faint else _STEADY_SPREAD)
     return (np.maximum(record - middle * (not faint), 0) / spread) ** 2, peaks
 

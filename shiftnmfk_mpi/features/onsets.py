@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import correlate1d, maximum_filter1d
+from scipy.ndimage import correlate1d
 
+from ..support.peaks import running_max
 from .log_odds import arrival_odds
 
 # A sound stands out in the part of the band where the noise or an earlier sound is weak, so each part is
@@ -60,27 +61,28 @@ def best_windows(contrasts: np.ndarray) -> tuple[int, int]:
 def onsets(power: np.ndarray, short: int, long: int) -> np.ndarray:
     """The log ratio of the amplitude in `short` samples from each one on to that in the `long` before, from 0 up.
 
-    `power` is (parts, M), and the parts' ratios of power are averaged. The result is NaN where either window
+    `power` is (..., parts, M), and the parts' ratios of power are averaged. The result is NaN where either window
     is unknown, so the end of a gap is never taken for an arrival.
     """
-    present = ~np.isnan(power).any(axis=0)
+    present = ~np.isnan(power).any(axis=-2, keepdims=True)
     filled = np.where(present, power, 0)
-    if not filled.any():
-        return np.where(present, 0.0, np.nan)
 
-    def behind(values: np.ndarray, count: int) -> np.ndarray:
-        sums = np.cumsum(np.pad(values, [(0, 0)] * (values.ndim - 1) + [(count + _GUARD + 1, 0)]), axis=-1)
-        return sums[..., count : -1 - _GUARD] - sums[..., : -1 - _GUARD - count]
+    def behind(totals: np.ndarray, count: int) -> np.ndarray:
+        sums = np.zeros_like(totals)
+        sums[..., _GUARD + 1 :] = totals[..., : -_GUARD - 1]
+        sums[..., count + _GUARD + 1 :] -= totals[..., : -count - _GUARD - 1]
+        return sums
 
     # Falling weights match a sound that starts suddenly and decays, so the peak is at its start.
-    weights = np.arange(short, 0, -1) / (short * (short + 1) / 2)
+    weights, counts = np.arange(short, 0, -1) / (short * (short + 1) / 2), np.cumsum(present, axis=-1)
     now = correlate1d(power, weights, mode="nearest", origin=-(short // 2))
-    history = np.maximum(behind(present, long), 1)
-    before = behind(filled, long) / history
-    nearby = maximum_filter1d(filled, long + 1)
-    ratio = np.mean(
-        now / (before + np.maximum(_FLOOR_NEARBY * nearby, _FLOOR_OVERALL * filled.max())), axis=0
-    )
-    unbroken = behind(present, _LEAST_HISTORY) == _LEAST_HISTORY
-    trust = ((weights @ weights + 1 / long) / (weights @ weights + 1 / history)) ** _SHORT_PAST
-    return np.where(unbroken, trust * np.log(np.maximum(ratio, 1)) / 2, np.nan)
+    history = np.maximum(behind(counts, long), 1)
+    before = behind(np.cumsum(filled, axis=-1), long) / history
+    nearby, highest = running_max(filled, long + 1), filled.max(axis=(-2, -1), keepdims=True)
+    floor = np.maximum(_FLOOR_NEARBY * nearby, _FLOOR_OVERALL * np.where(highest > 0, highest, 1))
+    ratio = np.mean(now / (before + floor), axis=-2, keepdims=True)
+    unbroken = behind(counts, _LEAST_HISTORY) == _LEAST_HISTORY
+    variances = weights @ weights + 1 / np.arange(1, long + 1)
+    trust = ((variances[-1] / variances) ** _SHORT_PAST)[history - 1]
+    found = np.where(unbroken, trust * np.log(np.maximum(ratio, 1)) / 2, np.nan)
+    return np.where(highest > 0, found, np.where(present, 0.0, np.nan))[..., 0, :]

@@ -1,17 +1,18 @@
 """Spectrograms of the recordings, on one grid of times and frequencies whatever each sensor's own rate."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ..data.records import Records
 from ..recordings.index import Trace, read
 from ..solver.kernels import BLOCK
 from ..support.fourier import fast_length, transform
+from ..support.levels import quantiles
+from .kernels import box_means, cut_frames, overlap_add
 
 # Steps to a frame. Under Hann's window the squares of so many add up to a constant.
 OVERLAP = 4
@@ -23,6 +24,7 @@ _QUIET, _NOISE_FRAMES, _QUIET_SHARE = 0.15, 8, 0.59
 # Even in a clean simulation, the noise is taken as this share of the loudest bin, which single precision can span.
 _LEAST_NOISE = 1e-9
 _FRAMES_AT_ONCE = 32
+_QUARTER_TURNS = np.exp(-2j * np.pi * np.arange(OVERLAP) / OVERLAP).astype(np.complex64)
 
 
 @dataclass(frozen=True)
@@ -94,9 +96,14 @@ class Spectrogram:
         self.noise, self.unit = np.ones((sensors, framing.width), np.float32), np.ones(sensors)
         self.present, self.spectra = np.zeros((sensors, frames), bool), dict[int, np.ndarray]()
         for n in range(sensors):
-            own = {i: self._analysed(trace) for i, trace in enumerate(self.traces) if trace.sensor == n}
-            if live := {i: each for i, each in own.items() if each.any()}:
-                self._take(n, live)
+            own = {i: _centred(trace.samples) for i, trace in enumerate(self.traces) if trace.sensor == n}
+            # In units of the loudest sample, single precision holds their power whatever the recordings' own units.
+            peak = max((max(each.max(), -each.min()) for each in own.values()), default=0.0) or 1.0
+            spectra = {
+                i: self._analysed(self.traces[i], (each / peak).astype(np.float32)) for i, each in own.items()
+            }
+            if live := {i: each for i, each in spectra.items() if each.view(np.float32).any()}:
+                self._take(n, live, peak)
 
     def channel(self, n: int, wave: str) -> np.ndarray | None:
         """The spectra of a sensor's first channel on which this `wave` is sought, or else of its first."""
@@ -138,56 +145,53 @@ class Spectrogram:
         firsts = np.clip(whole - size // 2, 0, len(trace.samples) - size)
         return firsts, np.sin(np.pi * np.arange(size) / size) ** 2, whole - middles
 
-    def _analysed(self, trace: Trace) -> np.ndarray:
-        """(T, F), with zeros for a frame that has a gap or is digital silence."""
+    def _analysed(self, trace: Trace, samples: np.ndarray) -> np.ndarray:
+        """(T, F) of a trace's centred `samples`, with zeros for a frame that has a gap or is digital silence."""
         (firsts, window, late), bins = self._layout(trace), self.framing.bins
-        size, found = len(window), np.zeros((self.frames, self.framing.width), np.complex128)
-        every, plan = sliding_window_view(_centred(trace.samples), size), transform(_FRAMES_AT_ONCE, size)
+        size, found = len(window), np.zeros((self.frames, self.framing.width), np.complex64)
+        plan, taper = transform(_FRAMES_AT_ONCE, size, np.float32), window.astype(np.float32)
         for at in range(0, self.frames, _FRAMES_AT_ONCE):
             own = firsts[at : at + _FRAMES_AT_ONCE]
-            np.multiply(every[own], window, out=plan.time[: len(own)])
+            cut_frames(plan.time, samples, own, taper)
             plan.forward()
             found[at : at + len(own), : len(bins)] = plan.spectrum[: len(own), bins.start : bins.stop]
         lates, which = np.unique(late.round(3), return_inverse=True)
         turns = (0.5 - lates[:, None] / size) * (bins.start + np.arange(self.framing.width))
-        factors = np.exp(2j * np.pi * turns) * np.sqrt(2 / size / (window @ window))
+        factors = (np.exp(2j * np.pi * turns) * np.sqrt(2 / size / (window @ window))).astype(np.complex64)
         found *= factors[which] if len(factors) > 1 else factors
-        gaps, changes = np.flatnonzero(np.isnan(trace.samples)), trace.samples[1:] != trace.samples[:-1]
+        gaps = np.flatnonzero(np.isnan(trace.samples))
         found[np.searchsorted(gaps, firsts) != np.searchsorted(gaps, firsts + size)] = 0
-        if not changes.all():
-            found[
-                np.diff(np.searchsorted(np.flatnonzero(changes), [firsts, firsts + size - 1]), axis=0)[0] == 0
-            ] = 0
+        for t in np.flatnonzero(trace.samples[firsts] == trace.samples[firsts + size - 1]).tolist():
+            if (trace.samples[firsts[t] : firsts[t] + size] == trace.samples[firsts[t]]).all():
+                found[t] = 0
         return found
 
-    def _take(self, n: int, spectra: dict[int, np.ndarray]) -> None:
-        powers, used = [own.real**2 + own.imag**2 for own in spectra.values()], len(self.framing.bins)
-        present = np.all([own.any(axis=1) for own in powers], axis=0)
+    def _take(self, n: int, spectra: dict[int, np.ndarray], peak: float) -> None:
+        powers, used = [np.square(np.abs(own)) for own in spectra.values()], len(self.framing.bins)
+        present = np.all([own.max(axis=1) > 0 for own in powers], axis=0)
         if present.sum() < _NOISE_FRAMES:
             return
         power = sum(powers[1:], powers[0])
-        whole = power[present, :used][: present.sum() // _NOISE_FRAMES * _NOISE_FRAMES]
-        means = uniform_filter1d(whole.reshape(-1, _NOISE_FRAMES, used).mean(axis=1), 3)
-        noise = np.maximum(np.quantile(means, _QUIET, axis=0) / _QUIET_SHARE, _LEAST_NOISE * power.max())
-        self.unit[n], self.present[n] = np.exp(np.log(noise).mean()), present
-        self.power[n], self.noise[n, :used] = power * (present / self.unit[n])[:, None], noise / self.unit[n]
-        self.spectra |= {i: (own * self.unit[n] ** -0.5).astype(np.complex64) for i, own in spectra.items()}
+        whole = (power if present.all() else power[present])[
+            : present.sum() // _NOISE_FRAMES * _NOISE_FRAMES, :used
+        ]
+        means = uniform_filter1d(whole.reshape(-1, _NOISE_FRAMES, used).mean(axis=1).astype(float), 3)
+        noise = np.maximum(quantiles(means, (_QUIET,))[0] / _QUIET_SHARE, _LEAST_NOISE * float(power.max()))
+        unit = np.exp(np.log(noise).mean())
+        self.unit[n], self.present[n], self.noise[n, :used] = unit * peak**2, present, noise / unit
+        np.multiply(power, (present / unit).astype(np.float32)[:, None], out=self.power[n])
+        for own in spectra.values():
+            own.view(np.float32)[:] *= np.float32(unit**-0.5)
+        self.spectra |= spectra
 
     @cached_property
     def smoothed(self) -> np.ndarray:
-        return smoothed(self.power)
+        """The `power`, in means that scatter little enough to weigh a bin by."""
+        return box_means(self.power)
 
-    @cached_property
-    def levels(self) -> np.ndarray:
-        """The logarithm of the `smoothed` power over the noise. A dip below the noise counts for little."""
-        return np.log(np.maximum(self.smoothed / self.noise[:, None], np.float32(0.5)))
-
-
-def smoothed(power: np.ndarray) -> np.ndarray:
-    """(N, T, F): means over five frames and three bins, which scatter little enough to weigh a bin by."""
-    padded = np.pad(power, [(0, 0), (2, 2), (1, 1)], mode="edge")
-    across = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
-    return reduce(np.add, (across[:, lag : lag + power.shape[1]] for lag in range(5))) / np.float32(15)
+    def levels(self, n: int, frames: np.ndarray | slice) -> np.ndarray:
+        """The logarithm of a sensor's `smoothed` power over the noise. A dip below the noise counts for little."""
+        return np.log(np.maximum(self.smoothed[n, frames] / self.noise[n], np.float32(0.5)))
 
 
 def baseband(spectra: np.ndarray, first_bin: int, first_frame: np.ndarray | int, size: int) -> np.ndarray:
@@ -195,22 +199,26 @@ def baseband(spectra: np.ndarray, first_bin: int, first_frame: np.ndarray | int,
 
     A frame has `size` samples, a multiple of `OVERLAP`. The first is at the middle of the first of the frames.
     """
-    count, step = spectra.shape[-2], size // OVERLAP
-    turns = first_bin * (np.asarray(first_frame)[..., None] + np.arange(count)) % OVERLAP / OVERLAP
-    phases = np.exp(-2j * np.pi * turns).astype(np.complex64)[..., None]
-    frames = fft.fftshift(fft.ifft(spectra * phases, size), axes=-1)
-    frames *= np.sin(np.pi * np.arange(size, dtype=np.float32) / size) ** 2
-    sums = np.zeros((*spectra.shape[:-2], count + OVERLAP - 1, step), np.complex64)
-    for part in range(OVERLAP):
-        sums[..., part : part + count, :] += frames[..., part * step : (part + 1) * step]
-    return sums.reshape(*spectra.shape[:-2], -1)[..., size // 2 : size // 2 + count * step]
+    (count, bins), step, plan = (
+        spectra.shape[-2:],
+        size // OVERLAP,
+        transform(_FRAMES_AT_ONCE, size, np.complex64),
+    )
+    window = np.sin(np.pi * np.arange(size, dtype=np.float32) / size) ** 2 / np.float32(size)
+    sums = np.zeros((*spectra.shape[:-2], (count + OVERLAP - 1) * step), np.complex64)
+    for row, first in np.ndenumerate(np.broadcast_to(first_frame, sums.shape[:-1])):
+        phases = _QUARTER_TURNS[first_bin * (first + np.arange(count)) % OVERLAP]
+        for at in range(0, count, _FRAMES_AT_ONCE):
+            own = spectra[row][at : at + _FRAMES_AT_ONCE]
+            plan.spectrum[: len(own), :bins], plan.spectrum[:, bins:] = own, 0
+            plan.inverse()
+            overlap_add(sums[row][at * step :], plan.time, phases[at : at + len(own)], window, step)
+    return sums[..., size // 2 : size // 2 + count * step]
 
 
 def _centred(samples: np.ndarray) -> np.ndarray:
     """Without their offset, and with zeros for gaps."""
+    if not np.isnan(mean := samples.mean()):
+        return samples - mean
     known = ~np.isnan(samples)
-    return (
-        samples - samples.mean()
-        if known.all()
-        else np.where(known, samples - samples[known].sum() / max(known.sum(), 1), 0)
-    )
+    return np.where(known, samples - samples.sum(where=known) / max(known.sum(), 1), 0)

@@ -9,6 +9,7 @@ from ..data.geodesy import from_user, to_user
 from ..data.location import Place, Posterior
 from ..data.records import Sensors
 from ..medium import Rays
+from ..support.levels import quantiles
 from .checks import explained_share
 from .direction import direction_of
 from .fitting import Delays, Fitted
@@ -69,12 +70,12 @@ def describe_place(
     place = Place(
         position=position,
         position_std=offsets.std(axis=0),
-        position_interval=(position + np.quantile(offsets, INTERVAL, axis=0)).T,
+        position_interval=(position + quantiles(offsets, INTERVAL)).T,
         position_covariance=covariance,
-        region_radius=float(np.sqrt(np.quantile(distances, 0.95))),
+        region_radius=float(np.sqrt(quantiles(distances, (0.95,))[0])),
         speed=float(site.rays.speeds(likelihood.slownesses(fitted.parameters)[k])),
         speed_std=float(speeds.std()) if likelihood.unknowns.speeds else 0.0,
-        speed_interval=np.quantile(speeds, INTERVAL),
+        speed_interval=quantiles(speeds, INTERVAL),
         alternative_position=None if rival is None else site.positions(rival),
         direction=direction,
         explained=explained,
@@ -92,7 +93,7 @@ def describe_place(
     doubts = _doubts(place, fitted, delays, k)
     if len(best) == 3 and site.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
         doubts.append(doubt("pressed", k, elevation=position[2]))
-    near, far = np.quantile(np.linalg.norm(points, axis=1), INTERVAL)
+    near, far = quantiles(np.linalg.norm(points, axis=1), INTERVAL)
     if np.linalg.norm(best) > _OUTSIDE and far > RANGE_UNKNOWN * near:
         bearing, spread = direction.bearing, direction.bearing_std
         place = replace(place, bearing=bearing, bearing_std=spread)

@@ -1,9 +1,10 @@
-"""The loops that the multistarts spend their time in."""
+"""The loops that location spends its time in."""
 
 import numpy as np
 
-from ..medium.tracing import trace
-from ..support.compiled import allocating_kernel
+from ..medium.tracing import Limits, keep_within, trace
+from ..support.algebra import solve_small
+from ..support.compiled import allocating_kernel, kernel
 
 
 @allocating_kernel
@@ -62,3 +63,80 @@ def equation_f(
                 turn = slopes[ahead, axis] - slopes[n, axis]
                 gradient[k * dims + axis] -= 2 * weights[n, k] * miss * slowness * turn
     return total
+
+
+@allocating_kernel
+def likeliest_point(
+    point: np.ndarray, tau: np.ndarray, whiten: np.ndarray, slowness: float, farthest: float, limits: Limits,
+    sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
+) -> None:  # fmt: skip
+    """`Likelihood.maximise` for one source at a known `slowness`, in place. `tau` (n,) has no corrections."""
+    dims, trial, best = len(point), point.copy(), np.inf
+    lengths, slopes, row = np.empty(len(tau)), np.empty(sensors.shape), np.empty(dims + 1)
+    # The products of the Jacobian's columns and, last, the residuals: at the trial, and at the best point.
+    products, kept = np.empty((dims + 1, dims + 1)), np.empty((dims + 1, dims + 1))
+    normal, step, damping = np.empty((dims, dims)), np.empty(dims), 1e-5
+    for _ in range(101):
+        _keep_in_reach(trial, farthest, sensors, limits)
+        trace(lengths, slopes, trial, sensors, heights, lags)
+        _set_products(products, row, whiten, tau, lengths, slopes, slowness)
+        gain = best - products[dims, dims]
+        if gain > 0:
+            best = products[dims, dims]
+            products, kept = kept, products
+            for i in range(dims):
+                point[i] = trial[i]
+        damping = max(damping / 10, 1e-10) if gain > 0 else damping * 30
+        if abs(gain) < 1e-7 * (1 + best) or damping > 1e8 or best == np.inf:
+            break
+        for i in range(dims):
+            trial[i] = point[i] + 1e-6 * np.sign(kept[i, dims])
+        # A coordinate that a bound holds must not steer the step of the others.
+        downhill, total, longest = trial[dims - 1], 0.0, 1.0
+        _keep_in_reach(trial, np.inf, sensors, limits)
+        free = dims - (trial[dims - 1] != downhill)
+        for i in range(free):
+            total += kept[i, i]
+        for i in range(dims):
+            for j in range(dims):
+                normal[i, j] = kept[i, j] * (max(i, j) < free)
+            normal[i, i] += damping * (normal[i, i] + 1e-6 * total / dims + 1e-30)
+            step[i] = kept[i, dims] * (i < free)
+        solve_small(normal, step)
+        for i in range(dims):
+            longest = max(longest, abs(step[i]) / (1 + abs(point[i]) / 2))
+        for i in range(dims):
+            trial[i] = point[i] + step[i] / longest
+
+
+@kernel
+def _keep_in_reach(point: np.ndarray, farthest: float, sensors: np.ndarray, limits: Limits) -> None:
+    square = 0.0
+    for value in point:
+        square += value * value
+    for i in range(len(point) if square > farthest * farthest else 0):
+        point[i] *= farthest / np.sqrt(square)
+    if len(point) == 3:
+        keep_within(point, sensors, limits)
+
+
+@kernel
+def _set_products(
+    products: np.ndarray, row: np.ndarray, whiten: np.ndarray, tau: np.ndarray, lengths: np.ndarray,
+    slopes: np.ndarray, slowness: float,
+) -> None:  # fmt: skip
+    dims = slopes.shape[1]
+    for i in range(dims + 1):
+        for j in range(dims + 1):
+            products[i, j] = 0.0
+    for r in range(len(whiten)):
+        for i in range(dims + 1):
+            total = 0.0
+            for n in range(len(tau)):
+                total += whiten[r, n] * (
+                    slowness * slopes[n, i] if i < dims else tau[n] - slowness * lengths[n]
+                )
+            row[i] = total
+        for i in range(dims + 1):
+            for j in range(dims + 1):
+                products[i, j] += row[i] * row[j]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..medium import Rays
+from .kernels import likeliest_point
 from .unknowns import Unknowns
 
 # No source is sought beyond this many radii of the array.
@@ -95,6 +96,16 @@ class Likelihood:
 
     def maximise(self, parameters: np.ndarray) -> np.ndarray:
         """The nearest maximum, by Levenberg-Marquardt."""
+        if self.amplitudes or len(parameters) > self.rays.dims:
+            return self.maximise_jointly(parameters)
+        # A catalogue does this several times for each event, so that case is compiled.
+        rays, point = self.rays, np.array(parameters, float)
+        fitted = self.tau[:, 0] - rays.corrections, np.ascontiguousarray(self.whiten)
+        likeliest_point(point, *fitted, rays.slowness, FARTHEST, rays.heights_allowed, *rays.tables)
+        return point
+
+    def maximise_jointly(self, parameters: np.ndarray) -> np.ndarray:
+        """As `maximise`, for any unknowns."""
         parameters = self._within_reach(parameters)
         damping, residuals = 1e-6, self.residuals(parameters)
         for _ in range(100):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..medium import Rays
 from ..medium.frame import random_ball, unfold
+from ..support.levels import quantiles
 from .kernels import cauchy_loss
 from .likelihood import FARTHEST
 
@@ -77,7 +78,11 @@ class Minima:
 
 def spread_of(tau: np.ndarray) -> float:
     """The size of one source's delays, unmoved by a wild one."""
-    return float(2.5 * np.median(np.abs(tau - np.median(tau)))) or float(np.ptp(tau)) or 1.0
+    return float(2.5 * _median(np.abs(tau - _median(tau)))) or float(np.ptp(tau)) or 1.0
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    return quantiles(values, (0.5,))[0]
 
 
 def robust_minima(
@@ -108,7 +113,7 @@ def robust_minima(
     tables = rays.tables
     losses, found = minimise(
         lambda point, gradient: cauchy_loss(point, gradient, *tables, tau, scales),
-        np.column_stack([points, np.median(tau - delays(points, logs), axis=1), logs]),
+        np.column_stack([points, _median((tau - delays(points, logs)).T), logs]),
         np.array([*lowest, -np.inf, fastest]),
         np.array([*highest, np.inf, slowest]),
     )

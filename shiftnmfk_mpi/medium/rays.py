@@ -10,7 +10,7 @@ from ..settings.run import MediumSettings
 from ..support.errors import InputError
 from .frame import SensorFrame, random_ball
 from .kinds import Medium, medium_for
-from .tracing import RANGES, RISES, ground_heights, trace_all
+from .tracing import RANGES, RISES, Limits, keep_all_within, trace_all
 
 # Wind, terrain and survey errors leave a real arrival off its predicted time by about this share of the time to
 # cross the array: 12 ms on surveyed gunshots, where the sound takes 3 s to cross.
@@ -105,19 +105,20 @@ class Rays:
 
     def within(self, points: np.ndarray) -> np.ndarray:
         """The nearest to `points` (..., dims) that the bounds allow."""
-        heights = np.minimum(np.maximum(points[..., 2:], self.bounds[0]), self._ceiling(points))
-        return np.concatenate([points[..., :2], heights], axis=-1)
+        kept = np.array(points, float, order="C")
+        if self.dims == 3:
+            keep_all_within(kept.reshape(-1, 3), self.frame.sensors, self.heights_allowed)
+        return kept
 
     def clearance(self, point: np.ndarray) -> float:
         """How far a `point` in space is from the nearer bound."""
-        return float(min(point[2] - self.bounds[0], np.min(self._ceiling(point)) - point[2]))
+        return float(min(point[2] - self.bounds[0], self.within(np.append(point[:2], np.inf))[2] - point[2]))
 
-    def _ceiling(self, points: np.ndarray) -> np.ndarray | float:
-        if self.ground_reach >= self.frame.diameter:
-            return self.bounds[1]
-        flat = np.ascontiguousarray(points, float).reshape(-1, self.dims)
-        heights = ground_heights(flat, self.frame.sensors, self.ground_reach, _GROUND_SLOPE)
-        return np.maximum(heights, self.bounds[0]).reshape(*points.shape[:-1], 1)
+    @cached_property
+    def heights_allowed(self) -> Limits:
+        """What a kernel passes on to `tracing.keep_within`."""
+        reach = self.ground_reach if self.ground_reach < self.frame.diameter else np.inf
+        return float(self.bounds[0]), float(self.bounds[1]), float(reach), _GROUND_SLOPE
 
     def limits(self, farthest: float) -> tuple[np.ndarray, np.ndarray]:
         """The corners (dims,) of the box that reaches `farthest` from the allowed point nearest the centre."""

@@ -10,6 +10,10 @@ NEAR, STEP, FIRST_ROW = 0.03, 0.04, -198
 RANGES = NEAR * np.sinh(STEP * np.arange(-FIRST_ROW + 1))
 RISES = NEAR * np.sinh(STEP * np.arange(FIRST_ROW, 107))
 
+# The lowest and highest z of a source, a reach and a slope. With a finite reach the ceiling is the ground instead: the
+# highest of the sensors that are within that of being the nearest. Farther ones count as lower, by the slope.
+Limits = tuple[float, float, float, float]
+
 
 @kernel
 def trace(
@@ -48,19 +52,31 @@ def _node(offset: float, first: int, count: int) -> tuple[int, float, float]:
     return int(place), place - int(place), 1 / (STEP * np.hypot(NEAR, offset))
 
 
-@allocating_kernel
-def ground_heights(points: np.ndarray, sensors: np.ndarray, reach: float, slope: float) -> np.ndarray:
-    """(P,): the highest of the `sensors` (N, 3) within `reach` of being nearest. Farther ones sink by this `slope`."""
-    heights, ranges = np.empty(len(points)), np.empty(len(sensors))
+@kernel
+def keep_within(point: np.ndarray, sensors: np.ndarray, limits: Limits) -> None:
+    """Move a `point` in space up or down to the nearest place that the `limits` allow."""
+    (lowest, highest, reach, slope), nearest = limits, np.inf
+    if reach < np.inf:
+        highest = lowest
+        for n in range(len(sensors)):
+            nearest = min(nearest, _range(point, sensors[n]))
+        for n in range(len(sensors)):
+            highest = max(
+                highest, sensors[n, 2] - slope * max(_range(point, sensors[n]) - nearest - reach, 0.0)
+            )
+    point[2] = min(max(point[2], lowest), highest)
+
+
+@kernel
+def _range(point: np.ndarray, sensor: np.ndarray) -> float:
+    return np.sqrt((point[0] - sensor[0]) ** 2 + (point[1] - sensor[1]) ** 2)
+
+
+@kernel
+def keep_all_within(points: np.ndarray, sensors: np.ndarray, limits: Limits) -> None:
+    """`keep_within` for each of `points` (P, 3)."""
     for i in range(len(points)):
-        nearest, highest = np.inf, -np.inf
-        for n in range(len(sensors)):
-            ranges[n] = np.sqrt((points[i, 0] - sensors[n, 0]) ** 2 + (points[i, 1] - sensors[n, 1]) ** 2)
-            nearest = min(nearest, ranges[n])
-        for n in range(len(sensors)):
-            highest = max(highest, sensors[n, 2] - slope * max(ranges[n] - nearest - reach, 0.0))
-        heights[i] = highest
-    return heights
+        keep_within(points[i], sensors, limits)
 
 
 @allocating_kernel

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from .factors import Factors
-from .kernels.sparse import REACH, refit_source, take_off
+from .kernels.sparse import REACH, heard_from, refit_source, take_off
 
 # Sources that seldom sound together hardly move each other, so a few sweeps settle them.
 _SWEEPS = 8
@@ -47,20 +46,18 @@ def fit_sparse(
 
 def heard_at(factors: Factors, source: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """What each `source` (E,) adds to the records at its consecutive `samples` (E, n, S), delayed as in the fit."""
-    tau, steps = factors.tau.T[source][..., None], np.arange(1 - REACH, REACH + 1)
-    whole = np.floor(tau).astype(int)
-    taps = np.sinc(steps + whole - tau) * np.sinc((steps + whole - tau) / REACH)
-    values = factors.H[
-        source[:, None, None, None], ((samples - whole)[..., None] - steps) % factors.H.shape[1]
-    ]
-    return np.einsum("ensj,enj->ens", values, taps * (factors.W.T[source] / taps.sum(axis=-1))[..., None])
+    firsts = np.ascontiguousarray(samples[..., 0])
+    return heard_from(
+        factors.W.T.copy(), factors.H, factors.tau.T.copy(), source.copy(), firsts, samples.shape[-1]
+    )
 
 
 def _around(support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples near `support` (length,), in order around the circle from a gap on, and which of them are in it."""
-    near = maximum_filter1d(support, 4 * REACH + 1, mode="wrap")
-    times = np.roll(np.arange(len(near)), -int(near.argmin()))
-    times = times[near[times]]
+    own, near = np.flatnonzero(support), np.zeros(len(support), bool)
+    near.put(own[:, None] + np.arange(-2 * REACH, 2 * REACH + 1), True, mode="wrap")
+    times, gap = np.flatnonzero(near), near.argmin()
+    times = np.concatenate([times[gap:], times[:gap]])
     free = support[times]
     free[: 2 * REACH] = free[len(free) - 2 * REACH :] = False  # Where there is no gap, one is made.
     return times, free

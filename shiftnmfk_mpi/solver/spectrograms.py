@@ -5,12 +5,14 @@
 The loss has Student's heavy tails (Yoshii, Itoyama and Goto, 2016), so what only a few sensors hear stays out of H.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..support.spans import merged
 from .kernels import BLOCK, bands
 
 # Student's law has this many degrees of freedom for each sensor, so it takes a third of the sensors to raise H.
@@ -21,6 +23,8 @@ STEPS, _PLAIN_ROUNDS = 3, 2
 _FEW_BINS = 30.0
 # In frames, a delay moves at most so far in a round. The curvature is that of unrelated bins, which overstates it.
 _STRIDE, _OVERSTEP = 0.7, 2.0
+# One frame of a band as a single item, which NumPy moves several times as fast.
+_BAND = np.dtype((np.void, 4 * BLOCK))
 
 
 class Component(NamedTuple):
@@ -88,14 +92,36 @@ def fit_spectrograms(
 
     F is a multiple of `BLOCK`.
     """
-    found = first_guess(power, noise, present, components)
-    if components:
-        data = _by_band(power), _by_band(noise[:, None]), np.ascontiguousarray(present)
-        model = *data, found.rows, found.W, found.tau, freedom_for(len(power))
-        for done in range(rounds):
-            step_paths(found.W, found.tau, bands.pull_on_paths(found.H, *model), done)
-            bands.update_sounds(found.H, *model, STEPS)
-    return found
+    if not components:
+        return first_guess(power, noise, present, components)
+    # Frames that no component can reach say nothing of any, and most are such where sounds are few.
+    kept, moves = _within_reach(components, math.ceil(2 * _STRIDE * rounds) + 2)
+    rows, inside = np.arange(len(power))[:, None], np.clip(kept, 0, power.shape[1] - 1)
+    packed, is_there = power[rows, inside], present[rows, inside] & (kept == inside)
+    found = first_guess(
+        packed,
+        noise,
+        is_there,
+        [own._replace(tau=own.tau + move) for own, move in zip(components, moves, strict=True)],
+    )
+    data = _by_band(packed), _by_band(noise[:, None]), is_there
+    model = *data, found.rows, found.W, found.tau, freedom_for(len(power))
+    for done in range(rounds):
+        step_paths(found.W, found.tau, bands.pull_on_paths(found.H, *model), done)
+        bands.update_sounds(found.H, *model, STEPS)
+    return replace(found, tau=found.tau - moves, frames=power.shape[1])
+
+
+def _within_reach(components: Sequence[Component], spare: int) -> tuple[np.ndarray, np.ndarray]:
+    """(N, J): each sensor's frames within `spare` of a component, and then -1. (C, N): how far that moves each one."""
+    firsts = np.floor([own.tau for own in components]).astype(int) - spare
+    lengths = np.array([len(own.allowed) + 2 * spare for own in components])
+    frames = [np.concatenate(merged(map(range, own.tolist(), (own + lengths).tolist()))) for own in firsts.T]
+    kept = np.full((len(frames), max(map(len, frames))), -1)
+    for row, own in zip(kept, frames, strict=True):
+        row[: len(own)] = own
+    places = [np.searchsorted(own, first) for own, first in zip(frames, firsts.T, strict=True)]
+    return kept, np.ascontiguousarray(np.transpose(places) - firsts)
 
 
 def first_guess(
@@ -147,11 +173,11 @@ def step_paths(W: np.ndarray, tau: np.ndarray, pulls: np.ndarray, done: int) -> 
 def _by_band(values: np.ndarray) -> np.ndarray:
     """(bands, N, T * BLOCK) from (N, T, F)."""
     count, frames, bins = values.shape
-    parts = values.reshape(count, frames, bins // BLOCK, BLOCK).transpose(2, 0, 1, 3)
-    return np.ascontiguousarray(parts, np.float32).reshape(bins // BLOCK, count, frames * BLOCK)
+    parts = np.ascontiguousarray(values, np.float32).view(_BAND).transpose(2, 0, 1)
+    return np.ascontiguousarray(parts).view(np.float32).reshape(bins // BLOCK, count, frames * BLOCK)
 
 
 def _by_frame(values: np.ndarray) -> np.ndarray:
     """(T, F) from (bands, T * BLOCK)."""
-    by_band = values.reshape(len(values), values.shape[1] // BLOCK, BLOCK)
-    return by_band.transpose(1, 0, 2).reshape(by_band.shape[1], len(values) * BLOCK)
+    by_frame = np.ascontiguousarray(values.view(_BAND).T).view(np.float32)
+    return by_frame.reshape(values.shape[1] // BLOCK, len(values) * BLOCK)

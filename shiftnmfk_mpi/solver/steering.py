@@ -40,9 +40,8 @@ class Steering:
         reach = int(slowest * rays.width * self.per_sample) + 2
         window = np.arange(-reach, reach + 1) % grid
         chunks = np.array_split(self.pairs, -(-len(self.pairs) // 32))
-        self.tables = [
-            np.vstack([irfft(R[i] * R[j].conj(), grid)[:, window] for i, j in map(np.transpose, chunks)])
-        ]
+        parts = [irfft(R[i] * R[j].conj(), grid)[:, window] for i, j in map(np.transpose, chunks)]
+        self.tables = [np.ascontiguousarray(np.vstack(parts))]
 
     def best(self, slowness: float, spread: float, lookups: int) -> tuple[float, np.ndarray, float]:
         """The highest power, with its point and slowness, within a factor ``exp(spread)`` of `slowness`.

@@ -15,7 +15,7 @@ from .fit import Fit
 from .kernels import gradient, relock, sparse, spectra, steering, waveforms
 from .kernels import moves as kernels
 from .problem import Problem, make_problem
-from .sparse import fit_sparse
+from .sparse import fit_sparse, heard_at
 from .steering import Steering
 
 
@@ -67,10 +67,11 @@ def _steering() -> None:
     Steering(fit, rays, 1.0, 0.01, np.random.default_rng(0)).best(1.0, 0.0, 1000)
 
 
-@compiles(sparse.take_off, sparse.refit_source)
+@compiles(sparse.take_off, sparse.refit_source, sparse.heard_from)
 def sparse_fit() -> None:
     problem, factors = _tiny()
     fit_sparse(problem.data, problem.weights, factors, factors.H > 0)
+    heard_at(factors, np.zeros(1, int), np.zeros((1, 4, 1), int))
 
 
 FOR_RESTARTS: list[Warmup] = [_refining, _sweeping, _finishing, _relocking]

@@ -30,9 +30,10 @@ _PACKAGE = Path(__file__).parents[1]
 # The parts that hold kernels or their constants, and the others on which a restart or a window depends.
 _KERNEL_SOURCES = (
     "solver/kernels/*.py",
-    "events/kernels.py",
-    "events/lanes.py",
+    "events/kernels/*.py",
+    "support/algebra.py",
     "clocks/kernels.py",
+    "features/kernels.py",
     "medium/tracing.py",
     "location/kernels.py",
     "support/compiled.py",

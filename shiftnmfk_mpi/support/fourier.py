@@ -11,14 +11,16 @@ _FLAGS = ("FFTW_ESTIMATE",)
 
 
 class Transform:
-    """Real DFTs of `rows` signals at once, between `time` (rows, length) and `spectrum` (rows, bins).
+    """DFTs of `rows` signals at once, between `time` (rows, length) and `spectrum` (rows, bins).
 
-    Neither direction scales, so a round trip multiplies by `length`. `inverse` spoils `spectrum`.
+    Neither direction scales, so a round trip multiplies by `length`. `inverse` spoils `spectrum`. The signals
+    are of this `kind`, and the spectrum of complex ones has all the bins.
     """
 
-    def __init__(self, rows: int, length: int) -> None:
-        self.time = pyfftw.zeros_aligned((rows, length), dtype="float64", n=64)
-        self.spectrum = pyfftw.zeros_aligned((rows, length // 2 + 1), dtype="complex128", n=64)
+    def __init__(self, rows: int, length: int, kind: type) -> None:
+        bins = length if issubclass(kind, np.complexfloating) else length // 2 + 1
+        self.time = pyfftw.zeros_aligned((rows, length), dtype=kind, n=64)
+        self.spectrum = pyfftw.zeros_aligned((rows, bins), dtype=np.result_type(kind, np.complex64), n=64)
         self.forward = pyfftw.FFTW(self.time, self.spectrum, flags=_FLAGS, threads=1).execute
         self.inverse = pyfftw.FFTW(
             self.spectrum, self.time, direction="FFTW_BACKWARD", flags=_FLAGS, threads=1
@@ -27,14 +29,14 @@ class Transform:
         self.handle = self.time, self.spectrum, id(self.forward), id(self.inverse)
 
 
-def transform(rows: int, length: int) -> Transform:
+def transform(rows: int, length: int, kind: type = np.float64) -> Transform:
     """This thread's plan for a shape. Its buffers are shared, so they keep nothing between steps."""
-    return _planned(rows, length, threading.get_ident())
+    return _planned(rows, length, kind, threading.get_ident())
 
 
 @lru_cache(maxsize=64)
-def _planned(rows: int, length: int, thread: int) -> Transform:
-    return Transform(rows, length)
+def _planned(rows: int, length: int, kind: type, thread: int) -> Transform:
+    return Transform(rows, length, kind)
 
 
 def rfft(signals: np.ndarray) -> np.ndarray:

@@ -33,6 +33,13 @@ def row_quantiles(values: np.ndarray, share: float) -> np.ndarray:
     return np.where(counts > 0, picked, 0.0)
 
 
+def quantiles(values: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    """As `numpy.quantile` along the first axis, which takes many times as long on a few thousand values."""
+    ordered, at = np.sort(values.T), np.multiply(shares, len(values) - 1)
+    below, above = ordered[..., np.floor(at).astype(int)], ordered[..., np.ceil(at).astype(int)]
+    return (below + at % 1 * (above - below)).T
+
+
 def row_medians(values: np.ndarray) -> np.ndarray:
     """(R, 1), as `numpy.nanmedian` along short rows, where that is slow."""
     ordered, counts = np.sort(values, axis=1), np.sum(~np.isnan(values), axis=1, keepdims=True)

@@ -24,3 +24,15 @@ def crossings(curve: np.ndarray, peak: int, level: float) -> tuple[float, float]
         below = int(np.argmax(side <= level))
         reaches.append(below - (level - side[below]) / (side[below - 1] - side[below]) if below else 0.0)
     return peak - reaches[0], peak + reaches[1]
+
+
+def running_max(values: np.ndarray, size: int) -> np.ndarray:
+    """As `scipy.ndimage.maximum_filter1d`, by doubling the span. That has no branches, and is several times as fast."""
+    padded = np.empty((*values.shape[:-1], values.shape[-1] + size - 1), values.dtype)
+    first, end = size // 2, size // 2 + values.shape[-1]
+    padded[..., :first], padded[..., first:end], padded[..., end:] = values[..., :1], values, values[..., -1:]
+    span = 1
+    while span < size:
+        step = min(span, size - span)
+        padded, span = np.maximum(padded[..., :-step], padded[..., step:]), span + step
+    return padded

@@ -1,7 +1,9 @@
-"""Compiling the kernels of the spectrograms' factorisation ahead of the work."""
+"""Compiling the kernels of spectrograms and their factorisation ahead of the work."""
 
 import numpy as np
 
+from ..features import kernels
+from ..features.spectrograms import baseband
 from ..solver.kernels import BLOCK, bands
 from ..solver.spectrograms import Component, fit_spectrograms
 from ..support.compiled import Warmup, compiles
@@ -13,4 +15,16 @@ def _factorising() -> None:
     fit_spectrograms(power, power[:, 0], np.ones((2, 4), bool), [component], 1).power(0)
 
 
-FOR_WAVEFORMS: list[Warmup] = [_factorising]
+@compiles(
+    kernels.cut_frames, kernels.box_means, kernels.overlap_add, kernels.weigh_bins, kernels.pooled_power
+)
+def _transforming() -> None:
+    real, spectra = np.ones((4, 4), np.float32), np.ones((4, 4), np.complex64)
+    kernels.cut_frames(real, real[0], np.zeros(1, int), real[0])
+    kernels.box_means(real[None])
+    baseband(spectra, 0, 0, 4)
+    kernels.weigh_bins(spectra, spectra, real, real[0], real)
+    kernels.pooled_power(real[0], spectra[0], 1)
+
+
+FOR_WAVEFORMS: list[Warmup] = [_factorising, _transforming]

@@ -8,20 +8,20 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from ...features.kernels import pooled_power, weigh_bins
 from ...features.spectrograms import OVERLAP, Framing, Spectrogram, baseband
 from ...medium import Rays
 from ...support.columns import table_of
-from ...support.fourier import fast_length
+from ...support.fourier import fast_length, transform
 from ..background import TILTS
 from ..cells import coarse_grid, log_prior
 from ..judge import Judge
-from ..kernels import best_cells
-from ..lanes import LANES
+from ..kernels.lanes import LANES
+from ..kernels.stack import best_cells
 from ..stack import as_integers
+from .sounds import Left
 
 # Each sensor is paired with so many of its nearest. Farther ones have less in common, and cost more lags.
 _NEIGHBOURS = 6
@@ -87,7 +87,7 @@ class FaintScan:
     def search(
         self,
         heard: Spectrogram,
-        left: np.ndarray | float,
+        left: Left,
         own: range,
         accepted: float,
         rng: np.random.Generator,
@@ -123,32 +123,35 @@ class FaintScan:
         )  # fmt: skip
         return found[found["expected"] <= accepted]
 
-    def _peaks(self, heard: Spectrogram, left: np.ndarray | float, middles: np.ndarray) -> np.ndarray:
+    def _peaks(self, heard: Spectrogram, left: Left, middles: np.ndarray) -> np.ndarray:
         """(pairs, bands, windows, lags): the squared envelopes of the correlations, over their spread."""
-        power, noise = heard.smoothed, heard.noise[:, None]
-        # A bin counts as far as it stands above its own noise, and no loud one counts for more.
-        gains = np.sqrt(np.maximum(1 - noise / (2 * power + 1e-30), 0) / (power + noise)) * left
-        spectra = np.zeros((len(self._sensors), *power.shape[1:]), np.complex64)
-        for row, n in zip(spectra, self._sensors.tolist(), strict=True):
-            if (channel := heard.channel(n, "P")) is not None:
-                np.multiply(channel, gains[n], out=row)
-        hop, reach = self._hop, self._reach * self._pooled
+        hop, reach, step = self._hop, self._reach * self._pooled, self._size // OVERLAP
         size, window = (
-            fft.next_fast_len(2 * (hop + reach)),
+            fast_length(2 * (hop + reach)),
             np.sin(np.linspace(0, np.pi, 2 * hop, dtype=np.float32)),
         )
+        firsts = (middles - 1) * hop - reach
+        frames = range(firsts[0] // step - OVERLAP, (firsts[-1] + size) // step + OVERLAP)
+        spectra, plan = self._weighed(heard, left, frames), transform(1, size, np.complex64)
+        inner, outer = np.empty((2, len(spectra), size), np.complex64)
         found = np.zeros((len(self._pairs), _BANDS, len(middles), 2 * self._reach), np.float32)
         for band, (low, high) in enumerate(self.bands.tolist()):
-            signals = baseband(spectra[..., low:high], self._first_bin + low, 0, self._size)
-            parts = sliding_window_view(np.pad(signals, [(0, 0), (hop + reach, size)]), size, axis=1)[
-                :, middles * hop
-            ]
-            inner, outer = fft.fft(parts[..., reach : reach + 2 * hop] * window, size).conj(), fft.fft(parts)
-            for pair, (i, j) in enumerate(self._pairs.tolist()):
-                lags = fft.ifft(inner[i] * outer[j], overwrite_x=True)[:, : 2 * reach]
-                squares = lags.real**2 + lags.imag**2
-                for first in range(self._pooled):
-                    np.maximum(found[pair, band], squares[:, first :: self._pooled], out=found[pair, band])
+            signals = baseband(spectra[..., low:high], self._first_bin + low, frames.start, self._size)
+            for w, first in enumerate((firsts - frames.start * step).tolist()):
+                for n, part in enumerate(signals[:, first : first + size]):
+                    plan.time[0] = part
+                    plan.forward()
+                    outer[n] = plan.spectrum[0]
+                    plan.time[0, : 2 * hop], plan.time[0, 2 * hop :] = (
+                        part[reach : reach + 2 * hop] * window,
+                        0,
+                    )
+                    plan.forward()
+                    np.conjugate(plan.spectrum[0], out=inner[n])
+                for pair, (i, j) in enumerate(self._pairs.tolist()):
+                    np.multiply(inner[i], outer[j], out=plan.spectrum[0])
+                    plan.inverse()
+                    pooled_power(found[pair, band, w], plan.time[0], self._pooled)
         spread = uniform_filter1d(found, self._reach // 2 + 1).clip(0) + _ALL_LAGS * found.mean(
             axis=3, keepdims=True
         )
@@ -158,6 +161,16 @@ class FaintScan:
             found[..., self._reach - 1 : self._reach + 1], 1
         )
         return found
+
+    def _weighed(self, heard: Spectrogram, left: Left, frames: range) -> np.ndarray:
+        """(sensors, J, F): the spectra of these `frames`, as far as each bin counts. It is zero beyond the records."""
+        spectra = np.zeros((len(self._sensors), len(frames), heard.framing.width), np.complex64)
+        inside = range(max(frames.start, 0), min(frames.stop, heard.frames))
+        part = slice(inside.start, inside.stop)
+        for row, n in zip(spectra[:, inside.start - frames.start :], self._sensors.tolist(), strict=True):
+            if inside and (channel := heard.channel(n, "P")) is not None:
+                weigh_bins(row, channel[part], heard.smoothed[n, part], heard.noise[n], left(n, inside))
+        return spectra
 
     def _log_odds(self, peaks: np.ndarray, blur: float) -> np.ndarray:
         highest = maximum_filter1d(peaks, 2 * round(blur * self._rate / self._pooled) + 1, mode="wrap")

@@ -86,7 +86,7 @@ class EventSounds:
         """Scan what the events leave. Says whether any were added."""
         scan, events = self._refiner.scan, self._events
         assert scan is not None
-        left = self._sounds.left(self._extents["gone"]) if len(events) else 1.0
+        left = self._sounds.left(self._extents["gone"])
         runs = _runs(scan, scan.search(self._heard, left, own, accepted, rng))
         if new := list(filter(None, map(self._as_event, runs))):
             self._patches += [patch for _, patch in new]

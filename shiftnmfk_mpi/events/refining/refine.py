@@ -22,6 +22,8 @@ from .sounds import LONGEST
 _WIDENED = (1 / 1.4, 1.5)
 # A stretch has about so many values in its spectrogram, within these numbers of frames.
 _VALUES, _FRAMES = 2**22, (1024, 4096)
+# On a wide array it lasts so many crossings, or most of what it reads would be its neighbours' too.
+_CROSSINGS = 5
 # Sounds from so many frames before a stretch may still go on in it.
 _BEFORE = 256
 # The scan for faint sounds may add this share to the false events that are accepted.
@@ -88,7 +90,9 @@ class Refiner:
         how long it `lasts`. They come back with finer picks and the columns
         of `heard_type`. Each says which it was of those `given`, or else has -1 and the `rate` of false ones as good.
         """
-        frames = np.clip(_VALUES / (self.sensors * self.framing.width), *_FRAMES)
+        frames = np.clip(
+            max(_VALUES / (self.sensors * self.framing.width), _CROSSINGS * self.crossing), *_FRAMES
+        )
         stretches = [
             own for span in spans for own in cut(span, round(frames / self.per_sample) + 1, self.head.clock)
         ]

@@ -1,6 +1,6 @@
 """The sounds of some events, parted from each other by the factorisation of a spectrogram. Times are in its frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import label, maximum_filter, maximum_filter1d, uniform_filter1d
 
-from ...features.spectrograms import Spectrogram, smoothed
-from ...solver.spectrograms import Component, SpectralFactors, fit_spectrograms
+from ...features.kernels import box_means
+from ...features.spectrograms import Spectrogram
+from ...solver.spectrograms import Component, fit_spectrograms
 from ...support.columns import table_of
 from ...support.spans import breaks, merged, runs_of
 from .strays import stray_delays
@@ -37,6 +38,9 @@ _FLOOR = 0.1
 _STRAYS = 2
 # An event's band leaves out this share of its energy at either end.
 _BAND_TAILS = 0.025
+
+# Takes a sensor and some frames, and gives a share (J, F) of each bin.
+Left = Callable[[int, range], np.ndarray]
 
 
 class Extent(NamedTuple):
@@ -75,7 +79,7 @@ def grown_patch(heard: Spectrogram, arrivals: np.ndarray) -> Patch:
         inside = np.clip(at, 0, heard.frames - 1)
         is_there = (at == inside) & heard.present[rows, inside]
         counts = np.maximum(is_there.sum(axis=0), 1)[:, None]
-        level = np.einsum("nj,njf->jf", is_there.astype(np.float32), heard.levels[rows, inside]) / counts
+        level = sum(heard.levels(n, own) * is_there[n, :, None] for n, own in enumerate(inside)) / counts
         is_loud = level[LEAD:] > np.maximum(
             level[:LEAD].mean(axis=0) + _RISEN, _AUDIBLE / np.sqrt(counts[LEAD:])
         )
@@ -204,11 +208,11 @@ class Sounds:
         """Whether all that is heard in a sound's `extent` only fades away from something louder before it."""
         edges = np.append(extent["starts"] - 2 * LEAD, np.linspace(extent["starts"], extent["ends"], 3))
         at = np.clip(np.rint(self.arrivals[e, :, None] + edges).astype(int), 0, self.heard.frames - 1)
-        levels = self.heard.levels[..., max(int(extent["low"]), 0) : int(extent["high"]) + 2]
+        bins = slice(max(int(extent["low"]), 0), int(extent["high"]) + 2)
         before, early, late = np.mean(
             [
-                [own[first : end + 1].mean() for first, end in pairwise(ends)]
-                for own, ends in zip(levels, at, strict=True)
+                [self.heard.levels(n, slice(first, end + 1))[:, bins].mean() for first, end in pairwise(ends)]
+                for n, ends in enumerate(at)
             ],
             axis=0,
         )
@@ -232,25 +236,29 @@ class Sounds:
         within = _LOUD * self._smoothed_model[n, part] / (self.heard.smoothed[n, part] + 1e-30)
         return self.factors.power(n, components, frames) / self._model[n, part] * np.clip(within, 0, 1)
 
-    def left(self, ends: np.ndarray) -> np.ndarray:
-        """(N, T, F): the share of each bin that the sounds leave, when each is cut at its frame among `ends` (E,)."""
+    def left(self, ends: np.ndarray) -> Left:
+        """The share of each bin that the sounds leave, when each is cut at its frame among `ends` (E,)."""
         kept = [np.zeros(len(self.factors.sound(c)), bool) for c in range(len(self.factors.tau))]
         for c, onset, patch, end in zip(self.component, self._onsets, self._patches, ends, strict=True):
             kept[c][round(onset) + patch.first : round(onset + end) + 1] = True
-        known, noise = _model_of(self.factors.only(kept), self.heard), self.heard.noise[:, None]
-        return 1 - (known - noise) / np.maximum(known, self.heard.smoothed / _LOUD**2)
+        factors, heard = self.factors.only(kept), self.heard
+
+        def share(n: int, frames: range) -> np.ndarray:
+            known, power = factors.power(n, None, frames), heard.smoothed[n, frames.start : frames.stop]
+            return 1 - known / np.maximum(known + heard.noise[n], power / _LOUD**2)
+
+        return share
 
     @cached_property
     def _model(self) -> np.ndarray:
-        return _model_of(self.factors, self.heard)
+        model = np.empty_like(self.heard.power)
+        for n, noise in enumerate(self.heard.noise):
+            np.add(self.factors.power(n), noise, out=model[n])
+        return model
 
     @cached_property
     def _smoothed_model(self) -> np.ndarray:
-        return smoothed(self._model)
-
-
-def _model_of(factors: SpectralFactors, heard: Spectrogram) -> np.ndarray:
-    return np.array([factors.power(n) + noise for n, noise in enumerate(heard.noise)])
+        return box_means(self._model)
 
 
 def _bouts(places: np.ndarray, spans: np.ndarray) -> list[np.ndarray]:

@@ -9,15 +9,19 @@ from ...support.compiled import allocating_kernel, kernel
 REACH = 4
 # In samples, at each sweep: within it a pulse is near enough to a parabola.
 _LONGEST_STEP = 0.5
+_STEPS = np.arange(1 - REACH, REACH + 1)
+_SINES, _COSINES = ((-1.0) ** _STEPS * wave(np.pi * _STEPS / REACH) for wave in (np.sin, np.cos))
 
 
 @kernel
 def _taps(taps: Array, delay: float) -> int:
     """Set the taps that delay by the part of `delay` beyond the whole samples, which it returns."""
     whole, total = np.floor(delay), 0.0
+    part = min(max(delay - whole, 1e-6), 1 - 1e-6)
+    # The sinc's own sine differs among the taps only in its sign, and the window's follows from the sum of two angles.
+    sine, cosine = np.sin(np.pi * part / REACH), np.cos(np.pi * part / REACH)
     for j in range(2 * REACH):
-        x = np.pi * (j - REACH + 1 - (delay - whole)) + 1e-9
-        taps[j] = np.sin(x) * np.sin(x / REACH) / (x * x)
+        taps[j] = (_SINES[j] * cosine - _COSINES[j] * sine) / (j - REACH + 1 - part) ** 2
         total += taps[j]
     for j in range(2 * REACH):
         taps[j] /= total
@@ -57,6 +61,22 @@ def take_off(R: Array, W: Array, tau: Array, packed: Array, times: Array) -> Non
         lag = _taps(taps, tau[n])
         _delayed(arrival, packed, taps)
         _add(R[n], times, lag, arrival, -W[n])
+
+
+@allocating_kernel
+def heard_from(W: Array, H: Array, tau: Array, source: Array, firsts: Array, count: int) -> Array:
+    """(E, N, count): what each `source` (E,) of W, tau (K, N) and H adds from the samples `firsts` (E, N) on."""
+    found, taps, near = np.zeros((*firsts.shape, count)), np.empty(2 * REACH), np.empty(count + 2 * REACH)
+    arrival = np.empty(len(near))
+    for e, k in enumerate(source):
+        for n in range(firsts.shape[1]):
+            first = (firsts[e, n] - _taps(taps, tau[k, n]) - REACH) % H.shape[1]
+            for i in range(len(near)):
+                near[i], first = H[k, first], first + 1 if first + 1 < H.shape[1] else 0
+            _delayed(arrival, near, taps)
+            for i in range(count):
+                found[e, n, i] = W[k, n] * arrival[REACH + i]
+    return found
 
 
 @allocating_kernel
