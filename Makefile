@@ -3,7 +3,8 @@ VENV ?= .venv
 CLUSTER_VENV ?= .venv-cluster
 
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Python compiles the few modules that are used as it loads them, which is far less than all of them.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 # Every job that a test starts loads the package, which is quicker from bytecode.
 PYTEST := $(BIN)/python -m compileall -q shiftnmfk_mpi && $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 CLUSTER_PACKAGES := gcc iproute2 libhdf5-openmpi-dev libopenmpi-dev munge openmpi-bin pkg-config slurm-wlm

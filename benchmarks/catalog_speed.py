@@ -1,4 +1,4 @@
-"""`prepare` and `catalog` beside the peers, by the record's length, and on two ranks. Use an idle machine."""
+"""The stack beside beampower's, each command on two ranks, and an archive that grows. Use an idle machine."""
 
 import argparse
 import subprocess
@@ -23,7 +23,7 @@ from shiftnmfk_mpi.reading.prepared import open_archive
 from shiftnmfk_mpi.settings import CatalogSettings
 
 ICE = {"speed": 3841, "s_speed": 1970}
-PARTS = ("icequakes", "lengths", "archive")
+PARTS = ("stack", "ranks", "archive")
 CELLS, SECONDS = 20_000, 164
 
 
@@ -50,94 +50,93 @@ def one_stack(prepared: Path, folder: Path) -> float:
     return time.process_time() - start
 
 
-def icequakes(folder: Path, peers: Path | None) -> None:
+def stack(folder: Path, peers: Path | None) -> None:
     data, prepared = data_folder("icequakes"), folder / "ice.h5"
     files = [*sorted(data.glob("*.mseed")), "--sensors", data / "sensors.csv"]
-    job = ["catalog", prepared, "--speed", ICE["speed"], "--s-speed", ICE["s_speed"], "--false-alarms", 12]
-    for attempt in ("warm", "timed"):
-        preparing = timed("prepare", *files, "--band", "10:124", "--rate", 100, "--onset", "-o", prepared).cpu
-        cataloguing = timed(*job, "-o", folder / attempt).cpu
-    rows = [["prepare", preparing], ["catalog", cataloguing]]
-    if peers:
-        rows.append(["QuakeMigrate's detect", peer(peers, "quakemigrate", data)])
-        rows.append(["That over ours", rows[-1][1] / (preparing + cataloguing)])
-        rows.append([f"Our stack of {CELLS:,} places at every sample", one_stack(prepared, folder)])
-        rows.append(["beampower's", peer(peers, "beampower", folder)])
+    timed("prepare", *files, "--band", "10:124", "--rate", 100, "--onset", "-o", prepared)
+    rows = [
+        ["Ours", one_stack(prepared, folder)],
+        *([["beampower", peer(peers, "beampower", folder)]] if peers else []),
+    ]
     print_table(
-        ["Five minutes of icequakes", "CPU seconds"], [[name, f"{value:.2f}"] for name, value in rows]
+        [f"The stack of {CELLS:,} places", "CPU seconds"], [[name, f"{own:.2f}"] for name, own in rows]
     )
 
 
-def lengths(folder: Path) -> None:
-    """Four windows of staged shots, and ten copies of them end to end."""
-    audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
-    np.savetxt(folder / "xy.csv", xy, delimiter=",")
-    rows = []
-    for copies, ranks in ((1, 1), (10, 1), (10, 2)):
-        with soundfile.SoundFile(folder / "all.wav", "w", RATE, len(audio), "PCM_16") as file:
-            for _ in range(copies):
-                file.write(audio.T / np.abs(audio).max())
-        files = folder / "all.wav", "--sensors", folder / "xy.csv", "-o", folder / "shots.h5"
-        costs = [
-            timed("prepare", *files, "--band", "200:2000", "--rate", 200, "--onset", ranks=ranks),
-            timed(
-                "catalog",
-                folder / "shots.h5",
-                "--speed",
-                SPEED,
+def staged_minutes(files: Path, minutes: range, step: timedelta = timedelta(minutes=1)) -> Path:
+    """A folder with a file of the same staged shots for each. The sensors' file is beside it."""
+    audio, xy, _, _ = stage(3000, 4, 16, 60)
+    files.mkdir(exist_ok=True)
+    np.savetxt(files.with_suffix(".csv"), xy, delimiter=",")
+    for minute in minutes:
+        path = files / f"{datetime(2024, 5, 1, 5) + minute * step:%Y%m%d_%H%M%S}.wav"
+        soundfile.write(path, audio.T / np.abs(audio).max(), RATE)
+    return files
+
+
+def ranks(folder: Path) -> None:
+    """Each command that uses all ranks. The paper's protocol is 1,000 blind restarts of each count."""
+    long, short = staged_minutes(folder / "long", range(110)), staged_minutes(folder / "short", range(16))
+    flags = "--sensors", long.with_suffix(".csv"), "--band", "200:2000", "--rate", 200, "--onset"
+    table = Path(__file__).parents[1] / "inputs/inside/observations.csv"
+    rows = {}
+    for count in (1, 2):
+        events = folder / f"events {count}"
+        for name, job in {
+            "`run`, the paper's protocol": (
+                "run",
+                table,
+                "--sources",
+                "1:6",
+                "--restarts",
+                1000,
                 "-o",
-                folder / f"{copies}-{ranks}",
-                ranks=ranks,
+                f"{events} run",
             ),
-        ]
-        rows.append(
-            [SECONDS * copies, ranks, *(f"{each.wall:.1f} s, {each.megabytes:.0f} MB" for each in costs)]
-        )
-    print_table(["Seconds", "Ranks", "prepare", "catalog"], rows)
+            "`prepare`, 110 minutes": ("prepare", long, *flags, "-o", f"{events}.h5"),
+            "`catalog`, 16 minutes": ("catalog", short, *flags, "--speed", SPEED, "-o", events),
+            "`separate`, its events": ("separate", events),
+        }.items():
+            rows.setdefault(name, []).append(timed(*job, ranks=count))
+    print_table(
+        ["Command", "One rank (s)", "Two (s)", "Times as fast", "MB of a rank"],
+        [
+            [name, f"{one.wall:.0f}", f"{two.wall:.0f}", f"{one.wall / two.wall:.2f}", f"{two.megabytes:.0f}"]
+            for name, (one, two) in rows.items()
+        ],
+    )
 
 
 def archive(folder: Path) -> None:
     """Thirty staged minutes in a row and at one a day; and each again when a tenth more is added."""
-    audio, xy, _, _ = stage(3000, 4, 16, 60)
-    np.savetxt(folder / "xy.csv", xy, delimiter=",")
     rows = []
     for name, step in (("In a row", timedelta(minutes=1)), ("A minute a day", timedelta(days=1))):
         files, prepared, events = (folder / f"{name}{suffix}" for suffix in ("", ".h5", " events"))
-        files.mkdir()
         for label, minutes in ((name, range(30)), ("Three more", range(30, 33))):
-            for minute in minutes:
-                path = files / f"{datetime(2024, 5, 1, 5) + minute * step:%Y%m%d_%H%M%S}.wav"
-                soundfile.write(path, audio.T / np.abs(audio).max(), RATE)
-            flags = "--sensors", folder / "xy.csv", "--band", "200:2000", "--rate", 200, "--onset"
+            staged_minutes(files, minutes, step)
+            flags = "--sensors", files.with_suffix(".csv"), "--band", "200:2000", "--rate", 200, "--onset"
             costs = (
                 timed("prepare", files, *flags, "-o", prepared),
-                timed("catalog", prepared, "--speed", SPEED, "-o", events),
+                timed("catalog", prepared, "--speed", SPEED, "--refine", "none", "-o", events),
             )
             sizes = prepared.stat().st_size, (events / "catalog.h5").stat().st_size
-            rows.append(
-                [
-                    label,
-                    *(
-                        f"{each.cpu:.1f} s, {size / 1e6:.1f} MB"
-                        for each, size in zip(costs, sizes, strict=True)
-                    ),
-                ]
-            )
+            cells = [
+                f"{each.cpu:.1f} s, {size / 1e6:.1f} MB" for each, size in zip(costs, sizes, strict=True)
+            ]
+            rows.append([label, *cells])
     print_table(["Minutes", "prepare: CPU and disk", "catalog"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--peers", type=Path, metavar="PYTHON", help="an interpreter with quakemigrate and beampower"
-    )
+    parser.add_argument("--peers", type=Path, metavar="PYTHON", help="an interpreter with beampower")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        if "icequakes" in options.parts:
-            icequakes(Path(folder), options.peers)
-        if "lengths" in options.parts:
-            lengths(Path(folder))
+        if "stack" in options.parts:
+            stack(Path(folder), options.peers)
+        if "ranks" in options.parts:
+            ranks(Path(folder))
         if "archive" in options.parts:
             archive(Path(folder))
 

@@ -1,7 +1,7 @@
 """What a task costs rank 0, what stays on rank 0, and the efficiency at 1,000 ranks that follows.
 
 Run it under `mpirun -n 64`. The ranks may outnumber the cores, since their tasks only sleep.
-It needs 9 GB of scratch space.
+It needs 6 GB of scratch space.
 """
 
 import math
@@ -10,10 +10,13 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from common import data_folder, print_table, scene
+from scaling import saved, timed
 
 from shiftnmfk_mpi.parallel.team import Team
 from shiftnmfk_mpi.parallel.workers import Workers
@@ -21,7 +24,9 @@ from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
 NAP, NAPS = 1.0, 20
-DRAWN_COPIES = 320
+DRAWN_COPIES, MINUTES = 320, 20
+# The tasks that are more for a longer archive, by their stage.
+GROWING = {"`prepare`": ("_keys", "finished"), "Windows": ("_width_and_loudness", "catalog_window")}
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -30,23 +35,51 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
+class Stage(NamedTuple):
+    """The seconds of a part of a job on `one` rank, and on `many`."""
+
+    one: float
+    many: float
+
+
+class Batch(NamedTuple):
+    """The seconds of each task of a `function`, and those that rank 0 spent `taking` all their outcomes."""
+
+    function: str
+    costs: list[float]
+    taking: float
+
+    def on_many(self, copies: float = 1.0, dealing: float = 0.0) -> float:
+        """The seconds of so many `copies` of it on `RANKS` ranks. The last task ends alone."""
+        tasks = copies * len(self.costs)
+        rounds = math.ceil(tasks / (RANKS - 1))
+        computing = max(self.costs) + (rounds - 1) * np.mean(self.costs)
+        return max(computing, copies * self.taking + tasks * dealing)
+
+
 class AsIfMany(Workers):
-    """Computes here, and adds up the seconds that `RANKS` ranks would have `spared`.
+    """Computes here, packs each task and outcome as for another rank, and keeps the `batches`' costs."""
 
-    Rank 0 still packs each task and unpacks its outcome, and waits for the longest.
-    """
-
-    spared = 0.0
+    def __init__(self) -> None:
+        super().__init__()
+        self.batches: list[Batch] = []
 
     def _compute(self, function, context, tasks, writing, by_all, watch) -> None:
-        costs = []
+        costs, began = [], time.process_time()
         with writing() as write:
             for index, task in enumerate(tasks):
                 sent, start = pickle.dumps(task), time.process_time()
                 back = pickle.dumps(function(context, *pickle.loads(sent)))
                 costs.append(time.process_time() - start)
                 write(index, pickle.loads(back))
-        self.spared += sum(costs) - max(costs) * math.ceil(len(tasks) / (RANKS - 1))
+        name = (function.args[0] if isinstance(function, partial) else function).__name__
+        self.batches.append(Batch(name, costs, time.process_time() - began - sum(costs)))
+
+    def stage(self, work: Callable[[], object]) -> Stage:
+        """Of the `work` that uses these workers."""
+        whole = seconds(work)
+        alone = whole - sum(sum(each.costs) + each.taking for each in self.batches)
+        return Stage(whole, alone + sum(each.on_many() for each in self.batches))
 
 
 def nap(context: None) -> None:
@@ -71,8 +104,52 @@ def dispatch(team: Team) -> float:
     return pool.lead(script)
 
 
-def catalogue(folder: Path) -> tuple[int, float, float]:
-    """The windows of `WEEKS` of staged shots; the seconds of one; and those from the last one to the job's end."""
+def start_up() -> Stage:
+    """What every rank does before its first task: a job of one restart, from start to end."""
+    with tempfile.TemporaryDirectory() as folder:
+        job = "run", saved(Path(folder), sources=1)[0], "--sources", 1, "--restarts", 1, "-o"
+        cpu = min(timed(*job, Path(folder, str(attempt))).cpu for attempt in range(2))
+    return Stage(cpu, cpu)
+
+
+def from_files(folder: Path, dealing: float) -> dict[str, Stage]:
+    """A catalogue of `WEEKS` with all defaults, up to its last window, from the costs of `MINUTES` of staged shots."""
+    from catalog_speed import staged_minutes
+
+    from shiftnmfk_mpi.events.network import surveyed
+    from shiftnmfk_mpi.events.windows import catalog_window
+    from shiftnmfk_mpi.features.preparing import open_recordings, to_file
+    from shiftnmfk_mpi.reading.prepared import open_archive
+    from shiftnmfk_mpi.settings import CatalogSettings
+    from shiftnmfk_mpi.settings.reading import for_recordings
+
+    files, workers = staged_minutes(folder / "files", range(MINUTES)), AsIfMany()
+
+    def job() -> None:
+        planned = open_recordings([files], files.with_suffix(".csv"), for_recordings({}), workers)
+        to_file(planned, folder / "prepared.h5", workers)
+        network = surveyed(open_archive(folder / "prepared.h5"), CatalogSettings.from_values({}), workers)
+        workers.map(
+            catalog_window, replace(network, listens=True), [(n,) for n in range(len(network.extents))]
+        )
+
+    whole, copies, stages = workers.stage(job), WEEKS * 7 * 24 * 60 / MINUTES, {}
+    for name, functions in GROWING.items():
+        own = [each for each in workers.batches if each.function in functions]
+        if (
+            name == "`prepare`"
+        ):  # The stretches that were sampled first are only finished here, but few are such.
+            own[-1] = own[-1]._replace(costs=[own[-1].costs[0]] * len(own[-1].costs))
+        one = sum(sum(each.costs) + each.taking for each in own)
+        stages[name] = Stage(copies * one, sum(each.on_many(copies, dealing) for each in own))
+    fixed = whole.many - sum(
+        each.on_many() for each in workers.batches if each.function in sum(GROWING.values(), ())
+    )
+    return {"Choosing the settings": Stage(fixed, fixed)} | stages
+
+
+def answer(folder: Path) -> Stage:
+    """From the last window of `WEEKS` of staged shots to the job's end."""
     from catalog_speed import SECONDS
     from restaged import RATE, SPEED, stage
     from sound import prepared_audio
@@ -88,20 +165,14 @@ def catalogue(folder: Path) -> tuple[int, float, float]:
     short = surveyed(archive, CatalogSettings.from_values({"speed": SPEED}), Workers())
     numbers = range(len(short.extents))
     found = [catalog_window(short, number) for number in numbers]
-    each = seconds(lambda: [catalog_window(short, number) for number in numbers])
 
     ending(archive, short, found, DRAWN_COPIES, folder / "drawn")
     print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / 'drawn')):.0f} s.")
-    copies = round(WEEKS * 7 * 86400 / SECONDS)
-    return (
-        copies * len(found),
-        each / len(found),
-        ending(archive, short, found, copies, folder / "whole"),
-    )
+    return ending(archive, short, found, round(WEEKS * 7 * 86400 / SECONDS), folder / "whole")
 
 
-def ending(archive, short, found: list, copies: int, folder: Path) -> float:
-    """The seconds that `RANKS` ranks take from the stored windows of so many copies of a scene to its files."""
+def ending(archive, short, found: list, copies: int, folder: Path) -> Stage:
+    """From the stored windows of so many copies of a scene to its files."""
     from shiftnmfk_mpi.data.archive import Archive
     from shiftnmfk_mpi.job.catalog import assembled
     from shiftnmfk_mpi.output.catalog import write_catalog
@@ -127,28 +198,29 @@ def ending(archive, short, found: list, copies: int, folder: Path) -> float:
         for number in range(total):
             window = found[number % len(found)]
             events = window.events.copy()
-            for column in ("origin", "middle"):
-                events[column] += (
-                    short.extents[number % len(found)].zero + number // len(found) * archive.length
-                )
+            events["origin"] += (
+                short.extents[number % len(found)].zero + number // len(found) * archive.length
+            )
             write(number, Made(replace(window, events=events), 0))
     workers, made = AsIfMany(), []
 
     def end() -> None:
+        store.fit_rooms()
         made.append(assembled(workers, network, store.windows()))
         write_catalog(folder, made[0], store.software_used(), workers)
 
-    whole = seconds(end)
-    print(f"{len(made[0].events):,} events take {whole:.1f} s to assemble and write on one rank.")
-    return whole - workers.spared
+    stage = workers.stage(end)
+    print(f"{len(made[0].events):,} events take {store.path.stat().st_size / 1e6:.0f} MB in catalog.h5.")
+    return stage
 
 
-def long_restarts() -> tuple[int, float, float]:
-    """As `catalogue`, for restarts of 64 x 20,000 samples. Of the analysis's own tasks, each batch's longest counts."""
+def long_restarts(dealing: float) -> dict[str, Stage]:
+    """A run of 64 x 20,000 samples."""
     from shiftnmfk_mpi import solver, workflow
     from shiftnmfk_mpi.data.solution import Restarts
     from shiftnmfk_mpi.reading import records_from
     from shiftnmfk_mpi.settings import Settings
+    from shiftnmfk_mpi.settings.model import NO_CHOICE
     from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS
 
     settings = Settings.from_values({"sources": 4, "restarts": RESTARTS})
@@ -162,29 +234,26 @@ def long_restarts() -> tuple[int, float, float]:
     stacked = {name: np.array([getattr(own, name) for own in solutions])[copies] for name in SUMMARY_FIELDS}
     stored = {4: Restarts(**stacked, waveforms=lambda rows: waveforms[copies[rows]])}
 
-    whole = seconds(lambda: workflow.run_stages(records, problem, settings, lambda wanted: stored, workers))
-    return RESTARTS, each, whole - workers.spared
+    restarts = Stage(RESTARTS * each, Batch("solve", [each], 0.0).on_many(RESTARTS, dealing))
+    count = partial(
+        workflow.run_stages, records, problem, settings, NO_CHOICE, lambda wanted: stored, workers
+    )
+    return {"Restarts": restarts, "The answer": workers.stage(count)}
 
 
-def project(per_task: float) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        jobs = {f"{WEEKS} weeks of staged shots": catalogue(Path(folder))} if data_folder("shots") else {}
-    rows = []
-    for name, (tasks, each, after) in (jobs | {"Restarts of 64 x 20,000": long_restarts()}).items():
-        shared = tasks * each / RANKS
-        computing = max(tasks * each / (RANKS - 1), tasks * per_task) + each  # The last task ends alone.
-        cells = [f"{each:.2f}", f"{computing:.0f}", f"{shared / computing:.0%}", f"{after:.0f}"]
-        rows.append([name, f"{tasks:,}", *cells, f"{shared / (computing + after):.0%}"])
-    header = [
-        "Job",
-        "Tasks",
-        "One (s)",
-        f"On {RANKS:,} ranks (s)",
-        "Efficiency",
-        "Then the answer (s)",
-        "Overall",
-    ]
-    print_table(header, rows)
+def project(dealing: float) -> None:
+    first, jobs = {"Start-up": start_up()}, {}
+    if data_folder("shots"):
+        with tempfile.TemporaryDirectory() as folder:
+            stages = from_files(Path(folder), dealing) | {"The answer": answer(Path(folder))}
+        jobs[f"{WEEKS} weeks of staged shots"] = first | stages
+    for name, stages in (jobs | {"Restarts of 64 x 20,000": first | long_restarts(dealing)}).items():
+        every = stages | {"In all": Stage(*np.sum(list(stages.values()), axis=0))}
+        rows = [
+            [own, f"{one:,.0f}", f"{many:.0f}", f"{one / many / RANKS:.0%}"]
+            for own, (one, many) in every.items()
+        ]
+        print_table([name, "Seconds on one rank", f"On {RANKS:,}", "Efficiency"], rows)
 
 
 def main() -> None:

@@ -1,12 +1,16 @@
 """The Python interface. It gives the same bits as the command line, and writes no files."""
 
 import difflib
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields, replace
+from functools import lru_cache
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
 
 from . import solver, workflow
 from .analysis.models import unwrapped
@@ -39,6 +43,9 @@ from .waveforms.located import Located
 
 Value = TypeVar("Value")
 
+# `factorize` keeps a copy of records up to this size. Beside the restart of larger ones, conditioning is quick.
+_KEPT_BYTES = 2**20
+
 
 @as_the_command()
 def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **settings: Any) -> Solution:
@@ -66,14 +73,34 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
         raise InputError(f"count cannot be {count!r}: give a whole number from 1 up")
     chosen = _settings(settings | {"seed": seed}, ("reading", "search", "medium"))
+    if _is_small_array(V) and (sensors is None or _is_small_array(sensors)):
+        unseeded = replace(chosen, search=replace(chosen.search, seed=0))
+        problem = _last_problem(pickle.dumps((V, sensors)), unseeded).with_seed(chosen.search.seed)
+    else:
+        problem = _problem(V, sensors, chosen)
+    problem.check_count(int(count))
+    return solver.solve(workflow.with_starts(problem, Workers()), int(count), 0)
+
+
+def _problem(V: Any, sensors: Any, chosen: Settings) -> solver.Problem:
     records = workflow.conditioned(_records(V, sensors, chosen.reading), chosen)
     problem = solver.make_problem(
         records, unwrapped(records, chosen.search).applied(chosen.search), chosen.medium
     )
     if chosen.search.stretch or chosen.search.baseline == "smooth":
         raise InputError("one restart holds no stretch or background: use identify, with sources=count")
-    problem.check_count(int(count))
-    return solver.solve(workflow.with_starts(problem, Workers()), int(count), 0)
+    return problem
+
+
+def _is_small_array(given: Any) -> bool:
+    return type(given) is np.ndarray and given.dtype.kind in "fiu" and given.nbytes <= _KEPT_BYTES
+
+
+@lru_cache(maxsize=1)
+def _last_problem(arrays: bytes, chosen: Settings) -> solver.Problem:
+    """So that a loop over seeds or counts conditions its records once, as a run does."""
+    V, sensors = pickle.loads(arrays)
+    return _problem(V, sensors, chosen)
 
 
 @as_the_command()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from jobs import COUNTS, RESTARTS, command, datasets, run_to_end
+from planted import scene
 
 from shiftnmfk_mpi import InputError, Result, factorize, identify
 
@@ -87,3 +88,12 @@ def test_without_a_communicator_mpi_is_never_loaded():
 def test_bad_arguments_are_refused(call, words, V):
     with pytest.raises(InputError, match=words):
         call(V)
+
+
+def test_a_loop_over_seeds_gets_each_seed_s_own_restart_of_the_records_as_they_then_are():
+    V = scene(sensors=6, samples=96, sources=2).V.copy()
+    for seed in (0, 1, 2):
+        V[0, seed] += 1
+        factorize(V, 1, 9)
+        # Lists are conditioned anew at each call.
+        assert np.array_equal(factorize(V, 2, seed).H, factorize(V.tolist(), 2, seed).H)

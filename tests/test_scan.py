@@ -16,7 +16,7 @@ from shiftnmfk_mpi.events.scan import Scan
 from shiftnmfk_mpi.events.stack import STRAY, STRAY_BLUR, arrival_prior, stack_terms
 from shiftnmfk_mpi.features.log_odds import log_odds
 from shiftnmfk_mpi.features.onsets import onsets
-from shiftnmfk_mpi.medium.tracing import ground_heights
+from shiftnmfk_mpi.medium.tracing import keep_all_within
 from shiftnmfk_mpi.support.levels import row_medians
 
 ARRAY = uniform_rays(np.random.default_rng(0).random((10, 2)))
@@ -88,7 +88,9 @@ def test_the_ground_is_the_highest_station_nearby_and_short_medians_are_numpy_s(
     points, sensors = rng.normal(size=(9, 3)), rng.normal(size=(6, 3))
     ranges = np.linalg.norm(points[:, None, :2] - sensors[:, :2], axis=2)
     plain = np.max(sensors[:, 2] - 0.1 * (ranges - ranges.min(axis=1, keepdims=True) - reach).clip(0), axis=1)
-    np.testing.assert_allclose(ground_heights(points, sensors, reach, 0.1), plain, atol=1e-12)
+    kept = points.copy()
+    keep_all_within(kept, sensors, (-1.0, np.inf, reach, 0.1))
+    np.testing.assert_allclose(kept[:, 2], np.minimum(points[:, 2], plain).clip(-1), atol=1e-12)
     ranges[:, 1:][rng.random((9, 5)) < reach] = np.nan
     np.testing.assert_allclose(row_medians(ranges), np.nanmedian(ranges, axis=1, keepdims=True))
 

@@ -11,9 +11,10 @@ from ..job.memory import this_node
 from ..parallel.launcher import launch
 from ..parallel.team import Team
 from ..parallel.world import library_name, start_world
-from ..solver import warmup
+from ..solver.warmup import FOR_RESTARTS
 from ..storage.header import versions
 from ..storage.rows import h5py_is_parallel
+from ..support.compiled import lacking
 from ..support.errors import InputError
 from ..support.wording import counted
 from .environment import THREAD_VARIABLES
@@ -42,6 +43,6 @@ def describe_installation() -> str:
         "HDF5": f"{h5py.version.hdf5_version}, {writing}",
         "FFTW": f"{getattr(pyfftw, 'fftw_version', '') or 'version unknown'}, through pyFFTW",
         "Threads": " ".join(f"{name}={os.environ[name]}" for name in THREAD_VARIABLES),
-        "Kernels": "compiled" if warmup.is_compiled() else "not compiled yet; the first run does that",
+        "Kernels": "not compiled yet; the first run does that" if lacking(FOR_RESTARTS) else "compiled",
     }
     return "\n".join(f"{title:<12} {text}" for title, text in rows.items())

@@ -31,7 +31,7 @@ from ..support.wording import brief_list, counted, duration_text, ratio_text
 from .choosing import FEWEST_ACROSS, MOST_ACROSS, Choice, choose, crossing_time
 from .grid import make_grid, roughly
 from .onsets import best_windows
-from .stretches import STRETCH, Stretch, Stretches
+from .stretches import STRETCH, Powers, Stretch, Stretches
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,8 @@ _SURVEYED, _MOST_SURVEYED = 4, 32
 _NOTABLE_GAP = 0.1
 # The default rate is questioned from this many times the highest that would be chosen.
 _FAR_TOO_MANY = 4
+# Stretches whose keys are one task, which then takes far longer than dealing it.
+_KEYS_TOGETHER = 32
 
 # Takes a stretch's first sample, its samples, and its key unless it must be computed anew each time.
 Put = Callable[[int, np.ndarray, bytes | None], None]
@@ -221,14 +223,14 @@ def _compute(
 ) -> tuple[Records, dict[str, Any]]:
     stretches, head, grid, windows = planned.stretches, planned.head, planned.stretches.grid, None
     provenance: dict[str, Any] = {"version": __version__}
+    known: dict[int, Powers] = {}
     if stretches.onset:
-        windows = grid.onset_windows or _best_windows(stretches, workers, earlier)
+        windows = grid.onset_windows or _best_windows(stretches, workers, earlier, known)
         provenance["onset_windows"] = tuple(window / grid.rate for window in windows)
-    keys, tally, wanted = (
-        [stretches.key(n, windows) for n in range(len(stretches))],
-        _Tally(len(head.names)),
-        list[int](),
-    )
+    every = range(len(stretches))
+    parts = [(every[at : at + _KEYS_TOGETHER], windows) for at in every[::_KEYS_TOGETHER]]
+    keys = [key for part in workers.map(_keys, stretches, parts) for key in part]
+    tally, wanted = _Tally(len(head.names)), list[int]()
 
     def take(index: int, stretch: Stretch) -> None:
         # What reading noticed is not stored, so such a stretch is read again each time.
@@ -251,7 +253,11 @@ def _compute(
             counted(len(stretches), "stretch", "stretches"),
             stored,
         )
-    workers.each(Stretches.finished, stretches, [(number, windows) for number in wanted], take, "stretches")
+    # The quick ones come last, where they even out the ranks' work.
+    wanted.sort(key=known.__contains__)
+    workers.each(
+        Stretches.finished, stretches, [(n, windows, known.get(n)) for n in wanted], take, "stretches"
+    )
     damaged = accounted(
         [*planned.faults, *(own for own in tally.noticed if isinstance(own, Fault))], planned.skip_damaged
     )
@@ -260,6 +266,10 @@ def _compute(
     return replace(
         head, warnings=tuple(dict.fromkeys(warnings)), left_out=(*head.left_out, *damaged)
     ), provenance
+
+
+def _keys(stretches: Stretches, numbers: range, windows: tuple[int, int] | None) -> list[bytes]:
+    return [stretches.key(number, windows) for number in numbers]
 
 
 class _Tally:
@@ -295,8 +305,10 @@ class _Tally:
         ]
 
 
-def _best_windows(stretches: Stretches, workers: Workers, earlier: Earlier) -> tuple[int, int]:
-    """Leaves just these stretches' contrasts in `earlier`."""
+def _best_windows(
+    stretches: Stretches, workers: Workers, earlier: Earlier, powers: dict[int, Powers]
+) -> tuple[int, int]:
+    """Leaves just these stretches' contrasts in `earlier`, and adds the `powers` that it computes."""
     usual = np.mean([len(span) for span in stretches.spans[:_SURVEYED]])
     count = int(np.clip(round(_SURVEYED * STRETCH / usual), _SURVEYED, _MOST_SURVEYED))
     among = len(settled(stretches.spans, count))
@@ -306,8 +318,8 @@ def _best_windows(stretches: Stretches, workers: Workers, earlier: Earlier) -> t
     }
     tasks = [(number,) for number, key in keys.items() if key not in earlier.contrasts]
     found = workers.map(Stretches.contrasts, stretches, tasks, "sample stretches")
-    known = earlier.contrasts | {
-        keys[number]: own.tolist() for (number,), own in zip(tasks, found, strict=True)
-    }
+    known = dict(earlier.contrasts)
+    for (number,), (contrasts, own) in zip(tasks, found, strict=True):
+        known[keys[number]], powers[number] = contrasts.tolist(), own
     earlier.contrasts = {key: known[key] for key in keys.values()}
     return best_windows(np.sum(list(earlier.contrasts.values()), axis=0))

@@ -25,6 +25,8 @@ from .onsets import LONGEST_WINDOW, band_parts, contrasts, onsets
 STRETCH = 2**14
 _ON_SAMPLE = 1e-4
 
+Powers = tuple[list[np.ndarray], Noticed]
+
 
 class Stretch(NamedTuple):
     """Its `samples` (1 or 3, N, m), the values of `Records` and then any components; and what was `noticed`."""
@@ -95,7 +97,7 @@ class Stretches:
                 ]
         return hashlib.sha256(repr(facts).encode()).digest()
 
-    def powers(self, number: int) -> tuple[list[np.ndarray], Noticed]:
+    def powers(self, number: int) -> Powers:
         """Each track's power (bands, m) in a stretch and its context. A clip is decoded once for all its channels."""
         slots, noticed = self._with_context(number), Noticed()
         sums = [Sums.zeros(len(self._bands), len(slots)) for _ in self.tracks]
@@ -107,14 +109,14 @@ class Stretches:
             add_envelopes(targets, clip.blocks(first, end, noticed), bank, slot, self.grid.rate / clip.rate)
         return [each.mean(whole=len(self) == 1) for each in sums], noticed
 
-    def contrasts(self, number: int) -> np.ndarray:
-        """See `onsets.contrasts`. The stretch's powers are kept for `finished`, if that falls to the same rank."""
-        self._kept[number] = self.powers(number)
-        return contrasts(self._by_sensor(self._kept[number][0], ""))
+    def contrasts(self, number: int) -> tuple[np.ndarray, Powers]:
+        """See `onsets.contrasts`. Also gives the stretch's powers, so that no rank need read it again."""
+        powers = self.powers(number)
+        return contrasts(self._by_sensor(powers[0], "")), powers
 
-    def finished(self, number: int, windows: tuple[int, int] | None) -> Stretch:
+    def finished(self, number: int, windows: tuple[int, int] | None, known: Powers | None) -> Stretch:
         """Onsets under these `windows`, or else envelopes."""
-        powers, noticed = self._kept.pop(number) if number in self._kept else self.powers(number)
+        powers, noticed = known or self.powers(number)
         span, grid = self.spans[number], self.grid
         samples = np.array([
             [onsets(each, *windows) if windows else np.sqrt(each[0]) for each in self._by_sensor(powers, wave)]
@@ -122,10 +124,6 @@ class Stretches:
         ])[..., span.start - self._with_context(number).start :][..., : len(span)]  # fmt: skip
         start = grid.origin_ns / 1e9 + span.start / grid.rate
         return Stretch(self.siting.samples(samples, start, grid.rate) if self.siting else samples, noticed)
-
-    @cached_property
-    def _kept(self) -> dict[int, tuple[list[np.ndarray], Noticed]]:
-        return {}
 
     @property
     def _bands(self) -> tuple[tuple[float, float], ...]:

@@ -90,4 +90,6 @@ def parse_value(declared: Field[Any], value: Any) -> Any:
 def build(group: type[Group], values: dict[str, Any]) -> Group:
     """Make a group of settings from those of `values` that it declares."""
     declared = fields(group)  # type: ignore[arg-type]
-    return group(**{each.name: parse_value(each, values.get(each.name)) for each in declared})
+    return group(
+        **{each.name: parse_value(each, values[each.name]) for each in declared if each.name in values}
+    )

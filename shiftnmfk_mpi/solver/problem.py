@@ -1,5 +1,6 @@
 """The records made ready for the solver. Every restart of a run shares one `Problem`."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -191,6 +192,15 @@ class Problem:
     def with_data(self, data: np.ndarray) -> "Problem":
         """The same search, in the same band, on other `data` of either sign."""
         return replace(self, data=self.recorded(data), settings=replace(self.settings, loss="frobenius"))
+
+    def with_seed(self, seed: int) -> "Problem":
+        """It shares what is cached, since no seed changes that."""
+        seeded, shared = (
+            copy.copy(self),
+            {name: getattr(self, name) for name in ("bands", "target", "precision")},
+        )
+        vars(seeded).update(shared, settings=replace(self.settings, seed=seed))
+        return seeded
 
     def check_count(self, count: int) -> None:
         """Refuse a count of sources that the sensors cannot tell apart."""

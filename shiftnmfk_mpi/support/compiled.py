@@ -103,9 +103,8 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Where no folder can be written, as on some compute nodes, every run compiles."""
     compiled = _Kernel(function, targetoptions=options | {"nopython": True}, pipeline_class=_SelfContained)
-    compiled.for_callers = numba.njit(**options, no_cpython_wrapper=True, pipeline_class=_ForCallers)(
-        function
-    )
+    inner = options | {"no_cpython_wrapper": True, "pipeline_class": _ForCallers}
+    compiled.for_callers = numba.njit(**inner)(function)
     if folder := cache_folder():
         config = vars(numba.config)
         usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)

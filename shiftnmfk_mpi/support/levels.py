@@ -19,10 +19,11 @@ def live_sensors(values: np.ndarray) -> np.ndarray:
 def bridge_gaps(values: np.ndarray) -> np.ndarray:
     """Fill NaN along straight lines, around the circle."""
     filled = values.copy()
-    time = np.arange(values.shape[1])
+    length, is_present = values.shape[1], np.isfinite(values)
     for row in np.flatnonzero(np.isnan(values).any(axis=1)):
-        present = np.isfinite(values[row])
-        filled[row] = np.interp(time, time[present], values[row, present], period=len(time))
+        known, gaps = np.flatnonzero(is_present[row]), np.flatnonzero(~is_present[row])
+        times = np.concatenate([known[-1:] - length, known, known[:1] + length])
+        filled[row, gaps] = np.interp(gaps, times, values[row, times % length])
     return filled
 
 

@@ -1,1 +1,1 @@
-"""The compiled loops of the scan. `tests/naive_scan.py` has each in plain NumPy."""
+"""The compiled loops of the scan."""
