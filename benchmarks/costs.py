@@ -1,7 +1,6 @@
 """What a task costs rank 0, what stays on rank 0, and the efficiency at 1,000 ranks that follows.
 
 Run it under `mpirun -n 64`. The ranks may outnumber the cores, since their tasks only sleep.
-It needs 6 GB of scratch space.
 """
 
 import math
@@ -24,7 +23,7 @@ from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
 NAP, NAPS = 1.0, 20
-DRAWN_COPIES, MINUTES = 320, 20
+COPIES, MINUTES = (40, 320), 12
 # The tasks that are more for a longer archive, by their stage.
 GROWING = {"`prepare`": ("_keys", "finished"), "Windows": ("_width_and_loudness", "catalog_window")}
 
@@ -126,7 +125,7 @@ def from_files(folder: Path, dealing: float) -> dict[str, Stage]:
     files, workers = staged_minutes(folder / "files", range(MINUTES)), AsIfMany()
 
     def job() -> None:
-        planned = open_recordings([files], files.with_suffix(".csv"), for_recordings({}), workers)
+        planned = open_recordings([files], files.with_suffix(".csv"), for_recordings({})[0], workers)
         to_file(planned, folder / "prepared.h5", workers)
         network = surveyed(open_archive(folder / "prepared.h5"), CatalogSettings.from_values({}), workers)
         workers.map(
@@ -149,7 +148,7 @@ def from_files(folder: Path, dealing: float) -> dict[str, Stage]:
 
 
 def answer(folder: Path) -> Stage:
-    """From the last window of `WEEKS` of staged shots to the job's end."""
+    """From the last window of `WEEKS` of staged shots to the job's end, along the line through two shorter jobs."""
     from catalog_speed import SECONDS
     from restaged import RATE, SPEED, stage
     from sound import prepared_audio
@@ -166,9 +165,10 @@ def answer(folder: Path) -> Stage:
     numbers = range(len(short.extents))
     found = [catalog_window(short, number) for number in numbers]
 
-    ending(archive, short, found, DRAWN_COPIES, folder / "drawn")
-    print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / 'drawn')):.0f} s.")
-    return ending(archive, short, found, round(WEEKS * 7 * 86400 / SECONDS), folder / "whole")
+    few, many = (np.array(ending(archive, short, found, each, folder / str(each))) for each in COPIES)
+    print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / str(COPIES[1]))):.0f} s.\n")
+    one, alone = many + (many - few) * (WEEKS * 7 * 86400 / SECONDS - COPIES[1]) / np.ptp(COPIES)
+    return Stage(one, alone + (one - alone) / RANKS)
 
 
 def ending(archive, short, found: list, copies: int, folder: Path) -> Stage:

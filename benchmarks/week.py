@@ -1,6 +1,6 @@
 """A simulated week on a schedule, through two ranks with kills, against an unbroken job. It needs 3 GB of scratch.
 
-The days are loud, with gusts and with crackles at each microphone. The nights are calm, and have claps from two perches.
+The days are loud, with gusts and with crackles at each microphone. The nights are calm, and have more claps.
 """
 
 import argparse
@@ -86,7 +86,7 @@ def with_kills(words: list[str], longest: float, rng: random.Random) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=7)
-    parser.add_argument("--every", type=int, default=600, help="seconds, of which 60 are recorded")
+    parser.add_argument("--every", type=int, default=1200, help="seconds, of which 60 are recorded")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     starts = range(0, options.days * DAY, options.every)

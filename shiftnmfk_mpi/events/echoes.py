@@ -31,6 +31,8 @@ _AS_WEAK, _STRAYS = 1.3, 2
 _ALIKE, _UNLIKE = 0.7, 0.2
 # A source of its own is so many times as likely as a copy to be alike, to be unlike, and to be part of another's sound.
 _IF_ALIKE, _IF_UNLIKE, _IF_PART = 0.1, 1e3, 1e-3
+# Events whose neighbours are looked at together, which bounds the memory.
+_TOGETHER = 1024
 
 
 class Echoes(NamedTuple):
@@ -112,34 +114,43 @@ class _Follower:
 
         Also gives the events that follow, and what each follows.
         """
-        events, pairs, followed = self._events, [], 0.0
-        for event in own.tolist():
-            near = self._order[slice(*self._near[event])]
-            near = near[(self._best[near] > self._best[event]) & (of[events["source"][near]] < 0)]
-            extent = np.ptp(self._middles[[event, *near]]) + self._same
-            rate = max((len(near) - 1) / extent, 1 / self._bout)
-            is_later = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
-            # A double is the same emission, placed elsewhere by other paths.
-            follows = is_later | (
-                np.abs(events["origin"][event] - events["origin"][near]) < _DOUBLE * self._same
-            )
-            if self._odds[event] < 1:  # Its waveform says which it repeats.
-                is_named = (
-                    np.abs(self._middles[event] - events["lag"][event] - self._middles[near]) < self._same
-                )
-                follows = is_named if is_named.any() else follows | (self._odds[event] == _IF_PART)
-            near = near[follows & (self._odds[event] != _IF_UNLIKE)]
-            pairs += [(event, other, rate) for other in near.tolist()]
-            followed += events["score"][event] * bool(len(near))
-        if followed < _FOLLOWING * events["score"][own].sum() or not pairs:
+        events, parts = self._events, np.split(own, range(_TOGETHER, len(own), _TOGETHER))
+        later, earlier, rates = map(
+            np.concatenate, zip(*(self._pairs(part, of) for part in parts), strict=True)
+        )
+        if (
+            not len(later)
+            or events["score"][np.unique(later)].sum() < _FOLLOWING * events["score"][own].sum()
+        ):
             return 1.0, own[:0], own[:0]
-        later, earlier, rates = map(np.array, zip(*pairs, strict=True))
         chance, chosen = _by_chance(table_of(
             event=later, source=events["source"][earlier], rate=rates,
             lag=np.abs(self._middles[later] - self._middles[earlier]),
             offset=np.abs(events["origin"][later] - events["origin"][earlier]),
         ), len(own), self._same)  # fmt: skip
         return chance, later[chosen], earlier[chosen]
+
+    def _pairs(self, own: np.ndarray, of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each of these events that follows another, that other, and the rate at which stronger events come there."""
+        events, middles, (firsts, ends) = self._events, self._middles, self._near[own].T
+        which = np.repeat(np.arange(len(own)), ends - firsts)
+        near = self._order[np.arange(len(which)) + (ends - np.cumsum(ends - firsts))[which]]
+        counts = (self._best[near] > self._best[own[which]]) & (of[events["source"][near]] < 0)
+        which, near, first, last = which[counts], near[counts], middles[own], middles[own]
+        np.minimum.at(first, which, middles[near])
+        np.maximum.at(last, which, middles[near])
+        rates = np.maximum(
+            (np.bincount(which, None, len(own)) - 1) / (last - first + self._same), 1 / self._bout
+        )
+        event = own[which]
+        follows = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
+        # A double is the same emission, placed elsewhere by other paths.
+        follows |= np.abs(events["origin"][event] - events["origin"][near]) < _DOUBLE * self._same
+        if (is_told := (odds := self._odds[event]) < 1).any():  # Its waveform says which it repeats.
+            is_named = is_told & (np.abs(middles[event] - events["lag"][event] - middles[near]) < self._same)
+            follows = np.where(np.bincount(which, is_named)[which], is_named, follows | (odds == _IF_PART))
+        follows &= odds != _IF_UNLIKE
+        return event[follows], near[follows], rates[which[follows]]
 
 
 def _by_chance(pairs: np.ndarray, count: int, same: float) -> tuple[float, np.ndarray]:

@@ -23,6 +23,7 @@ _FILTER_ERROR = 0.5
 _MEASURED, _AS_STRONG = 120, 12
 # Events to a task, which then takes far longer than dealing it.
 _TOGETHER = 16
+_MISSES = np.dtype([("chi2", float), ("freedom", float)])
 
 
 class Locator(NamedTuple):
@@ -64,17 +65,22 @@ def error_scales(locator: Locator, events: np.ndarray, places: np.ndarray, worke
     """(E, 2): each one's `ErrorScale`, from the misses of the others. `places` (E,) numbers each one's place."""
     order = np.argsort(events["score"], kind="stable")
     sample = order[np.linspace(0, len(order) - 1, min(len(order), _MEASURED)).round().astype(int)]
-    misses = _in_batches(_misses, locator, workers, "", events[sample])
-    told, scales = testimony(*np.reshape(misses, (-1, 2)).T), np.zeros((len(events), 2))
+    misses = _in_batches(_misses, _MISSES, locator, workers, "", events[sample])
+    told, scales = testimony(misses["chi2"], misses["freedom"]), np.zeros((len(events), 2))
     ranks = np.searchsorted(events["score"][sample], events["score"])
-    for i, first in enumerate(
-        np.clip(ranks - _AS_STRONG // 2, 0, max(len(sample) - _AS_STRONG - 1, 0)).tolist()
-    ):
+    firsts = np.clip(ranks - _AS_STRONG // 2, 0, max(len(sample) - _AS_STRONG - 1, 0))
+
+    def scale_from(first: int, without: int = -1) -> ErrorScale:
         others = np.arange(len(sample))[first : first + _AS_STRONG + 1]
-        others = others[sample[others] != i]
+        others = others[sample[others] != without]
         # The events of one place share their paths' errors but not their picks', so they count as fewer.
         alike = np.sum(places[sample[others], None] == places[sample[others]], axis=1)
-        scales[i] = pooled(alike**-0.5 @ told[others])
+        return pooled(alike**-0.5 @ told[others])
+
+    for first in np.unique(firsts).tolist():
+        scales[firsts == first] = scale_from(first)
+    for i in sample.tolist():
+        scales[i] = scale_from(firsts[i], i)
     return scales
 
 
@@ -82,24 +88,29 @@ def located(
     locator: Locator, events: np.ndarray, scales: np.ndarray, workers: Workers, noun: str = ""
 ) -> np.ndarray:
     """A row of `located_type` for each of the `events`, which have an `origin`, picks from it, and a rough `point`."""
-    rows = _in_batches(_place, locator, workers, noun, events, scales)
-    return table_from(rows, located_type(len(locator.site.names), locator.site.rays.dims))
+    columns = located_type(len(locator.site.names), locator.site.rays.dims)
+    return _in_batches(_place, columns, locator, workers, noun, events, scales)
 
 
-def _in_batches(function: Any, locator: Locator, workers: Workers, noun: str, *tables: np.ndarray) -> list:
+def _in_batches(
+    function: Any, columns: np.dtype, locator: Locator, workers: Workers, noun: str, *tables: np.ndarray
+) -> np.ndarray:
+    """The rows that `function` gives. They travel as bytes, which spares rank 0 any work on single events."""
     tasks = [tuple(own[at : at + _TOGETHER] for own in tables) for at in range(0, len(tables[0]), _TOGETHER)]
-    return [row for batch in workers.map(_batch, (function, locator), tasks, noun) for row in batch]
+    return np.frombuffer(
+        bytearray().join(workers.map(_batch, (function, columns, locator), tasks, noun)), columns
+    )
 
 
-def _batch(shared: tuple[Any, Locator], *tables: np.ndarray) -> list:
-    function, locator = shared
-    return [function(locator, *row) for row in zip(*tables, strict=True)]
+def _batch(shared: tuple[Any, np.dtype, Locator], *tables: np.ndarray) -> bytes:
+    function, columns, locator = shared
+    return table_from([function(locator, *row) for row in zip(*tables, strict=True)], columns).tobytes()
 
 
-def _misses(locator: Locator, event: np.void) -> tuple[float, float]:
+def _misses(locator: Locator, event: np.void) -> dict[str, float]:
     delays = delays_of(event["picks"][None], event["pick_std"][None], scale=ErrorScale())
     fitted = fit_near(locator.site.rays, delays, event["point"], locator.rng(event))
-    return float(fitted.chi2(delays)[0]), max(float(fitted.freedom()[0]), 0.0)
+    return {"chi2": fitted.chi2(delays)[0], "freedom": max(fitted.freedom()[0], 0.0)}
 
 
 def _place(locator: Locator, event: np.void, scale: np.ndarray) -> dict[str, Any]:
