@@ -60,18 +60,18 @@ def sound(folder: Path) -> Job:
     return Job([*sorted(folder.iterdir()), "--sensors", sensors], SOUND_SECONDS, [], [], chosen)
 
 
-def cost(job: Job, folder: Path, release: Path | None = None) -> tuple[float, int]:
-    """The CPU seconds once the kernels are compiled, and the number of events."""
+def cost(job: Job, folder: Path, release: Path | None = None) -> tuple[float, int, str]:
+    """The CPU seconds once the kernels are compiled, the number of events, and the peak memory."""
     for attempt in ("warm", "timed"):
         output = folder / f"{attempt} {bool(release)}"
         if release:
             prepared, environment = f"{output}.h5", {"PYTHONPATH": str(release.resolve())}
             seconds = timed("prepare", *job.files, *job.preparing, "-o", prepared, **environment).cpu
-            seconds += timed("catalog", prepared, *job.flags, "-o", output, **environment).cpu
+            last = timed("catalog", prepared, *job.flags, "-o", output, **environment)
         else:
-            seconds = timed("catalog", *job.files, *job.flags, *job.own_flags, "-o", output).cpu
+            seconds, last = 0.0, timed("catalog", *job.files, *job.flags, *job.own_flags, "-o", output)
     with (output / "events.csv").open() as file:
-        return seconds, len(list(csv.DictReader(file)))
+        return seconds + last.cpu, len(list(csv.DictReader(file))), f"{last.megabytes:.0f}"
 
 
 def main() -> None:
@@ -93,12 +93,13 @@ def main() -> None:
             found["QuakeMigrate's detect"] = (
                 COPIES * peer(options.peers, "quakemigrate", data_folder(name)),
                 "",
+                "",
             )
         rows += [
-            [name, who, f"{cpu:.1f}", f"{job.seconds / cpu:.1f}", events]
-            for who, (cpu, events) in found.items()
+            [name, who, f"{cpu:.1f}", f"{job.seconds / cpu:.1f}", *rest]
+            for who, (cpu, *rest) in found.items()
         ]
-    print_table(["Recordings", "Program", "CPU seconds", "Times real time", "Events"], rows)
+    print_table(["Recordings", "Program", "CPU seconds", "Times real time", "Events", "MB"], rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import minimum_filter1d
 
+from ..support.fourier import transform
+
 _FILTER_PERIODS = 2  # To either side, of the lower edge or of the band's width.
 SHORTEST_SILENCE = 33  # Zeros in a row. Quiet sound has shorter runs.
 # A constant or a straight line fills an outage if it lasts so many output samples. A clipped wave is flat for fewer.
@@ -22,6 +24,8 @@ _STEADY_RUN = 40  # Output samples.
 _PER_SLOT, _PER_PERIOD = 5, 2
 # A transform is this many times as long as the filter reaches, so that little of it is overlap.
 _REACHES = 16
+# Samples that are filtered together, which then stay in the cache.
+_AT_ONCE = 2**15
 
 
 def filter_reach(band: tuple[float, float]) -> float:
@@ -53,21 +57,36 @@ class FilterBank:
         self.margin = -(-(self.reach + SHORTEST_SILENCE) // self.step) * self.step
         self._length = 2 ** int(np.log2(_REACHES * self.margin))
         taps = [np.roll(np.pad(each, (0, self._length - len(each))), -(len(each) // 2)) for each in filters]
-        responses = fft.fft(taps).reshape(len(bands), self.step, -1) / self.step
+        responses = fft.fft(taps).reshape(len(bands), self.step, -1) / self._length
         self._responses = np.ascontiguousarray(responses.transpose(2, 1, 0))
 
     def powers(self, samples: np.ndarray) -> np.ndarray:
         """(bands, steps) for all but the `margin` at both ends of `samples`."""
         hop, inner = self._length - 2 * self.margin, len(samples) - 2 * self.margin
         frames = sliding_window_view(np.pad(samples, (0, -inner % hop)), self._length)[::hop]
-        # Keeping every step-th sample is the same as adding up the spectrum's parts, and then costs no long inverse.
-        parts = fft.fft(frames).reshape(len(frames), self.step, -1).transpose(2, 0, 1)
-        skip = self.margin // self.step
-        analytic = fft.ifft(np.ascontiguousarray(parts) @ self._responses, axis=0, overwrite_x=True)[
-            skip:-skip
-        ]
-        power = (analytic.real**2 + analytic.imag**2).transpose(2, 1, 0)
-        return power.reshape(len(power), -1)[:, : -(-inner // self.step)]
+        rows, skip, bands = (
+            max(_AT_ONCE // self._length, 1),
+            self.margin // self.step,
+            self._responses.shape[2],
+        )
+        plan, spectra = transform(rows, self._length), np.empty((self._length, rows), complex)
+        inverse = transform(bands * rows, self._length // self.step, np.complex128)
+        power = np.empty((bands, -(-len(frames) // rows), rows, hop // self.step))
+        for part, first in enumerate(range(0, len(frames), rows)):
+            own = frames[first : first + rows]
+            plan.time[: len(own)], plan.time[len(own) :] = own, 0
+            plan.forward()
+            spectra[: self._length // 2 + 1] = plan.spectrum.T
+            np.conjugate(spectra[self._length // 2 - 1 : 0 : -1], out=spectra[self._length // 2 + 1 :])
+            # Keeping every step-th sample is the same as adding up the spectrum's parts, which needs no long inverse.
+            folded = self._responses.transpose(0, 2, 1) @ spectra.reshape(self.step, -1, rows).transpose(
+                1, 0, 2
+            )
+            inverse.spectrum[:] = folded.reshape(len(folded), -1).T
+            inverse.inverse()
+            analytic = inverse.time.reshape(bands, rows, -1)[..., skip:-skip]
+            power[:, part] = analytic.real**2 + analytic.imag**2
+        return power.reshape(bands, -1)[:, : -(-inner // self.step)]
 
 
 filter_bank = lru_cache(maxsize=8)(FilterBank)
