@@ -3,10 +3,11 @@ VENV ?= .venv
 CLUSTER_VENV ?= .venv-cluster
 
 BIN := $(VENV)/bin
-# Python compiles the few modules that are used as it loads them, which is far less than all of them.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 # Every job that a test starts loads the package, which is quicker from bytecode.
 PYTEST := $(BIN)/python -m compileall -q shiftnmfk_mpi && $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+# pip would make the bytecode on one core, and of the libraries' own tests too.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib shiftnmfk_mpi || true
 CLUSTER_PACKAGES := gcc iproute2 libhdf5-openmpi-dev libopenmpi-dev munge openmpi-bin pkg-config slurm-wlm
 # Of the last two files, the cluster's build needs only the tests that depend on its MPI and HDF5.
 UNDER_OPEN_MPI := not (test_contracts or test_reading_forms) or torn or syncs or 2_gib
@@ -55,8 +56,10 @@ test-cluster: $(VENV)/.runs
 $(VENV)/.runs: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable '.[mpich]'
+	$(BYTECODE)
 	touch $@
 
 $(VENV)/.tests: $(VENV)/.runs
 	$(INSTALL) --editable '.[mpich,seismic,test]'
+	$(BYTECODE)
 	touch $@

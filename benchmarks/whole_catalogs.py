@@ -61,8 +61,9 @@ def sound(folder: Path) -> Job:
 
 
 def cost(job: Job, folder: Path, release: Path | None = None) -> tuple[float, int, str]:
-    """The CPU seconds once the kernels are compiled, the number of events, and the peak memory."""
-    for attempt in ("warm", "timed"):
+    """The CPU seconds of the quicker of two runs, the number of events, and the peak memory."""
+    costs = []
+    for attempt in ("first", "second"):
         output = folder / f"{attempt} {bool(release)}"
         if release:
             prepared, environment = f"{output}.h5", {"PYTHONPATH": str(release.resolve())}
@@ -70,8 +71,9 @@ def cost(job: Job, folder: Path, release: Path | None = None) -> tuple[float, in
             last = timed("catalog", prepared, *job.flags, "-o", output, **environment)
         else:
             seconds, last = 0.0, timed("catalog", *job.files, *job.flags, *job.own_flags, "-o", output)
+        costs.append(seconds + last.cpu)
     with (output / "events.csv").open() as file:
-        return seconds + last.cpu, len(list(csv.DictReader(file))), f"{last.megabytes:.0f}"
+        return min(costs), len(list(csv.DictReader(file))), f"{last.megabytes:.0f}"
 
 
 def main() -> None:

@@ -93,6 +93,7 @@ def test_the_clips_of_a_long_sound_join_and_no_stretch_grows_with_it(made, monke
     )
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_python_gives_on_any_ranks_and_resumes(job, tmp_path):
     other = shutil.copytree(job, tmp_path / "other")
     shiftnmfk("separate", job, "--sources", 1, "--start", 1, "--end", 1.2)
@@ -122,6 +123,7 @@ def test_start_and_end_cut_the_clips_and_change_no_sample(job):
     assert "no located source sounds" in shiftnmfk("separate", job, "--start", 30).stdout and not rows_of(job)
 
 
+@pytest.mark.slow
 def test_recordings_that_moved_or_changed_are_named_with_the_cure(tmp_path):
     recordings, sensors = chorus.record(tmp_path, chorus.duet().sum(axis=0) + noise())
     job = identify(recordings, sensors, sources=2, restarts=2, **FLAGS).save(tmp_path / "job")
@@ -139,6 +141,7 @@ def test_recordings_that_moved_or_changed_are_named_with_the_cure(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_run_that_had_no_sensors_is_separated_once_it_is_given_them(made, tmp_path):
     shiftnmfk("run", made / "in", *WORDS[2:], "--sources", 2, "--restarts", 4, "-o", tmp_path)
     assert "give the job --sensors" in complaint_of(tmp_path)
@@ -166,6 +169,7 @@ def test_a_new_answer_sets_the_old_clips_aside(job):
     ) == len(before)
 
 
+@pytest.mark.slow
 def test_quakes_are_written_as_miniseed_with_every_channel(tmp_path):
     obspy = pytest.importorskip("obspy")
     stream = field.seismograms()

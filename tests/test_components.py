@@ -152,6 +152,7 @@ def test_a_component_with_three_percent_of_the_signal_is_found_in_smooth_noise()
 
 @seeded
 @given(st.integers(0, 10**6), st.sampled_from([0.1, 2, 10]), st.sampled_from([1e-12, 1, 1e12]))
+@pytest.mark.slow
 def test_smooth_noise_adds_no_component_in_any_unit(seed, smoothness, unit):
     truth = series(1, "none", noise=0.0, seed=seed)
     noise = gaussian_filter1d(np.random.default_rng(seed).standard_normal(truth.V.shape), smoothness)
@@ -159,6 +160,7 @@ def test_smooth_noise_adds_no_component_in_any_unit(seed, smoothness, unit):
     assert fitted(truth, max_delay=0, baseline="none", restarts=1).n_sources == 1
 
 
+@pytest.mark.slow
 def test_spectra_without_noise_or_without_any_difference_are_counted():
     truth = series(2, "none", noise=0.0)
     assert not fitted(truth, max_delay=0).warnings and len(order_of(fitted(truth, max_delay=0), truth)) == 2

@@ -157,6 +157,7 @@ def test_a_far_source_above_an_array_in_space_has_an_elevation_angle(tmp_path):
     assert len(figures.draw_map(found).axes[0].patches) == 1
 
 
+@pytest.mark.slow
 def test_the_choice_is_the_same_on_two_ranks_and_is_kept_when_the_archive_grows(tmp_path):
     sensors = field.record(tmp_path, [0], 10, CLAPS)
     job = "catalog", tmp_path / "in", "--sensors", sensors, "--speed", field.SPEED, "-o"

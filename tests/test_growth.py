@@ -65,6 +65,7 @@ def test_windows_own_each_recorded_sample_once_and_tell_when_it_was(lengths, zer
     assert shares[recorded] == pytest.approx(1) and shares.sum() <= len(owned) + 0.1
 
 
+@pytest.mark.slow
 def test_twenty_seconds_a_day_cost_what_they_would_in_a_row(tmp_path, computed):
     costs = []
     for name, step in (("sparse", 3 * DAY), ("dense", 20)):

@@ -215,6 +215,7 @@ def test_an_amplitude_law_gives_the_strengths(law):
     np.testing.assert_allclose(strengths, np.mean(truth.W * distances, axis=0), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_error_bars_hold_the_truth_as_often_as_they_claim():
     held, scores, delay_scores = [], [], []
     for seed in range(20):

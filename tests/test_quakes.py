@@ -39,6 +39,7 @@ def test_p_and_s_are_one_source_below_the_ground():
     assert result.events.time == pytest.approx([ORIGIN], abs=0.03)
 
 
+@pytest.mark.slow
 def test_two_sources_that_look_like_p_and_s_name_the_flag():
     result = quick(table(), FLAT, rate=25, sources=2, blind=True, speed_per_source=True, boundary="open")
     assert warns(result, "--s-speed") and all(place.doubtful for place in result.location.places)

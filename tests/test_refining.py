@@ -143,6 +143,7 @@ def test_a_loud_sound_at_one_lag_is_an_echo_only_if_it_has_the_other_s_waveform(
     assert echoed.sources.echo_of.tolist() == [0, 1] and answered.sources.echo_of.tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_job_says_when_its_recordings_have_moved_and_refines_once_it_is_told_where(tmp_path):
     recordings, sensors = chorus.record(tmp_path, chorus.duet().sum(axis=0) + noise())
     prepare(recordings, sensors, tmp_path / "p.h5", **PREPARING)

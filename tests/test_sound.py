@@ -45,6 +45,7 @@ def test_knocks_with_echoes_are_counted_placed_and_timed(hear, speed):
     assert len(result.events) == len(scene.events)
 
 
+@pytest.mark.slow
 def test_time_shifted_sensors_give_a_source_as_seldom_as_its_chance_says(hear):
     records, rng = hear(sound(sources=3, echoes=0.5), onset=True), np.random.default_rng(0)
     chances = []

@@ -247,6 +247,7 @@ LAYOUTS = {
     st.lists(st.sampled_from([9, 60, 3600, 40_000]), max_size=2),
     st.integers(0, 999),
 )
+@pytest.mark.slow
 def test_one_scene_gives_the_same_events_however_it_is_cut_named_and_scheduled(
     tmp_path_factory, layout, pauses, seed
 ):

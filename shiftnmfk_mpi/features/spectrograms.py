@@ -105,6 +105,10 @@ class Spectrogram:
             if live := {i: each for i, each in spectra.items() if each.view(np.float32).any()}:
                 self._take(n, live, peak)
 
+    def forget_samples(self) -> None:
+        """They take more memory than all the rest, and only `filtered` needs them."""
+        self.traces = [trace._replace(samples=np.zeros(0)) for trace in self.traces]
+
     def channel(self, n: int, wave: str) -> np.ndarray | None:
         """The spectra of a sensor's first channel on which this `wave` is sought, or else of its first."""
         own = [i for i in self.spectra if self.traces[i].sensor == n]

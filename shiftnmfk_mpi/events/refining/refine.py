@@ -118,6 +118,7 @@ class Refiner:
         heard = Spectrogram(
             self.head, self.framing, first / self.head.samples_per_unit, int((last - first) / samples)
         )
+        heard.forget_samples()
         near = with_columns(events, given=np.where(is_own, events["given"], OTHERS))[
             (middles >= first) & (middles < last)
         ]

@@ -129,13 +129,13 @@ class Sounds:
         self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
         for _ in range(_STRAYS if components and crossing else 0):
             # Smoothing has made each bin much like its neighbours.
-            ratios = heard.smoothed[..., ::3] / self._smoothed_model[..., ::3] * heard.present[..., None]
+            ratios = heard.smoothed[..., ::3] / box_means(self._model)[..., ::3] * heard.present[..., None]
             if (delays := stray_delays(ratios, self.factors.tau, int(crossing) + 1)) is None:
                 break
             everywhere = np.ones((heard.frames + np.ptp(delays), heard.framing.width), bool)
             components.append(Component((delays - delays.max()).astype(float), everywhere))
             self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
-            del self._model, self._smoothed_model
+            del self._model
 
     def extents(self, is_open: np.ndarray) -> np.ndarray:
         """A row of `Extent` for each sound. One that `is_open` (E,) may start anywhere in its patch.
