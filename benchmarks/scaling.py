@@ -34,10 +34,10 @@ def timed(*arguments: object, ranks: int = 0, **environment: str) -> Cost:
     """What a command takes."""
     launcher = [BIN / "mpirun", "-n", ranks] if ranks else []
     words = [str(word) for word in (*launcher, BIN / "shiftnmfk", *arguments)]
+    # A command that a rank starts is no rank of that job.
+    own = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI_COMM"))}
     # A child of this process would report this one's peak memory, so a small one stands between.
-    said = subprocess.run(
-        [sys.executable, "-c", MEASURE, *words], env=os.environ | environment, capture_output=True
-    )
+    said = subprocess.run([sys.executable, "-c", MEASURE, *words], env=own | environment, capture_output=True)
     if said.returncode:
         raise RuntimeError(f"failed: {' '.join(words)}\n{said.stderr.decode()}")
     return Cost(*map(float, said.stdout.split()))
