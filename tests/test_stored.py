@@ -109,8 +109,10 @@ def test_windows_of_format_2_over_spells_are_kept(tmp_path):
     assert found.events.time - found.head.start == pytest.approx([5, 70], abs=0.1)
 
 
-def test_windows_of_format_3_keep_what_their_waveforms_told(tmp_path):
+@pytest.mark.parametrize("number", [3, 4])
+def test_windows_of_formats_3_and_4_keep_what_their_waveforms_told(number, tmp_path):
     stored = shutil.copytree(Path(__file__).with_name("stored") / "windows-3", tmp_path / "stored")
+    shutil.copy(Path(__file__).with_name("stored") / f"windows-{number}/catalog.h5", stored)
     assert (
         "Computing" not in shiftnmfk("catalog", stored / "prepared.h5", "--speed", 340, "-o", stored).stderr
     )
