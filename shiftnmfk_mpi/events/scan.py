@@ -185,5 +185,5 @@ def _peaks(table: np.ndarray, lags: _Lags, priors: np.ndarray, ends: np.ndarray)
 def _winners(scores: np.ndarray, times: np.ndarray, steps: int, most: float) -> np.ndarray:
     """The indices of the `most` highest `scores` in each contest, by their `times` in a record of so many `steps`."""
     count = steps // _CONTEST + 3
-    contests = np.clip(times * (1 / _CONTEST) + 1, 0, count - 1).astype(int)
+    contests = np.clip((times * (1 / _CONTEST) + 1).astype(int), 0, count - 1)
     return winners(np.ascontiguousarray(scores, float), contests, count, math.ceil(most))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..events.kernels.lanes import LANES
+from ..events.kernels.stack import best_cells
 from ..features import kernels
 from ..features.spectrograms import baseband
 from ..solver.kernels import BLOCK, bands
@@ -27,4 +29,9 @@ def _transforming() -> None:
     kernels.pooled_power(real[0], spectra[0], 1)
 
 
-FOR_WAVEFORMS: list[Warmup] = [_factorising, _transforming]
+@compiles(best_cells)
+def _stacking() -> None:
+    best_cells(np.zeros((1, LANES), np.int16), np.zeros((1, 1), np.int32), np.zeros(1, np.int16), 1)
+
+
+FOR_WAVEFORMS: list[Warmup] = [_factorising, _transforming, _stacking]
