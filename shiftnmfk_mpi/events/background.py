@@ -70,7 +70,7 @@ class Background:
         shares = rng.random((self.stations.max() + 1, self._sizes.shape[1]))[self.stations]
         shares[:, MISSING] = 0.0
         order = chance.rotated(self._members, self._sizes.ravel(), (shares * self._sizes).astype(int).ravel())
-        # The indices are in range, and to check that would take a third of the time.
+        # The indices are in range, so this mode only spares the check.
         return lambda rows: rows.take(order, mode="wrap").reshape(rows.shape)
 
     def along(self, arrivals: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -106,7 +106,7 @@ class Spectrogram:
                 self._take(n, live, peak)
 
     def forget_samples(self) -> None:
-        """They take more memory than all the rest, and only `filtered` needs them."""
+        """They take as much memory as the spectra, and only `filtered` needs them."""
         self.traces = [trace._replace(samples=np.zeros(0)) for trace in self.traces]
 
     def channel(self, n: int, wave: str) -> np.ndarray | None:

@@ -23,7 +23,7 @@ STEPS, _PLAIN_ROUNDS = 3, 2
 _FEW_BINS = 30.0
 # In frames, a delay moves at most so far in a round. The curvature is that of unrelated bins, which overstates it.
 _STRIDE, _OVERSTEP = 0.7, 2.0
-# One frame of a band as a single item, which NumPy moves several times as fast.
+# One frame of a band as a single item, which NumPy moves in one piece.
 _BAND = np.dtype((np.void, 4 * BLOCK))
 
 

@@ -27,7 +27,7 @@ def crossings(curve: np.ndarray, peak: int, level: float) -> tuple[float, float]
 
 
 def running_max(values: np.ndarray, size: int) -> np.ndarray:
-    """As `scipy.ndimage.maximum_filter1d`, by doubling the span. That has no branches, and is several times as fast."""
+    """As `scipy.ndimage.maximum_filter1d`, by doubling the span. That has no branches, so it is vectorised."""
     padded = np.empty((*values.shape[:-1], values.shape[-1] + size - 1), values.dtype)
     first, end = size // 2, size // 2 + values.shape[-1]
     padded[..., :first], padded[..., first:end], padded[..., end:] = values[..., :1], values, values[..., -1:]
