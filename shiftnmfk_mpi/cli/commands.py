@@ -18,6 +18,7 @@ from ..settings import CatalogSettings, Settings
 from ..settings.config import read_config
 from ..settings.declare import build
 from ..settings.reading import PrepareSettings, for_recordings, refuse_preparing
+from ..settings.run import ReportSettings
 from ..settings.separate import SeparateSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
@@ -49,7 +50,13 @@ def _in_folder(arguments: Namespace, kind: type[Settings | CatalogSettings], gro
     if "output" not in values:
         raise InputError("the job needs a folder: add -o DIR")
     given = arguments.observations, values.get("sensors"), values["output"], settings, preparing, provenance
-    return _on_all_ranks(arguments.command, given, stop, settings.job.max_time)
+    if not (answer := _on_all_ranks(arguments.command, given, stop, settings.job.max_time)):
+        return ""
+    if not values.get("plot"):
+        return f"{answer}\nFor the figures and the report, run: shiftnmfk plot {shlex.quote(str(values['output']))}"
+    print(answer, flush=True)
+    with stop.at_once():
+        return _drawn(values["output"], None, settings.job.recordings)
 
 
 def _with_layers(values: dict[str, Any]) -> dict[str, Any]:
@@ -108,9 +115,13 @@ def _status(arguments: Namespace) -> str:
 
 
 def _plot(arguments: Namespace) -> str:
+    return _drawn(arguments.folder, arguments.truth, arguments.recordings)
+
+
+def _drawn(folder: Path, truth: Path | None, recordings: Path | None) -> str:
     from ..figures import draw_run
 
-    return f"The report is {draw_run(arguments.folder, arguments.truth, recordings=arguments.recordings)}"
+    return f"Open the report in a browser: {draw_run(folder, truth, recordings=recordings)}"
 
 
 def _prepare(arguments: Namespace) -> str:
@@ -143,7 +154,8 @@ def _given_values(arguments: Namespace, groups: dict[str, Any] = RUN_GROUPS) -> 
     flags = {name: value for name, value in vars(arguments).items() if value is not None}
     if arguments.config is None:
         return flags
-    return read_config(arguments.config, [*groups.values(), PrepareSettings], ("sensors", "output")) | flags
+    declared = [*groups.values(), PrepareSettings, ReportSettings]
+    return read_config(arguments.config, declared, ("sensors", "output")) | flags
 
 
 COMMANDS = {

@@ -20,6 +20,7 @@ from ..settings import (
 )
 from ..settings.declare import flag, switch
 from ..settings.reading import PrepareSettings
+from ..settings.run import ReportSettings
 from ..settings.separate import SeparateSettings
 from ..settings.simulate import SimulateSettings
 from ..support.errors import InputError
@@ -34,7 +35,12 @@ ANALYZE_GROUPS: dict[str, Any] = {
     "waveforms": WaveformSettings,
 }
 
-_SENSORS_HELP = "table of x, y and optionally z for each sensor"
+_TITLES = {
+    "reading": "reading tables", "sweep": "how many sources to try", "search": "the factorisation",
+    "medium": "speeds, and where sources may be", "analysis": "counting and locating", "detection": "detection",
+    "waveforms": "waveforms", "clocks": "clocks", "job": "running the job",
+}  # fmt: skip
+_SENSORS_HELP = "table with each sensor's name and position: x,y[,z] or latitude,longitude[,elevation]"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,7 +53,8 @@ def parse(argv: Sequence[str] | None, speaks: bool) -> argparse.Namespace:
     parser = _Parser(
         prog="shiftnmfk",
         description="Count, separate and locate the sources of delayed signals.",
-        epilog="Exit status: 0 done, 2 bad input or usage, 75 stopped early and resumable, 1 anything else.",
+        epilog="Start with: shiftnmfk catalog FOLDER --sensors FILE --speed 343 -o DIR --plot. "
+        "Exit status: 0 done, 2 bad input or usage, 75 stopped early and resumable, 1 anything else.",
     )
     parser.add_argument("--version", action="version", version=f"shiftnmfk {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -91,9 +98,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
 
 
 def _catalog(parser: argparse.ArgumentParser) -> None:
-    parser.usage = (
-        "%(prog)s RECORDINGS... -o DIR [--sensors FILE] [--speed V] [--false-alarms PER_HOUR] [options]"
-    )
+    parser.usage = "%(prog)s RECORDINGS... --sensors FILE -o DIR [--speed V] [--plot] [options]"
     parser.add_argument(
         "observations",
         type=_path,
@@ -107,6 +112,7 @@ def _catalog(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_job_settings(parser: argparse.ArgumentParser, groups: dict[str, Any]) -> None:
+    _add_settings(parser, fields(ReportSettings))
     own = {each.name for group in groups.values() for each in fields(group)}
     recordings = parser.add_argument_group(
         "recordings",
@@ -114,7 +120,7 @@ def _add_job_settings(parser: argparse.ArgumentParser, groups: dict[str, Any]) -
     )
     _add_settings(recordings, [each for each in fields(PrepareSettings) if each.name not in own])
     for title, group in groups.items():
-        _add_settings(parser.add_argument_group(title), fields(group))
+        _add_settings(parser.add_argument_group(_TITLES[title]), fields(group))
 
 
 def _analyze(parser: argparse.ArgumentParser) -> None:
@@ -123,7 +129,7 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _add_folder(parser)
     _add_sensors_and_config(parser)
     for title, group in ANALYZE_GROUPS.items():
-        _add_settings(parser.add_argument_group(title), fields(group), show_defaults=False)
+        _add_settings(parser.add_argument_group(_TITLES[title]), fields(group), show_defaults=False)
     _add_recordings(parser)
 
 
@@ -190,13 +196,16 @@ def _path(text: str) -> Path:
 
 
 _COMMANDS = {
-    "run": (_run, "the whole job, alone or under mpirun or srun; the same command again resumes"),
-    "catalog": (_catalog, "find and locate every event of a long record; the same command again resumes"),
-    "analyze": (_analyze, "redo elimination, clustering and location from the stored restarts"),
-    "separate": (_separate, "write each source's own sound; the same command again resumes"),
+    "run": (
+        _run,
+        "count, separate and locate the sources in a short record, a table or spectra; repeat to resume",
+    ),
+    "catalog": (_catalog, "find and locate every event in minutes to weeks of recordings; repeat to resume"),
+    "analyze": (_analyze, "count and locate again from a run's stored fits, with other settings"),
+    "separate": (_separate, "write sound clips of each source without the others; repeat to resume"),
     "status": (_add_folder, "show the progress of a running or stopped job"),
-    "plot": (_plot, "draw the figures and the report of a finished run or catalogue"),
-    "prepare": (_prepare, "turn recordings into observations"),
-    "simulate": (_simulate, "make observations whose answer is known"),
+    "plot": (_plot, "draw the map, the other figures and report.html of a finished job"),
+    "prepare": (_prepare, "turn recordings into onsets or envelopes that several jobs can share (optional)"),
+    "simulate": (_simulate, "make test data whose answer is known"),
     "info": (lambda parser: None, "show the MPI library, the launcher, HDF5, FFTW and threads"),
 }

@@ -21,6 +21,11 @@ class Kind(StrEnum):
     LOG_ODDS = "surprise"
     SURPRISE = LOG_ODDS  # Its name in earlier releases.
 
+    @property
+    def words(self) -> str:
+        """For the user. The values are what files store."""
+        return "log odds" if self == Kind.LOG_ODDS else self.value
+
 
 @dataclass(frozen=True)
 class Sensors:
@@ -139,7 +144,8 @@ class Records:
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""
         placed = "with" if self.sensors else "without"
-        return f"<Records: {len(self.names)} x {self.values.shape[1]} samples{pace} ({self.kind}), {placed} positions>"
+        size = f"{len(self.names)} x {self.values.shape[1]}"
+        return f"<Records: {size} samples{pace} ({self.kind.words}), {placed} positions>"
 
     @property
     def stations(self) -> tuple[str, ...]:

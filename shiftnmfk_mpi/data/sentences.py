@@ -5,7 +5,7 @@ _TOO_FEW = (
     "Source {0} has no position: too few sensors hear it ({heard}, where its unknowns "
     "need {needed}). Add sensors"
 )
-_TOP = "{count} is the top of the swept range, so there may be more sources: "
+_TOP = "{count} is the largest count that was tried, so there may be more sources: "
 
 _RECORDS = {
     "dead": "The records of {sensors} are dead (constant or empty) and were left out.",
@@ -19,7 +19,7 @@ _RECORDS = {
     "torn": "{count} stored restarts are damaged and were left out. Run the same `shiftnmfk run` command to mend them.",
     "metres": "The sensors' coordinates were taken as metres and z as the elevation, to match --layers. "
     "If they are not, give --sensor-unit.",
-    "no waveforms": "The waveforms were not read, so the delays are the picks': {cause}.",
+    "no waveforms": "The waveforms were not read, so the events were timed by their onsets alone: {cause}.",
     "some waveforms": "{count} of {total} windows were computed without their waveforms. For those, use a new folder.",
     "deaf": "No source stands above the noise at {sensors}.",
     "loud and deaf": "The sounds at {sensors} fit no source. Look for a clock error or wrong coordinates.",
@@ -33,19 +33,19 @@ _REASONS = {
     "more were dropped": "{count} fit far better, but every such restart was dropped",
     "more disagree": "with more, the restarts disagree",
     "more are copies": "more would only repeat their waveforms",
-    "more are chance": "one more would not beat chance",
+    "more are chance": "one more would not stand out from noise",
     "more are misfit": "one more would not stand out from those after it",
     "more are slight": "one more would explain under 1% of how the spectra vary",
     "more reshape": "{count} more would only reshape the peaks of these",
     "reshapers merged": "{count} only reshaped another, and was counted with it",
-    "best of little": "the data are too few for any source to beat chance, and this one fits them best",
+    "best of little": "the data are too few to rule out noise, and this source fits them best",
     "merged": "of the {count} that were fitted, those in one place or with one waveform were merged",
     "parts": "{count} only repeated another's sound",
     "by waveforms": "{count} showed only in the waveforms",
-    "all disagree": "the restarts of every count that beats chance disagree; try more --restarts",
+    "all disagree": "for every count that stands out from noise, the restarts disagree; try more --restarts",
     "all dropped": "every restart for {count} was dropped because " + _TOO_WIDE,
-    "fewer": "there are fewer than {count} sources; sweep from 1",
-    "all chance": "no source beats what the search finds by chance",
+    "fewer": "there are fewer than {count} sources; start --sources from 1",
+    "all chance": "no source stands out from what the search finds in noise",
 }
 _MODELS = {
     "about moves": "letting the peaks move {change}",
@@ -68,19 +68,19 @@ _COUNT = {
     "taken from the purest spectra, and may still hold some of the others: see the ranges in components.csv "
     "and amounts.csv.",
     "no count": "No count of sources is supported: {reason}.",
-    "little data": "There is too little data to measure a small chance: any arrivals at so few sensors in so short a "
-    "time fit some place, at a chance of {chance} or more. Add sensors, or give a longer record.",
+    "little data": "There is too little data to rule out noise: with so few sensors and so short a time, any source "
+    "has a chance of {chance} or more of being false. Add sensors, or give a longer record.",
     "lower bound": "The count of {count} is a lower bound: at {rows} sensors, clear arrivals belong to no source. "
     "They may come from sources that overlap too much, or that too few sensors hear.",
     "mostly unexplained": "The sources leave {share:.0%} of the clear arrivals unexplained. They may be made of the "
     "parts of several, so every position is doubtful.",
     "dropped count": "{count} sources fit far better (error {error:.3g} against {chosen:.3g}), but every such restart "
     "was dropped because " + _TOO_WIDE + ".",
-    "likely more": "There are likely more than {count}: up to {most} sources beat chance, but their restarts "
+    "likely more": "There are likely more than {count}: up to {most} sources stand out from noise, but their restarts "
     "disagree. Use more --restarts, or fix the count with --sources.",
     "nearly more": "There may be {count} sources: one more nearly counts, with a chance of {chance} of being false. "
     "A lower --min-evidence would keep it.",
-    "top of range": _TOP + "sweep higher with --sources.",
+    "top of range": _TOP + "try more with --sources.",
     "top of sensors": _TOP + "more sensors would be needed to tell.",
     "one restart": "Only one restart was kept, so the answer's stability is untested: use more --restarts.",
     "unstable": "The restarts disagree about {count} sources (lowest silhouette {silhouette:.2f}), so the answer is "
@@ -93,8 +93,7 @@ _SOURCES = {
     "likely false": "Source {0} has a chance of {chance} of being false: there may be fewer sources.",
     "close call": "Source {0} has a chance of {chance} of being false, so it is a close call.",
     "faint": "Source {0} is faint at most sensors, so its error bars may be too small.",
-    "delay bound": "The delays of source {0} span {span:.3g}, and are at the bound of --max-delay {bound:g}: "
-    "the bound binds, so raise it.",
+    "delay bound": "The delays of source {0} span {span:.3g}, and reach the limit of --max-delay {bound:g}: raise it.",
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
     "may be echo": "Source {0} sounds only just after a stronger one, so it may be an echo.",
@@ -116,8 +115,8 @@ _PLACES = {
     "doubtful. Give --speed, and check the coordinates and their unit.",
     "other layers": "The delays fit speeds {factor:.3g} times those of --layers far better, so every position is "
     "doubtful. Check the table and its units.",
-    "pressed": "Source {0}: it is at the bound at elevation {elevation:.6g}, so its depth is the "
-    "bound's and not the data's. Check the speeds, or change --elevation.",
+    "pressed": "Source {0}: it is at the elevation limit of {elevation:.6g}, so its depth was not "
+    "measured. Check the speeds, or change --elevation.",
     "outvoted": "Most starts of the location ended in a poor minimum, and the paper's filters follow the majority, so "
     "every position is doubtful. Give --speed, or use --errors noise.",
     "amplitude law": "The weights miss the amplitude law by about {miss:.0%}, so the strengths are doubtful: check "
@@ -153,20 +152,21 @@ _SPECTRA = {
 }
 _SOME = "{count} of {total} events are marked doubtful because "
 _CATALOG = {
-    "no events": "No event beats chance. Check the speed and the band, prepare with --onset, or raise --false-alarms.",
+    "no events": "No event stands out from the noise. Check --speed and the sensor file, give a --band, or raise "
+    "--false-alarms.",
     "artefacts": "At {moments} something struck all the sensors at once, as a spike or a test tone does and no "
     "source nearby would. That was not taken for an event.",
     "blind time": "For {share:.1%} of the time too few sensors were recording for any event to be found; "
     "{searched} were searched.",
-    "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to measure so small a chance as "
-    "--false-alarms asks for, so events there may be missing. Raise it, or give that part to `run`.",
+    "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to keep to the rate of "
+    "--false-alarms, so events there may be missing. Raise it, or give that part to `run`.",
     "rough speed": "The speed is known only to {share:.0%}, which widens every error bar: give --speed if you know it.",
-    "crowded": "{count} of the weakest events were left out, as their windows were full: lower --false-alarms, or "
-    "prepare at a higher --rate.",
+    "crowded": "{count} of the weakest events were left out, as their part of the recordings had too many "
+    "to store: lower --false-alarms, or prepare at a higher --rate.",
     "bad fit": "The arrivals miss their predicted times by {times:.1f} times as much as is usual, so events may be "
     "missed or misplaced. Check the speeds, the coordinates and the clocks.",
     "events weak": _SOME
-    + "they barely beat chance, or are faint and alone at their place amid other events.",
+    + "they barely stand out from noise, or are faint and the only event at their place.",
     "events partial": _SOME
     + "many sensors that should have heard them did not, so they may be made of parts of others.",
     "events echo": _SOME
@@ -177,10 +177,11 @@ _CATALOG = {
     "events ring": _SOME + "the sensors lie on a line, so a ring around it fits as well. Try --dims 2.",
     "events mirror": _SOME + "the sensors lie on a line or a plane, so a mirror image fits as well.",
     "events rival": _SOME + "a second position fits as well.",
-    "events pressed": _SOME + "they are at a bound of the elevation. Check the speeds and --elevation.",
-    "events far": _SOME + "they are too far for their range to be known; their direction is.",
-    "events clock": _SOME + "they rest on a clock or a sensor that is in doubt.",
-    "events vague": _SOME + "their error is a good part of the array's width.",
+    "events pressed": _SOME
+    + "they are at the upper or lower limit of the elevation. Check the speeds and --elevation.",
+    "events far": _SOME + "they are too far away for their distance to be known. Use their bearing.",
+    "events clock": _SOME + "they rest on a sensor whose clock or position is in doubt.",
+    "events vague": _SOME + "the error of their position is large beside the array.",
 }
 _LATE = "The arrivals at {sensors} are {first} against the others {when}. "
 _DRIFTING = (
@@ -196,16 +197,16 @@ _CLOCKS = {
     "sensor late, learnt": _LATE
     + "Its clock or its coordinates are likely off. Check those, or raise --clock-error.",
     "sensor offset, given": _LATE
-    + "Its clock likely stepped, at a new file or where samples were lost"
+    + "Its clock likely jumped, at a new file or where samples were lost"
     + _LEARN,
-    "sensor offset, learnt": _LATE + "Its clock likely stepped" + _LEARN_MORE,
+    "sensor offset, learnt": _LATE + "Its clock likely jumped" + _LEARN_MORE,
     "sensor drift, given": _DRIFTING + _LEARN,
     "sensor drift, learnt": _DRIFTING + _LEARN_MORE,
     "sensor swap": "The arrivals at {sensors} are those of the position of {other} {when}. The two were likely "
     "swapped: correct the sensor file, which may have dates.",
     "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong, "
     "or else the speeds on the way to it: check the sensor file, which may have dates.",
-    "no delays": "No event was clear enough to tell the stations' delays, so --calibrate learnt none.",
+    "no delays": "No event was clear enough to measure the stations' delays, so --calibrate learnt none.",
     "no responses": "The sensor file's responses gave no event a local magnitude, so the magnitudes are relative. That "
     "takes two horizontal channels with a response to ground motion, on which an event stands out.",
     "responses unread": "{path} cannot be read for its responses ({cause}), so the magnitudes are relative. Mend it, "
@@ -214,14 +215,21 @@ _CLOCKS = {
     "are too low.",
     "one recorder": "The sensors are the channels of one recorder, so they share its clock and none was learnt. "
     "If they were put together from several recorders, give a file for each.",
-    "clocks step": "Some clocks stepped: {steps}. This job follows them, but calibration.csv holds only an offset "
+    "clocks step": "Some clocks jumped: {steps}. This job follows them, but calibration.csv holds only an offset "
     "and a drift.",
     "clocks unsure": "Too few of the sounds were clear at {sensors} to learn the clock there. calibration.csv has a "
-    "guess with a wide error, and the positions do not rest on it. A longer record, or claps nearby, would tell it.",
-    "clocks untold": "The sounds cannot tell the clocks, so every position is doubtful. That takes clear sounds from "
-    "three or more places in different directions, best among the sensors, and heard by most. Give a longer "
-    "record, add claps or playbacks at such places, or lower --clock-error if the clocks are better than that.",
+    "guess with a wide error, and the positions do not rest on it. A longer record, or claps nearby, would fix it.",
+    "clocks untold": "The clocks could not be learnt from these sounds, so every position is doubtful. That takes "
+    "clear sounds from three or more places in different directions, best among the sensors, and heard by most. Give "
+    "a longer record, add claps or playbacks at such places, or lower --clock-error if the clocks are better.",
 }
+# The codes in a catalogue's column `doubts`, as tables show them. Files keep the codes.
+DOUBT_LABELS = {
+    "weak": "may be noise", "partial": "missed by nearby sensors", "echo": "may be an echo", "speed": "speed in doubt",
+    "clock": "sensor's clock or position", "thin": "few sensors", "unchecked": "no spare sensor",
+    "far": "bearing only", "vague": "large error", "mirror": "mirror position fits", "ring": "ring of positions fits",
+    "rival": "second position fits", "pressed": "at an elevation limit", "unexplained": "arrivals fit badly",
+}  # fmt: skip
 # What spectra call the things that the sentences name.
 SPECTRAL_WORDS = {
     "source": "component", "sources": "components", "Source": "Component", "Sources": "Components",

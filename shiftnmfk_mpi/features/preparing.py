@@ -127,7 +127,7 @@ def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
     if len(spells := merged(stretches.spans)) > 1:
         recorded = duration_text(sum(map(len, spells)) / grid.rate)
         timing += (
-            ". " * bool(timing) + f"The sensors record for {recorded} of that time, in {len(spells)} spells"
+            ". " * bool(timing) + f"The sensors record for {recorded} of that time, in {len(spells)} periods"
         )
     head = Records(
         np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True, None, warnings,

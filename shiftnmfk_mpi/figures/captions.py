@@ -13,25 +13,21 @@ from .events import (
     draw_event_map,
     draw_event_timeline,
     draw_sections,
-    draw_strongest,
-    wedges,
 )
 from .factors import draw_delays, draw_fit, draw_mixing, draw_sweep, draw_waveforms
 from .quakes import draw_families, draw_magnitudes, with_magnitudes
 from .run import Run
 from .series import draw_widths
-from .space import draw_corner, draw_map, is_far, placed_sources
+from .space import draw_corner, draw_map
 from .timeline import draw_timeline
-
-_WEDGE = (
-    " A wedge holds the 95% interval of the bearing of a source that is too far for its range to be known."
-)
 
 
 class Exhibit(NamedTuple):
+    """One without a `title` is only saved, for print: the report has its own map and timeline."""
+
     draw: Callable[[Any], Any]
-    title: str
-    caption: str
+    title: str = ""
+    caption: str = ""
 
 
 _WIDTHS = Exhibit(draw_widths, "How wide each is", "The full width of its highest peak, at half its height.")
@@ -52,9 +48,6 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         )
         weights = f"The weights W: each waveform's peak at each sensor, in {run.value_unit}."
         delays = "Centred on zero for each source; positive is later. Bars are 95% intervals."
-    places = "The close-ups show the posterior's samples and their 95% region."
-    places += _WEDGE * any(is_far(run, k) for k in placed_sources(run))
-    hollow = " A hollow mark is a doubtful source's." * bool(run.result.events["doubtful"].any())
     shapes = "Any band is two standard deviations over the restarts that were kept."
     if run.result.H_range is not None:
         shapes = "Components that move alike can hold parts of each other. A band holds the shapes that fit as well."
@@ -66,12 +59,8 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         else f"The residual is {error:.1%} of the data."
     )
     return {
-        "map": Exhibit(
-            draw_map, "Where the sources are", places if placed_sources(run) else "None was located."
-        ),
-        "timeline": Exhibit(
-            draw_timeline, "When each source emitted", f"Origin times with their 95% intervals.{hollow}"
-        ),
+        "map": Exhibit(draw_map),
+        "timeline": Exhibit(draw_timeline),
         **(
             {"clocks": _clocks(run.records)} if run.records.clocks or run.result.residuals is not None else {}
         ),
@@ -82,30 +71,24 @@ def run_exhibits(run: Run) -> dict[str, Exhibit]:
         **({} if run.result.widths is None else {"widths": _WIDTHS}),
         "fit": Exhibit(draw_fit, "The data" if error is None else "Data, fit and residual", fit),
         "corner": Exhibit(
-            draw_corner, "The posterior", "Each unknown, and each pair with its 68% and 95% regions."
+            draw_corner,
+            "How well the unknowns are known",
+            "The posterior distribution of each, and of each pair with its 68% and 95% regions.",
         ),
     }
 
 
 def catalog_exhibits(found: Catalog) -> dict[str, Exhibit]:
     """By the names of their files."""
-    marks = "Triangles are sensors, and the largest sources have colours of their own. Any crosses are 95% intervals."
-    hollow = " Hollow marks are doubtful events." * bool(found.events["doubtful"].any())
     recorded = f"On average a sensor recorded {np.mean(found.availability):.1%} of the time."
+    sides = "Side views. Triangles are sensors, hollow marks are doubtful, and any crosses are 95% intervals."
     return {
-        "map": Exhibit(draw_event_map, "Where the events are", marks + hollow + _WEDGE * bool(wedges(found))),
-        "sections": Exhibit(draw_sections, "How deep they are", "The same marks, seen from the side."),
-        "timeline": Exhibit(
-            draw_event_timeline, "When they happened", "Origin times by source, and their count."
-        ),
+        "map": Exhibit(draw_event_map),
+        "timeline": Exhibit(draw_event_timeline),
+        "sections": Exhibit(draw_sections, "How high or deep they are", sides),
         **_of_quakes(found),
         "clocks": _clocks(found.head),
         "availability": Exhibit(draw_availability, "When each sensor was recording", recorded),
-        "strongest": Exhibit(
-            draw_strongest,
-            "The strongest events",
-            "Each sensor's log odds of an arrival, in order of arrival.",
-        ),
     }
 
 
@@ -118,7 +101,8 @@ def _about_sweep(summary: dict[str, Any]) -> str:
         return f"The error is {errors}."
     lowest = rows[count]["lowest_silhouette"]
     return (
-        f"The error is {errors}. With {count} the lowest silhouette is {lowest:.2f}; at 1 the restarts agree."
+        f"The error, or share of the data left unexplained, is {errors}. A silhouette says how well fits from "
+        f"different random starts agree, up to 1. With {count} the lowest is {lowest:.2f}."
     )
 
 
@@ -128,7 +112,7 @@ def _of_quakes(found: Catalog) -> dict[str, Exhibit]:
         scale = (
             "Local magnitudes are on the scale of Hutton and Boore (1987), and any others are tied to them."
             if "ML" in types["magnitude_type"]
-            else "The magnitudes are relative: the scan's median event has zero."
+            else "The magnitudes are relative: the median event that the search found has zero."
         )
         hollow = " Hollow marks are doubtful events." * bool(types["doubtful"].any())
         exhibits["magnitudes"] = Exhibit(draw_magnitudes, "How large they are", scale + hollow)
@@ -140,8 +124,8 @@ def _of_quakes(found: Catalog) -> dict[str, Exhibit]:
 
 def _clocks(head: Records) -> Exhibit:
     dots = (
-        "A dot is how late an arrival is on its predicted time, in its source's colour. A sound sensor's scatter "
-        "about zero, or about its clock."
+        "A dot is a residual: how much later an event reached the sensor than its position predicts. It has its "
+        "source's colour. A trend or a step points to a clock or a position that is off."
     )
-    line = " The title says how late a clock is in the middle of the record, and the line how it moves from that."
+    line = " A title gives the seconds by which that clock is ahead in mid-record. The line shows its drift."
     return Exhibit(draw_clocks, "Each sensor's residuals and clock", dots + line * bool(head.clocks))

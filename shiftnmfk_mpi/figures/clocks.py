@@ -80,6 +80,6 @@ def _curves(panels: list[Any], clocks: Clocks, times: np.ndarray, shown: np.ndar
     for n, (axes, late) in enumerate(zip(panels, clocks.late(clocks.knots[-1:] / 2)[:, 0], strict=True)):
         axes.plot(shown, scale * _change(clocks, times, n), color="black", linewidth=0.8)
         axes.set_title(
-            f"{axes.get_title()}: {scale * late:+.1f}" + " (unsure)" * bool(clocks.unsure[n : n + 1].any()),
+            f"{axes.get_title()}: {late:+.3f}" + " (unsure)" * bool(clocks.unsure[n : n + 1].any()),
             size=8,
         )

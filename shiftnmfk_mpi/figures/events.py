@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 from ..data.catalog import Catalog
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text
-from .style import COLOURS, axis_label, canvas, label_sensors, name_sensors, styled
-from .wedges import far_sources, wedge
+from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_sensors, styled
+from .wedges import are_far, wedge
 
 OTHERS = "#595959"
 # Error bars and sensors' names are drawn for at most so many.
@@ -40,13 +40,14 @@ def clock(found: Catalog) -> tuple[float, float, str]:
 def wedges(found: Catalog) -> list[tuple[int, np.ndarray, np.ndarray, str]]:
     """The number, the outline, the rim and the colour of each of the largest sources that has only a bearing."""
     assert found.head.sensors is not None
+    largest = found.sources[: min(len(COLOURS), found.n_sources)]
     return [
         (
             row["source"],
             *wedge(found.head.sensors, row["bearing"], row["bearing_std"]),
             COLOURS[row["source"] - 1],
         )
-        for row in far_sources(found.sources[: len(COLOURS)])
+        for row in largest[are_far(largest)]
     ]
 
 
@@ -163,7 +164,7 @@ def draw_availability(found: Catalog, figure: Any = None) -> Any:
 
 @styled
 def draw_strongest(found: Catalog, figure: Any = None) -> Any:
-    """The strongest events' records, sorted by first arrival, with their picks."""
+    """The strongest events' log odds of an arrival, sorted by first arrival, with their picks."""
     if not (isinstance(found, Catalog) and found.excerpts):
         return None
     names, rows = found.head.names, -(-len(found.excerpts) // 2)
@@ -179,29 +180,17 @@ def draw_strongest(found: Catalog, figure: Any = None) -> Any:
         traces = (
             0.9 * excerpt.surprise.reshape(-1, len(names), len(times))[:, order] / np.nanmax(excerpt.surprise)
         )
-        waves = ["P", "S"] if len(traces) > 1 else [""]
-        for wave, own_traces, shade in zip(waves, traces, COLOURS, strict=False):
-            axes.plot(times, np.arange(len(names)) - own_traces.T, color=shade, linewidth=0.5, alpha=0.8)
-            picks = own[own["wave"] == wave]
-            places = [order.index(names.index(name)) + 0.15 for name in picks["sensor"]]
-            axes.plot(
-                picks["time"] - event["time"],
-                places,
-                "^",
-                color=shade,
-                markeredgecolor="k",
-                markersize=4,
-                markeredgewidth=0.4,
-                label=f"{wave} arrival".strip(),
-            )
+        for own_traces, shade in zip(traces, ("0.25", "0.6"), strict=False):
+            axes.plot(times, np.arange(len(names)) + 0.45 - own_traces.T, color=shade, linewidth=0.5)
+        places = np.array([order.index(names.index(name)) for name in own["sensor"]])
+        mark_picks(axes, own["time"] - event["time"], places, own["wave"])
         name_sensors(axes.yaxis, names, order=order)
         axes.tick_params("y", labelsize=6)
         axes.set(
-            ylim=(len(names) - 0.5, -1),
-            xlabel="Seconds after the origin",
+            ylim=(len(names) - 0.4, -0.6),
+            xlabel="Seconds after the event",
             title=f"Event {excerpt.event}, source {event['source']}",
         )
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
 

@@ -2,19 +2,18 @@
 
 import base64
 import logging
+from collections.abc import Callable
 from html import escape
 from importlib import resources
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..data.catalog import Catalog
-from ..data.geodesy import to_user
-from ..data.records import Records
-from ..output.account import account
 from ..output.files import read_summary
-from ..output.overview import html_table, model_sentences, of_catalog, of_run, timing_sentences
-from ..output.provenance import read_provenance
+from ..output.overview import Overview, html_table, model_sentences, of_catalog, of_run
 from ..output.text import headline
 from ..parallel.progress import showing
 from ..storage.catalog_tables import holds_catalog
@@ -22,18 +21,19 @@ from ..support.atomic import replacing
 from ..support.errors import InputError
 from ..waveforms.located import Located
 from .captions import Exhibit, catalog_exhibits, run_exhibits
-from .explorer import catalog_explorer, run_explorer
+from .events import draw_strongest
+from .explorer import Explorer, catalog_explorer, run_explorer
+from .facts import chosen_settings, details, origin, settings_of
+from .picked import Picked
+from .recorded import MOST_SENSORS, draw_recorded
 from .run import Run, load_catalog, load_run
-from .sounds import draw_spectrograms, main_samples
+from .sounds import Sample, draw_spectrograms, main_samples
 from .style import save
 
 log = logging.getLogger(__name__)
 
+_ERRORS = " The number after \u00b1 is one standard deviation."
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
-_OF_SPECTRA = (
-    "axis", "layout", "columns", "start", "end", "sources", "restarts", "seed", "solver", "loss", "boundary",
-    "baseline", "weights", "max_delay", "stretch", "widths", "min_evidence", "min_silhouette", "count_rule", "errors",
-)  # fmt: skip
 
 
 def draw_run(
@@ -70,114 +70,121 @@ def draw_run(
 
 
 def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
-    summary = run.summary
-    why = headline(summary["n_sources"], summary["reason"], run.noun)
+    summary, picked = run.summary, Picked.of_run(run, folder)
+    notes = [
+        headline(summary["n_sources"], summary["reason"], run.noun),
+        *model_sentences(summary.get("model") if run.records.axis else None),
+    ]
     legend = "A share is of the fitted signal's energy."
     if not run.records.axis:
         legend += f" A peak strength is in {run.value_unit}, at the sensor that hears the source best."
-    legend += " Errors are one standard deviation." * any(source["position"] for source in summary["sources"])
+    legend += _ERRORS * any(source["position"] for source in summary["sources"])
     if run.records.sensors and not run.records.sensors.length_unit:
         legend += " Lengths are in the sensor file's units, which it does not name."
     sweep = html_table(
         [each.replace("_", " ").replace("source", run.noun) for each in _SWEEP],
         ([row[each] for each in _SWEEP] for row in summary["sweep"]),
     )
+    settings, explorer = settings_of(run), run_explorer(run, picked)
     return [
-        of_run(summary, run.records, run.result).html(),
-        f'<p class="note">{escape(legend)}</p>' * bool(summary["sources"]),
-        f"<p>{escape(why)}{' There are no warnings.' * (not summary['warnings'])}</p>",
-        *(
-            f"<p>{escape(each)}</p>"
-            for each in model_sentences(summary.get("model") if run.records.axis else None)
-        ),
-        *(f"<p>{each}</p>" for each in timing_sentences(run.records, run.result.events)),
-        run_explorer(run),
-        *_sounds(folder, recordings, run.records.prepared and bool(len(run.result.events))),
-        *_origin(folder, run.records, run.records.values.shape[1], run.versions),
+        *_opening(of_run(summary, run.records, run.result), explorer, run.noun, legend, notes),
+        *_from_recordings(folder, picked, recordings),
+        *chosen_settings(run.records, picked.events, settings),
         *_figures(folder, run, run_exhibits(run)),
-        *_details(run.records, _settings_of(run), run.versions, {"The sweep": sweep}),
+        *origin(folder, picked, run.records, run.records.values.shape[1], run.versions),
+        *details(run.records, settings, run.versions, {"The counts that were tried": sweep}),
+        explorer.scripts,
     ]
-
-
-def _settings_of(run: Run) -> dict[str, Any]:
-    """Spectra have no use for those of places, clocks and recordings."""
-    settings = run.summary["settings"]
-    return (
-        {name: settings.get(name) for name in _OF_SPECTRA}
-        if run.records.axis and not run.records.sensors
-        else settings
-    )
 
 
 def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list[str]:
-    versions = read_summary(folder)["versions"]
-    legend = "Errors are one standard deviation. A score adds up the sensors' log odds of an arrival."
+    versions, picked = read_summary(folder)["versions"], Picked.of_catalog(found)
+    legend = (
+        f"A source is a place that events come from.{_ERRORS} A score adds up how clearly the sensors heard an event. "
+        "The chance of being false is that of noise passing for the source. It does not say what made the sound."
+    )
+    explorer, exhibits = catalog_explorer(found, picked), catalog_exhibits(found)
+    heard = _from_recordings(folder, picked, recordings, lambda: draw_strongest(found))
     return [
-        of_catalog(found).html(),
-        f'<p class="note">{legend}</p>' * bool(found.n_sources),
-        *(f"<p>{each}</p>" for each in timing_sentences(found.head, found.events)),
-        catalog_explorer(found),
-        *_sounds(folder, recordings, found.head.prepared and bool(found.n_events)),
-        *_origin(folder, found.head, found.samples, versions),
-        *_figures(folder, found, catalog_exhibits(found)),
-        *_details(found.head, found.settings, versions, {}),
+        *_opening(of_catalog(found), explorer, "source", legend, []),
+        *heard,
+        *chosen_settings(found.head, picked.events, found.settings),
+        *_figures(folder, found, exhibits),
+        *origin(folder, picked, found.head, found.samples, versions),
+        *details(found.head, found.settings, versions, {}),
+        explorer.scripts,
     ]
 
 
-def _origin(folder: Path, records: Records, samples: int, versions: dict[str, str]) -> list[str]:
-    provenance = read_provenance(folder)
-    names = {Path(each).name for each in provenance.files}
-    unknown = "none: it was made in Python" if provenance.job == "python" else "not recorded"
-    facts = {
-        "Input files": ", ".join([*provenance.files, *(each for each in records.files if each not in names)])
-        or unknown,
-        "What was read": account(records, samples),
-        "Rate": f"{records.rate:.10g} Hz" if records.rate and not records.axis else "",
-        "Command": "\n".join(provenance.commands) or unknown,
-        "Date": provenance.date or unknown,
-        "Version": f"shiftnmfk {versions['shiftnmfk']}",
-    }
-    items = "".join(f"<dt>{name}</dt><dd>{escape(text)}</dd>" for name, text in facts.items() if text)
-    return ["<h2>Where it comes from</h2>", f"<dl>{items}</dl>"]
+def _opening(overview: Overview, explorer: Explorer, noun: str, legend: str, notes: list[str]) -> list[str]:
+    """The answer, the map and the timeline, the warnings, and the tables."""
+    parts, warnings = [overview.sentence_html()], overview.warnings_html()
+    if warnings and explorer.plots:
+        count = f"{len(overview.warnings)} warnings" if len(overview.warnings) > 1 else "warning"
+        parts.append(f'<p class="alert">Read the {count} below before you use this map.</p>')
+    parts += [explorer.plots, f"<h2>Warnings</h2>{warnings}" if warnings else "<p>There are no warnings.</p>"]
+    if overview.rows:
+        parts += [f"<h2>{noun.title()}s</h2>", overview.table_html(), f'<p class="note">{escape(legend)}</p>']
+    return [*parts, *(f"<p>{escape(each)}</p>" for each in notes), explorer.table]
 
 
 def _figures(folder: Path, subject: Run | Catalog, exhibits: dict[str, Exhibit]) -> list[str]:
     sections = []
     with showing(len(exhibits), "figures", every_step=True) as show:
         for done, (name, (draw, title, caption)) in enumerate(exhibits.items(), 1):
-            if (figure := draw(subject)) is None:
-                for stale in (folder / "figures").glob(f"{name}.p??"):
-                    stale.unlink()
-            else:
-                sections.append(_section(save(figure, folder / "figures" / name), title, caption))
+            sections.append(_figure(folder, name, draw(subject), title, caption))
             show(done)
     return sections
 
 
-def _section(picture: Path, title: str, caption: str) -> str:
-    encoded = base64.b64encode(picture.read_bytes()).decode()
+def _figure(folder: Path, name: str, figure: Any, title: str, caption: str) -> str:
+    """Save it, or remove an earlier one if there is none; returns its section, which is empty without a title."""
+    if figure is None:
+        for stale in (folder / "figures").glob(f"{name}.p??"):
+            stale.unlink()
+        return ""
+    encoded = base64.b64encode(save(figure, folder / "figures" / name).read_bytes()).decode()
     return (
         f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/png;base64,{encoded}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
-    )
+    ) * bool(title)
 
 
-def _sounds(folder: Path, recordings: Path | None, has_any: bool) -> list[str]:
+def _from_recordings(
+    folder: Path, picked: Picked, recordings: Path | None, draw_stored: Callable[[], Any] = lambda: None
+) -> list[str]:
+    """The strongest events' waveforms and the sources' sounds; or, without the recordings, what the job stored."""
+    title, parts = "The strongest events", []
+    picks = "A bar marks each pick: the time at which the event was taken to reach that sensor."
+    picks += " P is orange and S is blue." * bool(np.any(picked.arrivals["wave"] == "S"))
+    if picked.head.prepared and len(picked.events):
+        try:
+            located = Located.in_folder(folder, recordings)
+            figure, samples = draw_recorded(picked, located.head), main_samples(located)
+        except InputError as error:
+            if recordings:
+                raise
+            log.info("The report has no waveforms or sounds. %s", error)
+            parts.append(f'<p class="note">The recordings could not be read. {escape(str(error))}.</p>')
+        else:
+            caption = (
+                f"The best event of each source first, at up to {MOST_SENSORS} sensors in order of arrival. "
+                f"Each waveform is filtered to the job's band and scaled to its own peak. {picks} "
+                "The spectrogram is of the top trace."
+            )
+            return [_figure(folder, "strongest", figure, title, caption), *_sounds(folder, samples)]
+    caption = f"Each trace shows how likely it is that a sound arrives at that moment (its log odds). {picks}"
+    return [_figure(folder, "strongest", draw_stored(), title, caption), *parts]
+
+
+def _sounds(folder: Path, samples: list[Sample]) -> list[str]:
     """The main sources' spectrograms, and a player for each."""
-    title = "What the sources sound like"
-    try:
-        samples = main_samples(Located.in_folder(folder, recordings)) if has_any else []
-    except InputError as error:
-        if recordings:
-            raise
-        log.info("The report has no sounds. %s", error)
-        return [
-            f'<h2>{title}</h2><p class="note">The recordings could not be read. {escape(str(error))}.</p>'
-        ]
     if not samples:
         return []
-    caption = "The loudest clip of each main source, parted from the others. `shiftnmfk separate` writes all the clips."
-    parts = [_section(save(draw_spectrograms(samples), folder / "figures" / "sounds"), title, caption)]
+    caption = (
+        "The loudest clip of each main source, without the others. 'shiftnmfk separate' writes all the clips."
+    )
+    parts = [_figure(folder, "sounds", draw_spectrograms(samples), "What the sources sound like", caption)]
     for sample in samples:
         speed = (
             f", at {sample.speed:g} times its speed" * (sample.speed != 1)
@@ -188,23 +195,3 @@ def _sounds(folder: Path, recordings: Path | None, has_any: bool) -> list[str]:
             f'{base64.b64encode(sample.playable()).decode()}"></audio></label></p>'
         )
     return parts
-
-
-def _details(
-    records: Records, settings: dict[str, Any], versions: dict[str, str], more: dict[str, str]
-) -> list[str]:
-    sensors, names = records.sensors, records.stations
-    axes = [f"{axis} ({records.unit_of(axis)})" for axis in sensors.axes] if sensors else []
-    points = to_user(sensors, sensors.positions).tolist() if sensors else [[]] * len(names)
-    listed = ([n + 1, name, *(f"{value:.9g}" for value in points[n])] for n, name in enumerate(names))
-    tables = more | {
-        "Spectra" if records.axis else "Sensors": html_table(["number", "name", *axes], listed),
-        "Settings": html_table(
-            ("setting", "value"), (pair for pair in settings.items() if pair[1] is not None)
-        ),
-        "Versions": html_table(("package", "version"), versions.items()),
-    }
-    return [
-        "<h2>Details</h2>",
-        *(f"<details><summary>{name}</summary>{table}</details>" for name, table in tables.items()),
-    ]

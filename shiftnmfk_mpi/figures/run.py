@@ -88,7 +88,7 @@ class Run:
     @property
     def value_unit(self) -> str:
         """What the fitted values are."""
-        return "input units" if self.records.kind == Kind.AS_GIVEN else self.records.kind
+        return "input units" if self.records.kind == Kind.AS_GIVEN else self.records.kind.words
 
     def model(self) -> np.ndarray:
         """(N, M): what the sources and the baseline or background rebuild."""

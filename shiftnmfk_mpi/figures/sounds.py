@@ -69,14 +69,20 @@ def draw_spectrograms(samples: Sequence[Sample]) -> Any:
     figure = canvas(None, 0.4 + 1.35 * len(samples))
     for axes, sample in zip(figure.subplots(len(samples), squeeze=False)[:, 0], samples, strict=True):
         clip, size = sample.clip, round(sample.seconds * sample.clip.rate)
-        frames = sliding_window_view(np.pad(sample.waveform, size // 2 + 1), size)[:: max(size // 4, 1)]
-        power = np.abs(np.fft.rfft(frames * np.hanning(size))) ** 2 + 1e-300
-        picture = axes.imshow(
-            10 * np.log10(power / power.max()).T, "magma", aspect="auto", origin="lower", vmin=-_SHOWN_DECIBELS, vmax=0,
-            extent=(0, clip.end - clip.start, -0.5 / sample.seconds, (power.shape[1] - 0.5) / sample.seconds),
-        )  # fmt: skip
-        axes.set(ylim=(0, sample.band[1]), ylabel="Frequency (Hz)")
+        picture = show_spectrogram(axes, sample.waveform, clip.rate, size)
+        axes.set_ylim(0, sample.band[1])
         axes.set_title(f"Source {clip.source}, at {literal(clip.sensor, 'its nearest sensor')}", loc="left")
     axes.set_xlabel("Time in the clip (s)")
     figure.colorbar(picture, ax=figure.axes, label="Power (dB below the peak)", aspect=12 * len(samples))
     return figure
+
+
+def show_spectrogram(axes: Any, waveform: np.ndarray, rate: float, size: int, start: float = 0.0) -> Any:
+    """In frames of `size` samples, and in dB below the peak. Returns the image."""
+    frames = sliding_window_view(np.pad(waveform, size // 2 + 1), size)[:: max(size // 4, 1)]
+    power = np.abs(np.fft.rfft(frames * np.hanning(size))) ** 2 + 1e-300
+    axes.set_ylabel("Frequency (Hz)")
+    return axes.imshow(
+        10 * np.log10(power / power.max()).T, "magma", aspect="auto", origin="lower", vmin=-_SHOWN_DECIBELS, vmax=0,
+        extent=(start, start + len(waveform) / rate, -0.5 * rate / size, (power.shape[1] - 0.5) * rate / size),
+    )  # fmt: skip

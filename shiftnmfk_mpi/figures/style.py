@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -48,11 +49,11 @@ def canvas(figure: Any, height: float, width: float = WIDTH) -> Any:
     return figure or _Figure(figsize=(width, height), layout="constrained")
 
 
-def literal(text: str, otherwise: str) -> str:
+def literal(text: str, otherwise: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's text, which Matplotlib must not read as mathematics. It is never cut: where it is too long for an
     axis, or the font lacks a letter, `otherwise` stands for it."""
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    fits = len(text) <= _LONGEST_LABEL and all(font.get_char_index(ord(letter)) for letter in text)
+    fits = len(text) <= longest and all(font.get_char_index(ord(letter)) for letter in text)
     return text.replace("$", r"\$") if fits else otherwise
 
 
@@ -73,6 +74,12 @@ def label_sensors(axes: Any, names: Sequence[str], points: Any) -> None:
             size=6,
             color="0.35",
         )
+
+
+def mark_picks(axes: Any, times: np.ndarray, places: Any, waves: np.ndarray) -> None:
+    """A bar across the trace at each of these `places`, one apart: blue for S, and orange for P or the only wave."""
+    shades = np.where(waves == "S", COLOURS[0], COLOURS[1])
+    axes.vlines(times, places - 0.45, places + 0.45, colors=shades, linewidth=1.1, zorder=3)
 
 
 def axis_label(records: Records, name: str) -> str:

@@ -1,7 +1,5 @@
 """A source that is too far for its range to be known is drawn as the wedge of its bearings."""
 
-from typing import Any
-
 import numpy as np
 
 from ..data.geodesy import to_user
@@ -22,9 +20,7 @@ def wedge(sensors: Sensors, bearing: float, std: float) -> tuple[np.ndarray, np.
     return outline, outline[len(outline) // 2]
 
 
-def far_sources(sources: Any) -> list[Any]:
-    """Those rows of a catalogue's `sources` that have only a bearing."""
-    names = sources.dtype.names or ()
-    return [
-        row for row in sources if "bearing" in names and "far" in row["doubts"].split() and not row["echo_of"]
-    ]
+def are_far(table: np.ndarray) -> np.ndarray:
+    """Which of a catalogue's events or sources have only a bearing. One of an earlier format has no bearings."""
+    has_bearings = "bearing" in (table.dtype.names or ())
+    return np.array([has_bearings and "far" in codes.split() for codes in table["doubts"].tolist()], bool)

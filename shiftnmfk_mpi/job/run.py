@@ -144,7 +144,7 @@ def _run(
             counts = sorted({task.sources for task in tasks})
             stored = sum(wanted[count] for count in counts) - len(tasks)
             log.info(
-                "Computing %s for D = %s%s", counted(len(tasks), "restart"), ", ".join(map(str, counts)),
+                "Computing %s for D = %s sources%s", counted(len(tasks), "restart"), ", ".join(map(str, counts)),
                 f" ({stored} already stored)" if stored else "",
             )  # fmt: skip
             if isinstance(store, FileStore):

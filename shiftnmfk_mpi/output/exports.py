@@ -17,7 +17,7 @@ from ..support.selecting import utc_text
 from ..support.tables import table_text
 from .ellipsoid import LEVEL, ellipsoid
 from .files import json_text
-from .traces import has_files
+from .traces import file_starts, has_files, recorded_times
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _AXES = ("east", "north", "up")
@@ -134,13 +134,15 @@ def _selections(part: Part) -> str:
     one recorder's files, with no gaps. Without an index, that is the records' own time.
     """
     head, lines, spare = part.head, [], _SELECTED_SAMPLES / part.head.samples_per_unit
+    late = recorded_times(head, part.arrivals) - part.arrivals["time"]
     for event, own in _with_arrivals(part):
-        times, first = part.arrivals["time"][own], own.start + part.arrivals["time"][own].argmin()
+        first = own.start + part.arrivals["time"][own].argmin()
+        times = part.arrivals["time"][own] + late[first]
         channel, zero = head.names.index(part.arrivals["sensor"][first]), head.start - head.skipped
         before, last, in_file = 0.0, np.inf, []
         if part.pieces is not None:
             piece = part.pieces[first]
-            channel, zero = piece["channel"], piece["start_ns"] / 1e9 - piece["first"] / piece["rate"]
+            channel, zero = piece["channel"], float(file_starts(piece))
             before, last = piece["before"], (piece["first"] + piece["frames"]) / piece["rate"]
         is_measured = "duration" in (event.dtype.names or ()) and np.isfinite(event["duration"])
         ends = times.min() + event["duration"] if is_measured else times.max()

@@ -11,6 +11,7 @@ from ..data.catalog import Catalog
 from ..data.events import without_echoes
 from ..data.records import Records
 from ..data.result import Result
+from ..data.sentences import DOUBT_LABELS
 from ..support.wording import counted, duration_text, measurement, share_text
 from .files import summarise
 
@@ -47,14 +48,20 @@ class Overview:
 
     def html(self) -> str:
         """With every warning, ahead of the table."""
-        parts = [f'<p class="answer"><strong>{escape(typeset(self.sentence))}</strong></p>']
-        if self.warnings:
-            parts.append(
-                f'<ul class="warnings">{"".join(f"<li>{escape(each)}</li>" for each in self.warnings)}</ul>'
-            )
-        if table := self.table():
-            parts.append(html_table(table[0], ([typeset(cell) for cell in row] for row in table[1:])))
-        return "".join(parts) + f"<p>{self.more} more are in sources.csv.</p>" * bool(self.more)
+        return self.sentence_html() + self.warnings_html() + self.table_html()
+
+    def sentence_html(self) -> str:
+        return f'<p class="answer"><strong>{escape(typeset(self.sentence))}</strong></p>'
+
+    def warnings_html(self) -> str:
+        items = "".join(f"<li>{escape(each)}</li>" for each in self.warnings)
+        return f'<ul class="warnings">{items}</ul>' * bool(items)
+
+    def table_html(self) -> str:
+        if not (table := self.table()):
+            return ""
+        rows = ([typeset(cell) for cell in row] for row in table[1:])
+        return html_table(table[0], rows) + f"<p>{self.more} more are in sources.csv.</p>" * bool(self.more)
 
 
 def source_noun(records: Records) -> str:
@@ -144,8 +151,10 @@ def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
     rows = []
     for source in found.sources[: min(most, found.n_sources)]:
         own = found.events[found.events["source"] == source["source"]]
-        number = str(source["source"]) + f" (doubtful: {source['doubts']})" * bool(source["doubtful"])
-        row = {"source": number, **cells_of(found, source), "events": str(source["events"])}
+        number = str(source["source"]) + f" (doubtful: {doubts_text(source['doubts'])})" * bool(
+            source["doubtful"]
+        )
+        row = {"source": number, **_position_cells(found, source), "events": str(source["events"])}
         row |= {
             "strongest score": f"{own['score'].max():.3g}",
             "chance of being false": share_text(source["chance"]),
@@ -160,8 +169,16 @@ def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
     return Overview(sentence, rows, found.warnings, found.n_sources - len(rows))
 
 
-def cells_of(found: Catalog, row: Any) -> dict[str, str]:
-    """The position of a catalogue's event or source."""
+def doubts_text(codes: str) -> str:
+    """Of a cell of a catalogue's column `doubts`."""
+    return "; ".join(DOUBT_LABELS.get(code, code) for code in codes.split())
+
+
+def false_rate_text(per_hour: float) -> str:
+    return f"{per_hour:g} false event{'s' * (per_hour != 1)} per hour of recording"
+
+
+def _position_cells(found: Catalog, row: Any) -> dict[str, str]:
     if "bearing" in row.dtype.names and "far" in row["doubts"].split():
         return _far_cells(found.head, found.axes, row)
     values, stds = ([row[axis + part] for axis in found.axes] for part in ("", "_std"))
@@ -181,13 +198,13 @@ def _about_clocks(head: Records) -> list[str]:
         return ["The sensor file's clock corrections and drifts were applied."]
     shared = head.clocks.reference
     whose = (
-        f"the one that {shared.sum()} of the {len(shared)} sensors share"
+        f"the clock that {shared.sum()} of the {len(shared)} sensors share"
         if shared.any()
-        else "the median clock"
+        else "the median of the recorders' clocks"
     )
     return [
-        f"The clocks were learnt, and calibration.csv lists them. Origin times are relative to {whose}, "
-        "whose own error the sounds cannot tell."
+        f"The clocks were learnt, and calibration.csv lists them. Event times are on {whose}, "
+        "which may itself be off the true time."
     ]
 
 
@@ -198,9 +215,11 @@ def _about_delays(events: np.ndarray) -> list[str]:
         return []
     count = int(np.count_nonzero(events["refined"]))
     if not count:
-        return ["The waveforms are not coherent between the sensors, so every event keeps its picks."]
-    rest = ", and the others keep their picks" * (count < len(events))
-    return [f"The delays of {count} of {counted(len(events), 'event')} come from their waveforms{rest}."]
+        return [
+            "Every event was timed by its onsets: the waveforms differ too much between sensors to cross-correlate."
+        ]
+    rest = "; the others were timed by their onsets" * (count < len(events))
+    return [f"Cross-correlation of the waveforms timed {count} of {counted(len(events), 'event')}{rest}."]
 
 
 def direction_cells(row: Any) -> dict[str, str]:
@@ -222,9 +241,11 @@ def _catalog_sentence(found: Catalog) -> str:
         doubtful = int(table["doubtful"].sum())
         return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
 
+    echoes = len(found.events) - found.n_events
+    left_out = f", not counting {counted(echoes, 'echo', 'echoes')}" * bool(echoes)
     return (
-        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}, "
-        f"with {found.false_alarms:g} false an hour accepted."
+        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}"
+        f"{left_out}. Expect about {false_rate_text(found.false_alarms)}."
     )
 
 

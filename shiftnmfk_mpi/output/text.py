@@ -8,6 +8,10 @@ from ..data.result import Result
 from ..support.wording import counted, measurement, ratio_text
 from .overview import direction_cells, model_sentences, of_result, source_noun, timing_sentences
 
+_KEY = """error: the share of the data left unexplained. restarts: fits from random starts.
+silhouette: how well the restarts agree, up to 1, on average and for the {noun} with the lowest.
+evidence: 2 is one chance in 100 that the weakest {noun} is noise, and 3 is one in 1,000."""
+
 
 def describe(result: Result, folder: Path) -> str:
     """The sweep, the count, the positions and speed, the warnings, and where the files are."""
@@ -25,6 +29,8 @@ def describe(result: Result, folder: Path) -> str:
         cells = f"{row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
         lines.append(f"{mark}{row.sources:{len(noun)}} {cells}  {dropped or '-'}")
     lines += [
+        "",
+        _KEY.format(noun=noun),
         "",
         headline(result.n_sources, result.reason, noun),
         *model_sentences(result.model if records.axis else None),

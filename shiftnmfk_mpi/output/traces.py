@@ -10,14 +10,29 @@ def has_files(head: Records) -> bool:
     return head.recordings is not None and bool(head.recordings["size"][0])
 
 
+def recorded_times(head: Records, arrivals: np.ndarray) -> np.ndarray:
+    """Of `arrivals` on the shared clock: when each is on its own recorder's, which is the one that its files keep."""
+    times = arrivals["time"].copy()
+    for sensor, name in enumerate(head.stations):
+        if head.clocks and (own := arrivals["sensor"] == name).any():
+            times[own] += head.clocks.late(times[own] - head.start)[sensor]
+    return times
+
+
+def file_starts(pieces: np.ndarray) -> np.ndarray:
+    """For rows of the recordings' index: the time of the first sample of the clip that each is a piece of."""
+    return pieces["start_ns"] / 1e9 - pieces["first"] / pieces["rate"]
+
+
 def rows_holding(head: Records, arrivals: np.ndarray) -> np.ndarray:
     """For each arrival, the row of the recordings' index that holds it, on a channel on which its wave was sought."""
     rows, best = np.zeros(len(arrivals), int), np.full(len(arrivals), np.inf)
     if (index := head.recordings) is None:
         return rows
-    for sensor, name in enumerate(head.names):
+    recorded = recorded_times(head, arrivals)
+    for sensor, name in enumerate(head.stations):
         own, pieces = np.flatnonzero(arrivals["sensor"] == name), np.flatnonzero(index["sensor"] == sensor)
-        times, is_s = arrivals["time"][own], arrivals["wave"][own] == "S"
+        times, is_s = recorded[own], arrivals["wave"][own] == "S"
         for track in np.unique(index["track"][pieces]):
             among = pieces[index["track"][pieces] == track]
             starts = index["start_ns"][among] / 1e9

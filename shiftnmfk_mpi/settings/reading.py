@@ -62,7 +62,11 @@ def wishes(value: Any) -> tuple[str, ...]:
 
 
 def _sensor_unit() -> Any:
-    return choice(None, ("m", "km", "cm", "mm", "ft"), "of the lengths in the sensor file that name none")
+    return choice(
+        None,
+        ("m", "km", "cm", "mm", "ft"),
+        "unit of the sensor file's coordinates, if its headings name none",
+    )
 
 
 def _decimal() -> Any:
@@ -73,7 +77,9 @@ def _decimal() -> Any:
 class ReadSettings:
     """How the observations are read."""
 
-    rate: float | None = setting(None, positive, "samples per second", "HZ")
+    rate: float | None = setting(
+        None, positive, "samples per second of a table; for recordings, of their onsets or envelopes", "HZ"
+    )
     reverse_time: bool = setting(False, switch, "flip the time axis on reading")
     layout: str = choice("auto", ("auto", "rows", "columns"), "whether sensors are rows or columns")
     decimal: str = _decimal()
@@ -107,16 +113,18 @@ class PrepareSettings:
     band: tuple[float, float] | Literal["auto"] | None = setting(
         None,
         _or_auto(_rising("frequencies in Hz, such as 200:2000")),
-        "frequencies to keep, in Hz, or auto (default of prepare: all but the lowest)",
+        "frequencies to search, in Hz, or auto (default: auto, but nearly all for `prepare`)",
         "LOW:HIGH",
     )
     rate: float | Literal["auto"] | None = setting(
         None,
         _or_auto(positive),
-        "samples per second to write, or auto (default of prepare: 200, or a fifth of a slow recording's)",
+        "samples per second of the onsets or envelopes, or auto (default: 200, or less for slow recordings)",
         "HZ",
     )
-    onset: bool | None = setting(False, switch, "keep the sudden rises of the envelope, which resist echoes")
+    onset: bool | None = setting(
+        False, switch, "search onsets (sudden rises in loudness, which resist echoes) or envelopes (loudness)"
+    )
     decimal: str = _decimal()
     onset_windows: tuple[float, float] | None = setting(
         None,
@@ -131,11 +139,15 @@ class PrepareSettings:
     )
     sensor_unit: str | None = _sensor_unit()
     timezone: str | None = setting(
-        None, _zone, "of times that state none: +10:00 or Europe/Oslo (default: UTC)", "ZONE"
+        None,
+        _zone,
+        "time zone of file names and dates that state none: +10:00 or Europe/Oslo (default: UTC)",
+        "ZONE",
     )
     stamps: str | None = choice(
         None, ("names", "metadata", "none"),
-        "which start times to believe where they disagree (default: metadata); none starts the recorders together",
+        "where a file's name and metadata give different start times, which to believe (default: metadata); "
+        "none starts all recorders together",
     )  # fmt: skip
     skip_damaged: bool = setting(False, switch, "use what can be read of bad files, and list the rest")
 

@@ -82,13 +82,13 @@ class SweepSettings:
     sources: tuple[int, ...] | None = setting(
         None,
         _counts,
-        "count of sources, or a range to sweep (default: upward until it is clear)",
+        "number of sources, or a range to try (default: 1, 2, 3 and so on until it is clear)",
         "K|LOW:HIGH",
     )
     restarts: int | None = setting(
         None,
         whole(1),
-        "restarts for each count (default: in rounds, while more could change the answer)",
+        "fits from random starts for each number of sources (default: as many as the answer needs)",
         "P",
     )
 
@@ -138,9 +138,17 @@ class SearchSettings:
 class MediumSettings:
     """What is known of the space. Both the search and the analysis read it."""
 
-    speed: float | None = setting(None, positive, "known speed, in coordinate units per time unit", "V")
+    speed: float | None = setting(
+        None,
+        positive,
+        "of the signal, in the sensor file's unit per second: 343 for air at 20 C (default: fitted)",
+        "V",
+    )
     dims: int | None = setting(
-        None, whole(2, 3), "locate in a plane or in space (default: as the sensor file)", "2|3"
+        None,
+        whole(2, 3),
+        "2 locates on a level plane, 3 with height or depth (default: as the sensor file)",
+        "2|3",
     )
     s_speed: float | None = setting(
         None, positive, "speed of a slower wave (S) from the same place and moment; --speed is then P's", "V"
@@ -178,14 +186,16 @@ class AnalysisSettings:
     near_best: float = setting(
         1.5, non_negative, "drop restarts worse than the best by X times what a source gains from noise", "X"
     )
-    min_silhouette: float = setting(0.65, share, "silhouette that every source must reach to be stable", "S")
+    min_silhouette: float = setting(
+        0.65, share, "how well the restarts must agree on every source, up to 1", "S"
+    )
     min_evidence: float = setting(
         1.5, positive, "keep a source whose chance of being false is below 10^-X", "X"
     )
     count_rule: str = choice(
         "chance",
         ("chance", "paper"),
-        "K from the sources that beat chance, or from silhouette and error alone",
+        "count the sources that stand out from noise, or use the paper's silhouette and error",
     )
     errors: str = choice("noise", ("noise", "restarts"), "error bars from the noise, or as in the paper")
     speed_per_source: bool = setting(False, switch, "fit a speed for each source")
@@ -203,7 +213,10 @@ class DetectionSettings:
     """What a catalogue takes for an event."""
 
     false_alarms: float = setting(
-        1.0, positive, "false events that you accept in an hour of recording", "PER_HOUR"
+        1.0,
+        positive,
+        "false events to allow per hour of recording; a higher rate finds fainter events",
+        "PER_HOUR",
     )
     seed: int = setting(0, whole(0), "seed of every random choice", "S")
     calibrate: bool = setting(
@@ -218,7 +231,7 @@ class WaveformSettings:
     refine: str = choice(
         "auto",
         ("auto", "none"),
-        "time the events on their waveforms, and seek faint sources there, if they can be read",
+        "auto cross-correlates the waveforms for finer positions and fainter sources; none is quicker",
     )
 
 
@@ -229,8 +242,17 @@ class ClockSettings:
     clock_error: float | None = setting(
         None,
         non_negative,
-        "how far each recorder's clock may be off; offsets and drifts are then learnt",
+        "for unsynchronised recorders: how far a clock may be off; offsets and drifts are then learnt",
         "SECONDS",
+    )
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    """What the command does once its job is done. No job sees this."""
+
+    plot: bool = setting(
+        False, switch, "then draw the map and the rest of report.html, as `shiftnmfk plot` does"
     )
 
 

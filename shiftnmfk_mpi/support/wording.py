@@ -23,7 +23,7 @@ def duration_text(seconds: float) -> str:
 
 def ratio_text(ratio: float) -> str:
     """Three digits or the whole number, such as ``1.52`` or ``1030``."""
-    return f"{ratio:.3g}" if abs(ratio) < 100 or abs(ratio) >= 1e7 else f"{ratio:.0f}"
+    return f"{ratio + 0:.3g}" if abs(ratio) < 100 or abs(ratio) >= 1e7 else f"{ratio:.0f}"
 
 
 def share_text(chance: float) -> str:
