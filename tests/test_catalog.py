@@ -142,7 +142,7 @@ def test_parts_of_the_text_may_come_back_in_any_order(exported, tmp_path, monkey
 def test_a_catalogue_with_no_events_is_written_and_drawn(tmp_path):
     records = onsets([], 12)
     found = catalog(records, speed=SPEED)
-    assert not found.n_sources and "No event beats chance" in found.warnings[0]
+    assert not found.n_sources and "No event stands out" in found.warnings[0]
     found.save(tmp_path)
     assert len((tmp_path / "events.csv").read_text().splitlines()) == 1
     assert "0 events from 0 sources" in figures.draw_run(tmp_path).read_text(encoding="utf-8")

@@ -16,7 +16,7 @@ EVENTS, ONLY = in_turn(0, 60), np.eye(len(GRID))[:, :, None]
     ("late", "words"),
     [
         (lambda t: 0.3 * ONLY[2], ["0.3 s late", "clock is likely off"]),
-        (lambda t: -0.06 * ONLY[2] * (t > 30), ["s early", "from 3", "stepped"]),
+        (lambda t: -0.06 * ONLY[2] * (t > 30), ["s early", "from 3", "jumped"]),
         (lambda t: 1.2e-3 * ONLY[2] * t, ["drifts"]),
     ],
 )

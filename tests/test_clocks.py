@@ -46,7 +46,7 @@ def test_offsets_are_learnt_within_their_errors_and_the_sources_are_placed(job):
     table = found.calibration
     assert np.all(np.abs(errors_of(table)) < 4 * table.correction_std) and table.correction_std.max() < 0.003
     assert found.n_sources == 5 and found.n_events == len(EVENTS) and not found.events.doubtful.any()
-    assert misses(found, EVENTS).max() < 1.5 and "relative to the median clock" in job[1]
+    assert misses(found, EVENTS).max() < 1.5 and "median of the recorders" in job[1]
     assert found.events.time == pytest.approx([time + np.median(OFFSETS) for time, _ in EVENTS], abs=0.012)
 
 
@@ -98,7 +98,9 @@ def test_a_run_learns_them_too_with_the_speed_unknown(job, tmp_path):
 @pytest.mark.parametrize("places", [PLACES[:1], np.array([[900.0, 40.0], [1100.0, 120.0], [1000.0, -60.0]])])
 def test_one_source_or_one_direction_gives_no_confident_map(job, places):
     found = job(recorded(in_turn(0, 25, places=len(places)), 30, free_clocks, places=places), **FLAGS)
-    assert any("cannot tell the clocks" in each for each in found.warnings) and found.events.doubtful.all()
+    assert (
+        any("clocks could not be learnt" in each for each in found.warnings) and found.events.doubtful.all()
+    )
 
 
 @pytest.mark.slow
@@ -110,7 +112,7 @@ def test_one_bad_clock_among_good_ones_and_a_step():
     assert clocks.late(np.array([5.0, 55.0]))[[2, 6]] == pytest.approx(
         np.array([[0.3, 0.3], [0, -0.07]]), abs=0.003
     )
-    assert any("stepped: m7 (0.0" in each for each in found.warnings) and not named(found)
+    assert any("jumped: m7 (0.0" in each for each in found.warnings) and not named(found)
 
 
 @pytest.mark.slow

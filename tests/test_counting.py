@@ -96,7 +96,7 @@ def test_a_dropped_count_that_fits_far_better_is_named(evidence, count):
 def test_delays_at_their_bound_are_counted_and_named():
     truth = scene(kind="random", sources=2, samples=90)
     result = quick(truth.V, max_delay=np.ptp(truth.tau, axis=0).max() - 2, sources=range(1, 4))
-    assert result.n_sources == 2 and warns(result, "at the bound of --max-delay")
+    assert result.n_sources == 2 and warns(result, "the limit of --max-delay")
 
 
 @pytest.mark.parametrize(("law", "least"), [("gumbel", 0.015), ("exponential", 0.015), ("normal", 0.0)])
@@ -160,7 +160,7 @@ def test_coloured_noise_and_one_sensor_s_trouble_add_no_source():
 
 def test_doubts_about_the_count_are_said():
     V = scene(kind="random").V
-    assert warns(quick(V, sources=[1, 2]), "top of the swept range")
+    assert warns(quick(V, sources=[1, 2]), "largest count that was tried")
     assert warns(quick(V, sources=5), "there may be fewer sources")
     alone = quick(V, sources=3, restarts=1)
     assert alone.n_sources == 3

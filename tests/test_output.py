@@ -117,12 +117,12 @@ def test_the_report_stands_alone_and_starts_with_the_answer(tmp_path):
         "report.html" in shiftnmfk("plot", tmp_path / "run", "--truth", tmp_path, env={"DISPLAY": ""}).stdout
     )
     page = Page(tmp_path / "run/report.html")
-    assert drawn(tmp_path / "run") == ALL and page.tags.count("img") == len(ALL)
+    assert drawn(tmp_path / "run") == ALL and page.tags.count("img") == len(ALL - {"map", "timeline"})
     assert all(link.startswith("data:") for link in page.links)
     parts = [
         "2 sources were found",
-        "top of the swept range",
-        "Where the sources are",
+        "largest count that was tried",
+        "An event is one",
         "Settings",
     ]
     assert sorted(parts, key=page.text.index) == parts

@@ -71,7 +71,7 @@ def test_picks_stay_where_the_waveforms_are_not_coherent(tmp_path):
     recordings, sensors = chorus.record(tmp_path, audio)
     said = shiftnmfk("catalog", recordings, "--sensors", sensors, *WORDS, "-o", tmp_path / "out").stdout
     found = figures.load_catalog(tmp_path / "out")
-    assert "every event keeps its picks" in said and not found.arrivals.refined.any()
+    assert "Every event was timed by its onsets" in said and not found.arrivals.refined.any()
     assert found.arrivals.time == pytest.approx(
         catalog(recordings, sensors, refine="none", **FLAGS).arrivals.time
     )
@@ -155,8 +155,8 @@ def test_a_job_says_when_its_recordings_have_moved_and_refines_once_it_is_told_w
         said = shiftnmfk(command, *job, tmp_path / command, *more).stdout
         assert "m1.wav: has moved" in said and "--recordings" in said and "from their waveforms" not in said
         said = shiftnmfk(command, *job, tmp_path / command, *more, "--recordings", moved).stdout
-        assert "has moved" not in said and "events come from their waveforms." in said
-    assert "events come from their waveforms." in shiftnmfk("analyze", tmp_path / "run").stdout
+        assert "has moved" not in said and "Cross-correlation of the waveforms timed" in said
+    assert "Cross-correlation of the waveforms timed" in shiftnmfk("analyze", tmp_path / "run").stdout
     wrong = shiftnmfk("catalog", *job, tmp_path / "catalog", "--recordings", tmp_path / "run", status=2)
     assert "holds no m1.wav" in complaint(wrong)
     assert "--refine auto (now none)" in complaint(

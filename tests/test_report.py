@@ -7,6 +7,7 @@ import chorus
 import numpy as np
 import pytest
 from archives import SPEED, onsets
+from browsing import chromium, many_events
 from planted import quick, scene
 
 from shiftnmfk_mpi import catalog, figures
@@ -28,21 +29,7 @@ NAMES = (
 
 @pytest.fixture(scope="module", params=[(1280, 900), (375, 740)], ids=["desktop", "phone"])
 def browser(request):
-    from selenium import webdriver
-
-    options, (width, height) = webdriver.ChromeOptions(), request.param
-    for flag in (
-        "--headless=new",
-        "--no-sandbox",
-        "--autoplay-policy=no-user-gesture-required",
-        "--disable-dev-shm-usage",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    with chromium(*request.param) as driver:
         yield driver
 
 
@@ -107,6 +94,57 @@ def test_the_map_zooms_and_tells_of_what_is_pointed_at(browser, report):
 
     assert browser.title.startswith("ShiftNMFk") and not browser.find_elements("tag name", "b")
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.get_log("browser") == []
+
+
+@pytest.fixture(scope="module")
+def long_report(tmp_path_factory):
+    found = many_events(10_000)
+    return figures.draw_run(found.save(tmp_path_factory.mktemp("long"))), found.events
+
+
+def test_ten_thousand_events_sort_and_filter_with_one_page_in_the_document(browser, long_report):
+    from selenium.webdriver.support.select import Select
+
+    path, events = long_report
+    browser.get(path.as_uri())
+
+    def numbers():
+        cells = (
+            "return [...document.querySelectorAll('#events tbody tr')].map(row => +row.cells[0].textContent)"
+        )
+        return browser.execute_script(cells)
+
+    def on_timeline():
+        return browser.execute_script("return document.getElementById('timeline').data[0].x.length")
+
+    assert numbers() == list(range(1, 21)) and on_timeline() == len(events)
+    for _ in range(2):
+        browser.find_element("xpath", "//table[@id='events']//button[.='score']").click()
+    events = events[np.argsort(-events.score)]
+    assert numbers() == events.event[:20].tolist()
+    browser.find_element("id", "later").click()
+    assert numbers() == events.event[20:40].tolist()
+
+    Select(browser.find_element("id", "doubt")).select_by_visible_text("not doubtful")
+    browser.find_element("id", "of-source").send_keys("2")
+    browser.find_element("id", "least-score").send_keys("990")
+    kept = events[~events.doubtful & (events.source == 2) & (events.score >= 990)]
+    assert (
+        numbers() == kept.event[:20].tolist()
+        and f"of {len(kept)} that" in browser.find_element("id", "shown").text
+    )
+    wait(browser, lambda: on_timeline() == len(kept))
+
+    browser.find_elements("css selector", "#events tbody td:first-child")[3].click()
+    assert layout(browser, "map", "shapes[0].xanchor") == pytest.approx(kept.x[3])
+    assert int(point_at(browser, "timeline", 0, 0)[0].split()[1]) in kept.event
+
+    browser.find_element("id", "find").send_keys("Elevation limit")
+    assert numbers() == []
+    Select(browser.find_element("id", "doubt")).select_by_visible_text("all events")
+    assert numbers() == events.event[events.doubtful & (events.source == 2) & (events.score >= 990)].tolist()
+    assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
     assert browser.get_log("browser") == []
 
 

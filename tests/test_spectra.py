@@ -109,7 +109,7 @@ def test_a_bound_is_kept_and_said_to_bind():
     truth = series(motion="shift", broad=True)
     result = fitted(truth, max_delay=0.1, sources=2)
     assert np.ptp(truth.moves, axis=0).max() > 0.2
-    assert np.ptp(result.tau, axis=0).max() <= 0.1 + 1e-6 and warns(result, "the bound binds")
+    assert np.ptp(result.tau, axis=0).max() <= 0.1 + 1e-6 and warns(result, "reach the limit")
 
 
 def test_spikes_are_no_component():

@@ -98,7 +98,7 @@ def test_a_run_of_spectra_from_before_models_were_chosen_resumes_with_its_own(tm
 
 
 def test_a_stored_answer_is_drawn(stored):
-    assert "Where the sources are" in figures.draw_run(stored / "run").read_text(encoding="utf-8")
+    assert '<div id="map">' in figures.draw_run(stored / "run").read_text(encoding="utf-8")
 
 
 def test_windows_of_format_2_over_spells_are_kept(tmp_path):

@@ -16,6 +16,10 @@
     responsive: true, scrollZoom: true, displaylogo: false, displayModeBar: true,
     modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "resetScale2d"]],
   };
+  // Beyond this many marks a browser needs WebGL to stay quick. One that lacks it still shows them all.
+  const MOST_AS_SHAPES = 2000;
+  let webGL;
+  const hasWebGL = () => webGL ??= Boolean(document.createElement("canvas").getContext("webgl"));
   const every = (table) => table.x.map((_, i) => i);
   const eventName = (i) => `event ${columns[0].cells[i]} of source ${events.source[i]}`;
   const linesOf = (kind, i) => kind !== "events" ? data[kind].lines[i] : [
@@ -27,7 +31,7 @@
     const table = data[kind], of = (values) => rows.map((i) => values[i]);
     const label = (i) => kind === "events" ? eventName(i) : table.lines[i].map(literal).join("<br>");
     return {
-      type: rows.length > data.mostAsShapes ? "scattergl" : "scatter", mode: "markers", meta: kind, customdata: rows,
+      type: rows.length > MOST_AS_SHAPES && hasWebGL() ? "scattergl" : "scatter", mode: "markers", meta: kind, customdata: rows,
       x: of(x), y: of(y), hoverinfo: "text", hovertext: rows.map(label), hoverlabel: { align: "left" },
       marker: {
         size, color: table.colour ? of(table.colour) : "#777",

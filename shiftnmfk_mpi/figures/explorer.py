@@ -19,8 +19,6 @@ from .run import Run
 from .space import is_far, placed_sources, region_of, shown_position
 from .style import COLOURS, colour
 
-# Beyond this many marks a browser needs WebGL to stay quick, and not every one has it.
-_MOST_AS_SHAPES = 20_000
 # Names are written on the map for at most so many sensors, where they have at most so many letters.
 _MOST_LABELS, _LONGEST_LABEL = 25, 16
 _WEDGE = (
@@ -141,7 +139,6 @@ def _explorer(picked: Picked, key: str, span: tuple[float, float], colours: Any,
         "span": on_axis(span + np.ptp(span) * np.array([-0.02, 0.02])),
         "dated": head.dated,
         "aspect": 1 / np.cos(np.radians(head.sensors.origin[0])) if head.sensors.origin else 1.0,
-        "mostAsShapes": _MOST_AS_SHAPES,
     }
     key += " Hollow marks are doubtful." * bool(
         np.any(data["sources"]["doubtful"]) or events["doubtful"].any()

@@ -75,7 +75,7 @@ function eventTable(data, onFilter, onPoint) {
     draw();
   }
 
-  filters.oninput = filter;
+  filters.oninput = doubt.onchange = filter;
   filters.onsubmit = (event) => event.preventDefault();
   earlier.onclick = () => { page -= 1; draw(); };
   later.onclick = () => { page += 1; draw(); };
