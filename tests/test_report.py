@@ -145,7 +145,8 @@ def test_ten_thousand_events_sort_and_filter_with_one_page_in_the_document(brows
     Select(browser.find_element("id", "doubt")).select_by_visible_text("all events")
     assert numbers() == events.event[events.doubtful & (events.source == 2) & (events.score >= 990)].tolist()
     assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
-    assert browser.get_log("browser") == []
+    # With no graphics card, the browser itself remarks on its WebGL.
+    assert [each for each in browser.get_log("browser") if each["source"] != "rendering"] == []
 
 
 def test_each_main_source_has_a_spectrogram_and_a_clip_that_plays_offline(browser, tmp_path):

@@ -63,6 +63,6 @@ def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
     if doubtful:
         lines.append(
             f"Warning: {doubtful} of them are marked doubtful, as their source is, or as another sounds from too "
-            "near it to be parted from it."
+            "near it to be separated from it."
         )
     return "\n".join(lines)

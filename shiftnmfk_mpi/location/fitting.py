@@ -19,7 +19,7 @@ DISAGREES = 4.0
 # The chance that honest noise is taken for scatter beyond it.
 FALSE_ALARM = 1e-3
 # Real arrivals stray far more often than a Gaussian law has it, and those that stray most are never picked, so the
-# misses understate them. This factor was chosen on staged gunshots.
+# misses understate them. This factor was chosen on semi-synthetic gunshots.
 HEAVY_TAILS = 1.15
 # Errors beyond this many times the assumed ones say that the geometry fails, not that two sources are near each other.
 _WIDEST_SCATTER = 3.0
