@@ -64,3 +64,19 @@ def test_a_blocked_path_and_a_deaf_sensor_are_no_fault():
     direct.values[3], direct.values[7] = echo.values[3], onsets([], 60, 1).values[7]
     found = catalog(direct, speed=SPEED)
     assert not named(found) and not found.events.doubtful.any()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_where_every_clock_is_off_no_event_is_sure_and_the_cure_is_named(seed):
+    late = np.random.default_rng(seed).uniform(-0.15, 0.15, (len(GRID), 1))
+    found = catalog(recorded(EVENTS, 60, lambda _: late), speed=SPEED)
+    assert len(found.events) and found.events.doubtful.all()
+    assert any("do not agree" in each and "--clock-error" in each for each in found.warnings)
+
+
+def test_each_sensor_s_own_crackles_are_not_taken_for_wrong_clocks():
+    records, rng = onsets(EVENTS[:4], 60, places=PLACES), np.random.default_rng(0)
+    for row in records.values:
+        row += np.convolve(rng.random(len(row)) < 1e-3, [0.6, 1.5, 0.6], "same")
+    found = catalog(records, speed=SPEED)
+    assert np.sum(~found.events.doubtful) == 4 and not any("do not agree" in each for each in found.warnings)

@@ -29,11 +29,13 @@ from jobs import shiftnmfk
 from matplotlib.colors import to_hex
 
 from shiftnmfk_mpi import __version__, catalog, figures, identify
+from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors
 from shiftnmfk_mpi.data.sentences import DOUBT_LABELS
 from shiftnmfk_mpi.events.locate import DOUBTS
 from shiftnmfk_mpi.events.tables import EVENT_DOUBTS
 from shiftnmfk_mpi.figures.picked import Picked
 from shiftnmfk_mpi.figures.recorded import MOST_EVENTS, draw_recorded, strongest_events
+from shiftnmfk_mpi.figures.scale import scale_bar
 from shiftnmfk_mpi.figures.style import COLOURS
 from shiftnmfk_mpi.support.columns import table_of
 
@@ -92,6 +94,32 @@ def test_each_event_s_file_and_offset_lead_to_its_sound_on_the_recorder_s_own_cl
     with (job / "events.selections.txt").open() as file:
         for row in csv.DictReader(file, delimiter="\t"):
             assert 0 < onset_near(row["Begin Path"], float(row["File Offset (s)"])) < 0.07
+
+
+def test_each_clip_names_the_file_and_the_offset_that_it_was_cut_from(cards, job):
+    shiftnmfk("separate", job)
+    rows = list(csv.DictReader((job / "separated/clips.csv").read_text().splitlines()))
+    assert len(rows) == len(CLAPS) and rows[0]["utc"].startswith(clock(-7200, "%Y-%m-%dT%H:"))
+    for row in rows:
+        clip = soundfile.read(job / "separated" / row["file"])[0]
+        whole = soundfile.read(cards[0] / row["recording"], len(clip), round(RATE * float(row["offset"])))[0]
+        assert (
+            np.correlate(clip, whole, "full").argmax() == len(clip) - 1
+            and np.corrcoef(clip, whole)[0, 1] > 0.8
+        )
+
+
+def test_a_schedule_is_told_as_such_and_is_no_fault(job):
+    found = figures.load_catalog(job)
+    assert re.search(r"in 1\d s of recording, spread over 1 min 4\d s", repr(found))
+    assert not any(re.match(r"For [5-9]\d", each) for each in found.warnings)
+
+
+def test_a_scale_bar_is_as_long_as_it_says():
+    sensors = geographic_sensors(np.array([[64.0, -21.0], [64.01, -21.03], [63.99, -20.99]]))
+    bar = scale_bar(sensors)
+    ends = from_user(sensors, np.column_stack([bar.latitudes, bar.longitudes]))
+    assert bar.label == "1 km" and np.linalg.norm(ends[1] - ends[0]) == pytest.approx(1000)
 
 
 def test_a_run_s_events_lead_to_their_sounds_too(cards, tmp_path):

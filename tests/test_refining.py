@@ -171,3 +171,24 @@ def test_what_a_filter_and_rounding_leave_above_a_sound_is_not_chosen_as_its_ban
     )
     audio = np.fft.irfft(np.fft.rfft(audio + noise(4e-3)) * (frequencies < 1400))
     assert prepare(*chorus.record(tmp_path, audio), band="auto", rate="auto", onset=True).band[1] < 2200
+
+
+@pytest.mark.parametrize("job", [identify, catalog])
+def test_a_note_that_sweeps_is_one_event_and_notes_in_quick_succession_are_several(job):
+    starts = [0.5, 1.2, 1.9, 2.05, 2.2]
+    song = sum(
+        sweep(start, 0.12, *pitches)
+        for start, pitches in zip(starts, [(4800, 700), (700, 4800)] * 3, strict=False)
+    )
+    records = prepare(
+        heard(song, PERCHES[0]) + noise(),
+        MICROPHONES,
+        sample_rate=RATE,
+        band=(500, 5000),
+        rate=500,
+        onset=True,
+    )
+    assert len(job(records, speed=chorus.SPEED, refine="none").events) > 1.5 * len(starts)
+    events = job(records, speed=chorus.SPEED).events
+    assert events.time == pytest.approx(starts, abs=0.03)
+    assert events.duration == pytest.approx(0.12, abs=0.03)

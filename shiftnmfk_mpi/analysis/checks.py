@@ -11,6 +11,7 @@ from ..data.doubts import Doubt, Share, doubt
 from ..data.location import Location, Place
 from ..data.records import Records
 from ..data.sweep import SweepRow
+from ..features.log_odds import clear_arrivals, pulse_reach
 from ..location.describe import Site
 from ..location.silence import is_partial, silent_share
 from ..medium.usual import unsuited
@@ -30,8 +31,8 @@ CLOSE_FIT = 0.03
 CLOSE_CALL = 0.5
 # Delays that span this share of their bound would have passed it.
 AT_BOUND = 0.98
-# An arrival at these log odds is seldom an echo. In right answers under this share of those belong to no source.
-_CLEAR, _MANY_LEFT = 3.5, 0.2
+# In right answers, under this share of the clear arrivals belong to no source.
+_MANY_LEFT = 0.2
 # The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
 S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
 
@@ -99,8 +100,11 @@ def about_unexplained(problem: Problem, factors: Factors | None) -> list[Doubt]:
     """Clear arrivals that belong to no source: at enough sensors for an event, or a good share of them all."""
     if not (problem.starts and problem.rays):
         return []
-    odds, near = np.nan_to_num(problem.records.values[problem.live]), 2 * round(3 * problem.starts.width) + 1
-    clear = (odds > _CLEAR) & (odds == maximum_filter1d(odds, near))
+    odds, near = (
+        np.nan_to_num(problem.records.values[problem.live]),
+        2 * pulse_reach(problem.starts.width) + 1,
+    )
+    clear = clear_arrivals(odds, problem.starts.width)
     model = problem.scale[:, None] * factors.model()[:, : odds.shape[1]] if factors else 0 * odds
     left = clear & (maximum_filter1d(model, near) < odds / 2)
     if (echoes := problem.starts.echoes) is not None:

@@ -77,7 +77,7 @@ class Guesser:
         """For a `run` of stretches, the best first. One is that the clocks hold as they were `before`."""
         tasks, clocks, parts = self.tasks, before.clocks, [self.stretches[i] for i in run]
         counts = [(parts, clocks, count) for count in blind.COUNTS]
-        patterns = joined(*self.map(Tasks.patterns, tasks, counts, "blind factorisations"))
+        patterns = joined(*self.map(Tasks.patterns, tasks, counts, "first fits, without positions"))
         picks = blind.distinct(patterns, self.error(before), tasks.rays.fewest_rows)
         blank = Clocks(clocks.knots[[0, -1]], np.zeros((len(clocks.smooth), 2)))
         start = Joint(

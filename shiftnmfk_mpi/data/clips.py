@@ -24,7 +24,7 @@ class SeparatedClip:
     codes
         The full id of each seismic channel.
     doubtful
-        Whether the source is doubtful, or another sounds meanwhile from too near it to be parted from it.
+        Whether the source is doubtful, or another sounds meanwhile from too near it to be separated from it.
     """
 
     source: int

@@ -150,13 +150,13 @@ _SPECTRA = {
     "another. Bound them with --max-delay.",
     "low end": "Under --stretch the axis was fitted from {start:g} up, and what lies below was left out.",
 }
-_SOME = "{count} of {total} events are marked doubtful because "
+_SOME = "{count} of {total} events{which} are marked doubtful because "
 _CATALOG = {
     "no events": "No event stands out from the noise. Check --speed and the sensor file, give a --band, or raise "
-    "--false-alarms.",
+    "--false-alarms. If the recorders are not synchronised, give --clock-error.",
     "artefacts": "At {moments} something struck all the sensors at once, as a spike or a test tone does and no "
     "source nearby would. That was not taken for an event.",
-    "blind time": "For {share:.1%} of the time too few sensors were recording for any event to be found; "
+    "blind time": "For {share:.1%} of the recorded time too few sensors were recording for any event to be found; "
     "{searched} were searched.",
     "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to keep to the rate of "
     "--false-alarms, so events there may be missing. Raise it, or give that part to `run`.",
@@ -206,6 +206,9 @@ _CLOCKS = {
     "swapped: correct the sensor file, which may have dates.",
     "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong, "
     "or else the speeds on the way to it: check the sensor file, which may have dates.",
+    "mismatch": "The sensors do not agree: {share:.0%} of their clear sounds fit no position, and even the strongest "
+    "events lack many sensors. So every event is doubtful. If the recorders are not synchronised, give --clock-error. "
+    "Otherwise check the speed and the sensor file; or too many sounds overlap for so few sensors.",
     "no delays": "No event was clear enough to measure the stations' delays, so --calibrate learnt none.",
     "no responses": "The sensor file's responses gave no event a local magnitude, so the magnitudes are relative. That "
     "takes two horizontal channels with a response to ground motion, on which an event stands out.",

@@ -18,6 +18,7 @@ from .associate import group, one_place
 from .echoes import find_echoes
 from .extents import in_equal_parts
 from .locate import DOUBTS, Locator, error_scales, located
+from .mismatch import about_mismatch
 from .network import Network
 from .pick import rivals, usual_picks
 from .scan import arrival_error
@@ -38,7 +39,7 @@ _BEYOND_DOUBT = 1e-3
 # Events are about as strong where their false rates are within this factor. So many true ones are expected there where
 # a catalogue shows none.
 _AS_STRONG, _UNSEEN = 30.0, 0.1
-_EXCERPTS, _MOST_PARTS = 4, 2000
+_EXCERPTS, _MOST_PARTS, _MOST_NAMED = 4, 2000, 5
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
 _NOTABLY_BLIND = 0.05
 # A learnt speed is rough when its error is above this share. Arrivals fit badly when they miss by this many errors.
@@ -102,6 +103,8 @@ def assemble(
         events, source=source, arrivals=origins + predicted, picks=origins + events["picks"],
         is_sure=~(weak | partial | suspect[source] | events["by_template"]) & (after == 0),
     ), width)  # fmt: skip
+    if not spoilt.all() and (mismatch := about_mismatch(network, events[~events["by_template"]], width)):
+        about_clocks, spoilt = about_clocks + mismatch, np.ones(len(events), bool)
     events = with_columns(
         events, source=source, chance=chance, weak=weak, partial=partial, echo=(suspect | (echo_of > 0))[source],
         echo_of=after, clock=spoilt, speed=np.full(len(events), bool(odd)),
@@ -252,7 +255,8 @@ def _excerpt(network: Network, events: np.ndarray, i: int, width: float) -> Exce
 
 
 def _about_coverage(network: Network, shares: np.ndarray, searched: float, unmeasured: int) -> list[Doubt]:
-    head, length, doubts = network.head, network.archive.length, []
+    """The pauses of a schedule, in which no sensor records, are no fault."""
+    head, length, doubts = network.head, sum(map(len, network.archive.recorded)), []
     if len(dead := np.array(head.names)[~shares.any(axis=(1, 2))]):
         doubts.append(doubt("dead", sensors=dead))
     if length - searched > min(_NOTABLY_BLIND * length, STRETCH / PARTS):
@@ -290,13 +294,13 @@ def _about_events(network: Network, events: np.ndarray, lost: int, width: float)
     )
     if misses > _BAD_FIT:
         doubts.append(doubt("bad fit", times=misses))
-    counts = {code: np.sum(events["doubts"].astype(int) >> i & 1) for i, code in enumerate(DOUBTS)}
-    counts = {name: events[name].sum() for name in EVENT_DOUBTS} | counts
-    return doubts + [
-        doubt(f"events {code}", count=n, total=len(events))
-        for code, n in counts.items()
-        if n and code != "speed"
-    ]
+    marks = {name: events[name] for name in EVENT_DOUBTS if name != "speed"}
+    marks |= {code: events["doubts"].astype(int) >> i & 1 for i, code in enumerate(DOUBTS)}
+    for code, is_marked in marks.items():
+        if len(numbers := np.flatnonzero(is_marked) + 1):
+            which = f" (no. {', '.join(map(str, numbers))})" if len(numbers) <= _MOST_NAMED else ""
+            doubts.append(doubt(f"events {code}", count=len(numbers), total=len(events), which=which))
+    return doubts
 
 
 def _amid_others(events: np.ndarray) -> np.ndarray:

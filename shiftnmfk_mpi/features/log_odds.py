@@ -5,6 +5,7 @@ sensor can carry a source or hide one.
 """
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..support.levels import quantiles
 from ..support.peaks import running_max
@@ -24,6 +25,8 @@ _CODA_WIDTHS = 50
 _TAKEN_FOR_P = 5.0
 # After an arrival at these odds, the next on the vertical channel is no first one, and may well be S.
 _CLEAR_P = 20.0
+# An arrival at these log odds is seldom an echo.
+_CLEAR = 3.5
 
 
 def log_odds(onsets: np.ndarray, waves: int = 1, faint: bool = False) -> np.ndarray:
@@ -80,3 +83,14 @@ def _ringing(struck: np.ndarray, decay: float) -> np.ndarray:
         struck[shift:] += decay * struck[:-shift]
         shift, decay = 2 * shift, decay**2
     return struck
+
+
+def pulse_reach(width: float) -> int:
+    """The samples to either side within which a peak is part of a pulse of this `width`."""
+    return round(3 * width)
+
+
+def clear_arrivals(odds: np.ndarray, width: float) -> np.ndarray:
+    """(rows, M): the peaks of these log `odds` that are seldom noise or an echo."""
+    odds = np.nan_to_num(odds)
+    return (odds > _CLEAR) & (odds == maximum_filter1d(odds, 2 * pulse_reach(width) + 1))

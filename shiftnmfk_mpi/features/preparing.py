@@ -295,7 +295,7 @@ class _Tally:
         present = np.bincount(siting.rows, self._present)[siting.rows] if siting else self._present
         remarks = {
             "nothing was recorded by": ~self._sounding,
-            f"over {_NOTABLE_GAP:.0%} of the time is missing for": present
+            f"over {_NOTABLE_GAP:.0%} of the recorded time is missing for": present
             < (1 - _NOTABLE_GAP) * self._by_any,
         }
         return briefly(sorted(own for own in self.noticed if isinstance(own, str))) + [

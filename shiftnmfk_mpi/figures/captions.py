@@ -123,9 +123,14 @@ def _of_quakes(found: Catalog) -> dict[str, Exhibit]:
 
 
 def _clocks(head: Records) -> Exhibit:
-    dots = (
+    caption = (
         "A dot is a residual: how much later an event reached the sensor than its position predicts. It has its "
-        "source's colour. A trend or a step points to a clock or a position that is off."
+        "source's colour. The dots should scatter about zero: a trend or a step points to a wrong clock or position."
     )
-    line = " A title gives the seconds by which that clock is ahead in mid-record. The line shows its drift."
-    return Exhibit(draw_clocks, "Each sensor's residuals and clock", dots + line * bool(head.clocks))
+    if head.clocks:
+        caption = (
+            "These clock errors were corrected. A title gives how far that clock is ahead of the shared one in the "
+            "middle of the recordings, and what it gains in a day. The line is that drift, and a dot is an arrival in "
+            "its source's colour. All is well where the dots follow the line."
+        )
+    return Exhibit(draw_clocks, "Each sensor's residuals and clock", caption)

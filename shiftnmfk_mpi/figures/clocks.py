@@ -11,7 +11,7 @@ from .run import Run
 from .style import canvas, colour, sensor_label
 from .subjects import drawing
 
-_COLUMNS, _MOST_MARKS, _CURVE = 4, 400, 300
+_COLUMNS, _MOST_MARKS, _CURVE, _DAY = 4, 400, 300, 86_400
 
 
 def _of_catalog(found: Catalog, figure: Any = None) -> Any:
@@ -56,7 +56,7 @@ def draw_clocks(run: Run, figure: Any = None) -> Any:
 
 def _panels(figure: Any, names: tuple[str, ...]) -> tuple[Any, list[Any]]:
     rows = -(-len(names) // _COLUMNS)
-    figure = canvas(figure, 0.6 + 0.95 * rows)
+    figure = canvas(figure, 0.6 + 1.05 * rows)
     panels = figure.subplots(rows, _COLUMNS, sharex=True, sharey=True, squeeze=False).ravel().tolist()
     for n, axes in enumerate(panels):
         axes.set_visible(n < len(names))
@@ -79,7 +79,5 @@ def _dots(axes: Any, times: np.ndarray, late: np.ndarray, colours: np.ndarray) -
 def _curves(panels: list[Any], clocks: Clocks, times: np.ndarray, shown: np.ndarray, scale: float) -> None:
     for n, (axes, late) in enumerate(zip(panels, clocks.late(clocks.knots[-1:] / 2)[:, 0], strict=True)):
         axes.plot(shown, scale * _change(clocks, times, n), color="black", linewidth=0.8)
-        axes.set_title(
-            f"{axes.get_title()}: {late:+.3f}" + " (unsure)" * bool(clocks.unsure[n : n + 1].any()),
-            size=8,
-        )
+        name = axes.get_title() + " (unsure)" * bool(clocks.unsure[n : n + 1].any())
+        axes.set_title(f"{name}\n{late:+.3f} s, {_DAY * clocks.drifts[n]:+.1f} s/day", size=7.5)

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from ..data.catalog import Catalog
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text
+from .scale import draw_scale_bar
 from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_sensors, styled
 from .wedges import are_far, wedge
 
@@ -74,6 +75,7 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     points = _plane(axes, found, plane)
     if len(points) <= _MOST_NAMES:
         label_sensors(axes, found.head.names, points)
+    draw_scale_bar(axes, found.head.sensors)
     rims = {}
     for number, outline, rim, shade in wedges(found):
         axes.fill(*outline[:, plane].T, color=shade, alpha=0.3)

@@ -62,6 +62,10 @@
       ...data.regions.map(({ x, y, colour }) => ({
         x, y, mode: "lines", fill: "toself", hoverinfo: "skip", opacity: 0.4, line: { color: colour, width: 1 },
       })),
+      ...[data.scale].filter(Boolean).map(([x, y, label]) => ({
+        x, y, mode: "lines+text", text: ["", ` ${label}`], textposition: "middle right", hoverinfo: "skip",
+        line: { color: "#000", width: 3 },
+      })),
       ...data.others.map(({ x, y, symbol, colour, name }) => ({
         x, y, mode: "markers", hoverinfo: "text", hovertext: name, marker: { symbol, color: colour, size: 16 },
       })),

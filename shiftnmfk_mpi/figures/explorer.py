@@ -16,6 +16,7 @@ from .events import source_colours, view, wedges
 from .listing import CONTROLS, listing, nullable
 from .picked import Picked
 from .run import Run
+from .scale import scale_bar
 from .space import is_far, placed_sources, region_of, shown_position
 from .style import COLOURS, colour
 
@@ -138,6 +139,7 @@ def _explorer(picked: Picked, key: str, span: tuple[float, float], colours: Any,
         "labels": [*labels, f"Time ({unit})"],
         "span": on_axis(span + np.ptp(span) * np.array([-0.02, 0.02])),
         "dated": head.dated,
+        "scale": scale_bar(head.sensors),
         "aspect": 1 / np.cos(np.radians(head.sensors.origin[0])) if head.sensors.origin else 1.0,
     }
     key += " Hollow marks are doubtful." * bool(
@@ -161,6 +163,8 @@ def _table(picked: Picked) -> str:
     )
     if has_files(picked.head):
         note += " To check an event, open its file at its offset: that is when it reached the first sensor."
+    if not picked.head.in_ground and picked.head.prepared:
+        note += " A level is what the recorder would show at 1 m from the source, and is not calibrated."
     return f'<h2>Events</h2><p class="note">{note}</p>{CONTROLS}'
 
 

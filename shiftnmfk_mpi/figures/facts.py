@@ -12,7 +12,7 @@ from ..data.records import Kind, Records
 from ..output.account import account
 from ..output.overview import false_rate_text, html_table, timing_sentences
 from ..output.provenance import read_provenance
-from ..output.traces import has_files
+from ..output.traces import file_names, has_files
 from ..support.wording import counted
 from .picked import Picked
 from .run import Run
@@ -74,7 +74,7 @@ def origin(
     """The files and the command can each be thousands of names long, so they are folded away."""
     provenance = read_provenance(folder)
     unknown = "none: it was made in Python" if provenance.job == "python" else "not recorded"
-    read = list(dict.fromkeys(picked.file_names())) if has_files(picked.head) else records.files
+    read = list(dict.fromkeys(file_names(picked.head))) if has_files(picked.head) else records.files
     given = {Path(each).name for each in provenance.files}
     files = [*provenance.files, *(each for each in read if each not in given)]
     facts = {

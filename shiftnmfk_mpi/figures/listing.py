@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..output.overview import doubts_text, typeset
-from ..output.traces import has_files
+from ..output.overview import MAP_ERROR, degrees_text, doubts_text, typeset
+from ..output.traces import file_names, has_files
 from ..support.wording import measurement, share_text
 from .picked import Picked
 
@@ -100,7 +100,12 @@ def _places(picked: Picked) -> list[Column]:
     ]
     if "east_std_m" in names:
         error = np.where(picked.is_far, np.nan, np.hypot(events["east_std_m"], events["north_std_m"]))
-        columns.append(_rounded("error on the map (m)", error))
+        for i, (name, cells, values) in enumerate(columns[:2]):
+            degrees = map(degrees_text, events[picked.axes[i]].tolist(), error.tolist())
+            columns[i] = Column(
+                name, [cell and own for cell, own in zip(cells, degrees, strict=True)], values
+            )
+        columns.insert(2, _rounded(MAP_ERROR, error))
     if picked.is_far.any():
         columns.append(_measured("bearing (deg)", events, "bearing", picked.is_far))
     return columns
@@ -110,9 +115,9 @@ def _in_files(picked: Picked) -> list[Column]:
     """Where each event can be checked: at the sensor that it reached first."""
     if not has_files(picked.head):
         return []
-    index, names = picked.head.recordings, picked.file_names()
+    index, names = picked.head.recordings, file_names(picked.head)
     assert index is not None
-    first = picked.in_files[np.unique(picked.in_files["event"], return_index=True)[1]]
+    first = picked.recorded[np.unique(picked.recorded["event"], return_index=True)[1]]
     rows, at = first["row"], np.searchsorted(picked.events["event"], first["event"])
     files, sensors = np.full((2, len(picked.events)), "", object)
     offsets, has_channels = np.full(len(picked.events), np.nan), index["channel"].any()

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from os.path import commonpath, dirname
 from pathlib import Path
 
 import numpy as np
 
 from ..data.catalog import Catalog
 from ..data.records import Records
-from ..output.traces import file_starts, recorded_times, rows_holding
+from ..output.traces import in_files
 from ..storage.result_file import saved_head
-from ..support.columns import table_of, with_columns
+from ..support.columns import table_of
 from ..support.selecting import zone_of
 from .run import Run
 from .space import is_far
@@ -74,23 +73,8 @@ class Picked:
         ]
 
     @cached_property
-    def in_files(self) -> np.ndarray:
-        """The arrivals in order of event and time, each with the `row` of the recordings' index that holds it and its
-        `offset` in seconds into that file. A correlation can put one where nothing was recorded: it is left out."""
-        index, arrivals = self.head.recordings, self.arrivals
-        assert index is not None
-        rows, times = rows_holding(self.head, arrivals), recorded_times(self.head, arrivals)
-        since = times - index["start_ns"][rows] / 1e9
-        is_recorded = (since >= 0) & (since < (index["frames"] / index["rate"])[rows])
-        # A miniSEED file with gaps holds several clips, and begins with the first.
-        paths, file_of = np.unique(index["path"], return_inverse=True)
-        np.minimum.at(starts := np.full(len(paths), np.inf), file_of, file_starts(index))
-        found = with_columns(arrivals, row=rows, offset=times - starts[file_of[rows]])[is_recorded]
+    def recorded(self) -> np.ndarray:
+        """The arrivals that the recordings hold, in order of event and time, with the columns of `in_files`."""
+        found = in_files(self.head, self.arrivals)
+        found = found[found["is_recorded"]]
         return found[np.lexsort((found["time"], found["event"]))]
-
-    def file_names(self) -> list[str]:
-        """Of each row of the index, from the folder that holds them all: recorders often name their files alike."""
-        assert self.head.recordings is not None
-        paths = [path.decode(errors="replace") for path in self.head.recordings["path"].tolist()]
-        shared = len(commonpath(set(map(dirname, paths))).rstrip("/")) + 1
-        return [path[shared:] for path in paths]

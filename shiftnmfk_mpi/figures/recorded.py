@@ -7,7 +7,7 @@ from scipy import signal
 
 from ..data.events import without_echoes
 from ..data.records import Records
-from ..output.traces import recorded_times
+from ..output.traces import file_names, recorded_times
 from ..recordings.index import Trace, read
 from .picked import Picked
 from .sounds import show_spectrogram
@@ -36,7 +36,7 @@ def strongest_events(events: np.ndarray) -> np.ndarray:
 @styled
 def draw_recorded(picked: Picked, head: Records) -> Any:
     """From the recordings that `head` leads to. Each event gets its waveforms, and a spectrogram of the first."""
-    every, names = picked.in_files, picked.file_names()
+    every, names = picked.recorded, file_names(picked.head)
     if not len(events := strongest_events(picked.events[np.isin(picked.events["event"], every["event"])])):
         return None
     arrivals = [_by_sensor(every[every["event"] == event["event"]]) for event in events]

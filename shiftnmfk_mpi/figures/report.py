@@ -19,20 +19,24 @@ from ..parallel.progress import showing
 from ..storage.catalog_tables import holds_catalog
 from ..support.atomic import replacing
 from ..support.errors import InputError
+from ..support.wording import counted
 from ..waveforms.located import Located
 from .captions import Exhibit, catalog_exhibits, run_exhibits
 from .events import draw_strongest
 from .explorer import Explorer, catalog_explorer, run_explorer
 from .facts import chosen_settings, details, origin, settings_of
 from .picked import Picked
-from .recorded import MOST_SENSORS, draw_recorded
+from .recorded import MOST_EVENTS, MOST_SENSORS, draw_recorded
 from .run import Run, load_catalog, load_run
 from .sounds import Sample, draw_spectrograms, main_samples
 from .style import save
 
 log = logging.getLogger(__name__)
 
-_ERRORS = " The number after \u00b1 is one standard deviation."
+_ERRORS = (
+    " An error, or the number after \u00b1, is one standard deviation. "
+    "It leaves out any error that all the sensors' positions share."
+)
 _SWEEP = ("sources", "error", "silhouette", "lowest_silhouette", "evidence", "kept", "restarts")
 
 
@@ -168,21 +172,26 @@ def _from_recordings(
             parts.append(f'<p class="note">The recordings could not be read. {escape(str(error))}.</p>')
         else:
             caption = (
-                f"The best event of each source first, at up to {MOST_SENSORS} sensors in order of arrival. "
+                f"Up to {MOST_EVENTS} events, from different sources where possible, "
+                f"at up to {MOST_SENSORS} sensors. "
                 f"Each waveform is filtered to the job's band and scaled to its own peak. {picks} "
                 "The spectrogram is of the top trace."
             )
-            return [_figure(folder, "strongest", figure, title, caption), *_sounds(folder, samples)]
+            return [
+                _figure(folder, "strongest", figure, title, caption),
+                *_sounds(folder, samples, len(set(located.events["source"]))),
+            ]
     caption = f"Each trace shows how likely it is that a sound arrives at that moment (its log odds). {picks}"
     return [_figure(folder, "strongest", draw_stored(), title, caption), *parts]
 
 
-def _sounds(folder: Path, samples: list[Sample]) -> list[str]:
+def _sounds(folder: Path, samples: list[Sample], sources: int) -> list[str]:
     """The main sources' spectrograms, and a player for each."""
     if not samples:
         return []
     caption = (
-        "The loudest clip of each main source, without the others. 'shiftnmfk separate' writes all the clips."
+        f"The loudest clip of {len(samples)} of {counted(sources, 'source')}, without the others' sounds. "
+        "'shiftnmfk separate' writes every clip of every source."
     )
     parts = [_figure(folder, "sounds", draw_spectrograms(samples), "What the sources sound like", caption)]
     for sample in samples:

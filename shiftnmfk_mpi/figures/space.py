@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..data.geodesy import from_user, to_user
 from .events import draw_event_map
 from .run import Run
+from .scale import draw_scale_bar
 from .style import axis_label, canvas, colour, label_sensors
 from .subjects import drawing
 from .wedges import wedge
@@ -79,6 +80,7 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
     if run.records.sensors.origin is None:
         axes.set_aspect("equal", adjustable="datalim")
     elif names == ["longitude", "latitude"]:
+        draw_scale_bar(axes, run.records.sensors)
         axes.set_aspect(1 / np.cos(np.radians(run.records.sensors.origin[0])), adjustable="datalim")
 
 

@@ -137,7 +137,7 @@ class Job:
         firsts = [self._versions.index(each) for each in self.software()]
         lacks = self.workers.on_each(partial(lacking, list(dict.fromkeys(warmups))), firsts)
         if tasks := [(warmup,) for warmup in dict.fromkeys(chain(*lacks))]:
-            log.info("Compiling for this machine; only the first run after installing does this")
+            log.info("Compiling for this machine; each part is compiled only once after installing")
             self.workers.map(_compile, None, tasks, "parts compiled")
             # Code for another kind of processor, or on another node's own disk, is of no use here.
             self.workers.on_each(partial(_compile, None, *chain(*tasks)), firsts)

@@ -13,10 +13,10 @@ from ..output.account import account
 from ..reading.prepared import open_archive
 from ..settings.reading import PrepareSettings
 from ..settings.run import MediumSettings
-from ..storage.prepared import check_output
+from ..storage.prepared import PREPARED, check_output
 from ..support.errors import InputError
 from .driver import Job
-from .results import PREPARED, check_no_namesakes
+from .results import check_no_namesakes
 from .resume import refuse_other_job
 
 

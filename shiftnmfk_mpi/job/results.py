@@ -14,7 +14,6 @@ from ..support.folders import LOCK, set_aside
 # Removed first and written last, so where it exists the other files belong to it.
 SUMMARY = "summary.json"
 REPORT = "report.html"
-PREPARED = "prepared.h5"
 ANALYSED = "analysis-superseded"
 _FIGURES = "figures"
 # By name, because the folder may hold files of the user's too.

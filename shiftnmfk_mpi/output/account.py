@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..data.records import Records
+from ..data.records import Kind, Records
+from ..storage.prepared import PREPARED
 from ..support.selecting import utc_text
 from ..support.wording import brief_list
 
@@ -20,13 +21,20 @@ def account(records: Records, samples: int | None = None) -> str:
     else:
         first = utc_text(records.start) if records.dated else f"{records.start:g} s"
         pace = f"at {records.rate:g} Hz" if records.rate >= 1 else f"every {step:g} s"
-        text = f"{count} sensors x {samples} samples {pace}, for {samples * step:g} s from {first}"
+        # The rate is not the recordings' own.
+        made = (
+            f" of {'onsets' if records.kind in (Kind.ONSETS, Kind.LOG_ODDS) else 'envelopes'}"
+            * records.prepared
+        )
+        text = f"{count} sensors x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
     if missing := int(np.isnan(records.values).sum()) // records.waves:
         text += f", {missing:,} missing"
     text += ", with uncertainties" * (records.uncertainty is not None)
     if sensors := records.sensors:
         system = "WGS84 degrees and metres" if sensors.origin else sensors.unit or "the sensor file's unit"
         text += f"; {', '.join(sensors.axes)} in {system}"
-    source = f" from {brief_list(records.files, 3)}" * bool(records.files)
+    # A job's own prepared file is none that the user gave.
+    files = records.files[1:] if records.files[:1] == (PREPARED,) and records.files[1:] else records.files
+    source = f" from {brief_list(files, 3)}" * bool(files)
     text += "".join(f".\n{line}" for line in (records.timing, records.choice) if line)
     return f"Read{source}: {text}." + f"\nLeft out: {'; '.join(records.left_out)}." * bool(records.left_out)

@@ -7,6 +7,7 @@ import io
 import json
 import math
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,14 +17,20 @@ import soundfile
 from ..data.clips import SeparatedClip
 from ..data.records import Records
 from ..support.atomic import remove_leftovers, replacing
+from ..support.columns import table_of
 from ..support.errors import InputError
 from ..support.folders import set_aside
+from ..support.selecting import utc_text
 from ..support.tables import write_table
+from .traces import file_names, in_files
 
 SEPARATED = "separated"
 FORMAT = 1
 _JOURNAL, _TABLE = ".journal", "clips.csv"
 _COLUMNS = ("file", "source", "sensor", "start", "end", "doubtful")
+_ORIGIN = ("utc", "recording", "offset")
+# Seconds by which rounding could put a clip that starts with a file into the file before.
+_JUST_AFTER = 1e-6
 
 
 class Key(NamedTuple):
@@ -90,8 +97,24 @@ class ClipFolder:
             {row["file"]: row for row in self._rows.values() if row["file"]}.values(),
             key=lambda row: (row["source"], row["start"], row["end"]),
         )
-        write_table(self.path / _TABLE, _COLUMNS, ([row[name] for name in _COLUMNS] for row in rows))
+        cells = (
+            [*(row[name] for name in _COLUMNS), *own]
+            for row, own in zip(rows, self._origins(rows), strict=True)
+        )
+        write_table(self.path / _TABLE, (*_COLUMNS, *_ORIGIN), cells)
         return rows
+
+    def _origins(self, rows: list[dict[str, Any]]) -> list[tuple]:
+        """The cells of `_ORIGIN`. A clip is timed on its own recorder's clock already."""
+        head, names = replace(self._head, clocks=None), file_names(self._head)
+        starts = table_of(
+            sensor=np.array([row["sensor"] for row in rows], str), wave=np.full(len(rows), ""),
+            time=np.array([row["start"] + _JUST_AFTER for row in rows]),
+        )  # fmt: skip
+        return [
+            (utc_text(row["start"]) if head.dated else "", names[own["row"]], round(own["offset"], 4))
+            for row, own in zip(rows, in_files(head, starts), strict=True)
+        ]
 
     def _write(self, clip: SeparatedClip) -> str:
         assert self._head.recordings is not None

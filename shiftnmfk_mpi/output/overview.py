@@ -1,5 +1,6 @@
 """An answer at a glance: a sentence, a table of the sources and the doubts. For a prompt, a notebook and the report."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -15,9 +16,12 @@ from ..data.sentences import DOUBT_LABELS
 from ..support.wording import counted, duration_text, measurement, share_text
 from .files import summarise
 
+MAP_ERROR = "error (m)"
 _MOST_SOURCES, _MOST_WARNINGS = 10, 5
 # A shift is quoted where the amount has this share of its largest, or the error under this share of the shifts' span.
 _PRESENT = 0.1
+# Above this share of the time, what is missing is no schedule but the ends of the files.
+_MOSTLY_RECORDED = 0.9
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,13 @@ def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
     for k, source in enumerate(summary["sources"]):
         row = {noun: str(k + 1) + " (doubtful)" * source["doubtful"]}
         if source["position"]:
-            row |= _coordinates(records, summary["axes"], source["position"], source["position_std"])
+            row |= _coordinates(
+                records,
+                summary["axes"],
+                source["position"],
+                source["position_std"],
+                source.get("error_metres"),
+            )
             row[f"speed ({records.speed_unit})"] = measurement(source["speed"], source["speed_std"] or 0.0)
         if source.get("bearing") is not None and source.get("direction"):
             row |= _far_cells(records, summary["axes"], source["direction"])
@@ -182,7 +192,8 @@ def _position_cells(found: Catalog, row: Any) -> dict[str, str]:
     if "bearing" in row.dtype.names and "far" in row["doubts"].split():
         return _far_cells(found.head, found.axes, row)
     values, stds = ([row[axis + part] for axis in found.axes] for part in ("", "_std"))
-    return _coordinates(found.head, found.axes, values, stds)
+    errors = [row["east_std_m"], row["north_std_m"]] if "east_std_m" in row.dtype.names else None
+    return _coordinates(found.head, found.axes, values, stds, errors)
 
 
 def timing_sentences(head: Records, events: np.ndarray) -> list[str]:
@@ -241,10 +252,13 @@ def _catalog_sentence(found: Catalog) -> str:
         doubtful = int(table["doubtful"].sum())
         return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
 
+    recorded, when = found.duration * found.availability.max(axis=0).mean(), duration_text(found.duration)
+    if recorded < _MOSTLY_RECORDED * found.duration:
+        when = f"{duration_text(recorded)} of recording, spread over {when}"
     echoes = len(found.events) - found.n_events
     left_out = f", not counting {counted(echoes, 'echo', 'echoes')}" * bool(echoes)
     return (
-        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {duration_text(found.duration)}"
+        f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {when}"
         f"{left_out}. Expect about {false_rate_text(found.false_alarms)}."
     )
 
@@ -265,11 +279,24 @@ def _run_sentence(summary: dict[str, Any], records: Records) -> str:
     return text + "."
 
 
-def _coordinates(records: Records, axes: Sequence[str], values: Any, stds: Any) -> dict[str, str]:
-    return {
+def _coordinates(
+    records: Records, axes: Sequence[str], values: Any, stds: Any, metres: Any
+) -> dict[str, str]:
+    """Degrees have their errors in `metres`, east and north."""
+    cells = {
         f"{axis} ({records.unit_of(axis)})": measurement(value, std or 0.0)
         for axis, value, std in zip(axes, values, stds, strict=True)
     }
+    if metres is None or None in metres[:2]:
+        return cells
+    error = float(np.hypot(*metres[:2]))
+    degrees = {name: degrees_text(value, error) for name, value in zip(list(cells)[:2], values, strict=False)}
+    return cells | degrees | {MAP_ERROR: f"{float(f'{error:.2g}'):g}"}
+
+
+def degrees_text(value: float, metres: float) -> str:
+    """A latitude or longitude, to about a tenth of its error in `metres`."""
+    return f"{value:.{min(max(round(6 - math.log10(metres)), 2), 9) if 0 < metres < math.inf else 6}f}"
 
 
 def _span(values: np.ndarray) -> str:

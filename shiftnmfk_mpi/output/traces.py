@@ -1,8 +1,11 @@
 """Where in the user's own recordings each arrival lies."""
 
+from os.path import commonpath, dirname
+
 import numpy as np
 
 from ..data.records import Records
+from ..support.columns import with_columns
 
 
 def has_files(head: Records) -> bool:
@@ -46,3 +49,27 @@ def rows_holding(head: Records, arrivals: np.ndarray) -> np.ndarray:
             better = rank < best[own]
             rows[own[better]], best[own[better]] = among[at[better]], rank[better]
     return rows
+
+
+def in_files(head: Records, arrivals: np.ndarray) -> np.ndarray:
+    """The `arrivals` with the `row` of the index that holds each, its `offset` in seconds into that file, and whether
+    it `is_recorded`: a correlation can put one just outside the recordings."""
+    index = head.recordings
+    assert index is not None
+    rows, times = rows_holding(head, arrivals), recorded_times(head, arrivals)
+    since = times - index["start_ns"][rows] / 1e9
+    # A miniSEED file with gaps holds several clips, and begins with the first.
+    paths, file_of = np.unique(index["path"], return_inverse=True)
+    np.minimum.at(starts := np.full(len(paths), np.inf), file_of, file_starts(index))
+    return with_columns(
+        arrivals, row=rows, offset=times - starts[file_of[rows]],
+        is_recorded=(since >= 0) & (since < (index["frames"] / index["rate"])[rows]),
+    )  # fmt: skip
+
+
+def file_names(head: Records) -> list[str]:
+    """Of each row of the index, from the folder that holds them all: recorders often name their files alike."""
+    assert head.recordings is not None
+    paths = [path.decode(errors="replace") for path in head.recordings["path"].tolist()]
+    shared = len(commonpath(set(map(dirname, paths))).rstrip("/")) + 1
+    return [path[shared:] for path in paths]

@@ -52,8 +52,10 @@ def find_clips(paths: Sequence[Path], workers: Workers) -> Found:
                 raise InputError(
                     f"{path}: holds no recordings; name a folder of audio, miniSEED or SAC files"
                 )
-            if others := [each.name for each in wanted if not wanted[each]]:
-                left_out.append(f"what is no recording in {path.name or path} ({brief_list(others)})")
+            if others := list(dict.fromkeys(each.name for each in wanted if not wanted[each])):
+                left_out.append(
+                    f"files that are not recordings in {path.name or path} ({brief_list(others)})"
+                )
         for each in found:
             if each.resolve() in files:
                 raise InputError(f"{each}: is given twice; give each recording once")

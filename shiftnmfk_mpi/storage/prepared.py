@@ -18,6 +18,7 @@ from ..support.spans import merged, runs_of
 from ..support.wording import size_text
 
 CONTENT = "shiftnmfk prepared records"
+PREPARED = "prepared.h5"  # In the folder of a job that was given recordings.
 FORMAT = 3
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 # Samples of one sensor. Only chunks that hold any are on the disk, so a stretch has at least a few of them.

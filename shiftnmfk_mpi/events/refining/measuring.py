@@ -45,6 +45,9 @@ _OWNED = 3.0
 _CLEAR = 3.0
 # It must be coherent at this share of the sensors. Among many, some few fit a place with any sound that they share.
 _HEARING = 1 / 3
+# An onset stands for the later ones in its sound if it has this share of their score. A fainter one would make a sure
+# sound doubtful.
+_STANDS_FOR = 0.5
 # What is `given` of a sound that the scan found, and of an event of another stretch.
 FAINT, OTHERS = -1, -2
 
@@ -80,6 +83,7 @@ class EventSounds:
             self._heard, self._by_sound(events["starts"]), self._patches,
             (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS, self._refiner.crossing,
         )  # fmt: skip
+        self._sources = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
         self._extents = self._sounds.extents((events["lasts"] > 0).repeat(waves))
 
     def add_faint(self, own: range, accepted: float, rng: np.random.Generator) -> bool:
@@ -146,7 +150,7 @@ class EventSounds:
         )  # fmt: skip
         for e in np.flatnonzero(is_faint & is_coherent).tolist():
             is_coherent[e] = not (self._sounds.is_coda(e, self._extents[e]) or self._prolongs(events, e))
-        kept = np.flatnonzero(~is_faint | is_coherent)
+        kept = np.flatnonzero((~is_faint | is_coherent) & ~self._is_within_another(events, is_coherent))
         firsts = [aligned[e * self._waves] for e in kept]
         events = with_columns(events[kept], **self._repeats(events[kept], kept, firsts, is_coherent[kept]))
         return events[events["given"] != OTHERS]
@@ -162,6 +166,23 @@ class EventSounds:
             events["duration"][own] = max(events["duration"][own], since[own] + events["duration"][e])
         return bool(len(earlier))
 
+    @property
+    def _has_rises(self) -> bool:
+        """An envelope's emissions need not rise, and in the ground one event may well rise in another's long coda."""
+        head = self._refiner.head
+        return head.kind != Kind.POWER and not head.in_ground and self._waves == 1
+
+    def _is_within_another(self, events: np.ndarray, is_coherent: np.ndarray) -> np.ndarray:
+        """(E,): the onsets that come while another event of their place goes on, and so are no sounds of their own.
+
+        A note that sweeps has one in each part of the band that it enters. A sound that rises anew ends the one before.
+        """
+        middles, is_onset = events["arrivals"].mean(axis=1), (events["given"] != FAINT) & self._has_rises
+        since = middles[:, None] - middles
+        is_within = (self._sources[:, None] == self._sources) & (since > 0) & (since < events["duration"])
+        is_within &= is_onset & is_coherent & (events["score"] > _STANDS_FOR * events["score"][:, None])
+        return is_onset & is_within.any(axis=1)
+
     def _align(self, sound: int) -> tuple[Alignment, np.ndarray]:
         extent, event = self._extents[sound], self._events[sound // self._waves]
         spare = _BAND_SPARE * (extent["high"] - extent["low"]) + 2
@@ -170,7 +191,7 @@ class EventSounds:
         span = extent["starts"], early, max(extent["ends"] - extent["starts"], OVERLAP / 2)
         waveforms = Waveforms(self._sounds, sound, "PS"[sound % self._waves], *span, bins)
         return waveforms.aligned(
-            _REACH * self._error, LONGEST if event["lasts"] else _TIMED
+            _REACH * self._error, LONGEST if event["lasts"] else np.clip(extent["clean"], OVERLAP / 2, _TIMED)
         ), waveforms.energy
 
     def _repeats(
@@ -208,9 +229,7 @@ class EventSounds:
             _COMPARED * refiner.framing.width // 2,
         )
         is_part = np.zeros(len(events), bool)
-        # An envelope's emissions need not rise, and in the ground one event may well rise in another's long coda.
-        has_rises = refiner.head.kind != Kind.POWER and not refiner.head.in_ground and self._waves == 1
-        for e in np.flatnonzero((events["given"] >= 0) & has_rises).tolist():
+        for e in np.flatnonzero((events["given"] >= 0) & self._has_rises).tolist():
             owners = self._sounds.owners(numbers[e], self._by_sound(events["picks"][[e]], np.nan)[0])
             others = np.flatnonzero(components == owners.argmax())
             if len(others) and owners.max() > max(_OWNED * owners[components[e]], 0.5):

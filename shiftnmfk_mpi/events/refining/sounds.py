@@ -44,13 +44,17 @@ Left = Callable[[int, range], np.ndarray]
 
 
 class Extent(NamedTuple):
-    """From an event's arrival, the frames at which its sound `starts`, `ends` and is `gone`; and its band, in bins."""
+    """From an event's arrival, the frames at which its sound `starts`, `ends` and is `gone`; and its band, in bins.
+
+    It is `clean` up to the next onset that rises, which may be its own echo.
+    """
 
     starts: float
     ends: float
     gone: float
     low: float
     high: float
+    clean: float = LONGEST
 
 
 class Patch(NamedTuple):
@@ -155,8 +159,12 @@ class Sounds:
                 profile[j:][:_RISE].mean() > _NEW_SOUND * profile[max(j - _RISE, 0) : max(j - 1, 1)].min()
                 for j in at.tolist()
             ]
+            # Just after another onset, the power is still rising from that one.
+            since = self._onsets[own, None] - self._onsets[own]
+            is_apart = ~np.any((since > 0) & (since < _RISE + 1), axis=1)
             for e, onset in zip(own.tolist(), self._onsets[own].tolist(), strict=True):
-                later = self._onsets[own][is_new & (self._onsets[own] > onset + 1) & ~is_open[e]]
+                is_later = is_new & (self._onsets[own] > onset + 1) & ~is_open[e]
+                later, clean = self._onsets[own][is_later & is_apart], self._onsets[own][is_later] - onset - 2
                 first = max(int(onset) - 1, 0)
                 end = max(int(min([onset + self._patches[e].end, *later - 1])), first + 1)
                 bins = len(self.heard.framing.bins)
@@ -164,7 +172,9 @@ class Sounds:
                 # The fit says little of when a sound is that stays below the noise, so it fills its patch.
                 if is_open[e] and part.sum(axis=1).max() < _BELOW_NOISE * noise[:bins].sum():
                     part = np.tile(self._patches[e].bins[0, :bins], (len(part), 1))
-                rows[e] = self._extent(part, first - onset, is_open[e])
+                rows[e] = self._extent(part, first - onset, is_open[e])._replace(
+                    clean=clean.min(initial=LONGEST)
+                )
         return table_of(**dict(zip(Extent._fields, rows.T, strict=True)))
 
     def _is_recorded(self, c: int, frames: int) -> np.ndarray:
