@@ -41,12 +41,11 @@ def test_the_speed_is_learnt():
 
 def test_sensors_come_and_go():
     records = small_archive()
-    records.values[:2, : 60 * RATE] = records.values[7:, 100 * RATE :] = records.values[:, 201 * RATE :] = (
-        np.nan
-    )
+    records.values[:2, : 60 * RATE] = records.values[7:, 100 * RATE :] = np.nan
+    records.values[3:, 201 * RATE :] = np.nan
     found = catalog(records, speed=SPEED)
     assert_found(found, SMALL, within=2.5)
-    assert found.availability[[0, 4, 8]].mean(axis=1) == pytest.approx([0.69, 0.98, 0.49], abs=0.01)
+    assert found.availability[[0, 4, 8]].mean(axis=1) == pytest.approx([0.71, 0.98, 0.49], abs=0.01)
     assert "too few sensors were recording" in found.warnings[0]
 
 

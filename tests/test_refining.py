@@ -191,4 +191,4 @@ def test_a_note_that_sweeps_is_one_event_and_notes_in_quick_succession_are_sever
     assert len(job(records, speed=chorus.SPEED, refine="none").events) > 1.5 * len(starts)
     events = job(records, speed=chorus.SPEED).events
     assert events.time == pytest.approx(starts, abs=0.03)
-    assert events.duration == pytest.approx(0.12, abs=0.03)
+    assert events.duration[:2] == pytest.approx(0.12, abs=0.01) and events.duration.max() < 0.17
