@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.archive import Archive
-from ..data.doubts import doubt
+from ..data.doubts import about_marked
 from ..data.events import without_echoes
 from ..data.result import Result
 from ..events.network import every_path
@@ -39,12 +39,11 @@ def checked_run(result: Result, medium: MediumSettings, starts: Starts | None, w
         replace(place, doubtful=place.doubtful or bool(is_spoilt[events["source"] == number].all()))
         for number, place in enumerate(result.location.places, 1)
     )
-    spoilt = doubt("events clock", count=is_spoilt.sum(), total=len(events))
     return replace(
         result,
         events=events,
         location=replace(result.location, places=places),
-        warnings=(*result.warnings, str(spoilt)),
+        warnings=(*result.warnings, *map(str, about_marked("clock", is_spoilt))),
     )
 
 

@@ -4,9 +4,12 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..support.wording import brief_list, sensors_text, share_text
 from .sentences import SENTENCES, SPECTRAL_WORDS
 
+_MOST_NAMED = 5
 # No flag, file name or field of a sentence.
 _WORD = re.compile(r"(?<![-{\w])\w+(?!\w|\.csv)")
 
@@ -42,6 +45,15 @@ class Doubt:
 def doubt(code: str, *sources: int, sensors: Any = (), **figures: Any) -> Doubt:
     """A `Doubt` about `sources`, which are counted from 0 here."""
     return Doubt(code, tuple(int(k) + 1 for k in sources), tuple(map(str, sensors)), figures)
+
+
+def about_marked(code: str, is_marked: np.ndarray) -> list[Doubt]:
+    """That some events, which are in order of their numbers, are doubtful for this reason. A few are named."""
+    numbers = np.flatnonzero(is_marked) + 1
+    which = f" (no. {', '.join(map(str, numbers))})" if len(numbers) <= _MOST_NAMED else ""
+    return [doubt(f"events {code}", count=len(numbers), total=len(is_marked), which=which)] * bool(
+        len(numbers)
+    )
 
 
 class Share(float):

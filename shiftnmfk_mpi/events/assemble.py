@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.catalog import Aligned, Catalog, Excerpt
-from ..data.doubts import Doubt, doubt
+from ..data.doubts import Doubt, about_marked, doubt
 from ..data.window import PARTS, Window, heard_type, unheard
 from ..location.silence import is_partial
 from ..medium.usual import unsuited
@@ -39,7 +39,7 @@ _BEYOND_DOUBT = 1e-3
 # Events are about as strong where their false rates are within this factor. So many true ones are expected there where
 # a catalogue shows none.
 _AS_STRONG, _UNSEEN = 30.0, 0.1
-_EXCERPTS, _MOST_PARTS, _MOST_NAMED = 4, 2000, 5
+_EXCERPTS, _MOST_PARTS = 4, 2000
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
 _NOTABLY_BLIND = 0.05
 # A learnt speed is rough when its error is above this share. Arrivals fit badly when they miss by this many errors.
@@ -296,11 +296,7 @@ def _about_events(network: Network, events: np.ndarray, lost: int, width: float)
         doubts.append(doubt("bad fit", times=misses))
     marks = {name: events[name] for name in EVENT_DOUBTS if name != "speed"}
     marks |= {code: events["doubts"].astype(int) >> i & 1 for i, code in enumerate(DOUBTS)}
-    for code, is_marked in marks.items():
-        if len(numbers := np.flatnonzero(is_marked) + 1):
-            which = f" (no. {', '.join(map(str, numbers))})" if len(numbers) <= _MOST_NAMED else ""
-            doubts.append(doubt(f"events {code}", count=len(numbers), total=len(events), which=which))
-    return doubts
+    return doubts + [own for code, is_marked in marks.items() for own in about_marked(code, is_marked)]
 
 
 def _amid_others(events: np.ndarray) -> np.ndarray:

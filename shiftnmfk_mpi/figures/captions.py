@@ -128,9 +128,10 @@ def _clocks(head: Records) -> Exhibit:
         "source's colour. The dots should scatter about zero: a trend or a step points to a wrong clock or position."
     )
     if head.clocks:
+        state = "were corrected" if head.clocks.is_told else "could not be learnt, and are only a guess"
         caption = (
-            "These clock errors were corrected. A title gives how far that clock is ahead of the shared one in the "
+            f"These clock errors {state}. A title gives how far that clock is ahead of the shared one in the "
             "middle of the recordings, and what it gains in a day. The line is that drift, and a dot is an arrival in "
-            "its source's colour. All is well where the dots follow the line."
+            "its source's colour. The dots should follow the line."
         )
     return Exhibit(draw_clocks, "Each sensor's residuals and clock", caption)

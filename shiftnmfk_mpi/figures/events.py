@@ -75,7 +75,7 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     points = _plane(axes, found, plane)
     if len(points) <= _MOST_NAMES:
         label_sensors(axes, found.head.names, points)
-    draw_scale_bar(axes, found.head.sensors)
+    draw_scale_bar(axes, found.head.sensors, view(found, 0))
     rims = {}
     for number, outline, rim, shade in wedges(found):
         axes.fill(*outline[:, plane].T, color=shade, alpha=0.3)

@@ -139,7 +139,7 @@ def _explorer(picked: Picked, key: str, span: tuple[float, float], colours: Any,
         "labels": [*labels, f"Time ({unit})"],
         "span": on_axis(span + np.ptp(span) * np.array([-0.02, 0.02])),
         "dated": head.dated,
-        "scale": scale_bar(head.sensors),
+        "scale": scale_bar(head.sensors, data["ranges"][1]),
         "aspect": 1 / np.cos(np.radians(head.sensors.origin[0])) if head.sensors.origin else 1.0,
     }
     key += " Hollow marks are doubtful." * bool(

@@ -58,7 +58,9 @@ class Picked:
             time=events["time"][numbers] + travel[sources] + run.result.tau[rows, sources],
         )  # fmt: skip
         far = np.array([is_far(run, source - 1) for source in events["source"]], bool)
-        return cls(head, tuple(run.summary["axes"]), events, arrivals[np.isfinite(arrivals["time"])], far)
+        return cls(
+            head, tuple(run.summary["axes"] or ()), events, arrivals[np.isfinite(arrivals["time"])], far
+        )
 
     @property
     def zone_name(self) -> str:

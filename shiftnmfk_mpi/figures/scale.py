@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.geodesy import to_user
+from ..data.geodesy import from_user, to_user
 from ..data.records import Sensors
 
 
@@ -16,21 +16,23 @@ class ScaleBar(NamedTuple):
     label: str
 
 
-def scale_bar(sensors: Sensors) -> ScaleBar | None:
-    """A round length of up to half the array's width, just south of it."""
+def scale_bar(sensors: Sensors, view: Any = None) -> ScaleBar | None:
+    """A round length of up to half the array's width: at the foot of a `view` of latitudes, or south of the array."""
     if not sensors.origin:
         return None
     corner, width = sensors.positions.min(axis=0), np.ptp(sensors.positions[:, :2], axis=0).max()
     rounds = 10 ** np.floor(np.log10(width / 2)) * np.array([1, 2, 5])
     metres, ends = rounds[rounds <= width / 2].max(initial=rounds[0]), np.tile(corner, (2, 1))
-    ends[:, :2] += [[0, -width / 18], [metres, -width / 18]]
+    ends[:, :2] += [[0, -width / 12], [metres, -width / 12]]
+    if view:
+        ends[:, 1] = from_user(sensors, [view[0] + np.ptp(view) / 30, sensors.origin[1]])[1]
     latitudes, longitudes = to_user(sensors, ends).T[:2]
     return ScaleBar(longitudes, latitudes, f"{metres:g} m" if metres < 1e3 else f"{metres / 1e3:g} km")
 
 
-def draw_scale_bar(axes: Any, sensors: Sensors) -> None:
+def draw_scale_bar(axes: Any, sensors: Sensors, view: Any = None) -> None:
     """On axes of longitude and latitude."""
-    if bar := scale_bar(sensors):
+    if bar := scale_bar(sensors, view):
         axes.plot(bar.longitudes, bar.latitudes, "k", linewidth=2, solid_capstyle="butt")
         end = bar.longitudes[1], bar.latitudes[1]
         axes.annotate(bar.label, end, (3, 0), textcoords="offset points", va="center", size=7)
