@@ -52,6 +52,19 @@ def scene(seed: int, sources: int, sensors: int, offset: float) -> dict:
     }  # fmt: skip
 
 
+def unflagged(seed: int, sources: int, sensors: int, offset: float) -> tuple[int, int, bool]:
+    """Of a job that is not told of its clocks: its misplaced sources, those not doubtful, and if it names the flag."""
+    records, truth, _ = staged(seed, sources, sensors, offset)
+    found = catalog(records, speed=SPEED, refine="none")
+    own = found.sources[: found.n_sources]
+    is_off = np.linalg.norm(places(found, own)[:, None] - truth, axis=2).min(axis=1) > 2 * CLOSE_ENOUGH
+    return (
+        is_off.sum(),
+        np.sum(is_off & ~own.doubtful),
+        any("--clock-error" in each for each in found.warnings),
+    )
+
+
 def named(found: Catalog) -> list[str]:
     return [each for each in found.warnings if each.startswith("The arrivals at")]
 
@@ -111,7 +124,7 @@ def icequakes(station: int, clock_error: float) -> list:
 
 
 def main() -> None:
-    parts = ["staged", "meadow", "icequakes", "sound"]
+    parts = ["staged", "meadow", "icequakes", "sound", "unflagged"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--scenes", type=int, default=20)
@@ -154,9 +167,23 @@ def main() -> None:
     if "icequakes" in options.parts:
         jobs = [(1 + seed % 9, clock_error) for seed in seeds[:2] for clock_error in (0, 0.5)]
         print_table(["Late by 0.3 s", "Job", "Result"], spread(icequakes, jobs, options.processes))
+    if "unflagged" in options.parts:
+        kinds = [(*size, offset) for size in sizes for offset in options.offsets]
+        counts = [
+            np.sum(spread(unflagged, [(seed, *own) for seed in seeds], options.processes), 0) for own in kinds
+        ]
+        header = [
+            "Sources",
+            "Sensors",
+            "Offsets (s)",
+            "Over 40 m off",
+            "And not doubtful",
+            "Jobs that name the flag",
+        ]
+        print_table(header, ([*kind, *own] for kind, own in zip(kinds, counts, strict=True)))
     if "sound" in options.parts:
         found = spread(sound_clocks, [(seed, *size) for size in sizes for seed in seeds], options.processes)
-        print(f"On sound clocks, {sum(found)} of {len(found)} jobs name a sensor.")
+        print(f"On correct clocks, {sum(found)} of {len(found)} jobs name a sensor.")
 
 
 if __name__ == "__main__":

@@ -56,6 +56,11 @@ def room(folder: Path) -> tuple[str, str]:
     )
 
 
+def room_with_no_speed(folder: Path) -> tuple[str, str]:
+    result = identify(folder, folder / "sensors.csv")
+    return result.records.choice, f"{result.speed:.0f} m/s, doubtful: {result.location.places[0].doubtful}"
+
+
 def regional(folder: Path, sensors: str, seconds: float, metres: float) -> tuple[Catalog, np.ndarray, str]:
     found, rows = (
         catalog(folder, folder / sensors, layers=folder / "layers.csv"),
@@ -66,7 +71,12 @@ def regional(folder: Path, sensors: str, seconds: float, metres: float) -> tuple
     hit, any_time = (
         matches(found, times, known, each, metres).any(axis=0).sum() for each in (seconds, 2 * seconds)
     )
-    return found, known, f"{hit} of {len(rows)} ({any_time} within twice the time); {tally(found)}"
+    text = f"{hit} of {len(rows)} ({any_time} within twice the time); {tally(found)}"
+    if "depth_km" in rows[0]:
+        events, listed = np.nonzero(matches(found, times, known, seconds, metres))
+        deeper = found.events.depth[events] / 1e3 - [float(rows[n]["depth_km"]) for n in listed]
+        text += f"; a median of {np.median(deeper):+.1f} km deeper"
+    return found, known, text
 
 
 def alpine(folder: Path) -> tuple[str, str]:
@@ -173,6 +183,7 @@ SETS = {
         birds,
         birds_in_a_plane,
         room,
+        room_with_no_speed,
     )
 }
 
