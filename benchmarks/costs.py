@@ -153,7 +153,6 @@ def answer(folder: Path) -> Stage:
     from restaged import RATE, SPEED, stage
     from sound import prepared_audio
 
-    from shiftnmfk_mpi import figures
     from shiftnmfk_mpi.data.archive import Archive
     from shiftnmfk_mpi.events.network import surveyed
     from shiftnmfk_mpi.events.windows import catalog_window
@@ -166,7 +165,6 @@ def answer(folder: Path) -> Stage:
     found = [catalog_window(short, number) for number in numbers]
 
     few, many = (np.array(ending(archive, short, found, each, folder / str(each))) for each in COPIES)
-    print(f"`plot` draws them in {seconds(lambda: figures.draw_run(folder / str(COPIES[1]))):.0f} s.\n")
     one, alone = many + (many - few) * (WEEKS * 7 * 86400 / SECONDS - COPIES[1]) / np.ptp(COPIES)
     return Stage(one, alone + (one - alone) / RANKS)
 
