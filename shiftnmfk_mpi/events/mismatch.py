@@ -1,7 +1,7 @@
 """Whether the sensors agree at all.
 
 Where every clock is off, no sensor stands out from the rest. A few sensors at a time then fit some place by chance, and
-the measure of chance misses that: its copies move the sensors' busy moments apart, where wrong clocks leave them close.
+some such events pass the threshold.
 """
 
 import numpy as np

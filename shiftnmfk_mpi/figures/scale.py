@@ -18,9 +18,9 @@ class ScaleBar(NamedTuple):
 
 def scale_bar(sensors: Sensors, view: Any = None) -> ScaleBar | None:
     """A round length of up to half the array's width: at the foot of a `view` of latitudes, or south of the array."""
-    if not sensors.origin:
-        return None
     corner, width = sensors.positions.min(axis=0), np.ptp(sensors.positions[:, :2], axis=0).max()
+    if not (sensors.origin and width):  # The sensors of one borehole have no width.
+        return None
     rounds = 10 ** np.floor(np.log10(width / 2)) * np.array([1, 2, 5])
     metres, ends = rounds[rounds <= width / 2].max(initial=rounds[0]), np.tile(corner, (2, 1))
     ends[:, :2] += [[0, -width / 12], [metres, -width / 12]]
