@@ -1,5 +1,6 @@
 """Files of every released format still open. Add a folder to stored/ for each new one, and change no old one."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -11,6 +12,7 @@ from jobs import datasets, positions_in, shiftnmfk, stored_restarts
 
 from shiftnmfk_mpi import figures
 from shiftnmfk_mpi.output.clips import ClipFolder
+from shiftnmfk_mpi.reading.prepared import open_archive
 
 pytestmark = pytest.mark.promise
 
@@ -124,6 +126,9 @@ def test_clips_of_format_1_are_listed_again_or_set_aside(tmp_path):
     stored = shutil.copytree(Path(__file__).with_name("stored") / "windows-3", tmp_path / "stored")
     clips = {path.name: path.read_bytes() for path in (stored / "separated").glob("*.wav")}
     digest = json.loads((stored / "separated/.journal").read_text().splitlines()[0])["digest"]
-    assert [row["file"] for row in ClipFolder(stored, None, digest).finish()] == list(clips) != []
-    assert not ClipFolder(stored, None, "of another answer").finish()
+    head = open_archive(stored / "prepared.h5").head
+    assert [row["file"] for row in ClipFolder(stored, head, digest).finish()] == list(clips) != []
+    (row,) = csv.DictReader((stored / "separated/clips.csv").read_text().splitlines())
+    assert (row["recording"], float(row["offset"])) == ("m5.wav", 1.0)
+    assert not ClipFolder(stored, head, "of another answer").finish()
     assert {path.name: path.read_bytes() for path in (stored / "separated-superseded").glob("*.wav")} == clips

@@ -135,3 +135,9 @@ def timed_type(dims: int) -> np.dtype:
 def no_events(axes: Sequence[str] = ()) -> np.recarray:
     """The table of events with no rows."""
     return events_table(axes, np.zeros(0, timed_type(len(axes))), False)
+
+
+def are_far(table: np.ndarray) -> np.ndarray:
+    """Which of a catalogue's events or sources have only a bearing. One of an earlier format has no bearings."""
+    has_bearings = "bearing" in (table.dtype.names or ())
+    return np.array([has_bearings and "far" in codes.split() for codes in table["doubts"].tolist()], bool)

@@ -26,6 +26,11 @@ class Kind(StrEnum):
         """For the user. The values are what files store."""
         return "log odds" if self == Kind.LOG_ODDS else self.value
 
+    @property
+    def is_of_onsets(self) -> bool:
+        """Log odds are made from onsets."""
+        return self in (Kind.ONSETS, Kind.LOG_ODDS)
+
 
 @dataclass(frozen=True)
 class Sensors:

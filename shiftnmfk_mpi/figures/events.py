@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..data.catalog import Catalog
+from ..data.events import are_far
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text
 from .scale import draw_scale_bar
 from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_sensors, styled
-from .wedges import are_far, wedge
+from .wedges import wedge
 
 OTHERS = "#595959"
 # Error bars and sensors' names are drawn for at most so many.

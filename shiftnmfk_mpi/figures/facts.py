@@ -21,8 +21,6 @@ _OF_SPECTRA = (
     "axis", "layout", "columns", "start", "end", "sources", "restarts", "seed", "solver", "loss", "boundary",
     "baseline", "weights", "max_delay", "stretch", "widths", "min_evidence", "min_silhouette", "count_rule", "errors",
 )  # fmt: skip
-_ONSETS, _ENVELOPES = "Onsets (sudden rises in loudness)", "Envelopes (loudness over time)"
-_SEARCHED = {Kind.ONSETS: _ONSETS, Kind.LOG_ODDS: _ONSETS, Kind.ENVELOPE: _ENVELOPES, Kind.POWER: _ENVELOPES}
 
 
 def settings_of(run: Run) -> dict[str, Any]:
@@ -39,10 +37,10 @@ def chosen_settings(records: Records, events: np.ndarray, settings: dict[str, An
     """Those that shape the answer most, and which of them the job chose. Spectra state their model instead."""
     if records.axis:
         return []
-    searched, rate = _SEARCHED.get(records.kind, "The table's values"), settings.get("false_alarms")
+    rate = settings.get("false_alarms")
     facts = {
         "Frequency band": "{:g} to {:g} Hz".format(*records.band) if records.band else "",
-        "Searched in": searched + (f", at {records.rate:.10g} Hz" if records.rate else ""),
+        "Searched in": _searched(records.kind) + (f", at {records.rate:.10g} Hz" if records.rate else ""),
         "Chosen by the job": records.choice.partition(": ")[2],
         "Speed": _speed(records, settings) if records.sensors else "",
         "Threshold": f"Set for about {false_rate_text(rate)} (--false-alarms)" if rate else "",
@@ -53,6 +51,12 @@ def chosen_settings(records: Records, events: np.ndarray, settings: dict[str, An
         "Timing": " ".join(timing_sentences(records, events)),
     }
     return ["<h2>Settings</h2>", _facts(facts)]
+
+
+def _searched(kind: Kind) -> str:
+    if kind == Kind.AS_GIVEN:
+        return "The table's values"
+    return "Onsets (sudden rises in loudness)" if kind.is_of_onsets else "Envelopes (loudness over time)"
 
 
 def _speed(records: Records, settings: dict[str, Any]) -> str:

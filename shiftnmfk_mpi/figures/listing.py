@@ -82,6 +82,13 @@ def _measured(name: str, events: np.ndarray, column: str, is_known: np.ndarray) 
     return Column(name, cells, np.where(is_known, events[column], np.nan))
 
 
+def _degrees(name: str, values: np.ndarray, metres: np.ndarray, is_known: np.ndarray) -> Column:
+    """To the digits that errors of so many `metres` leave."""
+    rows = zip(values.tolist(), metres.tolist(), is_known.tolist(), strict=True)
+    cells = [degrees_text(value, error) if known else "" for value, error, known in rows]
+    return Column(name, cells, np.where(is_known, values, np.nan))
+
+
 def _times(picked: Picked) -> Column:
     events = picked.events
     if picked.head.dated:
@@ -93,19 +100,13 @@ def _times(picked: Picked) -> Column:
 
 def _places(picked: Picked) -> list[Column]:
     """The coordinates of a far event say little, so it has its bearing in their place."""
-    events, names = picked.events, picked.events.dtype.names or ()
-    columns = [
-        _measured(f"{axis} ({picked.head.unit_of(axis)})", events, axis, ~picked.is_far)
-        for axis in picked.axes
-    ]
-    if "east_std_m" in names:
-        error = np.where(picked.is_far, np.nan, np.hypot(events["east_std_m"], events["north_std_m"]))
-        for i, (name, cells, values) in enumerate(columns[:2]):
-            degrees = map(degrees_text, events[picked.axes[i]].tolist(), error.tolist())
-            columns[i] = Column(
-                name, [cell and own for cell, own in zip(cells, degrees, strict=True)], values
-            )
-        columns.insert(2, _rounded(MAP_ERROR, error))
+    events, is_near, columns = picked.events, ~picked.is_far, []
+    named = [(f"{axis} ({picked.head.unit_of(axis)})", axis) for axis in picked.axes]
+    if "east_std_m" in (events.dtype.names or ()):
+        error = np.where(is_near, np.hypot(events["east_std_m"], events["north_std_m"]), np.nan)
+        columns = [_degrees(name, events[axis], error, is_near) for name, axis in named[:2]]
+        columns, named = [*columns, _rounded(MAP_ERROR, error)], named[2:]
+    columns += [_measured(name, events, axis, is_near) for name, axis in named]
     if picked.is_far.any():
         columns.append(_measured("bearing (deg)", events, "bearing", picked.is_far))
     return columns

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.events import are_far
 from ..data.records import Records
-from ..output.traces import in_files
+from ..output.traces import in_files, recorded_times
 from ..storage.result_file import saved_head
 from ..support.columns import table_of
 from ..support.selecting import zone_of
 from .run import Run
 from .space import is_far
-from .wedges import are_far
 
 # A run fits a delay at every sensor. One with this many times the source's median error is of a sensor that hardly
 # hears it, and is no arrival.
@@ -77,6 +77,6 @@ class Picked:
     @cached_property
     def recorded(self) -> np.ndarray:
         """The arrivals that the recordings hold, in order of event and time, with the columns of `in_files`."""
-        found = in_files(self.head, self.arrivals)
+        found = in_files(self.head, self.arrivals, recorded_times(self.head, self.arrivals))
         found = found[found["is_recorded"]]
         return found[np.lexsort((found["time"], found["event"]))]

@@ -147,11 +147,14 @@ def _figure(folder: Path, name: str, figure: Any, title: str, caption: str) -> s
         for stale in (folder / "figures").glob(f"{name}.p??"):
             stale.unlink()
         return ""
-    encoded = base64.b64encode(save(figure, folder / "figures" / name).read_bytes()).decode()
+    saved = save(figure, folder / "figures" / name)
+    if not title:
+        return ""
+    encoded = base64.b64encode(saved.read_bytes()).decode()
     return (
         f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/png;base64,{encoded}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
-    ) * bool(title)
+    )
 
 
 def _from_recordings(

@@ -18,9 +18,3 @@ def wedge(sensors: Sensors, bearing: float, std: float) -> tuple[np.ndarray, np.
     points[1:-1, :2] += reach * np.column_stack([np.sin(turns), np.cos(turns)])
     outline = to_user(sensors, points)
     return outline, outline[len(outline) // 2]
-
-
-def are_far(table: np.ndarray) -> np.ndarray:
-    """Which of a catalogue's events or sources have only a bearing. One of an earlier format has no bearings."""
-    has_bearings = "bearing" in (table.dtype.names or ())
-    return np.array([has_bearings and "far" in codes.split() for codes in table["doubts"].tolist()], bool)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.records import Kind, Records
+from ..data.records import Records
 from ..storage.prepared import PREPARED
 from ..support.selecting import utc_text
 from ..support.wording import brief_list
@@ -22,10 +22,7 @@ def account(records: Records, samples: int | None = None) -> str:
         first = utc_text(records.start) if records.dated else f"{records.start:g} s"
         pace = f"at {records.rate:g} Hz" if records.rate >= 1 else f"every {step:g} s"
         # The rate is not the recordings' own.
-        made = (
-            f" of {'onsets' if records.kind in (Kind.ONSETS, Kind.LOG_ODDS) else 'envelopes'}"
-            * records.prepared
-        )
+        made = f" of {'onsets' if records.kind.is_of_onsets else 'envelopes'}" * records.prepared
         text = f"{count} sensors x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
     if missing := int(np.isnan(records.values).sum()) // records.waves:
         text += f", {missing:,} missing"

@@ -7,7 +7,6 @@ import io
 import json
 import math
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,14 +105,12 @@ class ClipFolder:
 
     def _origins(self, rows: list[dict[str, Any]]) -> list[tuple]:
         """The cells of `_ORIGIN`. A clip is timed on its own recorder's clock already."""
-        head, names = replace(self._head, clocks=None), file_names(self._head)
-        starts = table_of(
-            sensor=np.array([row["sensor"] for row in rows], str), wave=np.full(len(rows), ""),
-            time=np.array([row["start"] + _JUST_AFTER for row in rows]),
-        )  # fmt: skip
+        head, names = self._head, file_names(self._head)
+        heard = table_of(sensor=np.array([row["sensor"] for row in rows], str), wave=np.full(len(rows), ""))
+        starts = np.array([row["start"] + _JUST_AFTER for row in rows])
         return [
             (utc_text(row["start"]) if head.dated else "", names[own["row"]], round(own["offset"], 4))
-            for row, own in zip(rows, in_files(head, starts), strict=True)
+            for row, own in zip(rows, in_files(head, heard, starts), strict=True)
         ]
 
     def _write(self, clip: SeparatedClip) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data.catalog import Catalog
-from ..data.events import without_echoes
+from ..data.events import are_far, without_echoes
 from ..data.records import Records
 from ..data.result import Result
 from ..data.sentences import DOUBT_LABELS
@@ -159,12 +159,14 @@ def model_sentences(model: dict[str, str] | None) -> list[str]:
 def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
     """Of its first `most` sources."""
     rows = []
-    for source in found.sources[: min(most, found.n_sources)]:
+    sources = found.sources[: min(most, found.n_sources)]
+    for source, is_far in zip(sources, are_far(sources), strict=True):
         own = found.events[found.events["source"] == source["source"]]
         number = str(source["source"]) + f" (doubtful: {doubts_text(source['doubts'])})" * bool(
             source["doubtful"]
         )
-        row = {"source": number, **_position_cells(found, source), "events": str(source["events"])}
+        place = _far_cells(found.head, found.axes, source) if is_far else _position_cells(found, source)
+        row = {"source": number, **place, "events": str(source["events"])}
         row |= {
             "strongest score": f"{own['score'].max():.3g}",
             "chance of being false": share_text(source["chance"]),
@@ -189,8 +191,6 @@ def false_rate_text(per_hour: float) -> str:
 
 
 def _position_cells(found: Catalog, row: Any) -> dict[str, str]:
-    if "bearing" in row.dtype.names and "far" in row["doubts"].split():
-        return _far_cells(found.head, found.axes, row)
     values, stds = ([row[axis + part] for axis in found.axes] for part in ("", "_std"))
     errors = [row["east_std_m"], row["north_std_m"]] if "east_std_m" in row.dtype.names else None
     return _coordinates(found.head, found.axes, values, stds, errors)

@@ -11,7 +11,7 @@ from ..data.records import Records
 from ..parallel.workers import Workers
 from ..support.atomic import replacing
 from .exports import Export, Part, exports_of
-from .traces import rows_holding
+from .traces import recorded_times, rows_holding
 
 # Enough that dealing a part costs little beside its text, and few enough for a thousand ranks to share weeks.
 PART_EVENTS = 500
@@ -49,7 +49,7 @@ def _texts(
 
 def _parts(found: Catalog) -> list[tuple[np.ndarray, ...]]:
     events, arrivals = found.events.view(np.ndarray), found.arrivals.view(np.ndarray)
-    rows_in_index = rows_holding(found.head, arrivals)
+    rows_in_index = rows_holding(found.head, arrivals, recorded_times(found.head, arrivals))
     starts = np.arange(0, len(events), PART_EVENTS)
     rows = [*np.searchsorted(arrivals["event"], events["event"][starts]), len(arrivals)]
     return [

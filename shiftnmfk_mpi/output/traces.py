@@ -27,12 +27,14 @@ def file_starts(pieces: np.ndarray) -> np.ndarray:
     return pieces["start_ns"] / 1e9 - pieces["first"] / pieces["rate"]
 
 
-def rows_holding(head: Records, arrivals: np.ndarray) -> np.ndarray:
-    """For each arrival, the row of the recordings' index that holds it, on a channel on which its wave was sought."""
+def rows_holding(head: Records, arrivals: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """For each arrival, the row of the recordings' index that holds it, on a channel on which its wave was sought.
+
+    `recorded` are their times on the recorders' own clocks.
+    """
     rows, best = np.zeros(len(arrivals), int), np.full(len(arrivals), np.inf)
     if (index := head.recordings) is None:
         return rows
-    recorded = recorded_times(head, arrivals)
     for sensor, name in enumerate(head.stations):
         own, pieces = np.flatnonzero(arrivals["sensor"] == name), np.flatnonzero(index["sensor"] == sensor)
         times, is_s = recorded[own], arrivals["wave"][own] == "S"
@@ -51,18 +53,18 @@ def rows_holding(head: Records, arrivals: np.ndarray) -> np.ndarray:
     return rows
 
 
-def in_files(head: Records, arrivals: np.ndarray) -> np.ndarray:
-    """The `arrivals` with the `row` of the index that holds each, its `offset` in seconds into that file, and whether
-    it `is_recorded`: a correlation can put one just outside the recordings."""
+def in_files(head: Records, arrivals: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """The `arrivals` with the `row` of `rows_holding`, their `offset` in seconds into that file, and whether each
+    `is_recorded`: a correlation can put one just outside the recordings."""
     index = head.recordings
     assert index is not None
-    rows, times = rows_holding(head, arrivals), recorded_times(head, arrivals)
-    since = times - index["start_ns"][rows] / 1e9
+    rows = rows_holding(head, arrivals, recorded)
+    since = recorded - index["start_ns"][rows] / 1e9
     # A miniSEED file with gaps holds several clips, and begins with the first.
     paths, file_of = np.unique(index["path"], return_inverse=True)
     np.minimum.at(starts := np.full(len(paths), np.inf), file_of, file_starts(index))
     return with_columns(
-        arrivals, row=rows, offset=times - starts[file_of[rows]],
+        arrivals, row=rows, offset=recorded - starts[file_of[rows]],
         is_recorded=(since >= 0) & (since < (index["frames"] / index["rate"])[rows]),
     )  # fmt: skip
 
