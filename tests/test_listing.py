@@ -4,6 +4,7 @@ import csv
 import json
 import re
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -100,6 +101,8 @@ def test_each_clip_names_the_file_and_the_offset_that_it_was_cut_from(cards, job
     shiftnmfk("separate", job)
     rows = list(csv.DictReader((job / "separated/clips.csv").read_text().splitlines()))
     assert len(rows) == len(CLAPS) and rows[0]["utc"].startswith(clock(-7200, "%Y-%m-%dT%H:"))
+    # Yew's clock is further off than a clip is long.
+    assert [row["events"] for row in sorted(rows, key=itemgetter("utc"))] == ["1", "2", "3", "4"]
     for row in rows:
         clip = soundfile.read(job / "separated" / row["file"])[0]
         whole = soundfile.read(cards[0] / row["recording"], len(clip), round(RATE * float(row["offset"])))[0]

@@ -13,6 +13,7 @@ from jobs import datasets, positions_in, shiftnmfk, stored_restarts
 from shiftnmfk_mpi import figures
 from shiftnmfk_mpi.output.clips import ClipFolder
 from shiftnmfk_mpi.reading.prepared import open_archive
+from shiftnmfk_mpi.support.columns import table_of
 
 pytestmark = pytest.mark.promise
 
@@ -127,8 +128,9 @@ def test_clips_of_format_1_are_listed_again_or_set_aside(tmp_path):
     clips = {path.name: path.read_bytes() for path in (stored / "separated").glob("*.wav")}
     digest = json.loads((stored / "separated/.journal").read_text().splitlines()[0])["digest"]
     head = open_archive(stored / "prepared.h5").head
-    assert [row["file"] for row in ClipFolder(stored, head, digest).finish()] == list(clips) != []
+    arrivals = table_of(event=np.array([7]), source=np.array([1]), times=np.full((1, 9), 1.05))
+    assert [row["file"] for row in ClipFolder(stored, head, digest).finish(arrivals)] == list(clips) != []
     (row,) = csv.DictReader((stored / "separated/clips.csv").read_text().splitlines())
-    assert (row["recording"], float(row["offset"])) == ("m5.wav", 1.0)
-    assert not ClipFolder(stored, head, "of another answer").finish()
+    assert (row["recording"], float(row["offset"]), row["events"]) == ("m5.wav", 1.0, "7")
+    assert not ClipFolder(stored, head, "of another answer").finish(arrivals)
     assert {path.name: path.read_bytes() for path in (stored / "separated-superseded").glob("*.wav")} == clips

@@ -18,7 +18,7 @@ class SeparatedClip:
     source, sensor
         The source's number, and the sensor's name.
     start
-        The time of the first sample, in seconds on the clock of the events.
+        The time of the first sample, in seconds as for the events. Where clocks differ, it is on the sensor's own.
     samples, rate
         (frames,) in the recording's units and at its rate; or (channels, frames) for a sensor with several.
     codes

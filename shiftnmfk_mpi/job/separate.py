@@ -52,7 +52,7 @@ def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
         job.load_kernels(*FOR_WAVEFORMS)
         job.workers.each(clips, plan.shared, tasks, take, "stretches")
     with job.undisturbed():
-        rows = kept.finish()
+        rows = kept.finish(located.first_arrivals())
     sources, doubtful = (
         counted(len({row["source"] for row in rows}), "source"),
         sum(row["doubtful"] for row in rows),

@@ -6,7 +6,10 @@ Each clip is noted in a journal once its file is whole, so a job that was stoppe
 import io
 import json
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,18 +93,28 @@ class ClipFolder:
     def _size(self, name: str) -> int | None:
         return (self.path / name).stat().st_size if (self.path / name).is_file() else None
 
-    def finish(self) -> list[dict[str, Any]]:
-        """Write clips.csv, and give its rows."""
+    def finish(self, arrivals: np.ndarray) -> list[dict[str, Any]]:
+        """Write clips.csv, and give its rows. The `arrivals` are those of `Located.first_arrivals`."""
         rows = sorted(
             {row["file"]: row for row in self._rows.values() if row["file"]}.values(),
             key=lambda row: (row["source"], row["start"], row["end"]),
         )
         cells = (
-            [*(row[name] for name in _COLUMNS), *own]
-            for row, own in zip(rows, self._origins(rows), strict=True)
+            [*(row[name] for name in _COLUMNS), *own, events]
+            for row, own, events in zip(rows, self._origins(rows), self._events(rows, arrivals), strict=True)
         )
-        write_table(self.path / _TABLE, (*_COLUMNS, *_ORIGIN), cells)
+        write_table(self.path / _TABLE, (*_COLUMNS, *_ORIGIN, "events"), cells)
         return rows
+
+    def _events(self, rows: list[dict[str, Any]], arrivals: np.ndarray) -> Iterator[str]:
+        """For `rows` in order of source: the numbers of its events that reach each clip's sensor within the clip."""
+        for source, clips in groupby(rows, itemgetter("source")):
+            own = arrivals[arrivals["source"] == source]
+            order, times = np.argsort(own["times"].T), np.sort(own["times"].T.copy())
+            for row in clips:
+                n = self._head.stations.index(row["sensor"])
+                first, end = np.searchsorted(times[n], [row["start"], row["end"]])
+                yield " ".join(map(str, own["event"][order[n, first:end]]))
 
     def _origins(self, rows: list[dict[str, Any]]) -> list[tuple]:
         """The cells of `_ORIGIN`. A clip is timed on its own recorder's clock already."""

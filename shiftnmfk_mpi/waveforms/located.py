@@ -19,6 +19,7 @@ from ..settings.declare import build
 from ..storage.catalog_tables import TABLES, holds_catalog, read_tables
 from ..storage.result_file import read_result, saved_head
 from ..storage.solutions import SOLUTIONS
+from ..support.columns import table_of
 from ..support.errors import InputError
 from .reach import with_recordings
 
@@ -78,6 +79,15 @@ class Located:
     @cached_property
     def site(self) -> Site:
         return every_path(self.head, self.medium)
+
+    def first_arrivals(self) -> np.ndarray:
+        """Each `event` and its `source`, and the `times` (N,) at which it reaches the sensors, on their own clocks."""
+        events, head = self.events, self.head
+        times = np.zeros((0, len(head.stations)))
+        if len(events):
+            times = events["time"][:, None] + self.travel_times(events)[:, 0]
+            times += head.clocks.late(times.T - head.start).T if head.clocks else 0
+        return table_of(event=events["event"], source=events["source"], times=times)
 
     def travel_times(self, events: np.ndarray) -> np.ndarray:
         """(E, waves, sensors), in seconds."""
