@@ -159,7 +159,8 @@ def test_bad_requests_get_one_line(job, tmp_path):
         separate(identify(np.random.default_rng(0).random((4, 40)), sources=1, restarts=1))
 
 
-def test_a_new_answer_sets_the_old_clips_aside(job):
+def test_a_new_answer_sets_the_old_clips_aside(job, caplog):
+    caplog.set_level("INFO", "shiftnmfk_mpi")
     shiftnmfk("separate", job)
     before, found = files_of(job), figures.load_catalog(job)
     (job / "catalog.h5").unlink()
@@ -167,6 +168,7 @@ def test_a_new_answer_sets_the_old_clips_aside(job):
     assert not (job / "separated").exists() and len(
         list((job / "separated-superseded").glob("[!.]*"))
     ) == len(before)
+    assert "moved to separated-superseded" in caplog.text
 
 
 @pytest.mark.slow

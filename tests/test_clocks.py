@@ -1,6 +1,7 @@
 """--clock-error: clocks that are learnt from the sounds."""
 
 import csv
+import re
 from dataclasses import replace
 
 import chorus
@@ -48,6 +49,16 @@ def test_offsets_are_learnt_within_their_errors_and_the_sources_are_placed(job):
     assert found.n_sources == 5 and found.n_events == len(EVENTS) and not found.events.doubtful.any()
     assert misses(found, EVENTS).max() < 1.5 and "median of the recorders" in job[1]
     assert found.events.time == pytest.approx([time + np.median(OFFSETS) for time, _ in EVENTS], abs=0.012)
+
+
+def test_the_clock_that_is_furthest_off_is_named_first(job):
+    late = OFFSETS - np.median(OFFSETS)
+    n = np.abs(late).argmax()
+    name, seconds, way = re.search(
+        r"Halfway through the recordings, (\w+) is ([\d.]+) s (\w+)", job[1]
+    ).groups()
+    assert (name, way) == (f"m{n + 1}", "ahead" if late[n] > 0 else "behind")
+    assert float(seconds) == pytest.approx(abs(late[n]), abs=0.01)
 
 
 def test_the_calibration_serves_as_a_sensor_file(job):
@@ -112,6 +123,7 @@ def test_one_bad_clock_among_good_ones_and_a_step():
     assert clocks.late(np.array([5.0, 55.0]))[[2, 6]] == pytest.approx(
         np.array([[0.3, 0.3], [0, -0.07]]), abs=0.003
     )
+    assert not found.calibration.correction_std[clocks.reference].any()
     assert any("jumped: m7 (0.0" in each for each in found.warnings) and not named(found)
 
 

@@ -71,7 +71,7 @@ def test_all_bad_files_are_named_at_once_and_can_be_skipped(tmp_path):
     shiftnmfk("catalog", tmp_path / "out.h5", "--speed", SPEED, "-o", tmp_path / "events")
     found = figures.load_catalog(tmp_path / "events")
     assert_claps(found, CLAPS)
-    assert found.events.arrivals.tolist() == [6, 5, 5, 5, 5] and warns(found, "all or part of 4 files")
+    assert found.events.arrivals.tolist() == [6, 5, 5, 5, 5] and warns(found, "all or part of 4 files: ")
     assert all(str(path) in summary_of(tmp_path / "events")["input"] for path in bad)
 
 

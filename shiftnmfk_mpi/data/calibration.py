@@ -20,6 +20,8 @@ def calibration_table(head: Records) -> np.recarray | None:
         late, drifts = clocks.late(clocks.knots[-1:] / 2)[:, 0], clocks.drifts
     if clocks and clocks.is_learnt:
         late_std, drift_std = np.sqrt(np.diag(clocks.covariance_at(clocks.knots[-1] / 2))), clocks.drift_std
+        # Those that share the reference clock have no error but that of rounding.
+        late_std, drift_std = (np.where(clocks.reference, 0.0, own) for own in (late_std, drift_std))
     if head.delays:
         rows = len(head.delays.late)
         waves.flat[:rows], wave_std.flat[:rows] = head.delays.late, np.sqrt(np.diag(head.delays.covariance))

@@ -156,8 +156,8 @@ _CATALOG = {
     "--false-alarms. If the recorders are not synchronised, give --clock-error.",
     "artefacts": "At {moments} something struck all the sensors at once, as a spike or a test tone does and no "
     "source nearby would. That was not taken for an event.",
-    "blind time": "For {share:.1%} of the recorded time too few sensors were recording for any event to be found; "
-    "{searched} were searched.",
+    "blind time": "For {share:.1%} of the recorded time too few sensors were recording for an event to be "
+    "found, as when they start or stop at different times. {searched} were searched.",
     "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to keep to the rate of "
     "--false-alarms, so events there may be missing. Raise it, or give that part to `run`.",
     "rough speed": "The speed is known only to {share:.0%}, which widens every error bar: give --speed if you know it.",

@@ -126,9 +126,7 @@ def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
         warnings += ("the channels of each sensor were combined into one envelope",)
     if len(spells := merged(stretches.spans)) > 1:
         recorded = duration_text(sum(map(len, spells)) / grid.rate)
-        timing += (
-            ". " * bool(timing) + f"The sensors record for {recorded} of that time, in {len(spells)} periods"
-        )
+        timing += ". " * bool(timing) + f"The sensors record for {recorded} in all, in {len(spells)} periods"
     head = Records(
         np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True, None, warnings,
         kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE, seismic=first.seismic,
@@ -258,11 +256,13 @@ def _compute(
     workers.each(
         Stretches.finished, stretches, [(n, windows, known.get(n)) for n in wanted], take, "stretches"
     )
-    damaged = accounted(
-        [*planned.faults, *(own for own in tally.noticed if isinstance(own, Fault))], planned.skip_damaged
-    )
+    faults = [*planned.faults, *(own for own in tally.noticed if isinstance(own, Fault))]
+    damaged, names = accounted(faults, planned.skip_damaged), sorted({str(fault.path) for fault in faults})
     warnings = [*head.warnings, *tally.warnings(head.names, planned.stretches.siting)]
-    warnings += [f"--skip-damaged left out all or part of {counted(len(damaged), 'file')}"] * bool(damaged)
+    if damaged:
+        warnings.append(
+            f"--skip-damaged left out all or part of {counted(len(names), 'file')}: {brief_list(names, 3)}"
+        )
     return replace(
         head, warnings=tuple(dict.fromkeys(warnings)), left_out=(*head.left_out, *damaged)
     ), provenance

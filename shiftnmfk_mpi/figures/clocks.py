@@ -27,7 +27,7 @@ def _of_catalog(found: Catalog, figure: Any = None) -> Any:
         late = own["residual"] + _change(head.clocks, own["time"] - head.start, n)
         _dots(axes, (own["time"] - zero) / unit, 1e3 * late, colours[own["event"] - 1])
     figure.supxlabel(label, size="medium")
-    figure.supylabel("Late (ms)", size="medium")
+    figure.supylabel(_late_label(head.clocks, "ms"), size="medium")
     return figure
 
 
@@ -50,8 +50,12 @@ def draw_clocks(run: Run, figure: Any = None) -> Any:
         n = row % len(panels)
         _dots(panels[n], shown[0] + since, scale * (own + _change(records.clocks, since, n)), colours)
     figure.supxlabel(label, size="medium")
-    figure.supylabel("Late (ms)" if records.rate else "Late (samples)", size="medium")
+    figure.supylabel(_late_label(records.clocks, "ms" if records.rate else "samples"), size="medium")
     return figure
+
+
+def _late_label(clocks: Clocks | None, unit: str) -> str:
+    return f"Late, less the title's offset ({unit})" if clocks else f"Late ({unit})"
 
 
 def _panels(figure: Any, names: tuple[str, ...]) -> tuple[Any, list[Any]]:

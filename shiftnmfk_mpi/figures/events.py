@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..data.catalog import Catalog
@@ -102,7 +103,21 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     ]
     _limit(axes, found.events[found.axes[plane[0]]], found.events[found.axes[plane[1]]], [x, y])
     axes.set_aspect(aspect)
+    _key(figure, bool(found.events["doubtful"].any()))
     return figure
+
+
+def _key(figure: Any, has_doubtful: bool) -> None:
+    marks: dict[str, tuple[str, Any]] = {
+        "sensor": ("^", "none"),
+        "event, in its source's colour": ("o", "full"),
+    }
+    marks |= {"doubtful event": ("o", "none")} if has_doubtful else {}
+    handles = [
+        Line2D([], [], color="k", linestyle="", marker=shape, fillstyle=fill)
+        for shape, fill in marks.values()
+    ]
+    figure.legend(handles, list(marks), loc="outside upper center", ncols=len(marks))
 
 
 @styled

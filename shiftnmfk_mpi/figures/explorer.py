@@ -77,7 +77,8 @@ def catalog_explorer(found: Catalog, picked: Picked) -> Explorer:
     )
     key = (
         "Triangles are sensors and dots are events. Numbered diamonds are the strongest sources, which give their "
-        "events a colour. The mark that you point at gets a cross: its 95% intervals."
+        "events a colour and may hide them until you zoom in. "
+        "The mark that you point at gets a cross: its 95% intervals."
     )
     return _explorer(
         picked, key + _WEDGE * bool(far), (found.head.start, found.head.start + found.duration), source_colours(found),
@@ -159,7 +160,7 @@ def _explorer(picked: Picked, key: str, span: tuple[float, float], colours: Any,
 def _table(picked: Picked) -> str:
     note = (
         "An event is one sound or tremor, and its time is when it left its source. Click a heading to sort, or a row "
-        "to ring it on the map above. The filters act on the plots too."
+        "to ring it on the map above. The filters act on the plots too. A wide table scrolls sideways."
     )
     if has_files(picked.head):
         note += " To check an event, open its file at its offset: that is when it reached the first sensor."

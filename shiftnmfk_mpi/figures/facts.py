@@ -40,7 +40,8 @@ def chosen_settings(records: Records, events: np.ndarray, settings: dict[str, An
     rate = settings.get("false_alarms")
     facts = {
         "Frequency band": "{:g} to {:g} Hz".format(*records.band) if records.band else "",
-        "Searched in": _searched(records.kind) + (f", at {records.rate:.10g} Hz" if records.rate else ""),
+        "Searched in": _searched(records.kind)
+        + (f", measured {records.rate:.10g} times a second" if records.rate else ""),
         "Chosen by the job": records.choice.partition(": ")[2],
         "Speed": _speed(records, settings) if records.sensors else "",
         "Threshold": f"Set for about {false_rate_text(rate)} (--false-alarms)" if rate else "",

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.records import Records
 from ..output.files import read_summary
 from ..output.overview import Overview, html_table, model_sentences, of_catalog, of_run
 from ..output.text import headline
@@ -19,7 +20,6 @@ from ..parallel.progress import showing
 from ..storage.catalog_tables import holds_catalog
 from ..support.atomic import replacing
 from ..support.errors import InputError
-from ..support.wording import counted
 from ..waveforms.located import Located
 from .captions import Exhibit, catalog_exhibits, run_exhibits
 from .events import draw_strongest
@@ -83,8 +83,7 @@ def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
     if not run.records.axis:
         legend += f" A peak strength is in {run.value_unit}, at the sensor that hears the source best."
     legend += _ERRORS * any(source["position"] for source in summary["sources"])
-    if run.records.sensors and not run.records.sensors.length_unit:
-        legend += " Lengths are in the sensor file's units, which it does not name."
+    legend += _about_lengths(run.records)
     sweep = html_table(
         [each.replace("_", " ").replace("source", run.noun) for each in _SWEEP],
         ([row[each] for each in _SWEEP] for row in summary["sweep"]),
@@ -106,7 +105,7 @@ def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list
     legend = (
         f"A source is a place that events come from.{_ERRORS} A score adds up how clearly the sensors heard an event. "
         "The chance of being false is that of noise passing for the source. It does not say what made the sound."
-    )
+    ) + _about_lengths(found.head)
     explorer, exhibits = catalog_explorer(found, picked), catalog_exhibits(found)
     heard = _from_recordings(folder, picked, recordings, lambda: draw_strongest(found))
     return [
@@ -118,6 +117,12 @@ def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list
         *details(found.head, found.settings, versions, {}),
         explorer.scripts,
     ]
+
+
+def _about_lengths(records: Records) -> str:
+    if not records.sensors or records.sensors.length_unit:
+        return ""
+    return " Lengths are in the sensor file's units, which it does not name; --sensor-unit m would."
 
 
 def _opening(overview: Overview, explorer: Explorer, noun: str, legend: str, notes: list[str]) -> list[str]:
@@ -192,8 +197,9 @@ def _sounds(folder: Path, samples: list[Sample], sources: int) -> list[str]:
     """The main sources' spectrograms, and a player for each."""
     if not samples:
         return []
+    which = f"the first {len(samples)} of {sources} sources" if len(samples) < sources else "each source"
     caption = (
-        f"The loudest clip of {len(samples)} of {counted(sources, 'source')}, without the others' sounds. "
+        f"The loudest clip of {which}, without the others' sounds. "
         "'shiftnmfk separate' writes every clip of every source."
     )
     parts = [_figure(folder, "sounds", draw_spectrograms(samples), "What the sources sound like", caption)]

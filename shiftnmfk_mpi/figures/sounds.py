@@ -66,11 +66,12 @@ def main_samples(located: Located) -> list[Sample]:
 
 @styled
 def draw_spectrograms(samples: Sequence[Sample]) -> Any:
-    figure = canvas(None, 0.4 + 1.35 * len(samples))
+    """On one scale of frequency, so that pitches can be compared."""
+    figure, highest = canvas(None, 0.4 + 1.35 * len(samples)), max(sample.band[1] for sample in samples)
     for axes, sample in zip(figure.subplots(len(samples), squeeze=False)[:, 0], samples, strict=True):
         clip, size = sample.clip, round(sample.seconds * sample.clip.rate)
         picture = show_spectrogram(axes, sample.waveform, clip.rate, size)
-        axes.set_ylim(0, sample.band[1])
+        axes.set_ylim(0, min(highest, clip.rate / 2))
         axes.set_title(f"Source {clip.source}, at {literal(clip.sensor, 'its nearest sensor')}", loc="left")
     axes.set_xlabel("Time in the clip (s)")
     figure.colorbar(picture, ax=figure.axes, label="Power (dB below the peak)", aspect=12 * len(samples))

@@ -13,11 +13,11 @@ from ..data.events import are_far, without_echoes
 from ..data.records import Records
 from ..data.result import Result
 from ..data.sentences import DOUBT_LABELS
-from ..support.wording import counted, duration_text, measurement, share_text
+from ..support.wording import counted, duration_text, measurement, ratio_text, share_text
 from .files import summarise
 
 MAP_ERROR = "error (m)"
-_MOST_SOURCES, _MOST_WARNINGS = 10, 5
+_MOST_SOURCES, _MOST_WARNINGS, _MOST_CLOCKS = 10, 5, 3
 # A shift is quoted where the amount has this share of its largest, or the error under this share of the shifts' span.
 _PRESENT = 0.1
 # Above this share of the time, what is missing is no schedule but the ends of the files.
@@ -207,15 +207,23 @@ def _about_clocks(head: Records) -> list[str]:
         return []
     if not head.clocks.is_learnt:
         return ["The sensor file's clock corrections and drifts were applied."]
-    shared = head.clocks.reference
+    shared, late = head.clocks.reference, head.clocks.late(head.clocks.knots[-1:] / 2)[:, 0]
     whose = (
         f"the clock that {shared.sum()} of the {len(shared)} sensors share"
         if shared.any()
         else "the median of the recorders' clocks"
     )
+    unit = "s" if head.rate else "samples"
+    off = [
+        f"{head.stations[n]} is {abs(late[n]):.3f} {unit} {'ahead' if late[n] > 0 else 'behind'}"
+        for n in np.argsort(-np.abs(late), kind="stable").tolist()
+        if round(late[n], 3) and not head.clocks.unsure[n : n + 1].any()
+    ]
+    rest = f", and {len(off) - _MOST_CLOCKS} more are off by less" * (len(off) > _MOST_CLOCKS)
+    against = f" Halfway through the recordings, {', '.join(off[:_MOST_CLOCKS])}{rest}." * bool(off)
     return [
         f"The clocks were learnt, and calibration.csv lists them. Event times are on {whose}, "
-        "which may itself be off the true time."
+        f"which may itself be off the true time.{against}"
     ]
 
 
@@ -300,4 +308,4 @@ def degrees_text(value: float, metres: float) -> str:
 
 
 def _span(values: np.ndarray) -> str:
-    return f"{values.min() + 0:.3g} to {values.max() + 0:.3g}"
+    return f"{ratio_text(values.min())} to {ratio_text(values.max())}"

@@ -1,8 +1,11 @@
 """The files in a folder, in the order in which people number them."""
 
+import logging
 import re
 import shutil
 from pathlib import Path
+
+log = logging.getLogger(__name__)
 
 LOCK = ".lock"  # Every folder that a job has used holds one.
 
@@ -31,3 +34,4 @@ def set_aside(folder: Path) -> None:
     if folder.is_dir():
         shutil.copytree(folder, f"{folder}-superseded", copy_function=shutil.move, dirs_exist_ok=True)
         shutil.rmtree(folder, ignore_errors=True)
+        log.info("%s was made from an earlier answer, and has moved to %s-superseded", folder, folder.name)
