@@ -122,7 +122,7 @@ def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list
 def _about_lengths(records: Records) -> str:
     if not records.sensors or records.sensors.length_unit:
         return ""
-    return " Lengths are in the sensor file's units, which it does not name; --sensor-unit m would."
+    return " Lengths are in the sensor file's units, which it does not name. If they are metres, give --sensor-unit m."
 
 
 def _opening(overview: Overview, explorer: Explorer, noun: str, legend: str, notes: list[str]) -> list[str]:
