@@ -12,7 +12,7 @@ from jobs import BIN, positions_in, run_to_end
 from planted import misses
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+PAGES = [CHECKOUT / "README.md", CHECKOUT / "CHANGELOG.md", *sorted(CHECKOUT.glob("docs/*.md"))]
 # The tests have their environment already.
 SETTING_UP = ("source ", "pip ")
 

@@ -1,25 +1,28 @@
 """What was written against a release, or stored with it, still works. `make test-promises` runs these.
 
-stored/format-1 holds what commit 8284c54 made, and stored/96f6bf5 what that commit did. The surface.json of each lists
-its flags, parameters and attributes, and values.json what the programs in promised.py gave.
+stored/format-1 holds what commit 8284c54 made, and stored/96f6bf5 and stored/452bff3 what those commits did. The
+surface.json of each lists its flags, parameters and attributes, and values.json what the programs in promised.py gave.
 """
 
 import inspect
+import io
 import json
 import shutil
 from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import soundfile
 from jobs import positions_in, shiftnmfk, stored_restarts, summary_of
-from promised import PROGRAMS
+from promised import PROGRAMS, defaults, public_objects
 
 import shiftnmfk_mpi
 from shiftnmfk_mpi import figures
 from shiftnmfk_mpi.cli.commands import COMMANDS
 from shiftnmfk_mpi.cli.parser import parse
-from shiftnmfk_mpi.settings import CatalogSettings, Settings
+from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.settings.declare import build
 from shiftnmfk_mpi.settings.reading import PrepareSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
@@ -27,7 +30,8 @@ from shiftnmfk_mpi.settings.simulate import SimulateSettings
 pytestmark = pytest.mark.promise
 RELEASE = Path(__file__).with_name("stored") / "format-1"
 SECOND = RELEASE.with_name("96f6bf5")
-SURFACE, SECOND_SURFACE = (json.loads((each / "surface.json").read_text()) for each in (RELEASE, SECOND))
+THIRD = RELEASE.with_name("452bff3")
+SURFACES = {each.name: json.loads((each / "surface.json").read_text()) for each in (RELEASE, SECOND, THIRD)}
 SENSORS = ["--sensors", RELEASE / "sensors.csv", "--location-starts", 50, "--chain-steps", 100]
 # The arguments that made each folder, but for --restarts.
 RUNS = {
@@ -70,29 +74,29 @@ def test_its_runs_open_are_drawn_and_analysed_and_resume(name, tmp_path):
         )
 
 
-def of_both(part):
+def of_all(part):
     return [
         pytest.param(name, then, id=f"{commit}-{name}")
-        for commit, surface in (("8284c54", SURFACE), ("96f6bf5", SECOND_SURFACE))
-        for name, then in surface[part].items()
+        for commit, surface in SURFACES.items()
+        for name, then in surface.get(part, {}).items()
     ]
 
 
-@pytest.mark.parametrize(("command", "flags"), of_both("flags"))
+@pytest.mark.parametrize(("command", "flags"), of_all("flags"))
 def test_its_flags_and_their_choices_are_taken(command, flags):
     assert command in COMMANDS
     needed = {"prepare": ["a", "-o", "b"], "simulate": ["-o", "b"], "info": []}.get(command, ["a"])
-    group = {"prepare": PrepareSettings, "simulate": SimulateSettings}.get(command)
+    group = SimulateSettings if command == "simulate" else PrepareSettings
     for flag, choices in flags.items():
         is_switch = flag.startswith("--no-") or f"--no-{flag[2:]}" in flags
         for value in choices or ["1"]:
             given = vars(parse([command, *needed, flag, *[value] * (not is_switch)], True))
             if choices:
-                chosen = vars(build(group, given)) if group else Settings.from_values(given).values()
+                chosen = Settings.from_values(given).values() | vars(build(group, given))
                 assert str(chosen[flag[2:].replace("-", "_")]) == value
 
 
-@pytest.mark.parametrize(("name", "then"), of_both("parameters"))
+@pytest.mark.parametrize(("name", "then"), of_all("parameters"))
 def test_its_functions_take_their_arguments_in_their_order(name, then):
     now = inspect.signature(attrgetter(name)(shiftnmfk_mpi)).parameters
     named = [each for each in then if each != "settings" or now[each].kind != now[each].VAR_KEYWORD]
@@ -100,7 +104,7 @@ def test_its_functions_take_their_arguments_in_their_order(name, then):
     assert all(each.default is not each.empty for each in now.values() if each.name not in then)
 
 
-# What docs/upgrading.md says to change for the first release's result, where the second release gave another.
+# What CHANGELOG.md says to change for the first release's result, where the second release gave another.
 AS_AT_FIRST = {
     "sensors_headed_y_and_x": {"convert": lambda frame: frame.to_numpy()},
     "records_with_a_float_index": {"convert": lambda frame: frame.reset_index(drop=True)},
@@ -119,8 +123,9 @@ def test_programs_give_the_values_that_they_gave(name, tmp_path_factory):
     as_at_first = (
         PROGRAMS[name](tmp_path_factory.mktemp("first"), **AS_AT_FIRST[name]) if name in AS_AT_FIRST else now
     )
-    for release, found in [(RELEASE, as_at_first), *[(SECOND, now)] * (name not in MENDED)]:
-        for key, then in json.loads((release / "values.json").read_text())[name].items():
+    releases = {RELEASE: as_at_first, THIRD: now} | ({} if name in MENDED else {SECOND: now})
+    for release, found in releases.items():
+        for key, then in json.loads((release / "values.json").read_text()).get(name, {}).items():
             largest = np.abs(np.nan_to_num(then)).max()
             np.testing.assert_allclose(
                 found[key], then, 0, largest / 50 + 1e-9, err_msg=f"{release.name}: {key}"
@@ -147,36 +152,21 @@ def test_a_run_of_the_first_release_resumes_without_the_column_that_it_ignored(t
     np.testing.assert_allclose(positions_in(folder), positions_in(RELEASE / "run"), atol=0.05)
 
 
-def test_its_defaults_stand():
-    now = {
-        "run": Settings.from_values({}).values(), "catalog": CatalogSettings.from_values({}).values(),
-        "prepare": vars(PrepareSettings()), "simulate": vars(SimulateSettings()),
-    }  # fmt: skip
-    for command, then in SECOND_SURFACE["defaults"].items():
-        assert {name: now[command][name] for name in then} == then
+@pytest.mark.parametrize(("command", "then"), of_all("defaults"))
+def test_its_defaults_stand(command, then):
+    assert {name: defaults()[command][name] for name in then} == then
 
 
-def test_its_objects_have_their_attributes():
-    V, xy = (np.genfromtxt(RELEASE / f"{name}.csv", delimiter=",") for name in ("observations", "sensors"))
-    settings = summary_of(RELEASE / "blind")["settings"]
-    del settings["max_time"]
-    result, run = shiftnmfk_mpi.identify(V, xy[1:], **settings), figures.load_run(RELEASE / "blind")
-    objects = {
-        "result": result, "solution": shiftnmfk_mpi.factorize(V, 2), "result.sweep[0]": result.sweep[0],
-        "result.location": result.location, "result.location.places[0]": result.location.places[0],
-        "result.location.posterior": result.location.posterior, "run": run, "run.result": run.result,
-        "run.records": run.records,
-    }  # fmt: skip
-    found = shiftnmfk_mpi.catalog(SECOND / "quakes.h5", speed=5200, s_speed=2900)
-    records = shiftnmfk_mpi.prepare(np.random.default_rng(0).random((6, 4000)), xy[1:], sample_rate=4000)
-    objects |= {"catalog": found, "catalog.excerpts[0]": found.excerpts[0], "records": records}
-    objects["records.sensors"] = records.sensors
-    for name, attributes in (*SURFACE["attributes"].items(), *SECOND_SURFACE["attributes"].items()):
-        assert set(attributes) <= set(dir(objects[name])), name
-    for name, columns in SECOND_SURFACE["columns"].items():
-        owner, table = name.split(".")
-        assert list(getattr(objects[owner], table).dtype.names[: len(columns)]) == columns
-    assert shiftnmfk_mpi.Result(*attrgetter(*SURFACE["parameters"]["Result"])(result)).n_sources == 2
+def test_its_objects_have_their_attributes(tmp_path):
+    objects = public_objects(tmp_path)
+    for surface in SURFACES.values():
+        for name, attributes in surface["attributes"].items():
+            assert set(attributes) <= set(dir(objects[name])), name
+        for name, columns in surface.get("columns", {}).items():
+            owner, _, table = name.rpartition(".")
+            assert list(getattr(objects[owner], table).dtype.names[: len(columns)]) == columns
+    result, fields = objects["result"], SURFACES[RELEASE.name]["parameters"]["Result"]
+    assert shiftnmfk_mpi.Result(*attrgetter(*fields)(result)).n_sources == 2
     np.testing.assert_allclose(result.positions, positions_in(RELEASE / "blind"), atol=0.02)
 
 
@@ -235,3 +225,67 @@ def test_its_run_of_onsets_is_analysed_and_resumes(tmp_path):
 def test_what_it_saved_is_drawn(name, tmp_path):
     report = figures.draw_run(shutil.copytree(SECOND / name, tmp_path / name))
     assert "2 sources" in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["claps", "clocks", "quakes"])
+def test_the_third_release_s_catalogues_open_whole(name, tmp_path):
+    folder = shutil.copytree(THIRD / name / "catalog", tmp_path / name)
+    found = figures.load_catalog(folder)
+    for table in ("events", "sources", "arrivals", "calibration"):
+        if (path := folder / f"{table}.csv").exists():
+            for column, then in pd.read_csv(path).dropna(axis=1, how="all").select_dtypes("number").items():
+                is_given = then.notna().to_numpy()
+                np.testing.assert_allclose(getattr(found, table)[column][is_given], then[is_given], 1e-12)
+    assert (found.head.clocks is not None, found.head.delays is not None, len(found.families)) == {
+        "claps": (False, False, 0), "clocks": (True, False, 0), "quakes": (False, True, 3),
+    }[name]  # fmt: skip
+    assert f"{found.n_sources} sources" in figures.draw_run(folder).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["catalog", "stopped"])
+def test_its_clocks_are_kept_or_learnt_on(name, tmp_path):
+    folder, before = (
+        shutil.copytree(THIRD / "clocks" / name, tmp_path / name),
+        figures.load_catalog(THIRD / "clocks/catalog"),
+    )
+    said = shiftnmfk(
+        "catalog", THIRD / "clocks/prepared.h5", "--speed", 340, "--clock-error", 0.5, "-o", folder
+    )
+    assert ("Learning" in said.stderr) == ("Computing" in said.stderr) == (name == "stopped")
+    found = figures.load_catalog(folder)
+    np.testing.assert_allclose(found.calibration.correction, before.calibration.correction, atol=0.002)
+    assert_same_events(found.events, before.events)
+
+
+def test_its_station_delays_are_kept_and_its_families_are_found_again(tmp_path):
+    home = shutil.copytree(THIRD / "quakes", tmp_path / "quakes")
+    before = figures.load_catalog(home / "catalog")
+    flags = "--speed", 3800, "--s-speed", 2000, "--calibrate", "--recordings", home / "in"
+    said = shiftnmfk("catalog", home / "catalog/prepared.h5", *flags, "-o", home / "catalog")
+    assert "Learning" not in said.stderr and "Computing" not in said.stderr
+    found = figures.load_catalog(home / "catalog")
+    assert np.array_equal(found.calibration["P correction"], before.calibration["P correction"])
+    assert_same_events(found.events[~found.events.doubtful], before.events[~before.events.doubtful])
+
+
+def test_its_clips_are_made_again_and_none_is_lost(tmp_path):
+    home = shutil.copytree(THIRD / "claps", tmp_path / "claps")
+    before = {path.name: path.read_bytes() for path in (home / "catalog/separated").glob("*.wav")}
+    shiftnmfk("separate", home / "catalog", "--recordings", home / "in")
+    assert set(before.values()) <= {path.read_bytes() for path in (home / "catalog").rglob("*.wav")}
+    for name, content in before.items():
+        now, then = (
+            soundfile.read(own)[0] for own in (home / "catalog/separated" / name, io.BytesIO(content))
+        )
+        np.testing.assert_allclose(now, then, atol=0.002)
+
+
+def test_its_run_of_recordings_is_analysed_and_resumes(tmp_path):
+    home = shutil.copytree(THIRD / "claps", tmp_path / "claps")
+    restarts, before = stored_restarts(home / "run"), positions_in(home / "run")
+    shiftnmfk("analyze", home / "run", "--recordings", home / "in")
+    np.testing.assert_allclose(positions_in(home / "run"), before, atol=0.02)
+    flags = "--speed", 340, "--sources", "1:2", "--restarts", 3, "--recordings", home / "in"
+    shiftnmfk("run", home / "catalog/prepared.h5", *flags, "-o", home / "run")
+    assert restarts.items() < stored_restarts(home / "run").items()
+    np.testing.assert_allclose(positions_in(home / "run"), before, atol=0.02)
