@@ -2,12 +2,14 @@
 
 import csv
 import json
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
 import soundfile
 from field import (
     FOCUS,
+    FRAME,
     GROUND,
     MICROPHONES,
     RATE,
@@ -25,6 +27,7 @@ from field import (
 )
 
 from shiftnmfk_mpi import catalog, figures, prepare
+from shiftnmfk_mpi.data.geodesy import to_user
 
 STARTS, CLAPS = (0, 6, 100), [(2.0, 0), (8.0, 1), (101.0, 0), (104.0, 1)]
 
@@ -78,3 +81,27 @@ def test_obspy_finds_the_trace_of_each_pick_and_a_gis_the_point(tmp_path):
     feature, event = json.loads(path.with_name("events.geojson").read_text())["features"][0], found.events[0]
     assert feature["geometry"]["coordinates"] == [event.longitude, event.latitude]
     assert feature["properties"]["elevation"] == event.elevation
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_long_names_stay_distinct_in_quakeml_and_can_be_recovered(tmp_path):
+    obspy, rows = pytest.importorskip("obspy"), []
+    from obspy.io.quakeml.core import _validate
+
+    names = ["AudioMoth01", "AudioMoth02", "AudioM~1", "Pré & <étang> = 5%", "Yew", "Eight_ch"]
+    for name, place in zip(names, MICROPHONES.values(), strict=True):
+        save(tmp_path / f"in/{name}_{clock(0)}.wav", heard(place, 0, 8, [(1.0, 0), (3.0, 1), (6.0, 0)]))
+        rows.append("{},{},{}".format(name, *to_user(FRAME, [*place, 0])))
+    sensors = microphone_file(tmp_path, rows, "name,latitude,longitude")
+    path = (
+        catalog(tmp_path / "in", sensors, speed=SPEED, **SOUND).save(tmp_path / "job") / "events.quakeml.xml"
+    )
+    assert _validate(str(path), verbose=True)
+    streams = [pick.waveform_id for quake in obspy.read_events(path, "QUAKEML") for pick in quake.picks]
+    full = {
+        own.station_code: unquote(
+            str(own.resource_uri or own.station_code).rpartition("/")[2].replace("=", "%")
+        )
+        for own in streams
+    }
+    assert sorted(full.values()) == sorted(names) and {"Yew", "Eight_ch"} < set(full)

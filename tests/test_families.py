@@ -232,13 +232,19 @@ def test_relative_magnitudes_allow_for_distance_and_station_and_leave_out_what_i
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.floats(1, 359), st.floats(1, 89), st.floats(1, 179))
 def test_the_ellipsoid_gives_back_the_angles_that_made_its_covariance(azimuth, plunge, rotation):
+    """In QuakeML, X is the major axis and Y the minor one."""
     axes = Rotation.from_euler("ZYX", [azimuth, -plunge, rotation], degrees=True).as_matrix()[[1, 0, 2]] * [
         [1],
         [1],
         [-1],
     ]
-    found = list(ellipsoid(axes @ np.diag([900.0, 100.0, 4.0]) @ axes.T).values())
+    found = list(ellipsoid(axes @ np.diag([900.0, 4.0, 100.0]) @ axes.T).values())
     assert found == pytest.approx([*2.7955 * np.array([30, 2, 10]), plunge, azimuth, rotation], rel=1e-3)
+
+
+@pytest.mark.parametrize(("east", "up", "rotation"), [(1, 4, 0), (4, 1, 90)])
+def test_an_ellipsoid_whose_minor_axis_is_level_has_no_rotation(east, up, rotation):
+    assert ellipsoid(np.diag([east, 9.0, up]))["majorAxisRotation"] == pytest.approx(rotation)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
+from urllib.parse import quote
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -107,6 +108,7 @@ def _quakeml(found: Catalog) -> Export:
 def _quakes(stem: str, part: Part) -> str:
     assert part.head.sensors is not None
     places = dict(zip(part.head.names, part.head.sensors.positions[:, :2], strict=True))
+    numbers = {name: number for number, name in enumerate(part.head.names, 1)}
     texts = []
     for event, own in _with_arrivals(part):
         arrivals = part.arrivals[own]
@@ -117,7 +119,11 @@ def _quakes(stem: str, part: Part) -> str:
         )
         used = np.array([places[name] for name in arrivals["sensor"][np.isfinite(arrivals["residual"])]])
         gap = _azimuthal_gap(used - from_user(part.head.sensors, [event["latitude"], event["longitude"]]))
-        texts.append(_quake(f"{stem}/{event['event']}", event, arrivals, ids.tolist(), gap))
+        streams = [
+            _waveform_id(code, numbers[name])
+            for code, name in zip(ids.tolist(), arrivals["sensor"], strict=True)
+        ]
+        texts.append(_quake(f"{stem}/{event['event']}", event, arrivals, streams, gap))
     return "".join(texts)
 
 
@@ -180,20 +186,34 @@ def _quantity(name: str, value: object, std: float) -> str:
     return f"<{name}><value>{value}</value><uncertainty>{std}</uncertainty></{name}>"
 
 
-def _waveform_id(name: str) -> str:
-    """From a channel's full id, or else from a sensor's name."""
-    codes = _NOT_IN_XML.sub("?", name).split(".")
-    codes = codes if len(codes) == 4 else ["", ".".join(codes)]
+def _waveform_id(name: str, number: int) -> str:
+    """From a channel's full id, or else from the name of the sensor with this `number`.
+
+    A code that QuakeML cannot hold is cut and ends in that number, as `AudioM~2`. The resource id then has the name.
+    """
+    codes = name.split(".") if name.count(".") == 3 else ["", name]
+    fitted = [_fitted(code, f"~{number}") for code in codes]
     keys = "networkCode", "stationCode", "locationCode", "channelCode"
-    pairs = (f"{key}={quoteattr(code[:_LONGEST_CODE])}" for key, code in zip(keys, codes, strict=False))
-    return f"<waveformID {' '.join(pairs)}/>"
+    pairs = " ".join(f"{key}={quoteattr(code)}" for key, code in zip(keys, fitted, strict=False))
+    if fitted == codes:
+        return f"<waveformID {pairs}/>"
+    # The schema allows no percent sign there.
+    escaped = quote(name, safe="", errors="surrogateescape").replace("%", "=")
+    return f"<waveformID {pairs}>smi:local/sensor/{escaped}</waveformID>"
 
 
-def _quake(name: str, event: np.void, arrivals: np.ndarray, ids: list[str], gap: float) -> str:
+def _fitted(code: str, ending: str) -> str:
+    """A code with a tilde of its own gets the `ending` too, or it could equal another sensor's."""
+    if len(code) <= _LONGEST_CODE and "~" not in code and not _NOT_IN_XML.search(code):
+        return code
+    return _NOT_IN_XML.sub("?", code)[: _LONGEST_CODE - len(ending)] + ending
+
+
+def _quake(name: str, event: np.void, arrivals: np.ndarray, streams: list[str], gap: float) -> str:
     picks, used = [], []
     for i, (_, _, wave, time, std, residual, *_) in enumerate(arrivals.tolist()):
         picks.append(
-            f'<pick publicID="{name}/pick/{i}">{_quantity("time", utc_text(time), std)}{_waveform_id(ids[i])}'
+            f'<pick publicID="{name}/pick/{i}">{_quantity("time", utc_text(time), std)}{streams[i]}'
             f"<phaseHint>{wave or 'P'}</phaseHint><evaluationMode>automatic</evaluationMode></pick>\n"
         )
         fit = (
