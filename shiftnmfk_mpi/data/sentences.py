@@ -214,6 +214,10 @@ _CLOCKS = {
     "takes two horizontal channels with a response to ground motion, on which an event stands out.",
     "responses unread": "{path} cannot be read for its responses ({cause}), so the magnitudes are relative. Mend it, "
     "or give it as --sensors where it is now.",
+    "response at odds": "The local magnitudes leave out {channels}, where the response's stages disagree with its "
+    "sensitivity. Correct the one that is wrong in the sensor file.",
+    "response lacking": "The local magnitudes leave out {channels}, where the sensor file has no usable response to "
+    "ground motion. Give one with a sensitivity, in units such as m/s.",
     "clipped events": "{count} of {total} events are clipped on every channel that shows them, so their magnitudes "
     "are too low.",
     "one recorder": "The sensors are the channels of one recorder, so they share its clock and none was learnt. "

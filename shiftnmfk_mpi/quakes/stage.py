@@ -59,9 +59,13 @@ def _responses(layout: Layout) -> tuple[Responses | None, list[Doubt]]:
     if not (sensors and sensors.responses):
         return None, []
     try:
-        return read_responses(Path(sensors.responses), layout), []
+        responses = read_responses(Path(sensors.responses), layout)
     except OSError as error:
         return None, [doubt("responses unread", path=sensors.responses, cause=error.strerror or error)]
+    channels: dict[str, list[str]] = {}
+    for channel, code in responses.left_out.items():
+        channels.setdefault(code, []).append(channel)
+    return responses, [doubt(code, channels=", ".join(own)) for code, own in channels.items()]
 
 
 def _sizes(heard: Heard, events: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""Sensor positions in StationXML, GPX, KML and GeoJSON, as a table of names, latitudes, longitudes and elevations."""
+"""Sensor positions in StationXML, dataless SEED, GPX, KML and GeoJSON, as a table of names and geographic places."""
 
+import io
 import json
 import re
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from ..support.textfile import read_text
 from ..support.wording import counted
 from .epochs import Epoch, stations_in
 from .headings import name_rank
+from .inventory import is_seed, read_inventory
 from .splitting import Row
 from .table import Table
 
@@ -22,10 +24,13 @@ Point = tuple[str, ...] | None  # None stands for a feature that is no point.
 
 
 def read_points(path: Path) -> tuple[Table, tuple[Epoch, ...]] | None:
-    """With the epochs of StationXML. None for a file that is neither XML nor JSON. A row's line is a point's number."""
+    """With the stations' epochs. None for a file that is not XML, JSON or SEED. A row's line is a point's number."""
     warnings: list[str] = []
     epochs: list[Epoch] = []
-    if not path.is_file() or (text := read_text(path, warnings).lstrip())[:1] not in ("<", "{"):
+    if not path.is_file():
+        return None
+    text = _as_station_xml(path) if is_seed(path) else read_text(path, warnings).lstrip()
+    if text[:1] not in ("<", "{"):
         return None
     try:
         found = list(_geojson(path, _json(text)) if text[0] == "{" else _xml(path, text, epochs, warnings))
@@ -58,6 +63,22 @@ def read_points(path: Path) -> tuple[Table, tuple[Epoch, ...]] | None:
         row_word="point",
     )
     return table, tuple(epochs)
+
+
+def _as_station_xml(path: Path) -> str:
+    """ObsPy converts SEED, so that one set of rules places the channels of both formats."""
+    try:
+        if not (inventory := read_inventory(path)).networks:
+            raise OSError("ObsPy finds no station in it")
+        inventory.write(xml := io.BytesIO(), "STATIONXML")
+    except ImportError:
+        cure = "run pip install --upgrade 'shiftnmfk-mpi[seismic]'"
+        raise InputError(f"{path}: is dataless SEED, which needs ObsPy; {cure}") from None
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{path}: is dataless SEED that cannot be read ({error}); copy it again, or give StationXML"
+        ) from None
+    return xml.getvalue().decode()
 
 
 def _json(text: str) -> dict[str, Any]:

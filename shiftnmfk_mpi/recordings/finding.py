@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..parallel.workers import Workers
+from ..reading.inventory import is_dataless
 from ..support.errors import InputError
 from ..support.folders import files_in
 from ..support.textfile import read_bytes
@@ -24,7 +25,7 @@ _OPENED_TOGETHER = 8
 _DIGESTED, _DIGESTED_BYTES = 4, 2**12
 _SEED_ID = re.compile(r"\w*\.\w+\.\w*\.[A-Z]{2}[A-Z\d](?!\w)")
 _SUFFIXES = (
-    ".wav", ".w64", ".rf64", ".bwf", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff", ".caf", ".au",
+    ".wav", ".w64", ".rf64", ".bw64", ".bwf", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff", ".caf", ".au",
     ".mseed", ".miniseed", ".msd", ".sac",
 )  # fmt: skip
 
@@ -83,7 +84,7 @@ def _is_recording(path: Path) -> bool:
         return True
     with suppress(InputError):
         if any(head := read_bytes(path, HEAD_BYTES)):
-            return seismic_format(head) is not None
+            return seismic_format(head) is not None and not is_dataless(path)
     return bool(_SEED_ID.search(path.name))
 
 
