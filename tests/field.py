@@ -61,6 +61,18 @@ def guano(stamp):
     return f"GUANO|Version: 1.0\nMake: none\nTimestamp: {stamp}\n".encode()
 
 
+def wamd(stamp, expansion=1):
+    """With a version, a padding field and a long voice note, as Wildlife Acoustics' recorders may write."""
+    fields = {
+        0: b"\1\0",
+        5: stamp.encode(),
+        0xFFFF: b"\0",
+        13: bytes(70_000),
+        15: struct.pack("<H", expansion),
+    }
+    return b"".join(struct.pack("<HI", tag, len(own)) + own for tag, own in fields.items())
+
+
 def bext(created, samples=0):
     return (bytes(320) + created.encode().ljust(18) + struct.pack("<Q", samples)).ljust(602, b"\0")
 

@@ -15,6 +15,7 @@ from field import (
     heard,
     microphone_file,
     save,
+    wamd,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -69,6 +70,7 @@ def test_three_digits_after_a_stamp_are_milliseconds_unless_they_count_or_name(t
 
 
 MOTH = "Recorded at {} by AudioMoth 24F319055FDF2F5B at medium gain while battery was 4.1V."
+DEPLOYED = "Recorded at 22:30:00 09/06/2023 (UTC-5) during deployment 94F319055FDF2F5B at medium gain."
 
 
 @pytest.mark.parametrize(
@@ -79,6 +81,9 @@ MOTH = "Recorded at {} by AudioMoth 24F319055FDF2F5B at medium gain while batter
         ("20230610_033000.5Z", {"guan": guano("2023-06-10T12:30:00")}, "GUANO", 0.5),
         ("20230610_090000", {"comment": MOTH.format("09:00:00 10/06/2023 (UTC+5:30)")}, "AudioMoth", 0),
         ("take.flac", {"comment": MOTH.format("00:00:03 10/06/2023 (UTC-3:30)")}, "AudioMoth", 3),
+        ("20230609_223000", {"comment": DEPLOYED}, "AudioMoth", 0),
+        ("20230609_223000", {"wamd": wamd("2023-06-09 22:30:00-05:00")}, "Wildlife Acoustics", 0),
+        ("take", {"wamd": wamd("2023-06-10 13:00:00.250+09:30")}, "Wildlife Acoustics", 0.25),
         ("take", {"bext": bext("2023-06-1003:30:01", 12_600 * RATE + 700)}, "timecode", 0.35),
         ("20230610_033000", {"bext": bext("", 12_600 * RATE + 700)}, "timecode", 0.35),
         ("20230610_033000", {"bext": bext("2024-01-0112:00:00")}, "name", 0),

@@ -92,7 +92,12 @@ def _in_order(own: Sequence[Clip]) -> list[Clip]:
 
 
 def _copies(own: Sequence[Clip], starts: dict[Clip, Start]) -> Iterator[Clip]:
-    """Those of one recorder's files that have the name, the start and the bytes of one with a shorter path."""
+    """Those of one recorder's files that have the name, the start and the bytes of one with a shorter path.
+
+    AudioMoth's app also leaves an expanded copy beside a triggered file, with its name less the final T.
+    """
+    paths = {clip.path for clip in own}
+    yield from (clip for clip in own if clip.path.with_stem(f"{clip.path.stem}T") in paths)
     firsts: dict[tuple[int, int], Clip] = {}
     for clip in sorted((clip for clip in own if clip in starts), key=lambda clip: len(str(clip.path))):
         first = firsts.setdefault((starts[clip].ns, clip.version[0]), clip)

@@ -36,7 +36,9 @@ _SMALL_FILE = 2**20
 
 def seismic_format(head: bytes) -> str | None:
     """ObsPy's name for the format of a file that begins with these bytes, if it is seismic."""
-    is_audio = head.startswith((b"RIFF", b"RF64", b"FORM", b"fLaC", b"OggS", b"ID3", b"riff", b"caff"))
+    is_audio = head.startswith(
+        (b"RIFF", b"RF64", b"BW64", b"FORM", b"fLaC", b"OggS", b"ID3", b"riff", b"caff")
+    )
     if not is_audio and _first_record(head) is not None:
         return "MSEED"
     return "SAC" if not is_audio and _sac_byte_order(head) else None

@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from .riff import bodies
+from .metadata import Metadata
 
 NAME, GUANO, COMMENT, TIMECODE = "name", "GUANO stamp", "AudioMoth comment", "BWF timecode"
-CREATED = "BWF creation time"
+CREATED, WAMD = "BWF creation time", "Wildlife Acoustics stamp"
 SECOND_NS, DAY_NS = 10**9, 86400 * 10**9
 
 _DATE = r"(?P<year>(?:19|20)\d\d)[-_.]?(?P<month>\d\d)[-_.]?(?P<day>\d\d)"
@@ -40,7 +40,6 @@ _LIKE_A_STAMP = re.compile(
 _DAY_FOLDER = re.compile(_DATE)
 _MILLISECONDS = re.compile(r"_(\d{3})")
 
-_IN_GUANO = re.compile(r"^\s*Timestamp\s*:(.*)", re.MULTILINE)
 _ISO = re.compile(
     rf"{_DATE}[T ]?{_MINUTE}:?(?P<second>\d\d)(?:[.,](?P<fraction>\d{{1,9}}))? ?(?P<zone>Z|[-+]\d\d?(?::?\d\d)?)?$"
 )
@@ -76,17 +75,20 @@ class Named(NamedTuple):
     rest: Path
 
 
-def metadata_stamps(path: Path, rate: float, comment: str) -> tuple[Stamp, ...]:
+def metadata_stamps(metadata: Metadata, rate: float, comment: str) -> tuple[Stamp, ...]:
     """Those of a file that has this `comment`."""
-    chunks, stamps = bodies(path, b"bext", b"guan"), []
-    if len(bext := chunks.get(b"bext", b"")[_BEXT_AT:][: _BEXT.size]) == _BEXT.size:
+    stamps = []
+    if len(bext := metadata.bext[_BEXT_AT:][: _BEXT.size]) == _BEXT.size:
         date, time, samples = _BEXT.unpack(bext)
         stamps += _broadcast_stamps(date, time, samples, rate)
-    if line := _IN_GUANO.search(chunks.get(b"guan", b"").decode(errors="replace")):
-        text = line[1].strip("\0 \t\r")
-        stamps.append(_stamp(GUANO, _ISO.match(text)) or Stamp(GUANO, None, text=text[:40]))
-    if comment.startswith("Recorded at") and "AudioMoth" in comment:
-        stamps.append(_stamp(COMMENT, _IN_COMMENT.match(comment)) or Stamp(COMMENT, None, text=comment[:40]))
+    for source, text in ((GUANO, metadata.guano.get("Timestamp")), (WAMD, metadata.wamd_start)):
+        if text:
+            stamps.append(_stamp(source, _ISO.match(text)) or Stamp(source, None, text=text[:40]))
+    # An AudioMoth that was given a deployment's id names that in place of itself.
+    if (found := _IN_COMMENT.match(comment)) or re.match(
+        "Recorded at.*(AudioMoth|during deployment)", comment
+    ):
+        stamps.append(_stamp(COMMENT, found) or Stamp(COMMENT, None, text=comment[:40]))
     return tuple(stamps)
 
 

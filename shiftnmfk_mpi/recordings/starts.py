@@ -14,9 +14,9 @@ from typing import NamedTuple
 from ..support.selecting import is_dated, utc_text
 from ..support.wording import brief_list, counted, duration_text
 from .clip import Clip
-from .stamps import COMMENT, CREATED, DAY_NS, GUANO, NAME, PRE_ROLL_NS, SECOND_NS, TIMECODE, Stamp
+from .stamps import COMMENT, CREATED, DAY_NS, GUANO, NAME, PRE_ROLL_NS, SECOND_NS, TIMECODE, WAMD, Stamp
 
-_METADATA = (TIMECODE, GUANO, COMMENT)
+_METADATA = (TIMECODE, GUANO, WAMD, COMMENT)
 _RANKS = {None: (*_METADATA, NAME), "names": (NAME, *_METADATA), "metadata": (*_METADATA, CREATED, NAME)}
 # A timecode of zero is what a writer leaves that has none, so it counts last, and only beside others near zero.
 _ZERO = "zero"
