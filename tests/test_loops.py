@@ -102,8 +102,8 @@ def test_the_best_times_are_the_highest_sums_that_lie_apart(rng, length, apart):
 
 
 @seeded
-@given(GENERATORS, st.integers(1, 12))
-def test_candidates_that_live_on_others_arrivals_are_left_out(rng, most):
+@given(GENERATORS)
+def test_candidates_that_live_on_others_arrivals_are_left_out(rng):
     claims, terms, other = 30 * rng.random((16, 4)), rng.random((12, 4)), np.array([2, 3, 0, 1])
     owners, order = np.append(np.arange(12), rng.integers(0, 12, 4)), rng.permutation(12)[:10]
     kept = []
@@ -111,7 +111,7 @@ def test_candidates_that_live_on_others_arrivals_are_left_out(rng, most):
         made = claims[np.isin(owners, kept)]
         is_free = (np.abs(np.vstack([made, made[:, other]]) - claims[e]) >= 2).all(axis=0)
         kept += [e] * bool(terms[e] @ is_free >= 0.7 * terms[e].sum())
-    assert rivals.distinct(claims, owners, terms, order, other, 2.0, 0.7, most).tolist() == kept[:most]
+    assert rivals.distinct(claims, owners, terms, order, other, 2.0, 0.7).tolist() == kept
     scores, own = 6 * rng.random(4), terms.sum(axis=1, keepdims=True)
     shared = np.einsum("rn,ren->re", terms, np.abs(claims[:12, None] - claims[12:]) < 15)
     plain = np.any((shared > 0.7 * own) & (0.7 * scores > own), axis=1)

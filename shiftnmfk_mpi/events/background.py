@@ -1,9 +1,9 @@
 """What a record holds where no event is: its time-shifted copies, and how rarely its sensors add up to a score.
 
 Each sample has a state: missing, or else its spell of recording and whether it is far from any event, near one, or in
-one's coda. A copy moves each station's samples only among those of their own state. So it has the record's
-coverage, the same sensors recording at the same moments, and is as crowded as the record in each spell and around each
-event.
+one's coda, and how hushed it is there. A copy moves each station's samples only among those of their own state. So it
+has the record's coverage, the same sensors recording at the same moments, and is as crowded as the record in each spell
+and around each event.
 """
 
 import numpy as np
@@ -40,8 +40,8 @@ def spells(recorded: np.ndarray, span: float) -> np.ndarray:
 
 
 def states_of(free: np.ndarray, nearness: np.ndarray | int, spell: np.ndarray) -> np.ndarray:
-    """(N, length): missing where a sample is not `free`. `nearness` is 0, 1 or 2."""
-    return free * ((1 + 3 * spell).astype(np.int32) + nearness)
+    """(N, length): missing where a sample is not `free`, and else a number for its `spell` and its `nearness`."""
+    return free * ((1 + (np.max(nearness) + 1) * spell) + nearness).astype(np.int32)
 
 
 def rarest(counts: np.ndarray, span: float) -> float:

@@ -59,8 +59,9 @@ def ranked(
     # Each wave shows on all of a station's channels, so an arrival is claimed on the station's other row too.
     stations = background.stations
     other = np.argmax((stations[:, None] == stations) * (2 - np.eye(len(stations))), axis=1)
-    kept = found[distinct(claims, owners, terms, order, other, float(search.reach), 1 - _SHARED, most)]
-    return kept[np.argsort(-kept["rarity"], kind="stable")]
+    kept = found[distinct(claims, owners, terms, order, other, float(search.reach), 1 - _SHARED)]
+    # Only now are they cut to the `most`. The order above only says who claims an arrival first.
+    return kept[np.argsort(-kept["rarity"], kind="stable")[:most]]
 
 
 def _are_parts(

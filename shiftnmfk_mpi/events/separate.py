@@ -5,10 +5,12 @@ that merge. An event is then picked at its source's delays, in what the other so
 source's events alike is that path's echo, and is taken off too.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..features.log_odds import coda_damping
 from ..solver import Factors, fit_sparse, heard_at, median_start
 from ..support.columns import table_of, with_columns
 from ..support.levels import row_medians
@@ -27,6 +29,8 @@ _FAINT = 0.25
 _NEAR_WIDTHS = 200
 # An echo's log odds, over all its repeats, pass this. Fainter peaks repeat by chance.
 _LEAST_ECHO = 1.0
+# States to a factor of e in a coda's damping, for each root of a row. Half as many let noise pass at 200 sensors.
+_DAMPING_STEPS = 0.7
 
 
 class Separation(NamedTuple):
@@ -87,15 +91,28 @@ class Separator:
         free = self._recorded & ~self._pulses(times)
         remaining = share_left(self._faint, data, left, free)
         _take_echoes(remaining, picks, tau, source, scan.width)
-        # A coda holds echoes and hushes the noise, so it is compared with itself, and not with the time before.
+        # A coda holds echoes and hushes the noise, so each part of it is compared with those that are as hushed.
+        # Against the whole coda its later noise is a little loud everywhere, which many sensors add up to an event.
         is_near, is_coda = (
             self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS),
             self._within(times, 0, _NEAR_WIDTHS),
         )
-        states = states_of(free, is_near.astype(np.int8) + is_coda, self._spells)
+        free &= ~(is_coda & self._is_deaf(free))
+        states = states_of(free, is_near + is_coda * (1 + self._damping), self._spells)
         return Separation(
             with_columns(events, source=source, picks=picks, pick_std=std), tau, _odds(remaining), states
         )
+
+    @cached_property
+    def _damping(self) -> np.ndarray:
+        """(N, length), in steps that are finer the more sensors there are to add up a small difference."""
+        steps = _DAMPING_STEPS * np.sqrt(len(self._clear))
+        return (steps * coda_damping(self._clear, self._scan.width)).astype(np.int32)
+
+    def _is_deaf(self, free: np.ndarray) -> np.ndarray:
+        """(N, length): the zeros that follow a pulse, while its sound still fills the onsets' long window."""
+        samples = np.where(~free | (self._faint > 0), np.arange(free.shape[1]), 0)
+        return ~np.take_along_axis(free, np.maximum.accumulate(samples, axis=1), 1)
 
     def _pulses(self, arrivals: np.ndarray) -> np.ndarray:
         """(N, length): the pulses at `arrivals` (E, N). Each wave shows on all of a station's channels."""

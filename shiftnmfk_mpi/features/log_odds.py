@@ -45,6 +45,16 @@ def log_odds(onsets: np.ndarray, waves: int = 1, faint: bool = False) -> np.ndar
     return result
 
 
+def coda_damping(odds: np.ndarray, width: float) -> np.ndarray:
+    """(N, M): about the logarithm of the factor by which earlier arrivals have lowered these log `odds`."""
+    is_peak = (odds == maximum_filter1d(odds, 2 * round(2 * width) + 1)) & (odds > 0)
+    codas = [
+        _coda(np.flatnonzero(peaks), np.expm1(own) / _FULL_CODA, width)
+        for peaks, own in zip(is_peak, odds, strict=True)
+    ]
+    return np.log1p(_ECHO_ODDS * np.array(codas))
+
+
 def _first_arrivals(odds: np.ndarray, peaks: np.ndarray, width: float) -> np.ndarray:
     """(M,): the `odds` of arrivals that follow no other."""
     odds = np.nan_to_num(odds)

@@ -71,19 +71,17 @@ def are_parts(
 
 @allocating_kernel
 def distinct(
-    claims: Array, owners: Array, terms: Array, order: Array, other: Array, reach: float, share: float, most: int
+    claims: Array, owners: Array, terms: Array, order: Array, other: Array, reach: float, share: float
 ) -> Array:  # fmt: skip
-    """Up to the `most` candidates, in `order`, with a `share` of their `terms` (E, N) out of the earlier ones' reach.
+    """The candidates, in `order`, with a `share` of their `terms` (E, N) out of the earlier ones' reach.
 
     The first E `claims` (C, N) are their arrivals, and each claim has one of them among the `owners` (C,). It holds on
     its own row and on that row's `other`.
     """
     rows = terms.shape[1]
-    kept, made, count, total = np.empty(most, np.int64), np.empty((2, len(claims), rows)), 0, 0
+    kept, made, count, total = np.empty(len(order), np.int64), np.empty((2, len(claims), rows)), 0, 0
     gaps = np.empty(rows)
     for e in order:
-        if count == most:
-            break
         for n in range(rows):
             gaps[n] = reach
         for c in range(total):
