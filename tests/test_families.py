@@ -16,6 +16,7 @@ from shiftnmfk_mpi import catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import to_user
 from shiftnmfk_mpi.events.network import site_of
 from shiftnmfk_mpi.output.ellipsoid import ellipsoid
+from shiftnmfk_mpi.quakes import matching
 from shiftnmfk_mpi.quakes.magnitudes import magnitudes
 from shiftnmfk_mpi.quakes.matching import core
 from shiftnmfk_mpi.quakes.search import Bank
@@ -72,6 +73,16 @@ def test_templates_find_events_that_the_scan_misses_and_no_others(job):
     assert faint.time == pytest.approx(scene.times[planted(scene, faint)], abs=0.03)
     assert len(set(planted(scene, found.events))) == found.n_events
     assert np.isnan(plain.events.magnitude).all() and set(plain.events.found_by) == {"scan"}
+
+
+def test_an_event_that_no_channel_shows_alone_has_its_template_s_arrivals(tmp_path, monkeypatch):
+    """Real ones differ from their templates. These do not, so a peak must be far clearer than usual to count."""
+    scene = repeaters(tmp_path, 5, CENTRES[:1], 46, sizes=(-0.3, 1.2))
+    monkeypatch.setattr(matching, "_CLEAR_PHASE", 0.02)
+    found = catalog(tmp_path, tmp_path / "sensors.csv", **ROCK, **BAND)
+    faint = found.events[(found.events.found_by == "template") & (found.events.refined == 0)]
+    assert len(faint) and set(found.arrivals.event) == set(found.events.event)
+    assert np.abs(faint.time - scene.times[planted(scene, faint)]).max() < 0.05 and faint.arrivals.min() > 4
 
 
 def test_without_responses_magnitudes_are_relative_and_follow_the_planted_sizes(job):

@@ -1,6 +1,6 @@
 """From the windows' events to the catalogue: each event and each arrival once, grouped into sources."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -63,7 +63,7 @@ Revise = Callable[[np.ndarray, Locator, float], Revision]
 
 
 def assemble(
-    network: Network, windows: Iterable[Window], check: Check, revise: Revise | None, workers: Workers
+    network: Network, windows: Sequence[Window], check: Check, revise: Revise | None, workers: Workers
 ) -> Catalog:
     """`windows` come in order."""
     head, rays, length = network.head, network.site.rays, network.archive.length
@@ -168,6 +168,7 @@ def _by_family_or_place(events: np.ndarray, predicted: np.ndarray) -> np.ndarray
     """(E,): each one's source, numbered by falling total score. Events that are of no family go by their places."""
     labels, rest = events["family"].copy(), events["family"] < 0
     labels[rest] = labels.max(initial=-1) + 1 + _by_place(events[rest], predicted[rest])
+    labels = np.unique(labels, return_inverse=True)[1]
     return np.argsort(np.argsort(-np.bincount(labels, events["score"]), kind="stable"))[labels]
 
 
@@ -189,7 +190,7 @@ def _with_echoes_last(
 
 
 def each_once(events: np.ndarray, stations: np.ndarray, width: float) -> np.ndarray:
-    """`events` less the arrivals that another window gave to a higher score, and less those that two windows found."""
+    """`events` less the arrivals that one with a higher score has too, and less those that were found twice."""
     pairs, rows = rivals(events["origin"][:, None] + events["picks"], stations, width), len(stations)
     rank, owners = np.argsort(np.argsort(-events["score"], kind="stable")), pairs // rows
     pairs = np.where(rank[owners[:, :1]] < rank[owners[:, 1:]], pairs, pairs[:, ::-1])

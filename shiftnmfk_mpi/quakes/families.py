@@ -53,7 +53,8 @@ def families_of(heard: Heard, events: np.ndarray, locator: Locator, workers: Wor
     for k, (own, before, centre) in enumerate(zip(groups, usual, centres, strict=True)):
         events[numbers[own]] = _around(heard, locator, events[numbers[own]], matches[own], before, centre)
         events["family"][numbers[own]] = k
-    is_kept = ~events["by_template"] | (events["family"] != NONE)
+    # What only a template found has no picks but its family's.
+    is_kept = np.isfinite(events["picks"]).any(axis=1)
     return Families(events[is_kept], with_columns(centres, template=usual["template"]))
 
 
@@ -144,15 +145,19 @@ def _around(
         matches["origin"] + centre["origin"],
         np.isfinite(matches["arrival_std"] + usual["late"]),
     )
-    picks = (
-        np.where(is_fine, matches["arrivals"] + usual["late"], events["origin"][:, None] + events["picks"])
-        - origins[:, None]
+    # A template finds an event by the sum over its rows, though none of them may show it alone. Each row of that sum
+    # has the template's arrival.
+    is_summed = events["by_template"][:, None] & (np.isfinite(matches["scale"]) @ heard.layout.in_row.T > 0)
+    is_matched = is_fine | (is_summed & np.isfinite(usual["late"]))
+    picks = np.where(
+        is_matched, matches["arrivals"] + usual["late"], events["origin"][:, None] + events["picks"]
     )
-    was_used = np.where(is_fine, np.isfinite(centre["residuals"]), np.isfinite(events["residuals"]))
+    picks -= origins[:, None]
+    was_used = np.where(is_matched, np.isfinite(centre["residuals"]), np.isfinite(events["residuals"]))
     for name in ("origin_std", "error", "doubts", "direction"):
         events[name] = centre[name]
     events["origin"], events["point"], events["picks"] = origins, points, picks
-    events["pick_std"] = np.where(is_fine, usual["pick_std"], events["pick_std"])
+    events["pick_std"] = np.where(is_matched, usual["pick_std"], events["pick_std"])
     events["residuals"] = np.where(was_used, picks - rays.times(points, rays.slowness or 0.0), np.nan)
     events["is_fine"] |= is_fine
     events["covariance"] = centre["covariance"] + rays.frame.radius**2 * matches["covariance"]
