@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import chorus
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 from archives import GRID, RATE, SPEED, onsets, write_prepared
@@ -71,6 +72,18 @@ def test_the_calibration_serves_as_a_sensor_file(job):
 
 
 @pytest.mark.slow
+def test_the_calibration_of_one_stretch_serves_a_later_one(job, tmp_path):
+    """The drifts are made exact and large, since the offsets alone are at stake."""
+    table, drifts = pd.read_csv(job[0] / "job/calibration.csv"), 10 * DRIFTS
+    assert table.clock_time.tolist() == [15] * len(GRID)
+    table.assign(drift_ppm=1e6 * drifts).to_csv(tmp_path / "calibration.csv", index=False)
+    later = recorded(EVENTS, 30, lambda times: OFFSETS[:, None] + drifts[:, None] * (100 + times - 15))
+    found = catalog(replace(later, start=100.0), tmp_path / "calibration.csv", speed=SPEED)
+    assert (
+        found.n_events == len(EVENTS) and misses(found, [(100 + time, k) for time, k in EVENTS]).max() < 1.5
+    )
+
+
 def test_learning_resumes_and_gives_the_same_bits_on_any_ranks(job, tmp_path):
     words = catalog_job(job[0] / "prepared.h5", tmp_path, "--clock-error", 0.5)
     shiftnmfk(*words, "--max-time", 0.001, status=75)

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ..data.calibration import CLOCK_TIME
 from ..data.clocks import Clocks
 from ..data.records import Records
+from ..support.errors import InputError
+from ..support.selecting import is_dated
 
 # In seconds. A clock goes straight between knots that are at most this far apart.
 _KNOT_SPACING = 1800.0
@@ -14,8 +17,13 @@ def given_clocks(head: Records, length: int) -> Clocks:
     duration = length / head.samples_per_unit
     knots = np.linspace(0, duration, 2 + int(duration / _KNOT_SPACING) * bool(head.rate and not head.axis))
     given = head.sensors.clocks if head.sensors else None
-    late, drifts = np.zeros((2, len(head.names), 1)) if given is None else given.T[..., None]
-    return Clocks(knots, late + drifts * (knots - duration / 2))
+    late, drifts, *when = np.zeros((2, len(head.names), 1)) if given is None else given.T[..., None]
+    if when and drifts.any() and is_dated(when[0].max()) != is_dated(head.start):
+        raise InputError(
+            f"the sensor file's {CLOCK_TIME} and the records are not both dated, so its drifts cannot be followed: "
+            "remove that column, or learn the clocks with --clock-error"
+        )
+    return Clocks(knots, late + drifts * (knots - (when[0] - head.start if when else duration / 2)))
 
 
 def is_one_recorder(head: Records) -> bool:

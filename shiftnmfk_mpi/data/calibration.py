@@ -7,6 +7,8 @@ from .geodesy import to_user
 from .records import Records
 
 PPM = 1e-6
+# The column with the time at which the clocks had their corrections.
+CLOCK_TIME = "clock_time"
 
 
 def calibration_table(head: Records) -> np.recarray | None:
@@ -33,5 +35,6 @@ def calibration_table(head: Records) -> np.recarray | None:
         "drift_ppm_std": drift_std / PPM, "P correction": waves[0], "P correction_std": wave_std[0],
         "S correction": waves[1], "S correction_std": wave_std[1],
         **{axis + unit: own for axis, own in zip(sensors.axes, positions.T, strict=False)},
+        CLOCK_TIME: np.full(count, head.start + (clocks.knots[-1] / 2 if clocks else 0)),
     }  # fmt: skip
     return table_of(**columns).view(np.recarray)

@@ -44,7 +44,7 @@ class Sensors:
         The user's name for each coordinate, in the order in which positions are reported.
     origin
         Latitude and longitude of the local frame in degrees; None for Cartesian input.
-    corrections : (N, 2), (N, 4) or None
+    corrections : (N, 2), (N, 4), (N, 5) or None
         How much later than the medium predicts P and S reach each sensor, in the time unit; and then any `clocks`.
     unit
         Of Cartesian positions, such as "km", if the user gave one.
@@ -61,7 +61,10 @@ class Sensors:
 
     @property
     def clocks(self) -> np.ndarray | None:
-        """(N, 2): how late each one's clock is in the middle of the records, and the share by which it runs fast."""
+        """(N, 2 or 3): how late each one's clock is, the share by which it runs fast, and when it was that late.
+
+        With no such time, it was so in the middle of the records.
+        """
         return None if self.corrections is None or self.corrections.shape[1] < 4 else self.corrections[:, 2:]
 
     @property

@@ -108,7 +108,7 @@ def _placeable(
     placed = spare >= 0
     if speed_unknown and not own_speeds and not spare[placed].any():
         placed[:] = False
-    code = "few hear" + ", speed" * speed_unknown + ", plane" * (dims == 3)
+    code = "few hear, speed" if speed_unknown else "few hear"
     needed = dims + 1 + speed_unknown
     return placed, [
         doubt(code, k, heard=heard[:, k].sum(), needed=needed) for k in np.flatnonzero(~placed).tolist()

@@ -58,7 +58,9 @@ class Layered:
 
     def _speeds(self, wave: int, elevations: np.ndarray) -> np.ndarray:
         table = np.array(self.layers)
-        return np.interp(-elevations, table[:, 0], table[:, 1 + wave])
+        # Water carries no S wave, and one that meets it goes on as sound.
+        speeds = np.where(table[:, 1 + wave] > 0, table[:, 1 + wave], table[:, 1])
+        return np.interp(-elevations, table[:, 0], speeds)
 
 
 def from_settings(settings: MediumSettings) -> Layered | None:

@@ -176,6 +176,17 @@ def _lags(medium: Medium, wave: int, height: float, radius: float) -> np.ndarray
     return medium.lag(wave, height, radius * RANGES, height + radius * RISES)
 
 
+def with_heights(head: Records, settings: MediumSettings) -> Records:
+    """Earthquakes have a depth, so stations that have no heights are taken to stand at zero."""
+    sensors, are_quakes = head.sensors, settings.layers or (settings.s_speed and head.in_ground)
+    if not sensors or len(sensors.axes) == 3 or settings.dims == 2 or not are_quakes:
+        return head
+    axes = (*sensors.axes, "z" if sensors.axes[0] == "x" else "elevation")
+    return replace(
+        head, sensors=replace(sensors, positions=np.pad(sensors.positions, [(0, 0), (0, 1)]), axes=axes)
+    )
+
+
 def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Rays | None:
     """The paths to the `live` sensors, if their positions are known."""
     if records.sensors is None:

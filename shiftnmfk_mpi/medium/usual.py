@@ -15,7 +15,8 @@ def usual_speed(head: Records, medium: MediumSettings) -> float:
         return given
     metres = METRES[(head.sensors and head.sensors.length_unit) or "m"]
     if medium.layers:
-        return sorted(row[-1] for row in medium.layers)[len(medium.layers) // 4] / metres
+        speeds = sorted(row[-1] for row in medium.layers if row[-1]) or [medium.layers[0][1]]
+        return speeds[len(speeds) // 4] / metres
     return (_IN_ROCK if head.in_ground else _IN_AIR) / metres
 
 

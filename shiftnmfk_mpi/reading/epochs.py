@@ -1,7 +1,7 @@
 """Where a sensor was between two dates, from StationXML or from a table's dated rows."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -89,9 +89,10 @@ def _date(node: Element, key: str) -> datetime | None:
 
 
 def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tuple[list[Period], list[int]]:
-    """Each row's period and the columns that give them, where a name has several rows with dates of their own.
+    """Each row's period and the columns that give them, where the table has dates.
 
-    A row with no end lasts until that sensor's next one starts.
+    A row lasts until that sensor's next one starts, at the latest. An end with no time of day takes in its day.
+    A column that is only headed "date" may be that of a survey, so it counts only where a name has several rows.
     """
     meanings = [
         "".join(each for each in words(without_unit(cell)) if each not in _FILLERS) for cell in header
@@ -100,20 +101,19 @@ def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tup
         next((i for i, meaning in enumerate(meanings) if meaning in own and header[i]), None)
         for own in (_STARTS, _ENDS)
     )
-    if (
-        start is None
-        or not all(names)
-        or not len(set(names)) < len(names) == len(set(zip(names, table.column(start), strict=False)))
-    ):
+    columns = [column for column in (start, end) if column is not None]
+    if not columns or not all(names):
         return [], []
-    columns = [start] if end is None else [start, end]
+    is_told = len(set(names)) < len(names) or any(meanings[column] for column in columns)
+    if not is_told or len(set(zip(names, table.column(columns[0]), strict=True))) < len(names):
+        return [], []
     order = order_of([cell for column in columns for cell in table.column(column)])
 
     def date(row: int, column: int | None) -> datetime | None:
         if column is None or is_missing(cell := table.rows[row].cells[column]):
             return None
         try:
-            return moment(cell, order or "")
+            return moment(cell, order or "") + timedelta(days=column == end and ":" not in cell)
         except ValueError:
             problem = f"{cell[:40]!r} is no date" + ", or may have its day or its month first" * (not order)
             raise table.refusal(table.rows[row], f"{problem}; write dates as 2024-05-01T05:30:00") from None
@@ -122,6 +122,7 @@ def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tup
     epochs.sort(key=lambda epoch: (names[epoch.row], epoch.seconds()))
     periods: list[Period] = [(None, None)] * len(names)
     for epoch, later in zip(epochs, [*epochs[1:], None], strict=True):
-        follows = later.start if later and names[later.row] == names[epoch.row] else None
-        periods[epoch.row] = epoch.start, epoch.end or follows
+        if later and names[later.row] == names[epoch.row] and later.seconds()[0] < epoch.seconds()[1]:
+            epoch = epoch._replace(end=later.start)
+        periods[epoch.row] = epoch.start, epoch.end
     return periods, columns

@@ -23,7 +23,7 @@ def with_layers(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_layers(path: Path) -> Layers:
-    """In metres and seconds. Each heading must state its unit."""
+    """In metres and seconds. Each column must state its unit."""
     table = read_table(path, "auto")
     header = next((row for row in reversed(table.headers) if 0 in map(_meaning, row.cells)), None)
     meanings = [_meaning(cell) for cell in header.cells] if header else []
@@ -31,8 +31,11 @@ def read_layers(path: Path) -> Layers:
         raise InputError(
             f"{path}: has no header that names the depth and the P speed; add one such as {_EXAMPLE}"
         )
+    # The units may have a row of their own.
+    below = [row.cells for row in table.headers if row.line > header.line]
+    headings = [" ".join(cells).strip() for cells in zip(header.cells, *below[:1], strict=True)]
     units = {}
-    for column, (heading, meaning) in enumerate(zip(header.cells, meanings, strict=True)):
+    for column, (heading, meaning) in enumerate(zip(headings, meanings, strict=True)):
         if meaning is None and table.holds_words(column):
             continue  # Such as the name of the rock.
         if meaning is None or meanings.count(meaning) > 1:

@@ -17,15 +17,23 @@ RECORDINGS = "the recordings"
 
 
 class Match(NamedTuple):
-    """Each record's row of the sensor file. `names` are those of that file, if it has any."""
+    """Each record's row of the sensor file. `names` are those of that file, if it has any.
 
-    rows: Sequence[int]
+    A record that is left out has no row, and keeps its own name.
+    """
+
+    rows: Sequence[int | None]
     names: tuple[str, ...] | None
     warnings: tuple[str, ...]
 
 
-def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed: SensorList) -> Match:
-    """Match `count` records to the listed sensors: by name where both have names, else by order."""
+def match_sensors(
+    source: str, count: int, labels: Sequence[str] | None, listed: SensorList, may_lack: bool = False
+) -> Match:
+    """Match `count` records to the listed sensors: by name where both have names, else by order.
+
+    If the list `may_lack` some of them, those are left out.
+    """
     total = len(listed.coordinates)
     warnings = listed.warnings
     if labels is not None and listed.namings:
@@ -41,7 +49,7 @@ def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed:
                     warnings += (f"{listed.source} lists sensors that have no record: {brief_list(unused)}",)
                 return Match(found, tuple(names[row] for row in found), warnings)
         if count != total or not _only_numbered(labels, listed.namings[0]):
-            raise _mismatch(source, labels, listed)
+            return _partly(source, labels, listed, may_lack)
         warnings += (
             f"{source} and {listed.source} name their sensors differently; they were matched by order",
         )
@@ -51,6 +59,20 @@ def match_sensors(source: str, count: int, labels: Sequence[str] | None, listed:
             "sensors in both"
         )
     return Match(range(total), listed.namings[0] if listed.namings else None, warnings)
+
+
+def _partly(source: str, labels: Sequence[str], listed: SensorList, may_lack: bool) -> Match:
+    names = max(listed.namings, key=lambda names: len(set(find_names(labels, names))))
+    rows = find_names(labels, names)
+    found = [row for row in rows if row is not None]
+    if not may_lack or len(set(found)) < max(len(found), 2):
+        raise _mismatch(source, labels, listed)
+    lacking = ", ".join(label for label, row in zip(labels, rows, strict=True) if row is None)
+    warning = f"{listed.source} has no row for {lacking}, whose recordings were left out"
+    if free := [name for row, name in enumerate(names) if row not in found]:
+        warning += f"; its rows for {brief_list(free)} have no recordings"
+    own = tuple(label if row is None else names[row] for label, row in zip(labels, rows, strict=True))
+    return Match(rows, own, (*listed.warnings, warning))
 
 
 def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
@@ -119,10 +141,11 @@ def _mismatch(source: str, labels: Sequence[str], listed: SensorList) -> InputEr
         return InputError(
             f"{source}: {both} both match {names[row]!r} of {listed.source}; keep or rename one"
         )
-    label = labels[rows.index(None)]
+    label, *others = [label for label, row in zip(labels, rows, strict=True) if row is None]
+    nor = f", nor do {brief_list(others, 20)}" if others else ""
     free = [name for row, name in enumerate(names) if row not in rows]
     close = difflib.get_close_matches(label, free, 1)
     hint = f"did you mean {close[0]!r}?" if close else f"use its names ({brief_list(names)})"
     flag = "--channels" if source == RECORDINGS else "--columns"
     hint += "" if free else f", or pick the sensors with {flag}"
-    return InputError(f"{source}: {label!r} matches no single sensor of {listed.source}; {hint}")
+    return InputError(f"{source}: {label!r} matches no single sensor of {listed.source}{nor}; {hint}")

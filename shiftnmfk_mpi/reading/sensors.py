@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.calibration import PPM
+from ..data.calibration import CLOCK_TIME, PPM
 from ..data.geodesy import GEOGRAPHIC_AXES
 from ..support.errors import InputError
 from .angles import read_degrees
@@ -208,7 +208,11 @@ def _check_far_sensors(table: Table, listed: SensorList) -> None:
 
 def _is_of_timing(heading: str) -> bool:
     """Whether it names a correction, a drift, or the error of one as calibration.csv has it."""
-    return names_correction(own := heading.removesuffix("_std")) or names_drift(own)
+    return (
+        names_correction(own := heading.removesuffix("_std"))
+        or names_drift(own)
+        or words(own) == words(CLOCK_TIME)
+    )
 
 
 def _corrections(table: Table, header: Row) -> np.ndarray | None:
@@ -229,6 +233,9 @@ def _corrections(table: Table, header: Row) -> np.ndarray | None:
                 f"{table.path}: its column {heading!r} was applied as a time correction in seconds; head it "
                 "'correction' if it is one, and otherwise rename it"
             )
+    times = [index for index, heading in enumerate(header.cells) if words(heading) == words(CLOCK_TIME)]
+    if drifts and times:
+        corrections = np.hstack([corrections, _coordinates(table, times[:1])])
     return corrections if columns or drifts else None
 
 

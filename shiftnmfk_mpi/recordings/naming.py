@@ -1,5 +1,6 @@
 """Which channels of which clips make up each sensor, and what it is called."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +10,17 @@ from typing import NamedTuple
 from ..reading.matching import RECORDINGS, Match, find_names, match_sensors
 from ..reading.sensor_list import SensorList
 from ..support.errors import InputError
+from ..support.folders import natural_key
 from ..support.selecting import picked
 from ..support.wording import brief_list
 from .channels import without_housekeeping
 from .clip import Clip, joined
 from .series import FOLDER_DEPTHS, Series
+
+# The ending of a name that says which channel it is. Such endings sort in the channels' order.
+_CHANNEL = re.compile(r"(?:\d|(?<![a-z])(?:[a-dlr]|left|right))$", re.IGNORECASE)
+# The middle letter of a SEED code for an accelerometer, which hears fewer small earthquakes than a seismometer.
+_ACCELEROMETERS = ("N", "G")
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,20 @@ def wire(series: Series, listed: SensorList | None, channels: Sequence[str] | No
         wiring = _wire_channels(runs[0], listed, channels)
     else:
         wiring = _wire_recorders(series, runs, listed, channels)
-    return wiring._replace(warnings=(*warnings, *wiring.warnings), left_out=left_out)
+    return _listed_alone(wiring._replace(warnings=(*warnings, *wiring.warnings), left_out=left_out))
+
+
+def _listed_alone(wiring: Wiring) -> Wiring:
+    """Without the sensors that the sensor file lacks, whose files then shape neither the band nor the times."""
+    if wiring.match is None or None not in wiring.match.rows:
+        return wiring
+    kept = [sensor for sensor, row in enumerate(wiring.match.rows) if row is not None]
+    tracks = [
+        replace(track, sensor=kept.index(track.sensor)) for track in wiring.tracks if track.sensor in kept
+    ]
+    names = tuple(wiring.names[sensor] for sensor in kept)
+    match = Match([wiring.match.rows[sensor] for sensor in kept], names, wiring.match.warnings)
+    return wiring._replace(tracks=tracks, names=names, match=match)
 
 
 def _only(series: Series, wanted: Sequence[bool]) -> Series:
@@ -89,7 +109,10 @@ def _wire_recorders(
     listed: SensorList | None,
     channels: Sequence[str] | None,
 ) -> Wiring:
-    """A recorder for each sensor. A number picks a channel of each or, if all are mono, a recorder."""
+    """A recorder for each sensor, unless the sensor file has a row for each of its channels.
+
+    A number picks a channel of each or, if all are mono, a recorder.
+    """
     labels, is_mono = _labels(series), all(run[0].channels == 1 for run in runs)
     tracks = [Track(row, run, channel) for row, run in enumerate(runs) for channel in range(run[0].channels)]
     rows = find_names(labels, listed.namings[0]) if listed and listed.namings else [None] * len(labels)
@@ -101,15 +124,50 @@ def _wire_recorders(
         (str(1 + (t.sensor if is_mono else t.channel)), labels[t.sensor], names[t.sensor]) for t in tracks
     ]
     tracks = [tracks[i] for i in picked("--channels", channels, codes)] if channels else tracks
-    return _matched(tracks, labels, listed)
+    own = _rows_of_channels(runs, listed.namings[0]) if listed and listed.namings else {}
+    if not own:
+        return _matched(tracks, labels, listed)
+    of_tracks = [own[t.sensor][t.channel] if t.sensor in own else labels[t.sensor] for t in tracks]
+    sensors = list(dict.fromkeys(of_tracks))
+    tracks = [
+        replace(track, sensor=sensors.index(name)) for track, name in zip(tracks, of_tracks, strict=True)
+    ]
+    wiring = _matched(tracks, sensors, listed)
+    if unsure := next((names for names in own.values() if not all(map(_CHANNEL.search, names))), None):
+        warning = f"rows such as {brief_list(unsure)} were taken as one recorder's channels, in that order"
+        wiring = wiring._replace(warnings=(*wiring.warnings, warning))
+    return wiring
+
+
+def _rows_of_channels(runs: Sequence[tuple[Clip, ...]], names: Sequence[str]) -> dict[int, list[str]]:
+    """For each recorder whose name is in as many of the `names` as it has channels: those, in the channels' order."""
+    found: dict[int, list[str]] = {}
+    for depth in (0, *FOLDER_DEPTHS):
+        recorders = find_names(names, [run[0].label(depth) for run in runs])
+        for recorder, run in enumerate(runs):
+            own = [name for name, each in zip(names, recorders, strict=True) if each == recorder]
+            if len(own) == run[0].channels > 1:
+                found[recorder] = sorted(own, key=natural_key) if all(map(_CHANNEL.search, own)) else own
+        if found:
+            break
+    return found
 
 
 def seismic_series(clips: Sequence[Clip]) -> Series:
     """By channel. With no station code, a file is an instrument."""
     series: dict[tuple[str, str], list[Clip]] = {}
+    networks: dict[str, set[str]] = {}
     for clip in clips:
+        networks.setdefault(clip.station, set()).update(filter(None, [_network(clip)]))
+    for clip in clips:
+        if not _network(clip) and len(networks[clip.station]) == 1:  # Some of its files lack the code.
+            clip = replace(clip, instrument=min(networks[clip.station]) + clip.instrument)
         series.setdefault((_instrument(clip), clip.component), []).append(clip)
     return list(series.values())
+
+
+def _network(clip: Clip) -> str:
+    return clip.instrument.partition(".")[0]
 
 
 def _instrument(clip: Clip) -> str:
@@ -133,19 +191,55 @@ def _wire_seismic(runs: Sequence[tuple[Clip, ...]], listed: SensorList | None) -
     if not all(stations):
         return _matched(tracks, _labels([[clip] for clip in firsts.values()]), listed)
     twins = [instrument for instrument, clip in firsts.items() if stations.count(clip.station) > 1]
-    if twins and listed and listed.tells_apart(twins):
-        labels = tuple(name if name in twins else clip.station for name, clip in firsts.items())
-        match = match_sensors(RECORDINGS, len(set(stations)), own := list(dict.fromkeys(stations)), listed)
-        match = Match([match.rows[own.index(station)] for station in stations], labels, match.warnings)
-        return _wiring(tracks, labels, match)
-    if twins and listed and (listed.has_channels or len(listed.coordinates) < len(stations)):
-        own = [name for name in twins if firsts[name].station == firsts[twins[0]].station]
-        fullest = max(own, key=lambda name: sum(track.sensor == rows[name] for track in tracks))
-        raise InputError(
-            f"{firsts[own[0]].path}: its station has several instruments ({brief_list(own)}); pick one with "
-            f"--channels, such as '{fullest.rpartition('.')[2]}?'"
+    if not (twins and listed):
+        return _matched(tracks, tuple(firsts) if twins else stations, listed)
+    rivals = _rivals(firsts, listed)
+    if unused := [name for own in rivals for name in sorted(own, key=lambda name: _merit(name, runs))[:-1]]:
+        wiring = _wire_seismic([run for run in runs if _instrument(run[0]) not in unused], listed)
+        used = [name for own in rivals for name in own if name not in unused]
+        warning = (
+            f"some stations have several instruments, so {brief_list(used)} served and {brief_list(unused)} did not; "
+            "choose others with --channels"
         )
-    return _matched(tracks, tuple(firsts) if twins else stations, listed)
+        return wiring._replace(warnings=(*wiring.warnings, warning))
+    if not listed.has_channels:
+        return _matched(tracks, tuple(firsts), listed)
+    labels = tuple(name if name in twins else clip.station for name, clip in firsts.items())
+    match = match_sensors(RECORDINGS, len(set(stations)), own := list(dict.fromkeys(stations)), listed, True)
+    return _wiring(
+        tracks, labels, Match([match.rows[own.index(each)] for each in stations], labels, match.warnings)
+    )
+
+
+def _rivals(firsts: dict[str, Clip], listed: SensorList) -> list[list[str]]:
+    """The groups of instruments to which the sensor file gives one place."""
+    groups: dict[object, list[str]] = {}
+    if listed.namings and not listed.has_channels:
+        keys: list = max(
+            (find_names(list(firsts), names) for names in listed.namings), key=lambda rows: len(set(rows))
+        )
+    else:
+        has_all = not listed.has_channels and len(listed.coordinates) >= len(firsts)
+        keys = [None if has_all else clip.station for clip in firsts.values()]
+    for name, key in zip(firsts, keys, strict=True):
+        groups.setdefault(key, []).append(name)
+    found = [
+        own for key, own in groups.items() if key is not None and len(own) > 1 and not listed.tells_apart(own)
+    ]
+    for own in found:
+        if len({_network(firsts[name]) for name in own}) > 1:
+            raise InputError(
+                f"{firsts[own[0]].path}: {brief_list(own)} are of different networks, and {listed.source} has one "
+                "place for them; name its rows as NETWORK.STATION, or pick one with --channels"
+            )
+    return found
+
+
+def _merit(instrument: str, runs: Sequence[tuple[Clip, ...]]) -> tuple[bool, int, float]:
+    """A seismometer comes first, then the one whose channels recorded for longer, and then the faster."""
+    clips = [clip for run in runs for clip in run if _instrument(clip) == instrument]
+    is_seismometer = not (instrument.endswith(_ACCELEROMETERS) or clips[0].is_pressure)
+    return is_seismometer, round(math.log2(sum(clip.duration for clip in clips))), clips[0].rate
 
 
 def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | None) -> Wiring:
@@ -168,7 +262,12 @@ def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | No
     if not listed.namings and len(listed.coordinates) == total:
         match = Match(list(firsts), None, listed.warnings)
     else:
-        match = match_sensors(RECORDINGS, len(firsts), labels, listed)
+        spelling = (
+            max(spellings, key=lambda own: len(set(find_names(own, listed.namings[0]))))
+            if listed.namings
+            else labels
+        )
+        match = match_sensors(RECORDINGS, len(firsts), spelling, listed, may_lack=True)
     return _wiring(tracks, labels, match._replace(warnings=match.warnings + _order_warnings(labels, listed)))
 
 

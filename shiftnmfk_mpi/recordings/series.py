@@ -23,11 +23,14 @@ def grouped(
 ) -> Series:
     """By the sensors' names; or else by the first rule that suits the sensor file and one of the files' `timings`."""
     singles, sensors = [[clip] for clip in clips], listed and len(listed.coordinates)
-    for names in listed.namings if listed else ():
-        for labels in ([clip.label(depth) for clip in clips] for depth in (0, *FOLDER_DEPTHS)):
-            rows = _rows_of(labels, names)
-            if None not in rows and len(set(rows)) > 1:
-                return _by(clips, rows)
+    by_names = [
+        _recorders([clip.label(depth) for clip in clips], names)
+        for names in (listed.namings if listed else ())
+        for depth in (0, *FOLDER_DEPTHS)
+    ]
+    share, recorders = max(by_names, key=lambda own: own[0], default=(0.0, []))
+    if share > 0.5:
+        return _by(clips, recorders)
     texts = [str(clip.unstamped) for clip in clips]
     parts = [re.split(r"(\d+)", text) for text in texts]
     varying = [i for i in range(-2, -min(map(len, parts)), -2) if len({own[i] for own in parts}) > 1]
@@ -67,10 +70,22 @@ def numbers_in(clip: Clip) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d+", str(clip.path.absolute().with_suffix("")))]
 
 
-def _rows_of(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+def _recorders(labels: Sequence[str], names: Sequence[str]) -> tuple[float, list[Hashable]]:
+    """The share of the files that the sensors' `names` tell apart by their `labels`, and each file's recorder.
+
+    A label holds its sensor's name, or is held in the names of its channels.
+    """
     distinct = list(dict.fromkeys(labels))
-    rows = dict(zip(distinct, find_names(distinct, names), strict=True))
-    return [rows[label] for label in labels]
+    known: dict[str, Hashable] = {
+        distinct[n]: distinct[n] for n in find_names(names, distinct) if n is not None
+    }
+    known |= {
+        label: row
+        for label, row in zip(distinct, find_names(distinct, names), strict=True)
+        if row is not None
+    }
+    share = sum(label in known for label in labels) / len(labels) if len(set(known.values())) > 1 else 0.0
+    return share, [known.get(label, label) for label in labels]
 
 
 def _in_sequence(own: Sequence[Clip], starts: Mapping[Clip, Start]) -> bool:

@@ -41,8 +41,8 @@ def checked_layers(rows: Any) -> Layers:
         raise ValueError("a table with a depth, a P speed and optionally an S speed in every row")
     if any(upper[0] > lower[0] for upper, lower in pairwise(layers)):
         raise ValueError("depths that grow from row to row")
-    if any(row[-1] <= 0 or (len(row) == 3 and row[2] >= row[1]) for row in layers):
-        raise ValueError("speeds above 0, with S slower than P")
+    if any(row[1] <= 0 or (len(row) == 3 and not 0 <= row[2] < row[1]) for row in layers):
+        raise ValueError("a P speed above 0, and an S speed that is slower, or 0 in water")
     return layers
 
 
