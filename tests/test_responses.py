@@ -7,7 +7,7 @@ from jobs import complaint, shiftnmfk
 from obspy import UTCDateTime
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
-from shiftnmfk_mpi import catalog, prepare
+from shiftnmfk_mpi import catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import to_user
 
 PLACES = dict(zip(field.STATIONS, to_user(field.FRAME, list(field.STATIONS.values())), strict=True))
@@ -44,6 +44,27 @@ def sound(tmp_path_factory):
     found = found_with(tmp_path_factory.mktemp("sound"), lambda name: [{"response": response()}])
     assert set(found.events.magnitude_type) == {"ML"} and not about_responses(found)
     return found
+
+
+def test_the_command_gives_the_same_local_magnitudes_from_recordings_or_a_prepared_file(sound, tmp_path):
+    found_with(tmp_path, lambda name: [{"response": response()}])
+    field.seismograms().write(tmp_path / "day.mseed", "MSEED")
+    rock, band = ("--speed", 5500, "--s-speed", 3100), ("--band", "2:16", "--rate", 20, "--onset")
+    shiftnmfk(
+        "catalog",
+        tmp_path / "day.mseed",
+        "--sensors",
+        tmp_path / "stations.xml",
+        *band,
+        *rock,
+        "-o",
+        tmp_path / "a",
+    )
+    shiftnmfk("catalog", tmp_path / "a/prepared.h5", *rock, "-o", tmp_path / "b")
+    for events in (figures.load_catalog(tmp_path / name).events for name in "ab"):
+        assert set(events.magnitude_type) == {"ML"} and events.magnitude == pytest.approx(
+            sound.events.magnitude
+        )
 
 
 @pytest.mark.parametrize(

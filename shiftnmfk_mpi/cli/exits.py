@@ -1,11 +1,10 @@
 """From an exception to one line and an exit status."""
 
-import os
 import sys
 import traceback
 
 from ..parallel.stop import Stopped
-from ..support.errors import InputError
+from ..support.errors import InputError, shows_tracebacks
 
 FAILED, USAGE, RESUMABLE = 1, 2, 75
 
@@ -19,7 +18,7 @@ def status_of(error: BaseException) -> int:
 
 def report(error: BaseException) -> int:
     """Say what went wrong, and return the exit status."""
-    if os.environ.get("SHIFTNMFK_TRACEBACK"):
+    if shows_tracebacks():
         traceback.print_exception(error)
     print("shiftnmfk:", " ".join(_explain(error).splitlines()), file=sys.stderr, flush=True)
     return status_of(error)

@@ -105,8 +105,6 @@ _SOURCES = {
 _PLACES = {
     "few hear": _TOO_FEW + ".",
     "few hear, speed": _TOO_FEW + ", or give --speed.",
-    "few hear, plane": _TOO_FEW + ", or give --dims 2.",
-    "few hear, speed, plane": _TOO_FEW + ", or give --speed or --dims 2.",
     "reversed": "The delays fit the geometry only with time reversed: the farthest sensors hear each source first. "
     "No position is given. Run again with --reverse-time, into a new folder.",
     "other speed": "The delays fit a speed of {asked:.4g} far better than the given {given:g}, so every position is "
@@ -165,6 +163,8 @@ _CATALOG = {
     "to store: lower --false-alarms, or prepare at a higher --rate.",
     "bad fit": "The arrivals miss their predicted times by {times:.1f} times as much as is usual, so events may be "
     "missed or misplaced. Check the speeds, the coordinates and the clocks.",
+    "stage failed": "A defect of the program left this catalogue without {lost} ({cause}). The rest holds. Please "
+    "report it, with what the same command prints under SHIFTNMFK_TRACEBACK=1.",
     "events weak": _SOME
     + "they barely stand out from noise, or are faint and the only event at their place.",
     "events partial": _SOME

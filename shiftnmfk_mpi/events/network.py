@@ -123,16 +123,17 @@ class Network:
         """Of each window."""
         if self.even_windows:
             return even_extents(self.archive.length, self.even_windows, self.longest)
-        return extents(self.archive.recorded, self._size, self.longest, self.head.clock)
+        return extents(self.archive.recorded, self.window_size, self.longest, self.head.clock)
 
     @property
     def capacity(self) -> int:
         """How many events a window can store."""
-        size = -(-self.archive.length // self.even_windows) if self.even_windows else self._size
+        size = -(-self.archive.length // self.even_windows) if self.even_windows else self.window_size
         return size // SAMPLES_PER_EVENT + 1
 
     @property
-    def _size(self) -> int:
+    def window_size(self) -> int:
+        """About how many samples a window answers for."""
         return max(STRETCH, _LONGEST_DELAYS * self.longest)
 
     def onsets(self, records: Records) -> np.ndarray:
@@ -180,11 +181,9 @@ def site_of(head: Records, medium: MediumSettings) -> Site:
     rays = (site := every_path(head, medium)).rays
     needed = rays.fewest_rows + (rays.slowness is None)
     if len(site.names) < needed:
-        cures = ", or give " + " or ".join(
-            ["--speed"] * (rays.slowness is None) + ["--dims 2"] * (rays.dims == 3)
-        )
+        or_speed = ", or give --speed" if rays.slowness is None else ""
         raise InputError(
             f"with {len(head.names)} sensors any arrivals fit some place, so no event can be told from chance: use "
-            f"{-(-needed // medium.waves)} or more{cures.removesuffix(', or give ')}"
+            f"{-(-needed // medium.waves)} or more{or_speed}"
         )
     return site

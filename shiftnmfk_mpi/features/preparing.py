@@ -23,7 +23,10 @@ from ..settings.reading import AUTO, PrepareSettings
 from ..settings.run import MediumSettings
 from ..storage.earlier import Earlier, earlier_work
 from ..storage.prepared import check_output, writing_prepared
+from ..storage.whereabouts import write_whereabouts
+from ..support.atomic import MakeWay
 from ..support.errors import InputError
+from ..support.folders import shared_folder, without_folders
 from ..support.limits import check_size
 from ..support.spans import merged, settled
 from ..support.version import __version__
@@ -52,13 +55,15 @@ Put = Callable[[int, np.ndarray, bytes | None], None]
 class Preparation:
     """The `stretches` to compute, and the records that they will fill, as yet with no samples.
 
-    `faults` are those that the headers showed, and `skip_damaged` says what to do with any more.
+    `faults` are those that the headers showed, and `skip_damaged` says what to do with any more. The `folders`
+    are those of the input, which no result names.
     """
 
     stretches: Stretches
     head: Records
     faults: Sequence[Fault]
     skip_damaged: bool
+    folders: tuple[Path, ...]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -135,7 +140,13 @@ def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
         pressure=all(track.clips[0].is_pressure for track in wiring.tracks),
         recordings=index_of(wiring.tracks),
     )  # fmt: skip
-    planned = Preparation(stretches, head, faults, settings.skip_damaged)
+    # The files that were given need not share a folder, so each one's counts too.
+    folders = {
+        shared_folder(paths),
+        *(path.parent.parent for path in (*paths, *(own.path for own in faults))),
+    }
+    folders |= {Path(listed.source).parent} if listed else set()
+    planned = Preparation(stretches, head, faults, settings.skip_damaged, tuple(folders))
     return planned.at(sited(head, wiring.match, listed, grid.count)) if wiring.match and listed else planned
 
 
@@ -167,11 +178,21 @@ def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: Pr
     return planned.at(siting_of(head, listed, planned.shape[2])) if listed else planned
 
 
-def to_file(planned: Preparation, output: Path, workers: Workers, also: Put | None = None) -> Records:
-    """Write the file whole or not at all, with whatever earlier jobs left for it. Gives the records' head."""
+def to_file(
+    planned: Preparation,
+    output: Path,
+    workers: Workers,
+    also: Put | None = None,
+    earlier_output: Path | None = None,
+    make_way: MakeWay | None = None,
+) -> Records:
+    """Write the file whole or not at all, and give the records' head.
+
+    What earlier jobs left for the `output`, or for an `earlier_output`, is not computed again.
+    """
     with (
-        earlier_work(output) as earlier,
-        writing_prepared(output, planned.shape, planned.stretches.spans) as file,
+        earlier_work(earlier_output or output) as earlier,
+        writing_prepared(output, planned.shape, planned.stretches.spans, make_way) as file,
     ):
 
         def put(first: int, samples: np.ndarray, key: bytes | None) -> None:
@@ -180,6 +201,7 @@ def to_file(planned: Preparation, output: Path, workers: Workers, also: Put | No
 
         head, provenance = _compute(planned, workers, put, earlier)
         file.describe(head, provenance, earlier.contrasts)
+    write_whereabouts(output, head)
     return head
 
 
@@ -263,9 +285,9 @@ def _compute(
         warnings.append(
             f"--skip-damaged left out all or part of {counted(len(names), 'file')}: {brief_list(names, 3)}"
         )
-    return replace(
-        head, warnings=tuple(dict.fromkeys(warnings)), left_out=(*head.left_out, *damaged)
-    ), provenance
+    said = tuple(dict.fromkeys(without_folders(warnings, *planned.folders)))
+    left_out = without_folders((*head.left_out, *damaged), *planned.folders)
+    return replace(head, warnings=said, left_out=left_out), provenance
 
 
 def _keys(stretches: Stretches, numbers: range, windows: tuple[int, int] | None) -> list[bytes]:

@@ -92,7 +92,7 @@ class Stretches:
             for clip, _, first, end, slot in self._reads(track, slots):
                 facts += [clip.rate, slot, end - first]
                 facts += [
-                    (piece.path.name, piece.version, piece.part, piece.start_ns, first - begins)
+                    (piece.path.name, piece.digest, piece.version, piece.part, piece.start_ns, first - begins)
                     for piece, begins, _ in clip.pieces_in(first, end)
                 ]
         return hashlib.sha256(repr(facts).encode()).digest()

@@ -1,7 +1,9 @@
 """The report's account of a job: its settings, its input and its software."""
 
+import shlex
 from dataclasses import replace
 from html import escape
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,8 @@ from ..support.wording import counted
 from .picked import Picked
 from .run import Run
 
+# Flags whose values may hold a slash and are no paths.
+_NO_PATHS = ("--timezone", "--amplitude-law", "--axis", "--columns", "--channels", "--variable")
 _OF_SPECTRA = (
     "axis", "layout", "columns", "start", "end", "sources", "restarts", "seed", "solver", "loss", "boundary",
     "baseline", "weights", "max_delay", "stretch", "widths", "min_evidence", "min_silhouette", "count_rule", "errors",
@@ -80,8 +84,7 @@ def origin(
     provenance = read_provenance(folder)
     unknown = "none: it was made in Python" if provenance.job == "python" else "not recorded"
     read = list(dict.fromkeys(file_names(picked.head))) if has_files(picked.head) else records.files
-    given = {Path(each).name for each in provenance.files}
-    files = [*provenance.files, *(each for each in read if each not in given)]
+    files = list(dict.fromkeys([*(Path(each).name or each for each in provenance.files), *read]))
     facts = {
         "Input": account(replace(records, choice="", timing=""), samples),
         "Date": provenance.date or unknown,
@@ -89,10 +92,20 @@ def origin(
     }
     lists = {
         f"Input: {counted(len(files), 'file or folder', 'files and folders')}": files,
-        "Command": provenance.commands,
+        "Command": list(map(_without_folders, provenance.commands)),
     }
     folded = {name: "<pre>" + escape("\n".join(lines) or unknown) + "</pre>" for name, lines in lists.items()}
     return ["<h2>Where it comes from</h2>", _facts(facts), *_folded(folded)]
+
+
+def _without_folders(command: str) -> str:
+    """The report is passed on, and folders tell of their owner."""
+    words = [
+        each for word in shlex.split(command) for each in (word.split("=", 1) if word[:2] == "--" else [word])
+    ]
+    return shlex.join(
+        word if flag in _NO_PATHS else Path(word).name or word for flag, word in pairwise(["", *words])
+    )
 
 
 def details(

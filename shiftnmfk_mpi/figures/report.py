@@ -18,8 +18,10 @@ from ..output.overview import Overview, html_table, model_sentences, of_catalog,
 from ..output.text import headline
 from ..parallel.progress import showing
 from ..storage.catalog_tables import holds_catalog
-from ..support.atomic import replacing
+from ..support.atomic import staging
 from ..support.errors import InputError
+from ..support.folders import FIGURES, REPORT
+from ..support.ledger import Ledger
 from ..waveforms.located import Located
 from .captions import Exhibit, catalog_exhibits, run_exhibits
 from .events import draw_strongest
@@ -68,9 +70,9 @@ def draw_run(
         *body,
         "</body></html>",
     ]
-    with replacing(folder / "report.html") as path:
+    with Ledger(folder).replacing(folder / REPORT) as path:
         path.write_text("\n".join(page), encoding="utf-8", errors="replace")
-    return folder / "report.html"
+    return folder / REPORT
 
 
 def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
@@ -148,11 +150,16 @@ def _figures(folder: Path, subject: Run | Catalog, exhibits: dict[str, Exhibit])
 
 def _figure(folder: Path, name: str, figure: Any, title: str, caption: str) -> str:
     """Save it, or remove an earlier one if there is none; returns its section, which is empty without a title."""
+    ledger, figures = Ledger(folder), folder / FIGURES
     if figure is None:
-        for stale in (folder / "figures").glob(f"{name}.p??"):
-            stale.unlink()
+        for stale in figures.glob(f"{name}.p??"):
+            ledger.remove(stale)
         return ""
-    saved = save(figure, folder / "figures" / name)
+    figures.mkdir(exist_ok=True)
+    with staging(folder) as stage:
+        saved = figures / save(figure, stage / name).name
+        for path in sorted(stage.iterdir()):
+            ledger.move(path, figures / path.name)
     if not title:
         return ""
     encoded = base64.b64encode(saved.read_bytes()).decode()
@@ -177,7 +184,7 @@ def _from_recordings(
             if recordings:
                 raise
             log.info("The report has no waveforms or sounds. %s", error)
-            parts.append(f'<p class="note">The recordings could not be read. {escape(str(error))}.</p>')
+            parts.append('<p class="note">The recordings could not be read when this was drawn.</p>')
         else:
             caption = (
                 f"Up to {MOST_EVENTS} events, from different sources where possible, "

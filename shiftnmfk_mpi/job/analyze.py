@@ -18,8 +18,9 @@ from ..storage.lock import locked
 from ..storage.result_file import saved_head
 from ..storage.solutions import FileStore, stored_header
 from ..support.errors import InputError
-from ..waveforms.reach import relocated
-from .results import REPORT, publish
+from ..support.folders import REPORT
+from ..waveforms.reach import as_used
+from .results import publish
 from .resume import mixed
 
 
@@ -36,9 +37,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         settings = Settings.from_values(header.settings.values() | dict.fromkeys(replaced) | changes)
         # The last answer knows where the recordings are.
         last = saved_head(folder / "result.h5")
-        records, settings = relocated(
-            replace(header.records, recordings=last.recordings if last else None), settings
-        )
+        records = replace(header.records, recordings=last.recordings if last else None)
         if sensors is not None:
             listed = read_sensor_list(sensors, settings.reading.decimal, settings.reading.sensor_unit)
             if not siting_of(records, listed, records.values.shape[1]).keeps_samples:
@@ -46,6 +45,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
                     f"{sensors}: has a sensor move during the records; give it to `run`, with a new folder"
                 )
             records = with_sensors(records, listed)
+        records, settings = as_used(records, records.values.shape[1], settings)
         # The restarts only make sense in the problem that they solved; new positions serve for location.
         solved = solver.make_problem(
             header.records, header.model.applied(header.settings.search), header.settings.medium

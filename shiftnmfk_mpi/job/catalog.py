@@ -14,11 +14,11 @@ from ..clocks.retiming import retimed
 from ..clocks.warmup import FOR_CHECKS
 from ..data.archive import Archive
 from ..data.catalog import Catalog
-from ..data.doubts import Doubt
+from ..data.doubts import Doubt, doubt
 from ..data.window import Window, event_type
 from ..events import windows
 from ..events.assemble import Revise, assemble
-from ..events.network import Network, site_of, surveyed
+from ..events.network import Network, surveyed
 from ..events.warmup import FOR_SCANS
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
@@ -31,16 +31,19 @@ from ..reading.prepared import open_archive
 from ..settings import CatalogSettings
 from ..settings.reading import PrepareSettings
 from ..storage.catalog import CATALOG, CatalogHeader, WindowStore, stored_catalog
-from ..support.errors import InputError
+from ..support.errors import InputError, defect_text
+from ..support.folders import SUMMARY
+from ..support.ledger import Ledger
 from ..support.wording import counted
-from ..waveforms.reach import may_listen, relocated
+from ..waveforms.reach import as_used, may_listen
 from ..waveforms.warmup import FOR_WAVEFORMS
 from .clocks import calibrated, forget_journals, on_one_clock
 from .driver import Job
 from .growth import check_resumable, is_same, unchanged_windows
 from .keeping import Kept
+from .memory import check_catalog_memory
 from .prepare import into_folder
-from .results import SUMMARY, publish
+from .results import publish
 from .resume import mixed, refuse_other_job, report_torn, setting_changes
 
 log = logging.getLogger(__name__)
@@ -49,8 +52,8 @@ WAVEFORM_JOURNAL = ".families"
 
 
 def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
-    site_of(archive.head, settings.medium)
     archive, settings, listens, doubts = _reached(archive, settings)
+    check_catalog_memory(job.nodes, archive.head, archive.length, settings)
     archive = _timed(job, archive, settings, None)
     job.load_kernels(*FOR_SCANS, *FOR_CHECKS, *FOR_WAVEFORMS * listens)
     network, found = (
@@ -67,8 +70,8 @@ def catalog_in_memory(job: Job, archive: Archive, settings: CatalogSettings) -> 
 def _reached(
     archive: Archive, settings: CatalogSettings
 ) -> tuple[Archive, CatalogSettings, bool, list[Doubt]]:
-    """As `relocated` leaves them, and then what `may_listen` says."""
-    head, settings = relocated(archive.head, settings)
+    """As `as_used` leaves them, and then what `may_listen` says."""
+    head, settings = as_used(archive.head, archive.length, settings)
     return replace(archive, head=head), settings, *may_listen(head, settings.waveforms)
 
 
@@ -106,15 +109,24 @@ def _reviser(job: Job, network: Network, folder: Path | None) -> Revise | None:
 def assembled(
     workers: Workers, network: Network, found: Iterable[Window], revise: Revise | None = None
 ) -> Catalog:
-    """As `assemble`, with the check of the sensors."""
+    """As `assemble`, with the check of the sensors. A defect in a later stage does not cost the job its events."""
+    every, failed = list(found), list[Doubt]()
 
     def check(events: np.ndarray, width: float) -> tuple[list[Doubt], np.ndarray]:
         rays = network.site.rays
-        return Checker(network.archive, network.medium, rays, rays.slowness or 0.0, width).check(
-            events, workers
-        )
+        checker = Checker(network.archive, network.medium, rays, rays.slowness or 0.0, width)
+        try:
+            return checker.check(events, workers)
+        except Exception as error:
+            failure = doubt("stage failed", lost="the check of the sensors", cause=defect_text(error))
+            return [failure], np.zeros(len(events), bool)
 
-    return assemble(network, found, check, revise, workers)
+    if revise:
+        try:
+            return assemble(network, every, check, revise, workers)
+        except Exception as error:
+            failed.append(doubt("stage failed", lost="the families and magnitudes", cause=defect_text(error)))
+    return _with_doubts(assemble(network, every, check, None, workers), failed)
 
 
 def _with_doubts(found: Catalog, doubts: Sequence[Doubt]) -> Catalog:
@@ -126,11 +138,12 @@ def script(
     preparing: PrepareSettings | None, provenance: Provenance,
 ) -> str:  # fmt: skip
     """Make or resume the catalogue in `folder`, and return the closing lines. Recordings have a `preparing`."""
+    check_memory = partial(check_catalog_memory, job.nodes, settings=settings)
     if preparing:
-        files, sensors = (
-            [into_folder(job, files, sensors, preparing, settings.medium, folder / CATALOG, True)],
-            None,
+        prepared = into_folder(
+            job, files, sensors, preparing, settings.medium, folder / CATALOG, True, check_memory
         )
+        files, sensors = [prepared], None
     if len(files) > 1:
         raise InputError(f"{files[0]}: is no recording; give recordings, or a single file from `prepare`")
     archive = open_archive(files[0])
@@ -138,7 +151,7 @@ def script(
         archive = archive_with_sensors(archive, read_sensor_list(sensors))
     archive, settings, listens, doubts = _reached(archive, settings)
     log.info("%s", account(archive.head, archive.length))
-    site = site_of(archive.head, settings.medium)
+    check_memory(archive.head, archive.length)
     archive = _timed(job, archive, settings, folder)
     fingerprint = archive.fingerprint()
 
@@ -168,8 +181,10 @@ def script(
         if before is None or has_grown or before.software != header.software:
             # The tables of the earlier archive stay until they are replaced, but no longer pass for the answer.
             if has_grown:
-                (folder / SUMMARY).unlink(missing_ok=True)
-            store.reserve(event_type(len(site.names), site.rays.dims, len(archive.head.names)), moves)
+                Ledger(folder).remove(folder / SUMMARY)
+            store.reserve(
+                event_type(len(network.stations), network.site.rays.dims, len(archive.head.names)), moves
+            )
         forget_journals(folder)
         if (is_heard := listens and store.takes_waveforms()) and (count := store.forget_unheard()):
             log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
@@ -179,7 +194,7 @@ def script(
         log.info(
             "Computing %s%s", counted(len(tasks), "window"), f" ({stored} already stored)" if stored else ""
         )
-        (folder / SUMMARY).unlink(missing_ok=True)
+        Ledger(folder).remove(folder / SUMMARY)
         job.compute(windows.catalog_window, replace(network, listens=is_heard), tasks, store, "windows")
         with job.undisturbed():
             store.fit_rooms()
@@ -192,5 +207,5 @@ def script(
     doubts *= not np.isfinite(found.events["duration"]).all() or not len(found.events)
     found = _with_doubts(found, [*doubts, *mixed(software, "windows")])
     with job.undisturbed():
-        publish(folder, lambda stage: write_catalog(stage, found, software, job.workers), provenance)
+        found = publish(folder, lambda stage: write_catalog(stage, found, software, job.workers), provenance)
     return describe_catalog(found, folder)

@@ -116,6 +116,10 @@ class Job:
                 ) from error
             self._is_locked = True
 
+    def hold(self, block: AbstractContextManager[Value]) -> Value:
+        """Enter a `block` that ends with the job."""
+        return self._held.enter_context(block)
+
     def claim(self, path: Path, admit: Callable[[bool], Value]) -> Value:
         """Lock the folder of `path`, the file of a run or a catalogue, until the job ends.
 

@@ -3,13 +3,24 @@
 import socket
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+from ..data.archive import Archive
+from ..data.records import Records
+from ..data.window import Survey
+from ..events.network import Network, site_of
+from ..medium.rays import with_heights
+from ..medium.usual import usual_speed
+from ..settings import CatalogSettings
 from ..support.errors import InputError
 from ..support.memory import node_memory, process_memory
 from ..support.wording import size_text
 
 _TASK_BYTES = 200
+_INTERPRETER_BYTES = 450_000_000
+# What the scan of a window holds for each sample of each row.
+_WINDOW_BYTES = 200
 
 
 class Node(NamedTuple):
@@ -37,7 +48,7 @@ def check_memory(
     """
     (sensors, samples), most = shape, max(wanted)
     # Generous, with the interpreter and rank 0's analysis.
-    each_rank = 400_000_000 + 8 * (
+    each_rank = _INTERPRETER_BYTES + 8 * (
         samples * (sensors + most) * (40 + 14 * most) + 8 * (2 * sensors * most) ** 2
     )
     # The leader lists the tasks, and loads W, tau and the baseline of every restart.
@@ -45,6 +56,27 @@ def check_memory(
     leader_extra = sum(
         restarts * (_TASK_BYTES + 8 * (sensors + count * each_source)) for count, restarts in wanted.items()
     )
+    cure = "use fewer ranks on a node, shorter records, or fewer --sources or --restarts"
+    _refuse_too_much(nodes, each_rank, leader_extra, cure)
+
+
+def check_catalog_memory(
+    nodes: Sequence[Node], head: Records, length: int, settings: CatalogSettings
+) -> None:
+    """As `check_memory`, for the windows of `length` samples of records. Their `head` alone tells what those need."""
+    head, medium = with_heights(head, settings.medium), settings.medium
+    site_of(head, medium)
+    if not (medium.speed or medium.layers):
+        medium = replace(medium, speed=usual_speed(head, medium))
+    archive = Archive(head, length, lambda first, end: (head.values, None), ())
+    network = Network(archive, replace(settings, medium=medium), Survey())
+    window = _WINDOW_BYTES * len(network.site.names) * min(network.window_size + 2 * network.longest, length)
+    listens = settings.waveforms.refine != "none" and head.recordings is not None and head.band is not None
+    each_rank = _INTERPRETER_BYTES + window + (network.refiner(1.0).memory if listens else 0)
+    _refuse_too_much(nodes, each_rank, 0, "use fewer ranks on a node, a narrower --band, or --refine none")
+
+
+def _refuse_too_much(nodes: Sequence[Node], each_rank: float, leader_extra: float, cure: str) -> None:
     ranks_on = Counter(node.name for node in nodes)
     for node in nodes:
         ranks = ranks_on[node.name]
@@ -53,6 +85,5 @@ def check_memory(
         if needed > held:
             raise InputError(
                 f"the job needs {size_text(needed)} of memory on {node.name} "
-                f"({size_text(each_rank)} a rank, plus the restarts) and has {size_text(held)}: "
-                "use fewer ranks on a node, shorter records, or fewer --sources or --restarts"
+                f"({size_text(each_rank)} a rank) and has {size_text(held)}: {cure}"
             )

@@ -1,8 +1,9 @@
 """The job of `prepare`: recordings to a file of records. `run` and `catalog` may begin with it."""
 
+import shutil
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from ..reading.prepared import open_archive
 from ..settings.reading import PrepareSettings
 from ..settings.run import MediumSettings
 from ..storage.prepared import PREPARED, check_output
+from ..support.atomic import staging
 from ..support.errors import InputError
+from ..support.ledger import Ledger
 from .driver import Job
-from .results import check_no_namesakes
+from .results import check_no_namesakes, move_in
 from .resume import refuse_other_job
 
 
@@ -35,9 +38,12 @@ def script(
 
 def into_folder(
     job: Job, files: Sequence[Path], sensors: Path | None, settings: PrepareSettings, medium: MediumSettings,
-    rows: Path, may_grow: bool,
+    rows: Path, may_grow: bool, check: Callable[[Records, int], None] | None = None,
 ) -> Path:  # fmt: skip
-    """Prepare the recordings beside a job's file of `rows`. A job that was begun keeps what was chosen for it."""
+    """Prepare the recordings beside a job's file of `rows`. A job that was begun keeps what was chosen for it.
+
+    `check` gets the records' head and length before any is computed, and may refuse them.
+    """
     output = rows.with_name(PREPARED)
     if not job.holds(rows):
         check_no_namesakes(rows.parent, [PREPARED])
@@ -47,9 +53,29 @@ def into_folder(
     )
     if earlier:  # Before the file that its stored work was computed from is replaced.
         refuse_other_job(rows.parent, _differences(earlier, planned, may_grow)[:1])
+    if check:
+        check(planned.head, planned.shape[2])
     job.lock(rows.parent)
-    to_file(planned, output, job.workers)
-    return output
+    if not job.holds(rows):
+        to_file(planned, output, job.workers, make_way=Ledger(rows.parent).make_way)
+        return output
+    pending = job.hold(_unless_refused(rows.parent)) / PREPARED
+    to_file(planned, pending, job.workers, earlier_output=output)
+    return pending
+
+
+@contextmanager
+def _unless_refused(folder: Path) -> Iterator[Path]:
+    """A stage whose files move into `folder` when the job ends. One that is refused leaves the folder as it was."""
+    with staging(folder) as stage:
+        try:
+            yield stage
+        except InputError:
+            shutil.rmtree(stage)
+            raise
+        finally:
+            if stage.exists():
+                move_in(stage, folder)
 
 
 def _earlier(output: Path) -> Archive | None:

@@ -27,7 +27,7 @@ from ..storage.header import Header, versions
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
 from ..storage.store import MemoryStore, missing_tasks
 from ..support.wording import counted
-from ..waveforms.reach import relocated
+from ..waveforms.reach import as_used
 from ..waveforms.warmup import FOR_WAVEFORMS
 from .clocks import forget_journals, on_one_clock
 from .driver import Job
@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 def run_in_memory(job: Job, records: Records, settings: Settings) -> Result:
-    records, settings = relocated(records, settings)
+    records, settings = as_used(records, records.values.shape[1], settings)
     records = workflow.conditioned(_on_one_clock(job, records, settings, None), settings)
     model = _model(job, records, settings, None)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
@@ -60,7 +60,7 @@ def script(
     records = read_records(observations, sensors, settings.reading)
     check_memory(job.nodes, (len(records.values), records.values.shape[1]), {1: 1})
     log.info("%s", output.account(records))
-    records, settings = relocated(records, settings)
+    records, settings = as_used(records, records.values.shape[1], settings)
     records = conditioned_as_stored(_on_one_clock(job, records, settings, folder), settings, folder)
     model = _model(job, records, settings, folder)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)

@@ -26,7 +26,7 @@ def save_catalog(found: Catalog, folder: Path) -> Path:
     return _save(folder, lambda stage: write_catalog(stage, found, [versions()], Workers()))
 
 
-def _save(folder: Path, write: Callable[[Path], None]) -> Path:
+def _save(folder: Path, write: Callable[[Path], object]) -> Path:
     if (folder / SOLUTIONS).exists() or (folder / CATALOG).exists():
         raise InputError(f"{folder} holds a job, whose results would be replaced: choose another folder")
     check_no_namesakes(folder)

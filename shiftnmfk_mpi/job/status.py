@@ -6,8 +6,8 @@ from pathlib import Path
 from ..storage.catalog import CATALOG, WindowStore, stored_catalog
 from ..storage.lock import holder
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
+from ..support.folders import SUMMARY
 from ..support.wording import counted, duration_text
-from .results import SUMMARY
 
 
 def describe_status(folder: Path) -> str:

@@ -1,26 +1,37 @@
 """The files of a catalogue, and the lines that end it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..data.catalog import Catalog
+from ..data.doubts import doubt
 from ..data.events import csv_rows
 from ..parallel.workers import Workers
 from ..storage.catalog_tables import TABLES, write_tables
 from ..storage.header import versions
+from ..support.errors import defect_text
 from ..support.tables import write_table
 from .account import account
+from .exports import exports_of, tables_of
 from .files import SUMMARY_FORMAT, write_calibration, write_json
 from .overview import of_catalog, timing_sentences
 from .parts import write_exports
 
 
-def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str]], workers: Workers) -> None:
-    """Write every result file into `folder`, and summary.json last."""
+def write_catalog(
+    folder: Path, found: Catalog, software: Sequence[dict[str, str]], workers: Workers
+) -> Catalog:
+    """Write every result file into `folder`, and summary.json last. Gives the catalogue as it was written."""
+    try:
+        write_exports(folder, found, [*tables_of(found), *exports_of(found)], workers)
+    except Exception as error:
+        failure = doubt("stage failed", lost="the files for other programs", cause=defect_text(error))
+        found = replace(found, warnings=(*found.warnings, str(failure)))
+        write_exports(folder, found, tables_of(found), workers)
     write_tables(folder / TABLES, found)
     write_table(folder / "sources.csv", found.sources.dtype.names, csv_rows(found.sources))
     write_calibration(folder, found.calibration)
-    write_exports(folder, found, workers)
     sources = [
         {
             "position": [row[axis] for axis in found.axes],
@@ -37,6 +48,7 @@ def write_catalog(folder: Path, found: Catalog, software: Sequence[dict[str, str
         "settings": found.settings, "versions": versions(), "computed_by": software,
     }  # fmt: skip
     write_json(folder / "summary.json", summary)
+    return found
 
 
 def describe_catalog(found: Catalog, folder: Path) -> str:

@@ -17,16 +17,17 @@ import numpy as np
 import soundfile
 
 from ..data.clips import SeparatedClip
+from ..data.index import file_starts
 from ..data.records import Records
 from ..support.atomic import remove_leftovers, replacing
 from ..support.columns import table_of
 from ..support.errors import InputError
-from ..support.folders import set_aside
+from ..support.folders import SEPARATED
+from ..support.ledger import Ledger
 from ..support.selecting import utc_text
 from ..support.tables import write_table
 from .traces import file_names, in_files
 
-SEPARATED = "separated"
 FORMAT = 1
 _JOURNAL, _TABLE = ".journal", "clips.csv"
 _COLUMNS = ("file", "source", "sensor", "start", "end", "doubtful")
@@ -52,6 +53,7 @@ class ClipFolder:
         if self.path.exists() and not journal.exists() and (self.path.is_file() or any(self.path.iterdir())):
             raise InputError(f"{self.path}: was not made by `separate`, whose clips go there; move it away")
         self.path.mkdir(exist_ok=True)
+        self._ledger = Ledger(folder)
         remove_leftovers(self.path)
         opening, *rows = _entries(journal) or [{}]
         rows = [row for row in rows if {"key", "file"} <= row.keys()]
@@ -59,10 +61,10 @@ class ClipFolder:
             raise InputError(f"{journal}: was written by a later release; upgrade shiftnmfk-mpi")
         if opening.get("digest") != digest:
             if rows:
-                set_aside(self.path)
+                self._ledger.supersede(self.path)
                 self.path.mkdir(exist_ok=True)
             rows = []
-        (self.path / _TABLE).unlink(missing_ok=True)
+        self._ledger.remove(self.path / _TABLE)
         # A cut clip that a whole one has replaced has lost its file too.
         self._rows = {
             Key(*row["key"]): row for row in rows if not row["file"] or self._size(row["file"]) == row["size"]
@@ -82,7 +84,7 @@ class ClipFolder:
         """A `clip` of None is one of which nothing was recorded. A whole clip replaces those that were cut from it."""
         for cut in self._cuts.pop(key.bout, []) if key == Key(key.bout) else []:
             if name := self._rows.pop(cut)["file"]:
-                (self.path / Path(name).name).unlink(missing_ok=True)
+                self._ledger.remove(self.path / Path(name).name)
         row: dict[str, Any] = {"key": key, "file": self._write(clip) if clip else ""}
         if clip:
             row |= {name: getattr(clip, name) for name in _COLUMNS[1:]} | {"size": self._size(row["file"])}
@@ -103,7 +105,8 @@ class ClipFolder:
             [*(row[name] for name in _COLUMNS), *own, events]
             for row, own, events in zip(rows, self._origins(rows), self._events(rows, arrivals), strict=True)
         )
-        write_table(self.path / _TABLE, (*_COLUMNS, *_ORIGIN, "events"), cells)
+        with self._ledger.replacing(self.path / _TABLE) as temporary:
+            write_table(temporary, (*_COLUMNS, *_ORIGIN, "events"), cells)
         return rows
 
     def _events(self, rows: list[dict[str, Any]], arrivals: np.ndarray) -> Iterator[str]:
@@ -129,12 +132,12 @@ class ClipFolder:
     def _write(self, clip: SeparatedClip) -> str:
         assert self._head.recordings is not None
         zero, digits = (
-            self._head.recordings["start_ns"].min() / 1e9,
+            file_starts(self._head.recordings).min(),
             max(math.ceil(math.log10(clip.rate)) - 2, 0),
         )
         times = "-".join(f"{time - zero:.{digits}f}" for time in (clip.start, clip.end))
         name = f"source{clip.source}_{times}s.{'mseed' if self._head.seismic else 'wav'}"
-        with replacing(self.path / name) as temporary:
+        with self._ledger.replacing(self.path / name) as temporary:
             temporary.write_bytes(
                 _as_miniseed(clip) if self._head.seismic else as_wav(clip.samples, clip.rate, "FLOAT")
             )

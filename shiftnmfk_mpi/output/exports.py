@@ -13,12 +13,13 @@ import numpy as np
 from ..data.catalog import Catalog
 from ..data.events import csv_rows
 from ..data.geodesy import from_user
+from ..data.index import file_starts
 from ..data.records import Records
 from ..support.selecting import utc_text
 from ..support.tables import table_text
 from .ellipsoid import LEVEL, ellipsoid
 from .files import json_text
-from .traces import file_starts, has_files, recorded_times
+from .traces import has_files, recorded_times
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _AXES = ("east", "north", "up")
@@ -53,12 +54,16 @@ class Export(NamedTuple):
     closing: str = ""
 
 
-def exports_of(found: Catalog) -> list[Export]:
-    """The files that suit this catalogue."""
-    exports = [
+def tables_of(found: Catalog) -> list[Export]:
+    return [
         Export("events.csv", table_text([found.events.dtype.names or ()]), _event_rows),
         Export("arrivals.csv", table_text([found.arrivals.dtype.names or ()]), _arrival_rows),
     ]
+
+
+def exports_of(found: Catalog) -> list[Export]:
+    """The files for other programs that suit this catalogue."""
+    exports = []
     if found.axes[0] == "latitude":
         opening = '{"type": "FeatureCollection", "features": ['
         exports.append(Export("events.geojson", opening, _features, ", ", "]}\n"))

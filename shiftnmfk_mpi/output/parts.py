@@ -1,25 +1,28 @@
 """Writing a catalogue's text in parts, which any rank can export. Weeks of events make gigabytes."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ..data.catalog import Catalog
+from ..data.index import relative_paths
 from ..data.records import Records
 from ..parallel.workers import Workers
 from ..support.atomic import replacing
-from .exports import Export, Part, exports_of
+from ..support.columns import with_columns
+from .exports import Export, Part
 from .traces import recorded_times, rows_holding
 
 # Enough that dealing a part costs little beside its text, and few enough for a thousand ranks to share weeks.
 PART_EVENTS = 500
 
 
-def write_exports(folder: Path, found: Catalog, workers: Workers) -> None:
+def write_exports(folder: Path, found: Catalog, exports: list[Export], workers: Workers) -> None:
     """Write each file whole or not at all."""
-    exports, waiting, written = exports_of(found), dict[int, list[bytes]](), 0
+    waiting, written = dict[int, list[bytes]](), 0
 
     def take(index: int, texts: list[bytes]) -> None:
         nonlocal written
@@ -34,7 +37,12 @@ def write_exports(folder: Path, found: Catalog, workers: Workers) -> None:
         files = [held.enter_context(temporary.open("wb")) for temporary in temporaries]
         for file, export in zip(files, exports, strict=True):
             file.write(export.opening.encode())
-        workers.each(_texts, (exports, found.head, found.axes), _parts(found), take, "parts of the tables")
+        head = found.head
+        if head.recordings is not None:
+            head = replace(
+                head, recordings=with_columns(head.recordings, path=relative_paths(head.recordings))
+            )
+        workers.each(_texts, (exports, head, found.axes), _parts(found), take, "parts of the tables")
         for file, export in zip(files, exports, strict=True):
             file.write(export.closing.encode())
 

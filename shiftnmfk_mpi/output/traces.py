@@ -1,9 +1,8 @@
 """Where in the user's own recordings each arrival lies."""
 
-from os.path import commonpath, dirname
-
 import numpy as np
 
+from ..data.index import file_starts, relative_paths
 from ..data.records import Records
 from ..support.columns import with_columns
 
@@ -20,11 +19,6 @@ def recorded_times(head: Records, arrivals: np.ndarray) -> np.ndarray:
         if head.clocks and (own := arrivals["sensor"] == name).any():
             times[own] += head.clocks.late(times[own] - head.start)[sensor]
     return times
-
-
-def file_starts(pieces: np.ndarray) -> np.ndarray:
-    """For rows of the recordings' index: the time of the first sample of the clip that each is a piece of."""
-    return pieces["start_ns"] / 1e9 - pieces["first"] / pieces["rate"]
 
 
 def rows_holding(head: Records, arrivals: np.ndarray, recorded: np.ndarray) -> np.ndarray:
@@ -70,8 +64,6 @@ def in_files(head: Records, arrivals: np.ndarray, recorded: np.ndarray) -> np.nd
 
 
 def file_names(head: Records) -> list[str]:
-    """Of each row of the index, from the folder that holds them all: recorders often name their files alike."""
+    """Of each row of the index, from the archive's folder."""
     assert head.recordings is not None
-    paths = [path.decode(errors="replace") for path in head.recordings["path"].tolist()]
-    shared = len(commonpath(set(map(dirname, paths))).rstrip("/")) + 1
-    return [path[shared:] for path in paths]
+    return [path.decode(errors="replace") for path in relative_paths(head.recordings).tolist()]

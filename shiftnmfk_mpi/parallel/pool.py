@@ -81,6 +81,7 @@ class Pool(Workers):
 
     def _with_writer(self, writing: Writing | None, batch: Callable[..., None]) -> None:
         stack = ExitStack()
+        self._worker.abandon()
         try:
             write = self._team.on_each(lambda: writing and stack.enter_context(writing()))
             batch(write and partial(_unwrapped, write))

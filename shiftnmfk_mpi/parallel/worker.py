@@ -46,6 +46,10 @@ class Worker:
         ended, self._running = self._running, None
         return ended.result()
 
+    def abandon(self) -> None:
+        """Drop the outcome of any task in flight, which a batch that failed leaves behind."""
+        self._running = None
+
     def close(self) -> None:
         """End the thread. A task in flight is not waited for, and its outcome is dropped."""
         self._thread.shutdown(wait=False)

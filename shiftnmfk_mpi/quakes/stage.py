@@ -9,7 +9,7 @@ import numpy as np
 from ..data.catalog import Aligned
 from ..data.doubts import Doubt, doubt
 from ..data.records import METRES
-from ..events.assemble import Revision
+from ..events.assemble import Revision, each_once
 from ..events.locate import Locator
 from ..events.network import Network
 from ..events.scan import arrival_error
@@ -43,6 +43,9 @@ def revised(
     )
     heard = listen(network, layout, known, responses, keeper_for(key.hexdigest()), workers)
     events, centres = families_of(heard, events, locator, workers)
+    # Two events of the scan may have been parts of one, which their matches have now put at one place and time.
+    events = each_once(events, network.stations, width)
+    events["residuals"][np.isnan(events["picks"])] = np.nan
     sizes = _sizes(heard, events)
     if responses and not (sizes["magnitude_type"] == LOCAL).any():
         doubts.append(doubt("no responses"))
@@ -61,7 +64,9 @@ def _responses(layout: Layout) -> tuple[Responses | None, list[Doubt]]:
     try:
         responses = read_responses(Path(sensors.responses), layout)
     except OSError as error:
-        return None, [doubt("responses unread", path=sensors.responses, cause=error.strerror or error)]
+        return None, [
+            doubt("responses unread", path=Path(sensors.responses).name, cause=error.strerror or error)
+        ]
     channels: dict[str, list[str]] = {}
     for channel, code in responses.left_out.items():
         channels.setdefault(code, []).append(channel)
@@ -104,7 +109,7 @@ def _aligned(heard: Heard, events: np.ndarray, centres: np.ndarray) -> list[Alig
     counts = np.bincount(events["family"][events["family"] != NONE], minlength=len(centres))
     for k in np.argsort(-counts, kind="stable").tolist():
         template = heard.templates[number := centres["template"][k]]
-        if len(found) < _DRAWN and number not in found and template["count"] > 1:
+        if counts[k] and len(found) < _DRAWN and number not in found and template["count"] > 1:
             channel = layout.lanes[0][template["lane"]]
             name = list(layout.channels.values())[channel][0] or layout.head.names[layout.sensors[channel]]
             found[number] = Aligned(

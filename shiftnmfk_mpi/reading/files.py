@@ -10,6 +10,7 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.records import Records
 from ..settings.reading import ReadSettings
+from ..support.folders import without_folders
 from .cells import counts_up
 from .checks import checked_records
 from .containers import container_kind
@@ -61,7 +62,13 @@ def read_records(
     )
     if not observed.prepared:  # A prepared file was cut as it was read.
         observed = picked_window(str(paths[0]), observed, settings)
-    return checked_records(str(paths[0]), observed, listed, settings.reverse_time)
+    records = checked_records(str(paths[0]), observed, listed, settings.reverse_time)
+    folders = {path.parent for path in paths}
+    return replace(
+        records,
+        warnings=without_folders(records.warnings, *folders),
+        left_out=without_folders(records.left_out, *folders),
+    )
 
 
 def with_sensors(records: Records, listed: SensorList) -> Records:

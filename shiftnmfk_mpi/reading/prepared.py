@@ -12,6 +12,7 @@ from ..data.archive import Archive
 from ..data.records import Kind, Records, Sensors
 from ..settings.reading import ReadSettings
 from ..storage.prepared import CONTENT, FORMAT
+from ..storage.whereabouts import with_index
 from ..support.errors import InputError
 from ..support.limits import check_size
 from .containers import container_kind, open_arrays
@@ -73,10 +74,9 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
     if "positions" in arrays:
         origin = tuple(arrays["origin"][()].tolist()) if "origin" in arrays else None
         corrections = arrays["corrections"][()] if "corrections" in arrays else None
-        sensors = Sensors(
-            arrays["positions"][()], texts("axes"), origin, corrections, str(arrays.get("unit", "")) or None
-        )
-    return Records(
+        unit, responses = (arrays["values"].file.attrs.get(name) or None for name in ("unit", "responses"))
+        sensors = Sensors(arrays["positions"][()], texts("axes"), origin, corrections, unit, responses)
+    head = Records(
         values=np.zeros((len(arrays["values"]), 0)),
         names=texts("names"),
         rate=float(arrays["rate"]),
@@ -94,8 +94,8 @@ def _head(path: Path, arrays: Mapping[str, Any]) -> Records:
         timing=str(arrays["values"].file.attrs.get("timing", "")),
         timezone=arrays["values"].file.attrs.get("timezone") or None,
         skipped=float(arrays.get("skipped", 0)),
-        recordings=arrays["values"].file["recordings"][()] if "recordings" in arrays["values"].file else None,
     )
+    return with_index(head, arrays["values"].file)
 
 
 def _samples(arrays: Mapping[str, Any], first: int, end: int) -> tuple[np.ndarray, np.ndarray | None]:

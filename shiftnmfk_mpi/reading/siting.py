@@ -4,12 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ..data.index import between
 from ..data.records import Records, Sensors
 from ..support.errors import InputError
+from ..support.folders import without_folders
 from ..support.selecting import is_dated, utc_text, zone_of
 from ..support.wording import duration_text
 from .epochs import Epoch
@@ -22,13 +25,14 @@ Held = TypeVar("Held", Records, Observed)
 _LATER_PLACE = re.compile(r" \(place \d+\)$")
 # Epochs often end at 23:59:59, a second before the next begins.
 _SAME_MOMENT = 1.001
+_ALWAYS = np.array([[-np.inf, np.inf]])
 
 
 @dataclass(frozen=True)
 class Siting:
     """The `sensors`, with their `names`. Each has the samples of one of the records' `rows`, within its `periods`.
 
-    Those are (n, 2) seconds, or None for all the time.
+    Those are (n, 2) seconds, or None for all the time. It `keeps_samples` if each record is one sensor all the time.
     """
 
     sensors: Sensors
@@ -36,10 +40,7 @@ class Siting:
     rows: list[int]
     periods: list[np.ndarray | None]
     warnings: tuple[str, ...]
-
-    @property
-    def keeps_samples(self) -> bool:
-        return all(own is None for own in self.periods)
+    keeps_samples: bool
 
     def samples(self, values: Any, start: float, rate: float | None) -> Any:
         """`values` (..., records, m) from the time `start` on, with a row for each sensor. None stays None."""
@@ -76,7 +77,7 @@ def sited_by_name(
         )
     bases = [_LATER_PLACE.sub("", label) for label in labels]
     distinct = list(dict.fromkeys(bases))
-    match = match_sensors(source, len(distinct), distinct, listed)
+    match = match_sensors(source, len(distinct), distinct, listed, records.prepared)
     own = [distinct.index(base) for base in bases]
     names = tuple(
         (match.names or distinct)[i] + label.removeprefix(distinct[i])
@@ -91,20 +92,18 @@ def sited(records: Records | Observed, match: Match, listed: SensorList, samples
     zone, warnings = zone_of(records.timezone), list(match.warnings)
     stays: list[tuple[Epoch, str, int, np.ndarray | None]] = []
     for record, (row, name) in enumerate(zip(match.rows, names, strict=True)):
+        if row is None:
+            continue
         recorded, codes = _recorded(records, record, samples)
         epochs = _of_channels(listed.epochs_of(row), codes)
-        places = _places(epochs, recorded, zone)
+        # A sensor that recorded nothing in this part of the archive has its place all the same.
+        places = _places(epochs, recorded, zone) if np.ptp(recorded, axis=1).any() else [(epochs[0], _ALWAYS)]
         if codes and epochs[0].code and epochs[0].code.split(".")[2] != min(codes).split(".")[2]:
             warnings.append(
                 f"{listed.source} does not list {min(codes)}, so the place of {epochs[0].code} was used"
             )
-        if len({epoch.place for epoch in epochs}) == 1:
-            places = places or [(epochs[0], np.zeros((0, 2)))]
-            stays.append((places[0][0], name, record, None))
-            if is_dated(records.start) and (outside := _outside(recorded, places)):
-                warnings.append(
-                    f"{listed.source} has no epoch of {name} for {outside} of its records; its one place was used"
-                )
+        if not is_dated(records.start) and len({epoch.place for epoch in epochs}) == 1:
+            stays.append((epochs[0], name, record, None))
             continue
         _check_places(listed.source, name, places, records.start)
         if outside := _outside(recorded, places):
@@ -118,8 +117,15 @@ def sited(records: Records | Observed, match: Match, listed: SensorList, samples
                 warnings.append(
                     f"{name} was moved, and is called {later!r} from {utc_text(periods.min())[:19]} UTC"
                 )
+    if len(stays) < 2:
+        raise InputError(
+            f"{listed.source}: gives under two of the sensors a place on {utc_text(records.start)[:10]}, when the "
+            "records begin; correct its dates"
+        )
     chosen, new_names, rows, own_periods = zip(*stays, strict=True)
-    return Siting(listed.placed(chosen), new_names, list(rows), list(own_periods), tuple(warnings))
+    keeps_samples = rows == tuple(range(len(match.rows))) and all(own is None for own in own_periods)
+    said = without_folders(warnings, Path(listed.source).parent)
+    return Siting(listed.placed(chosen), new_names, list(rows), list(own_periods), said, keeps_samples)
 
 
 def _recorded(records: Records | Observed, row: int, samples: int) -> tuple[np.ndarray, set[str]]:
@@ -183,23 +189,14 @@ def _check_places(source: str, name: str, places: list[tuple[Epoch, np.ndarray]]
         raise InputError(
             f"{source}: {name} was moved, and the records have no dates to tell when; keep one of its places"
         )
-    if not places:
-        raise InputError(
-            f"{source}: gives {name} no place on {utc_text(start)[:10]}, when the records begin; add its epoch, or "
-            "leave the sensor out"
-        )
 
 
 def index_for(index: np.ndarray, rows: Sequence[int], periods: Sequence[np.ndarray | None]) -> np.ndarray:
     """The index of recordings for sensors that each have the samples of one of its `rows`, within their `periods`."""
     parts = []
     for sensor, (row, own) in enumerate(zip(rows, periods, strict=True)):
-        for period in np.array([[-np.inf, np.inf]]) if own is None else own:
-            part = index[index["sensor"] == row]
-            since = (period[:, None] - part["start_ns"] / 1e9) * part["rate"]
-            first, end = np.clip(np.ceil(since), 0, part["frames"]).astype(int)
-            part["sensor"], part["frames"] = sensor, end - first
-            part["first"] += first
-            part["start_ns"] += np.rint(1e9 * first / part["rate"]).astype(int)
-            parts.append(part[first < end])
+        for period in _ALWAYS if own is None else own:
+            part = between(index[index["sensor"] == row], *period)
+            part["sensor"] = sensor
+            parts.append(part[part["frames"] > 0])
     return np.concatenate(parts)

@@ -51,6 +51,13 @@ def checked(index: np.ndarray, folder: Path | None = None) -> np.ndarray:
     return with_columns(index, path=np.array(found)[files])
 
 
+def change_times(index: np.ndarray) -> np.ndarray:
+    """Of its files. Unlike the time of modification, no program can set this one back."""
+    return np.array(
+        [os.stat(path).st_ctime_ns for path in np.unique(index["path"]).tolist() if path], np.int64
+    )
+
+
 def _shared_ending(one: Path, other: Path) -> int:
     return len(list(takewhile(bool, map(eq, one.parts[::-1], other.parts[::-1]))))
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..settings.simulate import SimulateSettings
-from ..support.atomic import replacing
 from ..support.errors import InputError
+from ..support.ledger import Ledger
 from ..support.tables import write_table
 from .scenes import Scene, make_scene
 from .sound import AUDIO_RATE, POWER_RATE, Sound, make_sound
@@ -45,24 +45,27 @@ def write_scene(folder: Path, settings: SimulateSettings) -> str:
         planted |= {"rate": POWER_RATE, "events": scene.events}
     entries = {"format": FORMAT, "settings": vars(settings), "n_sources": len(scene.H), **planted}
     lines = [f'  "{name}": {json.dumps(value, default=np.ndarray.tolist)}' for name, value in entries.items()]
-    with replacing(truth) as path:
+    ledger = Ledger(folder)
+    with ledger.replacing(truth) as path:
         path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
     if scene.sensors is None:
-        sensors.unlink(missing_ok=True)
+        ledger.remove(sensors)
     else:
-        write_table(sensors, "xyz"[: scene.sensors.shape[1]], scene.sensors)
+        with ledger.replacing(sensors) as path:
+            write_table(path, "xyz"[: scene.sensors.shape[1]], scene.sensors)
     placed, output = ["--sensors", sensors] * (scene.sensors is not None), ["-o", folder / "run"]
     if isinstance(scene, Sound):
         import soundfile
 
-        with replacing(observations) as path:
+        with ledger.replacing(observations) as path:
             soundfile.write(os.fsencode(path), scene.audio.T, AUDIO_RATE, "PCM_24")
         prepared = folder / "records.h5"
         commands = [["prepare", observations, *placed, "-o", prepared], ["run", prepared, *output]]
     else:
-        write_table(
-            observations, None, ([("nan" if np.isnan(value) else value) for value in row] for row in scene.V)
-        )
+        with ledger.replacing(observations) as path:
+            write_table(
+                path, None, (["nan" if np.isnan(value) else value for value in row] for row in scene.V)
+            )
         commands = [["run", observations, *output, *placed, *["--boundary", "open"] * settings.cut]]
     lines = [f"Wrote {len(scene.H)} sources at {len(scene.W)} sensors, and their truth, to {folder}. Next:"]
     return "\n".join(lines + [f"  shiftnmfk {shlex.join(map(str, words))}" for words in commands])

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -10,13 +9,14 @@ import numpy as np
 
 from ..data.catalog import Aligned, Catalog, Excerpt
 from ..support.atomic import replacing
-from ..support.columns import columns_of, storable, table_of
+from ..support.columns import columns_of, table_of
 from ..support.errors import InputError
 from .catalog import CATALOG
 from .header import as_described, check_format, described
+from .whereabouts import with_index, write_index, write_whereabouts
 
 TABLES = "events.h5"
-FORMAT = 1
+FORMAT = 2
 _TABLES = ("events", "sources", "arrivals")
 _FACTS = ("speed", "speed_std", "warnings", "duration", "false_alarms", "settings")
 _OF_FAMILY = {"source": int, "channel": str, "rate": float, "start": float}
@@ -30,14 +30,14 @@ def write_tables(path: Path, catalog: Catalog) -> None:
         for name in _TABLES:
             file[name] = _recoded(getattr(catalog, name), "U", np.char.encode).view(np.ndarray)
         file["availability"] = catalog.availability
-        if catalog.head.recordings is not None:
-            file["recordings"] = storable(catalog.head.recordings)
+        write_index(file, catalog.head)
         for rank, excerpt in enumerate(catalog.excerpts):
             file[f"excerpts/{rank}"] = excerpt.surprise
             file[f"excerpts/{rank}"].attrs.update(event=excerpt.event, start=excerpt.start)
         for rank, family in enumerate(catalog.families):
             file[f"families/{rank}"] = family.waveforms
             file[f"families/{rank}"].attrs.update({name: getattr(family, name) for name in _OF_FAMILY})
+    write_whereabouts(path, catalog.head)
 
 
 def holds_catalog(folder: Path) -> bool:
@@ -62,10 +62,7 @@ def read_tables(path: Path) -> Catalog:
                 for each in file.get("families", {}).values()
             )
             facts |= {name: _recoded(file[name][()], "S", np.char.decode) for name in _TABLES}
-            head = replace(
-                as_described(file.attrs["input"]),
-                recordings=file["recordings"][()] if "recordings" in file else None,
-            )
+            head = with_index(as_described(file.attrs["input"]), file)
             return Catalog(
                 **facts | {"warnings": tuple(facts["warnings"])}, head=head,
                 availability=file["availability"][()], excerpts=excerpts,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -137,6 +138,8 @@ def described(records: Records) -> str:
         for name, value in vars(records).items()
         if name not in ("values", "components", "uncertainty", "recordings")
     }
+    if (sensors := records.sensors) and sensors.responses:  # See `whereabouts`.
+        own["sensors"] = replace(sensors, responses=Path(sensors.responses).name)
     return json.dumps(
         own | {name: own[name] and vars(own[name]) for name in ("sensors", "clocks", "delays")},
         default=np.ndarray.tolist,

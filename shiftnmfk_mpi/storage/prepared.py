@@ -4,22 +4,22 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..data.records import Kind, Records
-from ..support.atomic import LateFailingFile, remove_leftovers, replacing
-from ..support.columns import storable
+from ..support.atomic import LateFailingFile, MakeWay, remove_leftovers, replacing
 from ..support.errors import InputError
 from ..support.spans import merged, runs_of
 from ..support.wording import size_text
+from .whereabouts import write_index
 
 CONTENT = "shiftnmfk prepared records"
 PREPARED = "prepared.h5"  # In the folder of a job that was given recordings.
-FORMAT = 3
+FORMAT = 4
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 # Samples of one sensor. Only chunks that hold any are on the disk, so a stretch has at least a few of them.
 _SHORTEST_CHUNK, _LONGEST_CHUNK, _CHUNKS_TO_A_STRETCH = 2**7, 2**12, 4
@@ -27,9 +27,18 @@ _STRETCH = np.dtype([("key", np.uint8, 32), ("first", "<i8"), ("end", "<i8")])
 
 
 def check_output(path: Path) -> None:
-    """The suffix keeps a slip such as `-o *.wav` from replacing a recording."""
+    """Only a prepared file is replaced, so that a slip such as `-o *.wav` costs no recording."""
+    import h5py
+
     if path.suffix.lower() not in _HDF5_SUFFIXES or path.is_dir():
         raise InputError(f"{path}: is not the name of an HDF5 file; give one that ends in .h5")
+    if path.exists():
+        with suppress(OSError), h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("content")) == CONTENT:
+                return
+        raise InputError(
+            f"{path}: exists and is no whole prepared file, so it is left alone; move it, or give another -o"
+        )
 
 
 class PreparedWriter:
@@ -82,12 +91,14 @@ class PreparedWriter:
             file[name] = np.array(
                 [each.encode(errors="replace").decode() for each in getattr(records, name)], text
             )
-        if records.recordings is not None:
-            file["recordings"] = storable(records.recordings)
+        write_index(file, records)
         if records.sensors is not None:
             file["positions"] = records.sensors.positions
             file["axes"] = np.array(records.sensors.axes, dtype=text)
             file.attrs["unit"] = records.sensors.unit or ""
+            file.attrs["responses"] = (
+                Path(records.sensors.responses or "").name.encode(errors="replace").decode()
+            )
             if records.sensors.corrections is not None:
                 file["corrections"] = records.sensors.corrections
             if records.sensors.origin is not None:
@@ -96,7 +107,7 @@ class PreparedWriter:
 
 @contextmanager
 def writing_prepared(
-    path: Path, shape: tuple[int, int, int], stretches: Sequence[range]
+    path: Path, shape: tuple[int, int, int], stretches: Sequence[range], make_way: MakeWay | None = None
 ) -> Iterator[PreparedWriter]:
     """For samples of this `shape`, which lie in these `stretches`. The file appears whole or not at all."""
     import h5py
@@ -115,7 +126,7 @@ def writing_prepared(
                 "part with --start and --end, or write elsewhere"
             )
         with (
-            replacing(path) as temporary,
+            replacing(path, make_way) as temporary,
             LateFailingFile(temporary) as stream,
             h5py.File(stream, "w") as file,
         ):

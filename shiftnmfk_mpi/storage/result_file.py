@@ -1,7 +1,7 @@
 """result.h5: the answer's arrays."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
@@ -12,11 +12,11 @@ from ..data.events import no_events
 from ..data.records import Records
 from ..data.result import Result
 from ..support.atomic import replacing
-from ..support.columns import storable
 from ..support.errors import InputError
 from .header import as_described, described
+from .whereabouts import with_index, write_index, write_whereabouts
 
-FORMAT = 4
+FORMAT = 5
 _ARRAYS = ("W", "H", "tau", "tau_std", "H_margin", "H_spread", "baseline")
 _OPTIONAL = ("background", "residuals", "fit", "widths", "stretches", "stretches_std", "W_range", "H_range")
 
@@ -65,7 +65,8 @@ def write_result(path: Path, result: Result, with_records: bool) -> None:
         if with_records:
             file.attrs["input"], file["V"] = described(records), records.values
         if records.recordings is not None:
-            file.attrs["input"], file["recordings"] = described(records), storable(records.recordings)
+            file.attrs["input"] = described(records)
+            write_index(file, records)
         for name in _OPTIONAL:
             if (array := getattr(result, name)) is not None:
                 file[name] = array
@@ -76,6 +77,7 @@ def write_result(path: Path, result: Result, with_records: bool) -> None:
             group.attrs["names"] = list(posterior.names)
             for name in ("samples", "r_hat", "effective_size", "correlation"):
                 group[name] = getattr(posterior, name)
+    write_whereabouts(path, records)
 
 
 def saved_records(path: Path) -> Records | None:
@@ -88,7 +90,8 @@ def saved_records(path: Path) -> Records | None:
 def saved_head(path: Path) -> Records | None:
     """The records without their samples, if the file holds the index of their recordings."""
     with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
-        return replace(as_described(file.attrs["input"]), recordings=file["recordings"][()])
+        if "recordings" in file:
+            return with_index(as_described(file.attrs["input"]), file)
     return None
 
 

@@ -3,21 +3,26 @@
 import io
 import os
 import shutil
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _MARK = ".shiftnmfk-partial-"
+# Takes a new file, and the path that it is about to get.
+MakeWay = Callable[[Path, Path], None]
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, make_way: MakeWay | None = None) -> Iterator[Path]:
     """Yield a temporary path with the same suffix; when the block succeeds, it becomes `path`."""
     temporary = path.with_name(f"{_MARK}{os.getpid()}-{path.name}")
     try:
         yield temporary
         sync(temporary)
+        if make_way:
+            make_way(temporary, path)
         temporary.replace(path)
     except OSError as error:
         if error.errno and error.filename in (None, str(temporary)):
@@ -65,8 +70,7 @@ class LateFailingFile(io.FileIO):
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """Yield a temporary folder inside `folder`, for files that must all be whole before any is moved in."""
-    stage = folder / f"{_MARK}{os.getpid()}"
-    stage.mkdir()
+    stage = Path(tempfile.mkdtemp(prefix=_MARK, dir=folder))
     try:
         yield stage
     finally:

@@ -9,9 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..data.clips import TIME_DECIMALS, SeparatedClip
+from ..data.index import file_starts
 from ..data.records import Records
 from ..events.refining.sounds import Patch, Sounds
 from ..features.spectrograms import OVERLAP, Framing, Spectrogram
+from ..recordings.moving import change_times
 from ..settings.separate import SeparateSettings
 from ..support.columns import columns_of, joined, table_of, with_columns
 from ..support.compiled import numerics_digest
@@ -89,10 +91,11 @@ class ClipPlan:
 
     @cached_property
     def digest(self) -> str:
-        """Of all that the clips depend on but the samples."""
+        """Of all that the clips depend on. Any edit of a recording moves its time of change."""
         index = self.located.head.recordings
         assert index is not None
         facts = [index[name].tobytes() for name in ("sensor", "start_ns", "frames", "size")]
+        facts.append(change_times(index).tobytes())
         return hashlib.sha256(
             b"".join([numerics_digest().encode(), self.bouts.tobytes(), *facts])
         ).hexdigest()
@@ -108,7 +111,7 @@ class ClipPlan:
             chosen = np.isin(
                 bouts["source"], numbers[picked("--sources", settings.sources, [[str(k)] for k in numbers])]
             )
-        zero, ends = head.recordings["start_ns"].min() / 1e9, [-np.inf, np.inf]
+        zero, ends = file_starts(head.recordings).min(), [-np.inf, np.inf]
         for i, (flag, moment) in enumerate((("--start", settings.start), ("--end", settings.end))):
             if moment is not None:
                 ends[i] = zero + seconds_into(flag, moment, zero, zone_of(head.timezone))

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..data.doubts import Doubt, doubt
+from ..data.index import archive_folder, between
 from ..data.records import Records
+from ..medium.rays import with_heights
 from ..recordings.moving import checked, is_readable
 from ..settings import CatalogSettings, JobSettings, Settings, WaveformSettings
 from ..support.errors import InputError
+from ..support.folders import without_folders
 
 AnySettings = TypeVar("AnySettings", Settings, CatalogSettings)
 
@@ -31,10 +34,18 @@ def with_recordings(head: Records, folder: Path | None = None) -> Records:
     return replace(head, recordings=checked(head.recordings, folder))
 
 
-def relocated(head: Records, settings: AnySettings) -> tuple[Records, AnySettings]:
-    """With the recordings where they are now. No file may depend on that flag, or on how a job was cut into runs."""
-    folder = settings.job.recordings
-    return with_recordings(head, folder) if folder else head, replace(settings, job=JobSettings())
+def as_used(head: Records, length: int, settings: AnySettings) -> tuple[Records, AnySettings]:
+    """Records of `length` samples and their settings, as all the stages of a job get them.
+
+    The recordings are where they are now, and end where the records do. No file may depend on where that is, or on how
+    a job was cut into runs.
+    """
+    if folder := settings.job.recordings:
+        head = with_recordings(head, folder)
+    if head.recordings is not None:
+        end = head.start + length / head.samples_per_unit
+        head = replace(head, recordings=between(head.recordings, head.start, end))
+    return with_heights(head, settings.medium), replace(settings, job=JobSettings())
 
 
 def may_listen(head: Records, settings: WaveformSettings) -> tuple[bool, list[Doubt]]:
@@ -45,5 +56,6 @@ def may_listen(head: Records, settings: WaveformSettings) -> tuple[bool, list[Do
     try:
         with_recordings(head)
     except InputError as error:
-        return False, [doubt("no waveforms", cause=str(error))]
+        folders = [] if head.recordings is None else [archive_folder(head.recordings)]
+        return False, [doubt("no waveforms", cause=without_folders([str(error)], *folders)[0])]
     return True, []

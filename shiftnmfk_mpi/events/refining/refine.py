@@ -32,6 +32,9 @@ _FAINT_SHARE = 0.25
 _UNPLACED = 10.0
 # A second scan finds what the first one's sounds hid.
 _SCAN_ROUNDS = 2
+# What a stretch holds at its peak for a bin of its spectrogram, as measured, and for a sample of the recordings.
+_BIN_BYTES = 28
+_SAMPLE_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,22 @@ class Refiner:
         """Of an arrival, in samples."""
         return arrival_error(self.rays, self.slowness, self.width)
 
+    @property
+    def _frames(self) -> float:
+        """Of a stretch."""
+        wanted = max(_VALUES / (self.sensors * self.framing.width), _CROSSINGS * self.crossing)
+        return float(np.clip(wanted, *_FRAMES))
+
+    @property
+    def memory(self) -> float:
+        """The most bytes that a stretch takes. A cut may leave it half as long again, and it is read with margins."""
+        assert self.head.recordings is not None
+        frames = (
+            min(1.5 * self._frames, self.length * self.per_sample) + 2 * self.crossing + _BEFORE + LONGEST
+        )
+        rates = np.unique(self.head.recordings[["sensor", "track", "rate"]])["rate"]
+        return frames * np.sum(_BIN_BYTES * self.framing.width + _SAMPLE_BYTES * self.framing.step * rates)
+
     @cached_property
     def scan(self) -> FaintScan | None:
         """None where waveforms cannot tell a place by themselves: in the ground, or on a small array."""
@@ -90,11 +109,10 @@ class Refiner:
         how long it `lasts`. They come back with finer picks and the columns
         of `heard_type`. Each says which it was of those `given`, or else has -1 and the `rate` of false ones as good.
         """
-        frames = np.clip(
-            max(_VALUES / (self.sensors * self.framing.width), _CROSSINGS * self.crossing), *_FRAMES
-        )
         stretches = [
-            own for span in spans for own in cut(span, round(frames / self.per_sample) + 1, self.head.clock)
+            own
+            for span in spans
+            for own in cut(span, round(self._frames / self.per_sample) + 1, self.head.clock)
         ]
         known = {
             name: events[name].astype(float) for name in ("arrivals", "picks", "pick_std", "point", "score")
