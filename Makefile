@@ -12,7 +12,7 @@ CLUSTER_PACKAGES := gcc iproute2 libhdf5-openmpi-dev libopenmpi-dev munge openmp
 # Of the last two files, the cluster's build needs only the tests that depend on its MPI and HDF5.
 UNDER_OPEN_MPI := not (test_contracts or test_reading_forms) or torn or syncs or 2_gib
 
-.PHONY: help demo test test-slow test-promises lint test-install test-cluster
+.PHONY: help demo test test-slow test-promises lint test-install test-cluster scorecard scorecard-quick
 
 help:
 	@echo "make demo          run an example on two ranks and draw its report"
@@ -22,6 +22,8 @@ help:
 	@echo "make lint          check style and types"
 	@echo "make test-install  install from a wheel and from git, and use each"
 	@echo "make test-cluster  test under Open MPI, parallel HDF5 and a private Slurm (Debian, as root)"
+	@echo "make scorecard     score real and simulated cases, and write docs/accuracy.md (half an hour at most)"
+	@echo "make scorecard-quick  score a part of them in five minutes; both take ARGS='--against OLD.json'"
 
 demo: $(VENV)/.runs
 	$(BIN)/mpirun -n 2 $(BIN)/shiftnmfk run inputs/inside/observations.csv \
@@ -53,6 +55,12 @@ test-cluster: $(VENV)/.runs
 		$(CLUSTER_VENV)/bin/python -m pytest tests/cluster tests/test_ranks.py tests/test_resume.py tests/test_catalog_job.py \
 		tests/test_contracts.py tests/test_reading_forms.py -k "$(UNDER_OPEN_MPI)"
 
+scorecard: $(VENV)/.scorecard
+	$(BIN)/python -m benchmarks.scorecard --write $(ARGS)
+
+scorecard-quick: $(VENV)/.scorecard
+	$(BIN)/python -m benchmarks.scorecard --quick $(ARGS)
+
 $(VENV)/.runs: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable '.[mpich]'
@@ -62,4 +70,8 @@ $(VENV)/.runs: pyproject.toml constraints.txt
 $(VENV)/.tests: $(VENV)/.runs
 	$(INSTALL) --editable '.[mpich,seismic,test]'
 	$(BYTECODE)
+	touch $@
+
+$(VENV)/.scorecard: $(VENV)/.tests
+	$(INSTALL) scikit-learn
 	touch $@

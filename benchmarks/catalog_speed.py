@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from common import data_folder, print_table
-from restaged import RATE, SPEED, stage
+from common import print_table
 from scaling import timed
+from scorecard.files import data_folder
+from scorecard.restaged import SHOT_RATE, SHOT_SPEED, stage
 
 from shiftnmfk_mpi.data.window import Survey
 from shiftnmfk_mpi.events.kernels.lanes import LANES
@@ -65,12 +66,12 @@ def stack(folder: Path, peers: Path | None) -> None:
 
 def staged_minutes(files: Path, minutes: range, step: timedelta = timedelta(minutes=1)) -> Path:
     """A folder with a file of the same staged shots for each. The sensors' file is beside it."""
-    audio, xy, _, _ = stage(3000, 4, 16, 60)
+    audio, xy, _, _ = stage(np.random.default_rng([3000, 4, 16]), 4, 16, 60)
     files.mkdir(exist_ok=True)
     np.savetxt(files.with_suffix(".csv"), xy, delimiter=",")
     for minute in minutes:
         path = files / f"{datetime(2024, 5, 1, 5) + minute * step:%Y%m%d_%H%M%S}.wav"
-        soundfile.write(path, audio.T / np.abs(audio).max(), RATE)
+        soundfile.write(path, audio.T / np.abs(audio).max(), SHOT_RATE)
     return files
 
 
@@ -94,7 +95,7 @@ def ranks(folder: Path) -> None:
                 f"{events} run",
             ),
             "`prepare`, 110 minutes": ("prepare", long, *flags, "-o", f"{events}.h5"),
-            "`catalog`, 16 minutes": ("catalog", short, *flags, "--speed", SPEED, "-o", events),
+            "`catalog`, 16 minutes": ("catalog", short, *flags, "--speed", SHOT_SPEED, "-o", events),
             "`separate`, its events": ("separate", events),
         }.items():
             rows.setdefault(name, []).append(timed(*job, ranks=count))
@@ -117,7 +118,7 @@ def archive(folder: Path) -> None:
             flags = "--sensors", files.with_suffix(".csv"), "--band", "200:2000", "--rate", 200, "--onset"
             costs = (
                 timed("prepare", files, *flags, "-o", prepared),
-                timed("catalog", prepared, "--speed", SPEED, "--refine", "none", "-o", events),
+                timed("catalog", prepared, "--speed", SHOT_SPEED, "--refine", "none", "-o", events),
             )
             sizes = prepared.stat().st_size, (events / "catalog.h5").stat().st_size
             cells = [

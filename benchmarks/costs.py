@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import data_folder, print_table, scene
+from common import print_table, scene
 from scaling import saved, timed
+from scorecard.files import data_folder
 
 from shiftnmfk_mpi.parallel.team import Team
 from shiftnmfk_mpi.parallel.workers import Workers

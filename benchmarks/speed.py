@@ -13,8 +13,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from common import data_folder, print_table, scene
+from common import print_table, scene
 from scipy.stats import beta
+from scorecard.files import data_folder
 
 from shiftnmfk_mpi import factorize
 from shiftnmfk_mpi.simulate import match

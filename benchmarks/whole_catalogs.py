@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 from catalog_speed import ICE, peer
-from common import data_folder, print_table
+from common import print_table
 from peers import START
-from restaged import RATE, stage
 from scaling import timed
 from scipy.signal import resample_poly
+from scorecard.files import data_folder
+from scorecard.restaged import SHOT_RATE, stage
 
 COPIES, COPIED_SECONDS = 3, 300
 SOUND_RATE, SOUND_SECONDS, MICROPHONES = 48_000, 180, 16
@@ -49,9 +50,10 @@ def icequakes(folder: Path) -> Job:
 
 def sound(folder: Path) -> Job:
     """Staged shots, resampled, over a little noise that fills the band. Our job gets no flags."""
-    (audio, xy, _, _), rng = stage(3000, 4, MICROPHONES, SOUND_SECONDS), np.random.default_rng(0)
+    audio, xy, _, _ = stage(np.random.default_rng([3000, 4, MICROPHONES]), 4, MICROPHONES, SOUND_SECONDS)
+    rng = np.random.default_rng(0)
     for n, own in enumerate(0.9 * audio / np.abs(audio).max()):
-        samples = resample_poly(own, SOUND_RATE // RATE, 1)
+        samples = resample_poly(own, SOUND_RATE // SHOT_RATE, 1)
         soundfile.write(folder / f"m{n:02}.wav", samples + rng.normal(0, 1e-4, len(samples)), SOUND_RATE)
     sensors = folder.with_suffix(".csv")
     sensors.write_text("name,x,y\n" + "".join(f"m{n:02},{x},{y}\n" for n, (x, y) in enumerate(xy)))
