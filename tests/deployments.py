@@ -38,6 +38,7 @@ class Deployment:
     gaps: str
     channels: str
     settings: dict
+    then: str
 
     @classmethod
     def drawn(cls, seed):
@@ -56,11 +57,13 @@ class Deployment:
         settings = one_of(*[settings] * 7, {}) | one_of(
             {}, {}, {}, {"false_alarms": 100}, {"end": 0.7 * seconds}
         )
+        learning = {"calibrate": True} if in_ground else {"clock_error": width / 2000}
+        settings |= one_of(*[{}] * 8, {"refine": "none"}, learning if sensors < 20 else {})
         return cls(
             seed, bool(in_ground), sensors, one_of("scatter", "scatter", "scatter", "ring", "line"),
             one_of(True, in_ground, False), float(width), rate, seconds, one_of("none", "few", "few", "swarm", "swarm"),
             one_of("none", "none", "late", "dropouts", "dead", "schedule"), one_of("Z", "ZNE") if in_ground else "Z",
-            settings,
+            settings, one_of("", "", "", "", "plot", "separate"),
         )  # fmt: skip
 
     def places(self, rng):
@@ -136,7 +139,7 @@ class Deployment:
 def check(deployment, folder):
     """Gives the number of events, or the refusal."""
     sensors, settings = deployment.write(folder), deployment.settings
-    flags = [word for name, value in settings.items() for word in (f"--{name.replace('_', '-')}", value)]
+    flags = [f"--{name.replace('_', '-')}={value}".removesuffix("=True") for name, value in settings.items()]
     said = shiftnmfk(
         "catalog", folder / "in", "--sensors", sensors, *flags, "-o", folder / "job", status=None
     )
@@ -162,6 +165,8 @@ def check(deployment, folder):
                 getattr(found, name)[column], written, 1e-14, err_msg=f"{name}: {column}"
             )
     assert list(found.warnings) == summary_of(folder / "job")["warnings"]
+    if deployment.then:
+        assert "Warning:" not in shiftnmfk(deployment.then, folder / "job").stderr
     return f"{len(events)} events, {(~events.doubtful.astype(bool)).sum()} not doubtful"
 
 

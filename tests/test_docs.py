@@ -6,23 +6,16 @@ import shlex
 import shutil
 from pathlib import Path
 
+import manual
 import numpy as np
+import pandas as pd
 import pytest
-from jobs import BIN, positions_in, run_to_end
+from jobs import positions_in, run_to_end
+from manual import CHECKOUT, PAGES, blocks, commands, shell
 from planted import misses
 
-CHECKOUT = Path(__file__).resolve().parents[1]
-PAGES = [CHECKOUT / "README.md", CHECKOUT / "CHANGELOG.md", *sorted(CHECKOUT.glob("docs/*.md"))]
-# The tests have their environment already.
-SETTING_UP = ("source ", "pip ")
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-def shell(line, folder):
-    return run_to_end(["bash", "-ec", line], cwd=folder, env={"PATH": f"{BIN}:{os.environ['PATH']}"})
+# The tests have their environment already, and tests/cluster submits what is for Slurm.
+NOT_RUN_HERE = ("source ", "pip ", "slurm/setup.sh", "sbatch ")
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +25,9 @@ def checkout(tmp_path_factory):
     for name in ("inputs", "postprocess"):
         (folder / name).symlink_to(CHECKOUT / name)
     planned = run_to_end(["make", "-n", "-o", ".venv/.runs", "VENV=.venv", "demo"], cwd=CHECKOUT).stdout
-    commands = [line for line in planned.replace("\\\n", "").splitlines() if line.startswith(".venv/bin/")]
-    assert "report.html" in shell("\n".join(commands).replace(".venv/bin/", ""), folder).stdout
+    lines = [line for line in planned.replace("\\\n", "").splitlines() if line.startswith(".venv/bin/")]
+    assert "report.html" in shell("\n".join(lines).replace(".venv/bin/", ""), folder).stdout
+    manual.write_users_files(folder)
     return folder
 
 
@@ -49,18 +43,27 @@ def obey(line, checkout):
         if flags:
             usage = shell(f"python {script} --help", CHECKOUT).stdout
             assert all(flag in usage for flag in flags)
-    elif not line.startswith(SETTING_UP):
+    elif not line.startswith(NOT_RUN_HERE):
         shell(line, checkout)
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_command_is_in_a_block_that_is_run(page):
+    outside = re.sub(r"^```(sh|python|text)\n.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    assert not re.findall(
+        r"^(?:```| {4,}(?:shiftnmfk|mpirun|sbatch|slurm/|python|make)\b).*", outside, re.MULTILINE
+    )
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.stem != "cluster"], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if page.stem != "cluster" and (commands(page) or blocks(page, "python"))],
+    ids=lambda page: page.stem,
 )
 @pytest.mark.slow
 def test_the_commands_and_examples_run(page, checkout):
-    for block in blocks(page, "sh"):
-        for line in filter(None, block.replace("\\\n", "").splitlines()):
-            obey(line, checkout)
+    for line in commands(page):
+        obey(line, checkout)
     for code in blocks(page, "python"):
         launcher = "mpirun -n 2 " * ("mpi4py" in code)
         shell(f"{launcher}python -c {shlex.quote(code)}", checkout)
@@ -70,6 +73,12 @@ def test_the_commands_and_examples_run(page, checkout):
         assert misses(positions, np.array([[18, 41], [47, 14]])).max() < 0.2
         times = np.loadtxt(checkout / "runs/knocks/events.csv", delimiter=",", skiprows=1, usecols=2)
         assert times == pytest.approx([0.4, 0.8, 1.3, 1.4, 1.9, 2.5, 3.1, 3.4], abs=0.01)
+    if page.stem == "earthquakes":
+        events = pd.read_csv(checkout / "quakes/events.csv")
+        assert events.magnitude_type[~events.doubtful].tolist() == ["ML"] * 4
+        assert len(positions_in(checkout / "quake")) == 1
+    if folder := {"README": "results", "recordings": "shots", "clocks": "aligned"}.get(page.stem):
+        assert misses(positions_in(checkout / folder), manual.PLACES).max() < 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
