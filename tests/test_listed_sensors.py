@@ -77,7 +77,7 @@ def test_a_station_is_one_whatever_its_network_codes_and_uses_its_seismometer(wr
 def test_a_sensor_with_one_dated_row_is_left_out_beyond_its_dates(tmp_path):
     field.record(tmp_path, [0], 8, CLAPS)
     dates = {"Ash": f"{field.clock(4, '%Y-%m-%dT%H:%M:%S')},", "Elm": "2023-01-01,2023-06-09"}
-    rows = [f"{row},{dates.get(row[:3], '2023-06-10,2023-06-10')}" for row in ROWS]
+    rows = [f"{row},{dates.get(row[:3], '2023-06-10,2023-06-11')}" for row in ROWS]
     records = prepare(
         tmp_path / "in", field.microphone_file(tmp_path, rows, "name,x,y,start,end"), **field.SOUND
     )

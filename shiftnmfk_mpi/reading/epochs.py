@@ -1,7 +1,7 @@
 """Where a sensor was between two dates, from StationXML or from a table's dated rows."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -91,8 +91,8 @@ def _date(node: Element, key: str) -> datetime | None:
 def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tuple[list[Period], list[int]]:
     """Each row's period and the columns that give them, where the table has dates.
 
-    A row lasts until that sensor's next one starts, at the latest. An end with no time of day takes in its day.
-    A column that is only headed "date" may be that of a survey, so it counts only where a name has several rows.
+    A row with no end lasts until that sensor's next one starts. A column that is only headed "date" may be that of a
+    survey, so it counts only where a name has several rows.
     """
     meanings = [
         "".join(each for each in words(without_unit(cell)) if each not in _FILLERS) for cell in header
@@ -113,7 +113,7 @@ def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tup
         if column is None or is_missing(cell := table.rows[row].cells[column]):
             return None
         try:
-            return moment(cell, order or "") + timedelta(days=column == end and ":" not in cell)
+            return moment(cell, order or "")
         except ValueError:
             problem = f"{cell[:40]!r} is no date" + ", or may have its day or its month first" * (not order)
             raise table.refusal(table.rows[row], f"{problem}; write dates as 2024-05-01T05:30:00") from None
@@ -122,7 +122,6 @@ def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tup
     epochs.sort(key=lambda epoch: (names[epoch.row], epoch.seconds()))
     periods: list[Period] = [(None, None)] * len(names)
     for epoch, later in zip(epochs, [*epochs[1:], None], strict=True):
-        if later and names[later.row] == names[epoch.row] and later.seconds()[0] < epoch.seconds()[1]:
-            epoch = epoch._replace(end=later.start)
-        periods[epoch.row] = epoch.start, epoch.end
+        follows = later.start if later and names[later.row] == names[epoch.row] else None
+        periods[epoch.row] = epoch.start, epoch.end or follows
     return periods, columns
