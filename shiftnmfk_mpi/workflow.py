@@ -20,6 +20,7 @@ from .events.starts import starts_for
 from .features.conditioning import condition
 from .medium import Rays, rays_for
 from .parallel.workers import Workers
+from .reading.grid import evened
 from .series import run_series
 from .settings import Settings
 from .settings.model import Model
@@ -31,6 +32,8 @@ from .waveforms.reach import may_listen
 
 def conditioned(records: Records, settings: Settings) -> Records:
     """The records as they are fitted: recordings as power or log odds, and spectra without their spikes."""
+    if is_spectral(records, settings.search) or settings.medium.waves > 1:
+        records = evened(records)
     if is_spectral(records, settings.search) and not records.prepared:
         records = without_spikes(replace(records, axis=records.axis or "axis"))
     return condition(records, settings.medium)

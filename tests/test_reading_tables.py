@@ -209,18 +209,19 @@ def test_each_sensor_may_have_its_own_uneven_times(read):
     first, second = np.arange(100) / 10 + np.random.default_rng(0).uniform(0, 0.06, (2, 100))
     rows = zip(first, wave(first), second, wave(second + 1), strict=True)
     records = read(text_of([["time_A", "A", "time_B", "B"], *rows]))
-    times = records.start + np.arange(records.values.shape[1]) / records.rate
+    taken = np.isfinite(records.values)
     assert records.names == ("A", "B")
-    np.testing.assert_allclose(records.values[:, 1:-1], wave(times[1:-1] + np.array([[0], [1]])), atol=1e-4)
+    np.testing.assert_allclose((records.times + records.skew / records.rate)[taken], [*first, *second])
+    np.testing.assert_array_equal(records.values[taken], [*wave(first), *wave(second + 1)])
 
 
-def test_short_gaps_are_bridged_and_long_ones_are_missing(read):
+def test_even_times_with_gaps_stay_even_and_nothing_is_filled_in(read):
     kept = np.delete(np.arange(100), [20, *range(50, 60)])
     rows = [[step / 10, wave(step / 10), "" if step == 70 else 1] for step in kept]
-    values = read(text_of([["t", "A", "B"], *rows])).values
-    np.testing.assert_array_equal(values[0, kept], [row[1] for row in rows])
-    assert values[0, 20] == pytest.approx(wave(2), abs=1e-4)
-    assert np.flatnonzero(np.isnan(values[1])).tolist() == [*range(50, 60), 70]
+    records = read(text_of([["t", "A", "B"], *rows]))
+    np.testing.assert_array_equal(records.values[0, kept], [row[1] for row in rows])
+    assert records.skew is None and records.rate == 10
+    assert np.flatnonzero(np.isnan(records.values[1])).tolist() == [20, *range(50, 60), 70]
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,7 @@ def about_records(problem: Problem) -> list[Doubt]:
 
 def _is_clipped(record: np.ndarray) -> bool:
     """Whether three samples in a row sit at the maximum, in a record too finely graded for chance."""
+    record = record[np.isfinite(record)]
     top = record == np.nanmax(record)
     return bool(np.any(top[2:] & top[1:-1] & top[:-2])) and len(np.unique(record)) > 50
 

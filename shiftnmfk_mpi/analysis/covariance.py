@@ -12,6 +12,7 @@ from ..model import angular_frequencies
 from ..solver import Factors, Problem, cost, descend_in_band, finish, share_floor
 from ..support.fourier import rfft
 from ..support.levels import smooth
+from . import sampled
 from .noise import Noise, estimate_noise
 from .residuals import Projection, completed, inner_bins, mixing, project
 
@@ -45,26 +46,38 @@ class Measured:
 
 def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
-    noise, X = estimate_noise(problem, factors), completed(problem, factors)
-    if sharpen and not (problem.is_sparse or problem.seeks_purity):
-        separable = problem.present is None and problem.settings.loss == "frobenius"
-        found = (
-            _sharpened(problem, factors, noise, X) if separable else _band_limited(problem, factors, noise)
-        )
-        # A far worse fit has strayed from H >= 0.
-        factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
+    sharpen = sharpen and not (problem.is_sparse or problem.seeks_purity)
+    if problem.sampling:
+        factors, information, own, local = sampled.curvature(problem, problem.sampling, factors, sharpen)
+    else:
+        factors, information, own, local = _curvature(problem, factors, sharpen)
     shape, size = factors.W.shape, factors.W.size
-    information, _, own = _information(factors, None if problem.is_sparse else factors.H, noise, X)
-    stretch = np.tile(np.sqrt(noise.local.ravel()), 2)
+    stretch = np.tile(np.sqrt(local.ravel()), 2)
     prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
     covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
-    W_error = np.sqrt(noise.local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
+    W_error = np.sqrt(local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
     if problem.is_sparse:
         heard = factors.W * factors.H.max(axis=1) * problem.scale[:, None] > HEARD_LOG_ODDS
     else:
         heard = W_error < 1 / HEARD
     centring = np.eye(size) - _same_source(shape) * ((heard + 1e-12) / (heard + 1e-12).sum(axis=0)).ravel()
     return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_error, heard)
+
+
+def _curvature(
+    problem: Problem, factors: Factors, sharpen: bool
+) -> tuple[Factors, np.ndarray, np.ndarray, np.ndarray]:
+    """The factors, Fisher's matrix and each weight's own information as in `_information`, and `Noise.local`."""
+    noise, X = estimate_noise(problem, factors), completed(problem, factors)
+    if sharpen:
+        separable = problem.present is None and problem.settings.loss == "frobenius"
+        found = (
+            _sharpened(problem, factors, noise, X) if separable else _band_limited(problem, factors, noise)
+        )
+        # A far worse fit has strayed from H >= 0.
+        factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
+    information, _, own = _information(factors, None if problem.is_sparse else factors.H, noise, X)
+    return factors, information, own, noise.local
 
 
 def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) -> Factors:

@@ -109,7 +109,7 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
     errors = np.hypot(errors, 0.5 if problem.records.prepared else 0.0)
     samples = samples - 1 - before
     arrivals = np.rint(peaks[:, None] - 1 - before + factors.tau[:, k]).astype(int) % problem.length
-    recorded = problem.mask[np.arange(len(W)), arrivals]
+    recorded = (problem.bridged if problem.sampling else problem).mask[np.arange(len(W)), arrivals]
     # What most sensors did not record is the fit's guess.
     return list(
         zip(

@@ -7,6 +7,7 @@ import numpy as np
 from ..solver import NEGLIGIBLE, Factors, Problem, residual, search_band, strongest_source
 from ..support.fourier import irfft, rfft
 from ..support.levels import smooth
+from . import sampled
 from .residuals import completed, project
 
 # Beside other sources, sensors are shifted by up to this many pulse widths: too far for any place to undo, and near
@@ -23,6 +24,8 @@ def gain(problem: Problem, larger: Factors, smaller: Factors | None) -> float:
     sensors, count = larger.W.shape
     if smaller is None:
         smaller = Factors(larger.W[:, :0], larger.H[:0], larger.tau[:, :0], problem.target.mean(axis=1))
+    if problem.sampling:
+        return sampled.gain(problem, problem.sampling, larger, smaller)
     fits = [(completed(problem, each), each) for each in (smaller, larger)]
     gains = _gains_at(np.ones(sensors, bool), problem, fits)
     if sensors - count >= 2:
@@ -42,7 +45,13 @@ def chance_gain(problem: Problem, fitted: Factors, guided: bool, rng: np.random.
         # The other sources have settled the speed. Their delays span about two thirds of the time to cross.
         span = np.median(np.ptp(np.quantile(fitted.tau, [0.05, 0.95], axis=0), axis=0))
         problem = replace(problem, slowness=max(1.5 * span, 1.0) / problem.rays.width)
-    empty = problem.with_data(_shifted(problem, left, reach, rng) if guided else _flipped(left, rng))
+    if guided:
+        left = _shifted(problem, left, reach, rng)
+    elif problem.sampling:
+        left[problem.present] = _flipped(left[problem.present][None], rng)[0]
+    else:
+        left = _flipped(left, rng)
+    empty = problem.with_data(left)
     return gain(empty, strongest_source(empty, guided, rng), None)
 
 

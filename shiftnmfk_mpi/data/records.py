@@ -121,6 +121,9 @@ class Records:
         The sensors' own, where the values were moved from those to one that all share. The files were not.
     delays
         What --calibrate learnt.
+    skew : (N, M) or None
+        Where the times are uneven: how many steps after its column's time each sample was taken. The columns
+        between a sensor's samples are NaN, here and in `values`.
     """
 
     values: np.ndarray
@@ -148,6 +151,7 @@ class Records:
     choice: str = ""
     clocks: Clocks | None = None
     delays: StationDelays | None = None
+    skew: np.ndarray | None = None
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""
@@ -172,6 +176,7 @@ class Records:
             uncertainty=uncertainty,
             components=components,
             start=start,
+            skew=None if self.skew is None else self.skew[:, first:end],
         )
 
     def with_stations(self, names: tuple[str, ...], sensors: Sensors) -> "Records":
@@ -229,5 +234,5 @@ class Records:
 
     @property
     def times(self) -> np.ndarray:
-        """(M,): when each sample was taken, in the time unit."""
+        """(M,): the time of each column, in the time unit."""
         return self.start + np.arange(self.values.shape[1]) / self.samples_per_unit

@@ -133,6 +133,9 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
     if len(run.result.H):
         model = run.model()
         panels |= {"Fit": model, "Residual": data - model}
+    if run.records.skew is not None:
+        nearest = _nearest_samples(run.records.skew)
+        panels = {title: np.take_along_axis(values, nearest, axis=1) for title, values in panels.items()}
     rows = len(panels) + bool(run.records.axis)
     figure = canvas(figure, 0.6 + rows * (1.3 + 0.012 * min(len(data), 64)))
     column = figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0]
@@ -152,6 +155,18 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
         figure.colorbar(image, ax=axes, label=run.value_unit.capitalize(), pad=0.02)
     column[-1].set(xlabel=time_label, xlim=run.time_limits(half))
     return figure
+
+
+def _nearest_samples(skew: np.ndarray) -> np.ndarray:
+    """For each column, that of the uneven sample which is nearest in time. Each is drawn as wide as it lasts."""
+    grid = np.arange(skew.shape[1])
+    nearest = np.tile(grid, (len(skew), 1))
+    for row, own in zip(nearest, skew, strict=True):
+        if len(taken := np.flatnonzero(np.isfinite(own))):
+            times = taken + own[taken]
+            inside = (grid > times[0] - 1) & (grid < times[-1] + 1)
+            row[inside] = taken[np.searchsorted((times[1:] + times[:-1]) / 2, grid[inside])]
+    return nearest
 
 
 def _peaks(values: np.ndarray, most: int = 1000) -> np.ndarray:

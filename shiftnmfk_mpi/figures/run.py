@@ -13,7 +13,7 @@ from ..output.files import read_summary, summarise
 from ..output.overview import of_run, source_noun
 from ..results import Catalog
 from ..simulate import Truth, match, read_truth
-from ..spectra.axis import proportional
+from ..spectra.axis import proportional, resampled
 from ..spectra.results import stretched_mix
 from ..storage.catalog_tables import TABLES, read_tables
 from ..storage.result_file import StoredResult, as_stored, read_result, saved_records
@@ -102,7 +102,13 @@ class Run:
                 result.W, np.hstack([result.H, result.H_margin]), result.tau * self.records.samples_per_unit
             )
         under = result.baseline[:, None] + (0 if result.background is None else result.background)
-        return signal[:, : result.H.shape[1]] + under
+        model = signal[:, : result.H.shape[1]] + under
+        if self.records.skew is None:
+            return model
+        # Each column that holds a sample gets the model at that sample's time.
+        grid = np.arange(model.shape[1])
+        times = np.clip(grid + np.nan_to_num(self.records.skew), 0, grid[-1])
+        return np.vstack([resampled(row[None], grid, own) for row, own in zip(model, times, strict=True)])
 
 
 def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:

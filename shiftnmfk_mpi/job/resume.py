@@ -121,6 +121,8 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
         before.uncertainty, np.asarray(now.uncertainty, float), equal_nan=True
     ):
         yield "other uncertainties"
+    if now.skew is not None and not np.array_equal(np.asarray(before.skew, float), now.skew, equal_nan=True):
+        yield "other times of the samples"
     if stored.settings.search.stretch and (before.start, before.axis) != (now.start, now.axis):
         yield "another axis"
     if before.rate != now.rate:

@@ -13,7 +13,12 @@ def account(records: Records, samples: int | None = None) -> str:
     count, samples = len(records.stations), samples or records.values.shape[1]
     step = 1 / records.samples_per_unit
     last = records.start + (samples - 1) * step
-    if records.axis:
+    if records.skew is not None:
+        taken = np.isfinite(records.values).sum()
+        ends = records.start + step * (np.arange(samples) + records.skew)
+        span = f"{records.time_unit} {np.nanmin(ends):.12g} to {np.nanmax(ends):.12g}"
+        text = f"{count} sensors with {taken:,} uneven samples, from {span}"
+    elif records.axis:
         text = f"{count} spectra x {samples} points, {records.axis} from {records.start:g} to {last:g}"
         text += f" in steps of {step:g}"
     elif not records.rate:
@@ -24,7 +29,8 @@ def account(records: Records, samples: int | None = None) -> str:
         # The rate is not the recordings' own.
         made = f" of {'onsets' if records.kind.is_of_onsets else 'envelopes'}" * records.prepared
         text = f"{count} sensors x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
-    if missing := int(np.isnan(records.values).sum()) // records.waves:
+    expected = True if records.skew is None else np.isfinite(records.skew)
+    if missing := int(np.sum(np.isnan(records.values) & expected)) // records.waves:
         text += f", {missing:,} missing"
     text += ", with uncertainties" * (records.uncertainty is not None)
     if sensors := records.sensors:

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..data.records import Records
+from ..support.columns import side_by_side
 from ..support.errors import InputError
 from ..support.wording import counted
 from .cells import without_overloads
+from .grid import FEWEST_SAMPLES
 from .observed import Observed, is_ramp
 from .sensor_list import SensorList
 from .signs import check_signs
 from .siting import sited_by_name
 
-FEWEST_SAMPLES = 8
 _MISSING_CODES = (-99, -999, -999.9, -999.25, -9999, -99999, -999999, -32767, -32768)
 
 
@@ -22,7 +23,8 @@ def checked_records(
 ) -> Records:
     """Make records of what a reader found, or refuse it. `source` names the input in messages."""
     count = len(observed.values)
-    _check_values(source, observed.values, bool(observed.axis) or observed.uncertainty is not None)
+    in_turn = np.asarray if observed.skew is None else side_by_side
+    _check_values(source, in_turn(observed.values), bool(observed.axis) or observed.uncertainty is not None)
     if observed.names is not None:
         check_names(source, observed.names)
     if listed is not None:
@@ -36,7 +38,7 @@ def checked_records(
     values, overloads = without_overloads(observed.values)
     warnings += tuple(f"{source}: sample {m + 1} of sensor {names[n]}{said}" for n, m, said in overloads)
     values, coded = _without_missing_code(source, values)
-    warnings += coded + check_signs(source, values, names)
+    warnings += coded + check_signs(source, in_turn(values), names)
     warnings += tuple(
         f"{source}: sensor {name} runs in even steps, like an axis, and would pass for a source. If it is one, "
         "remove it, or make it a table's first column and head it 'time'"
@@ -45,7 +47,9 @@ def checked_records(
     own: dict[str, Any] = vars(observed) | {"values": values, "names": names}
     own |= {"warnings": warnings, "start": float(observed.start)}
     own["left_out"] += listed.left_out if listed else ()
-    for name in ("values", "components", "uncertainty"):
+    if reverse_time and observed.skew is not None:
+        own["skew"] = -observed.skew
+    for name in ("values", "components", "uncertainty", "skew"):
         if own[name] is not None:
             own[name] = np.ascontiguousarray(own[name][..., ::-1] if reverse_time else own[name])
     return Records(**own)

@@ -120,15 +120,16 @@ def read_columns(table: Table, header: list[str], clocks: list[int], settings: R
     if errors:
         stated = [(clock, own) for (clock, _), own in zip(series, table.numbers(errors).T, strict=True)]
         uncertainty = onto_grid(str(table.path), stated, rate)[0]
-    values, rate, start = onto_grid(str(table.path), series, rate)
+    values, rate, start, skew = onto_grid(str(table.path), series, rate)
     headings = [header[index] for index in columns]
     if len(clocks) == len(columns) and len(set(headings)) < len(
         headings
     ):  # As in time_A, value, time_B, value.
         headings = [_TIME_PART.sub("", without_unit(header[index])) for index in clocks]
     return Observed(
-        values, _names(headings), rate, start, axis=axis, uncertainty=uncertainty, falling=series[0][0].falls
-    )
+        values, _names(headings), rate, start, axis=axis, uncertainty=uncertainty, falling=series[0][0].falls,
+        skew=skew,
+    )  # fmt: skip
 
 
 def _is_filler(table: Table, header: list[str], index: int, clocks: list[int]) -> bool:
@@ -224,5 +225,5 @@ def _read_long(table: Table, clock: Clock, label: int, column: int, rate: float 
         (replace(clock, times=clock.times[rows], places=[clock.places[row] for row in rows]), values[rows])
         for rows in rows_of.values()
     ]
-    gridded, rate, start = onto_grid(str(table.path), series, rate)
-    return Observed(gridded, tuple(rows_of), rate, start)
+    gridded, rate, start, skew = onto_grid(str(table.path), series, rate)
+    return Observed(gridded, tuple(rows_of), rate, start, skew=skew)

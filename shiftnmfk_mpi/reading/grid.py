@@ -1,13 +1,18 @@
-"""Samples at any times, onto one even grid."""
+"""Samples at any times, each in a column of one even grid, with its value and its own time kept."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
+from ..data.records import Records
+from ..spectra.axis import resampled
 from ..support.errors import InputError
 from ..support.limits import check_size
+from .observed import Observed
+
+Held = TypeVar("Held", Records, Observed)
 
 _LONG_GAP = 4.01  # In a sensor's usual intervals.
 _ON_GRID = 1e-3  # In steps.
@@ -15,6 +20,15 @@ _SAME_RATE = 1e-3
 _MOST_RATE_CHANGE = 4
 _FEWEST_TO_JUDGE, _STRAY_SHARE = 8, 100  # Of so many times, one more may be a stray.
 _MOST_GROWTH = 100  # Grid points for each sample of the longest record.
+FEWEST_SAMPLES = 8
+# Times are even but for gaps until this share of a record lies between stretches too short to be records themselves.
+_MOST_SPARSE = 0.1
+# The grid under uneven times is as fine as their densest tenth.
+_DENSEST = 0.1
+# A fit's time grows with its grid. For the sake of a dense part, that has at most this many columns for each sample,
+_DENSE_GROWTH = 8
+# or this many in all.
+_CHEAP_COLUMNS = 4096
 
 
 @dataclass(frozen=True)
@@ -34,8 +48,8 @@ class Clock:
 
 def onto_grid(
     source: str, series: Sequence[tuple[Clock, np.ndarray]], rate: float | None
-) -> tuple[np.ndarray, float | None, float]:
-    """Put each sensor's values on one grid, by cubic splines where they are not on it already.
+) -> tuple[np.ndarray, float | None, float, np.ndarray | None]:
+    """Give each sample a column of one grid.
 
     Parameters
     ----------
@@ -49,8 +63,8 @@ def onto_grid(
     Returns
     -------
     values : (N, M)
-        NaN in long gaps, at missing values and outside a sensor's own times.
-    rate, start
+        NaN where a sensor has no sample.
+    rate, start, skew
         As in `Records`.
     """
     epoch = series[0][0].epoch
@@ -61,33 +75,94 @@ def onto_grid(
     if not timed:
         raise InputError(f"{source}: no sensor has two samples with times; check the time column")
     first, last = min(times[0] for times in timed), max(times[-1] for times in timed)
-    usual_step = float(np.median([_mean_step(times) for times in timed]))
-    if (last - first) / (_MOST_GROWTH * max(map(len, timed))) > usual_step:
+    usual_step, longest = _usual_step(timed), max(map(len, timed))
+    if (last - first) / max(_MOST_GROWTH * longest, _CHEAP_COLUMNS) > usual_step:
         raise InputError(
             f"{source}: times span {last - first:g} in steps of {usual_step:g}, so nearly all would be "
             "missing; correct the stray time, or split the file"
         )
-    every_time = np.unique(np.concatenate(timed))
-    even = _even_step(every_time, usual_step)
-    step = even or usual_step
+    lattice = _even_step(np.unique(np.concatenate(timed)), usual_step)
+    is_even = lattice is not None and not any(_has_sparse_part(times / lattice) for times in timed)
+    step = lattice if lattice and is_even else max(_fine_step(timed, last - first), lattice or 0.0)
 
     unit = series[0][0].unit
-    counted = unit == "samples" or (unit == "unstated" and rate is not None and even == 1)
+    counted = unit == "samples" or (unit == "unstated" and rate is not None and lattice == 1)
     if rate is not None and not counted:
-        change = abs(np.log(rate * step))
-        if change > (_SAME_RATE if even else np.log(_MOST_RATE_CHANGE)):
-            raise InputError(f"{source}: its times give {1 / step:g} Hz, not {rate:g}; leave out --rate")
-        step = step if even else 1 / rate
+        given = lattice or usual_step
+        if abs(np.log(rate * given)) > (_SAME_RATE if lattice else np.log(_MOST_RATE_CHANGE)):
+            raise InputError(f"{source}: its times give {1 / given:g} Hz, not {rate:g}; leave out --rate")
+        if not is_even:
+            rate *= max(round(longest / (rate * (last - first))), 1)  # Each sample needs a column.
+            step = 1 / rate
 
-    def slots(times: np.ndarray) -> np.ndarray:
-        return np.round((times - first) / step) if even else (times - first) / step
-
-    count = int(slots(np.array(last)) + _ON_GRID) + 1
+    positions = [(times - first) / step for times, _ in samples]
+    columns = [_columns(own) for own in positions]
+    count = 1 + max(own[-1] for own in columns if len(own) > 1)
     check_size(source, len(samples), count, "correct any stray time, or split the file")
-    values = np.array([_resample(slots(times), each, count) for times, each in samples])
-    if counted:
-        return values, rate and rate / step, first / (rate or step)
-    return values, rate or _plainest(1 / step, 1e-12), epoch + first
+    values, skew = np.full((2, len(samples), count), np.nan)
+    for row, (own, at, (_, measured)) in enumerate(zip(columns, positions, samples, strict=True)):
+        inside = (own >= 0) & (own < count)  # A sensor's only sample may lie anywhere.
+        values[row, own[inside]], skew[row, own[inside]] = measured[inside], (at - own)[inside]
+    if counted and (is_even or (rate is None and step == 1)):
+        rate, start = rate and rate / step, first / (rate or step)
+    elif counted:
+        rate, start = (rate or 1.0) / step, first / (rate or 1.0)
+    else:
+        rate, start = rate or _plainest(1 / step, 1e-12), epoch + first
+    return values, rate, start, None if is_even else skew
+
+
+def evened(records: Held) -> Held:
+    """Uneven records at their mean step, by splines, for what needs an even axis: spectra and onsets."""
+    if records.skew is None:
+        return records
+    positions, taken = np.arange(records.skew.shape[1]) + records.skew, np.isfinite(records.skew)
+    timed = [own[has] for own, has in zip(positions, taken, strict=True) if has.sum() > 1]
+    first, step, rate = np.nanmin(positions), _usual_step(timed), records.rate or 1.0
+    wanted = step * np.arange(int((np.nanmax(positions) - first) / step + _ON_GRID) + 1)
+
+    def even(rows: np.ndarray) -> np.ndarray:
+        result = np.full((len(rows), len(wanted)), np.nan)
+        for n in np.flatnonzero(taken.sum(axis=1) > 1):
+            axis, values = positions[n, taken[n]] - first, rows[n, taken[n]]
+            steps = np.diff(axis)
+            gaps = np.flatnonzero(steps > _LONG_GAP * np.median(steps))
+            axis = np.insert(axis, gaps + 1, axis[gaps] + steps[gaps] / 2)
+            curve = resampled(np.insert(values, gaps + 1, np.nan)[None], axis, wanted)[0]
+            # A spline rings beside a sharp peak, which must not make non-negative data negative.
+            result[n] = np.maximum(curve, np.fmin.reduce(values, initial=0.0))
+        return result
+
+    return replace(
+        records, values=even(records.values), skew=None, rate=_plainest(rate / step, 1e-12),
+        start=records.start + first / rate,
+        uncertainty=None if records.uncertainty is None else even(records.uncertainty),
+    )  # fmt: skip
+
+
+def _columns(positions: np.ndarray) -> np.ndarray:
+    """For each of the rising `positions` the nearest column or, if that is taken, the next free one."""
+    order = np.arange(len(positions))
+    return np.maximum.accumulate(np.rint(positions).astype(int) - order) + order
+
+
+def _has_sparse_part(positions: np.ndarray) -> bool:
+    """Whether samples at these whole `positions` are too far apart to be called even but for gaps."""
+    missing = np.rint(np.diff(positions)) - 1
+    gaps = np.flatnonzero(missing)
+    is_short = np.diff(gaps, prepend=-1, append=len(missing)) < FEWEST_SAMPLES
+    return bool(missing[gaps][is_short[:-1] & is_short[1:]].sum() > _MOST_SPARSE * np.ptp(positions))
+
+
+def _fine_step(timed: list[np.ndarray], span: float) -> float:
+    """The step of the grid under uneven times, rounded down to one digit."""
+    # Over four intervals, since two samples that fall together by chance are no dense part.
+    runs = [(times, min(4, len(times) - 1)) for times in timed]
+    steps = np.concatenate([(times[run:] - times[:-run]) / run for times, run in runs])
+    affordable = span / max(_DENSE_GROWTH * max(map(len, timed)), _CHEAP_COLUMNS)
+    step = min(max(np.quantile(steps, _DENSEST), affordable), _usual_step(timed))
+    digit = 10.0 ** np.floor(np.log10(step) + 1e-9)
+    return float(digit * np.floor(step / digit + 1e-6))
 
 
 def _check_strays(clock: Clock) -> None:
@@ -132,9 +207,10 @@ def _in_order(clock: Clock, values: np.ndarray, epoch: float) -> tuple[np.ndarra
     return np.delete(times, repeats), np.delete(ordered, repeats)
 
 
-def _mean_step(times: np.ndarray) -> float:
-    steps = np.diff(times)
-    return float(steps[steps <= _LONG_GAP * np.median(steps)].mean())
+def _usual_step(timed: list[np.ndarray]) -> float:
+    """The usual sensor's mean interval, without its long gaps."""
+    intervals = map(np.diff, timed)
+    return float(np.median([own[own <= _LONG_GAP * np.median(own)].mean() for own in intervals]))
 
 
 def _even_step(times: np.ndarray, usual_step: float) -> float | None:
@@ -174,26 +250,3 @@ def _plainest(number: float, slack: float) -> float:
     """The number with the fewest digits within a relative `slack` of `number`."""
     rounded = (float(f"{number:.{digits}e}") for digits in range(17))
     return next(each for each in rounded if abs(each - number) <= slack * number)
-
-
-def _resample(slots: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """Values at 0, 1, ... count - 1, from values at the rising real `slots`."""
-    result = np.full(count, np.nan)
-    nearest = np.round(slots).astype(int)
-    hits = (np.abs(slots - nearest) <= _ON_GRID) & (nearest >= 0) & (nearest < count)
-    if hits.sum() < count and len(slots) > 1:
-        steps = np.diff(slots)
-        broken = (steps > _LONG_GAP * np.median(steps)) | np.isnan(values[1:]) | np.isnan(values[:-1])
-        for run in np.split(np.arange(len(slots)), np.flatnonzero(broken) + 1):
-            between = np.arange(np.ceil(slots[run[0]]), min(np.floor(slots[run[-1]]) + 1, count)).astype(int)
-            if len(run) > 1 and len(between) > hits[run].sum():
-                result[between] = _spline(slots[run], values[run], between)
-    result[nearest[hits]] = values[hits]
-    return result
-
-
-def _spline(slots: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    from scipy.interpolate import CubicSpline
-
-    # A spline rings beside a sharp pulse, which must not make non-negative data negative.
-    return np.maximum(CubicSpline(slots, values)(wanted), min(values.min(), 0))

@@ -81,8 +81,8 @@ def _from_array(values: np.ndarray, listed: SensorList | None, settings: ReadSet
             f"V: its first row must be the {settings.axis} axis, and does not run one way; put it there"
         )
     clock = Clock(values[0], [f"V, sample {number + 1}" for number in range(values.shape[1])])
-    gridded, rate, start = onto_grid("V", [(clock, row) for row in values[1:]], None)
-    return Observed(gridded, None, rate, start, warnings=doubts, falling=clock.falls)
+    gridded, rate, start, skew = onto_grid("V", [(clock, row) for row in values[1:]], None)
+    return Observed(gridded, None, rate, start, warnings=doubts, falling=clock.falls, skew=skew)
 
 
 def has_headings(frame: Any) -> bool:

@@ -36,6 +36,7 @@ class Observed:
     pressure: bool = False
     band: tuple[float, float] | None = None
     choice: str = ""
+    skew: np.ndarray | None = None
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

@@ -4,19 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from ..support.selecting import picked, seconds_into, zone_of
 from ..support.wording import brief_list
+from .grid import Clock, evened, onto_grid
 from .observed import Observed
 from .siting import index_for
 
 _ON_SAMPLE = 1e-6
 
 
-def window_of(source: str, observed: Observed, samples: int, settings: ReadSettings) -> slice:
-    """Of `samples`. On a spectral axis the ends are its own values, in either order."""
-    rate, ends = observed.rate or 1.0, [0.0, samples - 1.0]
+def _ends_of(observed: Observed, samples: int, settings: ReadSettings) -> list[float]:
+    """In samples. On a spectral axis the ends are its own values, in either order."""
+    rate, ends = observed.rate or 1.0, [-0.5, samples - 0.5]
     for i, (flag, moment) in enumerate((("--start", settings.start), ("--end", settings.end))):
         if moment is not None:
             on_axis = observed.axis and not isinstance(moment, str)
@@ -27,6 +30,12 @@ def window_of(source: str, observed: Observed, samples: int, settings: ReadSetti
             )
     if observed.axis and settings.start is not None and settings.end is not None:
         ends.sort()
+    return ends
+
+
+def window_of(source: str, observed: Observed, samples: int, settings: ReadSettings) -> slice:
+    """Of `samples`."""
+    rate, ends = observed.rate or 1.0, _ends_of(observed, samples, settings)
     first, end = max(math.ceil(ends[0] - _ON_SAMPLE), 0), min(math.floor(ends[1] + _ON_SAMPLE) + 1, samples)
     if first >= end:
         low, unit = (
@@ -41,13 +50,38 @@ def window_of(source: str, observed: Observed, samples: int, settings: ReadSetti
 
 
 def picked_window(source: str, observed: Observed, settings: ReadSettings) -> Observed:
-    """The samples from --start to --end."""
+    """The samples from --start to --end. Spectra go onto one axis first, so that the cut gives all the same ends."""
+    observed = evened(observed) if observed.axis else observed
     if settings.start is None and settings.end is None:
         return observed
     part = window_of(source, observed, observed.values.shape[1], settings)
+    if observed.skew is not None:
+        return _uneven_window(source, observed, observed.skew, settings)
     arrays = {name: getattr(observed, name) for name in ("values", "components", "uncertainty")}
     cut = {name: array[..., part] for name, array in arrays.items() if array is not None}
     return starting_at(replace(observed, **cut), part, observed.values.shape[1])
+
+
+def _uneven_window(source: str, observed: Observed, skew: np.ndarray, settings: ReadSettings) -> Observed:
+    """By each sample's own time, and on a grid that suits those that are left."""
+    (low, high), positions = _ends_of(observed, skew.shape[1], settings), np.arange(skew.shape[1]) + skew
+    inside = (positions >= low - _ON_SAMPLE) & (positions <= high + _ON_SAMPLE)
+    places = [f"{source}, within --start and --end"] * skew.shape[1]
+    clocks = [
+        Clock(own[kept] / (observed.rate or 1.0), places, epoch=observed.start)
+        for own, kept in zip(positions, inside, strict=True)
+    ]
+
+    def gridded(rows: np.ndarray) -> tuple[np.ndarray, float | None, float, np.ndarray | None]:
+        return onto_grid(source, [(clock, rows[n, inside[n]]) for n, clock in enumerate(clocks)], None)
+
+    values, rate, start, kept_skew = gridded(observed.values)
+    dropped = int(np.sum(np.isfinite(skew) & ~inside))
+    return replace(
+        observed, values=values, rate=rate, start=start, skew=kept_skew,
+        uncertainty=None if observed.uncertainty is None else gridded(observed.uncertainty)[0],
+        left_out=observed.left_out + ((f"{dropped:,} samples outside --start and --end",) if dropped else ()),
+    )  # fmt: skip
 
 
 def starting_at(observed: Observed, part: slice, samples: int) -> Observed:
@@ -72,5 +106,6 @@ def picked_sensors(observed: Observed, wishes: Sequence[str] | None) -> Observed
         observed, values=observed.values[rows], names=observed.names and tuple(names[row] for row in rows),
         sensors=sensors, components=None if observed.components is None else observed.components[:, rows],
         uncertainty=None if observed.uncertainty is None else observed.uncertainty[rows], recordings=index,
+        skew=None if observed.skew is None else observed.skew[rows],
         left_out=(*observed.left_out, *[f"the sensors {brief_list(others)}"] * bool(others)),
     )  # fmt: skip

@@ -51,7 +51,7 @@ def read_series(paths: Sequence[Path], settings: ReadSettings) -> Observed:
         raise InputError(
             f"{second}: its axis is headed unlike that of {first.name}; if they are the same, give --axis"
         )
-    gridded, rate, start = onto_grid(
+    gridded, rate, start, skew = onto_grid(
         brief_list([str(path) for path in paths], 2), list(zip(clocks, values, strict=True)), None
     )
     warnings = [warning for table in tables for warning in table.warnings]
@@ -65,7 +65,7 @@ def read_series(paths: Sequence[Path], settings: ReadSettings) -> Observed:
     return Observed(
         gridded, _names(files), rate, start, warnings=tuple(warnings), axis=next(filter(None, headings), guess),
         left_out=(*left_out, *[f"the files {brief_list(others)}"] * bool(others)), uncertainty=uncertainty,
-        falling=clocks[0].falls, files=tuple(path.name for path in files),
+        falling=clocks[0].falls, files=tuple(path.name for path in files), skew=skew,
     )  # fmt: skip
 
 

@@ -56,7 +56,7 @@ class Siting:
         """The `records` at these sensors."""
         changes: dict[str, Any] = {
             name: self.samples(getattr(records, name), records.start, records.rate)
-            for name in ("values", "components", "uncertainty")
+            for name in ("values", "components", "uncertainty", "skew")
         }
         if records.recordings is not None and not self.keeps_samples:
             changes["recordings"] = index_for(records.recordings, self.rows, self.periods)

@@ -71,18 +71,19 @@ def read_observation_arrays(
         notes = (f"{path}: its rising first column was taken as the time",)
     values, doubts = orient(str(path), values, layout, sensor_count)
 
-    start = 0.0
+    start, skew = 0.0, None
     if times is not None:
         if len(times) != values.shape[1] or np.isinf(times).any() or np.isinf(values).any():
             raise InputError(f"{path}: needs one finite time for each finite sample; check it and --layout")
         places = [f"{path}, sample {index + 1}" for index in range(len(times))]
         unit = time_unit(settings.time_unit or "")
         clock = Clock(times * (unit or 1.0), places, "seconds" if unit else "unstated")
-        values, rate, start = onto_grid(str(path), [(clock, row) for row in values], rate)
+        values, rate, start, skew = onto_grid(str(path), [(clock, row) for row in values], rate)
     labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else None
     left_out = (f"the arrays {brief_list(unused)}",) * bool(unused)
     return picked_sensors(
-        Observed(values, labels, rate, start, warnings=notes + doubts, left_out=left_out), settings.columns
+        Observed(values, labels, rate, start, warnings=notes + doubts, left_out=left_out, skew=skew),
+        settings.columns,
     )
 
 

@@ -4,7 +4,7 @@ Other parts use the names here, and none of the modules behind them.
 """
 
 from .band import search_band
-from .descent import descend_in_band
+from .descent import descend, descend_in_band, parted
 from .factors import (
     Factors,
     by_strength,
@@ -16,13 +16,14 @@ from .factors import (
     residual,
     to_solution,
 )
-from .finish import finish, share_floor
+from .finish import centred, finish, share_floor
 from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
 from .mixture import Mixer, Mixture
 from .problem import Problem, Starts, is_series, is_spectral, make_problem, widest_span
 from .resolving import equally_good, resolved
 from .restart import free_mixture, leaves_noise, loosened, prune, solve, strongest_source
+from .sampling import Sampling
 from .sparse import fit_sparse, heard_at
 from .starts import median_start
 from .uneven import with_uneven_peaks
@@ -34,9 +35,12 @@ __all__ = [
     "Mixer",
     "Mixture",
     "Problem",
+    "Sampling",
     "Starts",
     "by_strength",
+    "centred",
     "cost",
+    "descend",
     "descend_in_band",
     "equally_good",
     "finish",
@@ -52,6 +56,7 @@ __all__ = [
     "loosened",
     "make_problem",
     "median_start",
+    "parted",
     "phases",
     "prune",
     "residual",

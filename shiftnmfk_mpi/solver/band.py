@@ -87,6 +87,7 @@ def polish_band(problem: Problem) -> Band:
 
 def _band_of(problem: Problem, tail: float) -> Band:
     """The `Band`, which is made once for all of a problem's restarts."""
+    problem = problem.bridged if problem.sampling else problem
     if tail not in problem.bands:
         problem.bands[tail] = Band(problem, tail)
     return problem.bands[tail]

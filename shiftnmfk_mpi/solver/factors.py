@@ -55,7 +55,7 @@ def phases(tau: np.ndarray, length: int) -> np.ndarray:
 
 def residual(problem: Problem, factors: Factors) -> np.ndarray:
     """(n, length), zero where nothing was recorded."""
-    return problem.recorded(problem.data - factors.model())
+    return problem.recorded(problem.data - problem.sampled(factors.model()))
 
 
 def cost(problem: Problem, factors: Factors) -> float:
@@ -84,7 +84,7 @@ def to_solution(problem: Problem, factors: Factors, guided: bool) -> Solution:
     """Return to the records' units and sensors."""
     values, live, scale = problem.records.values, problem.live, problem.scale
     unit = scale.max()
-    model = factors.model()
+    model = problem.sampled(factors.model())
     error = np.linalg.norm(problem.recorded(problem.data - model) * (scale / unit)[:, None])
     error /= np.sqrt(np.nansum((values[live] / unit) ** 2))
     peaks = factors.H.max(axis=1)

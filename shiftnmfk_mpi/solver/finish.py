@@ -8,7 +8,7 @@ from ..model import delay
 from ..support.fourier import rfft, transform
 from ..support.levels import row_quantiles
 from .band import split
-from .descent import descend
+from .descent import descend, parted
 from .factors import Factors, cost, split_phases, unwrapped
 from .fit import NEGLIGIBLE, filling
 from .kernels import moves
@@ -19,6 +19,8 @@ from .sparse import fit_sparse
 ADMM_STEPS = 12
 # A sparse source's waveform stays at zero where it starts below this share of its peak.
 SUPPORT = 0.01
+# How far noise takes a waveform below its rest, in standard deviations.
+_NOISE_DEPTH = 3.0
 
 
 def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
@@ -34,6 +36,10 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
         ).factors
         sparse = centred(problem, descend(problem, sparse, support=support) if counts else sparse)
         return replace(sparse, H=np.maximum(sparse.H, 0.0))
+    if problem.sampling:
+        factors = descend(problem, finish(problem.bridged, start, exact=False))
+        factors = centred(problem, min(factors, parted(problem, factors), key=lambda fit: cost(problem, fit)))
+        return share_floor(problem, replace(factors, H=np.maximum(factors.H, 0.0)))
     start = purified(problem, start) if problem.seeks_purity else start
     factors = solve_waveforms(problem, centred(problem, start))
     if (
@@ -102,22 +108,45 @@ def _offset(problem: Problem, model: np.ndarray) -> np.ndarray:
 def share_floor(problem: Problem, factors: Factors) -> Factors:
     """Decide how much of the records' floor is baseline and how much is in the waveforms.
 
-    The data cannot tell. The sources get the floor if they can explain all of it, and otherwise none of it.
+    The data cannot tell. The sources get what differs between the sensors' floors if they can explain all of it, and
+    otherwise none. A level that all the sensors share is baseline, so a constant added to the records moves no more.
     """
     if not problem.fits_baseline:
         return factors
-    W, H = factors.W, factors.H
-    baseline = factors.offset + problem.floor / problem.scale
-    lift = np.maximum(np.linalg.lstsq(W, baseline, rcond=None)[0], -H.min(axis=1))
+    W, inside = factors.W, factors.H[:, : problem.samples]
+    # Only noise may be cut off a waveform. Spectra rest on their floors already, and an edge's foot is no noise.
+    noise = np.sqrt(cost(problem, factors) / problem.mask.sum() / (np.sum(W**2, axis=0) + 1e-300))
+    noise = np.hypot(noise, np.sqrt(NEGLIGIBLE) * np.ptp(inside, axis=1))  # No fit is closer than 1%.
+    most = inside.min(axis=1) + (0.0 if problem.is_series else _NOISE_DEPTH * noise)
+    rest = row_quantiles(inside, 0.05)
+    if problem.records.prepared:  # An envelope has no troughs: all that lies below its rest is noise.
+        most = rest
+    drop = np.where(rest <= most, rest, inside.min(axis=1))
     # The data are in units of their noise, so this is a few standard errors of a sensor's mean.
-    explained = (
-        np.sqrt(np.mean((baseline - W @ lift) ** 2))
-        < 3 / np.sqrt(H.shape[1]) + 0.02 * np.abs(baseline).mean()
-    )
-    if explained and problem.settings.baseline == "auto" and len(W) > len(H) + 2:
-        # Spectra that are much alike are fitted closely enough for the rest to matter.
-        rest = (baseline - W @ lift) * problem.is_series
-        return Factors(W, H + lift[:, None], factors.tau, rest - problem.floor / problem.scale)
-    # The shapes of spectra rest on their floors already, and an edge's foot is not to be cut off.
-    drop = row_quantiles(H[:, : problem.samples], 0.0 if problem.is_series else 0.05)
-    return Factors(W, np.maximum(H - drop[:, None], 0.0), factors.tau, factors.offset + W @ drop)
+    error, zero = 3 / np.sqrt(problem.mask.sum(axis=1).mean()), -problem.floor / problem.scale
+    offset = factors.offset + W @ drop
+    if problem.settings.baseline == "auto" and len(W) > len(inside) + 2:
+        lift = _lift(problem, W, offset - zero, drop - most, error)
+        drop, offset = drop - lift, offset - W @ lift
+        # A baseline within its error is none. Spectra that are much alike are fitted too closely for that.
+        if np.sqrt(np.mean((offset - zero) ** 2)) < error and not problem.is_series:
+            offset = zero
+    return Factors(W, np.maximum(factors.H - drop[:, None], 0.0), factors.tau, offset)
+
+
+def _lift(
+    problem: Problem, W: np.ndarray, baseline: np.ndarray, least: np.ndarray, error: float
+) -> np.ndarray:
+    """(K,): the floors of the waveforms, from the `least` up, that leave a constant of the `baseline`; else zeros."""
+    constant = problem.scale.min() / problem.scale
+    off_constant = np.eye(len(W))
+    if not problem.records.prepared:  # Nobody adds a constant to an envelope.
+        off_constant -= np.outer(constant, constant) / (constant @ constant)
+    baseline, norms = off_constant @ baseline, np.linalg.norm(W, axis=0) + 1e-150
+    # Weights that are nearly alike at all the sensors would make a large floor out of noise.
+    patterns, sizes, mixes = np.linalg.svd(off_constant @ W / norms, full_matrices=False)
+    amounts = baseline @ patterns
+    is_shown = (np.abs(amounts) > error) & (sizes > 1e-9)
+    lift = np.maximum((amounts[is_shown] / sizes[is_shown]) @ mixes[is_shown] / norms, least)
+    left = np.sqrt(np.mean((baseline - off_constant @ W @ lift) ** 2))
+    return lift if left < error + 0.02 * np.abs(W @ lift).mean() else np.zeros_like(lift)

@@ -9,7 +9,7 @@ LIFT = 0.02
 
 
 def sample_losses(problem: Problem, model: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The loss of a `model` (n, length), and its slope and expected curvature at each sample."""
+    """The loss of a `model` (n, length) at the samples' times, and its slope and expected curvature at each sample."""
     weights = problem.precision
     if problem.settings.loss == "frobenius":
         excess = model - problem.target

@@ -13,12 +13,16 @@ from ..settings.run import MediumSettings, SearchSettings
 from ..spectra.axis import LogAxis
 from ..spectra.background import Backgrounds, lower_envelopes, spline_basis
 from ..support import levels
+from ..support.columns import side_by_side
 from ..support.errors import InputError
 from ..support.fourier import fast_length
+from .sampling import Sampling
 
 # The percentage that stretches may span, unless --max-delay says otherwise.
 _USUAL_STRETCH = 10.0
 _MOST_TRUST = 4.0
+# A record shows its deepest trough alone. There is room under it for this many as deep.
+_TROUGHS = 4.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,8 @@ class Problem:
         A first guess of a floor that is curved, which is taken off. The rest is projected out.
     starts
         Where the restarts begin, which a problem that `is_sparse` must be given.
+    sampling
+        When the samples were taken, if unevenly. Each is then in `data` as it was measured, in a column near its time.
     """
 
     records: Records
@@ -88,6 +94,7 @@ class Problem:
     log_axis: LogAxis | None = None
     background: np.ndarray | None = None
     starts: Starts | None = None
+    sampling: Sampling | None = None
 
     @property
     def length(self) -> int:
@@ -116,6 +123,17 @@ class Problem:
         return {}
 
     @cached_property
+    def bridged(self) -> "Problem":
+        """Uneven samples joined by straight lines. The search takes its starting points from these, and no more."""
+        assert self.sampling is not None
+        data, present = self.sampling.bridged(self.data)
+        return replace(
+            self, records=replace(self.records, uncertainty=None), data=data, sampling=None,
+            present=None if present.all() else present, spectrum=levels.power_spectrum(data),
+            settings=replace(self.settings, loss="frobenius"),
+        )  # fmt: skip
+
+    @cached_property
     def target(self) -> np.ndarray:
         """The data, with each sensor's mean where nothing was recorded."""
         if self.present is None:
@@ -131,8 +149,8 @@ class Problem:
         With no weight at all, a fit could dodge a hard pulse by timing it so that only one sensor was
         recording. The little is half the noise's share of the power, so it fades as the data get cleaner.
         """
-        if self.present is None:
-            return np.ones_like(self.data)
+        if self.present is None or self.sampling:
+            return self.mask
         power, floor = self.spectrum
         return np.where(self.present, 1.0, 0.5 * floor / power.mean())
 
@@ -184,6 +202,10 @@ class Problem:
         """Whether a good fit leaves white noise. Recordings never do, and a logarithmic axis colours it."""
         return not self.records.prepared and self.log_axis is None
 
+    def sampled(self, model: np.ndarray) -> np.ndarray:
+        """A `model` (n, length) at the times of the samples in `data`."""
+        return self.sampling.of(model) if self.sampling else model
+
     def recorded(self, samples: np.ndarray) -> np.ndarray:
         """`samples` (n, length) with zero where nothing was recorded, and less any smooth background."""
         samples = samples if self.backgrounds is None else samples - self.backgrounds.of(samples)
@@ -224,7 +246,7 @@ def is_spectral(records: Records, search: SearchSettings) -> bool:
 def is_series(records: Records, search: SearchSettings) -> bool:
     """Whether they are fitted as a `Mixture`: spectra or records with no delays, and nothing to locate."""
     is_plain = search.solver == "fast" and search.loss == "frobenius"
-    is_table = records.sensors is None and not records.prepared
+    is_table = records.sensors is None and not records.prepared and records.skew is None
     return is_plain and is_table and (is_spectral(records, search) or search.max_delay == 0)
 
 
@@ -286,12 +308,13 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
             "--loss kl is for counts, and the records have negative values: use --loss frobenius"
         )
 
-    noise = levels.noise_levels(values)
+    in_turn = values if records.skew is None else side_by_side(values)
+    noise = levels.noise_levels(in_turn)
     if records.uncertainty is not None:
         noise = np.fmax(levels.row_quantiles(_stated_noise(records, live), 0.5) / unit, 1e-12)
     background = _first_background(values, noise, records, search, log_axis)
     values = values if background is None else values - background
-    floor = levels.floors(values, noise)
+    floor = levels.floors(values if records.skew is None else in_turn, noise)
     fits_baseline = background is None and _has_baseline(values, floor, noise, records, search)
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
@@ -299,6 +322,9 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     scale = levels.sensor_scales(signal.reshape(1, -1) if is_series(records, search) else signal, noise)
     if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.LOG_ODDS:
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
+    if fits_baseline and not records.prepared:
+        # The search keeps the waveforms above the floor, so that must lie under the troughs of all of them together.
+        floor = floor - _TROUGHS * levels.troughs(values, floor, noise)
 
     longest = None if search.max_delay is None else search.max_delay * records.samples_per_unit
     if log_axis:
@@ -321,10 +347,13 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
 
     samples = length = values.shape[1]
     is_cut = records.prepared or search.stretch or background is not None or len(records.files) > 1
+    is_cut = is_cut or records.skew is not None  # Uneven times have no period.
     if search.boundary == "open" or (search.boundary == "auto" and is_cut):
         longest = min(samples / 2 if longest is None else longest, samples)
         length = fast_length(samples + int(1.05 * longest) + 4)
-    padded = np.pad(signal / scale[:, None], [(0, 0), (0, length - samples)], constant_values=np.nan)
+    padded = np.pad(
+        (values - floor[:, None]) / scale[:, None], [(0, 0), (0, length - samples)], constant_values=np.nan
+    )
     present = np.isfinite(padded)
     data = levels.bridge_gaps(padded)
     return Problem(
@@ -343,4 +372,5 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         bound=bound,
         log_axis=log_axis,
         background=None if background is None else background * unit,
+        sampling=None if records.skew is None else Sampling.of_skew(records.skew[live], present),
     )

@@ -8,7 +8,8 @@ from ..data.solution import Solution
 from ..support.fourier import irfft, rfft
 from . import blind, guided, paper
 from .band import join, polish_band, search_band, split
-from .factors import Factors, by_strength, to_solution
+from .descent import descend
+from .factors import Factors, by_strength, residual, to_solution
 from .finish import finish, share_floor
 from .fit import NEGLIGIBLE, Fit
 from .mixture import Mixer, Mixture
@@ -29,7 +30,7 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
         return _series_solution(Mixer(problem), count, rng)
     on_geometry = False
     if problem.settings.solver == "paper":
-        factors = finish(problem, paper.search(problem, count, rng))
+        factors = finish(problem, paper.search(search_band(problem).problem, count, rng))
     elif problem.starts:
         factors, on_geometry = finish(problem, jittered_start(problem.data, problem.starts, count, rng)), True
     else:
@@ -38,7 +39,7 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
             fit, on_geometry = guided.search(band, count, rng)
         else:
             fit = blind.search(band, count, rng)
-        factors = _polish(fit)
+        factors = _polish(problem, fit)
     return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
 
 
@@ -67,7 +68,8 @@ def _series_solution(mixer: Mixer, count: int, rng: np.random.Generator) -> Solu
 def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
     """What the search finds for one source, before any escape or polish. Its waveform may be negative."""
     band = search_band(problem)
-    return _factors(guided.first_source(band, rng) if on_geometry else blind.start(band, 1, rng))
+    found = _factors(guided.first_source(band, rng) if on_geometry else blind.start(band, 1, rng))
+    return descend(problem, found) if problem.sampling else found
 
 
 def prune(problem: Problem, factors: Factors) -> Factors:
@@ -77,17 +79,24 @@ def prune(problem: Problem, factors: Factors) -> Factors:
     fit = Fit(larger.band, larger.count - 1, larger.reach).restore(rest)
     refine(fit, 4, 0.03)
     settle(fit, sweeps=1)
-    return _polish(fit)
+    return _polish(problem, fit)
 
 
 def loosened(problem: Problem, factors: Factors) -> Factors:
     """`factors` refitted with a little more room than --max-delay gives them."""
     looser = replace(problem, bound=widest_span(problem.bound))
-    return _polish(_resume(looser, factors))
+    return _polish(looser, _resume(looser, factors))
 
 
 def leaves_noise(problem: Problem, factors: Factors) -> bool:
     """Whether the residual of `factors` looks like white noise."""
+    if problem.sampling:
+        left = residual(problem, factors)[problem.present]
+        alike = left[1:] @ left[:-1] / (left @ left + 1e-300) * np.sqrt(len(left))
+        return bool(
+            alike < 2 * blind.SIGNAL_LEFT
+            or left @ left < NEGLIGIBLE * np.sum(problem.data[problem.present] ** 2)
+        )
     fit = _resume(problem, factors)
     refine(fit, 2, 0.01)
     return fit.unexplained() < 2 * blind.SIGNAL_LEFT
@@ -103,8 +112,8 @@ def _resume(problem: Problem, factors: Factors) -> Fit:
     return fit
 
 
-def _polish(rough: Fit) -> Factors:
-    return finish(rough.band.problem, _sharpened(rough), exact=False)
+def _polish(problem: Problem, rough: Fit) -> Factors:
+    return finish(problem, _sharpened(rough), exact=False)
 
 
 def _sharpened(rough: Fit) -> Factors:

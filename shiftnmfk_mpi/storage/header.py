@@ -20,7 +20,8 @@ from ..support.compiled import numerics_digest, processor
 from ..support.errors import InputError
 from ..support.version import __version__
 
-FORMAT = 4
+FORMAT = 5
+_BESIDE_VALUES = ("uncertainty", "skew")
 _LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "nlopt", "h5py", "mpi4py")
 
 # The version of each part that results depend on, by its name.
@@ -92,8 +93,9 @@ def write_header(file: h5py.File, header: Header) -> None:
     """Put `header` into a new file."""
     file.attrs.update(attributes(header))
     file["V"] = header.records.values
-    if header.records.uncertainty is not None:
-        file["uncertainty"] = header.records.uncertainty
+    for name in _BESIDE_VALUES:
+        if (array := getattr(header.records, name)) is not None:
+            file[name] = array
 
 
 def read_header(file: h5py.File) -> Header:
@@ -104,7 +106,7 @@ def read_header(file: h5py.File) -> Header:
     software = tuple(json.loads(stored["makers"])) if "makers" in stored else (made_by,)
     settings = Settings.from_values(json.loads(stored["settings"]))
     records = as_described(stored["input"], file["V"][()])
-    records = replace(records, uncertainty=file["uncertainty"][()] if "uncertainty" in file else None)
+    records = replace(records, **{name: file[name][()] for name in _BESIDE_VALUES if name in file})
     return Header(
         records,
         settings,
@@ -136,7 +138,7 @@ def described(records: Records) -> str:
     own = {
         name: value
         for name, value in vars(records).items()
-        if name not in ("values", "components", "uncertainty", "recordings")
+        if name not in ("values", "components", "recordings", *_BESIDE_VALUES)
     }
     if (sensors := records.sensors) and sensors.responses:  # See `whereabouts`.
         own["sensors"] = replace(sensors, responses=Path(sensors.responses).name)

@@ -64,6 +64,8 @@ def write_result(path: Path, result: Result, with_records: bool) -> None:
             file[name] = getattr(result, name)
         if with_records:
             file.attrs["input"], file["V"] = described(records), records.values
+            if records.skew is not None:
+                file["skew"] = records.skew
         if records.recordings is not None:
             file.attrs["input"] = described(records)
             write_index(file, records)
@@ -83,7 +85,8 @@ def write_result(path: Path, result: Result, with_records: bool) -> None:
 def saved_records(path: Path) -> Records | None:
     """The records, if the file holds them."""
     with suppress(OSError, KeyError), h5py.File(path, "r", locking=False) as file:
-        return as_described(file.attrs["input"], file["V"][()])
+        records = as_described(file.attrs["input"], file["V"][()])
+        return replace(records, skew=file["skew"][()]) if "skew" in file else records
     return None
 
 

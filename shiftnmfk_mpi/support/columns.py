@@ -39,3 +39,10 @@ def joined(*tables: np.ndarray) -> np.ndarray:
 def table_from(rows: Sequence[Mapping[str, Any]], columns: np.dtype) -> np.ndarray:
     """A table of these `rows`, each of which has a value for every one of the `columns`."""
     return np.array([tuple(row[name] for name in columns.names or ()) for row in rows], columns)
+
+
+def side_by_side(values: np.ndarray) -> np.ndarray:
+    """The samples that each row has, in their order, and NaN after the last."""
+    is_missing = np.isnan(values)
+    order = np.argsort(is_missing, axis=1, kind="stable")
+    return np.take_along_axis(values, order[:, : np.sum(~is_missing, axis=1).max()], axis=1)

@@ -6,6 +6,8 @@ from .fourier import rfft
 
 # No model fits a sensor better than this share of its signal, so no sensor's weight grows past it.
 MODEL_ACCURACY = 0.05
+# In standard deviations. One sample of noise in three million lies further down.
+_DEEPEST_NOISE = 5.0
 
 
 def live_sensors(values: np.ndarray) -> np.ndarray:
@@ -70,6 +72,11 @@ def floors(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """The level at which each record rests when it is quiet."""
     smooth = (values[:, :-3] + values[:, 1:-2] + values[:, 2:-1] + values[:, 3:]) / 4
     return np.minimum(row_quantiles(smooth, 0.05) + 0.65 * noise, row_quantiles(smooth, 0.15) + 0.1 * noise)
+
+
+def troughs(values: np.ndarray, floor: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """How much further each record dips below its `floor` than noise explains, as a signed one does."""
+    return np.maximum(floor - np.nanmin(values, axis=1) - _DEEPEST_NOISE * noise, 0.0)
 
 
 def has_floor(values: np.ndarray, floor: np.ndarray, noise: np.ndarray) -> bool:
