@@ -200,8 +200,8 @@ class TestSeismic:
             self.trace(name, at, channel=code) for name in "AB" for at, code in ((20, "HHZ"), (40, "BHZ"))
         ]
         self.obspy.Stream(traces).write(tmp_path / "all.mseed", "MSEED")
-        with pytest.raises(InputError, match="--channels, such as 'HH"):
-            prepare(tmp_path / "all.mseed", sensor_file(tmp_path, "AB"))
+        chosen = prepare(tmp_path / "all.mseed", sensor_file(tmp_path, "AB"))
+        assert centres(chosen) == pytest.approx([20, 20], abs=0.01) and "--channels" in chosen.warnings[0]
         assert centres(
             prepare(tmp_path / "all.mseed", tmp_path / "sensors.csv", channels="BH?")
         ) == pytest.approx([40, 40], abs=0.01)

@@ -18,6 +18,7 @@ from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.events.associate import group
 from shiftnmfk_mpi.location.sampler import by_importance
 from shiftnmfk_mpi.output import parts
+from shiftnmfk_mpi.output.exports import exports_of, tables_of
 from shiftnmfk_mpi.parallel.workers import Workers
 
 
@@ -132,7 +133,7 @@ def test_parts_of_the_text_may_come_back_in_any_order(exported, tmp_path, monkey
 
     found, folder = exported
     monkeypatch.setattr(parts, "PART_EVENTS", 1)
-    parts.write_exports(tmp_path, found, Backwards())
+    parts.write_exports(tmp_path, found, tables_of(found) + exports_of(found), Backwards())
     assert [path.read_bytes() == (folder / path.name).read_bytes() for path in tmp_path.iterdir()] == [
         True
     ] * 5

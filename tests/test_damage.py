@@ -72,7 +72,9 @@ def test_all_bad_files_are_named_at_once_and_can_be_skipped(tmp_path):
     found = figures.load_catalog(tmp_path / "events")
     assert_claps(found, CLAPS)
     assert found.events.arrivals.tolist() == [6, 5, 5, 5, 5] and warns(found, "all or part of 4 files: ")
-    assert all(str(path) in summary_of(tmp_path / "events")["input"] for path in bad)
+    assert all(
+        str(path.relative_to(tmp_path / "in")) in summary_of(tmp_path / "events")["input"] for path in bad
+    )
 
 
 def test_copies_links_and_odd_channels_do_not_stop_the_rest_and_a_second_season_is_none_of_those(tmp_path):

@@ -50,11 +50,10 @@ def test_each_raven_selection_cuts_its_sound_from_the_file_that_it_names(is_one_
         begin, end, offset = (
             round(RATE * float(row[f"{name} (s)"])) for name in ("Begin Time", "End Time", "File Offset")
         )
-        files = sorted((tmp_path / row["Begin Path"]).parent.glob("*.wav"))
+        path = tmp_path / "in" / row["Begin Path"]
+        files = sorted(path.parent.glob("*.wav"))
         sequence = np.concatenate([soundfile.read(path, always_2d=True)[0] for path in files])
-        cut = soundfile.read(row["Begin Path"], end - begin, offset, always_2d=True)[0][
-            :, int(row["Channel"]) - 1
-        ]
+        cut = soundfile.read(path, end - begin, offset, always_2d=True)[0][:, int(row["Channel"]) - 1]
         np.testing.assert_array_equal(cut, sequence[begin:end, int(row["Channel"]) - 1])
         assert np.argmax(np.abs(cut) > 0.03) / RATE == pytest.approx(0.05, abs=0.01)
 

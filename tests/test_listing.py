@@ -94,7 +94,7 @@ def test_each_event_s_file_and_offset_lead_to_its_sound_on_the_recorder_s_own_cl
         assert onset_near(cards[0] / file, float(offset)) == pytest.approx(0, abs=0.01)
     with (job / "events.selections.txt").open() as file:
         for row in csv.DictReader(file, delimiter="\t"):
-            assert 0 < onset_near(row["Begin Path"], float(row["File Offset (s)"])) < 0.07
+            assert 0 < onset_near(cards[0] / row["Begin Path"], float(row["File Offset (s)"])) < 0.07
 
 
 def test_each_clip_names_the_file_and_the_offset_that_it_was_cut_from(cards, job):

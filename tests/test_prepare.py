@@ -78,8 +78,8 @@ def test_the_file_carries_everything(save, output, tmp_path):
     with pytest.raises(InputError, match="200 Hz, not 100"):
         read_records(output, None, ReadSettings(rate=100))
     with h5py.File(output, "r+") as file:
-        file.attrs["format"] = 4
-    with pytest.raises(InputError, match="has format 4"):
+        file.attrs["format"] = 5
+    with pytest.raises(InputError, match="has format 5"):
         read_records(output, None, ReadSettings())
 
 

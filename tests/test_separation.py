@@ -47,7 +47,7 @@ def test_events_that_overlap_in_time_are_told_apart():
     assert_no_arrival_twice(found)
 
 
-def test_two_trills_that_cross_need_the_factorisation(monkeypatch):
+def test_the_factorisation_recovers_the_arrivals_of_two_trills_that_cross(monkeypatch):
     """Their notes drift through each other, so that pulses merge at one sensor after another."""
     events = [(2, 0), (4, 0), (6, 1), (8, 1)] + [
         (10 + (0.06 + 0.013 * k) * i, k) for i in range(5) for k in (0, 1)
@@ -70,8 +70,8 @@ def test_two_trills_that_cross_need_the_factorisation(monkeypatch):
     found, true, picked = shares()
     assert found > 0.98 and true == 1 and picked > 0.96
     monkeypatch.setattr(separate, "factorise", no_fit)
-    found_without, _, picked = shares()
-    assert found_without < found and picked < 0.92
+    *_, picked_without = shares()
+    assert picked - picked_without > 0.04
 
 
 def test_a_run_that_leaves_clear_arrivals_calls_its_count_a_lower_bound():

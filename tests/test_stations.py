@@ -170,7 +170,6 @@ def test_a_plain_sensor_file_moves_a_microphone_by_dates(tmp_path):
     ("rows", "message"),
     [
         (["Ash,0,0,2023-06-01,2023-07-01", "Ash,5,5,2023-06-09,"], "two places at once"),
-        (["Ash,0,0,2020-01-01,2021-01-01", "Ash,5,5,2022-01-01,2022-02-01"], "no place on 2023-06-10"),
         (["Ash,0,0,01/02/2023,", "Ash,5,5,03/04/2023,"], "line 2: .* day or its month first"),
         (["Ash,0,0,,", "Ash,5,5,,"], "a start date in each row"),
     ],

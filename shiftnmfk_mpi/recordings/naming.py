@@ -235,11 +235,14 @@ def _rivals(firsts: dict[str, Clip], listed: SensorList) -> list[list[str]]:
     return found
 
 
-def _merit(instrument: str, runs: Sequence[tuple[Clip, ...]]) -> tuple[bool, int, float]:
-    """A seismometer comes first, then the one whose channels recorded for longer, and then the faster."""
+def _merit(instrument: str, runs: Sequence[tuple[Clip, ...]]) -> tuple[bool, int, float, str]:
+    """A seismometer comes first, then the one whose channels recorded for longer, and then the faster.
+
+    Last, the order of the codes settles it, by which HH wins over BH and EH.
+    """
     clips = [clip for run in runs for clip in run if _instrument(clip) == instrument]
     is_seismometer = not (instrument.endswith(_ACCELEROMETERS) or clips[0].is_pressure)
-    return is_seismometer, round(math.log2(sum(clip.duration for clip in clips))), clips[0].rate
+    return is_seismometer, round(math.log2(sum(clip.duration for clip in clips))), clips[0].rate, instrument
 
 
 def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | None) -> Wiring:

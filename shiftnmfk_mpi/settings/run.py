@@ -42,7 +42,7 @@ def checked_layers(rows: Any) -> Layers:
     if any(upper[0] > lower[0] for upper, lower in pairwise(layers)):
         raise ValueError("depths that grow from row to row")
     if any(row[1] <= 0 or (len(row) == 3 and not 0 <= row[2] < row[1]) for row in layers):
-        raise ValueError("a P speed above 0, and an S speed that is slower, or 0 in water")
+        raise ValueError("speeds above 0, with S slower than P; in water S may be 0")
     return layers
 
 

@@ -1,7 +1,7 @@
 """result.h5: the answer's arrays."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import h5py
