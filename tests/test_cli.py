@@ -12,6 +12,7 @@ from shiftnmfk_mpi.parallel import progress
 from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.settings.declare import flag
 from shiftnmfk_mpi.storage.solutions import stored_header
+from shiftnmfk_mpi.support.ledger import Ledger
 
 
 def test_help_lists_every_setting_and_loads_nothing_heavy():
@@ -57,7 +58,8 @@ def test_flags_win_over_the_config_file(scene_files, tmp_path):
 @pytest.mark.slow
 def test_analyze_locates_with_new_sensors_and_leaves_the_restarts_alone(scene_files, unbroken_run, tmp_path):
     folder = shutil.copytree(unbroken_run, tmp_path / "out")
-    (folder / "report.html").write_text("of the earlier answer")
+    with Ledger(folder).replacing(folder / "report.html") as report:
+        report.write_text("of the earlier answer")
     stored = snapshot(folder)[folder / "solutions.h5"]
     shiftnmfk("analyze", folder, "--sensors", scene_files / "sensors.csv", "--speed", 1, ranks=2)
     positions = positions_in(folder).tolist()

@@ -108,3 +108,9 @@ def test_a_name_is_found_whole_and_in_the_part_that_varies():
 def test_bad_sensor_files_are_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, ["A", "B", "C"])
+
+
+def test_dates_without_names_are_left_out(tmp_path):
+    (tmp_path / "s.csv").write_text("x,y,start\n1,2,2024-05-13\n3,4,2024-05-14\n5,7,2024-05-14\n")
+    listed = read_sensor_list(tmp_path / "s.csv")
+    assert listed.coordinates.tolist() == [[1, 2], [3, 4], [5, 7]] and "start" in listed.left_out[0]

@@ -155,6 +155,7 @@ def test_an_answer_stays_until_the_job_changes_and_then_goes_whole(scene_files, 
     assert {path.name for path in tmp_path.iterdir()} == {
         "solutions.h5",
         ".lock",
+        ".written",
         "notes.csv",
         "figures-superseded",
     }

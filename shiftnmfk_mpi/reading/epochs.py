@@ -102,7 +102,7 @@ def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tup
         for own in (_STARTS, _ENDS)
     )
     columns = [column for column in (start, end) if column is not None]
-    if not columns or not all(names):
+    if not (columns and names and all(names)):
         return [], []
     is_told = len(set(names)) < len(names) or any(meanings[column] for column in columns)
     if not is_told or len(set(zip(names, table.column(columns[0]), strict=True))) < len(names):

@@ -22,7 +22,7 @@ def test_restarts_are_stored_on_a_full_disk_and_no_half_answer_is(scene_files, u
 
     assert "No space left" in complaint(shiftnmfk(*standard_job(scene_files, folder), ranks=2, status=1))
     assert stored_restarts(folder) == stored_restarts(unbroken_run)
-    assert {path.name for path in folder.iterdir()} == {"solutions.h5", ".lock"}
+    assert {path.name for path in folder.iterdir()} == {"solutions.h5", ".lock", ".written"}
     assert "free" in complaint(shiftnmfk(*standard_job(scene_files, folder, "--restarts", 20), status=2))
 
     filler.unlink()
