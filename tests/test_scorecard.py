@@ -1,6 +1,7 @@
 """The scorecard: its scorers on planted result files, its comparison of runs, and a case from end to end."""
 
 import json
+import pickle
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -142,6 +143,11 @@ def test_a_case_is_run_saved_and_resumed(tmp_path, monkeypatch, capsys):
     scorecard.main([*words, "--against", str(results)])
     assert "No change" in capsys.readouterr().out
     assert json.loads(results.read_text()) == saved
+
+
+def test_every_case_can_be_sent_to_a_worker():
+    cases = [case for own in scorecard.GROUPS.values() for case in own]
+    assert [case.name for case in pickle.loads(pickle.dumps(cases))] == [case.name for case in cases]
 
 
 def test_the_page_has_a_place_for_every_table():

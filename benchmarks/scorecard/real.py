@@ -29,6 +29,12 @@ MEADOW_SPEED, MEADOW_BAND = 329, (1500, 5000)
 PAPER_SETS = ("inside", "outside", "3x18", "4x24", *(f"similar-H{number}" for number in (16, 23, 29, 36)))
 
 
+def jobs_of_set(
+    jobs: Callable[[Path, Path], list[Job]], data: str, scratch: Path, _: np.random.Generator
+) -> list[Job]:
+    return jobs(data_folder(data), scratch)
+
+
 def public(
     name: str, about: str, jobs: Callable[[Path, Path], list[Job]], data: str = "", **rest: Any
 ) -> Case:
@@ -37,7 +43,7 @@ def public(
     return Case(
         name,
         about,
-        lambda scratch, _: jobs(data_folder(data), scratch),
+        partial(jobs_of_set, jobs, data),
         data=data,
         is_fixed=True,
         **{"seeds": 2} | rest,
