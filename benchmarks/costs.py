@@ -175,8 +175,8 @@ def ending(archive, short, found: list, copies: int, folder: Path) -> Stage:
     from shiftnmfk_mpi.data.archive import Archive
     from shiftnmfk_mpi.job.catalog import assembled
     from shiftnmfk_mpi.output.catalog import write_catalog
-    from shiftnmfk_mpi.storage.catalog import CatalogHeader, WindowStore
     from shiftnmfk_mpi.storage.rows import Made
+    from shiftnmfk_mpi.storage.windows import CatalogHeader, WindowStore
 
     values, total, length = (
         archive.read([range(archive.length)]).values,
@@ -220,7 +220,7 @@ def long_restarts(dealing: float) -> dict[str, Stage]:
     from shiftnmfk_mpi.reading import records_from
     from shiftnmfk_mpi.settings import Settings
     from shiftnmfk_mpi.settings.model import NO_CHOICE
-    from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS
+    from shiftnmfk_mpi.storage.solutions import SUMMARY_FIELDS
 
     settings = Settings.from_values({"sources": 4, "restarts": RESTARTS})
     records = records_from(

@@ -13,11 +13,11 @@ from .analysis.events import find_emissions, list_events, without_doubles
 from .analysis.evidence import grown_from
 from .analysis.sources import Sources, no_echo_events, renumbered
 from .analysis.spectra import about_spectra
+from .data.answer import Result
 from .data.doubts import Doubt, doubt
 from .data.events import no_events
 from .data.location import Echo, Location, Place
 from .data.records import Kind, Records
-from .data.result import Result
 from .data.sweep import SweepRow
 from .events.locate import delays_of
 from .events.refining.refine import Refiner

@@ -14,22 +14,20 @@ import numpy as np
 
 from . import solver, workflow
 from .analysis.models import unwrapped
-from .data.archive import Archive
 from .data.clips import SeparatedClip
 from .data.records import Records
 from .data.solution import Solution
-from .features.preparing import named, open_recordings, plan_preparation, prepared, to_memory
-from .job.catalog import catalog_in_memory
+from .features.preparing import named, open_recordings, plan_preparation, prepared
+from .job.catalog import catalog as make_catalog
 from .job.driver import Job, drive
-from .job.run import run_in_memory
-from .job.separate import separate_in_memory
+from .job.inputs import Input
+from .job.run import run
+from .job.separate import separate as make_clips
+from .output.clips import Key
 from .parallel.team import private_team
 from .parallel.workers import Workers
-from .reading import records_from
-from .reading.files import archive_with_sensors
 from .reading.layers import with_layers
-from .reading.objects import paths_in, sensors_from
-from .reading.prepared import holds_prepared, open_archive
+from .reading.objects import paths_in
 from .recordings import streams
 from .recordings.finding import Found, has_recordings
 from .results import Catalog, Result
@@ -37,8 +35,10 @@ from .settings import CatalogSettings, Settings
 from .settings.declare import build
 from .settings.reading import PrepareSettings, ReadSettings, for_recordings, refuse_preparing
 from .settings.separate import SeparateSettings
+from .storage.answers import read_answer
 from .support.errors import InputError
 from .support.threads import as_the_command
+from .waveforms.clips import ClipPlan
 from .waveforms.located import Located
 
 Value = TypeVar("Value")
@@ -83,7 +83,7 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
 
 
 def _problem(V: Any, sensors: Any, chosen: Settings) -> solver.Problem:
-    records = workflow.conditioned(_records(V, sensors, chosen.reading), chosen)
+    records = workflow.conditioned(Input(V, sensors, chosen.reading).as_given(), chosen)
     problem = solver.make_problem(
         records, unwrapped(records, chosen.search).applied(chosen.search), chosen.medium
     )
@@ -148,12 +148,7 @@ def identify(
         chosen = _settings(
             values, ("reading", "sweep", "search", "medium", "analysis", "clocks", "waveforms"), "recordings"
         )
-        if preparing:
-            planned = open_recordings(paths_in(V) or [], sensors, preparing, job.workers, chosen.medium)
-            records = records_from(prepared(planned, None, job.workers), None, chosen.reading)
-        else:
-            records = _records(V, sensors, chosen.reading)
-        return Result(**vars(run_in_memory(job, records, chosen)))
+        return Result(**vars(run(job, Input(V, sensors, chosen.reading, preparing), chosen)))
 
     return _driven(script, comm)
 
@@ -236,12 +231,8 @@ def catalog(records: Any, sensors: Any = None, comm: Any = None, **settings: Any
                 "recordings",
             ],
         )
-        if preparing:
-            planned = open_recordings(paths_in(records) or [], sensors, preparing, job.workers, chosen.medium)
-            archive = to_memory(planned, job.workers)
-        else:
-            archive = _archive(records, sensors, build(ReadSettings, values))
-        return Catalog(**vars(catalog_in_memory(job, archive, chosen)))
+        given = Input(records, sensors, build(ReadSettings, values), preparing)
+        return Catalog(**vars(make_catalog(job, given, chosen)))
 
     return _driven(script, comm)
 
@@ -278,9 +269,10 @@ def separate(
     def script(job: Job) -> list[SeparatedClip]:
         _check_names(settings, [each.name for each in fields(SeparateSettings)])
         chosen = build(SeparateSettings, settings | {"sources": sources})
-        if isinstance(found, str | PathLike):
-            return separate_in_memory(job, Located.in_folder(Path(found), chosen.recordings), chosen)
-        return separate_in_memory(job, Located.of(found, chosen.recordings), chosen)
+        answer = read_answer(Path(found)) if isinstance(found, str | PathLike) else found
+        plan, clips = ClipPlan(Located.of(answer, chosen.recordings)), dict[Key, SeparatedClip | None]()
+        make_clips(job, plan, plan.wanted(chosen), clips.__setitem__)
+        return sorted(filter(None, clips.values()), key=lambda clip: (clip.source, clip.start))
 
     return _driven(script, comm)
 
@@ -298,28 +290,6 @@ def _driven(script: Callable[[Job], Value], comm: Any) -> Value:
         return drive(script)
     with private_team(comm) as team:
         return drive(script, team)
-
-
-def _records(given: Any, sensors: Any, reading: ReadSettings) -> Records:
-    if not streams.is_stream(given):
-        return records_from(given, sensors, reading)
-    shared = {name: getattr(reading, name) for name in ("rate", "start", "end", "decimal", "sensor_unit")}
-    if build(ReadSettings, shared) != reading:
-        raise InputError("a stream is no table: leave out the settings that say how one is read")
-    return prepare(given, sensors, onset=True, **shared)
-
-
-def _archive(given: Any, sensors: Any, reading: ReadSettings) -> Archive:
-    paths = paths_in(given) or []
-    if len(paths) == 1 and holds_prepared(paths[0]) and replace(reading, sensor_unit=None) == ReadSettings():
-        archive, listed = open_archive(paths[0]), sensors_from(sensors, unit=reading.sensor_unit)
-        return archive_with_sensors(archive, listed) if listed else archive
-    records = _records(given, sensors, reading)
-    if not records.rate or records.axis:
-        raise InputError(
-            "a catalogue counts false events by the hour, so it needs times: give a time column or rate"
-        )
-    return Archive.holding(records)
 
 
 def _settings(values: dict[str, Any], groups: Sequence[str], *more: str) -> Settings:

@@ -3,13 +3,13 @@
 from os import PathLike
 from pathlib import Path
 
-from .data import catalog, result
-from .job.saving import save_catalog, save_result
+from .data import answer
+from .job.folder import save_catalog, save_result
 from .output.overview import of_catalog, of_result
 
 
-class Result(result.Result):
-    __doc__ = result.Result.__doc__
+class Result(answer.Result):
+    __doc__ = answer.Result.__doc__
 
     def __repr__(self) -> str:
         return of_result(self).text() if self.records else super().__repr__()
@@ -22,8 +22,8 @@ class Result(result.Result):
         return save_result(self, Path(folder))
 
 
-class Catalog(catalog.Catalog):
-    __doc__ = catalog.Catalog.__doc__
+class Catalog(answer.Catalog):
+    __doc__ = answer.Catalog.__doc__
 
     def __repr__(self) -> str:
         return of_catalog(self).text()

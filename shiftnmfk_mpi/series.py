@@ -14,9 +14,9 @@ from .analysis.reshaping import Counted, likeliest_copy, merged, without_copies
 from .analysis.rounds import RestartsFor, finished, first_round
 from .analysis.spectra import about_spectra
 from .answer import Answerer, concluded, no_answer
+from .data.answer import Result
 from .data.doubts import Doubt, Share, doubt
 from .data.records import Records
-from .data.result import Result
 from .data.sweep import SweepRow
 from .parallel.workers import Workers
 from .settings import Settings

@@ -12,9 +12,9 @@ from .analysis.eliminate import longest_delay
 from .analysis.rounds import FIRST_COUNTS, MOST_COUNTS, RestartsFor, finished, first_round, next_round
 from .answer import Answerer, concluded
 from .clocks.runs import checked_run
+from .data.answer import Result
 from .data.doubts import doubt
 from .data.records import Records
-from .data.result import Result
 from .data.sweep import SweepRow
 from .events.starts import starts_for
 from .features.conditioning import condition

@@ -18,7 +18,7 @@ from jobs import catalog_job, complaint, shiftnmfk
 from shiftnmfk_mpi import InputError, catalog, figures, identify, separate
 from shiftnmfk_mpi.clocks.joint import Joint, late_rows
 from shiftnmfk_mpi.data.clocks import Clocks
-from shiftnmfk_mpi.job.catalog import catalog_in_memory
+from shiftnmfk_mpi.job.catalog import catalog_of
 from shiftnmfk_mpi.job.driver import drive
 from shiftnmfk_mpi.medium import Rays, SensorFrame
 from shiftnmfk_mpi.medium.uniform import Uniform
@@ -167,7 +167,7 @@ def test_clocks_are_followed_through_a_schedule(kind):
         return OFFSETS[:, None] / 2 + DRIFTS[:, None] / 50 * (t - 86_400) + 0.04 * np.sin(t / 13_751 + phases)
 
     archive, events = on_schedule(starts, 20, late)
-    found = drive(lambda job: catalog_in_memory(job, archive, CatalogSettings.from_values(FLAGS)))
+    found = drive(lambda job: catalog_of(job, archive, CatalogSettings.from_values(FLAGS)))
     is_sure = ~found.events.doubtful
     assert is_sure.sum() > 0.95 * len(events) and misses(found, events)[is_sure].max() < 2.5
 
@@ -247,14 +247,14 @@ def test_a_journal_keeps_its_whole_entries_wherever_a_kill_cuts_it(tmp_path):
         Journal(path := tmp_path / "journal", "key"),
         [np.arange(n, dtype=float) for n in range(3)],
     )
-    sizes = [(journal.add(0, task, table), path.stat().st_size)[1] for task, table in enumerate(tables)]
+    sizes = [(journal.add(str(task), table), path.stat().st_size)[1] for task, table in enumerate(tables)]
     whole = path.read_bytes()
     for cut in range(0, len(whole), 7):
         path.write_bytes(whole[:cut] + bytes(cut % 40))
-        Journal(path, "key").add(1, 0, tables[2])
+        Journal(path, "key").add("later", tables[2])
         journal = Journal(path, "key")
-        kept = [journal.get(0, task) for task in range(3)]
+        kept = [journal.get(str(task)) for task in range(3)]
         assert all(own is not None for own, size in zip(kept, sizes, strict=True) if size <= cut)
         assert all(own is None or np.array_equal(own, table) for own, table in zip(kept, tables, strict=True))
-        assert np.array_equal(journal.get(1, 0), tables[2])
-    assert Journal(path, "another").get(1, 0) is None
+        assert np.array_equal(journal.get("later"), tables[2])
+    assert Journal(path, "another").get("later") is None

@@ -17,7 +17,7 @@ from shiftnmfk_mpi.features import preparing, stretches
 from shiftnmfk_mpi.parallel.workers import Workers
 from shiftnmfk_mpi.reading.prepared import open_archive
 from shiftnmfk_mpi.settings.reading import PrepareSettings
-from shiftnmfk_mpi.storage import earlier
+from shiftnmfk_mpi.storage import prepared
 from shiftnmfk_mpi.support.spans import runs_of
 
 DAY = 86400
@@ -108,7 +108,7 @@ def test_a_changed_file_or_setting_is_computed_anew(tmp_path, computed):
 
 def test_a_prepare_that_is_cut_off_keeps_the_old_file_and_its_own_work(tmp_path, computed, monkeypatch):
     record(tmp_path, [0, 100], 20, claps_in([0]))
-    before, keep = to_file(tmp_path).read_bytes(), earlier.Earlier.keep
+    before, keep = to_file(tmp_path).read_bytes(), prepared.Earlier.keep
     record(tmp_path, [200, 300, 400], 20, [])
 
     def keep_two(self, key, samples):
@@ -118,7 +118,7 @@ def test_a_prepare_that_is_cut_off_keeps_the_old_file_and_its_own_work(tmp_path,
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         kept = []
-        patch.setattr(earlier, "UNJOURNALED", 0), patch.setattr(earlier.Earlier, "keep", keep_two)
+        patch.setattr(prepared, "UNJOURNALED_SECONDS", 0), patch.setattr(prepared.Earlier, "keep", keep_two)
         to_file(tmp_path)
     journal = tmp_path / "all.h5.unfinished"
     journal.write_bytes(journal.read_bytes()[:-100])  # As if the kill came in mid-write.

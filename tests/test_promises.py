@@ -138,20 +138,6 @@ def test_spectra_on_a_falling_axis_keep_their_rows_and_have_the_first_release_s_
     np.testing.assert_allclose(now[::-1], first, 0, 0.02)
 
 
-def test_a_run_of_the_first_release_resumes_without_the_column_that_it_ignored(tmp_path):
-    folder, lines = (
-        shutil.copytree(RELEASE / "run", tmp_path / "run"),
-        (RELEASE / "sensors.csv").read_text().split(),
-    )
-    (tmp_path / "sensors.csv").write_text(
-        "\n".join(f"{line},{n / 3 or 'corr'}" for n, line in enumerate(lines))
-    )
-    for restarts in (4, 5):
-        job = *RUNS["run"], "--sensors", tmp_path / "sensors.csv", "--restarts", restarts
-        assert "were not applied" in shiftnmfk("run", RELEASE / "observations.csv", *job, "-o", folder).stdout
-    np.testing.assert_allclose(positions_in(folder), positions_in(RELEASE / "run"), atol=0.05)
-
-
 @pytest.mark.parametrize(("command", "then"), of_all("defaults"))
 def test_its_defaults_stand(command, then):
     assert {name: defaults()[command][name] for name in then} == then

@@ -1,20 +1,27 @@
 """The two stores, and the layout of solutions.h5."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 
 import h5py
 import numpy as np
 import pytest
 
 from shiftnmfk_mpi import InputError, Solution
-from shiftnmfk_mpi.data.records import Records, Sensors
-from shiftnmfk_mpi.job.resume import check_resumable
+from shiftnmfk_mpi.data.records import Kind, Records, Sensors
+from shiftnmfk_mpi.job.resume import check_same_run
 from shiftnmfk_mpi.settings import Settings
-from shiftnmfk_mpi.storage.header import Header, versions
+from shiftnmfk_mpi.storage.prepared import read_prepared, writing_prepared
 from shiftnmfk_mpi.storage.rows import Made
-from shiftnmfk_mpi.storage.solutions import FileStore, stored_header
-from shiftnmfk_mpi.storage.store import SUMMARY_FIELDS, MemoryStore, Task, missing_tasks
+from shiftnmfk_mpi.storage.software import versions
+from shiftnmfk_mpi.storage.solutions import (
+    SUMMARY_FIELDS,
+    FileStore,
+    MemoryStore,
+    Task,
+    missing_tasks,
+    stored_header,
+)
 from shiftnmfk_mpi.support.atomic import replacing
 
 N, M, MARGIN = 4, 11, 3
@@ -114,9 +121,9 @@ def test_settings_of_other_releases_open_but_a_later_format_does_not(tmp_path):
 )
 def test_the_geometry_binds_only_a_guided_job(change, difference, tmp_path):
     with pytest.raises(InputError, match=difference):
-        check_resumable(tmp_path, HEADER, replace(HEADER, **change))
+        check_same_run(tmp_path, HEADER, replace(HEADER, **change))
     blind = replace(HEADER, guided=False)
-    check_resumable(tmp_path, blind, replace(blind, **change))
+    check_same_run(tmp_path, blind, replace(blind, **change))
 
 
 def test_a_failed_replacement_leaves_the_old_file_alone(tmp_path):
@@ -126,3 +133,21 @@ def test_a_failed_replacement_leaves_the_old_file_alone(tmp_path):
         temporary.write_text("half")
         raise ZeroDivisionError
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_every_fact_of_the_records_comes_back_from_a_prepared_file(tmp_path):
+    sensors = Sensors(
+        np.eye(N, 3), ("latitude", "longitude", "elevation"), (48.1, 11.5), np.eye(N, 2), "m", "a.xml"
+    )
+    records = replace(
+        RECORDS, sensors=sensors, kind=Kind.ONSETS, seismic=True, pressure=True, files=("a.wav",), left_out=("b",),
+        band=(2.0, 16.0), skipped=1.5, timing="by name", timezone="Europe/Oslo", choice="chosen", falling=True,
+    )  # fmt: skip
+    with writing_prepared(tmp_path / "p.h5", (1, N, M), [range(M)]) as file:
+        file.put(0, records.values[None])
+        file.describe(records, {}, {})
+    archive = read_prepared(tmp_path / "p.h5")
+    np.testing.assert_equal(
+        asdict(archive.read([range(M)])), asdict(replace(records, files=("p.h5", "a.wav")))
+    )
+    assert all(getattr(sensors, field.name) is not None for field in fields(Sensors))

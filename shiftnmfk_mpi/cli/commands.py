@@ -5,6 +5,7 @@ import shlex
 import signal
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
@@ -17,7 +18,7 @@ from ..parallel.world import end_world, start_world
 from ..settings import CatalogSettings, Settings
 from ..settings.config import read_config
 from ..settings.declare import build
-from ..settings.reading import PrepareSettings, for_recordings, refuse_preparing
+from ..settings.reading import PrepareSettings, ReadSettings, for_recordings, refuse_preparing
 from ..settings.run import ReportSettings
 from ..settings.separate import SeparateSettings
 from ..settings.simulate import SimulateSettings
@@ -49,8 +50,15 @@ def _in_folder(arguments: Namespace, kind: type[Settings | CatalogSettings], gro
     settings = kind.from_values(_with_layers(values))
     if "output" not in values:
         raise InputError("the job needs a folder: add -o DIR")
-    given = arguments.observations, values.get("sensors"), values["output"], settings, preparing, provenance
-    if not (answer := _on_all_ranks(arguments.command, given, stop, settings.job.max_time)):
+
+    def script(job: Any, module: Any) -> str:
+        reading = settings.reading if isinstance(settings, Settings) else ReadSettings()
+        given = module.Input(arguments.observations, values.get("sensors"), reading, preparing)
+        return module.command(job, given, settings, provenance)
+
+    if not (
+        answer := _on_all_ranks(arguments.command, script, stop, values["output"], settings.job.max_time)
+    ):
         return ""
     if not values.get("plot"):
         return f"{answer}\nFor the figures and the report, run: shiftnmfk plot {shlex.quote(str(values['output']))}"
@@ -75,14 +83,20 @@ def _provenance(arguments: Namespace, values: dict[str, Any]) -> Any:
     )
 
 
-def _on_all_ranks(command: str, given: tuple, stop: Stop, max_time: float | None = None) -> str:
-    """Start MPI, and drive the `script` of the command's module in `job`. If that fails anywhere, every rank exits."""
+def _on_all_ranks(
+    command: str,
+    script: Callable[[Any, Any], str],
+    stop: Stop,
+    folder: Path | None = None,
+    max_time: float | None = None,
+) -> str:
+    """Start MPI, and drive a `script` that takes the job and the command's module. If it fails, every rank exits."""
     team = Team(start_world())
     try:
-        driver, own = team.on_each(
+        driver, module = team.on_each(
             lambda: [import_module(f"..job.{name}", __package__) for name in ("driver", command)]
         )
-        text = driver.drive(lambda job: own.script(job, *given), team, stop, max_time)
+        text = driver.drive(lambda job: script(job, module), team, stop, folder, max_time)
     except BaseException as error:
         status = report(error) if team.leads else status_of(error)
         sys.stdout.flush()
@@ -105,7 +119,10 @@ def _analyze(arguments: Namespace) -> str:
 
 
 def _separate(arguments: Namespace) -> str:
-    return _on_all_ranks("separate", (arguments.folder, build(SeparateSettings, vars(arguments))), Stop())
+    settings = build(SeparateSettings, vars(arguments))
+    return _on_all_ranks(
+        "separate", lambda job, module: module.command(job, settings), Stop(), arguments.folder
+    )
 
 
 def _status(arguments: Namespace) -> str:
@@ -129,11 +146,11 @@ def _prepare(arguments: Namespace) -> str:
     given = arguments.files, arguments.output, arguments.sensors, settings
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a half-written file is removed.
     if launch().size > 1:
-        return _on_all_ranks("prepare", given, Stop(()))
+        return _on_all_ranks("prepare", lambda job, module: module.command(job, *given), Stop(()))
     from ..job.driver import drive
-    from ..job.prepare import script
+    from ..job.prepare import command
 
-    return drive(lambda job: script(job, *given), stop=Stop(()))
+    return drive(lambda job: command(job, *given), stop=Stop(()))
 
 
 def _simulate(arguments: Namespace) -> str:

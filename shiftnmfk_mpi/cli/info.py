@@ -12,8 +12,8 @@ from ..parallel.launcher import launch
 from ..parallel.team import Team
 from ..parallel.world import library_name, start_world
 from ..solver.warmup import FOR_RESTARTS
-from ..storage.header import versions
 from ..storage.rows import h5py_is_parallel
+from ..storage.software import versions
 from ..support.compiled import lacking
 from ..support.errors import InputError
 from ..support.wording import counted

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.answer import Result
 from ..data.archive import Archive
 from ..data.doubts import about_marked
 from ..data.events import without_echoes
-from ..data.result import Result
 from ..events.network import every_path
 from ..events.pick import at_samples, pick_waves, samples_around
 from ..events.scan import arrival_error

@@ -10,6 +10,8 @@ import numpy as np
 from ..support.spans import merged, runs_of
 from .records import Records
 
+# What the attribute `content` of a prepared file says.
+PREPARED_CONTENT = "shiftnmfk prepared records"
 # A fingerprint covers so many parts of so many samples, and all of a record that is no longer than they are.
 _SAMPLED_PARTS, _PART = 64, 2**12
 

@@ -94,8 +94,28 @@ def sound_columns(head: Records, events: np.ndarray, ranges: np.ndarray) -> dict
 
 
 def without_echoes(table: np.ndarray) -> np.ndarray:
-    """Of a table of events or sources. One of an earlier format knows no echoes."""
-    return table[table["echo_of"] == 0] if "echo_of" in (table.dtype.names or ()) else table
+    """Of a table of events or sources."""
+    return table[table["echo_of"] == 0]
+
+
+def axes_of(table: np.ndarray, head: Records) -> tuple[str, ...]:
+    """The names of the coordinates that a table of events or sources has."""
+    return (
+        tuple(axis for axis in head.sensors.axes if axis in (table.dtype.names or ())) if head.sensors else ()
+    )
+
+
+def utc_column(times: np.ndarray, dated: bool) -> np.ndarray:
+    return np.array([utc_text(time) if dated else "" for time in times.tolist()], "U27")
+
+
+def arrival_columns(
+    stations: Sequence[str], waves: int, events: np.ndarray, rows: np.ndarray, times: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Those that every table of arrivals begins with, for arrivals at these `rows` of the records."""
+    wave, sensor = np.divmod(rows, len(stations))
+    names = np.array(["P", "S"] if waves > 1 else [""])
+    return {"event": events, "sensor": np.array(stations)[sensor], "wave": names[wave], "time": times}
 
 
 def csv_rows(table: np.ndarray) -> list[tuple]:
@@ -111,7 +131,7 @@ def events_table(axes: Sequence[str], events: np.ndarray, dated: bool, **own: np
     return table_of(
         event=np.arange(1, len(events) + 1), source=events["source"] + 1, time=events["time"],
         time_std=events["time_std"],
-        utc=np.array([utc_text(time) if dated else "" for time in events["time"].tolist()], "U27"),
+        utc=utc_column(events["time"], dated),
         **coordinates_of(axes, events), doubtful=events["doubtful"], **metres_of(axes, events), **own,
         **last_columns(axes, events), **{name: events[name] for name, _ in _SOUND},
     ).view(np.recarray)  # fmt: skip
@@ -138,6 +158,7 @@ def no_events(axes: Sequence[str] = ()) -> np.recarray:
 
 
 def are_far(table: np.ndarray) -> np.ndarray:
-    """Which of a catalogue's events or sources have only a bearing. One of an earlier format has no bearings."""
-    has_bearings = "bearing" in (table.dtype.names or ())
-    return np.array([has_bearings and "far" in codes.split() for codes in table["doubts"].tolist()], bool)
+    """Which of a catalogue's events or sources have only a bearing."""
+    return np.array(["far" in codes.split() for codes in table["doubts"].tolist()], bool) & np.isfinite(
+        table["bearing"]
+    )

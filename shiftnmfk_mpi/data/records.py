@@ -19,7 +19,6 @@ class Kind(StrEnum):
     ONSETS = "onsets"
     POWER = "power"
     LOG_ODDS = "surprise"
-    SURPRISE = LOG_ODDS  # Its name in earlier releases.
 
     @property
     def words(self) -> str:
@@ -82,7 +81,7 @@ class Records:
     values : (N, M)
         Float64, with NaN for a missing sample. Dead sensors are still here.
     names
-        One for each sensor; "1", "2", ... when the input has none.
+        One for each sensor; "1", "2", ... when the input has none, once it has been checked.
     rate
         Samples per second, or None when times are in samples.
     start
@@ -127,7 +126,7 @@ class Records:
     """
 
     values: np.ndarray
-    names: tuple[str, ...]
+    names: tuple[str, ...] = ()
     rate: float | None = None
     start: float = 0.0
     prepared: bool = False

@@ -1,6 +1,8 @@
 """What the windows of a catalogue share and what each found, as it is stored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +51,29 @@ def unheard(events: np.ndarray, rows: int, sensors: int) -> np.ndarray:
     blank = np.zeros(len(events), heard_type(rows, sensors))
     blanks = {name: own if own.dtype == bool else own + np.nan for name, own in columns_of(blank).items()}
     return table_of(**blanks | columns_of(events))
+
+
+class Extent(NamedTuple):
+    """A window reads these `parts` one after another. It answers for the `own` ones, which may leave out its margins.
+
+    The times of its events are stored from the sample `zero` on.
+    """
+
+    parts: Sequence[range]
+    own: Sequence[range]
+    zero: int
+
+    @property
+    def own_samples(self) -> slice:
+        """Among those that it reads."""
+        first = self.own[0].start - self.parts[0].start
+        return slice(first, first + sum(map(len, self.own)))
+
+    def shifts(self, read: np.ndarray) -> np.ndarray:
+        """What makes times from `zero` of these times among the samples that it reads."""
+        firsts = np.cumsum([0, *map(len, self.parts[:-1])])
+        part = np.maximum(np.searchsorted(firsts, read, "right") - 1, 0)
+        return (np.array([own.start - self.zero for own in self.parts]) - firsts)[part]
 
 
 @dataclass(frozen=True)

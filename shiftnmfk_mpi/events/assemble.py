@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.catalog import Aligned, Catalog, Excerpt
+from ..data.answer import Aligned, Catalog, Excerpt
 from ..data.doubts import Doubt, about_marked, doubt
-from ..data.window import PARTS, Window, heard_type, unheard
+from ..data.window import PARTS, Window, heard_type
 from ..location.silence import is_partial
 from ..medium.usual import unsuited
 from ..parallel.workers import Workers
@@ -75,9 +75,7 @@ def assemble(
     events = np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
     window = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     zeros = np.array([extent.zero for extent in network.extents])[window]
-    silent = columns_of(events).get("silent", np.zeros(len(events)))  # Earlier formats lack it.
-    events = with_columns(events, origin=events["origin"] + zeros, window=window, silent=silent)
-    events = unheard(events, len(network.stations), len(head.names))
+    events = with_columns(events, origin=events["origin"] + zeros, window=window)
     width = float(np.median(np.array(widths)[window])) if len(events) else 1.0
     locator = Locator(network.site, network.speed_error, network.seed, head)
     events = _placed(locator, each_once(events, network.stations, width), width, workers)

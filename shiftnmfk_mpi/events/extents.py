@@ -1,37 +1,14 @@
 """Which samples each window of a catalogue reads. Time in which nothing was recorded is in none."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from ..data.window import Extent
 from ..support.spans import cut, merged, packed
 
 # Short spells share a window up to this many times its usual size, which leaves windows about that size on average.
 _FULLEST = 1.5
-
-
-class Extent(NamedTuple):
-    """A window reads these `parts` one after another. It answers for the `own` ones, which may leave out its margins.
-
-    The times of its events are stored from the sample `zero` on.
-    """
-
-    parts: Sequence[range]
-    own: Sequence[range]
-    zero: int
-
-    @property
-    def own_samples(self) -> slice:
-        """Among those that it reads."""
-        first = self.own[0].start - self.parts[0].start
-        return slice(first, first + sum(map(len, self.own)))
-
-    def shifts(self, read: np.ndarray) -> np.ndarray:
-        """What makes times from `zero` of these times among the samples that it reads."""
-        firsts = np.cumsum([0, *map(len, self.parts[:-1])])
-        part = np.maximum(np.searchsorted(firsts, read, "right") - 1, 0)
-        return (np.array([own.start - self.zero for own in self.parts]) - firsts)[part]
 
 
 def extents(recorded: Sequence[range], size: int, longest: int, clock: int) -> list[Extent]:
@@ -50,15 +27,6 @@ def extents(recorded: Sequence[range], size: int, longest: int, clock: int) -> l
             found.append(Extent([read], [own], read.start))
     found += [Extent(own, own, own[0].start) for own in packed(short, int(_FULLEST * size), clock)]
     return sorted(found, key=lambda extent: extent.own[0].start)
-
-
-def even_extents(length: int, count: int, longest: int) -> list[Extent]:
-    """As format 1 of catalog.h5 cut its `count` windows."""
-    owns = [range(n * length // count, (n + 1) * length // count) for n in range(count)]
-    return [
-        Extent([range(max(own.start - longest, 0), min(own.stop + longest, length))], [own], 0)
-        for own in owns
-    ]
 
 
 def in_equal_parts(shares: np.ndarray, every: Sequence[Extent], length: int, count: int) -> np.ndarray:

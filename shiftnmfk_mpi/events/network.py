@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.archive import Archive
 from ..data.records import Records
-from ..data.window import SAMPLES_PER_EVENT, Survey
+from ..data.window import SAMPLES_PER_EVENT, Extent, Survey, event_type
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds
 from ..location.describe import Site
@@ -18,7 +18,7 @@ from ..settings import CatalogSettings, MediumSettings
 from ..solver import widest_span
 from ..support.errors import InputError
 from ..support.spans import settled
-from .extents import Extent, even_extents, extents
+from .extents import extents
 from .refining.refine import Refiner
 from .scan import Scan
 from .survey import STRETCH, Surveyor
@@ -36,13 +36,12 @@ _FEWEST_SURVEYED = 16
 class Network:
     """The input, the settings and the survey, and all that follows from them on each rank.
 
-    A catalogue that was begun in format 1 keeps its number of `even_windows`. One that `listens` reads the waveforms.
+    One that `listens` reads the waveforms.
     """
 
     archive: Archive
     settings: CatalogSettings
     survey: Survey
-    even_windows: int = 0
     listens: bool = False
 
     @property
@@ -121,15 +120,17 @@ class Network:
     @cached_property
     def extents(self) -> list[Extent]:
         """Of each window."""
-        if self.even_windows:
-            return even_extents(self.archive.length, self.even_windows, self.longest)
         return extents(self.archive.recorded, self.window_size, self.longest, self.head.clock)
 
     @property
     def capacity(self) -> int:
         """How many events a window can store."""
-        size = -(-self.archive.length // self.even_windows) if self.even_windows else self.window_size
-        return size // SAMPLES_PER_EVENT + 1
+        return self.window_size // SAMPLES_PER_EVENT + 1
+
+    @property
+    def stored_type(self) -> np.dtype:
+        """Of a window's events."""
+        return event_type(len(self.stations), self.site.rays.dims, len(self.head.names))
 
     @property
     def window_size(self) -> int:

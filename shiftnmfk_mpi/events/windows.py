@@ -6,14 +6,13 @@ import math
 import numpy as np
 
 from ..data.records import Records
-from ..data.window import PARTS, Window, event_type, unheard
+from ..data.window import PARTS, Extent, Window, event_type, unheard
 from ..features.log_odds import log_odds, pulse_width
 from ..location.silence import silent_share
 from ..parallel.workers import Workers
 from ..support.columns import with_columns
 from ..support.spans import merged
 from .detect import detect
-from .extents import Extent
 from .network import Network, rounded_width
 from .scan import Scan
 

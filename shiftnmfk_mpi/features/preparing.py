@@ -21,9 +21,8 @@ from ..recordings.finding import Found, find_clips
 from ..recordings.index import index_of
 from ..settings.reading import AUTO, PrepareSettings
 from ..settings.run import MediumSettings
-from ..storage.earlier import Earlier, earlier_work
-from ..storage.prepared import check_output, writing_prepared
-from ..storage.whereabouts import write_whereabouts
+from ..storage.prepared import Earlier, check_output, earlier_work, writing_prepared
+from ..storage.records import write_note
 from ..support.atomic import MakeWay
 from ..support.errors import InputError
 from ..support.folders import shared_folder, without_folders
@@ -201,7 +200,7 @@ def to_file(
 
         head, provenance = _compute(planned, workers, put, earlier)
         file.describe(head, provenance, earlier.contrasts)
-    write_whereabouts(output, head)
+    write_note(output, head)
     return head
 
 

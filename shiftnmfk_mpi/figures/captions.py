@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.records import Records
 from .clocks import draw_clocks
 from .events import (

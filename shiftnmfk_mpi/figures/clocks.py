@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.clocks import Clocks
 from .events import clock, source_colours
 from .run import Run

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.events import are_far
 from ..data.geodesy import to_user
 from ..support.selecting import utc_text

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.geodesy import to_user
 from ..data.records import Records
-from ..output.overview import of_catalog, of_run, typeset
+from ..output.overview import of_catalog, of_result, typeset
 from ..output.traces import has_files
 from .events import source_colours, view, wedges
 from .listing import CONTROLS, listing, nullable
@@ -40,7 +40,7 @@ def run_explorer(run: Run, picked: Picked) -> Explorer:
     if run.records.sensors is None:
         return Explorer()
     plane, placed, events = list(_plane(run.records)), placed_sources(run), picked.events
-    rows, sources = of_run(run.summary, run.records, run.result).rows, run.summary["sources"]
+    rows, sources = of_result(run.result).rows, run.summary["sources"]
     points = np.array([shown_position(run, k) for k in placed]).reshape(-1, len(picked.axes))[:, plane]
     outlines, times = [region_of(run, k, plane) for k in placed], run.records.times
     others = [

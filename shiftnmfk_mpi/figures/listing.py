@@ -139,10 +139,9 @@ def _in_files(picked: Picked) -> list[Column]:
 
 
 def _doubts(events: np.ndarray) -> list[str]:
-    if "doubts" not in (names := events.dtype.names or ()):
+    if "doubts" not in (events.dtype.names or ()):
         return ["its source is doubtful" * own for own in events["doubtful"].tolist()]
-    echoes = events["echo_of"].tolist() if "echo_of" in names else [0] * len(events)
     return [
         f"echo of event {echo}, not counted" if echo else doubts_text(codes)
-        for codes, echo in zip(events["doubts"].tolist(), echoes, strict=True)
+        for codes, echo in zip(events["doubts"].tolist(), events["echo_of"].tolist(), strict=True)
     ]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.events import without_echoes
 from .events import OTHERS, clock
 from .style import COLOURS, canvas, literal, styled

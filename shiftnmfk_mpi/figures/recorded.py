@@ -61,7 +61,7 @@ def _panels(figure: Any, head: Records, event: np.void, arrivals: np.ndarray) ->
     section, spectrogram = figure.subplots(1, 2, width_ratios=[5, 3])
     picks = arrivals["time"] - event["time"]
     margin = max(_MARGIN * np.ptp(picks), _FEWEST_SAMPLES / head.samples_per_unit)
-    lasts = np.nan_to_num(event["duration"]) if "duration" in (event.dtype.names or ()) else 0.0
+    lasts = np.nan_to_num(event["duration"])
     start, end = picks.min() - margin, picks.max() + np.clip(lasts, margin, 2 * np.ptp(picks) + margin)
     zeros = recorded_times(head, arrivals) - picks
     # P and S share a trace where a station has only one channel.

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Answer, Catalog
 from ..data.records import Records
-from ..output.files import read_summary
-from ..output.overview import Overview, html_table, model_sentences, of_catalog, of_run
+from ..output.overview import Overview, html_table, model_sentences, of_catalog, of_result
 from ..output.text import headline
 from ..parallel.progress import showing
-from ..storage.catalog_tables import holds_catalog
+from ..storage.answers import holds_catalog, read_summary
 from ..support.atomic import staging
 from ..support.errors import InputError
 from ..support.folders import FIGURES, REPORT
@@ -76,10 +75,10 @@ def draw_run(
 
 
 def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
-    summary, picked = run.summary, Picked.of_run(run, folder)
+    summary, picked = run.summary, Picked.of(run.result)
     notes = [
         headline(summary["n_sources"], summary["reason"], run.noun),
-        *model_sentences(summary.get("model") if run.records.axis else None),
+        *model_sentences(summary["model"] if run.records.axis else None),
     ]
     legend = "A share is of the fitted signal's energy."
     if not run.records.axis:
@@ -92,8 +91,8 @@ def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
     )
     settings, explorer = settings_of(run), run_explorer(run, picked)
     return [
-        *_opening(of_run(summary, run.records, run.result), explorer, run.noun, legend, notes),
-        *_from_recordings(folder, picked, recordings),
+        *_opening(of_result(run.result), explorer, run.noun, legend, notes),
+        *_from_recordings(folder, run.result, picked, recordings),
         *chosen_settings(run.records, picked.events, settings),
         *_figures(folder, run, run_exhibits(run)),
         *origin(folder, picked, run.records, run.records.values.shape[1], run.versions),
@@ -103,13 +102,13 @@ def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
 
 
 def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list[str]:
-    versions, picked = read_summary(folder)["versions"], Picked.of_catalog(found)
+    versions, picked = read_summary(folder)["versions"], Picked.of(found)
     legend = (
         f"A source is a place that events come from.{_ERRORS} A score adds up how clearly the sensors heard an event. "
         "The chance of being false is that of noise passing for the source. It does not say what made the sound."
     ) + _about_lengths(found.head)
     explorer, exhibits = catalog_explorer(found, picked), catalog_exhibits(found)
-    heard = _from_recordings(folder, picked, recordings, lambda: draw_strongest(found))
+    heard = _from_recordings(folder, found, picked, recordings, lambda: draw_strongest(found))
     return [
         *_opening(of_catalog(found), explorer, "source", legend, []),
         *heard,
@@ -170,7 +169,11 @@ def _figure(folder: Path, name: str, figure: Any, title: str, caption: str) -> s
 
 
 def _from_recordings(
-    folder: Path, picked: Picked, recordings: Path | None, draw_stored: Callable[[], Any] = lambda: None
+    folder: Path,
+    found: Answer,
+    picked: Picked,
+    recordings: Path | None,
+    draw_stored: Callable[[], Any] = lambda: None,
 ) -> list[str]:
     """The strongest events' waveforms and the sources' sounds; or, without the recordings, what the job stored."""
     title, parts = "The strongest events", []
@@ -178,7 +181,7 @@ def _from_recordings(
     picks += " P is orange and S is blue." * bool(np.any(picked.arrivals["wave"] == "S"))
     if picked.head.prepared and len(picked.events):
         try:
-            located = Located.in_folder(folder, recordings)
+            located = Located.of(found, recordings)
             figure, samples = draw_recorded(picked, located.head), main_samples(located)
         except InputError as error:
             if recordings:

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..data.answer import Result
 from ..data.records import Kind, Records
-from ..data.result import Result
 from ..model import delay, mix
-from ..output.files import read_summary, summarise
-from ..output.overview import of_run, source_noun
+from ..output.files import summarise
+from ..output.overview import of_result, source_noun
 from ..results import Catalog
 from ..simulate import Truth, match, read_truth
 from ..spectra.axis import proportional, resampled
 from ..spectra.results import stretched_mix
-from ..storage.catalog_tables import TABLES, read_tables
-from ..storage.result_file import StoredResult, as_stored, read_result, saved_records
+from ..storage.answers import RESULT, read_catalog, read_result, read_summary
 from ..storage.solutions import SOLUTIONS, stored_header
 from ..support.errors import InputError
 from .style import literal
@@ -24,16 +23,14 @@ from .style import literal
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """The `summary` as in summary.json, the `result` arrays, the input `records`, the software's
-    `versions`, and a `truth` to overlay.
+    """A `result` with its `summary` as in summary.json, the software's `versions`, and a `truth` to overlay.
 
     The truth's W, H and tau are in the run's order, scale and timing; NaN marks a found source that has none.
     Its positions are all the planted ones, in their own order.
     """
 
     summary: dict[str, Any]
-    result: StoredResult
-    records: Records
+    result: Result
     versions: dict[str, str]
     truth: Truth | None
 
@@ -41,10 +38,14 @@ class Run:
     def of(cls, result: Result) -> "Run":
         """As if `result` had been saved and loaded."""
         summary = summarise(result)
-        return cls(summary, as_stored(result), result.fitted, summary["versions"], None)
+        return cls(summary, result, summary["versions"], None)
 
     def __repr__(self) -> str:
-        return of_run(self.summary, self.records, self.result).text()
+        return of_result(self.result).text()
+
+    @property
+    def records(self) -> Records:
+        return self.result.fitted
 
     @property
     def noun(self) -> str:
@@ -64,7 +65,7 @@ class Run:
         result = self.result
         if result.stretches is not None and result.stretches_std is not None:
             return result.stretches, result.stretches_std
-        return (result.tau, result.tau_std) if self.summary["settings"].get("stretch") else None
+        return (result.tau, result.tau_std) if result.settings["stretch"] else None
 
     @property
     def time_unit(self) -> str:
@@ -114,26 +115,28 @@ class Run:
 def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:
     """Read the output folder of `run`, and the folder of `simulate` that holds its `truth`."""
     folder = Path(folder)
-    records = None if (folder / SOLUTIONS).exists() else saved_records(folder / "result.h5")
-    header = None if records else stored_header(folder)
-    summary, result = read_summary(folder), read_result(folder / "result.h5")
-    versions = summary.get("versions") or (header.versions if header else {})
-    records = header.records if header else records
-    assert records is not None
+    if not (folder / RESULT).exists():
+        stored_header(folder)  # It says what a folder that holds no run lacks.
+    summary, result = read_summary(folder), read_result(folder)
+    records, versions = result.fitted, summary["versions"] or stored_header(folder).versions
+    if not records.values.size:
+        raise InputError(
+            f"{folder} holds no {SOLUTIONS}, which has the records: put it back, or repeat the run"
+        )
     if truth is None:
-        return Run(summary, result, records, versions, None)
+        return Run(summary, result, versions, None)
     planted = read_truth(Path(truth))
     if len(planted.H) and (len(planted.W), planted.H.shape[1]) != records.values.shape:
         raise InputError(f"{truth}: its sensors and samples are not this run's: give the folder that was run")
-    return Run(summary, result, records, versions, _aligned(planted, result, records.samples_per_unit))
+    return Run(summary, result, versions, _aligned(planted, result, records.samples_per_unit))
 
 
 def load_catalog(folder: Path | str) -> Catalog:
     """Read the output folder of `catalog`."""
-    return Catalog(**vars(read_tables(Path(folder, TABLES))))
+    return Catalog(**vars(read_catalog(Path(folder))))
 
 
-def _aligned(truth: Truth, result: StoredResult, samples_per_unit: float) -> Truth:
+def _aligned(truth: Truth, result: Result, samples_per_unit: float) -> Truth:
     W, H, tau = (np.full_like(each, np.nan) for each in (result.W, result.H, result.tau))
     if len(result.H) and len(truth.H):
         pairs = match(result.H, result.tau * samples_per_unit, truth.W, truth.H, truth.tau)

@@ -187,7 +187,7 @@ def shown_position(run: Run, k: int) -> np.ndarray:
 
 def is_far(run: Run, k: int) -> bool:
     """Whether source k has only a bearing."""
-    return run.summary["sources"][k].get("bearing") is not None
+    return run.result.places[k].bearing is not None
 
 
 def _wedge(run: Run, k: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from ..data.catalog import Catalog
-from ..data.result import Result
+from ..data.answer import Catalog, Result
 from ..support.errors import InputError
 from .run import Run
 from .style import styled

@@ -13,15 +13,15 @@ from ..parallel.workers import Workers
 from ..reading import read_sensor_list, with_sensors
 from ..reading.files import siting_of
 from ..settings import Settings
-from ..storage.catalog import CATALOG
+from ..storage.answers import last_index
 from ..storage.lock import locked
-from ..storage.result_file import saved_head
 from ..storage.solutions import FileStore, stored_header
+from ..storage.windows import CATALOG
 from ..support.errors import InputError
 from ..support.folders import REPORT
 from ..waveforms.reach import as_used
-from .results import publish
-from .resume import mixed
+from .folder import publish
+from .run import signed
 
 
 def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], provenance: Provenance) -> str:
@@ -36,8 +36,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         replaced = ("speed", "s_speed") if "layers" in changes else ("layers",) if "speed" in changes else ()
         settings = Settings.from_values(header.settings.values() | dict.fromkeys(replaced) | changes)
         # The last answer knows where the recordings are.
-        last = saved_head(folder / "result.h5")
-        records = replace(header.records, recordings=last.recordings if last else None)
+        records = replace(header.records, recordings=last_index(folder))
         if sensors is not None:
             listed = read_sensor_list(sensors, settings.reading.decimal, settings.reading.sensor_unit)
             if not siting_of(records, listed, records.values.shape[1]).keeps_samples:
@@ -69,15 +68,13 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
 
         torn = store.find_torn()
         result = workflow.run_stages(records, problem, settings, header.model, stored_restarts, Workers())
-        software = store.software_of(
-            {row.sources: settings.sweep.restarts or row.restarts for row in result.sweep}
-        )
-        doubts = [*mixed(software, "restarts"), *[doubt("torn", count=torn)] * bool(torn)]
-        result = replace(result, warnings=(*result.warnings, *map(str, doubts)))
+        result = signed(result, store)
+        if torn:
+            result = replace(result, warnings=(*result.warnings, str(doubt("torn", count=torn))))
         had_report = (folder / REPORT).exists()
         publish(
             folder,
-            lambda stage: output.write_results(stage, result, software),
+            lambda stage: output.write_results(stage, result),
             provenance.after(read_provenance(folder)),
         )
     text = output.describe(result, folder)

@@ -21,44 +21,48 @@ from ..events.warmup import FOR_SCANS
 from ..settings import MediumSettings
 from ..solver.warmup import FOR_RESTARTS
 from ..support.errors import InputError
-from .driver import Job
-from .keeping import Kept
+from .driver import Job, Journaled
 
 log = logging.getLogger(__name__)
 
-JOURNAL, _DELAY_JOURNAL = ".clocks", ".delays"
+_CLOCK_JOURNAL, _DELAY_JOURNAL = ".clocks", ".delays"
 
 
 def on_one_clock(
-    job: Job, archive: Archive, medium: MediumSettings, clock_error: float | None, seed: int, folder: Path | None = None
-) -> Archive:  # fmt: skip
-    """With a `clock_error` the clocks are learnt. A job in a `folder` then locks it, and keeps a journal there."""
-    clocks = given_clocks(archive.head, archive.length)
-    if clock_error:
-        _check_input(archive.head, medium)
-    if clock_error and is_one_recorder(head := archive.head):
-        clocks = certainty.shared_by_all(clocks)
-        archive = replace(archive, head=replace(head, warnings=(*head.warnings, str(doubt("one recorder")))))
-    elif clock_error:
-        learning = Tasks(archive, medium, clock_error * archive.head.samples_per_unit, seed)
-        clocks = _learnt(job, learning, clocks, _kept(job, learning, folder and folder / JOURNAL))
-    return retimed(archive, clocks) if clock_error or clocks.smooth.any() else archive
+    job: Job,
+    archive: Archive,
+    medium: MediumSettings,
+    clock_error: float | None,
+    seed: int,
+    learnt: Clocks | None = None,
+) -> Archive:
+    """With a `clock_error` the clocks are learnt, unless they were `learnt` when the job was begun."""
+    head = archive.head
+    clocks = given_clocks(head, archive.length)
+    if not clock_error:
+        return retimed(archive, clocks) if clocks.smooth.any() else archive
+    _check_input(head, medium)
+    if is_one_recorder(head):
+        head = replace(head, warnings=(*head.warnings, str(doubt("one recorder"))))
+        return retimed(replace(archive, head=head), certainty.shared_by_all(clocks))
+    learning = Tasks(archive, medium, clock_error * head.samples_per_unit, seed)
+    return retimed(archive, learnt or _learnt(job, learning, clocks))
 
 
-def calibrated(job: Job, archive: Archive, medium: MediumSettings, seed: int, folder: Path | None) -> Archive:
-    """With the stations' delays that its events tell, or else with a warning. The `folder` is as for `on_one_clock`."""
+def calibrated(job: Job, archive: Archive, medium: MediumSettings, seed: int) -> Archive:
+    """With the stations' delays that its events tell, or else with a warning."""
     learning, head = Tasks(archive, medium, 0.0, seed), archive.head
-    kept = _kept(job, learning, folder and folder / _DELAY_JOURNAL)
+    journaled = _journaled(job, learning, _DELAY_JOURNAL)
     job.load_kernels(*FOR_SCANS)
     log.info("Learning the stations' delays")
-    delays = learnt_delays(learning, kept.map)
+    delays = learnt_delays(learning, journaled.map)
     warnings = head.warnings if delays else (*head.warnings, str(doubt("no delays")))
     return replace(archive, head=replace(head, delays=delays, warnings=warnings))
 
 
 def forget_journals(folder: Path) -> None:
     """Once the job's own file holds the clocks and the delays."""
-    for name in (JOURNAL, _DELAY_JOURNAL):
+    for name in (_CLOCK_JOURNAL, _DELAY_JOURNAL):
         (folder / name).unlink(missing_ok=True)
 
 
@@ -72,19 +76,19 @@ def _check_input(head: Records, medium: MediumSettings) -> None:
     site_of(head, medium)
 
 
-def _kept(job: Job, learning: Tasks, path: Path | None) -> Kept:
+def _journaled(job: Job, learning: Tasks, name: str) -> Journaled:
     head, facts = learning.archive.head, (learning.medium, learning.clock_error, learning.seed)
     assert head.sensors is not None
     placed = [own.tobytes() for own in (head.sensors.positions, head.sensors.corrections) if own is not None]
-    key = repr((learning.archive.fingerprint(), facts, placed)) if path else ""
-    return Kept(job, path, hashlib.sha256(key.encode()).hexdigest())
+    key = repr((learning.archive.fingerprint(), facts, placed)) if job.folder else ""
+    return Journaled(job, name, hashlib.sha256(key.encode()).hexdigest())
 
 
-def _learnt(job: Job, learning: Tasks, given: Clocks, kept: Kept) -> Clocks:
-    head = learning.archive.head
+def _learnt(job: Job, learning: Tasks, given: Clocks) -> Clocks:
+    head, journaled = learning.archive.head, _journaled(job, learning, _CLOCK_JOURNAL)
     job.load_kernels(*FOR_RESTARTS, *FOR_SCANS)
     log.info("Learning the clocks")
-    learnt = Learner(learning, seams_of(head), kept.map).learn(given)
+    learnt = Learner(learning, seams_of(head), journaled.map).learn(given)
     if learnt is None:
         return certainty.unknown(given, learning.clock_error / head.samples_per_unit, USUAL_DRIFT)
     return certainty.settled(learnt)

@@ -4,26 +4,29 @@ import logging
 import os
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from ..parallel.stop import Stop
 from ..parallel.team import Team
 from ..parallel.worker import Task
 from ..parallel.workers import Function, Workers, Writing
-from ..storage.catalog import CATALOG
-from ..storage.header import Software, versions, with_software
+from ..storage.journal import Journal
 from ..storage.lock import locked
 from ..storage.rows import Made, h5py_is_parallel
+from ..storage.software import Software, versions, with_software
 from ..storage.solutions import SOLUTIONS
-from ..support.compiled import Warmup, lacking
+from ..storage.windows import CATALOG
+from ..support.compiled import Warmup, lacking, numerics_digest
 from ..support.errors import InputError
 from ..support.wording import counted
+from .folder import check_no_namesakes
 from .memory import Node, this_node
-from .results import check_no_namesakes
 
 Value = TypeVar("Value")
 log = logging.getLogger(__name__)
@@ -43,8 +46,12 @@ class FileOfRows(Protocol):
 
 
 def drive(
-    script: Callable[["Job"], Value], team: Team | None = None, stop: Stop | None = None, max_time: float | None = None
-) -> Value:  # fmt: skip
+    script: Callable[["Job"], Value],
+    team: Team | None = None,
+    stop: Stop | None = None,
+    folder: Path | None = None,
+    max_time: float | None = None,
+) -> Value:
     """Run `script` on the `team`'s leader, or with no MPI at all. Every rank gets its value or its exception.
 
     A job with a `stop` is a command, which also shows its progress.
@@ -52,7 +59,7 @@ def drive(
 
     def run(workers: Workers) -> Value:
         with ExitStack() as held, workers.stop.at_once():
-            return script(Job(workers, held, max_time))
+            return script(Job(workers, held, folder, max_time))
 
     if team is None:
         return run(Workers(stop, stop is not None))
@@ -63,11 +70,17 @@ def drive(
 
 
 class Job:
-    """The `workers`, and what every script does with them and with its folder."""
+    """The `workers`, and the `folder` in which they keep their work. With no folder it is all in memory.
 
-    def __init__(self, workers: Workers, held: ExitStack, max_time: float | None) -> None:
-        self.workers, self._held, self._max_time, self._has_progressed = workers, held, max_time, False
-        self._is_locked = False
+    The `notices` are repeated when the command ends.
+    """
+
+    def __init__(
+        self, workers: Workers, held: ExitStack, folder: Path | None, max_time: float | None
+    ) -> None:
+        self.workers, self.folder, self._held, self._max_time = workers, folder, held, max_time
+        self.notices: list[str] = []
+        self._is_locked = self._has_progressed = False
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -102,9 +115,9 @@ class Job:
             check_no_namesakes(path.parent)
         return path.exists()
 
-    def lock(self, folder: Path) -> None:
-        """Make the job's `folder`, and hold it until the job ends."""
-        if self._is_locked:
+    def lock(self) -> None:
+        """Make the job's folder, and hold it until the job ends."""
+        if self._is_locked or not (folder := self.folder):
             return
         with self.undisturbed():
             try:
@@ -126,7 +139,7 @@ class Job:
         `admit` hears whether that file exists, and raises if anything speaks against the job. Returns its value.
         """
         admit(self.holds(path))
-        self.lock(path.parent)
+        self.lock()
         # Another job may have come and gone while this one waited for the lock.
         stored = admit(self.holds(path))
         writer = "all writing through MPI-IO (mpio)" if self._all_write else "one writer"
@@ -151,7 +164,7 @@ class Job:
     ) -> None:
         """Compute `tasks` into a file or a dictionary, or raise `Stopped` with some of them stored."""
         if isinstance(store, dict):
-            return store.update(zip(tasks, self.workers.map(function, context, tasks), strict=True))
+            return store.update(zip(tasks, self.workers.map(function, context, tasks, noun), strict=True))
 
         if self._all_write:
             self.workers.on_each(partial(_check_is_seen, store.path))
@@ -170,6 +183,44 @@ class Job:
         # However short the limit, each run stores something, so that repeating it always ends.
         if stored or self._has_progressed:
             self.workers.stop.check_time(self._max_time)
+
+
+class Journaled:
+    """A stage whose tables are kept in the journal of this `name`, so that a job that was stopped goes on from them.
+
+    The `work` names all that they depend on. Each batch follows from those before it, so it is known by its number.
+    """
+
+    def __init__(self, job: Job, name: str, work: str) -> None:
+        job.lock()
+        self._job, self._batches = job, count()
+        self._journal = Journal(job.folder / name, f"{work} {numerics_digest()}") if job.folder else None
+
+    def map(self, function: Function, context: Any, tasks: Sequence[Task], noun: str, /) -> list:
+        """As `Workers.map`, for tasks that each give a table."""
+        batch, journal = next(self._batches), self._journal
+        found = [journal.get(f"{batch} {index}") if journal else None for index in range(len(tasks))]
+        missing = [index for index, table in enumerate(found) if table is None]
+
+        def take(index: int, table: np.ndarray) -> None:
+            found[missing[index]] = table
+            if journal:
+                journal.add(f"{batch} {missing[index]}", table)
+
+        self._job.collect(
+            function, context, [tasks[index] for index in missing], lambda: nullcontext(take), noun
+        )
+        return found
+
+    def once(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """For a table that rank 0 makes."""
+        key, journal = str(next(self._batches)), self._journal
+        table = journal.get(key) if journal else None
+        if table is None:
+            table = compute()
+            if journal:
+                journal.add(key, table)
+        return table
 
 
 def _compile(context: None, *warmups: Warmup) -> None:

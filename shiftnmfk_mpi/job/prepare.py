@@ -13,17 +13,16 @@ from ..features.preparing import Preparation, open_recordings, to_file
 from ..output.account import account
 from ..reading.prepared import open_archive
 from ..settings.reading import PrepareSettings
-from ..settings.run import MediumSettings
 from ..storage.prepared import PREPARED, check_output
 from ..support.atomic import staging
 from ..support.errors import InputError
 from ..support.ledger import Ledger
 from .driver import Job
-from .results import check_no_namesakes, move_in
+from .folder import check_no_namesakes, move_in
 from .resume import refuse_other_job
 
 
-def script(
+def command(
     job: Job, files: Sequence[Path], output: Path, sensors: Path | None, settings: PrepareSettings
 ) -> str:
     """Write `output`, and return what to tell the user."""
@@ -36,30 +35,20 @@ def script(
     return "\n".join([account(head, samples), *lines] + [f"Warning: {warning}" for warning in head.warnings])
 
 
-def into_folder(
-    job: Job, files: Sequence[Path], sensors: Path | None, settings: PrepareSettings, medium: MediumSettings,
-    rows: Path, may_grow: bool, check: Callable[[Records, int], None] | None = None,
-) -> Path:  # fmt: skip
-    """Prepare the recordings beside a job's file of `rows`. A job that was begun keeps what was chosen for it.
-
-    `check` gets the records' head and length before any is computed, and may refuse them.
-    """
-    output = rows.with_name(PREPARED)
+def into_folder(job: Job, rows: Path, plan: Callable[[Records | None], Preparation], may_grow: bool) -> Path:
+    """Prepare the recordings beside a job's file of `rows`. `plan` gets the head of what a begun job prepared."""
+    output, folder = rows.with_name(PREPARED), rows.parent
     if not job.holds(rows):
-        check_no_namesakes(rows.parent, [PREPARED])
+        check_no_namesakes(folder, [PREPARED])
     earlier = _earlier(output) if job.holds(rows) else None
-    planned = open_recordings(
-        files, sensors, settings, job.workers, medium, earlier.head if earlier else None
-    )
+    planned = plan(earlier.head if earlier else None)
     if earlier:  # Before the file that its stored work was computed from is replaced.
-        refuse_other_job(rows.parent, _differences(earlier, planned, may_grow)[:1])
-    if check:
-        check(planned.head, planned.shape[2])
-    job.lock(rows.parent)
+        refuse_other_job(folder, _differences(earlier, planned, may_grow)[:1])
+    job.lock()
     if not job.holds(rows):
-        to_file(planned, output, job.workers, make_way=Ledger(rows.parent).make_way)
+        to_file(planned, output, job.workers, make_way=Ledger(folder).make_way)
         return output
-    pending = job.hold(_unless_refused(rows.parent)) / PREPARED
+    pending = job.hold(_unless_refused(folder)) / PREPARED
     to_file(planned, pending, job.workers, earlier_output=output)
     return pending
 

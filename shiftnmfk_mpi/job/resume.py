@@ -1,72 +1,36 @@
-"""Whether stored restarts are the ones that this job would compute."""
+"""Going on in a job's folder: what is stored there is kept if this job would compute it, and refused if not."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import workflow
-from ..data.doubts import Doubt, doubt
-from ..data.records import Kind, Records, Sensors
-from ..features.conditioning import onsets_by_wave
-from ..features.log_odds import log_odds
-from ..settings import Groups, Settings
+from ..data.archive import Archive
+from ..data.geodesy import to_user
+from ..data.records import Records, Sensors
+from ..events import windows
+from ..events.network import Network
+from ..settings import CatalogSettings, Groups, Settings
 from ..settings.declare import flag
-from ..storage.header import Header, Software
-from ..storage.solutions import SOLUTIONS, stored_header
+from ..settings.model import Model
+from ..solver import Problem
+from ..storage.software import versions
+from ..storage.solutions import SOLUTIONS, FileStore, Header, Store, missing_tasks, stored_header
+from ..storage.windows import CATALOG, CatalogHeader, WindowFile, stored_catalog
 from ..support.errors import InputError
+from ..support.folders import SUMMARY
+from ..support.ledger import Ledger
 from ..support.wording import counted
+from .clocks import forget_journals
+from .driver import Job
+from .folder import ANALYSED, keep_analysis, withdraw
+from .memory import check_memory
 
 log = logging.getLogger(__name__)
-
-
-def conditioned_as_stored(records: Records, settings: Settings, folder: Path) -> Records:
-    """Condition the records, as the restarts that `folder` may hold need them."""
-    if not (folder / SOLUTIONS).exists():
-        return workflow.conditioned(records, settings)
-    header = stored_header(folder)
-    records, stored = _corrected_as_stored(records, header), header.records
-    conditioned = workflow.conditioned(records, settings)
-    if stored.kind == Kind.AS_GIVEN:  # Format 1 fitted prepared records as they were, and spikes too.
-        as_given = replace(records, kind=Kind.AS_GIVEN, seismic=False, components=None)
-        if np.array_equal(stored.values, records.values, equal_nan=True) and not np.array_equal(
-            stored.values, conditioned.values, equal_nan=True
-        ):
-            return as_given
-        return as_given if records.prepared else conditioned
-    same = _are_close(stored.values, conditioned.values) or (
-        # The second release made the rows for S without a look at those for P.
-        settings.medium.waves > 1
-        and _are_close(stored.values, log_odds(onsets_by_wave(records, settings.medium)))
-    )
-    return replace(conditioned, values=stored.values) if same else conditioned
-
-
-def _are_close(stored: np.ndarray, now: np.ndarray) -> bool:
-    """Another processor may round a logarithm differently."""
-    return stored.shape == now.shape and np.allclose(
-        stored, now, 1e-9, 1e-12 * np.nanmax(stored), equal_nan=True
-    )
-
-
-def _corrected_as_stored(records: Records, stored: Header) -> Records:
-    """The first release, whose versions have no "numerics", knew no time corrections. Its runs go on without them."""
-    if "numerics" in stored.software[0] or not records.sensors or records.sensors.corrections is None:
-        return records
-    warnings = [each for each in records.warnings if "time correction" not in each]
-    warnings.append(
-        "the sensor file's corrections were not applied, as this run began without; use a new folder for them"
-    )
-    return replace(records, sensors=replace(records.sensors, corrections=None), warnings=tuple(warnings))
-
-
-def check_resumable(folder: Path, stored: Header, wanted: Header) -> None:
-    """Refuse a folder that another job made, and name the difference."""
-    differences = list(_setting_differences(stored, wanted)) or list(_input_differences(stored, wanted))[:1]
-    refuse_other_job(folder, differences)
 
 
 def refuse_other_job(folder: Path, differences: list[str]) -> None:
@@ -76,40 +40,82 @@ def refuse_other_job(folder: Path, differences: list[str]) -> None:
         )
 
 
-def mixed(software: list[Software], noun: str) -> list[Doubt]:
-    """A doubt if the stored restarts or windows, as `noun` says, were computed by unlike software."""
-    names = dict.fromkeys(name for each in software for name in each)
-    values = {
-        name: list(dict.fromkeys(each.get(name, "an earlier one") for each in software)) for name in names
-    }
-    changes = [f"{name}: {', then '.join(own)}" for name, own in values.items() if len(own) > 1]
-    return [doubt("mixed", noun=noun, changes="; ".join(changes))] * bool(changes)
-
-
-def report_torn(count: int, noun: str, file: str) -> None:
-    """Tell of restarts or windows, as `noun` says, that fail their checksums."""
-    if count:
-        log.warning(
-            "%s in %s did not reach the disk whole, and will be computed again", counted(count, noun), file
-        )
-
-
-def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> Iterator[str]:
+def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> list[str]:
     """Those of the settings with these `names` that differ."""
-    for name in names:
-        if before.values()[name] != now.values()[name]:
-            yield f"{flag(name)} {_shown(before.values()[name])} (now {_shown(now.values()[name])})"
+    then, values = before.values(), now.values()
+    return [
+        f"{flag(name)} {_shown(then[name])} (now {_shown(values[name])})"
+        for name in names
+        if then[name] != values[name]
+    ]
 
 
-def _setting_differences(stored: Header, wanted: Header) -> Iterator[str]:
+def claim_run(
+    job: Job, records: Records, problem: Problem, settings: Settings, model: Model, wanted: Mapping[int, int]
+) -> FileStore:
+    """Lock the job's folder, and give its store with room for the `wanted` restarts."""
+    folder = job.folder
+    assert folder is not None
+    header = Header(records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model)
+
+    def admit(resumes: bool) -> FileStore:
+        stored = stored_header(folder) if resumes else None
+        if stored:
+            check_same_run(folder, stored, header)
+        store = FileStore(folder, replace(header, software=job.software(stored.software if stored else ())))
+        store.check_disk(wanted)
+        check_memory(job.nodes, problem.data.shape, wanted)
+        return store
+
+    store = job.claim(folder / SOLUTIONS, admit)
+    with job.undisturbed():
+        if keep_analysis(folder, records.sensors is not None):
+            job.notices.append(
+                f"This run replaces the answer and positions from `analyze`, which are kept in {folder / ANALYSED}. "
+                "Repeat `shiftnmfk analyze` with its --sensors and settings to renew them."
+            )
+            log.warning("%s", job.notices[-1])
+        make_room(job, store, problem, wanted)
+        forget_journals(folder)
+        _report_torn(store.find_torn(), "restart", SOLUTIONS)
+        store.forget_torn()
+    return store
+
+
+def make_room(job: Job, store: Store, problem: Problem, wanted: Mapping[int, int]) -> None:
+    """For the `wanted` restarts. A folder's earlier answer no longer holds if that changes what is stored."""
+    check_memory(job.nodes, problem.data.shape, wanted, holds_waveforms=not isinstance(store, FileStore))
+    if isinstance(store, FileStore):
+        with job.undisturbed():
+            if not store.is_ready_for(wanted):
+                store.check_disk(wanted)
+                withdraw(store.path.parent)
+                store.reserve(wanted)
+            elif missing_tasks(store, wanted):
+                withdraw(store.path.parent)
+
+
+def as_stored(records: Records, stored: Records) -> Records:
+    """With the `stored` values, if they differ only as another processor's rounding of a logarithm does."""
+    is_close = stored.values.shape == records.values.shape and np.allclose(
+        stored.values, records.values, 1e-9, 1e-12 * np.nanmax(stored.values), equal_nan=True
+    )
+    return replace(records, values=stored.values) if is_close and records.prepared else records
+
+
+def check_same_run(folder: Path, stored: Header, wanted: Header) -> None:
+    """Refuse a folder that another run made, and name the difference."""
     binding = ["reverse_time", "clock_error", *vars(wanted.settings.search)]
     if stored.guided and wanted.guided:
         binding += vars(wanted.settings.medium)
-    return setting_changes(binding, stored.settings, wanted.settings)
+    changes = setting_changes(binding, stored.settings, wanted.settings)
+    refuse_other_job(folder, changes or list(_input_differences(stored, wanted))[:1])
 
 
 def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
     before, now = stored.records, wanted.records
+    if before.kind != now.kind:
+        yield f"records that were fitted as {before.kind.words.removeprefix('as ')} (now {now.kind.words})"
     if before.values.shape != now.values.shape:
         yield "other observations, {} sensors x {} samples (now {} x {})".format(
             *before.values.shape, *now.values.shape
@@ -131,21 +137,139 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
         yield "--sensors guiding the search (now there are none that can)"
     if wanted.guided and not stored.guided:
         yield "no --sensors in the search (`analyze --sensors` locates from its restarts)"
-    if wanted.guided and not np.array_equal(placement(before.sensors), placement(now.sensors)):
+    if wanted.guided and not np.array_equal(_placement(before.sensors), _placement(now.sensors)):
         yield "other sensor positions (`analyze --sensors` locates from its restarts)"
     if before.prepared != now.prepared or stored.margin != wanted.margin:
         yield f"another boundary, a margin of {stored.margin} samples (now {wanted.margin})"
 
 
-def placement(sensors: Sensors | None) -> np.ndarray:
+def claim_catalog(
+    job: Job, archive: Archive, settings: CatalogSettings, listens: bool, survey: Callable[[], Network]
+) -> tuple[Network, WindowFile]:
+    """Lock the job's folder, and give its store with the windows that still hold. The archive may have grown."""
+    folder = job.folder
+    assert folder is not None
+    fingerprint = archive.fingerprint()
+
+    def admit(resumes: bool) -> CatalogHeader | None:
+        stored = stored_catalog(folder) if resumes else None
+        if stored:
+            _check_same_catalog(folder, stored, archive, fingerprint, settings)
+        return stored
+
+    before = job.claim(folder / CATALOG, admit)
+    has_grown = before is not None and not is_same(before, archive, fingerprint)
+    network = Network(archive, settings, before.survey, listens) if before and not has_grown else survey()
+    header = CatalogHeader(
+        head=archive.head,
+        length=archive.length,
+        fingerprint=fingerprint,
+        settings=settings,
+        survey=network.survey,
+        windows=len(network.extents),
+        capacity=network.capacity,
+        software=job.software(before.software if before else ()),
+    )
+    store = WindowFile(folder, header, network.stored_type)
+    moves = None
+    if before and has_grown:
+        moves = _unchanged_windows(job, network, store, before)
+    with job.undisturbed():
+        if before is None:
+            store.reserve()
+        elif has_grown:
+            # The tables of the earlier archive stay until they are replaced, but no longer pass for the answer.
+            Ledger(folder).remove(folder / SUMMARY)
+            store.reserve(moves)
+        elif not store.migrate(network.extents):
+            if (before.windows, before.capacity) != (header.windows, header.capacity):
+                raise InputError(
+                    f"{store.path} was cut into other windows by another release: choose another folder"
+                )
+            _report_torn(store.forget_torn(), "window", CATALOG)
+            if before.software != header.software:
+                store.reserve()
+        forget_journals(folder)
+        if listens and (count := store.forget_unheard()):
+            log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
+        store.fit_rooms()
+        if len(store.finished()) < header.windows:
+            Ledger(folder).remove(folder / SUMMARY)
+    return network, store
+
+
+def is_same(stored: CatalogHeader, archive: Archive, fingerprint: str) -> bool:
+    """Whether the `archive`, which has this `fingerprint`, is the stored job's."""
+    same_clock = (stored.head.rate, stored.head.start) == (archive.head.rate, archive.head.start)
+    return same_clock and (stored.length, stored.fingerprint) == (archive.length, fingerprint)
+
+
+def _check_same_catalog(
+    folder: Path, stored: CatalogHeader, archive: Archive, fingerprint: str, settings: CatalogSettings
+) -> None:
+    differences = setting_changes(settings.values(), stored.settings, settings)
+    if is_same(stored, archive, fingerprint):
+        if not np.array_equal(_placement(stored.head.sensors), _placement(archive.head.sensors)):
+            differences.append("other sensor positions")
+    elif not _holds_all_of(archive, stored):
+        differences.append("other records")
+    elif not _keeps_places(stored.head, archive.head):
+        differences.append("other sensor positions")
+    refuse_other_job(folder, differences)
+
+
+def _unchanged_windows(job: Job, network: Network, store: WindowFile, before: CatalogHeader) -> np.ndarray:
+    """(W, 2): the old and the new numbers of the stored windows that the archive's growth has not touched."""
+    stored, tasks = store.numbers_by_key(), [(number,) for number in range(len(network.extents))]
+    keys = job.workers.map(windows.window_key, network, tasks, "windows to compare")
+    moves = [(stored[key], number) for number, key in enumerate(keys) if key in stored]
+    is_larger = network.archive.length > before.length or len(network.head.files) > len(before.head.files)
+    if not (is_larger or moves):
+        refuse_other_job(store.path.parent, ["other records"])
+    log.info(
+        "The archive has grown%s", "" if network.survey == before.survey else ", and tells another speed"
+    )
+    return np.array(moves, int).reshape(-1, 2)
+
+
+def _holds_all_of(archive: Archive, stored: CatalogHeader) -> bool:
+    """Whether it has the stored job's recordings and its time, prepared in the same way."""
+    before, now = stored.head, archive.head
+    earlier = (before.start - now.start) * now.samples_per_unit
+    # The first is the prepared file.
+    recordings, all_now = (Counter(Path(name).name for name in head.files[1:]) for head in (before, now))
+    is_prepared_alike = (before.rate, before.band, before.kind) == (now.rate, now.band, now.kind)
+    has_its_time = -1 < earlier < archive.length - stored.length + 1
+    return is_prepared_alike and has_its_time and bool(recordings) and recordings <= all_now
+
+
+def _keeps_places(before: Records, now: Records) -> bool:
+    """Whether the earlier sensors are where they were. Any new ones move the origin of a geographic frame."""
+    if not (before.sensors and now.sensors and set(before.names) <= set(now.names)):
+        return False
+    rows = [now.names.index(name) for name in before.names]
+    then, at = (
+        _placement(replace(own, positions=to_user(own, own.positions)))
+        for own in (before.sensors, now.sensors)
+    )
+    return then.shape == at[rows].shape and np.allclose(then, at[rows], rtol=1e-9, atol=1e-9)
+
+
+def _placement(sensors: Sensors | None) -> np.ndarray:
     """All of the sensors that travel times depend on."""
     if sensors is None:
         return np.empty(0)
-    return (
-        sensors.positions
-        if sensors.corrections is None
-        else np.hstack([sensors.positions, sensors.corrections])
-    )
+    if sensors.corrections is None:
+        return sensors.positions
+    return np.hstack([sensors.positions, sensors.corrections])
+
+
+def _report_torn(count: int, noun: str, file: str) -> None:
+    """Tell of restarts or windows, as `noun` says, that fail their checksums."""
+    if count:
+        log.warning(
+            "%s in %s did not reach the disk whole, and will be computed again", counted(count, noun), file
+        )
 
 
 def _shown(value: Any) -> str:

@@ -1,14 +1,14 @@
 """The job of `separate`: stretches as tasks on all ranks, and their clips written by rank 0."""
 
 import logging
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..data.clips import SeparatedClip
 from ..output.clips import ClipFolder, Key
 from ..settings.separate import SeparateSettings
+from ..storage.answers import read_answer
 from ..support.wording import counted
 from ..waveforms.clips import ClipPlan, clips
 from ..waveforms.located import Located
@@ -18,39 +18,41 @@ from .driver import Job
 log = logging.getLogger(__name__)
 
 
-def separate_in_memory(job: Job, located: Located, settings: SeparateSettings) -> list[SeparatedClip]:
-    plan = ClipPlan(located)
-    tasks = plan.tasks(plan.wanted(settings))
-    job.load_kernels(*FOR_WAVEFORMS)
-    found = job.workers.map(clips, plan.shared, tasks) if tasks else []
-    return sorted((clip for own in found for clip in own if clip), key=lambda clip: (clip.source, clip.start))
+def separate(
+    job: Job, plan: ClipPlan, wanted: np.ndarray, take: Callable[[Key, SeparatedClip | None], None]
+) -> None:
+    """Pass each of the `wanted` clips to `take`, in any order. One of which nothing was recorded is None."""
+    tasks = plan.tasks(wanted)
+    parts = np.split(wanted, np.cumsum([len(own) for _, own in tasks]))
+
+    def take_all(index: int, found: Sequence[SeparatedClip | None]) -> None:
+        for key, clip in zip(parts[index].tolist(), found, strict=True):
+            take(Key(*key), clip)
+
+    if tasks:
+        job.load_kernels(*FOR_WAVEFORMS)
+        job.workers.each(clips, plan.shared, tasks, take_all, "stretches")
 
 
-def script(job: Job, folder: Path, settings: SeparateSettings) -> str:
-    """Write the clips that `folder` lacks, and return the closing lines."""
+def command(job: Job, settings: SeparateSettings) -> str:
+    """Write the clips that the job's folder lacks, and return the closing lines."""
+    folder = job.folder
+    assert folder is not None
     # A folder that holds no answer is refused before it gets a lock, and one may change until it has.
-    Located.in_folder(folder, settings.recordings)
-    job.lock(folder)
-    located = Located.in_folder(folder, settings.recordings)
+    Located.of(read_answer(folder), settings.recordings)
+    job.lock()
+    located = Located.of(read_answer(folder), settings.recordings)
     plan = ClipPlan(located)
     wanted = plan.wanted(settings)
     with job.undisturbed():
         kept = ClipFolder(folder, located.head, plan.digest)
     missing = wanted[np.array([Key(*own) not in kept for own in wanted.tolist()], bool)]
-    tasks = plan.tasks(missing)
-    parts = np.split(missing, np.cumsum([len(own) for _, own in tasks]))
-
-    def take(index: int, found: Sequence[SeparatedClip | None]) -> None:
-        for key, clip in zip(parts[index].tolist(), found, strict=True):
-            kept.add(Key(*key), clip)
-
-    if tasks:
+    if len(missing):
         stored = len(wanted) - len(missing)
         log.info(
             "Computing %s%s", counted(len(missing), "clip"), f" ({stored} already stored)" if stored else ""
         )
-        job.load_kernels(*FOR_WAVEFORMS)
-        job.workers.each(clips, plan.shared, tasks, take, "stretches")
+    separate(job, plan, missing, kept.add)
     with job.undisturbed():
         rows = kept.finish(located.first_arrivals())
     sources, doubtful = (

@@ -3,9 +3,9 @@
 import time
 from pathlib import Path
 
-from ..storage.catalog import CATALOG, WindowStore, stored_catalog
 from ..storage.lock import holder
 from ..storage.solutions import SOLUTIONS, FileStore, stored_header
+from ..storage.windows import CATALOG, stored_catalog, stored_counts
 from ..support.folders import SUMMARY
 from ..support.wording import counted, duration_text
 
@@ -34,10 +34,9 @@ def describe_status(folder: Path) -> str:
 
 
 def _catalog_status(folder: Path, owner: str | None) -> str:
-    header = stored_catalog(folder)
-    store = WindowStore(folder, header)
-    lines = _progress(store.path, owner, len(store.finished()), header.windows, "catalog", "windows")
-    return "\n".join([*lines, f"  about {counted(store.event_count(), 'event')} in them"])
+    windows, counts = stored_catalog(folder).windows, stored_counts(folder)
+    lines = _progress(folder / CATALOG, owner, len(counts), windows, "catalog", "windows")
+    return "\n".join([*lines, f"  about {counted(int(counts.sum()), 'event')} in them"])
 
 
 def _progress(path: Path, owner: str | None, stored: int, wanted: int, command: str, noun: str) -> list[str]:

@@ -1,15 +1,14 @@
 """The files of a catalogue, and the lines that end it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.doubts import doubt
 from ..data.events import csv_rows
 from ..parallel.workers import Workers
-from ..storage.catalog_tables import TABLES, write_tables
-from ..storage.header import versions
+from ..storage.answers import write_catalog_tables
+from ..storage.software import versions
 from ..support.errors import defect_text
 from ..support.tables import write_table
 from .account import account
@@ -19,9 +18,7 @@ from .overview import of_catalog, timing_sentences
 from .parts import write_exports
 
 
-def write_catalog(
-    folder: Path, found: Catalog, software: Sequence[dict[str, str]], workers: Workers
-) -> Catalog:
+def write_catalog(folder: Path, found: Catalog, workers: Workers) -> Catalog:
     """Write every result file into `folder`, and summary.json last. Gives the catalogue as it was written."""
     try:
         write_exports(folder, found, [*tables_of(found), *exports_of(found)], workers)
@@ -29,7 +26,7 @@ def write_catalog(
         failure = doubt("stage failed", lost="the files for other programs", cause=defect_text(error))
         found = replace(found, warnings=(*found.warnings, str(failure)))
         write_exports(folder, found, tables_of(found), workers)
-    write_tables(folder / TABLES, found)
+    write_catalog_tables(folder, found)
     write_table(folder / "sources.csv", found.sources.dtype.names, csv_rows(found.sources))
     write_calibration(folder, found.calibration)
     sources = [
@@ -45,7 +42,7 @@ def write_catalog(
         "n_events": found.n_events, "n_sources": found.n_sources,
         "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
         "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
-        "settings": found.settings, "versions": versions(), "computed_by": software,
+        "settings": found.settings, "versions": versions(), "computed_by": found.computed_by or [versions()],
     }  # fmt: skip
     write_json(folder / "summary.json", summary)
     return found

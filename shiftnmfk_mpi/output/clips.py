@@ -7,7 +7,6 @@ import io
 import json
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -19,7 +18,8 @@ import soundfile
 from ..data.clips import SeparatedClip
 from ..data.index import file_starts
 from ..data.records import Records
-from ..support.atomic import remove_leftovers, replacing
+from ..storage.journal import Journal, is_journal_of
+from ..support.atomic import remove_leftovers
 from ..support.columns import table_of
 from ..support.errors import InputError
 from ..support.folders import SEPARATED
@@ -28,7 +28,6 @@ from ..support.selecting import utc_text
 from ..support.tables import write_table
 from .traces import file_names, in_files
 
-FORMAT = 1
 _JOURNAL, _TABLE = ".journal", "clips.csv"
 _COLUMNS = ("file", "source", "sensor", "start", "end", "doubtful")
 _ORIGIN = ("utc", "recording", "offset")
@@ -52,29 +51,23 @@ class ClipFolder:
         journal = self.path / _JOURNAL
         if self.path.exists() and not journal.exists() and (self.path.is_file() or any(self.path.iterdir())):
             raise InputError(f"{self.path}: was not made by `separate`, whose clips go there; move it away")
-        self.path.mkdir(exist_ok=True)
         self._ledger = Ledger(folder)
         remove_leftovers(self.path)
-        opening, *rows = _entries(journal) or [{}]
-        rows = [row for row in rows if {"key", "file"} <= row.keys()]
-        if opening.get("format", 0) > FORMAT:
-            raise InputError(f"{journal}: was written by a later release; upgrade shiftnmfk-mpi")
-        if opening.get("digest") != digest:
-            if rows:
-                self._ledger.supersede(self.path)
-                self.path.mkdir(exist_ok=True)
-            rows = []
+        if not is_journal_of(journal, digest) and any(self.path.glob("source*")):
+            self._ledger.supersede(self.path)
+        self.path.mkdir(exist_ok=True)
+        self._journal = Journal(journal, digest)
         self._ledger.remove(self.path / _TABLE)
-        # A cut clip that a whole one has replaced has lost its file too.
-        self._rows = {
-            Key(*row["key"]): row for row in rows if not row["file"] or self._size(row["file"]) == row["size"]
-        }
+        self._rows: dict[Key, dict[str, Any]] = {}
         self._cuts: dict[int, list[Key]] = {}
-        for key in self._rows:
-            self._cuts.setdefault(key.bout, []).extend([key] * (key != Key(key.bout)))
-        with replacing(journal) as temporary:
-            lines = [{"format": FORMAT, "digest": digest}, *self._rows.values()]
-            temporary.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
+        for name in self._journal:
+            entry = self._journal.get(name)
+            row = None if entry is None else json.loads(entry.item())
+            # A cut clip that a whole one has replaced has lost its file.
+            if row and (not row["file"] or self._size(row["file"]) == row["size"]):
+                self._rows[key := Key(*json.loads(name))] = row
+                if key != Key(key.bout):
+                    self._cuts.setdefault(key.bout, []).append(key)
 
     def __contains__(self, key: Key) -> bool:
         """Whether that clip is there, or the whole of it."""
@@ -85,11 +78,10 @@ class ClipFolder:
         for cut in self._cuts.pop(key.bout, []) if key == Key(key.bout) else []:
             if name := self._rows.pop(cut)["file"]:
                 self._ledger.remove(self.path / Path(name).name)
-        row: dict[str, Any] = {"key": key, "file": self._write(clip) if clip else ""}
+        row: dict[str, Any] = {"file": self._write(clip) if clip else ""}
         if clip:
             row |= {name: getattr(clip, name) for name in _COLUMNS[1:]} | {"size": self._size(row["file"])}
-        with (self.path / _JOURNAL).open("a", encoding="utf-8") as journal:
-            journal.write(json.dumps(row) + "\n")
+        self._journal.add(json.dumps(key), np.array(json.dumps(row).encode()))
         self._rows[key] = row
 
     def _size(self, name: str) -> int | None:
@@ -164,12 +156,3 @@ def _as_miniseed(clip: SeparatedClip) -> bytes:
         traces[-1].id = code
     obspy.Stream(traces).write(stream := io.BytesIO(), "MSEED")
     return stream.getvalue()
-
-
-def _entries(journal: Path) -> list[dict[str, Any]]:
-    """A line that a kill cut short is left out."""
-    entries = []
-    for line in journal.read_bytes().splitlines() if journal.exists() else ():
-        with suppress(ValueError):
-            entries.append(json.loads(line))
-    return [entry for entry in entries if isinstance(entry, dict)]

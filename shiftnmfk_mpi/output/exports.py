@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.events import csv_rows
 from ..data.geodesy import from_user
 from ..data.index import file_starts
@@ -155,7 +155,7 @@ def _selections(part: Part) -> str:
             piece = part.pieces[first]
             channel, zero = piece["channel"], float(file_starts(piece))
             before, last = piece["before"], (piece["first"] + piece["frames"]) / piece["rate"]
-        is_measured = "duration" in (event.dtype.names or ()) and np.isfinite(event["duration"])
+        is_measured = np.isfinite(event["duration"])
         ends = times.min() + event["duration"] if is_measured else times.max()
         begin, end = np.clip([times.min() - zero - spare, ends - zero + spare], 0, last)
         band = (
@@ -178,9 +178,7 @@ def _with_arrivals(part: Part) -> Iterator[tuple[np.void, slice]]:
     """Other programs would count an echo as an event, so those are left out."""
     ends = np.searchsorted(part.arrivals["event"], part.events["event"], "right").tolist()
     pairs = zip(part.events, map(slice, [0, *ends], ends), strict=True)
-    return (
-        pair for pair in pairs if "echo_of" not in (part.events.dtype.names or ()) or not pair[0]["echo_of"]
-    )
+    return ((event, own) for event, own in pairs if not event["echo_of"])
 
 
 def _signed(longitude: float) -> float:
@@ -246,7 +244,7 @@ def _quake(name: str, event: np.void, arrivals: np.ndarray, streams: list[str], 
 
 
 def _uncertainty(event: np.void) -> str:
-    """Of an origin in space. A catalogue of an earlier format has no covariances."""
+    """Of an origin in space."""
     if "cov_up_up" not in (event.dtype.names or ()):
         return ""
     pairs = [[sorted((i, j)) for j in range(3)] for i in range(3)]

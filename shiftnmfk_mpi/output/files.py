@@ -9,28 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from ..data.answer import Result
 from ..data.events import coordinates_of, csv_rows, last_columns, metres_of, place_columns, place_type
-from ..data.location import Place
 from ..data.records import Records
-from ..data.result import Result
-from ..storage.header import versions
-from ..storage.result_file import write_result
+from ..storage.answers import write_result
+from ..storage.software import versions
 from ..support.atomic import replacing
 from ..support.columns import table_from, table_of, with_columns
-from ..support.errors import InputError
 from ..support.tables import write_table
 from .account import account
 
 SUMMARY_FORMAT = 2
 
 
-def write_results(
-    folder: Path, result: Result, software: Sequence[dict[str, str]], with_records: bool = False
-) -> None:
-    """Write every result file into `folder`. `software` is that which made the restarts."""
-    summary, records = summarise(result) | {"computed_by": software}, result.fitted
-    write_result(folder / "result.h5", result, with_records)
-    _write_tables(folder, result, records, summary)
+def write_results(folder: Path, result: Result, with_samples: bool = False) -> None:
+    """Write every result file into `folder`. With no solutions.h5 beside it, result.h5 needs the records' samples."""
+    summary = summarise(result) | {"computed_by": result.computed_by or [versions()]}
+    write_result(folder, result, with_samples)
+    _write_tables(folder, result, result.fitted, summary)
     write_calibration(folder, result.calibration)
     write_json(folder / "summary.json", summary)
 
@@ -38,15 +34,6 @@ def write_results(
 def write_calibration(folder: Path, table: np.ndarray | None) -> None:
     if table is not None:
         write_table(folder / "calibration.csv", table.dtype.names or (), table.tolist())
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
-    except (OSError, ValueError):
-        raise InputError(
-            f"{folder / 'summary.json'}: missing or damaged: finish the job, or use `shiftnmfk analyze` on a run"
-        ) from None
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -63,7 +50,6 @@ def json_text(content: dict[str, Any], indent: int | None = None) -> str:
 def summarise(result: Result) -> dict[str, Any]:
     """The content of summary.json."""
     location, records, settings = result.location, result.fitted, result.settings
-    places = location.places if location else [Place()] * len(result.H)
     posterior = location.posterior if location else None
     summary = {
         "format": SUMMARY_FORMAT,
@@ -79,7 +65,8 @@ def summarise(result: Result) -> dict[str, Any]:
         "length_unit": records.sensors.length_unit if records.sensors else None,
         "sweep": [asdict(row) for row in result.sweep],
         "sources": [
-            asdict(place) | {"chance": chance} for place, chance in zip(places, result.chance, strict=True)
+            asdict(place) | {"chance": chance}
+            for place, chance in zip(result.places, result.chance, strict=True)
         ],
         "echoes": [{"echo_of": echo.of, **asdict(echo.place)} for echo in location.echoes]
         if location
@@ -169,10 +156,7 @@ def _write_tables(folder: Path, result: Result, records: Records, summary: dict[
 def _sources_table(result: Result, axes: Sequence[str]) -> np.ndarray:
     """The sources, and then their echoes."""
     echoes = result.location.echoes if result.location else ()
-    places = [
-        *(result.location.places if result.location else [Place()] * len(result.H)),
-        *(echo.place for echo in echoes),
-    ]
+    places = [*result.places, *(echo.place for echo in echoes)]
     rows = table_from([place_columns(place, len(axes)) for place in places], np.dtype(place_type(len(axes))))
     rows = with_columns(rows, echo_of=np.array([0] * len(result.H) + [echo.of for echo in echoes], int))
     numbers = {

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog, Result
 from ..data.events import are_far, without_echoes
 from ..data.records import Records
-from ..data.result import Result
 from ..data.sentences import DOUBT_LABELS
 from ..support.wording import counted, duration_text, measurement, ratio_text, share_text
-from .files import summarise
 
 MAP_ERROR = "error (m)"
 _MOST_SOURCES, _MOST_WARNINGS, _MOST_CLOCKS = 10, 5, 3
@@ -92,53 +90,46 @@ def html_table(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def of_result(result: Result) -> Overview:
-    return of_run(summarise(result), result.fitted, result)
-
-
-def of_run(summary: dict[str, Any], records: Records, arrays: Any) -> Overview:
-    """From a summary of any format, and anything with the `arrays` W, H, tau and events."""
-    energies = np.sum(arrays.W**2, axis=0) * np.sum(arrays.H**2, axis=1)
+    records, energies = result.fitted, np.sum(result.W**2, axis=0) * np.sum(result.H**2, axis=1)
     noun, rows = source_noun(records), []
-    for k, source in enumerate(summary["sources"]):
-        row = {noun: str(k + 1) + " (doubtful)" * source["doubtful"]}
-        if source["position"]:
-            row |= _coordinates(
-                records,
-                summary["axes"],
-                source["position"],
-                source["position_std"],
-                source.get("error_metres"),
-            )
-            row[f"speed ({records.speed_unit})"] = measurement(source["speed"], source["speed_std"] or 0.0)
-        if source.get("bearing") is not None and source.get("direction"):
-            row |= _far_cells(records, summary["axes"], source["direction"])
-        if source["strength"] is not None:
-            row["strength at unit distance"] = f"{source['strength']:.3g}"
+    for k, place in enumerate(result.places):
+        row = {noun: f"{k + 1} (doubtful)" if place.doubtful else str(k + 1)}
+        if place.position is not None and records.sensors:
+            axes = records.sensors.axes[: len(place.position)]
+            row |= _coordinates(records, axes, place.position, place.position_std, place.error_metres)
+            row[f"speed ({records.speed_unit})"] = measurement(place.speed or np.nan, place.speed_std or 0.0)
+            if place.bearing is not None and place.direction:
+                row |= _far_cells(records, axes, vars(place.direction))
+        if place.strength is not None:
+            row["strength at unit distance"] = f"{place.strength:.3g}"
         if records.axis:
-            row |= _spectral_cells(summary, records, arrays, k)
+            row |= _spectral_cells(result, k)
         else:
-            row["peak strength"] = f"{arrays.W[:, k].max():.3g}"
+            row["peak strength"] = f"{result.W[:, k].max():.3g}"
         row["share"] = f"{energies[k] / (energies.sum() or 1):.0%}"
-        if len(arrays.events):
-            row["events"] = str(np.sum(arrays.events["source"] == k + 1))
-        if source.get("chance") is not None:
-            row["chance of being false"] = share_text(source["chance"])
+        if len(result.events):
+            row["events"] = str(np.sum(result.events["source"] == k + 1))
+        if np.isfinite(result.chance[k]):
+            row["chance of being false"] = share_text(result.chance[k])
         rows.append(row)
-    return Overview(_run_sentence(summary, records), rows, summary["warnings"])
+    return Overview(_run_sentence(result), rows, result.warnings)
 
 
-def _spectral_cells(summary: dict[str, Any], records: Records, arrays: Any, k: int) -> dict[str, str]:
-    present = arrays.W[:, k] >= _PRESENT * arrays.W[:, k].max()
-    cells = {"highest peak at": f"{records.times[arrays.H[k].argmax()]:.5g}", "amount": _span(arrays.W[:, k])}
-    if arrays.widths is not None and len(
-        widths := arrays.widths[present & np.isfinite(arrays.widths[:, k]), k]
+def _spectral_cells(result: Result, k: int) -> dict[str, str]:
+    present = result.W[:, k] >= _PRESENT * result.W[:, k].max()
+    cells = {
+        "highest peak at": f"{result.fitted.times[result.H[k].argmax()]:.5g}",
+        "amount": _span(result.W[:, k]),
+    }
+    if result.widths is not None and len(
+        widths := result.widths[present & np.isfinite(result.widths[:, k]), k]
     ):
         cells["width"] = _span(widths)
-    present |= arrays.tau_std[:, k] < _PRESENT * np.ptp(arrays.tau[present, k])
-    if (stretches := arrays.tau if summary["settings"].get("stretch") else arrays.stretches) is not None:
+    present |= result.tau_std[:, k] < _PRESENT * np.ptp(result.tau[present, k])
+    if (stretches := result.tau if result.settings["stretch"] else result.stretches) is not None:
         cells["stretch (%)"] = _span(stretches[present, k])
-    elif arrays.tau.any():
-        cells["shift"] = _span(arrays.tau[present, k])
+    elif result.tau.any():
+        cells["shift"] = _span(result.tau[present, k])
     return cells
 
 
@@ -230,7 +221,7 @@ def _about_clocks(head: Records) -> list[str]:
 def _about_delays(events: np.ndarray) -> list[str]:
     """Which delays were used, if the waveforms were read."""
     events = without_echoes(events)
-    if "refined" not in (events.dtype.names or ()) or np.isnan(events["duration"]).all():
+    if np.isnan(events["duration"]).all():
         return []
     count = int(np.count_nonzero(events["refined"]))
     if not count:
@@ -271,19 +262,21 @@ def _catalog_sentence(found: Catalog) -> str:
     )
 
 
-def _run_sentence(summary: dict[str, Any], records: Records) -> str:
-    noun, count, sensors = source_noun(records), summary["n_sources"], len(records.stations)
+def _run_sentence(result: Result) -> str:
+    records, count = result.fitted, result.n_sources
+    noun, sensors = source_noun(records), len(records.stations)
     if count is None:
         return f"No count of {noun}s is supported by the data."
-    verb = "fitted, as asked," if len(summary["settings"]["sources"] or ()) == 1 else "found"
+    verb = "fitted, as asked," if len(result.settings["sources"] or ()) == 1 else "found"
     where = f"in {sensors} spectra" if records.axis else f"at {sensors} sensors"
     text = f"{counted(count, noun)} {'was' if count == 1 else 'were'} {verb} {where}"
-    if placed := [source for source in summary["sources"] if source["position"]]:
-        doubtful = sum(source["doubtful"] for source in placed)
-        text += f", and {len(placed)} located" + f" ({doubtful} doubtful)" * bool(doubtful)
-        if placed[0]["speed_std"] and len({source["speed"] for source in placed}) == 1:
-            speed = measurement(placed[0]["speed"], placed[0]["speed_std"])
-            text += f"; the signal travels at {speed} {records.speed_unit}"
+    if placed := [place for place in result.places if place.position is not None]:
+        text += f", and {len(placed)} located"
+        if doubtful := sum(place.doubtful for place in placed):
+            text += f" ({doubtful} doubtful)"
+        speed, speed_std = placed[0].speed, placed[0].speed_std
+        if speed and speed_std and all(place.speed == speed for place in placed):
+            text += f"; the signal travels at {measurement(speed, speed_std)} {records.speed_unit}"
     return text + "."
 
 
@@ -295,7 +288,7 @@ def _coordinates(
         f"{axis} ({records.unit_of(axis)})": measurement(value, std or 0.0)
         for axis, value, std in zip(axes, values, stds, strict=True)
     }
-    if metres is None or None in metres[:2]:
+    if metres is None or np.isnan(metres[:2]).any():
         return cells
     error = float(np.hypot(*metres[:2]))
     degrees = {name: degrees_text(value, error) for name, value in zip(list(cells)[:2], values, strict=False)}

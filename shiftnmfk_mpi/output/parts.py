@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.catalog import Catalog
+from ..data.answer import Catalog
 from ..data.index import relative_paths
 from ..data.records import Records
 from ..parallel.workers import Workers

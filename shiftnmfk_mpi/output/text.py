@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from ..data.answer import Result
 from ..data.location import Place
 from ..data.records import Records
-from ..data.result import Result
 from ..support.wording import counted, measurement, ratio_text
 from .overview import direction_cells, model_sentences, of_result, source_noun, timing_sentences
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.catalog import Aligned
+from ..data.answer import Aligned
 from ..data.doubts import Doubt, doubt
 from ..data.records import METRES
 from ..events.assemble import Revision, each_once

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..events.extents import Extent
+from ..data.window import Extent
 from ..support.columns import columns_of, table_from, table_of, with_columns
 from .amplitudes import amplitudes
 from .matching import Match, match

@@ -10,7 +10,7 @@ from ..support.errors import InputError
 from ..support.wording import counted
 from .cells import without_overloads
 from .grid import FEWEST_SAMPLES
-from .observed import Observed, is_ramp
+from .observed import is_ramp
 from .sensor_list import SensorList
 from .signs import check_signs
 from .siting import sited_by_name
@@ -18,19 +18,17 @@ from .siting import sited_by_name
 _MISSING_CODES = (-99, -999, -999.9, -999.25, -9999, -99999, -999999, -32767, -32768)
 
 
-def checked_records(
-    source: str, observed: Observed, listed: SensorList | None, reverse_time: bool
-) -> Records:
+def checked_records(source: str, observed: Records, listed: SensorList | None, reverse_time: bool) -> Records:
     """Make records of what a reader found, or refuse it. `source` names the input in messages."""
     count = len(observed.values)
     in_turn = np.asarray if observed.skew is None else side_by_side
     _check_values(source, in_turn(observed.values), bool(observed.axis) or observed.uncertainty is not None)
-    if observed.names is not None:
+    if observed.names:
         check_names(source, observed.names)
     if listed is not None:
-        observed = sited_by_name(source, observed, observed.names, listed, observed.values.shape[1]).applied(
-            observed
-        )
+        observed = sited_by_name(
+            source, observed, observed.names or None, listed, observed.values.shape[1]
+        ).applied(observed)
     names, warnings = (
         observed.names or tuple(str(number) for number in range(1, count + 1)),
         observed.warnings,

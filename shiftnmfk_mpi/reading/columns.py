@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from .cells import SURELY_RISING, rises, runs_one_way
@@ -23,7 +24,6 @@ from .headings import (
     without_unit,
     words,
 )
-from .observed import Observed
 from .stamps import read_clock
 from .table import Table
 
@@ -81,7 +81,7 @@ def with_dates_joined(table: Table, header: list[str]) -> tuple[Table, list[str]
     return replace(table, rows=rows, headers=[]), ["date", *(header[index] for index in rest)]
 
 
-def read_columns(table: Table, header: list[str], clocks: list[int], settings: ReadSettings) -> Observed:
+def read_columns(table: Table, header: list[str], clocks: list[int], settings: ReadSettings) -> Records:
     """Read a table whose rows are moments. `clocks` are its time columns; it may have none."""
     others, rate = [index for index in range(table.width) if index not in clocks], settings.rate
     fillers = [index for index in others if _is_filler(table, header, index, clocks)]
@@ -109,7 +109,7 @@ def read_columns(table: Table, header: list[str], clocks: list[int], settings: R
     values = table.numbers(columns).T
     table.warnings.extend(f"{table.path}: column {index + 1} holds text and was left out" for index in notes)
     if not clocks:
-        return Observed(values, _names([header[index] for index in columns]), rate)
+        return Records(values, _names([header[index] for index in columns]), rate)
 
     owners = _owners(table, clocks, columns)
     read = {index: read_clock(table, index, header[index], settings) for index in clocks}
@@ -126,7 +126,7 @@ def read_columns(table: Table, header: list[str], clocks: list[int], settings: R
         headings
     ):  # As in time_A, value, time_B, value.
         headings = [_TIME_PART.sub("", without_unit(header[index])) for index in clocks]
-    return Observed(
+    return Records(
         values, _names(headings), rate, start, axis=axis, uncertainty=uncertainty, falling=series[0][0].falls,
         skew=skew,
     )  # fmt: skip
@@ -193,14 +193,14 @@ def _owners(table: Table, clocks: list[int], columns: list[int]) -> list[int]:
     return [max(clock for clock in clocks if clock < column) for column in columns]
 
 
-def _names(headings: list[str]) -> tuple[str, ...] | None:
+def _names(headings: list[str]) -> tuple[str, ...]:
     if len(set(headings)) == 1 and len(headings) > 1:
-        return None
+        return ()
     shortened = [_VALUE_PART.sub("", without_unit(heading)) for heading in headings]
     return tuple(shortened if len(set(shortened)) == len(set(headings)) else headings)
 
 
-def _read_long(table: Table, clock: Clock, label: int, column: int, rate: float | None) -> Observed:
+def _read_long(table: Table, clock: Clock, label: int, column: int, rate: float | None) -> Records:
     """One line for each sample, with its time and its sensor's name."""
     values = table.numbers([column])[:, 0]
     rows_of: dict[str, list[int]] = {}
@@ -226,4 +226,4 @@ def _read_long(table: Table, clock: Clock, label: int, column: int, rate: float 
         for rows in rows_of.values()
     ]
     gridded, rate, start, skew = onto_grid(str(table.path), series, rate)
-    return Observed(gridded, tuple(rows_of), rate, start, skew=skew)
+    return Records(gridded, tuple(rows_of), rate, start, skew=skew)

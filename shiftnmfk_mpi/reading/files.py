@@ -14,7 +14,6 @@ from ..support.folders import without_folders
 from .cells import counts_up
 from .checks import checked_records
 from .containers import container_kind
-from .observed import Observed
 from .picking import picked_window
 from .sensor_list import SensorList
 from .sensors import read_sensor_list
@@ -50,7 +49,7 @@ def read_records(
         else sensors
     )
     sensor_count = None if listed is None else len(listed.coordinates)
-    observed: Observed
+    observed: Records
     if len(paths) > 1 or paths[0].is_dir():
         observed = read_series(paths, settings)
     elif kinds[0] is None:

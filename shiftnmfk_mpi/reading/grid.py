@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from ..data.records import Records
 from ..spectra.axis import resampled
 from ..support.errors import InputError
 from ..support.limits import check_size
-from .observed import Observed
-
-Held = TypeVar("Held", Records, Observed)
 
 _LONG_GAP = 4.01  # In a sensor's usual intervals.
 _ON_GRID = 1e-3  # In steps.
@@ -112,7 +109,7 @@ def onto_grid(
     return values, rate, start, None if is_even else skew
 
 
-def evened(records: Held) -> Held:
+def evened(records: Records) -> Records:
     """Uneven records at their mean step, by splines, for what needs an even axis: spectra and onsets."""
     if records.skew is None:
         return records

@@ -15,7 +15,6 @@ from .checks import checked_records
 from .containers import real_matrix
 from .files import read_records, with_sensors
 from .grid import Clock, onto_grid
-from .observed import Observed
 from .picking import picked_sensors, picked_window
 from .sensor_list import SensorList
 from .sensors import read_sensor_list, sensor_list_from_array, sensor_list_from_table
@@ -69,20 +68,20 @@ def records_from(V: Any, sensors: Any, settings: ReadSettings) -> Records:
     return checked_records("V", observed, listed, settings.reverse_time)
 
 
-def _from_array(values: np.ndarray, listed: SensorList | None, settings: ReadSettings) -> Observed:
+def _from_array(values: np.ndarray, listed: SensorList | None, settings: ReadSettings) -> Records:
     doubts: tuple[str, ...] = ()
     if settings.layout == "auto" and listed is None and len(values) > values.shape[1]:
         doubts = ("V has more sensors than samples, so it may be transposed: give V.T, or layout='rows'",)
     values = values.T if settings.layout == "columns" else values
     if not settings.axis:
-        return Observed(values, rate=settings.rate, warnings=doubts)
+        return Records(values, rate=settings.rate, warnings=doubts)
     if abs(np.sign(np.diff(values[0])).sum()) != values.shape[1] - 1:
         raise InputError(
             f"V: its first row must be the {settings.axis} axis, and does not run one way; put it there"
         )
     clock = Clock(values[0], [f"V, sample {number + 1}" for number in range(values.shape[1])])
     gridded, rate, start, skew = onto_grid("V", [(clock, row) for row in values[1:]], None)
-    return Observed(gridded, None, rate, start, warnings=doubts, falling=clock.falls, skew=skew)
+    return Records(gridded, (), rate, start, warnings=doubts, falling=clock.falls, skew=skew)
 
 
 def has_headings(frame: Any) -> bool:

@@ -1,42 +1,11 @@
 """Observations as a file gives them, and which way round a bare array is."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..data.records import Kind, Sensors
 from ..support.errors import InputError
 
 _CLEARLY_SMOOTHER = 0.3
 _MOST_SENSORS_PER_SAMPLE = 4
-
-
-@dataclass(frozen=True)
-class Observed:
-    """As `Records`, but unchecked, and with no names when the file has none."""
-
-    values: np.ndarray
-    names: tuple[str, ...] | None = None
-    rate: float | None = None
-    start: float = 0.0
-    prepared: bool = False
-    sensors: Sensors | None = None
-    warnings: tuple[str, ...] = ()
-    axis: str | None = None
-    kind: Kind = Kind.AS_GIVEN
-    seismic: bool = False
-    components: np.ndarray | None = None
-    files: tuple[str, ...] = ()
-    left_out: tuple[str, ...] = ()
-    uncertainty: np.ndarray | None = None
-    falling: bool = False
-    recordings: np.ndarray | None = None
-    timing: str = ""
-    timezone: str | None = None
-    pressure: bool = False
-    band: tuple[float, float] | None = None
-    choice: str = ""
-    skew: np.ndarray | None = None
 
 
 def is_ramp(values: np.ndarray) -> np.ndarray:

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from ..support.selecting import picked, seconds_into, zone_of
 from ..support.wording import brief_list
 from .grid import Clock, evened, onto_grid
-from .observed import Observed
 from .siting import index_for
 
 _ON_SAMPLE = 1e-6
 
 
-def _ends_of(observed: Observed, samples: int, settings: ReadSettings) -> list[float]:
+def _ends_of(observed: Records, samples: int, settings: ReadSettings) -> list[float]:
     """In samples. On a spectral axis the ends are its own values, in either order."""
     rate, ends = observed.rate or 1.0, [-0.5, samples - 0.5]
     for i, (flag, moment) in enumerate((("--start", settings.start), ("--end", settings.end))):
@@ -33,7 +33,7 @@ def _ends_of(observed: Observed, samples: int, settings: ReadSettings) -> list[f
     return ends
 
 
-def window_of(source: str, observed: Observed, samples: int, settings: ReadSettings) -> slice:
+def window_of(source: str, observed: Records, samples: int, settings: ReadSettings) -> slice:
     """Of `samples`."""
     rate, ends = observed.rate or 1.0, _ends_of(observed, samples, settings)
     first, end = max(math.ceil(ends[0] - _ON_SAMPLE), 0), min(math.floor(ends[1] + _ON_SAMPLE) + 1, samples)
@@ -49,7 +49,7 @@ def window_of(source: str, observed: Observed, samples: int, settings: ReadSetti
     return slice(first, end)
 
 
-def picked_window(source: str, observed: Observed, settings: ReadSettings) -> Observed:
+def picked_window(source: str, observed: Records, settings: ReadSettings) -> Records:
     """The samples from --start to --end. Spectra go onto one axis first, so that the cut gives all the same ends."""
     observed = evened(observed) if observed.axis else observed
     if settings.start is None and settings.end is None:
@@ -62,7 +62,7 @@ def picked_window(source: str, observed: Observed, settings: ReadSettings) -> Ob
     return starting_at(replace(observed, **cut), part, observed.values.shape[1])
 
 
-def _uneven_window(source: str, observed: Observed, skew: np.ndarray, settings: ReadSettings) -> Observed:
+def _uneven_window(source: str, observed: Records, skew: np.ndarray, settings: ReadSettings) -> Records:
     """By each sample's own time, and on a grid that suits those that are left."""
     (low, high), positions = _ends_of(observed, skew.shape[1], settings), np.arange(skew.shape[1]) + skew
     inside = (positions >= low - _ON_SAMPLE) & (positions <= high + _ON_SAMPLE)
@@ -84,14 +84,17 @@ def _uneven_window(source: str, observed: Observed, skew: np.ndarray, settings: 
     )  # fmt: skip
 
 
-def starting_at(observed: Observed, part: slice, samples: int) -> Observed:
+def starting_at(observed: Records, part: slice, samples: int) -> Records:
     """For observations that were cut to `part` of so many `samples`."""
     dropped = samples - (part.stop - part.start)
-    left_out = (*observed.left_out, *[f"{dropped:,} samples outside --start and --end"] * bool(dropped))
-    return replace(observed, start=observed.start + part.start / (observed.rate or 1.0), left_out=left_out)
+    left_out = observed.left_out + ((f"{dropped:,} samples outside --start and --end",) if dropped else ())
+    skipped = part.start / observed.samples_per_unit
+    return replace(
+        observed, start=observed.start + skipped, skipped=observed.skipped + skipped, left_out=left_out
+    )
 
 
-def picked_sensors(observed: Observed, wishes: Sequence[str] | None) -> Observed:
+def picked_sensors(observed: Records, wishes: Sequence[str] | None) -> Records:
     """Those that --columns names or numbers, where they are not a table's columns."""
     if not wishes:
         return observed

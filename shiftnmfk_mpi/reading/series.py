@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from ..support.folders import files_in, natural_key
@@ -13,7 +14,6 @@ from ..support.wording import brief_list
 from .containers import container_kind
 from .grid import Clock, onto_grid
 from .headings import names_uncertainty, words
-from .observed import Observed
 from .table import Table
 from .table_shapes import headed_table, picked_columns
 
@@ -22,7 +22,7 @@ _MOST_NOTES = 3
 _DIFFRACTION = (".xy", ".xye")
 
 
-def read_series(paths: Sequence[Path], settings: ReadSettings) -> Observed:
+def read_series(paths: Sequence[Path], settings: ReadSettings) -> Records:
     """The spectra of files and folders, in the natural order of their names and named by them."""
     found = [each for path in paths for each in (files_in(path) if path.is_dir() else [path])]
     files = [
@@ -62,7 +62,7 @@ def read_series(paths: Sequence[Path], settings: ReadSettings) -> Observed:
     guess = "2theta" if files[0].suffix.lower() in _DIFFRACTION else "axis"
     notes = Counter(note for table in tables for note in table.left_out)
     left_out = [f"{note} in {count} of the files" for note, count in notes.most_common(_MOST_NOTES)]
-    return Observed(
+    return Records(
         gridded, _names(files), rate, start, warnings=tuple(warnings), axis=next(filter(None, headings), guess),
         left_out=(*left_out, *[f"the files {brief_list(others)}"] * bool(others)), uncertainty=uncertainty,
         falling=clocks[0].falls, files=tuple(path.name for path in files), skew=skew,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from ..support.selecting import is_dated, utc_text, zone_of
 from ..support.wording import duration_text
 from .epochs import Epoch
 from .matching import Match, match_sensors
-from .observed import Observed
 from .sensor_list import SensorList
 
-Held = TypeVar("Held", Records, Observed)
 # What follows the name of a sensor at its second place, and so on.
 _LATER_PLACE = re.compile(r" \(place \d+\)$")
 # Epochs often end at 23:59:59, a second before the next begins.
@@ -52,7 +50,7 @@ class Siting:
                 values[..., row, ~((times >= own[:, :1]) & (times < own[:, 1:])).any(axis=0)] = np.nan
         return values
 
-    def applied(self, records: Held) -> Held:
+    def applied(self, records: Records) -> Records:
         """The `records` at these sensors."""
         changes: dict[str, Any] = {
             name: self.samples(getattr(records, name), records.start, records.rate)
@@ -65,7 +63,7 @@ class Siting:
 
 
 def sited_by_name(
-    source: str, records: Records | Observed, labels: Sequence[str] | None, listed: SensorList, samples: int
+    source: str, records: Records, labels: Sequence[str] | None, listed: SensorList, samples: int
 ) -> Siting:
     """Match `records` of so many `samples` to the list by their `labels`, and site them."""
     if not labels or all(label in names for label in labels for names in listed.namings[:1]):
@@ -86,7 +84,7 @@ def sited_by_name(
     return sited(records, Match([match.rows[i] for i in own], names, match.warnings), listed, samples)
 
 
-def sited(records: Records | Observed, match: Match, listed: SensorList, samples: int) -> Siting:
+def sited(records: Records, match: Match, listed: SensorList, samples: int) -> Siting:
     """By the ids and the times of the `records`, which have so many `samples`."""
     names = match.names or records.names or tuple(str(n + 1) for n in range(len(match.rows)))
     zone, warnings = zone_of(records.timezone), list(match.warnings)
@@ -128,7 +126,7 @@ def sited(records: Records | Observed, match: Match, listed: SensorList, samples
     return Siting(listed.placed(chosen), new_names, list(rows), list(own_periods), said, keeps_samples)
 
 
-def _recorded(records: Records | Observed, row: int, samples: int) -> tuple[np.ndarray, set[str]]:
+def _recorded(records: Records, row: int, samples: int) -> tuple[np.ndarray, set[str]]:
     """The periods (n, 2) of one of a sensor's channels, and the ids of all."""
     whole, index = records.start + np.array([[0, samples / (records.rate or 1.0)]]), records.recordings
     if index is None or not len(own := index[index["sensor"] == row]):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from ..support.selecting import picked
@@ -24,7 +25,7 @@ from .headings import (
     without_unit,
     words,
 )
-from .observed import Observed, is_ramp, orient
+from .observed import is_ramp, orient
 from .picking import picked_sensors
 from .splitting import Row
 from .table import PICK, Table, read_table
@@ -34,7 +35,7 @@ _START_NAMES = ("t0", "x0", "start", "xzero")
 _SURELY_NUMBERING = 6  # Fewer values may count up by chance.
 
 
-def read_observation_table(path: Path, settings: ReadSettings, sensor_count: int | None) -> Observed:
+def read_observation_table(path: Path, settings: ReadSettings, sensor_count: int | None) -> Records:
     """Read a text table. The count of sensors, if known, settles what the table leaves open."""
     return read_observations(*headed_table(path, settings), settings, sensor_count)
 
@@ -57,7 +58,7 @@ def picked_columns(header: list[str], wishes: Sequence[str]) -> list[int]:
 
 def read_observations(
     table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
-) -> Observed:
+) -> Records:
     """What a table holds, whichever way it runs."""
     name_column = table.holds_words(0) or name_rank(header[0]) is not None
     runs_across = name_column and table.width > 4 and (not names_time(header[0]) or is_value(header[-1]))
@@ -97,7 +98,7 @@ def read_observations(
 
 def _read_shape(
     table: Table, header: list[str], runs_across: bool, settings: ReadSettings, sensor_count: int | None
-) -> Observed:
+) -> Records:
     path = table.path
     clocks = [] if runs_across else time_columns(table, header)
     placed = {"x", "y", "easting", "northing", "latitude", "longitude"} & {*map(coordinate, header[:5])}
@@ -117,7 +118,7 @@ def _read_shape(
     return _read_unlabelled(table, header, settings, sensor_count)
 
 
-def _with_stated_times(observed: Observed, table: Table, settings: ReadSettings) -> Observed:
+def _with_stated_times(observed: Records, table: Table, settings: ReadSettings) -> Records:
     """Where the header gives the step and the start of samples that have no times of their own."""
     step, start = (
         next((name for name in table.facts if name in own), None) for own in (_STEP_NAMES, _START_NAMES)
@@ -205,7 +206,7 @@ def _header(table: Table, row: Row | None) -> list[str]:
     ]
 
 
-def _read_named_rows(table: Table, header: list[str], labels: list[int], settings: ReadSettings) -> Observed:
+def _read_named_rows(table: Table, header: list[str], labels: list[int], settings: ReadSettings) -> Records:
     """One row for each sensor, named in the first of the columns `labels`. The header may hold the times."""
     corner, names = header[labels[0]], table.column(labels[0])
     table.leave_out(header, sorted(set(labels) - {labels[0]}))
@@ -223,12 +224,12 @@ def _read_named_rows(table: Table, header: list[str], labels: list[int], setting
             f"{len(columns)} values the table looks transposed; write times as numbers or dates, give "
             f"--layout rows, or {PICK}"
         )
-    return Observed(values[:, _sample_order(headings)], tuple(names) if any(names) else None, settings.rate)
+    return Records(values[:, _sample_order(headings)], tuple(names) if any(names) else (), settings.rate)
 
 
 def _read_turned(
     table: Table, times: Row, columns: Sequence[int], header: list[str], settings: ReadSettings
-) -> Observed:
+) -> Records:
     """Read rows of sensors below a row of times, by turning them into columns with this header."""
     turned = [Row(times.line, [times.cells[index], *table.column(index)]) for index in columns]
     return read_columns(replace(table, rows=turned), header, [0], settings)
@@ -244,7 +245,7 @@ def _sample_order(headings: list[str]) -> np.ndarray:
 
 def _read_unlabelled(
     table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
-) -> Observed:
+) -> Records:
     """A table in which no heading says which way it runs."""
     rows, headed = len(table.rows), any(header)
     by_columns = settings.layout == "columns"
@@ -278,12 +279,12 @@ def _read_unlabelled(
     if settings.layout == "columns" or (headed and not counts_up(header)):
         return _warned(read_columns(table, header, [], settings), *_blank_warnings(table))
     values, doubts = orient(str(table.path), table.numbers(range(table.width)), "auto", sensor_count)
-    return Observed(values, None, settings.rate, warnings=doubts + _blank_warnings(table))
+    return Records(values, (), settings.rate, warnings=doubts + _blank_warnings(table))
 
 
 def _read_bare_rows(
     table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
-) -> Observed:
+) -> Records:
     values = table.numbers(range(table.width))
     if len(values) not in (1, sensor_count) and _is_axis(table.rows, values[0]):
         below = table.with_first_row_as_header()
@@ -293,12 +294,12 @@ def _read_bare_rows(
         return _warned(observed, f"{table.path}: its first row runs one way and was taken as the time")
     values = values[:, _sample_order(header)]
     if _numbers_rows(table, header, values):
-        return Observed(values[:, 1:], tuple(table.column(0)), settings.rate, warnings=_blank_warnings(table))
+        return Records(values[:, 1:], tuple(table.column(0)), settings.rate, warnings=_blank_warnings(table))
     if len(values) + len(table.blank_lines) == sensor_count:  # The rows of empty cells are dead sensors.
         places = np.searchsorted([row.line for row in table.rows], table.blank_lines)
         values, table = np.insert(values, places, np.nan, axis=0), replace(table, blank_lines=[])
     values, doubts = orient(str(table.path), values, settings.layout, sensor_count)
-    return Observed(values, None, settings.rate, warnings=doubts + _blank_warnings(table))
+    return Records(values, (), settings.rate, warnings=doubts + _blank_warnings(table))
 
 
 def _is_axis(rows: list[Row], first: np.ndarray) -> bool:
@@ -340,5 +341,5 @@ def _blank_warnings(table: Table) -> tuple[str, ...]:
     return tuple(f"{table.path}{what} skipped; write NaN there if samples are missing" for what in skipped)
 
 
-def _warned(observed: Observed, *warnings: str) -> Observed:
+def _warned(observed: Records, *warnings: str) -> Records:
     return replace(observed, warnings=observed.warnings + warnings)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
 from ..support.limits import check_size
@@ -16,7 +17,7 @@ from .cells import SURELY_RISING
 from .containers import open_arrays, real_matrix
 from .grid import Clock, onto_grid
 from .headings import time_unit, words
-from .observed import Observed, orient
+from .observed import orient
 from .picking import picked_sensors
 from .prepared import is_prepared, load_prepared
 
@@ -29,11 +30,11 @@ _NAMES = ("names", "sensornames", "sensors", "stations")
 
 def read_observation_arrays(
     path: Path, kind: str, settings: ReadSettings, sensor_count: int | None
-) -> Observed:
+) -> Records:
     """Read the observations, with the times, the rate and the names that are stored beside them."""
     with open_arrays(path, kind) as arrays:
         if is_prepared(arrays):
-            observed = picked_sensors(load_prepared(path, arrays, settings), settings.columns)
+            observed = picked_sensors(load_prepared(path, settings), settings.columns)
             return replace(observed, rate=_agreed_rate(path, observed.rate, settings.rate))
         chosen = _observation_name(path, arrays, settings.variable)
         check_size(
@@ -79,10 +80,10 @@ def read_observation_arrays(
         unit = time_unit(settings.time_unit or "")
         clock = Clock(times * (unit or 1.0), places, "seconds" if unit else "unstated")
         values, rate, start, skew = onto_grid(str(path), [(clock, row) for row in values], rate)
-    labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else None
+    labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
     left_out = (f"the arrays {brief_list(unused)}",) * bool(unused)
     return picked_sensors(
-        Observed(values, labels, rate, start, warnings=notes + doubts, left_out=left_out, skew=skew),
+        Records(values, labels, rate, start, warnings=notes + doubts, left_out=left_out, skew=skew),
         settings.columns,
     )
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.answer import Result
 from ..data.records import Records
-from ..data.result import Result
 from .axis import LogAxis, proportional, resampled
 
 

@@ -1,31 +1,125 @@
-"""solutions.h5: every restart of a job, with what it was computed from."""
+"""The restarts of a run: in solutions.h5 with what they were computed from, or in memory.
 
+The file has a group of rows for each count of sources, and a row for each restart.
+"""
+
+import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
+from ..data.records import Records
 from ..data.solution import Restarts, Solution
-from .groups import capacity_of, file_size, group_name, rebuild
-from .header import Header, Software, attributes, read_header
-from .layout import check_disk, done_rows, reading, software_of, torn_rows
-from .rows import Row, forget_rows, writer
-from .store import SUMMARY_FIELDS, Task
+from ..settings import Settings
+from ..settings.model import NO_CHOICE, Model
+from . import migrations, rows
+from .records import facts_of, read_records, write_records
+from .software import Software
 
 SOLUTIONS = "solutions.h5"
+FORMAT = 5
+# The fields of `Solution` that are small enough to hold for every restart at once.
+SUMMARY_FIELDS = ("W", "tau", "baseline", "error", "misfit", "guided", "blur")
+
+
+class Task(NamedTuple):
+    """One restart, numbered from 0, for one count of sources."""
+
+    sources: int
+    restart: int
+
+
+@dataclass(frozen=True)
+class Header:
+    """A run's input and settings.
+
+    Attributes
+    ----------
+    guided
+        Whether the sensor positions and the medium shaped the restarts.
+    margin
+        The width of `Solution.H_margin`.
+    versions
+        Of the software that last wrote restarts.
+    software
+        The versions of all that did, in turn. Each row is stored with the index of its own.
+    samples
+        The length of `Solution.H`, or 0 for that of the records. It differs under --stretch.
+    model
+        What was chosen for spectra.
+    """
+
+    records: Records
+    settings: Settings
+    guided: bool
+    margin: int
+    versions: Software
+    software: tuple[Software, ...] = ()
+    samples: int = 0
+    model: Model = NO_CHOICE
+
+    @property
+    def fitted_shape(self) -> tuple[int, int]:
+        return len(self.records.values), self.samples or self.records.values.shape[1]
+
+    def attributes(self) -> dict[str, int | str]:
+        """All but the samples, in the form in which it is stored and can be compared."""
+        texts = {
+            "model": self.model._asdict(),
+            "input": facts_of(self.records),
+            "settings": self.settings.values(),
+            "versions": self.versions,
+            "makers": self.software,
+        }
+        numbers = {"format": FORMAT, "guided": self.guided, "margin": self.margin, "samples": self.samples}
+        return {name: int(value) for name, value in numbers.items()} | {
+            name: json.dumps(value) for name, value in texts.items()
+        }
+
+    def row_types(self, count: int) -> dict[str, np.dtype]:
+        """The shape and type of one row of each dataset. The names are those of `Solution`."""
+        sensors, samples = self.fitted_shape
+        shapes = {
+            "W": (sensors, count),
+            "H": (count, samples),
+            "tau": (sensors, count),
+            "H_margin": (count, self.margin),
+            "baseline": (sensors,),
+            "error": (),
+            "misfit": (),
+        }
+        if self.model.applied(self.settings.search).widths == "free":
+            shapes["blur"] = sensors, count
+        numbers = {name: np.dtype((np.float64, shape)) for name, shape in shapes.items() if math.prod(shape)}
+        return {"guided": np.dtype(bool), **numbers}
 
 
 def stored_header(folder: Path) -> Header:
-    """The input and the settings of the latest `run` in `folder`."""
-    with reading(folder / SOLUTIONS) as file:
-        return read_header(file)
+    """That of the latest `run` in `folder`. Settings that this release lacks are ignored."""
+    with rows.reading(folder / SOLUTIONS) as file:
+        migrations.refuse_later(file, FORMAT)
+        stored = migrations.run_attributes(file)
+        return Header(
+            records=read_records(file),
+            settings=Settings.from_values(json.loads(stored["settings"])),
+            guided=bool(stored["guided"]),
+            margin=int(stored["margin"]),
+            versions=json.loads(stored["versions"]),
+            software=tuple(json.loads(stored["makers"])),
+            samples=int(stored["samples"]),
+            model=Model(**json.loads(stored["model"])),
+        )
 
 
 class FileStore:
-    """The store of a job's folder. `reserve` puts `header` in place of the one that is stored."""
+    """The restarts in a job's folder. `reserve` puts `header` in place of the one that is stored."""
 
     def __init__(self, folder: Path, header: Header) -> None:
         self.path = folder / SOLUTIONS
@@ -36,73 +130,87 @@ class FileStore:
         """How many restarts of each count the file can hold."""
         if not self.path.exists():
             return {}
-        with reading(self.path) as file:
-            return capacity_of(file)
+        with rows.reading(self.path) as file:
+            counts = sorted(int(name[1:]) for name in file if name[0] == "D" and name[1:].isdecimal())
+            return {count: len(file[_group(count)][rows.DONE]) for count in counts}
 
     def is_ready_for(self, wanted: Mapping[int, int]) -> bool:
         """Whether `reserve` would leave the file as it is."""
         if self.capacity() != self._grown(wanted):
             return False
-        with reading(self.path) as file:
-            return dict(file.attrs) == attributes(self._header)
+        with rows.reading(self.path) as file:
+            return dict(file.attrs) == self._header.attributes()
 
     def check_disk(self, wanted: Mapping[int, int]) -> None:
         """Refuse a `reserve` that the disk cannot hold. The old file stays until the new one is whole."""
         if self.is_ready_for(wanted):
             return
-        check_disk(self.path, file_size(self._header, self._grown(wanted)), "ask for fewer --restarts")
+        sizes = [
+            rows.row_bytes(self._header.row_types(count), most) for count, most in self._grown(wanted).items()
+        ]
+        rows.check_disk(
+            self.path, sum(sizes) + self._header.records.values.nbytes, "ask for fewer --restarts"
+        )
 
     def reserve(self, wanted: Mapping[int, int]) -> None:
-        if not self.is_ready_for(wanted):
-            self.check_disk(wanted)
-            rebuild(self.path, self._header, self._grown(wanted))
+        """Replace the file in one step by one with room for the `wanted` restarts, and with the rows that it held."""
+        held = self.capacity()
+        with rows.building(self.path) as file:
+            file.attrs.update(self._header.attributes())
+            write_records(file, self._header.records)
+            for count, restarts in self._grown(wanted).items():
+                rows.create_rows(file, _group(count), self._header.row_types(count), restarts)
+            if held:
+                with h5py.File(self.path, "r", locking=False) as old:
+                    for count in held:
+                        rows.copy_rows(old, file, _group(count))
 
     def writing(self, tasks: Sequence[Task]) -> Callable[..., AbstractContextManager[Any]]:
         """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
-        return partial(writer, self.path, partial(_as_row, tasks))
+        return partial(rows.writer, self.path, partial(_as_row, tasks))
 
     def find_torn(self) -> int:
         """Check every row against its checksum, and leave out from now on those that fail. Returns their number."""
-        if self.path.exists():
-            with reading(self.path) as file:
-                self._torn = {name: torn_rows(file, name) for name in map(group_name, capacity_of(file))}
+        if groups := list(map(_group, self.capacity())):
+            with rows.reading(self.path) as file:
+                self._torn = {name: rows.torn_rows(file, name) for name in groups}
         return sum(map(len, self._torn.values()))
 
     def forget_torn(self) -> None:
         """Mark them in the file as not done, so that they are computed again. The caller holds the lock."""
-        forget_rows(self.path, self._torn)
+        rows.forget_rows(self.path, self._torn)
         self._torn = {}
 
     def finished(self, count: int, restarts: int) -> np.ndarray:
-        with reading(self.path) as file:
-            rows = done_rows(file, group_name(count))
-        return np.setdiff1d(rows[rows < restarts], self._torn.get(group_name(count), []))
+        """The numbers below `restarts` that are stored, rising."""
+        with rows.reading(self.path) as file:
+            done = rows.done_rows(file, _group(count))
+        return np.setdiff1d(done[done < restarts], self._torn.get(_group(count), []))
 
     def software_of(self, wanted: Mapping[int, int]) -> list[Software]:
         """The software that computed these restarts."""
-        with reading(self.path) as file:
-            used = {
-                n
-                for count, restarts in wanted.items()
-                for n in software_of(file, group_name(count), self.finished(count, restarts))
-            }
+        used: set[int] = set()
+        with rows.reading(self.path) as file:
+            for count, restarts in wanted.items():
+                used |= rows.software_of(file, _group(count), self.finished(count, restarts))
         return [self.software[n] for n in sorted(used)]
 
     def load(self, count: int, restarts: int) -> Restarts:
+        """The restarts that `finished` names."""
         numbers = self.finished(count, restarts)
-        with reading(self.path) as file:
-            group = file[group_name(count)]
+        with rows.reading(self.path) as file:
+            group = file[_group(count)]
             stacked = {name: group[name][:restarts][numbers] for name in SUMMARY_FIELDS if name in group}
-        return Restarts(**stacked, waveforms=lambda rows: self._waveforms(count, numbers[rows]))
+        return Restarts(**stacked, waveforms=lambda chosen: self._waveforms(count, numbers[chosen]))
 
     def _waveforms(self, count: int, numbers: np.ndarray) -> np.ndarray:
         samples, margin = self._header.fitted_shape[1], self._header.margin
         waveforms = np.empty((len(numbers), count, samples + margin))
         parts = {"H": waveforms[..., :samples], "H_margin": waveforms[..., samples:]}
-        with reading(self.path) as file:
+        with rows.reading(self.path) as file:
             for name, part in parts.items():
                 if part.size:
-                    dataset = file[group_name(count)][name]
+                    dataset = file[_group(count)][name]
                     for row, number in enumerate(numbers.tolist()):
                         part[row] = dataset[number]
         return waveforms
@@ -112,5 +220,44 @@ class FileStore:
         return now | {count: max(restarts, now.get(count, 0)) for count, restarts in wanted.items()}
 
 
-def _as_row(tasks: Sequence[Task], index: int, solution: Solution) -> Row:
-    return Row(group_name(tasks[index].sources), tasks[index].restart, vars(solution))
+class MemoryStore(dict[Task, Solution]):
+    """As `FileStore`, for a Python session."""
+
+    def finished(self, count: int, restarts: int) -> np.ndarray:
+        return np.array([each for each in range(restarts) if Task(count, each) in self], dtype=int)
+
+    def software_of(self, wanted: Mapping[int, int]) -> list[Software]:
+        return []
+
+    def load(self, count: int, restarts: int) -> Restarts:
+        stored = [self[Task(count, restart)] for restart in self.finished(count, restarts)]
+
+        def waveforms(chosen: np.ndarray) -> np.ndarray:
+            return np.array([np.hstack([stored[row].H, stored[row].H_margin]) for row in chosen])
+
+        names = [name for name in SUMMARY_FIELDS if all(getattr(each, name) is not None for each in stored)]
+        stacked = {name: np.array([getattr(each, name) for each in stored]) for name in names}
+        return Restarts(**stacked, waveforms=waveforms)
+
+
+Store = FileStore | MemoryStore
+
+
+def missing_tasks(store: Store, wanted: Mapping[int, int]) -> list[Task]:
+    """What is left to compute, with the counts interleaved so that a stopped run has some of each."""
+    stored = {count: set(store.finished(count, restarts).tolist()) for count, restarts in wanted.items()}
+    slowest_first = sorted(wanted, reverse=True)
+    return [
+        Task(count, restart)
+        for restart in range(max(wanted.values()))
+        for count in slowest_first
+        if restart < wanted[count] and restart not in stored[count]
+    ]
+
+
+def _group(count: int) -> str:
+    return f"D{count}"
+
+
+def _as_row(tasks: Sequence[Task], index: int, solution: Solution) -> rows.Row:
+    return rows.Row(_group(tasks[index].sources), tasks[index].restart, vars(solution))

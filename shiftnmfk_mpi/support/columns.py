@@ -25,6 +25,15 @@ def with_columns(table: np.ndarray, **columns: np.ndarray) -> np.ndarray:
     return table_of(**columns_of(table) | columns)
 
 
+def blank_rows(count: int, columns: np.dtype) -> np.ndarray:
+    """A table with NaN for each real number, and zero or nothing for the rest."""
+    table = np.zeros(count, columns)
+    for column in columns_of(table).values():
+        if column.dtype.kind == "f":
+            column[...] = np.nan
+    return table
+
+
 def storable(table: np.ndarray) -> np.ndarray:
     """A copy without the columns that hold Python objects."""
     return table_of(**{name: own for name, own in columns_of(table).items() if own.dtype != object})

@@ -15,7 +15,7 @@ from ..events.refining.sounds import Patch, Sounds
 from ..features.spectrograms import OVERLAP, Framing, Spectrogram
 from ..recordings.moving import change_times
 from ..settings.separate import SeparateSettings
-from ..support.columns import columns_of, joined, table_of, with_columns
+from ..support.columns import joined, table_of, with_columns
 from ..support.compiled import numerics_digest
 from ..support.errors import InputError
 from ..support.selecting import picked, seconds_into, zone_of
@@ -72,10 +72,8 @@ class ClipPlan:
             return table_of(
                 source=np.zeros(0, int), first=np.zeros(0, int), end=np.zeros(0, int), level=np.zeros(0)
             )
-        unknown, travel = np.full(len(events), np.nan), self.located.travel_times(events) / step
-        low, high, lasts, level = (
-            columns_of(events).get(name, unknown) for name in ("low_hz", "high_hz", "duration", "level")
-        )
+        travel = self.located.travel_times(events) / step
+        low, high, lasts, level = (events[name] for name in ("low_hz", "high_hz", "duration", "level"))
         middles = travel[:, 0].mean(axis=1)
         onsets = (events["time"] - self.located.head.start) / step + middles
         spans = table_of(

@@ -1,4 +1,4 @@
-"""Keeping the result files of a folder true to one answer."""
+"""Keeping the result files of a folder true to one answer, from a command or from Python's `save`."""
 
 import json
 import shutil
@@ -6,7 +6,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from ..data.answer import Catalog, Result
+from ..output import write_results
+from ..output.catalog import write_catalog
 from ..output.provenance import Provenance, read_provenance, write_provenance
+from ..parallel.workers import Workers
+from ..storage.lock import locked
+from ..storage.solutions import SOLUTIONS
+from ..storage.windows import CATALOG
 from ..support.atomic import staging
 from ..support.errors import InputError
 from ..support.folders import ANSWER_FILES, FIGURES, LOCK, SEPARATED, SUMMARY, SUPERSEDED
@@ -70,3 +77,24 @@ def withdraw(folder: Path) -> None:
         ledger.remove(folder / name)
     ledger.supersede(folder / FIGURES)
     ledger.supersede(folder / SEPARATED)
+
+
+def save_result(result: Result, folder: Path) -> Path:
+    return _save(folder, lambda stage: write_results(stage, result, with_samples=True))
+
+
+def save_catalog(found: Catalog, folder: Path) -> Path:
+    return _save(folder, lambda stage: write_catalog(stage, found, Workers()))
+
+
+def _save(folder: Path, write: Callable[[Path], object]) -> Path:
+    if (folder / SOLUTIONS).exists() or (folder / CATALOG).exists():
+        raise InputError(f"{folder} holds a job, whose results would be replaced: choose another folder")
+    check_no_namesakes(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            publish(folder, write, Provenance("python"))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written ({error.strerror}): choose another folder") from None
+    return folder
