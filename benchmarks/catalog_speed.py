@@ -37,7 +37,7 @@ def one_stack(prepared: Path, folder: Path) -> float:
     """CPU seconds to stack the log odds for `CELLS` places at every sample. Saves the same task for beampower."""
     archive = open_archive(prepared)
     network = Network(archive, CatalogSettings.from_values(ICE), Survey())
-    rays, traces = network.site.rays, network.log_odds([range(archive.length)])
+    rays, traces = network.array.rays, network.log_odds([range(archive.length)])
     times = rays.times(
         random_starts(rays, CELLS, np.random.default_rng(0)) / 4, np.full(CELLS, rays.slowness)
     )

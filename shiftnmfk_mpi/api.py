@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from . import solver, workflow
+from . import solver
 from .analysis.models import unwrapped
 from .data.clips import SeparatedClip
 from .data.records import Records
@@ -21,7 +21,7 @@ from .features.preparing import named, open_recordings, plan_preparation, prepar
 from .job.catalog import catalog as make_catalog
 from .job.driver import Job, drive
 from .job.inputs import Input
-from .job.run import run
+from .job.run import conditioned, run
 from .job.separate import separate as make_clips
 from .output.clips import Key
 from .parallel.team import private_team
@@ -35,6 +35,8 @@ from .settings import CatalogSettings, Settings
 from .settings.declare import build
 from .settings.reading import PrepareSettings, ReadSettings, for_recordings, refuse_preparing
 from .settings.separate import SeparateSettings
+from .sources.onsets import scan_record
+from .sources.runs import Answerer
 from .storage.answers import read_answer
 from .support.errors import InputError
 from .support.threads import as_the_command
@@ -79,11 +81,14 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
     else:
         problem = _problem(V, sensors, chosen)
     problem.check_count(int(count))
-    return solver.solve(workflow.with_starts(problem, Workers()), int(count), 0)
+    if solver.is_of_onsets(problem):
+        scanned = scan_record(Answerer(problem.records, problem, chosen), Workers())
+        return solver.solve_sparse(scanned.problem, int(count), 0)
+    return solver.solve(problem, int(count), 0)
 
 
 def _problem(V: Any, sensors: Any, chosen: Settings) -> solver.Problem:
-    records = workflow.conditioned(Input(V, sensors, chosen.reading).as_given(), chosen)
+    records = conditioned(Input(V, sensors, chosen.reading).as_given(), chosen)
     problem = solver.make_problem(
         records, unwrapped(records, chosen.search).applied(chosen.search), chosen.medium
     )

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import settings
 
 from shiftnmfk_mpi import identify
-from shiftnmfk_mpi.medium import Rays, SensorFrame
+from shiftnmfk_mpi.data.records import Sensors
+from shiftnmfk_mpi.medium import Array, Rays, SensorFrame
 from shiftnmfk_mpi.medium.uniform import Uniform
 from shiftnmfk_mpi.reading import records_from
 from shiftnmfk_mpi.settings import Settings
@@ -45,6 +46,14 @@ def misses(positions, planted):
 def warns(result, words):
     return any(
         words in str(each) for each in getattr(result, "warnings", None) or getattr(result, "doubts", ())
+    )
+
+
+def uniform_array(sensors, speed=None, dims=None, **timing):
+    sensors, names = np.array(sensors, float), tuple(f"s{n}" for n in range(len(sensors)))
+    placed = Sensors(sensors, tuple("xyz"[: sensors.shape[1]]))
+    return Array(
+        uniform_rays(sensors, speed, dims), placed, names, np.arange(len(names)), len(names), **timing
     )
 
 

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from shiftnmfk_mpi import catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import to_user
-from shiftnmfk_mpi.events.network import site_of
+from shiftnmfk_mpi.medium import Array
 from shiftnmfk_mpi.output.ellipsoid import ellipsoid
 from shiftnmfk_mpi.quakes import matching
 from shiftnmfk_mpi.quakes.magnitudes import magnitudes
@@ -123,7 +123,7 @@ def test_the_correlations_in_blocks_agree_with_plain_sums(job):
         prepare([job[0] / "in"], job[0] / "in/sensors.csv", **BAND, onset=True).window(0, 0),
         np.random.default_rng(0),
     )
-    layout = Layout(head, site_of(head, MediumSettings(**ROCK)).rays, 1.0)
+    layout = Layout(head, Array.of(head, MediumSettings(**ROCK)))
     (channels, rows), ticks = layout.lanes, np.arange(3000)
     # Slow waves, since the search leaves out the bins above the band.
     values = np.sin(

@@ -8,17 +8,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jobs import complaint, shiftnmfk, summary_of
-from planted import warns
+from planted import uniform_array, warns
 
 from shiftnmfk_mpi import catalog, figures, identify, prepare
+from shiftnmfk_mpi.data.events import new_events
 from shiftnmfk_mpi.data.records import Kind, Records, Sensors
-from shiftnmfk_mpi.events.echoes import find_echoes
+from shiftnmfk_mpi.events.pick import silent_share
 from shiftnmfk_mpi.figures.space import region_of
-from shiftnmfk_mpi.location.silence import is_partial, silent_share
 from shiftnmfk_mpi.medium import rays_for
 from shiftnmfk_mpi.medium.usual import unsuited
 from shiftnmfk_mpi.settings.run import MediumSettings
-from shiftnmfk_mpi.support.columns import table_of
+from shiftnmfk_mpi.sources.doubts import is_partial
+from shiftnmfk_mpi.sources.echoes import find_echoes
 
 SPEED = 343.0
 LAYOUT = np.array(
@@ -116,11 +117,12 @@ def test_a_loud_answer_from_within_the_array_is_no_echo_at_any_steady_lag(lag, s
     source, points = np.tile([0, 1], count), np.array([[-0.4, 0.0], [0.5, 0.3]])
     origins = 5000.0 * np.repeat(np.arange(count), 2) + lag * source
     arrivals = origins[:, None] + 30 * np.linalg.norm(points[source][:, None] - (2 * LAYOUT - 1), axis=2)
-    events = table_of(
-        source=source, score=np.array(scores)[source], passed=source >= 0, point=points[source], origin=origins,
-        arrivals=arrivals, picks=arrivals,
-    )  # fmt: skip
-    assert find_echoes(events, 1.0, 80.0, 1.0).of.tolist() == [-1, -1]
+    array = uniform_array(2 * LAYOUT - 1, assumed_slowness=40.0, pulse_width=2.0)
+    events = new_events(
+        array.shape, 2 * count, source=source, score=np.array(scores)[source], point=points[source]
+    )
+    events["origin"], events["arrivals"], events["picks"] = origins, arrivals, arrivals
+    assert find_echoes(array, events).of.tolist() == [-1, -1]
 
 
 def test_sensors_count_as_silent_only_if_they_recorded_and_are_nearer_than_one_that_heard():

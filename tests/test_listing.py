@@ -30,10 +30,9 @@ from jobs import shiftnmfk
 from matplotlib.colors import to_hex
 
 from shiftnmfk_mpi import __version__, catalog, figures, identify
+from shiftnmfk_mpi.data.events import DOUBTS
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors
 from shiftnmfk_mpi.data.sentences import DOUBT_LABELS
-from shiftnmfk_mpi.events.locate import DOUBTS
-from shiftnmfk_mpi.events.tables import EVENT_DOUBTS
 from shiftnmfk_mpi.figures.picked import Picked
 from shiftnmfk_mpi.figures.recorded import MOST_EVENTS, draw_recorded, strongest_events
 from shiftnmfk_mpi.figures.scale import scale_bar
@@ -182,7 +181,7 @@ def test_without_the_recordings_the_events_still_name_their_files(job, tmp_path)
 
 
 def test_every_code_of_doubt_has_words():
-    assert set(DOUBT_LABELS) == {*DOUBTS, *EVENT_DOUBTS}
+    assert set(DOUBT_LABELS) == set(DOUBTS)
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)

@@ -5,10 +5,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from planted import finite_differences, matched, misses, quick, scene, seeded, uniform_rays, warns
+from planted import (
+    finite_differences,
+    matched,
+    misses,
+    quick,
+    scene,
+    seeded,
+    uniform_array,
+    uniform_rays,
+    warns,
+)
 
-from shiftnmfk_mpi.data.records import Sensors
-from shiftnmfk_mpi.location.describe import Site
 from shiftnmfk_mpi.location.fitting import Delays
 from shiftnmfk_mpi.location.kernels import equation_f
 from shiftnmfk_mpi.location.likelihood import Amplitudes, Likelihood
@@ -30,10 +38,8 @@ def located(sensors, sources, speeds=0.5, std=0.02, errors_at=0.0, known=None, d
     tau += std * rng.standard_normal(tau.shape) + errors_at
     heard = np.ones(tau.shape, bool)
     delays = Delays(tau - tau.mean(axis=0), std**2 * np.eye(tau.size), heard, 0 * tau, ~heard)
-    names = tuple(f"s{n}" for n in range(len(sensors)))
-    site = Site(uniform_rays(sensors, known, dims), Sensors(sensors, tuple("xyz"[: sensors.shape[1]])), names)
     return locate(
-        site,
+        uniform_array(sensors, known, dims),
         delays,
         1.0 * heard,
         0.01 * heard,

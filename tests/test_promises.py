@@ -171,13 +171,15 @@ def assert_same_events(found, before):
 def test_its_catalogues_keep_their_windows_and_resume(name, stored, tmp_path):
     folder, before = shutil.copytree(SECOND / name, tmp_path / name), figures.load_catalog(SECOND / "catalog")
     assert f"{stored} of 2 windows" in shiftnmfk("status", folder).stdout
-    shiftnmfk("catalog", SECOND / "long.h5", "--speed", 340, "-o", folder, ranks=2)
+    said = shiftnmfk("catalog", SECOND / "long.h5", "--speed", 340, "-o", folder, ranks=2)
+    assert ("Computing" in said.stderr) == (name == "half")
     found = figures.load_catalog(folder)
     assert_same_events(found.events, before.events)
     # The stored picks are kept, and are located again with the errors that the whole job measures.
     kept, had = (own.arrivals[own.arrivals.event <= 3 * stored] for own in (found, before))
     np.testing.assert_allclose(kept.time, had.time, rtol=0, atol=1e-6)
-    assert any("are mixed" in each for each in found.warnings) == (stored == 1)
+    # The one window of the unfinished job covers none of today's, so all of that job is computed again.
+    assert [each["shiftnmfk"] == "0.1.0" for each in summary_of(folder)["computed_by"]] == [name == "catalog"]
     assert keys_of(summary_of(SECOND / "catalog")) <= keys_of(summary_of(folder))
     for table in (SECOND / "catalog").glob("*.csv"):
         assert (folder / table.name).read_text().startswith(table.read_text().splitlines()[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from planted import seeded, uniform_rays
+from planted import seeded, uniform_array, uniform_rays
 from scipy.ndimage import gaussian_filter1d
 
 from shiftnmfk_mpi.clocks.kernels import likeliest_peaks
@@ -19,7 +19,8 @@ from shiftnmfk_mpi.features.onsets import onsets
 from shiftnmfk_mpi.medium.tracing import keep_all_within
 from shiftnmfk_mpi.support.levels import row_medians
 
-ARRAY = uniform_rays(np.random.default_rng(0).random((10, 2)))
+SENSORS = np.random.default_rng(0).random((10, 2))
+ARRAY = uniform_rays(SENSORS)
 SLOWNESS = 60.0
 
 
@@ -39,8 +40,8 @@ def pulses(*events):
 
 def events_in(log_odds, spread=0.0):
     """In the order of their times."""
-    scan = Scan(ARRAY, SLOWNESS * np.exp(spread / 2), spread, 1.5, 400.0)
-    events = detect(scan, log_odds, None, np.arange(10), 0.01, np.random.default_rng(0)).found.events
+    array = uniform_array(SENSORS, pulse_width=1.5, assumed_slowness=SLOWNESS * np.exp(spread / 2))
+    events = detect(Scan(array, spread, 400.0), log_odds, None, 0.01, np.random.default_rng(0)).passed
     return events[np.argsort(events["arrivals"].mean(axis=1))]
 
 

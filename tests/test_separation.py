@@ -8,15 +8,14 @@ import pytest
 from archives import GRID, PLACES, RATE, SPEED, assert_found, onsets
 from hypothesis import given
 from hypothesis import strategies as st
-from planted import quick, seeded, warns
+from planted import quick, seeded, uniform_array, warns
 from scipy.ndimage import gaussian_filter1d
 
 from shiftnmfk_mpi import catalog
+from shiftnmfk_mpi.data.events import new_events
 from shiftnmfk_mpi.events import separate
-from shiftnmfk_mpi.events.assemble import each_once
-from shiftnmfk_mpi.events.pick import on_flanks
+from shiftnmfk_mpi.events.pick import each_once, on_flanks
 from shiftnmfk_mpi.solver import Factors, heard_at
-from shiftnmfk_mpi.support.columns import table_of
 
 
 def assert_no_arrival_twice(found):
@@ -98,12 +97,12 @@ def test_what_two_windows_found_is_kept_once_and_no_arrival_serves_two_events(se
     rng = np.random.default_rng(seed)
     picks = rng.uniform(0, 60, (12, 8)) + 40 * np.arange(12)[:, None]
     picks = np.vstack([picks, picks[:4] + rng.uniform(-0.5, 0.5, (4, 8))])
-    events = table_of(
-        origin=np.zeros(16), picks=picks, pick_std=np.ones((16, 8)), residuals=np.zeros((16, 8)),
-        point=np.zeros((16, 2)), score=rng.permutation(16) + 1.0, number=np.arange(16) % 12,
-    )  # fmt: skip
-    kept = each_once(events, np.arange(8), 1.0)
-    assert sorted(kept["number"]) == list(range(12))
+    array = uniform_array(rng.random((8, 2)))
+    events = new_events(
+        array.shape, 16, picks=picks, score=rng.permutation(16) + 1.0, source=np.arange(16) % 12
+    )
+    kept = each_once(array, events)
+    assert sorted(kept["source"]) == list(range(12))
     assert not any((np.abs(one - other) < 2).any() for one, other in combinations(kept["picks"], 2))
 
 

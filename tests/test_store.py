@@ -17,6 +17,7 @@ from shiftnmfk_mpi.storage.software import versions
 from shiftnmfk_mpi.storage.solutions import (
     SUMMARY_FIELDS,
     FileStore,
+    Header,
     MemoryStore,
     Task,
     missing_tasks,

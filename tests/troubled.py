@@ -21,9 +21,10 @@ from shiftnmfk_mpi.parallel.launcher import launch
 def cause(trouble, arguments):
     from jobs import COUNTS, RESTARTS, stored_restarts
 
-    from shiftnmfk_mpi import solver, workflow
+    from shiftnmfk_mpi import solver
+    from shiftnmfk_mpi.job import run
 
-    solve, run_stages, rank = solver.solve, workflow.run_stages, launch().rank
+    solve, run_stages, rank = solver.solve, run.factorised, launch().rank
     folder = Path(arguments[arguments.index("-o") + 1])
 
     @wraps(solve)  # Tasks name their function, so the other ranks find this one in its place.
@@ -45,7 +46,7 @@ def cause(trouble, arguments):
 
     solver.solve = solver.restart.solve = troubled_solve
     if "analysis" in trouble:
-        workflow.run_stages = troubled_stages
+        run.factorised = troubled_stages
 
 
 def hold_windows(first):

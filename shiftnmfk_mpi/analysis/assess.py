@@ -1,29 +1,23 @@
 """How well each count of sources does: its restarts eliminated and clustered, and its last source tested."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..data.solution import Restarts
+from .. import solver
+from ..data.doubts import Doubt, doubt
+from ..data.solution import Restarts, Solution
 from ..data.sweep import SweepRow
 from ..parallel.workers import Workers
-from ..settings.run import AnalysisSettings
-from ..solver import (
-    WORTH_LEAVING,
-    Factors,
-    Problem,
-    cost,
-    from_stored,
-    leaves_noise,
-    loosened,
-    prune,
-    search_band,
-)
+from ..solver import WORTH_LEAVING, Factors, Problem, SparseProblem, cost, from_stored, search_band
 from .checks import AT_BOUND
+from .choose import Choice
 from .cluster import Clusters, cluster
+from .consensus import Consensus, consensus, with_factors
 from .copies import originals
-from .eliminate import Kept, eliminate
+from .eliminate import Kept
 from .evidence import evidence
 
 # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
@@ -40,45 +34,147 @@ class Candidate:
     restarts: Restarts
     kept: Kept
     best: Factors | None
-    fewer: Factors | None
     clusters: Clusters | None
 
+    def agreed(self, problem: Problem, refit: Callable[[Problem, Factors], Factors] | None) -> Consensus:
+        assert self.best is not None and self.clusters is not None
+        return consensus(self.restarts, self.best, self.clusters, problem, refit)
+
+
+class Weighed(NamedTuple):
+    """Of the best fit that is known for a count: the `evidence` (K,) for each source, and two fields of `SweepRow`."""
+
+    evidence: np.ndarray
+    leaves_noise: bool
+    copies: int = 0
+
+
+class Count(NamedTuple):
+    """The sweep's `rows` and the `choice`; and the centroids of that count, with the `evidence` (K,) for each."""
+
+    rows: list[SweepRow]
+    choice: Choice
+    doubts: list[Doubt]
+    agreed: Consensus | None = None
+    evidence: np.ndarray = np.zeros(0)
+
+
+class Search(Protocol):
+    """How one kind of problem is solved, and how its sources are told from chance."""
+
     @property
-    def guided(self) -> bool:
-        """Whether the best restart kept to the geometry."""
-        return bool(self.restarts.guided[self.kept.rows[0]])
+    def problem(self) -> Problem: ...
+
+    @property
+    def solve(self) -> Callable[..., Solution]:
+        """Takes the problem, a count and the number of a restart."""
+
+    @property
+    def is_scarce(self) -> bool:
+        """Whether the data are too few for any source to beat chance."""
+
+    def weigh(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Weighed]:
+        """The counts whose verdict can have changed, now that those that have `grown` have more restarts."""
+
+    def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]: ...
 
 
-def examine(
-    by_count: Mapping[int, Restarts],
-    problem: Problem,
-    settings: AnalysisSettings,
-    t_max: float | None,
-    workers: Workers,
-) -> dict[int, Candidate]:
-    """Eliminate and cluster the restarts of each count."""
-    found = {count: candidate_of(restarts, problem, settings, t_max) for count, restarts in by_count.items()}
-    prunable = [count for count, each in found.items() if each.best and count > 1 and not problem.is_sparse]
-    pruned = workers.map(prune, problem, [(found[count].best,) for count in prunable])
-    return found | {
-        count: replace(found[count], fewer=fewer) for count, fewer in zip(prunable, pruned, strict=True)
-    }
+@dataclass
+class DenseSearch:
+    """For waveforms that are free throughout. A source's evidence is what it gains on the fit without it."""
+
+    problem: Problem
+    threshold: float
+    workers: Workers
+    is_scarce: bool = False
+    _pruned: dict[int, Factors] = field(default_factory=dict)
+
+    @property
+    def solve(self) -> Callable[..., Solution]:
+        return solver.solve
+
+    def weigh(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Weighed]:
+        prunable = [count for count in grown if candidates[count].best and count > 1]
+        pruned = self.workers.map(
+            solver.prune, self.problem, [(candidates[count].best,) for count in prunable]
+        )
+        self._pruned |= dict(zip(prunable, pruned, strict=True))
+        weighed = {}
+        for count in sorted(candidates):
+            # A count is judged against the one below, and the one above may have found a better fit for it.
+            from_above = self._from_above(candidates, count)
+            is_new = count in grown or count - 1 in grown or (count + 1 in grown and from_above)
+            if is_new and (best := from_above or candidates[count].best):
+                weighed[count] = self._weighed(candidates, count, best)
+        return weighed
+
+    def _weighed(self, candidates: dict[int, Candidate], count: int, best: Factors) -> Weighed:
+        problem, candidate = self.problem, candidates[count]
+        below = candidates[count - 1].best if count - 1 in candidates else None
+        rivals = [fit for fit in (self._pruned.get(count), below) if fit]
+        smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
+        # A source that only makes up for what the bound keeps from another is none.
+        if smaller and 0 < AT_BOUND * problem.bound < np.ptp(smaller.tau, axis=0).max():
+            smaller = solver.loosened(problem, smaller)
+        on_geometry = bool(candidate.restarts.guided[candidate.kept.rows[0]])
+        each = evidence(problem, best, smaller, on_geometry, self.threshold, self.workers)
+        is_noise = (
+            solver.leaves_noise(problem, best)
+            if problem.may_leave_noise
+            else bool(each.min() < self.threshold)
+        )
+        return Weighed(each, is_noise, count - len(set(originals(problem, best)[0].tolist())))
+
+    def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]:
+        agreed = candidates[count].agreed(self.problem, solver.finish)
+        if better := self._from_above(candidates, count):
+            return with_factors(agreed, better), [doubt("from above")]
+        return agreed, []
+
+    def _from_above(self, candidates: dict[int, Candidate], count: int) -> Factors | None:
+        """The next count's best fit less one source, where that is far better than any restart of this count."""
+        problem, own, pruned = self.problem, candidates[count].best, self._pruned.get(count + 1)
+        if own is None or pruned is None or problem.settings.solver == "paper":
+            return None
+        is_better = cost(problem, pruned) < WORTH_LEAVING * cost(problem, own)
+        return (
+            pruned
+            if is_better and solver.leaves_noise(problem, pruned) and not solver.leaves_noise(problem, own)
+            else None
+        )
 
 
-def candidate_of(
-    restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None
-) -> Candidate:
-    kept = eliminate(restarts, problem, settings, t_max)
+@dataclass(frozen=True)
+class SparseSearch:
+    """For restarts that begin from the scan's sources. Each has the evidence of its surest event."""
+
+    problem: SparseProblem
+    threshold: float
+    is_scarce: bool
+
+    @property
+    def solve(self) -> Callable[..., Solution]:
+        return solver.solve_sparse
+
+    def weigh(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Weighed]:
+        each = self.problem.evidence
+        return {count: Weighed(each[:count], bool(each[count - 1] < self.threshold)) for count in grown}
+
+    def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]:
+        return candidates[count].agreed(self.problem, solver.finish_sparse), []
+
+
+def best_of(restarts: Restarts, kept: Kept, problem: Problem) -> Factors | None:
     if not len(kept.rows):
-        return Candidate(restarts, kept, None, None, None)
-    top = kept.rows[0]
-    waveforms = restarts.waveforms(kept.rows[:1])[0]
-    best = from_stored(problem, restarts.W[top], waveforms, restarts.tau[top], restarts.baseline[top])
-    return Candidate(restarts, kept, best, None, cluster_recorded(restarts, kept.rows, problem))
+        return None
+    top, waveforms = kept.rows[0], restarts.waveforms(kept.rows[:1])[0]
+    return from_stored(problem, restarts.W[top], waveforms, restarts.tau[top], restarts.baseline[top])
 
 
-def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> Clusters:
+def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> Clusters | None:
     """Cluster by the waveforms within the record; few sensors or none hear what lies in the margin."""
+    if not len(rows):
+        return None
     most = max(_MOST_CLUSTERED // (restarts.W.shape[2] ** 2 * problem.length), _ENOUGH)
     rows = rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
     recorded = np.arange(problem.length) < problem.samples
@@ -98,44 +194,20 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
     return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns, reach)
 
 
-def assess(
-    count: int, candidates: dict[int, Candidate], problem: Problem, threshold: float, workers: Workers
-) -> tuple[SweepRow, np.ndarray]:
-    """A count's line of the sweep, and the evidence (K,) for each source of the best fit that is known for it."""
-    candidate = candidates[count]
+def sweep_row(count: int, candidate: Candidate, weighed: Weighed | None) -> SweepRow:
     errors, kept = candidate.restarts.error, candidate.kept
-    row = SweepRow(count, len(errors), len(kept.rows), kept.dropped, float(errors.min()))
-    if candidate.best is None or candidate.clusters is None:
-        return row, np.zeros(0)
-    best = found_from_above(count, candidates, problem) or candidate.best
-    below = candidates.get(count - 1)
-    rivals = [fit for fit in (candidate.fewer, below and below.best) if isinstance(fit, Factors)]
-    smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
-    # A source that only makes up for what the bound keeps from another is none.
-    if smaller and 0 < AT_BOUND * problem.bound < np.ptp(smaller.tau, axis=0).max():
-        smaller = loosened(problem, smaller)
+    if candidate.clusters is None or weighed is None:
+        return SweepRow(count, len(errors), len(kept.rows), kept.dropped, float(errors.min()))
     silhouettes = candidate.clusters.silhouettes
-    each = evidence(problem, best, smaller, candidate.guided, threshold, workers)
-    row = replace(
-        row,
+    return SweepRow(
+        sources=count,
+        restarts=len(errors),
+        kept=len(kept.rows),
+        dropped=kept.dropped,
         error=float(errors[kept.rows].mean()),
         silhouette=None if silhouettes is None else float(silhouettes.mean()),
         lowest_silhouette=None if silhouettes is None else float(silhouettes.min()),
-        evidence=float(each.min()),
-        copies=count - len(set(originals(problem, best)[0].tolist())),
-        leaves_noise=leaves_noise(problem, best) if problem.may_leave_noise else bool(each.min() < threshold),
-    )
-    return row, each
-
-
-def found_from_above(count: int, candidates: dict[int, Candidate], problem: Problem) -> Factors | None:
-    """The next count's best fit less one source, where that is far better than any restart of this count."""
-    own, above = candidates[count].best, candidates.get(count + 1)
-    if own is None or above is None or above.fewer is None or problem.settings.solver == "paper":
-        return None
-    better = cost(problem, above.fewer) < WORTH_LEAVING * cost(problem, own)
-    return (
-        above.fewer
-        if better and leaves_noise(problem, above.fewer) and not leaves_noise(problem, own)
-        else None
+        evidence=float(weighed.evidence.min()),
+        leaves_noise=weighed.leaves_noise,
+        copies=weighed.copies,
     )

@@ -5,23 +5,19 @@ from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ..data.doubts import Doubt, Share, doubt
 from ..data.location import Location, Place
 from ..data.records import Records
 from ..data.sweep import SweepRow
-from ..features.log_odds import clear_arrivals, pulse_reach
-from ..location.describe import Site
-from ..location.silence import is_partial, silent_share
 from ..medium.usual import unsuited
 from ..model import best_lags
-from ..solver import Factors, Problem
+from ..solver import Problem
 from ..spectra.axis import LogAxis
 from ..support.levels import floors, noise_levels
 from ..support.wording import counted
 from .choose import Choice
-from .covariance import Measured
+from .components import Components
 
 # With weights known no better than this, delays leave the range in which the fit's curvature tells their errors.
 FAINT = 0.1
@@ -31,8 +27,6 @@ CLOSE_FIT = 0.03
 CLOSE_CALL = 0.5
 # Delays that span this share of their bound would have passed it.
 AT_BOUND = 0.98
-# In right answers, under this share of the clear arrivals belong to no source.
-_MANY_LEFT = 0.2
 # The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
 S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
 
@@ -71,18 +65,6 @@ def about_log_axis(records: Records, axis: LogAxis) -> list[Doubt]:
     )
 
 
-def about_scarcity(problem: Problem, threshold: float) -> list[Doubt]:
-    """Records so short or few that even the clearest source would be a close call."""
-    least = problem.starts.least_chance if problem.starts else 0.0
-    return [doubt("little data", chance=Share(least))] * bool(least > 10 ** -(threshold + CLOSE_CALL))
-
-
-def about_artefacts(problem: Problem) -> list[Doubt]:
-    """What struck all the sensors at once."""
-    count = problem.starts.artefacts if problem.starts else 0
-    return [doubt("artefacts", moments=counted(count, "moment"))] * bool(count)
-
-
 def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:
     """Restarts that were asked for and are not there."""
     done, wanted = sum(row.restarts for row in rows), sum(restarts.values())
@@ -97,27 +79,6 @@ def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> li
     return [doubt("patterned residual")] * (not chosen.leaves_noise and chosen.error > CLOSE_FIT)
 
 
-def about_unexplained(problem: Problem, factors: Factors | None) -> list[Doubt]:
-    """Clear arrivals that belong to no source: at enough sensors for an event, or a good share of them all."""
-    if not (problem.starts and problem.rays):
-        return []
-    odds, near = (
-        np.nan_to_num(problem.records.values[problem.live]),
-        2 * pulse_reach(problem.starts.width) + 1,
-    )
-    clear = clear_arrivals(odds, problem.starts.width)
-    model = problem.scale[:, None] * factors.model()[:, : odds.shape[1]] if factors else 0 * odds
-    left = clear & (maximum_filter1d(model, near) < odds / 2)
-    if (echoes := problem.starts.echoes) is not None:
-        at = np.rint(np.fmax(echoes["picks"], -near)).astype(int)[..., None] + np.arange(near) - near // 2
-        left[np.arange(len(odds))[:, None], np.clip(at, 0, odds.shape[1] - 1)] = False
-    rows, share = int(left.any(axis=1).sum()), left.sum() / max(clear.sum(), 1)
-    if rows < problem.rays.dims + 2 and (rows < 2 or share < _MANY_LEFT):
-        return []
-    found = [doubt("lower bound", count=len(factors.H) if factors else 0, rows=rows)]
-    return found + [doubt("mostly unexplained", share=share)] * bool(factors and share > 0.5)
-
-
 def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
     """The sources that chance could well have given."""
     return [
@@ -128,22 +89,25 @@ def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
     ]
 
 
-def about_bound(problem: Problem, measured: Measured) -> list[Doubt]:
+def about_bound(problem: Problem, components: Components) -> list[Doubt]:
     """Sources whose delays need more room than the user gave them."""
     bound, tau = (
         problem.bound / problem.records.samples_per_unit,
-        np.ma.masked_array(measured.factors.tau, ~measured.heard),
+        np.ma.masked_array(components.factors.tau, ~components.delays.heard),
     )
     spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
     at_bound = np.flatnonzero(spans > AT_BOUND * (bound or np.inf)).tolist()
     return [doubt("delay bound", k, span=spans[k], bound=bound) for k in at_bound]
 
 
-def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -> list[Doubt]:
+def about_waves(problem: Problem, components: Components, places: Sequence[Place]) -> list[Doubt]:
     """Pairs of sources that lie on Wadati's line: one's travel times are the other's times a ratio like S to P."""
-    doubts, factors = [], measured.factors
+    doubts, factors = [], components.factors
     for first, second in permutations(range(len(places) if problem.records.waves == 1 else 0), 2):
-        both, travel = measured.heard[:, first] & measured.heard[:, second], places[first].travel_time
+        both, travel = (
+            components.delays.heard[:, first] & components.delays.heard[:, second],
+            places[first].travel_time,
+        )
         if both.sum() < 4 or not travel:
             continue
         early, late = factors.tau[both][:, [first, second]].T
@@ -155,21 +119,6 @@ def about_waves(problem: Problem, measured: Measured, places: Sequence[Place]) -
         # A position from one wave alone is rough, and so is the travel time.
         if expected / 3 < behind < 3 * expected:
             doubts.append(doubt("two waves", first, second, ratio=ratio))
-    return doubts
-
-
-def about_silence(problem: Problem, measured: Measured, site: Site, places: Sequence[Place]) -> list[Doubt]:
-    """Sources of the scan that many sensors should have heard and did not."""
-    doubts, rays = [], site.rays
-    for k, place in enumerate(places if problem.is_sparse else ()):
-        if place.position is None or not place.speed:
-            continue
-        point, heard = site.points(place.position), measured.heard[:, k]
-        arrivals = rays.times(point, float(rays.speeds(np.array(place.speed))))
-        arrivals += measured.factors.H[k].argmax() + np.median((measured.factors.tau[:, k] - arrivals)[heard])
-        # The live rows need not hold both waves of each station, so each wave is judged by its own times.
-        share = silent_share(heard, arrivals, problem.mask > 0, 1)
-        doubts += [doubt("many silent", k, share=share)] * bool(is_partial(np.array(share), point))
     return doubts
 
 
@@ -188,9 +137,9 @@ def about_speed(records: Records, places: Sequence[Place]) -> list[Doubt]:
     ][:1]
 
 
-def about_hearing(problem: Problem, measured: Measured) -> list[Doubt]:
+def about_hearing(problem: Problem, components: Components) -> list[Doubt]:
     """Sensors that hear no source, and sources too faint for their error bars."""
-    deaf, code = ~measured.heard.any(axis=1), "deaf"
+    deaf, code = ~components.delays.heard.any(axis=1), "deaf"
     stations = problem.live % len(problem.records.stations)
     deaf &= ~np.isin(stations, stations[~deaf])  # A station may well lack one of the waves.
     if problem.records.prepared and not deaf.all():
@@ -198,6 +147,8 @@ def about_hearing(problem: Problem, measured: Measured) -> list[Doubt]:
         peaks = problem.data.max(axis=1)
         deaf, code = deaf & (peaks >= np.median(peaks[~deaf])), "loud and deaf"
     doubts = [doubt(code, sensors=np.array(problem.records.names)[problem.live[deaf]])] * bool(deaf.any())
-    # The scan's sources get their error bars from how the paths scatter, not from the fit's curvature.
-    faint = np.sum(measured.W_error <= FAINT, axis=0) < np.maximum(measured.heard.sum(axis=0) / 2, 1)
-    return doubts + [doubt("faint", k) for k in np.flatnonzero(faint & (not problem.is_sparse)).tolist()]
+    # Picks get their error bars from how the paths scatter, not from the fit's curvature.
+    faint = np.sum(components.W_error <= FAINT, axis=0) < np.maximum(
+        components.delays.heard.sum(axis=0) / 2, 1
+    )
+    return doubts + [doubt("faint", k) for k in np.flatnonzero(faint & ~components.is_picked).tolist()]

@@ -1,12 +1,15 @@
 """The centroids: one set of factors from the restarts that agree."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from ..data.solution import Restarts
 from ..model import best_lags, delay
-from ..solver import Factors, Problem, cost, finish, search_band
-from .assess import Candidate
+from ..solver import Factors, Problem, cost, search_band
+from .cluster import Clusters
 
 # A delay is contested when more than this share of the restarts that fit alike put it on another peak.
 CONTESTED = 0.3
@@ -27,7 +30,6 @@ class Consensus:
 
 def with_factors(agreed: Consensus, better: Factors) -> Consensus:
     """Another fit of the same count, with each spread moved to the source that is most like its own."""
-    from scipy.optimize import linear_sum_assignment
 
     def unit(rows: np.ndarray) -> np.ndarray:
         return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
@@ -39,10 +41,14 @@ def with_factors(agreed: Consensus, better: Factors) -> Consensus:
     return Consensus(better, agreed.tau_spread[:, old], H_spread, agreed.contested[:, old])
 
 
-def consensus(candidate: Candidate, problem: Problem) -> Consensus:
-    """The centroids of the restarts that were kept, in the best one's order; or the best, if far better."""
-    restarts, best, clusters = candidate.restarts, candidate.best, candidate.clusters
-    assert best is not None and clusters is not None
+def consensus(
+    restarts: Restarts,
+    best: Factors,
+    clusters: Clusters,
+    problem: Problem,
+    refit: Callable[[Problem, Factors], Factors] | None,
+) -> Consensus:
+    """The centroids of the clusters after their `refit`, in the `best` restart's order; or that one, if far better."""
     rows = clusters.rows
     members = clusters.members[:, None, :]
     W = np.take_along_axis(restarts.W[rows][:, problem.live], members, axis=2) * clusters.norms[:, None]
@@ -55,7 +61,7 @@ def consensus(candidate: Candidate, problem: Problem) -> Consensus:
     H = delay(clusters.centroids, clusters.lags[0])
     recorded = problem.samples
     H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
-    centroids = best if problem.is_series else finish(problem, Factors(middle_W, H, middle_tau, best.offset))
+    centroids = refit(problem, Factors(middle_W, H, middle_tau, best.offset)) if refit else best
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
     peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
     elsewhere = np.abs(tau - middle_tau) > 2 * search_band(problem).pulse

@@ -18,7 +18,7 @@ def originals(problem: Problem, factors: Factors) -> tuple[np.ndarray, np.ndarra
     """(K,) twice: the strongest source that each one repeats, or else itself; and by how many samples it is later."""
     count = len(factors.H)
     leaders, late = np.arange(count), np.zeros(count)
-    if not problem.records.prepared or problem.is_sparse:
+    if not problem.records.prepared:
         return leaders, late
     amplitude = np.sqrt(np.maximum(factors.H[:, : problem.samples], 0))
     ripple = amplitude - uniform_filter1d(amplitude, _SWELL)

@@ -20,8 +20,6 @@ SCORING_STEPS = 3
 CHUNK_VALUES = 2_000_000
 # An arrival whose weight is under this many standard errors may be a chance peak of the noise.
 HEARD = 3.0
-# Log odds are in units of the noise already. At this much, an arrival is as likely as not.
-HEARD_LOG_ODDS = float(np.log(2))
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Measured:
 
 def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     """The errors of `factors`; with `sharpen`, after reweighting their fit by the noise that was found."""
-    sharpen = sharpen and not (problem.is_sparse or problem.seeks_purity)
+    sharpen = sharpen and not problem.seeks_purity
     if problem.sampling:
         factors, information, own, local = sampled.curvature(problem, problem.sampling, factors, sharpen)
     else:
@@ -56,10 +54,7 @@ def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
     covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
     W_error = np.sqrt(local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
-    if problem.is_sparse:
-        heard = factors.W * factors.H.max(axis=1) * problem.scale[:, None] > HEARD_LOG_ODDS
-    else:
-        heard = W_error < 1 / HEARD
+    heard = W_error < 1 / HEARD
     centring = np.eye(size) - _same_source(shape) * ((heard + 1e-12) / (heard + 1e-12).sum(axis=0)).ravel()
     return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_error, heard)
 
@@ -76,7 +71,7 @@ def _curvature(
         )
         # A far worse fit has strayed from H >= 0.
         factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
-    information, _, own = _information(factors, None if problem.is_sparse else factors.H, noise, X)
+    information, _, own = _information(factors, factors.H, noise, X)
     return factors, information, own, noise.local
 
 
@@ -101,16 +96,16 @@ def _band_limited(problem: Problem, start: Factors, noise: Noise) -> Factors:
 
 
 def _information(
-    factors: Factors, H: np.ndarray | None, noise: Noise, X: np.ndarray
+    factors: Factors, H: np.ndarray, noise: Noise, X: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fisher's matrix and the score of (W, tau), with H projected out; and (n, K) each weight's own information.
 
-    A noisy `H` is the prior of the Wiener estimate. Without one, the factors' own is taken as free of noise.
+    The noisy `H` is the prior of the Wiener estimate.
     """
     (sensors, count), length = factors.W.shape, factors.H.shape[1]
     fit = project(X, factors.W, factors.tau, length, noise.sensors)
     unit_A = mixing(np.ones_like(factors.W), factors.tau, length, noise.sensors)
-    waveforms = rfft(factors.H).T if H is None else _wiener(fit, rfft(H).T, noise.colour)
+    waveforms = _wiener(fit, rfft(H).T, noise.colour)
     waveforms = waveforms * np.sqrt(2 / noise.colour)[:, None]
     omega, bins = angular_frequencies(length), np.arange(len(X))[inner_bins(length)]
     # Frequencies at which no source stands above the noise add nothing.

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from itertools import count as numbers_from_zero
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..parallel.workers import Workers
-from ..solver import Factors, Problem, Starts
+from ..solver import Factors, Problem
 from .gain import chance_gain, gain
 from .gumbel import FEWEST, MOST, BestByChance
 
@@ -29,8 +28,6 @@ def evidence(
 
     `fewer` is the best fit that is known with one source less.
     """
-    if problem.starts:
-        return -np.log10(np.maximum(problem.starts.chance[grown_from(problem.starts, factors)], 1e-300))
     count = len(factors.H)
     rests = [factors.of_sources(np.arange(count) != k) if count > 1 else None for k in range(count)]
     gains = workers.map(gain, problem, [(factors, rest) for rest in rests + [fewer] * (fewer is not None)])
@@ -57,12 +54,3 @@ def _gain_by_chance(problem: Problem, factors: Factors, guided: bool, draw: int)
         [problem.settings.seed, len(factors.H), draw, 1]
     )  # The 1 keeps it from a restart's.
     return chance_gain(problem, factors, guided, rng)
-
-
-def grown_from(starts: Starts, factors: Factors) -> np.ndarray:
-    """(K,): the start of each source."""
-    apart = [
-        [np.cov(tau - start, aweights=weight, ddof=0) for start in starts.tau.T[: len(factors.H)]]
-        for tau, weight in zip(factors.tau.T, factors.W.T**2 + 1e-300, strict=True)
-    ]
-    return linear_sum_assignment(apart)[1]

@@ -1,16 +1,11 @@
 """How many restarts each count gets when the user gives no number. It depends on the results alone."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
-from ..data.solution import Restarts
 from ..data.sweep import SweepRow
 from ..settings import Settings
-from ..solver import Problem
-from ..support.errors import InputError
+from ..solver import Problem, is_of_onsets
 from .choose import Choice
-
-# Takes how many restarts are wanted for each count, and gives those that there are.
-RestartsFor = Callable[[Mapping[int, int]], Mapping[int, Restarts]]
 
 # With no --sources, the sweep starts with this many counts and gives up at that many.
 FIRST_COUNTS, MOST_COUNTS = 3, 12
@@ -26,11 +21,11 @@ _REPEATED = 3
 _WHILE_PATTERNED = 32
 
 
-def finished(restarts_for: RestartsFor, wanted: Mapping[int, int]) -> dict[int, Restarts]:
-    """Those of the `wanted` counts that have a restart."""
-    if stored := {count: each for count, each in restarts_for(wanted).items() if len(each.error)}:
-        return stored
-    raise InputError("no restart has finished yet, so there is nothing to analyze: let the run go on first")
+def first_tasks(problem: Problem, settings: Settings) -> dict[int, int]:
+    """The restarts of each count that a run starts with; raises `InputError` if a count is impossible."""
+    counts = settings.sweep.sources or tuple(range(1, min(FIRST_COUNTS + 1, len(problem.live))))
+    problem.check_count(counts[-1])
+    return dict.fromkeys(counts, first_round(problem, settings))
 
 
 def first_round(problem: Problem, settings: Settings) -> int:
@@ -42,12 +37,22 @@ def first_round(problem: Problem, settings: Settings) -> int:
     if problem.is_series:
         return _SERIES if problem.bound else 1
     return (
-        _SCANNED if problem.is_sparse else _GUIDED if problem.guided or problem.has_small_shifts else _BLIND
+        _SCANNED
+        if is_of_onsets(problem)
+        else _GUIDED
+        if problem.guided or problem.has_small_shifts
+        else _BLIND
     )
 
 
-def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings: Settings) -> dict[int, int]:
-    """The counts for which more restarts could change the answer, each with twice as many as it has."""
+def next_round(
+    wanted: Mapping[int, int], rows: list[SweepRow], choice: Choice, problem: Problem, settings: Settings
+) -> dict[int, int]:
+    """The next count, until the sweep is clear; and then twice the restarts where more could change the answer."""
+    if sum(row.restarts for row in rows) < sum(wanted.values()):  # Only `analyze` can be short of restarts.
+        return {}
+    if not (settings.sweep.sources or choice.clear or max(wanted) >= min(len(problem.live) - 1, MOST_COUNTS)):
+        return {max(wanted) + 1: first_round(problem, settings)}
     if settings.sweep.restarts:
         return {}
     analysis, chosen, more = settings.analysis, choice.count or 0, {}
@@ -60,7 +65,7 @@ def next_round(rows: list[SweepRow], choice: Choice, problem: Problem, settings:
         near = 0 <= row.sources - chosen <= 1
         patterned = problem.may_leave_noise and not row.leaves_noise and row.restarts < _WHILE_PATTERNED
         # Where the scan proposes the sources, every restart starts from the same ones.
-        most = _WHILE_PATTERNED // 2 if problem.is_sparse else MOST_RESTARTS
+        most = _WHILE_PATTERNED // 2 if is_of_onsets(problem) else MOST_RESTARTS
         if row.restarts < most and (disputed or (near and (row.kept < _REPEATED or patterned))):
             more[row.sources] = min(2 * row.restarts, most)
     return more

@@ -7,18 +7,17 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records
-from ..events.scan import arrival_error
-from ..events.survey import STRETCH
+from ..events.survey import WINDOW
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds
 from ..location.describe import MANY_ASIDE
-from ..medium import Rays
+from ..medium import Array
 from ..parallel.workers import Workers
 from ..settings import MediumSettings
-from ..support.columns import joined, with_columns
+from ..support.columns import joined, updated
 from ..support.selecting import utc_text
 from ..support.wording import brief_list
-from .faults import DRIFT, OFFSET, SWAP, Fault, find_faults, slow_drifts
+from .faults import DRIFT, OFFSET, Fault, find_faults, slow_drifts
 from .sightings import sightings
 
 # So many events are looked at: the best of each of as many equal groups in a row.
@@ -29,48 +28,38 @@ _REACH = 1.0
 
 @dataclass(frozen=True)
 class Checker:
-    """For an `archive` whose rows the `rays` lead to at this `slowness`, and whose pulses have this `width`."""
+    """For an `archive` that was recorded at this `array`."""
 
     archive: Archive
     medium: MediumSettings
-    rays: Rays
-    slowness: float
-    width: float
+    array: Array
 
-    def check(self, events: np.ndarray, workers: Workers) -> tuple[list[Doubt], np.ndarray]:
-        """The doubts about sensors, and whether each of the `events` is spoilt by those.
-
-        They have a `source`, a `score`, a `point`, and `arrivals`, `picks` and `pick_std` in samples of the archive.
-        Only those that `is_sure` are evidence.
-        """
-        doubts, is_untold = about_clocks(self.archive.head)
-        if is_untold:
-            return doubts, np.ones(len(events), bool)
-        faults, is_spoilt = self._faults(events, workers)
-        return doubts + faults, is_spoilt
-
-    def _faults(self, events: np.ndarray, workers: Workers) -> tuple[list[Doubt], np.ndarray]:
+    def check(
+        self, events: np.ndarray, is_sure: np.ndarray, workers: Workers
+    ) -> tuple[list[Doubt], np.ndarray]:
+        """The doubts about sensors, and which of the `events` those spoil. Only the sure ones are evidence."""
+        array, rays = self.array, self.array.rays
         at, is_picked = events["arrivals"].mean(axis=1), np.isfinite(events["picks"])
-        sure = np.flatnonzero(events["is_sure"] & (is_picked.sum(axis=1) >= self.rays.fewest_rows))
+        sure = np.flatnonzero(is_sure & (is_picked.sum(axis=1) >= rays.fewest_rows))
         if not len(sure):
             return [], np.zeros(len(events), bool)
         groups = np.array_split(sure[np.argsort(at[sure], kind="stable")], min(len(sure), _LOOKED_AT))
         chosen = np.array([own[events["score"][own].argmax()] for own in groups])
         tasks = [
-            (events[own],) for own in np.split(chosen, 1 + np.flatnonzero(np.diff(at[chosen] // STRETCH)))
+            (events[own],) for own in np.split(chosen, 1 + np.flatnonzero(np.diff(at[chosen] // WINDOW)))
         ]
         seen = joined(*workers.map(Checker._sighted, self, tasks))
-        evidence = self.rays, self.slowness, seen, events["source"][chosen]
+        evidence = rays, array.slowness, seen, events["source"][chosen]
         faults = find_faults(*evidence)
-        faults += slow_drifts(*evidence, faults, arrival_error(self.rays, self.slowness, self.width))
-        edges, sensors = np.concatenate([[-np.inf], seen["at"], [np.inf]]), len(self.archive.head.stations)
+        faults += slow_drifts(*evidence, faults, array.error)
+        edges, sensors = np.concatenate([[-np.inf], seen["at"], [np.inf]]), len(array.rows) // rays.waves
         is_faulty = np.zeros(is_picked.shape, bool)
         for own in faults:
             # It may have begun just after the last event that it spared.
             during = (at > edges[own.during.start] + 0.5) & (at < edges[own.during.stop + 1] - 0.5)
             is_faulty[during, own.sensor :: sensors] = True
         is_spoilt = (is_faulty & is_picked).any(axis=1) | (is_faulty.mean(axis=1) >= MANY_ASIDE)
-        is_spoilt |= is_faulty.any(axis=1) & (is_picked.sum(axis=1) <= self.rays.fewest_rows)
+        is_spoilt |= is_faulty.any(axis=1) & (is_picked.sum(axis=1) <= rays.fewest_rows)
         return [self._doubt(own, seen["at"]) for own in sorted(faults, key=lambda own: own.sensor)], is_spoilt
 
     def _clear(self, part: range) -> np.ndarray:
@@ -82,25 +71,24 @@ class Checker:
         )
 
     def _sighted(self, events: np.ndarray) -> np.ndarray:
-        crossing, rate = self.slowness * self.rays.width, self.archive.head.rate or 0.0
-        reach = max(crossing, min(_REACH * rate, STRETCH / 4))
-        spare = reach + STRETCH / 8  # In which the noise is measured.
+        crossing, rate = self.array.crossing, self.archive.head.rate or 0.0
+        reach = max(crossing, min(_REACH * rate, WINDOW / 4))
+        spare = reach + WINDOW / 8  # In which the noise is measured.
         part = range(int(events["arrivals"].min() - spare), int(events["arrivals"].max() + spare))
-        own = with_columns(
-            events, arrivals=events["arrivals"] - part.start, picks=events["picks"] - part.start
-        )
-        return sightings(own, self._clear(part), part.start, self.width, reach)
+        own = updated(events, arrivals=events["arrivals"] - part.start, picks=events["picks"] - part.start)
+        return sightings(own, self._clear(part)[self.array.rows], part.start, self.array.pulse_width, reach)
 
     def _doubt(self, fault: Fault, at: np.ndarray) -> Doubt:
         head, (first, last) = self.archive.head, (fault.during[0], fault.during[-1])
         lags, rate = fault.lags[[first, last], 0] / head.samples_per_unit, head.samples_per_unit
         when = f"from {_moment_text(head, at[first] / rate)} to {_moment_text(head, at[last] / rate)}"
         cause = "late" if fault.cause == OFFSET and len(fault.during) == len(at) else fault.cause
+        names = [head.stations[n] for n in self.array.stations]
         cure = "learnt" if head.clocks and head.clocks.is_learnt else "given"
         return doubt(
-            f"sensor {cause}" + f", {cure}" * (fault.cause in (OFFSET, DRIFT)), sensors=[head.stations[fault.sensor]],
+            f"sensor {cause}" + f", {cure}" * (fault.cause in (OFFSET, DRIFT)), sensors=[names[fault.sensor]],
             when=when, first=_lag_text(head, lags[0]), last=_lag_text(head, lags[1]),
-            other=head.stations[fault.other] * (fault.cause == SWAP),
+            other=names[fault.other],
         )  # fmt: skip
 
 

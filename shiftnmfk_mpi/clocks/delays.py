@@ -13,7 +13,7 @@ from ..parallel.workers import Map
 from .faults import likeliest_offsets
 from .guesses import Guess, Guesser
 from .joint import Joint
-from .tasks import Tasks, surveyed
+from .tasks import Tasks, with_loudness
 
 # The events come from so many of the loudest stretches, and from the second number while the delays are a guess.
 _STRETCHES, _FIRST_STRETCHES = 64, 4
@@ -43,7 +43,7 @@ class _Round(NamedTuple):
 
 def learnt_delays(tasks: Tasks, map_: Map) -> StationDelays | None:
     """Beyond those of the sensor file. None if no events were found."""
-    tasks, stretches, loudness = surveyed(replace(tasks, lag_share=_LONGEST), map_)
+    tasks, stretches, loudness = with_loudness(replace(tasks, lag_share=_LONGEST), map_)
     guesser, order, tried = Guesser(tasks, stretches, (), map_), np.argsort(-loudness, kind="stable"), []
     for rounds in _STARTS:
         found = _Round(

@@ -55,7 +55,7 @@ class Guesser:
         return np.array([(self.stretches[i].start + self.stretches[i].stop) / 2 for i in stretches])
 
     def error(self, guess: Guess) -> float:
-        return self.tasks.error(guess.slowness)
+        return self.tasks.array(guess.slowness).error
 
     def changes(self, one: Clocks, other: Clocks, stretches: np.ndarray) -> np.ndarray:
         """(stretches, rows): by how much the `one` is later."""

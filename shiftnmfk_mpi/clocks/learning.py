@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.clocks import Clocks
-from ..events.survey import STRETCH
+from ..events.survey import WINDOW
 from ..parallel.workers import Map
 from .certainty import Learnt
 from .guesses import LEAST_JUMP, Guess, Guesser
-from .tasks import Tasks, surveyed
+from .tasks import Tasks, with_loudness
 
 # In seconds. The clocks hold still for the blind factorisation for the first. Of a long archive only the loudest
 # stretch in each of the second is used, or in each of so many equal parts if those are shorter.
 _HOLDS_STILL, _SLOT, _SLOTS = 300.0, 600.0, 64
 # The blind factorisation gets at most so many samples.
-_BLIND_SAMPLES = 4 * STRETCH
+_BLIND_SAMPLES = 4 * WINDOW
 # Guesses whose events score within this share are rivals.
 _RIVAL = 0.97
 # A round that loses no stretch lets the next reach this many times as far. So many follow when all are reached.
@@ -33,7 +33,7 @@ class Learner:
     """The `seams` are as in `Guesser`."""
 
     def __init__(self, tasks: Tasks, seams: Sequence[np.ndarray], map_: Map) -> None:
-        tasks, every, self._loudness = surveyed(tasks, map_)
+        tasks, every, self._loudness = with_loudness(tasks, map_)
         self._archive, self._guesser = tasks.archive, Guesser(tasks, every, seams, map_)
         self._middles = self._guesser.middles(np.arange(len(every)))
         self._sizes = np.array([len(own) for own in every])

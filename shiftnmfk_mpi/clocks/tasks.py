@@ -8,18 +8,18 @@ import numpy as np
 
 from ..data.archive import Archive
 from ..data.clocks import Clocks
-from ..events.network import rounded_width, site_of
-from ..events.scan import Scan, arrival_error
-from ..events.survey import STRETCH, rarest_events
+from ..events.network import rounded_width
+from ..events.scan import Scan
+from ..events.survey import WINDOW, rarest_events
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds, pulse_width
-from ..medium import Rays
+from ..medium import Array, Rays
 from ..medium.usual import usual_speed
 from ..parallel.workers import Map
 from ..settings import MediumSettings
 from ..solver import widest_span
 from ..support.columns import joined, table_of
-from ..support.spans import cut
+from ..support.spans import stretches
 from . import blind
 from .joint import late_rows
 from .retiming import retimed
@@ -44,8 +44,17 @@ class Tasks:
     lag_share: float = 1.0
 
     @cached_property
+    def _array(self) -> Array:
+        return Array.for_scan(self.archive.head, self.medium)
+
+    @property
     def rays(self) -> Rays:
-        return site_of(self.archive.head, self.medium).rays
+        return self._array.rays
+
+    def array(self, slowness: float, roughness: float = 1.0) -> Array:
+        return replace(
+            self._array.with_roughness(roughness), pulse_width=self.width, assumed_slowness=slowness
+        )
 
     @cached_property
     def slowness(self) -> float:
@@ -56,9 +65,6 @@ class Tasks:
 
     def longest(self, slowness: float) -> float:
         return slowness * self.rays.longest + float(np.ptp(self.rays.corrections))
-
-    def error(self, slowness: float) -> float:
-        return arrival_error(self.rays, slowness, self.width)
 
     def _clear(self, archive: Archive, parts: Sequence[range]) -> np.ndarray:
         return log_odds(onsets_by_wave(archive.read(parts), self.medium), self.medium.waves)
@@ -73,20 +79,20 @@ class Tasks:
         """As `Blind.patterns`, on these `clocks`."""
         clear, spare = self._clear(retimed(self.archive, clocks), parts), self.longest(self.slowness)
         return blind.Blind.of(
-            clear, self.rays.waves, spare, self.error(self.slowness), self.clock_error, self.seed
+            clear, self.rays.waves, spare, self.array(self.slowness).error, self.clock_error, self.seed
         ).patterns(count)
 
     def sighted(self, stretch: range, clocks: Clocks, slowness: float, roughness: float) -> np.ndarray:
         """The best events of a stretch under these `clocks`, as `sightings` on the sensors' own."""
         scan, spare = _scan(self, slowness, roughness), int(self.longest(slowness))
-        read, sensors = range(stretch.start - spare, stretch.stop + spare), len(self.archive.head.names)
+        read = range(stretch.start - spare, stretch.stop + spare)
         clear = self._clear(retimed(self.archive, clocks), [read])
-        events = rarest_events(scan, clear, np.arange(len(clear)) % sensors, _EVENTS, _EVENTS)
+        events = rarest_events(scan, clear, _EVENTS, _EVENTS)
         if not len(events):
             return np.zeros(0)
         middles = read.start + events["arrivals"].mean(axis=1)
         is_own = (middles >= stretch.start) & (middles < stretch.stop)
-        events = events[is_own & (np.isfinite(events["picks"]).sum(axis=1) >= scan.fewest_rows)]
+        events = events[is_own & (np.isfinite(events["picks"]).sum(axis=1) >= self.rays.fewest_rows)]
         seen = sightings(
             events,
             clear,
@@ -97,9 +103,9 @@ class Tasks:
         return moved(seen, late_rows(clocks, self.rays, seen["at"]))
 
 
-def surveyed(tasks: Tasks, map_: Map) -> tuple[Tasks, list[range], np.ndarray]:
+def with_loudness(tasks: Tasks, map_: Map) -> tuple[Tasks, list[range], np.ndarray]:
     """The `tasks` with the width of their pulses, the stretches of their archive, and how loud each is."""
-    every = [own for spell in tasks.archive.recorded for own in cut(spell, STRETCH, tasks.archive.head.clock)]
+    every = stretches(tasks.archive.recorded, WINDOW, tasks.archive.head.clock)
     measured = joined(*map_(Tasks.loudness, tasks, [(own,) for own in every], "stretches"))
     loudest = np.argsort(-measured["loudness"], kind="stable")[:3]
     return (
@@ -111,5 +117,4 @@ def surveyed(tasks: Tasks, map_: Map) -> tuple[Tasks, list[range], np.ndarray]:
 
 @lru_cache(maxsize=2)
 def _scan(tasks: Tasks, slowness: float, roughness: float) -> Scan:
-    rays = replace(tasks.rays, roughness=roughness)
-    return Scan(rays, slowness, 0.0, tasks.width, widest_span(tasks.longest(slowness)))
+    return Scan(tasks.array(slowness, roughness), 0.0, widest_span(tasks.longest(slowness)))

@@ -8,10 +8,10 @@ import numpy as np
 from ..support.columns import table_of
 from ..support.errors import InputError
 from .calibration import calibration_table
-from .events import are_far, arrival_columns, axes_of, no_events, without_echoes
 from .location import Location, Place
 from .records import Records
 from .sweep import SweepRow
+from .tables import are_far, arrival_columns, axes_of, no_events, without_echoes
 
 # A run fits a delay at every sensor. One whose error is this many times its source's median is of a sensor that hardly
 # hears the source, and is no arrival.
@@ -145,6 +145,11 @@ class Result(Answer):
     @property
     def head(self) -> Records:
         return self.fitted.window(0, 0)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        sensors = self.fitted.sensors
+        return sensors.axes[: self.settings["dims"]] if sensors else ()
 
     @property
     def places(self) -> tuple[Place, ...]:

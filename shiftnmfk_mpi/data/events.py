@@ -1,164 +1,135 @@
-"""The table of events, as a run and a catalogue alike give it. Each adds its own columns."""
+"""The one table of events. The scan or the factorisation proposes its rows, and each later stage fills in its columns.
 
-from collections.abc import Sequence
+It is a NumPy structured array with the columns that `_columns` declares. Times are in samples of the records, and
+points are in the array's frame. `tables.py` turns it into the tables that users get.
+"""
+
 from dataclasses import astuple, fields
-from itertools import combinations_with_replacement
+from enum import IntEnum
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.columns import table_of
-from ..support.selecting import utc_text
 from .location import Direction, Place
-from .records import METRES, Records
 
-_PARTS = ("", "_std", "_low", "_high")
-_DIRECTION = tuple(each.name for each in fields(Direction))
-_SOUND = (("duration", float), ("low_hz", float), ("high_hz", float), ("level", float), ("refined", int))
-
-
-def place_type(dims: int) -> list[tuple]:
-    """`coordinates` are a position, its standard deviation and its interval's ends.
-
-    The `covariance` of a geographic position is in metres east, north and up. What is not known is NaN.
-    """
-    return [
-        ("coordinates", "<f8", (len(_PARTS), dims)), ("covariance", "<f8", (dims, dims)),
-        ("direction", "<f8", len(_DIRECTION)),
-    ]  # fmt: skip
+# The reasons for which an event can be doubtful, in the order in which events.csv gives them. Location finds the first
+# ones, and `sources.doubts` the rest.
+PLACE_DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far", "vague", "thin")
+DOUBTS = (*PLACE_DOUBTS, "weak", "partial", "echo", "speed", "clock")
+# The filters of `prepare` move an arrival by about this many samples, by its shape and loudness.
+FILTER_ERROR = 0.5
+NONE = -1
 
 
-def place_columns(place: Place, dims: int = 0) -> dict[str, np.ndarray]:
-    """Its values in `place_type`. For a source with no position, they are NaN in so many `dims`."""
-    if place.position_interval is None or place.direction is None:
-        return {name: np.full(shape, np.nan) for name, _, shape in place_type(dims)}
-    covariance = place.position_covariance if place.covariance_metres is None else place.covariance_metres
+class FoundBy(IntEnum):
+    SCAN = 0
+    FACTORISATION = 1
+    CORRELATION = 2
+    TEMPLATE = 3
+
+
+class Shape(NamedTuple):
+    """The numbers of an array's `rows`, of a point's `dims` and of the records' `sensors`."""
+
+    rows: int
+    dims: int
+    sensors: int
+
+
+class _Column(NamedTuple):
+    """One holds its `blank` until a stage fills it in."""
+
+    shape: int | tuple[int, ...] = ()
+    kind: Any = float
+    blank: Any = np.nan
+
+
+def _columns(rows: int, dims: int, sensors: int) -> dict[str, _Column]:
     return {
-        "coordinates": np.array([place.position, place.position_std, *place.position_interval.T]),
-        "covariance": np.asarray(covariance),
-        "direction": np.array(astuple(place.direction), float),
+        # From whatever proposed it.
+        "found_by": _Column((), np.int8, FoundBy.SCAN),
+        "origin": _Column(),  # When it was emitted. Until it is located, the mean of its arrivals.
+        "point": _Column(dims),
+        "arrivals": _Column(rows),  # As its point predicts them.
+        "picks": _Column(rows),  # NaN where a row did not hear it.
+        "pick_std": _Column(rows),
+        "timing_std": _Column(blank=FILTER_ERROR),  # The error that all its picks share.
+        "score": _Column(),  # The sum of the rows' log odds, or its height in a factorisation's waveform.
+        "rate": _Column(blank=0.0),  # Of false events that are as good, to a sample.
+        "silent": _Column(blank=0.0),  # The share of the rows that should have heard it and did not.
+        "lasts": _Column(
+            blank=0.0
+        ),  # For a steady sound, which has no onset: the time to be measured as one.
+        "window": _Column((), int, 0),
+        # From its waveforms.
+        "is_fine": _Column(rows, bool, False),  # Which picks come from cross-correlation.
+        "duration": _Column(),
+        "band": _Column(2),  # In Hz.
+        "power": _Column(sensors),  # The mean square, in the recordings' units.
+        "likeness": _Column(),  # The largest share of its power that it has in common with a sound from elsewhere,
+        "lag": _Column(),  # and how much earlier that came.
+        "is_part": _Column((), bool, False),  # Whether what rises at its picks is that other sound.
+        # From location.
+        "error_scale": _Column(2),  # The `ErrorScale` that the job's other events tell.
+        "error": _Column(),  # Of a usual pick, by which its place is told from another.
+        "origin_std": _Column(),
+        "residuals": _Column(rows),  # NaN where a pick was set aside.
+        "coordinates": _Column(
+            (4, dims)
+        ),  # In the user's: the position, its error, and its 95% interval's ends.
+        "covariance": _Column((dims, dims)),  # For latitude and longitude, in metres east, north and up.
+        "direction": _Column(len(fields(Direction))),
+        # From the templates of earthquakes.
+        "family": _Column((), int, NONE),
+        "match": _Column((), int, NONE),  # Its row among the templates' matches.
+        "correlation": _Column(),
+        "relative_std": _Column(dims),  # Of its place within its family, in the user's unit.
+        "magnitude": _Column(),
+        "magnitude_std": _Column(),
+        "magnitude_type": _Column((), "U8", ""),
+        # From the stage that turns events into sources.
+        "source": _Column((), int, NONE),
+        "echo_of": _Column((), int, 0),  # The number, from 1, of the row that it is the echo of.
+        "chance": _Column(),  # The false discovery rate of the events that are as good.
+        "doubts": _Column((), [(code, bool) for code in DOUBTS], False),
     }
 
 
-def coordinate_columns(axes: Sequence[str]) -> list[str]:
-    """The names under which tables give a position and its errors."""
-    return [f"{axis}{part}" for part in _PARTS for axis in axes]
+@cache
+def _blank(shape: Shape) -> np.ndarray:
+    columns = _columns(*shape)
+    row = np.zeros(1, [(name, column.kind, column.shape) for name, column in columns.items()])
+    for name, column in columns.items():
+        row[name] = column.blank
+    return row
 
 
-def metric_columns(axes: Sequence[str]) -> list[str]:
-    """Those that geographic positions add: the errors in metres, and the depth if there is an elevation."""
-    if not axes or axes[0] != "latitude":
-        return []
-    return ["east_std_m", "north_std_m", *["depth"] * (len(axes) == 3)]
+def new_events(shape: Shape, count: int = 0, **columns: Any) -> np.ndarray:
+    """A table of `count` events with these `columns`, and the others blank."""
+    events = _blank(shape).repeat(count)
+    for name, column in columns.items():
+        events[name] = column
+    return events
 
 
-def coordinates_of(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The `coordinate_columns` of `rows` that have those of `place_type`."""
-    names = coordinate_columns(axes)
-    return dict(zip(names, rows["coordinates"].reshape(len(rows), len(names)).T, strict=True))
+def set_place(event: np.void, place: Place) -> None:
+    """Fill in the `coordinates`, the `covariance` and the `direction` of a row, if the `place` has a position."""
+    if place.position_interval is not None and place.direction is not None:
+        event["coordinates"] = [place.position, place.position_std, *place.position_interval.T]
+        is_geographic = place.covariance_metres is not None
+        event["covariance"] = np.asarray(
+            place.covariance_metres if is_geographic else place.position_covariance
+        )
+        event["direction"] = np.array(astuple(place.direction), float)
 
 
-def metres_of(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Their `metric_columns`."""
-    errors = np.sqrt(np.diagonal(rows["covariance"], axis1=1, axis2=2))
-    return dict(zip(metric_columns(axes), [*errors.T[:2], *-rows["coordinates"][:, 0, 2:].T], strict=False))
+def doubt_flags(events: np.ndarray) -> np.ndarray:
+    """(E, len(DOUBTS)): which reasons each has."""
+    return np.column_stack([events["doubts"][code] for code in DOUBTS])
 
 
-def last_columns(axes: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Those that end every table of events or sources: the direction, the covariance and `echo_of`.
-
-    That is the number of the row that one is the echo of, and 0 for none.
-    """
-    names = ("east", "north", "up") if metric_columns(axes) else axes
-    pairs = combinations_with_replacement(range(len(axes)), 2)
-    covariances = {f"cov_{names[i]}_{names[j]}": rows["covariance"][:, i, j] for i, j in pairs}
-    return (
-        dict(zip(_DIRECTION, rows["direction"].T, strict=True)) | covariances | {"echo_of": rows["echo_of"]}
-    )
-
-
-def sound_columns(head: Records, events: np.ndarray, ranges: np.ndarray) -> dict[str, np.ndarray]:
-    """What the tables say of `events` with the columns of `heard_type`, at `ranges` (E, sensors) in the user's unit.
-
-    The level is the median over the sensors of what spherical spreading gives at one metre.
-    """
-    assert head.sensors is not None
-    metres = METRES[head.sensors.length_unit or "m"] * ranges
-    with np.errstate(divide="ignore", invalid="ignore"):
-        levels = np.ma.masked_invalid(10 * np.log10(events["power"] * metres**2 * (not head.in_ground)))
-    band = events["band"].astype(float)
-    return {
-        "duration": events["duration"].astype(float) / head.samples_per_unit, "low_hz": band[:, 0],
-        "high_hz": band[:, 1], "level": np.ma.filled(np.ma.median(levels, axis=1), np.nan),
-        "refined": events["is_fine"].sum(axis=1),
-    }  # fmt: skip
-
-
-def without_echoes(table: np.ndarray) -> np.ndarray:
-    """Of a table of events or sources."""
-    return table[table["echo_of"] == 0]
-
-
-def axes_of(table: np.ndarray, head: Records) -> tuple[str, ...]:
-    """The names of the coordinates that a table of events or sources has."""
-    return (
-        tuple(axis for axis in head.sensors.axes if axis in (table.dtype.names or ())) if head.sensors else ()
-    )
-
-
-def utc_column(times: np.ndarray, dated: bool) -> np.ndarray:
-    return np.array([utc_text(time) if dated else "" for time in times.tolist()], "U27")
-
-
-def arrival_columns(
-    stations: Sequence[str], waves: int, events: np.ndarray, rows: np.ndarray, times: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Those that every table of arrivals begins with, for arrivals at these `rows` of the records."""
-    wave, sensor = np.divmod(rows, len(stations))
-    names = np.array(["P", "S"] if waves > 1 else [""])
-    return {"event": events, "sensor": np.array(stations)[sensor], "wave": names[wave], "time": times}
-
-
-def csv_rows(table: np.ndarray) -> list[tuple]:
-    """Of a table of events or sources, with an empty cell for what is no echo."""
-    if "echo_of" not in (names := table.dtype.names or ()):
-        return table.tolist()
-    at = names.index("echo_of")
-    return [(*row[:at], row[at] or None, *row[at + 1 :]) for row in table.tolist()]
-
-
-def events_table(axes: Sequence[str], events: np.ndarray, dated: bool, **own: np.ndarray) -> np.recarray:
-    """For `events` of `timed_type` in order of time, with a `source` from 0. A catalogue adds its `own` columns."""
-    return table_of(
-        event=np.arange(1, len(events) + 1), source=events["source"] + 1, time=events["time"],
-        time_std=events["time_std"],
-        utc=utc_column(events["time"], dated),
-        **coordinates_of(axes, events), doubtful=events["doubtful"], **metres_of(axes, events), **own,
-        **last_columns(axes, events), **{name: events[name] for name, _ in _SOUND},
-    ).view(np.recarray)  # fmt: skip
-
-
-def timed_type(dims: int) -> np.dtype:
-    """The columns that `events_table` needs."""
-    return np.dtype(
-        [
-            ("source", int),
-            ("time", float),
-            ("time_std", float),
-            ("doubtful", bool),
-            ("echo_of", int),
-            *place_type(dims),
-            *_SOUND,
-        ]
-    )
-
-
-def no_events(axes: Sequence[str] = ()) -> np.recarray:
-    """The table of events with no rows."""
-    return events_table(axes, np.zeros(0, timed_type(len(axes))), False)
-
-
-def are_far(table: np.ndarray) -> np.ndarray:
-    """Which of a catalogue's events or sources have only a bearing."""
-    return np.array(["far" in codes.split() for codes in table["doubts"].tolist()], bool) & np.isfinite(
-        table["bearing"]
-    )
+def members_of(events: np.ndarray) -> list[np.ndarray]:
+    """The rows of each source's events, strongest first."""
+    order = np.lexsort((-events["score"], events["source"]))
+    return np.split(order, np.cumsum(np.bincount(events["source"])))[:-1]

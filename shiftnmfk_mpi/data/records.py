@@ -114,8 +114,8 @@ class Records:
         The index of the files that `prepare` read, as in `recordings.index`.
     timing, timezone
         How `prepare` found those files' starts, in words, and its --timezone.
-    choice
-        What it chose of the band, the rate and the kind, in words.
+    choice, is_band_chosen
+        What it chose of the band, the rate and the kind, in words; and whether the band is among that.
     clocks
         The sensors' own, where the values were moved from those to one that all share. The files were not.
     delays
@@ -151,6 +151,7 @@ class Records:
     clocks: Clocks | None = None
     delays: StationDelays | None = None
     skew: np.ndarray | None = None
+    is_band_chosen: bool = False
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""

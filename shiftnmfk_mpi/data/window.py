@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.columns import columns_of, table_of
+from ..support.columns import columns_of
+from .events import Shape, new_events
 
 # A window can store an event in every so many of its samples; closer ones could not be told apart.
 SAMPLES_PER_EVENT = 24
@@ -14,43 +15,37 @@ SAMPLES_PER_EVENT = 24
 PARTS = 16
 
 
-def event_type(rows: int, dims: int, sensors: int) -> np.dtype:
-    """One event, picked and not yet located. Its `origin` counts samples from its window's zero, its picks from that.
+def stored_type(shape: Shape) -> np.dtype:
+    """The columns of the table of events that a window fills in, as catalog.h5 holds them.
 
-    `rate` is of false events as good, to a sample, and `point` is the scan's, in the array's frame. It has no pick
-    at the share `silent` of the rows that were recording and are no farther than one with a pick.
+    The `origin` counts samples from the window's zero, and the `picks` from that.
     """
+    rows, dims, sensors = shape
     return np.dtype([
         *((name, "<f8") for name in ("origin", "score", "rate", "silent")), ("point", "<f8", dims),
-        *((name, "<f4", rows) for name in ("picks", "pick_std")), *heard_type(rows, sensors),
+        ("picks", "<f4", rows), ("pick_std", "<f4", rows), ("is_fine", "?", rows), ("duration", "<f4"),
+        ("band", "<f4", 2), ("power", "<f4", sensors), ("likeness", "<f4"), ("lag", "<f8"), ("is_part", "?"),
     ])  # fmt: skip
 
 
-def heard_type(rows: int, sensors: int) -> list[tuple]:
-    """The columns that an event's waveforms add to it. Times are in samples, and what is not known is NaN.
-
-    Attributes
-    ----------
-    is_fine
-        Which of its picks come from correlations.
-    duration, band, power
-        The band is in Hz. The power is the mean square at each sensor, in the recordings' units.
-    likeness, lag
-        The highest share of its power that it has in common with an earlier sound from elsewhere, and how much earlier.
-    is_part
-        Whether what rises at its picks is the sound of that other event.
-    """
-    return [
-        ("is_fine", "?", rows), ("duration", "<f4", ()), ("band", "<f4", 2), ("power", "<f4", sensors),
-        ("likeness", "<f4", ()), ("lag", "<f8", ()), ("is_part", "?", ()),
-    ]  # fmt: skip
+def packed(events: np.ndarray, zero: int, shape: Shape) -> np.ndarray:
+    """`events` that are not yet located, as a window with this `zero` stores them: the surest first."""
+    middles, stored = events["arrivals"].mean(axis=1), np.zeros(len(events), stored_type(shape))
+    for name in stored.dtype.names or ():
+        stored[name] = events[name]
+    stored["origin"], stored["picks"] = middles - zero, events["picks"] - middles[:, None]
+    return stored[np.argsort(stored["rate"], kind="stable")]
 
 
-def unheard(events: np.ndarray, rows: int, sensors: int) -> np.ndarray:
-    """The `events`, with any of the columns of `heard_type` that they lack as for waveforms that were not read."""
-    blank = np.zeros(len(events), heard_type(rows, sensors))
-    blanks = {name: own if own.dtype == bool else own + np.nan for name, own in columns_of(blank).items()}
-    return table_of(**blanks | columns_of(events))
+def unpacked(windows: Sequence["Window"], extents: Sequence["Extent"], shape: Shape) -> np.ndarray:
+    """The table of all their events."""
+    # As bytes, since NumPy would match each part's fields anew.
+    stored = np.frombuffer(b"".join(window.events.tobytes() for window in windows), stored_type(shape))
+    events = new_events(shape, len(stored), **columns_of(stored))
+    events["window"] = np.repeat(np.arange(len(windows)), [len(window.events) for window in windows])
+    events["origin"] += np.array([extent.zero for extent in extents])[events["window"]]
+    events["picks"] += events["origin"][:, None]
+    return events
 
 
 class Extent(NamedTuple):
@@ -87,10 +82,12 @@ class Survey:
 
 @dataclass(frozen=True)
 class Window:
-    """Its `events`, how many more were `lost` beyond its capacity, and the share (sensors, PARTS) that is `present`.
+    """Its `events` as `packed`, and how many more were `lost` beyond its capacity.
 
     Attributes
     ----------
+    present : (sensors, PARTS)
+        The share of each part that was recorded.
     unmeasured
         The number of its recorded samples, if they were too few to tell any event from chance.
     artefacts

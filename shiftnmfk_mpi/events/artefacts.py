@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ..medium import Array
 from ..medium.frame import random_ball
 from ..support.peaks import find_peaks
 from .pick import pick, pulse_extents, samples_around
-from .scan import Scan
 
 # Within a sample, it shows with the first of these log odds on this share of the rows that are recording, and with the
 # second on enough of them to pass for an event.
@@ -22,7 +22,7 @@ _ONE_ARTEFACT = 30
 _TRIAL_PLACES, _STEPS = 200, 6
 
 
-def find_artefacts(scan: Scan, clear: np.ndarray, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_artefacts(array: Array, clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Their samples in the log odds `clear` (N, length), and the mask (N, length) of their pulses.
 
     At the centre of a ring, or on an array that a wave crosses within a sample, a real source arrives everywhere at
@@ -30,35 +30,38 @@ def find_artefacts(scan: Scan, clear: np.ndarray, stations: np.ndarray) -> tuple
     """
     odds, recorded = np.nan_to_num(clear), np.isfinite(clear).sum(axis=0)
     near = maximum_filter1d(odds, 3)
-    is_shared = np.sum(near > _FAINT, axis=0) >= np.maximum(_STRUCK * recorded, scan.fewest_rows)
+    is_shared = np.sum(near > _FAINT, axis=0) >= np.maximum(_STRUCK * recorded, array.rays.fewest_rows)
     found, struck = [], np.zeros(clear.shape, bool)
-    first_wave = np.isin(np.arange(len(stations)), np.unique(stations, return_index=True)[1])
+    first_wave = np.isin(np.arange(len(array.rows)), np.unique(array.stations, return_index=True)[1])
     for moment in find_peaks(odds.sum(axis=0) * is_shared) if is_shared.any() else ():
         predicted = np.full((1, len(odds)), float(moment))
         at = np.clip(samples_around(predicted, _FINEST, 1.0), 0, odds.shape[1] - 1)
         times = pick(np.take_along_axis(odds, at[0], 1)[None], predicted, _FINEST, 1.0)[0][0]
         rows = (near[:, moment] > _CLEAR) & (np.abs(times - moment) <= 1.5)
-        if rows.sum() < scan.fewest_rows:
+        if rows.sum() < array.rays.fewest_rows:
             continue
         spread = max(float(np.std(times[rows])), _FINEST)
         if (
-            spread <= _AT_ONCE * scan.width
-            and _least_miss(scan, times, rows & first_wave) > _AS_WELL * spread
+            spread <= _AT_ONCE * array.pulse_width
+            and _least_miss(array, times, rows & first_wave) > _AS_WELL * spread
         ):
             found.append(moment)
-            for row, (first, end) in enumerate(pulse_extents(odds, predicted, scan.width)[:, 0].T):
+            for row, (first, end) in enumerate(pulse_extents(odds, predicted, array.pulse_width)[:, 0].T):
                 struck[row, first:end] = True
-    return np.array(found, int)[np.diff(found, prepend=-np.inf) > _ONE_ARTEFACT * scan.width], struck
+    return np.array(found, int)[np.diff(found, prepend=-np.inf) > _ONE_ARTEFACT * array.pulse_width], struck
 
 
-def _least_miss(scan: Scan, times: np.ndarray, rows: np.ndarray) -> float:
+def _least_miss(array: Array, times: np.ndarray, rows: np.ndarray) -> float:
     """The RMS by which the best place nearby misses the `times` (N,) of these `rows`."""
-    rays = scan.rays
+    rays = array.rays
     points = rays.within(random_ball(np.random.default_rng(0), _TRIAL_PLACES, rays.dims, _NEARBY))
     least = np.inf
     for _ in range(_STEPS if rows.sum() > rays.dims else 0):
-        misses, slopes = (rays.times(points, scan.slowness) - times)[:, rows], rays.traced(points)[1][:, rows]
-        misses, slopes = (own - own.mean(axis=1, keepdims=True) for own in (misses, scan.slowness * slopes))
+        misses, slopes = (
+            (rays.times(points, array.slowness) - times)[:, rows],
+            rays.traced(points)[1][:, rows],
+        )
+        misses, slopes = (own - own.mean(axis=1, keepdims=True) for own in (misses, array.slowness * slopes))
         least = min(least, float(misses.std(axis=1).min()))
         points = points - (np.linalg.pinv(slopes) @ misses[..., None])[..., 0]
         points = rays.within(points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True) / _NEARBY, 1))

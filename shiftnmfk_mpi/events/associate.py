@@ -1,17 +1,26 @@
-"""Events into sources: those whose places the delays cannot tell apart are one."""
+"""The one way to group events: those whose places the delays cannot tell apart are one."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..location.checks import TWINS
 
+# Until events are located, places whose delays differ by less than this many errors RMS are one.
+ONE_PLACE = 2.0
 # The delays of all places lie on a surface of two or three dimensions, which bends into a few more.
 _MOST_AXES = 8
 
 
 def one_place(error: float) -> float:
-    """The RMS difference in delays below which two places are one, as in `run`."""
+    """The RMS difference in delays below which two located places are one."""
     return TWINS * float(np.hypot(error, error))
+
+
+def by_place(events: np.ndarray) -> np.ndarray:
+    """As `group`, for located events."""
+    return group(
+        events["arrivals"], events["score"], one_place(np.median(events["error"]) if len(events) else 0.0)
+    )
 
 
 def group(arrivals: np.ndarray, weights: np.ndarray, radius: float) -> np.ndarray:

@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.columns import joined, with_columns
+from ..data.events import new_events
+from ..medium import Array
+from ..support.columns import joined, updated
 from .artefacts import find_artefacts
 from .background import Background, rarest
 from .judge import Judge
+from .pick import silent_share
 from .scan import Scan, Search
 from .separate import Separation, Separator
 from .stack import stack_terms
@@ -40,50 +43,65 @@ _CLEARLY_STRONGER = 1.5
 
 
 class Detection(NamedTuple):
-    """The events that were `found`, and the candidates that were `rejected`, best first.
+    """The candidates that `passed`, with their picks; and those that were `rejected`, best first.
 
-    Both have the columns of the scan, and how many false events are `expected` to be as good in the whole record.
-    `least_expected` is that number for the clearest event that so much data could show. `artefacts` are the samples
-    at which something struck all the sensors at once.
+    `least_expected` is how many false events would be as good as the clearest that so much data could show.
+    `artefacts` are the samples at which something struck all the sensors at once.
     """
 
-    found: Separation
+    passed: np.ndarray
     rejected: np.ndarray
     least_expected: float
     artefacts: np.ndarray
 
 
 def detect(
-    scan: Scan, clear: np.ndarray, faint: np.ndarray | None, stations: np.ndarray, accepted: float,
-    rng: np.random.Generator, new_places: bool = False,
-) -> Detection:  # fmt: skip
+    scan: Scan,
+    clear: np.ndarray,
+    faint: np.ndarray | None,
+    accepted: float,
+    rng: np.random.Generator,
+    new_places: bool = False,
+) -> Detection:
     """The events of which chance gives no more than `accepted`: in all, or at `new_places`, where each adds a source.
 
     The other arguments are as for `Separator`.
     """
-    artefacts, struck = find_artefacts(scan, clear, stations)
-    clear, faint = (
-        np.where(struck, np.nan, clear),
-        faint if faint is None else np.where(struck, np.nan, faint),
-    )
-    rounds = _Rounds(scan, Separator(scan, clear, faint, stations), stations, accepted, rng, new_places)
+    artefacts, struck = find_artefacts(scan.array, clear)
+    clear = np.where(struck, np.nan, clear)
+    faint = None if faint is None else np.where(struck, np.nan, faint)
+    rounds = _Rounds(scan, Separator(scan.array, clear, faint), accepted, rng, new_places)
     rounds.run()
     if (strays := _strays(rounds.found.events)).any():
         rounds.keep(~strays)
         rounds.take_repeats()
         rounds.run()
-    return Detection(rounds.found, rounds.rejected, rounds.least_expected or 0.0, artefacts)
+    return Detection(rounds.found.events, rounds.rejected, rounds.least_expected or 0.0, artefacts)
+
+
+def as_events(
+    array: Array, candidates: np.ndarray, recorded: np.ndarray, least_expected: float, searched: float
+) -> np.ndarray:
+    """The table of events for picked `candidates`, from `searched` samples of what was `recorded` (N, length)."""
+    events = new_events(array.shape, len(candidates), origin=candidates["arrivals"].mean(axis=1))
+    for name in ("point", "arrivals", "picks", "pick_std", "score"):
+        events[name] = candidates[name]
+    events["rate"] = np.maximum(candidates["expected"], least_expected) / searched
+    events["silent"] = [
+        silent_share(np.isfinite(event["picks"]), event["arrivals"], recorded, array.rays.waves)
+        for event in events
+    ]
+    return events
 
 
 class _Rounds:
     """The events that are `found` so far, and the searches of what they leave."""
 
     def __init__(
-        self, scan: Scan, separator: Separator, stations: np.ndarray, accepted: float, rng: np.random.Generator,
-        new_places: bool,
-    ) -> None:  # fmt: skip
+        self, scan: Scan, separator: Separator, accepted: float, rng: np.random.Generator, new_places: bool
+    ) -> None:
         self._for_repeats = 0.0 if new_places else _KNOWN_SHARE
-        self._scan, self._separator, self._stations, self._accepted = scan, separator, stations, accepted
+        self._scan, self._separator, self._accepted = scan, separator, accepted
         self.found = separator.untouched()
         self.least_expected: float | None = None
         self._anywhere, self._known = (Judge.for_length(self.found.odds.shape[1], rng) for _ in range(2))
@@ -109,8 +127,6 @@ class _Rounds:
             elif trials:
                 self._take(self._scan.polished(candidates[:1], terms))
                 candidates = candidates[1:]
-        if not len(self.found.events):
-            self.found = self._separator.untouched(candidates[:0])
         passed = self.found.events["expected"] <= self._accepted
         self.rejected = joined(self.found.events[~passed], candidates)
         if not passed.all():
@@ -122,7 +138,7 @@ class _Rounds:
     def take_repeats(self) -> np.ndarray:
         """Take what passes at the places that have had an event. Gives all the promising candidates there."""
         share, accepted = self._budget * _KNOWN_SHARE, self._accepted
-        repeats = _at_known_places(self._scan, self.found, self._known, self._stations, share, accepted)
+        repeats = _at_known_places(self._scan, self.found, self._known, share, accepted)
         if _best(repeats) <= accepted:
             self._take(repeats[repeats["expected"] <= accepted])
         return repeats
@@ -130,12 +146,12 @@ class _Rounds:
     def _take_anywhere(self) -> tuple[np.ndarray, np.ndarray]:
         """Take what passes at any place. Gives the other candidates, and the terms of their scores."""
         search = self._scan.everywhere(self.found.odds)
-        background = Background(search.terms, self.found.states, self._stations)
+        background = Background(search.terms, self.found.states, self._scan.array.stations)
         share = self._budget * (1 - self._for_repeats * bool(len(self.found.events)))
         candidates = self._anywhere.candidates(search, background, share * self._accepted)
         candidates["expected"] /= share
         if self.least_expected is None and len(candidates):
-            clearest = rarest(background.recorded, 2 * self._scan.reach)
+            clearest = rarest(background.recorded, 2 * self._scan.array.reach)
             self.least_expected = float(self._anywhere.chance.expected(clearest))
         if _best(candidates) > self._accepted:
             return candidates, search.terms
@@ -147,7 +163,7 @@ class _Rounds:
         self.found = self._separator.separate(_after(self.found.events, new))
 
 
-def overlaps(events: np.ndarray, others: np.ndarray) -> np.ndarray:
+def _overlaps(events: np.ndarray, others: np.ndarray) -> np.ndarray:
     """(events, others): whether the arrivals of the two are among each other."""
     one, other = events["arrivals"], others["arrivals"]
     return (one.min(axis=1)[:, None] < other.max(axis=1)) & (other.min(axis=1) < one.max(axis=1)[:, None])
@@ -159,7 +175,7 @@ def _strays(events: np.ndarray) -> np.ndarray:
     Each may be made of parts of two events whose places were not yet known, so those places get the first claim.
     """
     lone, scores = np.bincount(events["source"])[events["source"]] == 1, events["score"]
-    return lone & (overlaps(events, events) & ~lone & (scores > scores[:, None])).any(axis=1)
+    return lone & (_overlaps(events, events) & ~lone & (scores > scores[:, None])).any(axis=1)
 
 
 def _best(candidates: np.ndarray) -> float:
@@ -168,7 +184,7 @@ def _best(candidates: np.ndarray) -> float:
 
 def _taken_now(candidates: np.ndarray, accepted: float) -> np.ndarray:
     """The best, and the others that pass and need not wait."""
-    waits = np.tril(overlaps(candidates, candidates), -1).any(axis=1)
+    waits = np.tril(_overlaps(candidates, candidates), -1).any(axis=1)
     taken = candidates["expected"] <= np.where(waits, min(accepted, _BEYOND_DOUBT), accepted)
     taken[0] = True
     return taken
@@ -179,7 +195,7 @@ def _after(earlier: np.ndarray, new: np.ndarray) -> np.ndarray:
     if not len(earlier):
         return new
     lent = np.where(new["score"] <= _CLEARLY_STRONGER * earlier["score"][:, None], new["expected"], np.inf)
-    return joined(with_columns(earlier, expected=np.minimum(earlier["expected"], lent.min(axis=1))), new)
+    return joined(updated(earlier, expected=np.minimum(earlier["expected"], lent.min(axis=1))), new)
 
 
 def _firsts(found: Separation) -> np.ndarray:
@@ -188,17 +204,17 @@ def _firsts(found: Separation) -> np.ndarray:
 
 def at_their_places(scan: Scan, found: Separation) -> Search:
     """The search of what the events that were `found` leave, with their sources' own delays."""
-    return scan.at(_firsts(found), found.tau.T, found.odds, _KNOWN_BLUR * scan.error)
+    return scan.at(_firsts(found), found.tau.T, found.odds, _KNOWN_BLUR * scan.array.error)
 
 
 def as_predicted(scan: Scan, events: np.ndarray) -> np.ndarray:
     """With the arrivals that the medium gives their places."""
-    times = scan.rays.times(events["point"], events["slowness"])
-    return with_columns(events, arrivals=times + np.median(events["arrivals"] - times, axis=1, keepdims=True))
+    times = scan.array.rays.times(events["point"], events["slowness"])
+    return updated(events, arrivals=times + np.median(events["arrivals"] - times, axis=1, keepdims=True))
 
 
 def _at_known_places(
-    scan: Scan, found: Separation, judge: Judge, stations: np.ndarray, share: float, accepted: float
+    scan: Scan, found: Separation, judge: Judge, share: float, accepted: float
 ) -> np.ndarray:
     """The promising candidates at the places of the events that were `found`.
 
@@ -207,17 +223,17 @@ def _at_known_places(
     if not len(found.events):
         return found.events
     firsts, search = _firsts(found), at_their_places(scan, found)
-    background = Background(search.terms, found.states, stations)
+    background = Background(search.terms, found.states, scan.array.stations)
     events = judge.candidates(search, background, share * accepted)
     events = events[events["expected"] <= share * max(accepted, _PROMISING)]
     if not len(events):
         return events
     expected = np.maximum(events["expected"] / share, firsts["expected"][events["place"]])
     here, terms = (
-        with_columns(as_predicted(scan, events), expected=expected),
-        stack_terms(found.odds, scan.error),
+        updated(as_predicted(scan, events), expected=expected),
+        stack_terms(found.odds, scan.array.error),
     )
     nearby = scan.polished(here, terms)
     both = np.array([nearby["arrivals"], events["arrivals"]])
     there, fitted = background.along(both, terms)[0].sum(axis=-1)
-    return with_columns(np.where(there > fitted + _ELSEWHERE, nearby, here), score=np.maximum(there, fitted))
+    return updated(np.where(there > fitted + _ELSEWHERE, nearby, here), score=np.maximum(there, fitted))

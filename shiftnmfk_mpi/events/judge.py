@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..support.columns import with_columns
+from ..support.columns import updated
 from .background import Background
 from .chance import TAIL, Chance
 from .ranking import HEARD, ranked
@@ -46,7 +46,7 @@ class Judge:
         def copy(rng: np.random.Generator) -> np.ndarray:
             return ranked(search, background, background.shift(rng), TAIL)["rarity"]
 
-        return with_columns(found, expected=self.expected(found["rarity"], copy, accepted))
+        return updated(found, expected=self.expected(found["rarity"], copy, accepted))
 
     def expected(
         self, rarities: np.ndarray, copy: Callable[[np.random.Generator], np.ndarray], accepted: float

@@ -1,4 +1,4 @@
-"""What all the windows of a catalogue share: the records, the medium, the scan, and where each window lies."""
+"""What all the windows of a catalogue share: the records, the array, the scan, and where each window lies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,11 +8,11 @@ import numpy as np
 
 from ..data.archive import Archive
 from ..data.records import Records
-from ..data.window import SAMPLES_PER_EVENT, Extent, Survey, event_type
+from ..data.tables import HOUR
+from ..data.window import SAMPLES_PER_EVENT, Extent, Survey
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds
-from ..location.describe import Site
-from ..medium import rays_for
+from ..medium import Array
 from ..parallel.workers import Workers
 from ..settings import CatalogSettings, MediumSettings
 from ..solver import widest_span
@@ -21,14 +21,13 @@ from ..support.spans import settled
 from .extents import extents
 from .refining.refine import Refiner
 from .scan import Scan
-from .survey import STRETCH, Surveyor
+from .survey import WINDOW, Surveyor
 
-HOUR = 3600.0
-# A window's own part is a stretch, or this many times the longest delay, so that little of the work is overlap.
+# A window answers for at least this many times the longest delay, so that little of the work is overlap.
 _LONGEST_DELAYS = 12
 # A scan loses nothing by a width that is a twentieth off.
 _WIDTHS_PER_OCTAVE = 8
-# The survey is made of at least so many windows, where the archive has them.
+# The survey is made of at least this many windows, where the archive has them.
 _FEWEST_SURVEYED = 16
 
 
@@ -59,62 +58,31 @@ class Network:
 
     @property
     def medium(self) -> MediumSettings:
-        return (
-            replace(self.settings.medium, speed=self.survey.speed)
-            if self.survey.speed
-            else self.settings.medium
-        )
-
-    @property
-    def speed_error(self) -> float:
-        """The share by which a speed that was learnt may be off."""
-        return self.survey.speed_std / (self.survey.speed or 1)
+        """With any speed that was learnt."""
+        return replace(self.settings.medium, speed=self.survey.speed or self.settings.medium.speed)
 
     @cached_property
-    def site(self) -> Site:
-        site = site_of(self.head, self.medium)
-        return replace(site, rays=replace(site.rays, roughness=self.survey.roughness))
-
-    @property
-    def stations(self) -> np.ndarray:
-        """(N,): the sensor of each row."""
-        return np.arange(len(self.site.names)) % len(self.head.names)
+    def array(self) -> Array:
+        array = Array.for_scan(self.head, self.settings.medium).with_roughness(self.survey.roughness)
+        return array.with_speed(self.survey.speed, self.survey.speed_std) if self.survey.speed else array
 
     @cached_property
     def longest(self) -> int:
         """The most samples that one event's arrivals span."""
-        return int(widest_span(self.site.rays.longest_delay() or 0.0))
+        return int(widest_span(self.array.rays.longest_delay() or 0.0))
 
-    def scan(self, width: float) -> Scan:
-        """For pulses of a `width` that `rounded_width` gave."""
-        if width not in self._scans:
-            self._scans[width] = Scan(
-                self.site.rays, self.site.rays.slowness or 0.0, 0.0, width, self.longest
-            )
-        return self._scans[width]
+    def stages(self, pulse_width: float) -> tuple[Scan, Refiner]:
+        """For a width that `rounded_width` gave. They are kept, as each has a grid of places that is slow to make."""
+        if pulse_width not in self._stages:
+            scan = Scan(replace(self.array, pulse_width=pulse_width), 0.0, self.longest)
+            self._stages[pulse_width] = scan, self.refiner(scan.array)
+        return self._stages[pulse_width]
 
-    @cached_property
-    def _scans(self) -> dict[float, Scan]:
-        return {}
-
-    def refiner(self, width: float) -> Refiner:
-        """As `scan`."""
-        if width not in self._refiners:
-            rays, rows = self.site.rays, np.arange(len(self.site.names))
-            self._refiners[width] = Refiner(
-                self.head,
-                self.archive.length,
-                rays,
-                rays.slowness or 0.0,
-                rows,
-                width,
-                self.false_alarm_rate,
-                self.seed,
-            )
-        return self._refiners[width]
+    def refiner(self, array: Array) -> Refiner:
+        return Refiner(self.head, self.archive.length, array, self.false_alarm_rate, self.seed)
 
     @cached_property
-    def _refiners(self) -> dict[float, Refiner]:
+    def _stages(self) -> dict[float, tuple[Scan, Refiner]]:
         return {}
 
     @cached_property
@@ -128,14 +96,9 @@ class Network:
         return self.window_size // SAMPLES_PER_EVENT + 1
 
     @property
-    def stored_type(self) -> np.dtype:
-        """Of a window's events."""
-        return event_type(len(self.stations), self.site.rays.dims, len(self.head.names))
-
-    @property
     def window_size(self) -> int:
         """About how many samples a window answers for."""
-        return max(STRETCH, _LONGEST_DELAYS * self.longest)
+        return max(WINDOW, _LONGEST_DELAYS * self.longest)
 
     def onsets(self, records: Records) -> np.ndarray:
         """(N, m) from a part of the archive, with NaN where a sensor was missing or dead."""
@@ -158,33 +121,7 @@ def surveyed(archive: Archive, settings: CatalogSettings, workers: Workers) -> N
     every = [extent.parts for extent in network.extents]
     first = settled(every, _FEWEST_SURVEYED)
     for stretches in filter(None, (first, every[len(first) :])):
-        surveyor = Surveyor(network.log_odds, stretches, network.site.rays, network.stations, network.seed)
-        if (survey := surveyor.survey(workers)).speed or network.site.rays.slowness:
+        survey = Surveyor(network.log_odds, stretches, network.array, network.seed).survey(workers)
+        if survey.speed or network.array.rays.slowness:
             return replace(network, survey=survey)
     raise InputError("no event stands out enough to tell the speed: give --speed")
-
-
-def every_path(head: Records, medium: MediumSettings) -> Site:
-    """To each of the sensors, whose positions are known, with a row for each wave."""
-    assert head.sensors is not None
-    rows = head
-    if head.waves < medium.waves:
-        rows = replace(head, waves=medium.waves).with_stations(head.names, head.sensors)
-    rays = rays_for(rows, np.arange(len(rows.names)), medium)
-    assert rays is not None and rows.sensors is not None
-    return Site(rays, rows.sensors, rows.names)
-
-
-def site_of(head: Records, medium: MediumSettings) -> Site:
-    """As `every_path`, but raises `InputError` if no catalogue can be made with those."""
-    if head.sensors is None:
-        raise InputError("a catalogue needs the sensors' positions: give --sensors, here or to `prepare`")
-    rays = (site := every_path(head, medium)).rays
-    needed = rays.fewest_rows + (rays.slowness is None)
-    if len(site.names) < needed:
-        or_speed = ", or give --speed" if rays.slowness is None else ""
-        raise InputError(
-            f"with {len(head.names)} sensors any arrivals fit some place, so no event can be told from chance: use "
-            f"{-(-needed // medium.waves)} or more{or_speed}"
-        )
-    return site

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..medium.array import PICK_ERROR, Array
 from ..support.levels import weighted_median
 from .kernels.pulses import flanks, gathered
-from .stack import PICK_ERROR, arrival_prior, stack_terms
+from .stack import arrival_prior, stack_terms
 
 # A pick lies within this many errors of the predicted arrival.
 _REACH = 5
@@ -16,6 +17,8 @@ _NOISE_SCATTER = 2.0
 _SAME_ARRIVAL = 2.0
 # A pulse goes on, for up to so many widths, until its log odds rise again by more than this ripple.
 _FLANK_WIDTHS, _RIPPLE = 30, 0.2
+# An event that loses this share of its picks to better ones is the same as they, or made of their parts.
+_SAME_PICKS = 0.5
 
 
 def samples_around(predicted: np.ndarray, error: float, width: float) -> np.ndarray:
@@ -121,14 +124,39 @@ def outbid(picks: np.ndarray, bids: np.ndarray, stations: np.ndarray, width: flo
     return lost
 
 
+def each_once(array: Array, events: np.ndarray) -> np.ndarray:
+    """`events` less the arrivals that one with a higher score has too, and less those that were found twice."""
+    pairs, rows = rivals(events["picks"], array.stations, array.pulse_width), len(array.rows)
+    rank, owners = np.argsort(np.argsort(-events["score"], kind="stable")), pairs // rows
+    pairs = np.where(rank[owners[:, :1]] < rank[owners[:, 1:]], pairs, pairs[:, ::-1])
+    pairs = pairs[np.argsort(rank[pairs[:, 1] // rows], kind="stable")]
+    events, kept = events.copy(), np.ones(len(events), bool)
+    for own in np.split(pairs, 1 + np.flatnonzero(np.diff(pairs[:, 1] // rows))) if len(pairs) else ():
+        (winners, won), (losers, lost) = np.divmod(own[:, 0], rows), np.divmod(own[:, 1], rows)
+        event, taken = events[losers[0]], lost[kept[winners] & np.isfinite(events["picks"][winners, won])]
+        before = np.isfinite(event["picks"]).sum()
+        for name in ("picks", "pick_std", "residuals"):
+            event[name][taken] = np.nan
+        event["is_fine"][taken] = False
+        kept[losers[0]] = np.isfinite(event["picks"]).sum() > max(array.rays.dims, _SAME_PICKS * before)
+    return events[kept]
+
+
+def silent_share(heard: np.ndarray, arrivals: np.ndarray, recorded: np.ndarray, waves: int) -> float:
+    """Of the rows that were `recorded` (rows, M) at their `arrivals`, and are no farther off than one that `heard`."""
+    first, at = np.tile(arrivals[: len(heard) // waves], waves), np.clip(arrivals, 0, recorded.shape[1] - 1)
+    should = recorded[np.arange(len(at)), at.astype(int)] & (first <= first[heard].max())
+    return float(1 - heard.sum() / np.sum(heard | should))
+
+
 def usual_picks(events: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those of one source's events and their errors, each aligned on the arrivals (N,) that are `predicted` for one."""
-    weights = np.nan_to_num(events["score"][:, None] / events["pick_std"].astype(float) ** 2)
-    picks = events["picks"].astype(float)
+    weights = np.nan_to_num(events["score"][:, None] / events["pick_std"] ** 2)
+    picks = events["picks"]
     # Medians, since a pick may lie on an echo or on the next note.
     for _ in range(2):
         late = np.nan_to_num(picks - predicted - np.nanmedian(picks - predicted, axis=1, keepdims=True))
         middle = [weighted_median(*pair) for pair in zip(late.T, weights.T, strict=True)]
         predicted = predicted + np.where(weights.any(axis=0), middle, np.nan)
     # Whatever moves one event's pick at a sensor moves the others' too, so the error is that of the best.
-    return predicted, np.fmin.reduce(events["pick_std"]).astype(float)
+    return predicted, np.fmin.reduce(events["pick_std"])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..support.columns import with_columns
+from ..support.columns import blank_rows, columns_of, updated
 from .background import MISSING, Background
 from .kernels.rivals import are_parts, best_times, distinct
-from .scan import Search, Shift
+from .scan import Search, Shift, candidate_type
 
 # So many of the highest scores get a rarity. For so many of the rarest, so many repeats are sought.
 _SCORED, _REPEATED, _REPEATS = 400, 48, 4
@@ -17,7 +17,7 @@ _MARGIN = 1.0
 _SHARED = 0.3
 # Of those that share arrivals, the one of first arrivals is likelier: within so many reaches after a louder arrival,
 # another is an echo at these odds.
-_ECHO_REACHES, ECHO_ODDS = 12, 4.0
+_ECHO_REACHES, _ECHO_ODDS = 12, 4.0
 # A sensor whose term reaches this hears the event.
 HEARD = 1.0
 
@@ -37,31 +37,37 @@ def ranked(
     echoes, claims, owners = np.zeros(len(found)), arrivals, np.arange(len(found))
     if search.seeks_places:
         top = np.argsort(-rarity - found["prior"], kind="stable")[:_REPEATED]
-        repeats = _repeats(arrivals[top], shifted, round(_APART * search.reach))
+        repeats = _repeats(arrivals[top], shifted, round(_APART * search.array.reach))
         heard, their_states = background.along(repeats, shifted)
         own = background.rarity(heard, their_states)
         # A stronger event is a candidate itself, and would lend its weight to any noise at its place.
-        support = (own - np.log(background.recorded.max() / search.reach + 1) - _MARGIN).clip(0) * (
+        support = (own - np.log(background.recorded.max() / search.array.reach + 1) - _MARGIN).clip(0) * (
             own < rarity[top, None]
         )
-        support[_are_parts(repeats, heard, arrivals[top], terms[top].sum(axis=1), search.reach)] = 0
+        support[_are_parts(repeats, heard, arrivals[top], terms[top].sum(axis=1), search.array.reach)] = 0
         rarity[top] += support.sum(axis=1)
         claims, owners = (
             np.vstack([claims, repeats[support > 0]]),
             np.append(owners, top[np.nonzero(support)[0]]),
         )
-        echoes[top] = _echoes(arrivals[top], terms[top], shifted, search.reach) * (
+        echoes[top] = _echoes(arrivals[top], terms[top], shifted, search.array.reach) * (
             1 + np.sum(support > 0, axis=1)
         )
-    found = with_columns(found, terms=terms, rarity=rarity + found["prior"])
-    order = np.argsort(np.log(ECHO_ODDS) * echoes - found["rarity"], kind="stable")
-    order = order[np.sum((states[order] != MISSING) & (terms[order] > least), axis=1) >= search.fewest_rows]
+    rarity += found["prior"]
+    order = np.argsort(np.log(_ECHO_ODDS) * echoes - rarity, kind="stable")
+    order = order[
+        np.sum((states[order] != MISSING) & (terms[order] > least), axis=1) >= search.array.rays.fewest_rows
+    ]
     # Each wave shows on all of a station's channels, so an arrival is claimed on the station's other row too.
     stations = background.stations
     other = np.argmax((stations[:, None] == stations) * (2 - np.eye(len(stations))), axis=1)
-    kept = found[distinct(claims, owners, terms, order, other, float(search.reach), 1 - _SHARED)]
+    kept = np.arange(len(found))[
+        distinct(claims, owners, terms, order, other, float(search.array.reach), 1 - _SHARED)
+    ]
     # Only now are they cut to the `most`. The order above only says who claims an arrival first.
-    return kept[np.argsort(-kept["rarity"], kind="stable")[:most]]
+    kept = kept[np.argsort(-rarity[kept], kind="stable")[:most]]
+    candidates = blank_rows(len(kept), candidate_type(*search.array.shape[:2]))
+    return updated(candidates, **columns_of(found[kept]), terms=terms[kept], rarity=rarity[kept])
 
 
 def _are_parts(

@@ -1,8 +1,4 @@
-"""The scan for events: every cell at every time on a coarse grid, then uphill from the best of those.
-
-It gives a table of candidates. Each has a `point` in the array's frame, a `slowness`, the samples (N,) of its predicted
-`arrivals`, its `score`, which is the sum of the sensors' log odds, and the logarithm of its place's `prior`.
-"""
+"""The scan, a delay-and-sum migration: every cell at every time on a coarse grid, then uphill from the best."""
 
 import math
 from collections.abc import Callable
@@ -10,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..medium import Rays
-from ..support.columns import table_of, with_columns
+from ..medium import Array, Rays
+from ..support.columns import table_of, updated, with_columns
 from .cells import FARTHEST, coarse_grid, log_prior
 from .kernels.climbing import climb
 from .kernels.lanes import LANES
 from .kernels.stack import peak_cells, winners
-from .stack import PICK_ERROR, as_integers, in_steps, stack_terms
+from .stack import as_integers, in_steps, stack_terms
 
 # So many guesses climb for each step of the coarse grid, and this share of them goes on to each sharper level.
 _GUESSES_PER_STEP, _SURVIVING = 1.0, 0.4
@@ -27,8 +23,6 @@ _CONTEST = 32
 _FARTHER = (1.0, 1.4, 2.0, 3.0, 5.0)
 # A guess climbs at most so many steps at each level, each up to about this many half sides of its cell.
 _CLIMBS, _STRIDE = 5, 2.0
-# An event's arrivals reach this many errors and pulse widths to either side of their predicted times.
-_REACH_ERRORS, _REACH_WIDTHS = 1.7, 2.0
 
 # Takes rows (N, length), and gives them as they are or as a time-shifted copy has them.
 Shift = Callable[[np.ndarray], np.ndarray]
@@ -37,32 +31,42 @@ Shift = Callable[[np.ndarray], np.ndarray]
 class Search(NamedTuple):
     """The `terms` (N, length) that a score adds up, and the `candidates` in the record or in a copy of it.
 
-    It `seeks_places`, or else only times. An event's arrivals `reach` so many samples to either side of their predicted
-    times, and with under `fewest_rows` any arrivals fit some place.
+    It `seeks_places`, or else only times.
     """
 
     terms: np.ndarray
     candidates: Callable[[Shift], np.ndarray]
     seeks_places: bool
-    reach: float
-    fewest_rows: int
+    array: Array
+
+
+def candidate_type(rows: int, dims: int) -> np.dtype:
+    """The columns of the scan's candidates, which those that are accepted take into the table of events."""
+    return np.dtype([
+        # A search gives a point in the array's frame, a slowness, the predicted arrivals, the sum of the rows' log
+        # odds there, the logarithm of the point's prior, and which of the known places it is at.
+        ("point", float, dims), ("slowness", float), ("arrivals", float, rows), ("score", float), ("prior", float),
+        ("place", int),
+        # Ranking adds each row's term of the score and the test statistic, and `Judge` how many false ones are as good.
+        ("terms", np.float32, rows), ("rarity", float), ("expected", float),
+        # `Separator` adds the component that it is fitted with, and its picks.
+        ("source", int), ("picks", float, rows), ("pick_std", float, rows),
+    ])  # fmt: skip
 
 
 class Scan:
-    """For pulses `width` samples wide, at slownesses within a factor ``exp(spread)`` of `slowness`.
+    """For slownesses within a factor ``exp(spread)`` of the `array`'s.
 
     Places whose delays span more than `longest` are left out: far away, S falls so far behind P that no record holds
-    both. `error` is how many samples a pulse may be off the time that the medium predicts.
+    both.
     """
 
-    def __init__(self, rays: Rays, slowness: float, spread: float, width: float, longest: float) -> None:
-        self.rays, self.slowness, self.width, self.fewest_rows = rays, slowness, width, rays.fewest_rows
-        self.error = arrival_error(rays, slowness, width)
-        self.reach = _REACH_ERRORS * self.error + _REACH_WIDTHS * width
-        parts, blur = coarse_grid(rays, slowness, spread, np.sqrt(2) * self.error / rays.roughness, longest)
-        coarse = np.hypot(self.error, blur)
+    def __init__(self, array: Array, spread: float, longest: float) -> None:
+        self.array, rays, slowness, error = array, array.rays, array.slowness, array.error
+        parts, blur = coarse_grid(rays, slowness, spread, np.sqrt(2) * error / rays.roughness, longest)
+        coarse = np.hypot(error, blur)
         self._blurs = np.geomspace(
-            coarse, self.error, 1 + max(round(_LEVELS_PER_OCTAVE * np.log2(coarse / self.error)), 1)
+            coarse, error, 1 + max(round(_LEVELS_PER_OCTAVE * np.log2(coarse / error)), 1)
         )
         lowest, highest = rays.limits(FARTHEST)
         self._centres, self._halves, self._delays = (
@@ -84,14 +88,14 @@ class Scan:
             for level, (terms, blur) in enumerate(zip(levels, self._blurs, strict=True)):
                 scores = self._climb(guesses, strides * blur / self._blurs[0], shift(terms), blur)
                 most = _CONTEST * _GUESSES_PER_STEP * _SURVIVING ** min(level + 1, 3)
-                judged = scores + log_prior(self.rays, guesses[:, :-2])
+                judged = scores + log_prior(self.array.rays, guesses[:, :-2])
                 kept = _winners(judged, guesses[:, -1] / step, means.shape[1], most)
                 guesses, strides, scores = guesses[kept], strides[kept], scores[kept]
             return _candidates(
-                self.rays, guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores
+                self.array.rays, guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores
             )
 
-        return Search(levels[-1], candidates, True, self.reach, self.fewest_rows)
+        return Search(levels[-1], candidates, True, self.array)
 
     def at(self, places: np.ndarray, delays: np.ndarray, odds: np.ndarray, blur: float) -> Search:
         """As `everywhere`, at the `places` of some events alone, whose `delays` (P, N) are good to `blur` samples.
@@ -106,7 +110,7 @@ class Scan:
                 shift(table), _as_lags(delays), np.zeros(len(delays)), np.array([len(delays)])
             )
             found = _candidates(
-                self.rays,
+                self.array.rays,
                 places["point"][own],
                 places["slowness"][own],
                 peaks[:, None] + delays[own],
@@ -114,28 +118,33 @@ class Scan:
             )
             return with_columns(found, prior=np.full(len(own), -np.log(len(places))), place=own)
 
-        return Search(terms, candidates, False, self.reach, self.fewest_rows)
+        return Search(terms, candidates, False, self.array)
 
     def polished(self, events: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """`events` that were found, free of the prior that drew them towards the array."""
         if not len(events):
             return events
         guesses = np.array([
-            [*self.rays.within(far * event["point"]), np.log(event["slowness"]), event["arrivals"].mean()]
+            [*self.array.rays.within(far * event["point"]), np.log(event["slowness"]), event["arrivals"].mean()]
             for event in events for far in _FARTHER
         ])  # fmt: skip
         strides = np.ones_like(guesses) * np.linalg.norm(guesses[:, :-2], axis=1, keepdims=True) / 4 + 1e-3
-        strides[:, -2:] = 1e-9, self.error
-        scores = self._climb(guesses, strides, terms, self.error).reshape(len(events), -1)
+        strides[:, -2:] = 1e-9, self.array.error
+        scores = self._climb(guesses, strides, terms, self.array.error).reshape(len(events), -1)
         best = guesses[scores.argmax(axis=1) + len(_FARTHER) * np.arange(len(events))]
-        return with_columns(events, point=best[:, :-2], arrivals=self._arrivals(best))
+        return updated(events, point=best[:, :-2], arrivals=self._arrivals(best))
 
     def _climb(self, guesses: np.ndarray, strides: np.ndarray, terms: np.ndarray, blur: float) -> np.ndarray:
-        offsets, peak_width = self.rays.corrections - self.rays.corrections.mean(), np.hypot(blur, self.width)
-        return climb(guesses, strides, terms, peak_width, offsets, self._box, _CLIMBS, *self.rays.tables)
+        offsets, peak_width = (
+            self.array.rays.corrections - self.array.rays.corrections.mean(),
+            np.hypot(blur, self.array.pulse_width),
+        )
+        return climb(
+            guesses, strides, terms, peak_width, offsets, self._box, _CLIMBS, *self.array.rays.tables
+        )
 
     def _arrivals(self, guesses: np.ndarray) -> np.ndarray:
-        times = self.rays.times(guesses[:, :-2], np.exp(guesses[:, -2]))
+        times = self.array.rays.times(guesses[:, :-2], np.exp(guesses[:, -2]))
         return times + (guesses[:, -1] - times.mean(axis=1))[:, None]
 
     def _coarse_guesses(self, terms: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -149,11 +158,6 @@ class Scan:
             [_STRIDE * self._halves[cells] + 1e-9, np.full(len(cells), 2 * self._blurs[0])]
         )
         return np.column_stack([self._centres[cells], peaks * step]), strides
-
-
-def arrival_error(rays: Rays, slowness: float, width: float) -> float:
-    """How many samples a pulse of this `width` may be off the time that the medium predicts."""
-    return float(np.hypot(rays.path_error(slowness), PICK_ERROR * width))
 
 
 def _candidates(

@@ -6,8 +6,6 @@ import numpy as np
 
 from .kernels.stack import blurred, step_means
 
-# A pulse is timed to about this share of its width.
-PICK_ERROR = 0.45
 # The odds of an arrival where a sensor shows none: about one in four is too faint, or hidden in a coda.
 _UNHEARD = 0.3
 # This share of the arrivals stray from their predicted times by this many times as much as the rest.

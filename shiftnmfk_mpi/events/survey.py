@@ -9,7 +9,7 @@ import numpy as np
 from ..data.window import Survey
 from ..features.log_odds import pulse_width
 from ..location.fitting import fit_positions
-from ..medium import Rays
+from ..medium import Array
 from ..parallel.workers import Workers
 from ..solver import widest_span
 from ..support.columns import joined, with_columns
@@ -19,11 +19,11 @@ from .detect import as_predicted, at_their_places
 from .judge import FEWEST_COPIES, Judge
 from .locate import delays_of
 from .ranking import ranked
-from .scan import Scan, Search, arrival_error
+from .scan import Scan, Search
 from .separate import Separation, Separator
 
-# A stretch has this many samples: enough to measure its noise and its false alarms.
-STRETCH = 2**13
+# A window has this many samples: enough to measure its noise and its false alarms.
+WINDOW = 2**13
 # The speed is sought in so many of the loudest stretches, from so many events.
 _LOUDEST, _EVENTS = 3, 12
 # The time to cross the array is sought from this many pulse widths up to this share of a stretch.
@@ -40,15 +40,11 @@ _STARTS = 20  # Of the location, for each event.
 
 @dataclass(frozen=True, eq=False)
 class Surveyor:
-    """For `stretches` of the records, each a list of spans, whose log odds `read` gives.
-
-    `stations` (N,) numbers the rows alike where they are one station's.
-    """
+    """For `stretches` of the records, each a list of spans, whose log odds `read` gives."""
 
     read: Callable[[Sequence[range]], np.ndarray]
     stretches: Sequence[Sequence[range]]
-    rays: Rays
-    stations: np.ndarray
+    array: Array
     seed: int
 
     def survey(self, workers: Workers) -> Survey:
@@ -66,15 +62,17 @@ class Surveyor:
             best = [own[np.argsort(-own["excess"], kind="stable")[:_EVENTS]] for own in trials]
             return max(best, key=lambda own: own["excess"].sum())
 
-        if self.rays.slowness:
-            return Survey(roughness=self._roughness(loudest, width, self.rays.slowness, workers))
+        if self.array.rays.slowness:
+            return Survey(roughness=self._roughness(loudest, width, self.array.rays.slowness, workers))
         events = strongest(self.trial_slownesses(width), np.log(2) / 2)
         events = strongest(np.array([_typical_slowness(events)]), SECOND_SPREAD) if len(events) else events
         if not len(events):
             return Survey()
         speed, std = self._speed(events)
         return Survey(
-            speed, std, self._roughness(loudest, width, float(self.rays.speeds(np.array(speed))), workers)
+            speed,
+            std,
+            self._roughness(loudest, width, float(self.array.rays.speeds(np.array(speed))), workers),
         )
 
     def _roughness(self, loudest: list[int], width: float, slowness: float, workers: Workers) -> float:
@@ -85,7 +83,7 @@ class Surveyor:
             tasks = [(number, width, slowness, roughness) for number in loudest]
             found = np.vstack(workers.map(Surveyor._misses, self, tasks, "trials of the paths' error"))
             misses, freedom, _ = found[np.argsort(-found[:, 2], kind="stable")[:_EVENTS]].T
-            error = arrival_error(replace(self.rays, roughness=roughness), slowness, width)
+            error = self.trial_array(width, slowness, roughness).error
             if freedom.sum() < _TELLING or weighted_median(misses, freedom**2) < _TOO_STRICT * error:
                 break
             roughness *= 2
@@ -94,19 +92,22 @@ class Surveyor:
     def _misses(self, number: int, width: float, slowness: float, roughness: float) -> np.ndarray:
         """(E, 3) for a stretch's strongest events: by how much the picks miss, how many are to spare, and the score."""
         scan = _scan(self, width, slowness, 0.0, roughness)
-        found = rarest_events(scan, self.read(self.stretches[number]), self.stations, _EVENTS)
-        freedom = np.isfinite(found["picks"]).sum(axis=1) - scan.rays.dims - 1
+        found = rarest_events(scan, self.read(self.stretches[number]), _EVENTS)
+        freedom = np.isfinite(found["picks"]).sum(axis=1) - scan.array.rays.dims - 1
         found, freedom = found[freedom > 0], freedom[freedom > 0]
         squares = np.nansum((found["picks"] - found["arrivals"]) ** 2, axis=1)
         return np.column_stack([np.sqrt(squares / freedom), freedom, found["score"]])
 
+    def trial_array(self, width: float, slowness: float, roughness: float) -> Array:
+        return replace(self.array.with_roughness(roughness), pulse_width=width, assumed_slowness=slowness)
+
     def trial_slownesses(self, width: float) -> np.ndarray:
         """The middle of each octave in which the slowness is sought, for pulses of this `width`."""
-        longest = _MOST_CROSSING * min(STRETCH, max(sum(map(len, own)) for own in self.stretches))
+        longest = _MOST_CROSSING * min(WINDOW, max(sum(map(len, own)) for own in self.stretches))
         return (
             longest
             * 2 ** -np.arange(0.5, max(np.log2(longest / (_LEAST_CROSSING * width)), 1))
-            / self.rays.width
+            / self.array.rays.width
         )
 
     def _width_and_loudness(self, number: int) -> tuple[float, float]:
@@ -116,16 +117,19 @@ class Surveyor:
     def _strongest(self, number: int, width: float, slowness: float, spread: float) -> np.ndarray:
         """The picked events of a stretch that beat all of its time-shifted copies, each by its `excess`."""
         scan, clear = _scan(self, width, slowness, spread), self.read(self.stretches[number])
-        separator = Separator(scan, clear, None, self.stations)
+        separator = Separator(scan.array, clear, None)
         judge, whole = (
-            Judge(FEWEST_COPIES, np.random.default_rng([self.seed, number * STRETCH])),
+            Judge(FEWEST_COPIES, np.random.default_rng([self.seed, number * WINDOW])),
             separator.untouched(),
         )
         search = scan.everywhere(whole.odds)
-        found = judge.candidates(search, Background(search.terms, whole.states, self.stations), 0.0)
-        found = with_columns(found, excess=found["rarity"] - judge.chance.rarities.max(initial=0.0))
-        found = separator.separate(scan.polished(found[found["excess"] > 0][:_EVENTS], search.terms)).events
-        return found[np.isfinite(found["picks"]).sum(axis=1) > scan.fewest_rows]
+        found = judge.candidates(search, Background(search.terms, whole.states, self.array.stations), 0.0)
+        by_chance = judge.chance.rarities.max(initial=0.0)
+        found = separator.separate(
+            scan.polished(found[found["rarity"] > by_chance][:_EVENTS], search.terms)
+        ).events
+        found = found[np.isfinite(found["picks"]).sum(axis=1) > scan.array.rays.fewest_rows]
+        return with_columns(found, excess=found["rarity"] - by_chance)
 
     def _speed(self, events: np.ndarray) -> tuple[float, float]:
         """That which places the `events` best together, and its error."""
@@ -135,25 +139,27 @@ class Surveyor:
             np.random.default_rng(self.seed),
         )
         delays = delays_of(events["picks"], events["pick_std"])
-        fitted = fit_positions(self.rays, delays, 1, _STARTS * len(events) ** 2, rng, events["point"].copy())
+        fitted = fit_positions(
+            self.array.rays, delays, 1, _STARTS * len(events) ** 2, rng, events["point"].copy()
+        )
         jacobian = fitted.likelihood.jacobian(fitted.parameters)
         # One source's events share their paths, so the error is taken as that of a single event.
         error = np.sqrt(len(events) * np.linalg.pinv(jacobian.T @ jacobian, 1e-14)[-1, -1])
-        speed = float(self.rays.speeds(fitted.likelihood.slownesses(fitted.parameters))[0])
+        speed = float(self.array.rays.speeds(fitted.likelihood.slownesses(fitted.parameters))[0])
         return float(f"{speed:.6g}"), float(f"{speed * min(error, SECOND_SPREAD):.3g}")
 
 
-def rarest_events(
-    scan: Scan, clear: np.ndarray, stations: np.ndarray, most: int, repeats: int = 0
-) -> np.ndarray:
+def rarest_events(scan: Scan, clear: np.ndarray, most: int, repeats: int = 0) -> np.ndarray:
     """Up to the `most` that noise would hardly give, picked. With no time-shifted copies, this is quick and rough.
 
     Those are at different places. Up to so many `repeats` at the same places are added.
     """
-    separator = Separator(scan, clear, None, stations)
+    separator = Separator(scan.array, clear, None)
 
     def rarest(search: Search, left: Separation, count: int) -> np.ndarray:
-        found = ranked(search, Background(search.terms, left.states, stations), lambda rows: rows, count)
+        found = ranked(
+            search, Background(search.terms, left.states, scan.array.stations), lambda rows: rows, count
+        )
         return found[found["rarity"] > _RARE]
 
     search = scan.everywhere((whole := separator.untouched()).odds)
@@ -170,8 +176,8 @@ def rarest_events(
 
 @lru_cache(maxsize=1)
 def _scan(surveyor: Surveyor, width: float, slowness: float, spread: float, roughness: float = 1.0) -> Scan:
-    rays = replace(surveyor.rays, roughness=roughness)
-    return Scan(rays, slowness, spread, width, widest_span(np.exp(spread) * slowness * rays.longest))
+    array = surveyor.trial_array(width, slowness, roughness)
+    return Scan(array, spread, widest_span(np.exp(spread) * slowness * array.rays.longest))
 
 
 def _typical_slowness(events: np.ndarray) -> float:

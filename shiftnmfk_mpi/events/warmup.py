@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ..data.records import Sensors
 from ..location.warmup import FOR_LOCATION, for_one_source, some_rays
+from ..medium import Array
 from ..solver.warmup import sparse_fit
 from ..support.columns import table_of
 from ..support.compiled import Warmup, compiles
@@ -14,8 +16,13 @@ from .scan import Scan, Search
 _ROWS = np.arange(4)
 
 
+def _array() -> Array:
+    rays = some_rays()
+    return Array(rays, Sensors(rays.frame.sensors, ("x", "y")), tuple("abcd"), _ROWS, 4, assumed_slowness=4.0)
+
+
 def _scan() -> Scan:
-    return Scan(some_rays(), 4.0, 0.0, 1.0, 20.0)
+    return Scan(_array(), 0.0, 20.0)
 
 
 @compiles(climbing.climb, stack.blurred, stack.step_means, stack.peak_cells, stack.winners)
@@ -31,7 +38,7 @@ def _ranking() -> None:
     found = table_of(arrivals=np.full((1, 4), 9.0), prior=np.zeros(1))
     background = Background(terms, np.ones(terms.shape, np.int32), _ROWS)
     ranked(
-        Search(terms, lambda shift: found, True, 1.0, 1),
+        Search(terms, lambda shift: found, True, _array()),
         background,
         background.shift(np.random.default_rng(0)),
         1,

@@ -96,9 +96,8 @@ def plan_preparation(
         choice = choose(rough.stretches, crossing_time(rough.head, medium), settings, workers or Workers())
     planned = _planned(deployed, choice.settings)
     warnings = choice.warnings + (_about_usual_rate(planned.head) if settings.rate is None else ())
-    return replace(
-        planned, head=replace(planned.head, choice=choice.sentence, warnings=planned.head.warnings + warnings)
-    )
+    head = replace(planned.head, choice=choice.sentence, is_band_chosen=settings.band == AUTO)
+    return replace(planned, head=replace(head, warnings=head.warnings + warnings))
 
 
 def _as_before(settings: PrepareSettings, earlier: Records) -> Choice:

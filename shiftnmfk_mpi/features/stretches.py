@@ -15,7 +15,7 @@ from ..reading.siting import Siting
 from ..recordings.clip import Clip, Noticed
 from ..recordings.naming import Track
 from ..support.compiled import numerics_digest
-from ..support.spans import cut, merged
+from ..support.spans import merged, stretches
 from ..support.version import __version__
 from .envelope import FilterBank, Sums, add_envelopes, filter_bank
 from .grid import Grid
@@ -67,7 +67,7 @@ class Stretches:
             for first, last in ends
         ]
         zero = round(Fraction(grid.origin_ns, 10**9) * Fraction(grid.rate))
-        return [part for span in merged(recorded, LONGEST_WINDOW) for part in cut(span, STRETCH, zero)]
+        return stretches(merged(recorded, LONGEST_WINDOW), STRETCH, zero)
 
     @property
     def has_components(self) -> bool:

@@ -7,8 +7,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..data.answer import Catalog
-from ..data.events import are_far
 from ..data.geodesy import to_user
+from ..data.tables import are_far
 from ..support.selecting import utc_text
 from .scale import draw_scale_bar
 from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_sensors, styled

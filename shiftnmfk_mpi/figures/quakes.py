@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..data.answer import Catalog
-from ..data.events import without_echoes
+from ..data.tables import without_echoes
 from .events import OTHERS, clock
 from .style import COLOURS, canvas, literal, styled
 

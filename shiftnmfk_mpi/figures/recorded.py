@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from ..data.events import without_echoes
 from ..data.records import Records
+from ..data.tables import without_echoes
 from ..output.traces import file_names, recorded_times
 from ..recordings.index import Trace, read
 from .picked import Picked

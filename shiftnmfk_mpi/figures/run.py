@@ -23,7 +23,7 @@ from .style import literal
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """A `result` with its `summary` as in summary.json, the software's `versions`, and a `truth` to overlay.
+    """A `result` with its `summary` as in summary.json, its `records`, the software's `versions`, and any `truth`.
 
     The truth's W, H and tau are in the run's order, scale and timing; NaN marks a found source that has none.
     Its positions are all the planted ones, in their own order.
@@ -31,6 +31,7 @@ class Run:
 
     summary: dict[str, Any]
     result: Result
+    records: Records
     versions: dict[str, str]
     truth: Truth | None
 
@@ -38,14 +39,10 @@ class Run:
     def of(cls, result: Result) -> "Run":
         """As if `result` had been saved and loaded."""
         summary = summarise(result)
-        return cls(summary, result, summary["versions"], None)
+        return cls(summary, result, result.fitted, summary["versions"], None)
 
     def __repr__(self) -> str:
         return of_result(self.result).text()
-
-    @property
-    def records(self) -> Records:
-        return self.result.fitted
 
     @property
     def noun(self) -> str:
@@ -124,11 +121,11 @@ def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:
             f"{folder} holds no {SOLUTIONS}, which has the records: put it back, or repeat the run"
         )
     if truth is None:
-        return Run(summary, result, versions, None)
+        return Run(summary, result, records, versions, None)
     planted = read_truth(Path(truth))
     if len(planted.H) and (len(planted.W), planted.H.shape[1]) != records.values.shape:
         raise InputError(f"{truth}: its sensors and samples are not this run's: give the folder that was run")
-    return Run(summary, result, versions, _aligned(planted, result, records.samples_per_unit))
+    return Run(summary, result, records, versions, _aligned(planted, result, records.samples_per_unit))
 
 
 def load_catalog(folder: Path | str) -> Catalog:

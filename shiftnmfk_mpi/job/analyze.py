@@ -1,18 +1,17 @@
 """`analyze`: a new answer from the stored restarts. It needs no MPI and never changes solutions.h5."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import output, solver, workflow
+from .. import output, solver
 from ..data.doubts import doubt
-from ..data.solution import Restarts
 from ..output.provenance import Provenance, read_provenance
-from ..parallel.workers import Workers
 from ..reading import read_sensor_list, with_sensors
 from ..reading.files import siting_of
 from ..settings import Settings
+from ..sources.runs import Answerer
 from ..storage.answers import last_index
 from ..storage.lock import locked
 from ..storage.solutions import FileStore, stored_header
@@ -20,8 +19,9 @@ from ..storage.windows import CATALOG
 from ..support.errors import InputError
 from ..support.folders import REPORT
 from ..waveforms.reach import as_used
+from .driver import drive
 from .folder import publish
-from .run import signed
+from .run import factorised
 
 
 def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], provenance: Provenance) -> str:
@@ -49,26 +49,16 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         solved = solver.make_problem(
             header.records, header.model.applied(header.settings.search), header.settings.medium
         )
-        solved = workflow.with_starts(solved, Workers())
-        problem = replace(
-            solved,
-            records=replace(
-                solved.records, names=records.names, sensors=records.sensors, recordings=records.recordings
-            ),
+        placed = replace(
+            solved.records, names=records.names, sensors=records.sensors, recordings=records.recordings
         )
-        store = FileStore(folder, header)
+        answerer, store = (
+            Answerer(records, replace(solved, records=placed), settings),
+            FileStore(folder, header, is_read_only=True),
+        )
         _check_counts(folder, store, settings.sweep.sources or ())
-
-        def stored_restarts(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
-            return {
-                count: store.load(count, most)
-                for count, most in wanted.items()
-                if len(store.finished(count, most))
-            }
-
         torn = store.find_torn()
-        result = workflow.run_stages(records, problem, settings, header.model, stored_restarts, Workers())
-        result = signed(result, store)
+        result = drive(lambda job: factorised(job, store, answerer, header.model))
         if torn:
             result = replace(result, warnings=(*result.warnings, str(doubt("torn", count=torn))))
         had_report = (folder / REPORT).exists()

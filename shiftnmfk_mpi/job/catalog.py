@@ -1,32 +1,26 @@
 """The job of `catalog`: a survey, the windows as tasks on all ranks, and their assembly on rank 0."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..clocks.checking import Checker
 from ..clocks.retiming import retimed
 from ..clocks.warmup import FOR_CHECKS
 from ..data.answer import Catalog
 from ..data.archive import Archive
-from ..data.doubts import Doubt, doubt
-from ..data.window import Window
 from ..events import windows
-from ..events.assemble import Revise, assemble
 from ..events.network import Network, surveyed
 from ..events.warmup import FOR_SCANS
 from ..output import account
 from ..output.catalog import describe_catalog, write_catalog
 from ..output.provenance import Provenance
-from ..parallel.workers import Workers
-from ..quakes.stage import revised
 from ..settings import CatalogSettings
+from ..sources.catalog import assemble
 from ..storage.software import about_mixing
 from ..storage.windows import CATALOG, MemoryWindows, WindowFile, stored_catalog
-from ..support.errors import defect_text
 from ..support.wording import counted
 from ..waveforms.reach import as_used, may_listen
 from ..waveforms.warmup import FOR_WAVEFORMS
@@ -82,15 +76,12 @@ def catalog_of(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog
         with job.undisturbed():
             store.fit_rooms()
 
-    found, software = (
-        assembled(job.workers, network, store.windows(), _reviser(job, network)),
-        store.software_used(),
-    )
+    found = assemble(network, list(store.windows()), job.workers, _family_keeper(job, network))
     if len(found.events) and np.isfinite(found.events["duration"]).all():
         unread = []  # A catalogue that was refined to its end needs its recordings no more.
-    return replace(
-        _with_doubts(found, [*unread, *about_mixing(software, "windows")]), computed_by=tuple(software)
-    )
+    software = store.software_used()
+    warnings = (*found.warnings, *map(str, unread + about_mixing(software, "windows")))
+    return replace(found, warnings=warnings, computed_by=tuple(software))
 
 
 def _timed(job: Job, archive: Archive, settings: CatalogSettings) -> Archive:
@@ -111,36 +102,11 @@ def _timed(job: Job, archive: Archive, settings: CatalogSettings) -> Archive:
     return calibrated(job, archive, medium, detection.seed) if detection.calibrate else archive
 
 
-def _reviser(job: Job, network: Network) -> Revise | None:
+def _family_keeper(job: Job, network: Network) -> Callable[[str], Journaled] | None:
     """For earthquakes whose waveforms can be read, or were when the job last ran."""
     was_read = job.folder and (job.folder / _FAMILY_JOURNAL).exists()
-    if not network.head.in_ground or not (network.listens or was_read):
-        return None
-    return partial(revised, network, partial(Journaled, job, _FAMILY_JOURNAL), job.workers)
-
-
-def assembled(
-    workers: Workers, network: Network, found: Iterable[Window], revise: Revise | None = None
-) -> Catalog:
-    """As `assemble`, with the check of the sensors. A defect in a later stage does not cost the job its events."""
-    every, failed = list(found), list[Doubt]()
-
-    def check(events: np.ndarray, width: float) -> tuple[list[Doubt], np.ndarray]:
-        rays = network.site.rays
-        checker = Checker(network.archive, network.medium, rays, rays.slowness or 0.0, width)
-        try:
-            return checker.check(events, workers)
-        except Exception as error:
-            failure = doubt("stage failed", lost="the check of the sensors", cause=defect_text(error))
-            return [failure], np.zeros(len(events), bool)
-
-    if revise:
-        try:
-            return assemble(network, every, check, revise, workers)
-        except Exception as error:
-            failed.append(doubt("stage failed", lost="the families and magnitudes", cause=defect_text(error)))
-    return _with_doubts(assemble(network, every, check, None, workers), failed)
-
-
-def _with_doubts(found: Catalog, doubts: Sequence[Doubt]) -> Catalog:
-    return replace(found, warnings=(*found.warnings, *map(str, doubts)))
+    return (
+        partial(Journaled, job, _FAMILY_JOURNAL)
+        if network.head.in_ground and (network.listens or was_read)
+        else None
+    )

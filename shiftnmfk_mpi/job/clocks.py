@@ -16,8 +16,8 @@ from ..data.archive import Archive
 from ..data.clocks import Clocks
 from ..data.doubts import doubt
 from ..data.records import Records
-from ..events.network import site_of
 from ..events.warmup import FOR_SCANS
+from ..medium import Array
 from ..settings import MediumSettings
 from ..solver.warmup import FOR_RESTARTS
 from ..support.errors import InputError
@@ -73,7 +73,7 @@ def _check_input(head: Records, medium: MediumSettings) -> None:
         )
     if head.axis:
         raise InputError("--clock-error is for records in time, and these are spectra: leave it out")
-    site_of(head, medium)
+    Array.for_scan(head, medium)
 
 
 def _journaled(job: Job, learning: Tasks, name: str) -> Journaled:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from ..data.archive import Archive
 from ..data.records import Records
 from ..data.window import Survey
-from ..events.network import Network, site_of
+from ..events.network import Network
+from ..medium import Array
 from ..medium.rays import with_heights
 from ..medium.usual import usual_speed
 from ..settings import CatalogSettings
@@ -65,14 +66,14 @@ def check_catalog_memory(
 ) -> None:
     """As `check_memory`, for the windows of `length` samples of records. Their `head` alone tells what those need."""
     head, medium = with_heights(head, settings.medium), settings.medium
-    site_of(head, medium)
+    Array.for_scan(head, medium)
     if not (medium.speed or medium.layers):
         medium = replace(medium, speed=usual_speed(head, medium))
     archive = Archive(head, length, lambda first, end: (head.values, None), ())
     network = Network(archive, replace(settings, medium=medium), Survey())
-    window = _WINDOW_BYTES * len(network.site.names) * min(network.window_size + 2 * network.longest, length)
+    window = _WINDOW_BYTES * len(network.array.rows) * min(network.window_size + 2 * network.longest, length)
     listens = settings.waveforms.refine != "none" and head.recordings is not None and head.band is not None
-    each_rank = _INTERPRETER_BYTES + window + (network.refiner(1.0).memory if listens else 0)
+    each_rank = _INTERPRETER_BYTES + window + (network.refiner(network.array).memory if listens else 0)
     _refuse_too_much(nodes, each_rank, 0, "use fewer ranks on a node, a narrower --band, or --refine none")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.geodesy import to_user
 from ..data.records import Records, Sensors
+from ..data.window import stored_type
 from ..events import windows
 from ..events.network import Network
 from ..settings import CatalogSettings, Groups, Settings
@@ -170,7 +171,7 @@ def claim_catalog(
         capacity=network.capacity,
         software=job.software(before.software if before else ()),
     )
-    store = WindowFile(folder, header, network.stored_type)
+    store = WindowFile(folder, header, stored_type(network.array.shape))
     moves = None
     if before and has_grown:
         moves = _unchanged_windows(job, network, store, before)

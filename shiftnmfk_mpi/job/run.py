@@ -1,25 +1,30 @@
 """The job of `run` and `identify`."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import replace
 
-from .. import output, solver, workflow
+from .. import output, solver
+from ..analysis.assess import SparseSearch
 from ..analysis.models import choose_model, unwrapped
+from ..analysis.rounds import first_tasks
 from ..clocks.warmup import FOR_CHECKS
 from ..data.answer import Result
 from ..data.archive import Archive
 from ..data.records import Records
-from ..data.solution import Restarts
 from ..events.warmup import FOR_SCANS
+from ..features.conditioning import condition
 from ..location.warmup import FOR_LOCATION
 from ..output.provenance import Provenance
+from ..reading.grid import evened
 from ..settings import Settings
 from ..settings.model import NO_CHOICE, Model
-from ..solver.warmup import FOR_RESTARTS, for_problem
+from ..solver import is_of_onsets, is_spectral
+from ..solver.warmup import FOR_RESTARTS, steering_search
+from ..sources.onsets import scan_record
+from ..sources.runs import Answerer
+from ..spectra.spikes import without_spikes
 from ..storage.software import about_mixing
-from ..storage.solutions import SOLUTIONS, Header, MemoryStore, Store, missing_tasks, stored_header
-from ..support.wording import counted
+from ..storage.solutions import SOLUTIONS, Header, MemoryStore, Store, stored_header
 from ..waveforms.reach import as_used
 from ..waveforms.warmup import FOR_WAVEFORMS
 from .clocks import on_one_clock
@@ -27,7 +32,9 @@ from .driver import Job
 from .folder import publish
 from .inputs import Input
 from .memory import check_memory
-from .resume import as_stored, claim_run, make_room
+from .resume import as_stored, claim_run
+from .series import run_series
+from .shiftnmfk import count_sources, shiftnmfk
 
 log = logging.getLogger(__name__)
 
@@ -48,37 +55,46 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
     log.info("%s", output.account(records))
     records, settings = as_used(records, records.values.shape[1], settings)
     begun = stored_header(job.folder) if job.folder and job.holds(job.folder / SOLUTIONS) else None
-    records = workflow.conditioned(_on_one_clock(job, records, settings, begun), settings)
+    records = conditioned(_on_one_clock(job, records, settings, begun), settings)
     if begun:
         records = as_stored(records, begun.records)
     model = _model(job, records, settings, begun)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
-    first_tasks = workflow.first_tasks(problem, settings)
-    store = claim_run(job, records, problem, settings, model, first_tasks) if job.folder else MemoryStore()
-    job.load_kernels(
-        *for_problem(problem),
-        *FOR_LOCATION * (records.sensors is not None),
-        *(FOR_SCANS + FOR_CHECKS) * (problem.is_sparse or records.prepared),
-        *FOR_WAVEFORMS * (records.prepared and settings.waveforms.refine != "none"),
-    )
-    started = workflow.with_starts(problem, job.workers)
-
-    def restarts_for(wanted: Mapping[int, int]) -> Mapping[int, Restarts]:
-        make_room(job, store, problem, wanted)
-        if tasks := missing_tasks(store, wanted):
-            counts = sorted({task.sources for task in tasks})
-            stored = sum(wanted[count] for count in counts) - len(tasks)
-            log.info(
-                "Computing %s for D = %s sources%s", counted(len(tasks), "restart"), ", ".join(map(str, counts)),
-                f" ({stored} already stored)" if stored else "",
-            )  # fmt: skip
-            job.compute(solver.solve, started, tasks, store, "restarts")
-        return {count: store.load(count, restarts) for count, restarts in wanted.items()}
-
-    return signed(workflow.run_stages(records, started, settings, model, restarts_for, job.workers), store)
+    wanted = first_tasks(problem, settings)
+    store = claim_run(job, records, problem, settings, model, wanted) if job.folder else MemoryStore()
+    return factorised(job, store, Answerer(records, problem, settings), model)
 
 
-def signed(result: Result, store: Store) -> Result:
+def factorised(job: Job, store: Store, answerer: Answerer, model: Model) -> Result:
+    """The answer from the restarts in the `store`, and from those that it lacks. The kind of record is settled here."""
+    problem, warmups = answerer.problem, list(FOR_RESTARTS)
+    if answerer.array:
+        warmups += [*FOR_LOCATION, steering_search]
+    if is_of_onsets(problem) or answerer.listens:
+        warmups += FOR_SCANS + FOR_CHECKS
+    job.load_kernels(*warmups, *(FOR_WAVEFORMS if answerer.listens else ()))
+    if problem.is_series:
+        result = run_series(job, store, answerer, model)
+    elif is_of_onsets(problem):
+        scanned = scan_record(answerer, job.workers)
+        search = SparseSearch(scanned.problem, answerer.settings.analysis.min_evidence, scanned.is_scarce)
+        count = count_sources(job, store, search, scanned.answerer)
+        result = scanned.answerer.result(scanned.findings(count, job.workers), count)
+    else:
+        result = shiftnmfk(job, store, answerer)
+    return _signed(result, store)
+
+
+def conditioned(records: Records, settings: Settings) -> Records:
+    """The records as they are fitted: recordings as power or log odds, and spectra without their spikes."""
+    if is_spectral(records, settings.search) or settings.medium.waves > 1:
+        records = evened(records)
+    if is_spectral(records, settings.search) and not records.prepared:
+        records = without_spikes(replace(records, axis=records.axis or "axis"))
+    return condition(records, settings.medium)
+
+
+def _signed(result: Result, store: Store) -> Result:
     """With the software that computed its restarts."""
     software = store.software_of(
         {row.sources: result.settings["restarts"] or row.restarts for row in result.sweep}

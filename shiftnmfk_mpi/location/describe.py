@@ -1,14 +1,12 @@
 """From the array's frame back to the user's units, with the doubts about each position."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..data.doubts import Doubt, Point, doubt
-from ..data.geodesy import from_user, to_user
 from ..data.location import Place, Posterior
-from ..data.records import Sensors
-from ..medium import Rays
+from ..medium import Array
 from ..support.levels import quantiles
 from .checks import explained_share
 from .direction import direction_of
@@ -30,42 +28,25 @@ AT_A_BOUND = 0.05
 EVERYDAY_ECHO = 8.0
 
 
-@dataclass(frozen=True)
-class Site:
-    """The `rays` to the live sensors, their `names`, and the `sensors` as the user gave them."""
-
-    rays: Rays
-    sensors: Sensors
-    names: tuple[str, ...]
-
-    def positions(self, points: np.ndarray) -> np.ndarray:
-        """From the array's frame to the user's coordinates."""
-        return to_user(self.sensors, self.rays.frame.centre + self.rays.frame.radius * points)
-
-    def points(self, positions: np.ndarray) -> np.ndarray:
-        """The inverse of `positions`."""
-        return (from_user(self.sensors, positions) - self.rays.frame.centre) / self.rays.frame.radius
-
-
 def describe_place(
-    site: Site, fitted: Fitted, delays: Delays, samples: np.ndarray, rival: np.ndarray | None, k: int
+    array: Array, fitted: Fitted, delays: Delays, samples: np.ndarray, rival: np.ndarray | None, k: int
 ) -> tuple[Place, list[Doubt]]:
     """Source k from the posterior's `samples` (S, P), and the doubts about it."""
     likelihood = fitted.likelihood
     points, best = likelihood.points(samples)[:, k], likelihood.points(fitted.parameters)[k]
-    position, direction = site.positions(best), direction_of(best, points)
-    offsets = site.positions(points) - position
-    if site.sensors.origin is not None:
+    position, direction = array.positions(best), direction_of(best, points)
+    offsets = array.positions(points) - position
+    if array.sensors.origin is not None:
         offsets[:, 1] = (offsets[:, 1] + 180) % 360 - 180
     covariance = np.cov(offsets.T)
     distances = np.sum(offsets @ np.linalg.pinv(covariance) * offsets, axis=1)
-    speeds = site.rays.speeds(likelihood.slownesses(samples)[:, k])
+    speeds = array.rays.speeds(likelihood.slownesses(samples)[:, k])
     explained, miss = explained_share(fitted, delays, k)
     weights = fitted.used[:, k] / fitted.errors(delays.std)[:, k] ** 2
 
     def travel_time(parameters: np.ndarray) -> np.ndarray:
         times = -likelihood.misses(parameters)[..., k]
-        return times @ weights / weights.sum() / site.rays.samples_per_unit
+        return times @ weights / weights.sum() / array.rays.samples_per_unit
 
     place = Place(
         position=position,
@@ -73,31 +54,31 @@ def describe_place(
         position_interval=(position + quantiles(offsets, INTERVAL)).T,
         position_covariance=covariance,
         region_radius=float(np.sqrt(quantiles(distances, (0.95,))[0])),
-        speed=float(site.rays.speeds(likelihood.slownesses(fitted.parameters)[k])),
+        speed=float(array.rays.speeds(likelihood.slownesses(fitted.parameters)[k])),
         speed_std=float(speeds.std()) if likelihood.unknowns.speeds else 0.0,
         speed_interval=quantiles(speeds, INTERVAL),
-        alternative_position=None if rival is None else site.positions(rival),
+        alternative_position=None if rival is None else array.positions(rival),
         direction=direction,
         explained=explained,
-        delay_miss=miss / site.rays.samples_per_unit,
-        disagreeing_sensors=tuple(np.array(site.names)[delays.heard[:, k] & ~fitted.used[:, k]].tolist()),
+        delay_miss=miss / array.rays.samples_per_unit,
+        disagreeing_sensors=tuple(np.array(array.names)[delays.heard[:, k] & ~fitted.used[:, k]].tolist()),
         travel_time=float(travel_time(fitted.parameters)),
         travel_time_std=float(
-            np.hypot(travel_time(samples).std(), weights.sum() ** -0.5 / site.rays.samples_per_unit)
+            np.hypot(travel_time(samples).std(), weights.sum() ** -0.5 / array.rays.samples_per_unit)
         ),
     )
-    if site.sensors.origin is not None:
+    if array.sensors.origin is not None:
         depth = -float(position[2]) if len(position) == 3 else None
-        metres = site.rays.frame.radius**2 * np.cov(points.T)
+        metres = array.rays.frame.radius**2 * np.cov(points.T)
         place = replace(place, error_metres=np.sqrt(np.diag(metres)), covariance_metres=metres, depth=depth)
     doubts = _doubts(place, fitted, delays, k)
-    if len(best) == 3 and site.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
+    if len(best) == 3 and array.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
         doubts.append(doubt("pressed", k, elevation=position[2]))
     near, far = quantiles(np.linalg.norm(points, axis=1), INTERVAL)
     if np.linalg.norm(best) > _OUTSIDE and far > RANGE_UNKNOWN * near:
         bearing, spread = direction.bearing, direction.bearing_std
         place = replace(place, bearing=bearing, bearing_std=spread)
-        doubts.append(doubt("far", k, least=near * site.rays.frame.radius, bearing=bearing, spread=spread))
+        doubts.append(doubt("far", k, least=near * array.rays.frame.radius, bearing=bearing, spread=spread))
     elif np.linalg.norm(points.std(axis=0)) > 0.5:
         doubts.append(doubt("vague", k))
     place = replace(place, doubtful=bool(doubts))
@@ -127,14 +108,16 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     return doubts
 
 
-def describe_posterior(site: Site, likelihood: Likelihood, chains: Chains, numbers: np.ndarray) -> Posterior:
+def describe_posterior(
+    array: Array, likelihood: Likelihood, chains: Chains, numbers: np.ndarray
+) -> Posterior:
     """The chains in the user's units, for the sources with these `numbers`."""
     samples, unknowns = chains.samples, likelihood.unknowns
-    names = [f"{axis} {number}" for number in numbers for axis in site.sensors.axes[: unknowns.dims]]
+    names = [f"{axis} {number}" for number in numbers for axis in array.sensors.axes[: unknowns.dims]]
     names += [f"speed {number}" for number in numbers] if unknowns.speeds > 1 else ["speed"] * unknowns.speeds
     columns = [
-        site.positions(unknowns.points(samples)).reshape(*samples.shape[:2], -1),
-        site.rays.speeds(np.exp(unknowns.log_slownesses(samples))),
+        array.positions(unknowns.points(samples)).reshape(*samples.shape[:2], -1),
+        array.rays.speeds(np.exp(unknowns.log_slownesses(samples))),
         unknowns.exponent(samples),
     ]
     names += ["exponent"] * columns[-1].shape[-1]

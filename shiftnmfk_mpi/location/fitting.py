@@ -50,7 +50,7 @@ class Delays:
         return np.sqrt(np.maximum(np.diag(self.covariance), 1e-18)).reshape(self.tau.shape)
 
     def of_sources(self, wanted: np.ndarray) -> "Delays":
-        flat = np.tile(wanted, len(self.tau))
+        flat = np.arange(self.tau.size).reshape(self.tau.shape)[:, wanted].ravel()
         columns = {name: getattr(self, name)[:, wanted] for name in ("tau", "heard", "spread", "contested")}
         return replace(self, covariance=self.covariance[np.ix_(flat, flat)], **columns)
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..data.doubts import Doubt, doubt
 from ..data.location import Location, Place
-from ..medium import Rays
+from ..medium import Array, Rays
 from ..settings.run import AMPLITUDE_EXPONENTS, AnalysisSettings
 from .amplitudes import strengths, with_amplitudes
 from .checks import better_slowness, coinciding, fits_reversed, twins
-from .describe import Site, describe_place, describe_posterior
+from .describe import describe_place, describe_posterior
 from .fitting import Delays, Fitted, fit_positions
 from .paper import fit_as_published
 from .posterior import on_one_side, quick_samples, rival_point, sample_posterior
@@ -22,11 +22,11 @@ _STARTS_NEARBY = 4
 
 
 def locate(
-    site: Site, delays: Delays, W: np.ndarray, W_error: np.ndarray, settings: AnalysisSettings,
+    array: Array, delays: Delays, W: np.ndarray, W_error: np.ndarray, settings: AnalysisSettings,
     rng: np.random.Generator,
 ) -> Location:  # fmt: skip
     """Place the sources from their `delays`, and from their weights (n, K) if an amplitude law is given."""
-    rays, speed = site.rays, site.rays.medium.speed
+    rays, speed = array.rays, array.rays.medium.speed
     own_speeds = settings.speed_per_source and speed is None
     placed, doubts = _placeable(delays.heard, rays.dims, own_speeds, speed is None)
     places = [Place(doubtful=True)] * len(placed)
@@ -58,7 +58,7 @@ def locate(
     sources = np.flatnonzero(placed).tolist()
     for k, source in enumerate(sources):
         rival = rival_point(fitted, k, likelihood.points(samples)[:, k])
-        place, own = describe_place(site, fitted, delays, samples, rival, k)
+        place, own = describe_place(array, fitted, delays, samples, rival, k)
         if speed is not None:  # As given, without the rounding of the array's units.
             assert place.position is not None
             local = rays.medium.speed_at(
@@ -67,7 +67,7 @@ def locate(
             place = replace(place, speed=local, speed_interval=np.array([local, local]))
         places[source] = replace(place, doubtful=place.doubtful or asked is not None or outvoted)
         doubts += [replace(each, sources=(source + 1,)) for each in own]
-    if site.sensors.origin and any(each.code in ("unexplained", "other speed") for each in doubts):
+    if array.sensors.origin and any(each.code in ("unexplained", "other speed") for each in doubts):
         doubts.append(doubt("swapped"))
     for j, k in coinciding(fitted):
         doubts.append(doubt("one place", sources[j], sources[k]))
@@ -80,7 +80,7 @@ def locate(
             places[source] = replace(places[source], strength=float(strength))
     if not chains.converged:
         doubts.append(doubt("chains", r_hat=chains.r_hat.max(), size=chains.effective.min()))
-    posterior = describe_posterior(site, likelihood, chains, np.add(sources, 1))
+    posterior = describe_posterior(array, likelihood, chains, np.add(sources, 1))
     pairs = tuple((sources[j], sources[k]) for j, k in twins(fitted, delays))
     return Location(tuple(places), posterior, exponent, doubts, pairs)
 
@@ -92,12 +92,12 @@ def fit_near(rays: Rays, delays: Delays, near: np.ndarray, rng: np.random.Genera
 
 
 def locate_one(
-    site: Site, delays: Delays, near: np.ndarray, rng: np.random.Generator
+    array: Array, delays: Delays, near: np.ndarray, rng: np.random.Generator
 ) -> tuple[Place, list[Doubt], Fitted]:
     """As `fit_near`, with its posterior and its doubts, in a hundredth of the time that `locate` takes."""
-    fitted = fit_near(site.rays, delays, near, rng)
+    fitted = fit_near(array.rays, delays, near, rng)
     samples = quick_samples(fitted.likelihood, fitted.parameters, rng)
-    return *describe_place(site, fitted, delays, samples, rival_point(fitted, 0, samples), 0), fitted
+    return *describe_place(array, fitted, delays, samples, rival_point(fitted, 0, samples), 0), fitted
 
 
 def _placeable(

@@ -1,6 +1,7 @@
-"""How long a wave takes from a point to each sensor. Every stage asks `Rays`, whatever the medium is."""
+"""How long a wave takes from a point to each sensor. Every stage asks an `Array` or its `Rays`, whatever the medium."""
 
+from .array import Array
 from .frame import SensorFrame
 from .rays import Rays, rays_for, travel_times
 
-__all__ = ["Rays", "SensorFrame", "rays_for", "travel_times"]
+__all__ = ["Array", "Rays", "SensorFrame", "rays_for", "travel_times"]

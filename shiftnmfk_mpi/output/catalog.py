@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..data.answer import Catalog
 from ..data.doubts import doubt
-from ..data.events import csv_rows
+from ..data.tables import csv_rows
 from ..parallel.workers import Workers
 from ..storage.answers import write_catalog_tables
 from ..storage.software import versions

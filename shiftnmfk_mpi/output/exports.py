@@ -11,10 +11,10 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..data.answer import Catalog
-from ..data.events import csv_rows
 from ..data.geodesy import from_user
 from ..data.index import file_starts
 from ..data.records import Records
+from ..data.tables import csv_rows
 from ..support.selecting import utc_text
 from ..support.tables import table_text
 from .ellipsoid import LEVEL, ellipsoid

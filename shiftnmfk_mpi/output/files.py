@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..data.answer import Result
-from ..data.events import coordinates_of, csv_rows, last_columns, metres_of, place_columns, place_type
+from ..data.events import Shape, new_events, set_place
 from ..data.records import Records
+from ..data.tables import coordinates_of, csv_rows, last_columns, metres_of
 from ..storage.answers import write_result
 from ..storage.software import versions
 from ..support.atomic import replacing
-from ..support.columns import table_from, table_of, with_columns
+from ..support.columns import table_of
 from ..support.tables import write_table
 from .account import account
 
@@ -61,7 +62,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "values": records.kind,
         "time_unit": records.time_unit,
         "delay_unit": "percent" if settings["stretch"] else records.time_unit,
-        "axes": records.sensors.axes[: settings["dims"]] if records.sensors else None,
+        "axes": result.axes or None,
         "length_unit": records.sensors.length_unit if records.sensors else None,
         "sweep": [asdict(row) for row in result.sweep],
         "sources": [
@@ -157,8 +158,10 @@ def _sources_table(result: Result, axes: Sequence[str]) -> np.ndarray:
     """The sources, and then their echoes."""
     echoes = result.location.echoes if result.location else ()
     places = [*result.places, *(echo.place for echo in echoes)]
-    rows = table_from([place_columns(place, len(axes)) for place in places], np.dtype(place_type(len(axes))))
-    rows = with_columns(rows, echo_of=np.array([0] * len(result.H) + [echo.of for echo in echoes], int))
+    rows = new_events(Shape(0, len(axes), 0), len(places))
+    rows["echo_of"][len(result.H) :] = [echo.of for echo in echoes]
+    for row, place in zip(rows, places, strict=True):
+        set_place(row, place)
     numbers = {
         name: np.array([getattr(place, name) for place in places], float)
         for name in ("speed", "speed_std", "strength", "explained")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..data.answer import Catalog, Result
-from ..data.events import are_far, without_echoes
 from ..data.records import Records
 from ..data.sentences import DOUBT_LABELS
+from ..data.tables import are_far, without_echoes
 from ..support.wording import counted, duration_text, measurement, ratio_text, share_text
 
 MAP_ERROR = "error (m)"

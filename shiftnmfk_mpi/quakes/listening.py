@@ -29,7 +29,7 @@ class Keeper(Protocol):
     def once(self, compute: Callable[[], np.ndarray]) -> np.ndarray: ...
 
 
-class Heard(NamedTuple):
+class Matches(NamedTuple):
     """The `templates`, and the `matches` as `Matcher.heard` gives them, each with its `window`."""
 
     layout: Layout
@@ -44,7 +44,7 @@ def listen(
     responses: Responses | None,
     keeper: Keeper,
     workers: Workers,
-) -> Heard:
+) -> Matches:
     """To `events` with `marks` (rows,) in samples, a `point`, a `score`, a `window` and a `place`."""
     templates = keeper.once(lambda: _templates(network, layout, events, workers))
     matcher, middles = (
@@ -61,7 +61,7 @@ def listen(
             numbers.append(number)
     found = keeper.map(Matcher.heard, matcher, tasks, "windows of the waveforms")
     windows = np.repeat(numbers, [len(own) for own in found]).astype(int)
-    return Heard(
+    return Matches(
         layout,
         templates,
         with_columns(np.concatenate([np.zeros(0, matcher.columns), *found]), window=windows),

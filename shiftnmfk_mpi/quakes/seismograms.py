@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from ..data.records import Records
-from ..medium import Rays
+from ..medium import Array, Rays
 from ..recordings.index import Trace, read
 from ..support.fourier import fast_length, irfft, rfft
 
@@ -29,14 +29,17 @@ Gain = Callable[[Trace, np.ndarray], np.ndarray | None]
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """For records with this `head`, to whose rows the `rays` lead, and whose arrivals have this `error` in samples.
+    """For records with this `head` from this `array`.
 
     A lane is a channel on which one wave is sought. A channel that serves both waves has two.
     """
 
     head: Records
-    rays: Rays
-    error: float
+    array: Array
+
+    @property
+    def rays(self) -> Rays:
+        return self.array.rays
 
     @cached_property
     def _index(self) -> np.ndarray:
@@ -100,7 +103,7 @@ class Layout:
     @cached_property
     def length(self) -> int:
         """Of a template, in ticks."""
-        return 4 * round(np.clip(_ERRORS_LONG * self.error * self.per_sample, *_LENGTHS) / 4)
+        return 4 * round(np.clip(_ERRORS_LONG * self.array.error * self.per_sample, *_LENGTHS) / 4)
 
     @property
     def lead(self) -> int:
@@ -118,7 +121,7 @@ class Layout:
 
     def design(self, point: np.ndarray) -> np.ndarray:
         """(rows, 1 + dims): how many ticks each arrival moves with the origin's tick, and with the place."""
-        gradients = self.rays.traced(point)[1] * (self.rays.slowness or 0.0) * self.per_sample
+        gradients = self.rays.traced(point)[1] * self.array.slowness * self.per_sample
         return np.column_stack([np.ones(len(gradients)), gradients])
 
 

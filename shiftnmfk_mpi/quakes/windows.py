@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..data.events import NONE
 from ..data.window import Extent
 from ..support.columns import columns_of, table_from, table_of, with_columns
 from .amplitudes import amplitudes
@@ -18,8 +19,6 @@ from .templates import nearest
 _TRIED = 6
 # The templates may add this share to the false events that are accepted.
 TEMPLATE_SHARE = 0.25
-# What is the `event` of a match that the scan had not found, and the `template` of an event that is like none.
-NONE = -1
 
 
 def snippets(layout: Layout, extent: Extent, marks: np.ndarray) -> np.ndarray:
@@ -48,7 +47,8 @@ class Matcher:
         """Of `heard`. The template's marks lie at the `arrivals`, which are clear where they have an `arrival_std`.
 
         `rate` is of false matches as good, to a sample. `scale` is the amplitude, over that of the template. The others
-        are as in `Match` and `amplitudes`.
+        are as in `Match` and `amplitudes`. The `event` of a match that the scan had not found is `NONE`, and so is the
+        `template` of an event that is like none.
         """
         rows, dims, channels = len(self.layout.rays.lags), self.layout.rays.dims, len(self.layout.channels)
         return np.dtype([

@@ -20,12 +20,11 @@ from .finish import centred, finish, share_floor
 from .fit import NEGLIGIBLE
 from .guided import WORTH_LEAVING
 from .mixture import Mixer, Mixture
-from .problem import Problem, Starts, is_series, is_spectral, make_problem, widest_span
+from .problem import Problem, is_of_onsets, is_series, is_spectral, make_problem, widest_span
 from .resolving import equally_good, resolved
 from .restart import free_mixture, leaves_noise, loosened, prune, solve, strongest_source
 from .sampling import Sampling
-from .sparse import fit_sparse, heard_at
-from .starts import median_start
+from .sparse import SparseProblem, finish_sparse, fit_sparse, heard_at, median_start, solve_sparse, start_at
 from .uneven import with_uneven_peaks
 
 __all__ = [
@@ -36,7 +35,7 @@ __all__ = [
     "Mixture",
     "Problem",
     "Sampling",
-    "Starts",
+    "SparseProblem",
     "by_strength",
     "centred",
     "cost",
@@ -44,11 +43,13 @@ __all__ = [
     "descend_in_band",
     "equally_good",
     "finish",
+    "finish_sparse",
     "fit_sparse",
     "fitted_background",
     "free_mixture",
     "from_stored",
     "heard_at",
+    "is_of_onsets",
     "is_series",
     "is_spectral",
     "lag_between",
@@ -64,6 +65,8 @@ __all__ = [
     "search_band",
     "share_floor",
     "solve",
+    "solve_sparse",
+    "start_at",
     "strongest_source",
     "to_solution",
     "widest_span",

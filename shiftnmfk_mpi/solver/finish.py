@@ -14,11 +14,8 @@ from .fit import NEGLIGIBLE, filling
 from .kernels import moves
 from .problem import Problem
 from .purity import purified
-from .sparse import fit_sparse
 
 ADMM_STEPS = 12
-# A sparse source's waveform stays at zero where it starts below this share of its peak.
-SUPPORT = 0.01
 # How far noise takes a waveform below its rest, in standard deviations.
 _NOISE_DEPTH = 3.0
 
@@ -29,13 +26,6 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
     Unless it is to be `exact`, missing samples are filled in from the model, and move the waveforms alone.
     """
     counts = problem.settings.loss == "kl"
-    if problem.is_sparse:
-        support = start.H > SUPPORT * start.H.max(axis=1, keepdims=True)
-        sparse = fit_sparse(
-            problem.target, problem.weights, start, support, problem.fits_baseline, in_turn=True
-        ).factors
-        sparse = centred(problem, descend(problem, sparse, support=support) if counts else sparse)
-        return replace(sparse, H=np.maximum(sparse.H, 0.0))
     if problem.sampling:
         factors = descend(problem, finish(problem.bridged, start, exact=False))
         factors = centred(problem, min(factors, parted(problem, factors), key=lambda fit: cost(problem, fit)))
@@ -66,8 +56,12 @@ def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool
 
 def centred(problem: Problem, factors: Factors) -> Factors:
     """The same model with each source's delays centred on zero. H may ring below zero."""
-    tau = factors.tau if problem.is_sparse else unwrapped(factors.tau, factors.W, problem.length)
-    tau = tau.copy()
+    return recentred(problem, replace(factors, tau=unwrapped(factors.tau, factors.W, problem.length)))
+
+
+def recentred(problem: Problem, factors: Factors) -> Factors:
+    """As `centred`, for delays that are known not to have wrapped around."""
+    tau = factors.tau.copy()
     moves.hold(np.ascontiguousarray(factors.W), tau, problem.bound)
     heard = factors.W > 1e-6 * factors.W.max(axis=0)
     middle = np.sum(tau * heard, axis=0) / np.maximum(heard.sum(axis=0), 1)

@@ -26,27 +26,6 @@ _TROUGHS = 4.0
 
 
 @dataclass(frozen=True)
-class Starts:
-    """The delays `tau` (n, K) and the `moments` (K, length) of sources whose pulses are `width` samples wide.
-
-    A count of D starts from the first D. Each one's `chance` (K,) of being false is left to the count, and so is the
-    `least_chance` that so much data could show. So many `artefacts` were kept out of them. The paths were
-    found to have the `roughness` of `Rays`. The `echoes` are events of the scan, each `of` one of these sources, and
-    the `suspects` are those of these sources that may be echoes too.
-    """
-
-    tau: np.ndarray
-    moments: np.ndarray
-    width: float
-    chance: np.ndarray
-    least_chance: float
-    artefacts: int = 0
-    roughness: float = 1.0
-    echoes: np.ndarray | None = None
-    suspects: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True)
 class Problem:
     """The live sensors' records as ``data = (V - floor) / scale``, with all times in samples.
 
@@ -72,8 +51,6 @@ class Problem:
         Under --stretch, where `records` are the user's on this axis.
     background : (n, M) or None
         A first guess of a floor that is curved, which is taken off. The rest is projected out.
-    starts
-        Where the restarts begin, which a problem that `is_sparse` must be given.
     sampling
         When the samples were taken, if unevenly. Each is then in `data` as it was measured, in a column near its time.
     """
@@ -93,7 +70,6 @@ class Problem:
     bound: float = np.inf
     log_axis: LogAxis | None = None
     background: np.ndarray | None = None
-    starts: Starts | None = None
     sampling: Sampling | None = None
 
     @property
@@ -111,11 +87,6 @@ class Problem:
     @property
     def guided(self) -> bool:
         return self.rays is not None
-
-    @property
-    def is_sparse(self) -> bool:
-        """Whether the sources sound only at known moments, as in log odds at sensors whose positions are known."""
-        return self.guided and self.records.kind == Kind.LOG_ODDS
 
     @cached_property
     def bands(self) -> dict[float, Any]:
@@ -200,7 +171,7 @@ class Problem:
     @property
     def may_leave_noise(self) -> bool:
         """Whether a good fit leaves white noise. Recordings never do, and a logarithmic axis colours it."""
-        return not self.records.prepared and self.log_axis is None
+        return self.records.kind == Kind.AS_GIVEN and not self.records.prepared and self.log_axis is None
 
     def sampled(self, model: np.ndarray) -> np.ndarray:
         """A `model` (n, length) at the times of the samples in `data`."""
@@ -248,6 +219,11 @@ def is_series(records: Records, search: SearchSettings) -> bool:
     is_plain = search.solver == "fast" and search.loss == "frobenius"
     is_table = records.sensors is None and not records.prepared and records.skew is None
     return is_plain and is_table and (is_spectral(records, search) or search.max_delay == 0)
+
+
+def is_of_onsets(problem: Problem) -> bool:
+    """Whether the records are log odds at sensors whose positions are known, so that the scan can find the sources."""
+    return problem.guided and problem.records.kind == Kind.LOG_ODDS
 
 
 def _basis(records: Records, search: SearchSettings, log_axis: LogAxis | None) -> np.ndarray:

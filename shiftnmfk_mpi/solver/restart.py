@@ -16,7 +16,6 @@ from .mixture import Mixer, Mixture
 from .moves import least_missed, refine, relock_sensors, settle
 from .problem import Problem, widest_span
 from .resolving import resolved
-from .starts import jittered_start
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
 BLIND_EVERY = 4
@@ -31,8 +30,6 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     on_geometry = False
     if problem.settings.solver == "paper":
         factors = finish(problem, paper.search(search_band(problem).problem, count, rng))
-    elif problem.starts:
-        factors, on_geometry = finish(problem, jittered_start(problem.data, problem.starts, count, rng)), True
     else:
         band = search_band(problem)
         if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:

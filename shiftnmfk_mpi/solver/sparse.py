@@ -1,14 +1,90 @@
-"""The fit of sources that sound only at known moments. It never visits the stretches that hold nothing."""
+"""The fit of sources that sound only at known moments. It never visits the stretches that hold nothing.
 
+Each waveform lives only at those moments. With a free one, a faint source would do better to leave its place and
+explain one sensor's echoes.
+"""
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .factors import Factors
+from ..data.solution import Solution
+from .descent import descend
+from .factors import Factors, by_strength, to_solution
+from .finish import recentred
 from .kernels.sparse import REACH, heard_from, refit_source, take_off
+from .problem import Problem
 
 # Sources that seldom sound together hardly move each other, so a few sweeps settle them.
 _SWEEPS = 8
+# Restarts begin this many pulse widths from the given delays.
+_DELAY_JITTER = 0.4
+# Their weights are off by up to this share.
+_WEIGHT_JITTER = 0.7
+# A waveform starts this share of its peak higher, so that all of its moments may grow.
+_LIFT = 0.03
+# It stays at zero where it starts below this share of its peak.
+_SUPPORT = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparseProblem(Problem):
+    """With the delays `tau` (n, K) and the `moments` (K, length) of the sources that its restarts begin from.
+
+    A count of D takes the first D. They come in order of their `evidence` (K,), which is left to the count.
+    """
+
+    tau: np.ndarray
+    moments: np.ndarray
+    pulse_width: float
+    evidence: np.ndarray
+
+
+def solve_sparse(problem: SparseProblem, count: int, restart: int) -> Solution:
+    """One restart, from random factors around the first `count` sources. The bits depend on the arguments alone."""
+    rng = np.random.default_rng([problem.settings.seed, count, restart])
+    start = start_at(problem.data, problem.tau[:, :count], problem.moments[:count])
+    tau = start.tau + _DELAY_JITTER * problem.pulse_width * rng.standard_normal(start.tau.shape)
+    W = rng.uniform(1 - _WEIGHT_JITTER, 1 + _WEIGHT_JITTER, tau.shape)
+    factors = finish_sparse(problem, replace(start, W=W, tau=tau))
+    return to_solution(problem, factors.of_sources(by_strength(problem, factors)), guided=True)
+
+
+def finish_sparse(problem: Problem, start: Factors) -> Factors:
+    """The fit from `start`, with centred delays."""
+    support = start.H > _SUPPORT * start.H.max(axis=1, keepdims=True)
+    factors = fit_sparse(
+        problem.target, problem.weights, start, support, problem.fits_baseline, in_turn=True
+    ).factors
+    if problem.settings.loss == "kl":
+        factors = descend(problem, factors, support=support)
+    factors = recentred(problem, factors)
+    return replace(factors, H=np.maximum(factors.H, 0.0))
+
+
+def start_at(data: np.ndarray, tau: np.ndarray, moments: np.ndarray) -> Factors:
+    """Each waveform as the mean of `data` (n, length) along its delays, at its `moments`."""
+    H = np.array([_aligned(data, own, np.arange(data.shape[1])).mean(axis=0) for own in tau.T]).clip(0)
+    return Factors(
+        np.ones_like(tau), (H + _LIFT * H.max(axis=1, keepdims=True)) * moments, tau, np.zeros(len(tau))
+    )
+
+
+def median_start(data: np.ndarray, tau: np.ndarray, moments: np.ndarray) -> Factors:
+    """Each waveform as the median along its arrivals, which other sources do not move.
+
+    So where two pulses merge at a sensor, neither takes both.
+    """
+    H = np.zeros(moments.shape)
+    for waveform, own, times in zip(H, tau.T, map(np.flatnonzero, moments), strict=True):
+        ordered = np.sort(_aligned(data, own, times), axis=0)
+        waveform[times] = np.maximum(ordered[(len(data) - 1) // 2] + ordered[len(data) // 2], 0) / 2
+    return Factors(np.ones_like(tau), H, tau, np.zeros(len(tau)))
+
+
+def _aligned(data: np.ndarray, tau: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return data[np.arange(len(data))[:, None], (times + np.rint(tau).astype(int)[:, None]) % data.shape[1]]
 
 
 class SparseFit(NamedTuple):

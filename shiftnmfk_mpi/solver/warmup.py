@@ -19,11 +19,6 @@ from .sparse import fit_sparse, heard_at
 from .steering import Steering
 
 
-def for_problem(problem: Problem) -> list[Warmup]:
-    """Those that its restarts and their analysis use."""
-    return [*FOR_RESTARTS, *[_steering] * problem.guided, *[sparse_fit] * problem.is_sparse]
-
-
 def _tiny() -> tuple[Problem, Factors]:
     rng = np.random.default_rng(0)
     records = Records(rng.random((4, 16)), tuple("abcd"), sensors=Sensors(rng.random((4, 2)), ("x", "y")))
@@ -61,7 +56,7 @@ def _finishing() -> None:
 
 
 @compiles(steering.steered_power, trace_all)
-def _steering() -> None:
+def steering_search() -> None:
     rays = (fit := _fit()).band.problem.rays
     assert rays is not None
     Steering(fit, rays, 1.0, 0.01, np.random.default_rng(0)).best(1.0, 0.0, 1000)

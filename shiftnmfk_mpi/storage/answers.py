@@ -12,10 +12,10 @@ import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
 from ..data.answer import Aligned, Answer, Catalog, Excerpt, Result
-from ..data.events import utc_column
 from ..data.location import Direction, Echo, Location, Place, Posterior
 from ..data.records import Records
 from ..data.sweep import SweepRow
+from ..data.tables import utc_column
 from ..support.atomic import replacing
 from ..support.columns import columns_of, table_of
 from ..support.errors import InputError

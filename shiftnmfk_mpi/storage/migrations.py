@@ -14,9 +14,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..data.events import axes_of, no_events
 from ..data.location import Place
-from ..data.records import Records
+from ..data.records import Kind, Records
+from ..data.tables import axes_of, no_events
 from ..data.window import PARTS, Extent, Window
 from ..settings import Settings
 from ..settings.model import NO_CHOICE
@@ -31,6 +31,11 @@ def refuse_later(file: h5py.File, newest: int) -> None:
             f"{file.filename} has format {file.attrs['format']} and this release reads up to format {newest}: "
             "upgrade shiftnmfk-mpi"
         )
+
+
+def facts(stored: dict[str, Any]) -> dict[str, Any]:
+    """Of records. Any other field that they lack takes its default. The first release fitted all records as given."""
+    return {"kind": Kind.AS_GIVEN, "is_band_chosen": "--band" in stored.get("choice", "")} | stored
 
 
 def run_attributes(file: h5py.File) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from ..data.index import archive_folder, relative_paths
 from ..data.records import Kind, Records, Sensors
 from ..support.atomic import replacing
 from ..support.columns import storable, with_columns
+from . import migrations
 
 NOTE_FORMAT = 1
 # The fields that have a value for each sample, and their datasets.
@@ -41,9 +42,9 @@ def _plain(value: Any) -> Any:
 
 
 def head_of(facts: Facts) -> Records:
-    """The inverse of `facts_of`. A field that an earlier format lacks takes its default."""
-    own = {name: _as_tuple(value) for name, value in facts.items()}
-    own["kind"] = Kind(own.get("kind", Kind.AS_GIVEN))
+    """The inverse of `facts_of`."""
+    own = {name: _as_tuple(value) for name, value in migrations.facts(facts).items()}
+    own["kind"] = Kind(own["kind"])
     if sensors := own.get("sensors"):
         arrays = {
             name: np.array(sensors[name], float) for name in ("positions", "corrections") if sensors.get(name)

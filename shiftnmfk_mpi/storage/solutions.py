@@ -121,8 +121,8 @@ def stored_header(folder: Path) -> Header:
 class FileStore:
     """The restarts in a job's folder. `reserve` puts `header` in place of the one that is stored."""
 
-    def __init__(self, folder: Path, header: Header) -> None:
-        self.path = folder / SOLUTIONS
+    def __init__(self, folder: Path, header: Header, is_read_only: bool = False) -> None:
+        self.path, self.is_read_only = folder / SOLUTIONS, is_read_only
         self._header, self.software = header, header.software
         self._torn: dict[str, np.ndarray] = {}
 
@@ -222,6 +222,8 @@ class FileStore:
 
 class MemoryStore(dict[Task, Solution]):
     """As `FileStore`, for a Python session."""
+
+    is_read_only = False
 
     def finished(self, count: int, restarts: int) -> np.ndarray:
         return np.array([each for each in range(restarts) if Task(count, each) in self], dtype=int)

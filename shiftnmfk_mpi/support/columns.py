@@ -1,4 +1,4 @@
-"""Tables as NumPy structured arrays. A column may hold an array in each row, and any stage may add columns."""
+"""Tables as NumPy structured arrays. A column may hold an array in each row."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,6 +25,14 @@ def with_columns(table: np.ndarray, **columns: np.ndarray) -> np.ndarray:
     return table_of(**columns_of(table) | columns)
 
 
+def updated(table: np.ndarray, **columns: Any) -> np.ndarray:
+    """A copy with new values in some of the columns that it has."""
+    table = table.copy()
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
 def blank_rows(count: int, columns: np.dtype) -> np.ndarray:
     """A table with NaN for each real number, and zero or nothing for the rest."""
     table = np.zeros(count, columns)
@@ -40,8 +48,9 @@ def storable(table: np.ndarray) -> np.ndarray:
 
 
 def joined(*tables: np.ndarray) -> np.ndarray:
-    """Their rows in turn, with the columns that all of them have."""
-    names = [name for name in columns_of(tables[0]) if all(name in columns_of(each) for each in tables)]
+    """The rows of tables that have the same columns, in turn."""
+    names = columns_of(tables[0]).keys()
+    assert all(set(table.dtype.names or ()) == names for table in tables)
     return table_of(**{name: np.concatenate([each[name] for each in tables]) for name in names})
 
 

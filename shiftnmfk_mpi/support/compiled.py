@@ -38,7 +38,7 @@ _KERNEL_SOURCES = (
     "location/kernels.py",
     "support/compiled.py",
 )
-_NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms", "clocks", "quakes")
+_NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms", "clocks", "quakes", "sources")
 
 
 class _SelfContained(Compiler):

@@ -33,6 +33,11 @@ def cut(span: range, size: int, zero: int) -> list[range]:
     return [range(*pair) for pair in pairwise([span.start, *cuts, span.stop])]
 
 
+def stretches(spans: Iterable[range], size: int, zero: int) -> list[range]:
+    """Each of the `spans`, `cut`."""
+    return [piece for span in spans for piece in cut(span, size, zero)]
+
+
 def packed(spans: Sequence[range], most: int, zero: int) -> list[Sequence[range]]:
     """Consecutive groups of the `spans` that hold up to `most` samples, found by halving that clock's time."""
     if len(spans) <= 1 or sum(map(len, spans)) <= most:

@@ -56,8 +56,7 @@ class ClipPlan:
     @property
     def shared(self) -> tuple[Records, Framing, float]:
         """What all stretches need: the head of the records, the framing, and the frames to cross the array."""
-        rays = self.located.site.rays
-        crossing = (rays.slowness or 0.0) * rays.width / rays.samples_per_unit
+        crossing = self.located.array.crossing / self.located.head.samples_per_unit
         return self.located.head, self.framing, crossing / self.framing.step
 
     @cached_property

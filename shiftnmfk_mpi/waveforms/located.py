@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..data.answer import Answer
-from ..data.events import without_echoes
 from ..data.records import Records
-from ..events.network import every_path
-from ..location.describe import Site
+from ..data.tables import without_echoes
+from ..medium import Array
 from ..settings import MediumSettings
 from ..settings.declare import build
 from ..support.columns import table_of
@@ -41,8 +40,8 @@ class Located:
         return cls(head, np.asarray(without_echoes(found.events)), medium)
 
     @cached_property
-    def site(self) -> Site:
-        return every_path(self.head, self.medium)
+    def array(self) -> Array:
+        return Array.of(self.head, self.medium)
 
     def first_arrivals(self) -> np.ndarray:
         """Each `event` and its `source`, and the `times` (N,) at which it reaches the sensors, on their own clocks."""
@@ -55,7 +54,7 @@ class Located:
 
     def travel_times(self, events: np.ndarray) -> np.ndarray:
         """(E, waves, sensors), in seconds."""
-        rays, axes = self.site.rays, self.site.sensors.axes
-        points = self.site.points(np.column_stack([events[axis] for axis in axes[: rays.dims]]))
-        times = rays.times(points, rays.slowness or 0.0)
+        array, rays = self.array, self.array.rays
+        positions = np.column_stack([events[axis] for axis in array.sensors.axes[: rays.dims]])
+        times = array.travel_times(array.points(positions))
         return times.reshape(len(events), rays.waves, len(self.head.stations)) / rays.samples_per_unit

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ...features.kernels import pooled_power, weigh_bins
 from ...features.spectrograms import OVERLAP, Framing, Spectrogram, baseband
-from ...medium import Rays
+from ...medium import Array
 from ...support.columns import table_of
 from ...support.fourier import fast_length, transform
 from ..background import TILTS
@@ -47,11 +47,10 @@ _TERM_BIN = 0.05
 
 
 class FaintScan:
-    """For `rays` to the sensors numbered `sensors`, a `slowness` in frames, and spectrograms of this `framing`."""
+    """For spectrograms of this `framing`, which have `per_sample` frames to a sample of the records."""
 
-    def __init__(
-        self, rays: Rays, slowness: float, sensors: np.ndarray, framing: Framing, per_sample: float
-    ) -> None:
+    def __init__(self, array: Array, framing: Framing, per_sample: float) -> None:
+        rays, slowness, sensors = array.rays, array.slowness * per_sample, array.rows
         self._rays, self._slowness, self._sensors, self._per_sample = rays, slowness, sensors, per_sample
         half = -(-len(framing.bins) // 2)
         self.bands = np.linspace(0, len(framing.bins) - half, _BANDS).astype(int)[:, None] + [0, half]

@@ -9,18 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...data.events import FoundBy, new_events
 from ...data.records import Kind
-from ...data.window import unheard
 from ...features.spectrograms import OVERLAP, Spectrogram
-from ...support.columns import joined, table_of, with_columns
+from ...support.columns import updated
 from ...support.spans import runs_of
-from ..associate import group
-from ..echoes import longest_lag
+from ..associate import ONE_PLACE, group
 from ..ranking import HEARD
-from ..separate import ONE_PLACE
 from .alignment import Alignment, Waveforms
 from .faint import FaintScan
-from .repeats import likeness
+from .repeats import likeness, longest_lag
 from .sounds import LEAD, LONGEST, Patch, Sounds, grown_patch
 
 if TYPE_CHECKING:
@@ -48,39 +46,43 @@ _HEARING = 1 / 3
 # An onset stands for the later ones in its sound if it has this share of their score. A fainter one would make a sure
 # sound doubtful.
 _STANDS_FOR = 0.5
-# What is `given` of a sound that the scan found, and of an event of another stretch.
-FAINT, OTHERS = -1, -2
 
 
 class EventSounds:
-    """The `events` in a spectrogram, strongest first. Each has a sound for each wave."""
+    """The `events` in a spectrogram, strongest first. Each has a sound for each wave.
 
-    def __init__(self, refiner: "Refiner", heard: Spectrogram, events: np.ndarray) -> None:
-        self._refiner, self._heard, self._waves = refiner, heard, refiner.rays.waves
-        self._error = refiner.sample_error * refiner.per_sample
+    Those that are not `is_own` (E,) belong to another stretch, and are fitted but not measured.
+    """
+
+    def __init__(
+        self, refiner: "Refiner", heard: Spectrogram, events: np.ndarray, is_own: np.ndarray
+    ) -> None:
+        self._refiner, self._array, self._heard = refiner, refiner.array, heard
+        self._waves, self._is_own = refiner.array.rays.waves, is_own
+        self._error = refiner.array.error * refiner.per_sample
         is_near = np.abs(events["picks"] - events["arrivals"]) < _NEAR_PICK * self._error
-        events = with_columns(events, starts=np.where(is_near, events["picks"], events["arrivals"]))
+        self._starts = np.where(is_near, events["picks"], events["arrivals"])
         bins, width = range(len(heard.framing.bins)), heard.framing.width
         self._patches = [
             Patch.box(range(-LEAD, int(lasts) + 1), bins, width) if lasts else grown_patch(heard, own)
             for own, lasts in zip(
-                self._by_sound(events["starts"]), events["lasts"].repeat(self._waves), strict=True
+                self._by_sound(self._starts), events["lasts"].repeat(self._waves), strict=True
             )
         ]
         self._fit(events)
 
     def _by_sound(self, times: np.ndarray, missing: float | None = None) -> np.ndarray:
         """(E * waves, sensors) from (E, rows). A row that is dead gets the mean, or what is given as `missing`."""
-        every = np.empty((len(times), self._waves * self._refiner.sensors))
+        every = np.empty((len(times), self._waves * self._array.size))
         every[:] = times.mean(axis=1, keepdims=True) if missing is None else missing
-        every[:, self._refiner.rows] = times
-        return every.reshape(-1, self._refiner.sensors)
+        every[:, self._array.rows] = times
+        return every.reshape(-1, self._array.size)
 
     def _fit(self, events: np.ndarray) -> None:
         self._events, waves = events, self._waves
         places = group(events["arrivals"], events["score"], max(_SAME_FRAME, ONE_PLACE * self._error))
         self._sounds = Sounds(
-            self._heard, self._by_sound(events["starts"]), self._patches,
+            self._heard, self._by_sound(self._starts), self._patches,
             (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS, self._refiner.crossing,
         )  # fmt: skip
         self._sources = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
@@ -94,7 +96,10 @@ class EventSounds:
         runs = _runs(scan, scan.search(self._heard, left, own, accepted, rng))
         if new := list(filter(None, map(self._as_event, runs))):
             self._patches += [patch for _, patch in new]
-            self._fit(joined(events, *(row for row, _ in new)))
+            added = np.concatenate([row for row, _ in new])
+            self._starts = np.vstack([self._starts, added["arrivals"]])
+            self._is_own = np.append(self._is_own, np.ones(len(added), bool))
+            self._fit(np.concatenate([events, added]))
         return bool(new)
 
     def _as_event(self, windows: np.ndarray) -> tuple[np.ndarray, Patch] | None:
@@ -111,37 +116,39 @@ class EventSounds:
         if len(free) < scan.step:
             return None
         bins = scan.bands[windows["band"]]
-        arrivals, unknown = (free.start + delays)[None], np.full((1, len(delays)), np.nan)
-        return table_of(
-            arrivals=arrivals, picks=unknown, pick_std=unknown, point=best["point"][None], score=np.array([HEARD]),
-            given=np.array([FAINT]), rate=best["expected"][None], starts=arrivals, lasts=np.array([len(free)], float),
-        ), Patch.box(range(len(free)), range(bins.min(), bins.max()), self._heard.framing.width)  # fmt: skip
+        event = new_events(self._array.shape, 1, found_by=FoundBy.CORRELATION, score=HEARD, lasts=len(free))
+        event["point"], event["arrivals"], event["rate"] = (
+            best["point"],
+            free.start + delays,
+            best["expected"],
+        )
+        return event, Patch.box(range(len(free)), range(bins.min(), bins.max()), self._heard.framing.width)
 
     def measured(self) -> np.ndarray:
-        """The events of the stretch itself, with their finer picks and the columns of `heard_type`."""
-        events, refiner, shape = self._events, self._refiner, (len(self._events), self._waves)
+        """The events of the stretch itself, with their finer picks and the columns that the waveforms fill in."""
+        events, array, shape = self._events, self._array, (len(self._events), self._waves)
         if not len(events):
-            return unheard(events, len(refiner.rows), refiner.sensors)
+            return events
         aligned, energy = zip(*map(self._align, range(len(events) * self._waves)), strict=True)
         late, std = (
-            np.reshape([getattr(each, name) for each in aligned], (len(events), -1))[:, refiner.rows]
+            np.reshape([getattr(each, name) for each in aligned], (len(events), -1))[:, array.rows]
             for name in ("late", "std")
         )
-        is_faint, extents = events["given"] == FAINT, self._extents.reshape(shape)
-        starts = events["starts"] + extents["starts"][:, :1]
+        is_faint, extents = _is_faint(events), self._extents.reshape(shape)
+        starts = self._starts + extents["starts"][:, :1]
         fine = _anchored(
             starts + late,
             np.where(is_faint[:, None], starts, events["picks"]),
-            refiner.rows // refiner.sensors,
+            array.rows // array.size,
         )
         counts = np.isfinite(fine).sum(axis=1)
         coherence = np.array([each.coherence for each in aligned[:: self._waves]])
-        is_coherent = counts >= np.maximum(refiner.rays.fewest_rows, is_faint * _HEARING * len(refiner.rows))
+        is_coherent = counts >= np.maximum(array.rays.fewest_rows, is_faint * _HEARING * len(array.rows))
         is_fine = is_coherent[:, None] & np.isfinite(fine) & ~(std >= events["pick_std"])
         onsets = self._by_sound(starts).mean(axis=1).reshape(shape)
         duration = np.max(onsets + extents["ends"] - extents["starts"], axis=1) - onsets[:, 0]
         bins = np.column_stack([extents["low"].min(axis=1), extents["high"].max(axis=1)])
-        events = with_columns(
+        events = updated(
             events, arrivals=events["arrivals"] + extents["starts"][:, :1], is_fine=is_fine, duration=duration,
             picks=np.where(is_fine, fine, events["picks"]), pick_std=np.where(is_fine, std, events["pick_std"]),
             score=np.where(is_faint, HEARD * counts + _CLEAR * coherence, events["score"]),
@@ -152,15 +159,14 @@ class EventSounds:
             is_coherent[e] = not (self._sounds.is_coda(e, self._extents[e]) or self._prolongs(events, e))
         kept = np.flatnonzero((~is_faint | is_coherent) & ~self._is_within_another(events, is_coherent))
         firsts = [aligned[e * self._waves] for e in kept]
-        events = with_columns(events[kept], **self._repeats(events[kept], kept, firsts, is_coherent[kept]))
-        return events[events["given"] != OTHERS]
+        events = updated(events[kept], **self._repeats(events[kept], kept, firsts, is_coherent[kept]))
+        return events[self._is_own[kept]]
 
     def _prolongs(self, events: np.ndarray, e: int) -> bool:
         """Whether a sound that the scan found is the rest of an event of its place, whose duration then takes it in."""
         since = events["arrivals"][e].mean() - events["arrivals"].mean(axis=1)
-        is_before = (
-            (self._sounds.component == self._sounds.component[e]) & (events["given"] >= 0) & (since > 0)
-        )
+        is_before = (self._sounds.component == self._sounds.component[e]) & (since > 0)
+        is_before &= self._is_own & ~_is_faint(events)
         earlier = np.flatnonzero(is_before & (since < self._extents["gone"] + 2 * LEAD))
         for own in earlier[np.argsort(since[earlier])[:1]]:
             events["duration"][own] = max(events["duration"][own], since[own] + events["duration"][e])
@@ -177,7 +183,7 @@ class EventSounds:
 
         A note that sweeps has one in each part of the band that it enters. A sound that rises anew ends the one before.
         """
-        middles, is_onset = events["arrivals"].mean(axis=1), (events["given"] != FAINT) & self._has_rises
+        middles, is_onset = events["arrivals"].mean(axis=1), ~_is_faint(events) & self._has_rises
         since = middles[:, None] - middles
         is_within = (self._sources[:, None] == self._sources) & (since > 0) & (since < events["duration"])
         is_within &= is_onset & is_coherent & (events["score"] > _STANDS_FOR * events["score"][:, None])
@@ -201,22 +207,20 @@ class EventSounds:
         refiner, middles = self._refiner, events["arrivals"].mean(axis=1)
         lags, components = middles[:, None] - middles, self._sounds.component[numbers * self._waves]
         places = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
-        longest = longest_lag(refiner.slowness * refiner.rays.width, refiner.width) * refiner.per_sample
+        longest = longest_lag(self._array) * refiner.per_sample
         # A double that was placed nearer the sensors comes before what it repeats.
         earliest = -_REACH * self._error - refiner.crossing * (events["score"][:, None] < events["score"])
         may_repeat = (lags > earliest) & (lags < longest) & (places[:, None] != places)
-        may_repeat &= (is_coherent & (events["given"] != OTHERS))[:, None]
+        may_repeat &= (is_coherent & self._is_own[numbers])[:, None]
         purities = np.array([each.purity for each in aligned])
         # An echo may ring on, but what the scan finds is free of reverberation, and so no longer than what it repeats.
         covered = np.minimum(events["duration"] / events["duration"][:, None], 1)
-        covered[events["given"] != FAINT] = 1
+        covered[~_is_faint(events)] = 1
         # A mirror's image emits with its source, and a scatterer when the sound has reached it.
-        origins = middles - refiner.per_sample * refiner.rays.times(events["point"], refiner.slowness).mean(
-            axis=1
-        )
+        origins = middles - refiner.per_sample * self._array.travel_times(events["point"]).mean(axis=1)
         apart = (
             np.linalg.norm(events["point"][:, None] - events["point"], axis=2)
-            * refiner.slowness
+            * self._array.slowness
             * refiner.per_sample
         )
         is_in_time = origins[:, None] - origins < apart + _REACH * self._error
@@ -229,13 +233,17 @@ class EventSounds:
             _COMPARED * refiner.framing.width // 2,
         )
         is_part = np.zeros(len(events), bool)
-        for e in np.flatnonzero((events["given"] >= 0) & self._has_rises).tolist():
+        for e in np.flatnonzero(self._is_own[numbers] & ~_is_faint(events) & self._has_rises).tolist():
             owners = self._sounds.owners(numbers[e], self._by_sound(events["picks"][[e]], np.nan)[0])
             others = np.flatnonzero(components == owners.argmax())
             if len(others) and owners.max() > max(_OWNED * owners[components[e]], 0.5):
                 is_part[e], originals[e] = True, others[np.abs(lags[e, others]).argmin()]
         lag = np.where(originals >= 0, middles - middles[originals], np.nan)
         return {"likeness": shares, "is_part": is_part, "lag": lag}
+
+
+def _is_faint(events: np.ndarray) -> np.ndarray:
+    return events["found_by"] == FoundBy.CORRELATION
 
 
 def _anchored(fine: np.ndarray, picks: np.ndarray, waves: np.ndarray) -> np.ndarray:

@@ -6,16 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data.events import FoundBy
 from ...data.records import Records
-from ...data.window import unheard
 from ...features.spectrograms import Framing, Spectrogram
-from ...medium import Rays
+from ...medium import Array
 from ...parallel.workers import Workers
-from ...support.columns import columns_of, joined, table_of, with_columns
-from ...support.spans import cut
-from ..scan import arrival_error
+from ...support.columns import updated
+from ...support.spans import stretches
 from .faint import FaintScan
-from .measuring import OTHERS, EventSounds
+from .measuring import EventSounds
 from .sounds import LONGEST
 
 # A band that was chosen suits the loudest sounds' onsets. Their edges and fainter sounds reach this much farther.
@@ -39,23 +38,17 @@ _SAMPLE_BYTES = 8
 
 @dataclass(frozen=True)
 class Refiner:
-    """For `length` samples of records with this `head`, whose pulses are `width` samples wide.
-
-    The `rays` lead to these `rows` of the records, at a `slowness`. So many false events are `accepted` in a sample.
-    """
+    """For `length` samples of records with this `head`. This many false events are `accepted` in a sample."""
 
     head: Records
     length: int
-    rays: Rays
-    slowness: float
-    rows: np.ndarray
-    width: float
+    array: Array
     accepted: float
     seed: int
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.of(self.head, _WIDENED if "--band" in self.head.choice else (1, 1))
+        return Framing.of(self.head, _WIDENED if self.head.is_band_chosen else (1, 1))
 
     @property
     def per_sample(self) -> float:
@@ -65,21 +58,12 @@ class Refiner:
     @property
     def crossing(self) -> float:
         """The frames that a wave takes to cross the array."""
-        return self.slowness * self.rays.width * self.per_sample
-
-    @property
-    def sensors(self) -> int:
-        return len(self.head.stations)
-
-    @property
-    def sample_error(self) -> float:
-        """Of an arrival, in samples."""
-        return arrival_error(self.rays, self.slowness, self.width)
+        return self.array.crossing * self.per_sample
 
     @property
     def _frames(self) -> float:
         """Of a stretch."""
-        wanted = max(_VALUES / (self.sensors * self.framing.width), _CROSSINGS * self.crossing)
+        wanted = max(_VALUES / (self.array.size * self.framing.width), _CROSSINGS * self.crossing)
         return float(np.clip(wanted, *_FRAMES))
 
     @property
@@ -95,9 +79,9 @@ class Refiner:
     @cached_property
     def scan(self) -> FaintScan | None:
         """None where waveforms cannot tell a place by themselves: in the ground, or on a small array."""
-        if self.rays.waves > 1 or self.head.in_ground:
+        if self.array.rays.waves > 1 or self.head.in_ground:
             return None
-        scan = FaintScan(self.rays, self.slowness * self.per_sample, self.rows, self.framing, self.per_sample)
+        scan = FaintScan(self.array, self.framing, self.per_sample)
         return scan if scan.suits else None
 
     def refined(
@@ -105,22 +89,12 @@ class Refiner:
     ) -> np.ndarray:
         """Those of the `events` whose arrivals' mean is in these `spans` of samples, and the sounds found there.
 
-        All have `arrivals`, `picks`, `pick_std`, a `point` and a `score`. A steady sound, which has no onset, says
-        how long it `lasts`. They come back with finer picks and the columns
-        of `heard_type`. Each says which it was of those `given`, or else has -1 and the `rate` of false ones as good.
+        They come back with finer picks, and with the columns that the waveforms fill in.
         """
-        stretches = [
-            own
-            for span in spans
-            for own in cut(span, round(self._frames / self.per_sample) + 1, self.head.clock)
-        ]
-        known = {
-            name: events[name].astype(float) for name in ("arrivals", "picks", "pick_std", "point", "score")
-        }
-        lasts = columns_of(events).get("lasts", np.zeros(len(events))).astype(float)
-        events = table_of(**known, lasts=lasts, given=np.arange(len(events)), rate=np.zeros(len(events)))
-        found = workers.map(_refine, (self, events), [(own,) for own in stretches], noun)
-        return joined(unheard(events[:0], len(self.rows), self.sensors), *(own for own in found if len(own)))
+        own = stretches(spans, round(self._frames / self.per_sample) + 1, self.head.clock)
+        return np.concatenate(
+            [events[:0], *workers.map(_refine, (self, events), [(each,) for each in own], noun)]
+        )
 
     def of_stretch(self, events: np.ndarray, own: range) -> np.ndarray:
         """As `refined`, for one that is short enough to hold."""
@@ -129,21 +103,16 @@ class Refiner:
         scanned = range(max(own.start, 0), min(own.stop, self.length)) if self.scan else range(0)
         if not len(times := np.append(middles[is_own], [scanned.start, scanned.stop] if scanned else [])):
             return events[:0]
-        spare = np.abs(events["arrivals"] - middles[:, None])[is_own].max(
-            initial=self.slowness * self.rays.width
-        )
+        spare = np.abs(events["arrivals"] - middles[:, None])[is_own].max(initial=self.array.crossing)
         first, last = times.min() - spare - _BEFORE * samples, times.max() + spare + LONGEST * samples
         heard = Spectrogram(
             self.head, self.framing, first / self.head.samples_per_unit, int((last - first) / samples)
         )
         heard.forget_samples()
-        near = with_columns(events, given=np.where(is_own, events["given"], OTHERS))[
-            (middles >= first) & (middles < last)
-        ]
+        near = np.flatnonzero((middles >= first) & (middles < last))
+        near = near[np.argsort(-events["score"][near], kind="stable")]
         stretch = EventSounds(
-            self,
-            heard,
-            _rescaled(near[np.argsort(-near["score"], kind="stable")], -first / samples, 1 / samples),
+            self, heard, _rescaled(events[near], -first / samples, 1 / samples), is_own[near]
         )
         frames = range(round((scanned.start - first) / samples), round((scanned.stop - first) / samples))
         rng = np.random.default_rng([self.seed, (self.head.clock + own.start) % 2**63])
@@ -151,7 +120,13 @@ class Refiner:
             if not stretch.add_faint(frames, _FAINT_SHARE / _UNPLACED * self.accepted * len(scanned), rng):
                 break
         found = _rescaled(stretch.measured(), first, samples)
-        return with_columns(found, rate=found["rate"] / max(len(scanned), 1) * _UNPLACED / _FAINT_SHARE)
+        is_faint = found["found_by"] == FoundBy.CORRELATION
+        found["rate"][is_faint] = found["rate"][is_faint] / max(len(scanned), 1) * _UNPLACED / _FAINT_SHARE
+        found["origin"][is_faint] = found["arrivals"][is_faint].mean(axis=1)
+        found["timing_std"][is_faint] = (
+            samples  # A sound that no onset shows is timed by the spectrogram's frames.
+        )
+        return found
 
 
 def _refine(shared: tuple[Refiner, np.ndarray], own: range) -> np.ndarray:
@@ -160,10 +135,7 @@ def _refine(shared: tuple[Refiner, np.ndarray], own: range) -> np.ndarray:
 
 def _rescaled(events: np.ndarray, offset: float, factor: float) -> np.ndarray:
     """From samples to frames, or back."""
-    columns = columns_of(events)
-    spans = {
-        name: columns[name] * factor for name in ("pick_std", "lasts", "duration", "lag") if name in columns
-    }
-    return with_columns(
+    spans = {name: events[name] * factor for name in ("pick_std", "lasts", "duration", "lag")}
+    return updated(
         events, **spans, **{name: offset + events[name] * factor for name in ("arrivals", "picks")}
     )

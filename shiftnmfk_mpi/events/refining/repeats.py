@@ -3,10 +3,27 @@
 import numpy as np
 from scipy import fft
 
+from ...medium import Array
+
+# Sounds come in bouts, so another source is taken to sound at least once in this many times that a wave takes to cross
+# the array, or in this many pulse widths if that is longer.
+_BOUT_CROSSINGS = 4.0
+_BOUT_WIDTHS = 160.0
+# An echo comes within this many of those bouts.
+_ECHO_BOUTS = 2.5
 # Echoes and noise in two beams hide what they have in common, unless the product of their purities passes this.
 _PURE = 0.3
 # What their spectra and durations could at most share then counts, up to this much, which says nothing either way.
 _NEUTRAL = 0.5
+
+
+def bout_length(array: Array) -> float:
+    return max(_BOUT_CROSSINGS * array.crossing, _BOUT_WIDTHS * array.pulse_width)
+
+
+def longest_lag(array: Array) -> float:
+    """How many samples late an echo can be."""
+    return _ECHO_BOUTS * bout_length(array)
 
 
 def likeness(

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc
 
-from ..support.columns import columns_of, table_of
+from ..data.events import FoundBy
+from ..events.refining.repeats import bout_length, longest_lag
+from ..medium import Array
+from ..support.columns import table_of
 
-# Sounds come in bouts, so another source is taken to sound at least once in so many times that a wave takes to cross
-# the array, or so many pulse widths if that is longer. An echo comes within so many of those bouts.
-_CROSSINGS, _WIDTHS, _LONGEST = 4.0, 160.0, 2.5
 # Times that differ by under so many errors are the same.
 _SAME = 3.0
 # A source that is misplaced has its origin off by up to so many times that.
@@ -47,32 +47,25 @@ class Echoes(NamedTuple):
 
 
 def own_odds(events: np.ndarray) -> np.ndarray:
-    """(E,): how the waveforms, as `heard_type` has them, change the odds of each event being a sound of its own."""
-    if "likeness" not in columns_of(events):
-        return np.ones(len(events))
+    """(E,): how the waveforms change the odds of each event being a sound of its own."""
     likeness = events["likeness"]
     return np.select(
         [events["is_part"], likeness < _UNLIKE, likeness > _ALIKE], [_IF_PART, _IF_UNLIKE, _IF_ALIKE], 1.0
     )
 
 
-def longest_lag(crossing: float, width: float) -> float:
-    """How late an echo can be, for the arguments of `find_echoes`."""
-    return _LONGEST * max(_CROSSINGS * crossing, _WIDTHS * width)
-
-
-def find_echoes(events: np.ndarray, error: float, crossing: float, width: float) -> Echoes:
-    """For `events` with a `source`, a `score`, whether they `passed`, a `point`, and times.
-
-    Those are an `origin`, and `picks` and predicted `arrivals` (N,). They are in samples, as are their `error`, the
-    time of `crossing` the array, and the `width` of the pulses.
-    """
+def find_echoes(array: Array, events: np.ndarray) -> Echoes:
+    """For located `events`, each with its `source`."""
     source, scores = events["source"], events["score"]
     members = np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source)))[:-1]
     best = np.array([scores[own].max() for own in members])
-    follower = _Follower(events, best[source], _SAME * error, longest_lag(crossing, width) / _LONGEST)
+    follower = _Follower(array, events, best[source])
     free = np.zeros(len(best), bool)
     by_sound = np.exp(np.bincount(source, scores * np.log(own_odds(events))) / np.bincount(source, scores))
+    # A factorisation's waveform may sound throughout, so its timing tells nothing unless its sound is like another's.
+    may_be_echo = (
+        np.bincount(source, (events["found_by"] != FoundBy.FACTORISATION) | (own_odds(events) < 1)) > 0
+    )
     # The first pass shows which sources are free, and the second allows for them.
     for _ in range(2):
         found = Echoes(np.full(len(best), -1), np.full(len(source), -1), np.zeros(len(best), bool))
@@ -82,7 +75,7 @@ def find_echoes(events: np.ndarray, error: float, crossing: float, width: float)
         )
         for k in np.argsort(-best, kind="stable").tolist():
             chance, later, earlier = follower.chance(members[k], found.of)
-            if len(later):
+            if len(later) and may_be_echo[k]:
                 is_inside = np.linalg.norm(events["point"][members[k][scores[members[k]].argmax()]]) < 1
                 weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER
                 chance = max(chance, _DUET * is_inside)
@@ -93,20 +86,25 @@ def find_echoes(events: np.ndarray, error: float, crossing: float, width: float)
                         earlier,
                         np.bincount(source[earlier], scores[later]).argmax(),
                     )
-        free = (found.of < 0) & ~found.suspect & (np.bincount(source, events["passed"]) > 0)
+        free = (found.of < 0) & ~found.suspect
     return found
 
 
 class _Follower:
-    """For `events` whose sources' `best` (E,) scores are known, and as `find_echoes` has it the `same` and a `bout`."""
+    """For `events` whose sources' `best` (E,) scores are known."""
 
-    def __init__(self, events: np.ndarray, best: np.ndarray, same: float, bout: float) -> None:
-        self._events, self._best, self._same, self._bout = events, best, same, bout
+    def __init__(self, array: Array, events: np.ndarray, best: np.ndarray) -> None:
+        self._events, self._best, self._same, self._bout = (
+            events,
+            best,
+            _SAME * array.error,
+            bout_length(array),
+        )
         self._odds = own_odds(events)
         self._middles = events["arrivals"].mean(axis=1)
         self._order = np.argsort(self._middles, kind="stable")
         self._near = np.searchsorted(
-            self._middles[self._order], self._middles[:, None] + _LONGEST * bout * np.array([-1, 1])
+            self._middles[self._order], self._middles[:, None] + longest_lag(array) * np.array([-1, 1])
         )
 
     def chance(self, own: np.ndarray, of: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

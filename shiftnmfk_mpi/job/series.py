@@ -4,38 +4,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from .analysis import checks
-from .analysis.assess import Candidate, candidate_of
-from .analysis.choose import Choice, choose
-from .analysis.consensus import Consensus, consensus, with_factors
-from .analysis.ladder import Ladder
-from .analysis.models import has_narrow_peaks
-from .analysis.reshaping import Counted, likeliest_copy, merged, without_copies
-from .analysis.rounds import RestartsFor, finished, first_round
-from .analysis.spectra import about_spectra
-from .answer import Answerer, concluded, no_answer
-from .data.answer import Result
-from .data.doubts import Doubt, Share, doubt
-from .data.records import Records
-from .data.sweep import SweepRow
-from .parallel.workers import Workers
-from .settings import Settings
-from .settings.model import Model
-from .solver import Factors, Mixer, Mixture, Problem, by_strength, equally_good, resolved, share_floor
-from .spectra.results import on_given_axis, peak_widths, shifts_of_stretches
-from .support.wording import brief_list, counted
+from .. import solver
+from ..analysis import checks
+from ..analysis.assess import Candidate, Count, best_of, cluster_recorded
+from ..analysis.choose import Choice, choose
+from ..analysis.components import Components
+from ..analysis.consensus import Consensus, with_factors
+from ..analysis.eliminate import eliminate
+from ..analysis.ladder import Ladder
+from ..analysis.models import has_narrow_peaks
+from ..analysis.reshaping import Counted, likeliest_copy, merged, without_copies
+from ..analysis.rounds import first_round, first_tasks
+from ..analysis.spectra import about_spectra
+from ..data.answer import Result
+from ..data.doubts import Doubt, Share, doubt
+from ..data.records import Records
+from ..data.sweep import SweepRow
+from ..settings import Settings
+from ..settings.model import Model
+from ..solver import Factors, Mixer, Mixture, Problem, by_strength, equally_good, resolved, share_floor
+from ..sources.runs import Answerer, Findings
+from ..spectra.results import on_given_axis, peak_widths, shifts_of_stretches
+from ..storage.solutions import Store
+from ..support.wording import brief_list, counted
+from .driver import Job
+from .shiftnmfk import scatter
 
 # A pattern that is left is told of from this size on.
 _WORTH_TELLING = 0.05
 
 
-def run_series(
-    records: Records, problem: Problem, settings: Settings, model: Model, wanted: dict[int, int],
-    restarts_for: RestartsFor, workers: Workers,
-) -> Result:  # fmt: skip
-    """The sweep begins with the restarts that are `wanted`."""
+def run_series(job: Job, store: Store, answerer: Answerer, model: Model) -> Result:
+    records, problem, settings = answerer.records, answerer.problem, answerer.settings
     ladder = Ladder(Mixer(problem), settings.analysis.min_evidence)
-    candidates, wanted = _sweep(ladder, settings, wanted, restarts_for)
+    candidates, wanted = _sweep(job, store, ladder, settings)
     is_given = len(settings.sweep.sources or ()) == 1
     compounds = Counted(ladder.highest()) if is_given else without_copies(ladder)
     rows = [_row(ladder, count, each, compounds.count) for count, each in candidates.items()]
@@ -46,30 +48,34 @@ def run_series(
         doubts.append(doubt("stand-ins"))
     if choice.count:
         fit = (choice.count == compounds.count and compounds.fit) or ladder.rungs[choice.count].fit
-        result = _answer(records, ladder, candidates[choice.count], fit, copies, settings, workers)
+        result = _answer(records, ladder, candidates[choice.count], fit, copies, settings)
     else:
-        result = no_answer(problem)
+        result = answerer.of_sources(
+            Findings(Components.measured(problem, None, np.zeros(0), settings.analysis))
+        )
     if problem.log_axis:
         result = on_given_axis(result, problem.log_axis)
         result = replace(result, stretches=result.tau, stretches_std=result.tau_std)
         result = result if settings.search.stretch else shifts_of_stretches(result, records)
         doubts += checks.about_log_axis(records, problem.log_axis)
-    return replace(
-        concluded(result, records, settings, rows, choice, doubts), model=_described(problem, model)
-    )
+    return replace(answerer.concluded(result, Count(rows, choice, doubts)), model=_described(problem, model))
 
 
 def _sweep(
-    ladder: Ladder, settings: Settings, wanted: dict[int, int], restarts_for: RestartsFor
+    job: Job, store: Store, ladder: Ladder, settings: Settings
 ) -> tuple[dict[int, Candidate], dict[int, int]]:
     problem = ladder.mixer.problem
+    wanted = first_tasks(problem, settings)
     candidates: dict[int, Candidate] = {}
     while True:
-        stored = finished(restarts_for, wanted)
-        for count in sorted(stored):
-            own = candidates.get(count) or candidate_of(stored[count], problem, settings.analysis, None)
+        stored = scatter(job, store, solver.solve, problem, wanted)
+        for count, restarts in stored.items():
+            if count not in candidates:
+                kept = eliminate(restarts, problem, settings.analysis, None)
+                clusters = cluster_recorded(restarts, kept.rows, problem)
+                candidates[count] = Candidate(restarts, kept, best_of(restarts, kept, problem), clusters)
             # A store that has grown is a new file, so the readers of the old one are replaced.
-            candidates[count] = replace(own, restarts=stored[count])
+            candidates[count] = replace(candidates[count], restarts=restarts)
         while (count := len(ladder.rungs) + 1) <= max(stored):
             ladder.climb(_starts(candidates.get(count), problem))
         # Only `analyze` can be short of restarts.
@@ -140,7 +146,6 @@ def _answer(
     fit: Mixture,
     copies: int,
     settings: Settings,
-    workers: Workers,
 ) -> Result:
     mixer, count = ladder.mixer, len(fit.H)
     mixture, mixed = resolved(mixer, mixer.fitted(fit, exact=True), exact=True)
@@ -154,12 +159,13 @@ def _answer(
     if candidate.best is None:
         agreed = Consensus(factors, 0 * factors.tau, 0 * factors.H, factors.tau > np.inf)
     else:
-        agreed = with_factors(consensus(candidate, mixer.problem), factors)
+        agreed = with_factors(candidate.agreed(mixer.problem, None), factors)
     # Each is at least as sure as the rung that added the weakest.
     evidence = np.array(
         [max(ladder.rungs[each].evidence for each in range(k + 1, count + 1)) for k in range(len(order))]
     )
-    result = Answerer(problem, None, settings, False, workers).answer(agreed, evidence, False)
+    components = Components.measured(problem, agreed, evidence, settings.analysis)
+    result = Answerer(records, problem, settings).of_sources(Findings(components))
     doubts = _advice(problem, factors, settings, mixed) if problem.is_spectral else []
     return replace(
         _with_ranges(result, mixer, mixture), warnings=(*result.warnings, *map(str, doubts)),

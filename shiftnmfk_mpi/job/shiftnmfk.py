@@ -1,0 +1,116 @@
+"""ShiftNMFk (Iliev et al., 2018), as every run does it.
+
+1. Scatter: for each count of sources D and each seed, one minimisation is a task for any rank.
+2. Store: its W, H and tau go to a row of solutions.h5, through parallel HDF5 where that is built.
+3. Eliminate the restarts that ended badly. This and the later steps are rank 0's.
+4. Cluster the waveforms of the others, whose silhouettes say how well the restarts agree.
+5. Count: K is the largest D whose sources are all stable and beat chance.
+6. Locate those sources from the delays of the clusters' centroids.
+"""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from ..analysis import checks
+from ..analysis.assess import (
+    Candidate,
+    Count,
+    DenseSearch,
+    Search,
+    Weighed,
+    best_of,
+    cluster_recorded,
+    sweep_row,
+)
+from ..analysis.choose import choose
+from ..analysis.components import Components
+from ..analysis.eliminate import eliminate, longest_delay
+from ..analysis.rounds import first_tasks, next_round
+from ..data.answer import Result
+from ..data.solution import Restarts, Solution
+from ..solver import Problem
+from ..sources.emissions import with_emissions
+from ..sources.runs import Answerer
+from ..storage.solutions import Store, missing_tasks
+from ..support.errors import InputError
+from ..support.wording import counted
+from .driver import Job
+from .resume import make_room
+
+log = logging.getLogger(__name__)
+
+
+def shiftnmfk(job: Job, store: Store, answerer: Answerer) -> Result:
+    """For a table or for envelopes. The `answerer` has the problem, the settings and the sensors."""
+    problem, settings = answerer.problem, answerer.settings
+    count = count_sources(
+        job, store, DenseSearch(problem, settings.analysis.min_evidence, job.workers), answerer
+    )
+    components = Components.measured(problem, count.agreed, count.evidence, settings.analysis)
+    located = answerer.located(components)
+    return answerer.result(with_emissions(answerer, located, job.workers), count)
+
+
+def count_sources(job: Job, store: Store, search: Search, answerer: Answerer) -> Count:
+    """Sweep the counts upward, and add restarts in rounds, until more could not change the answer."""
+    problem, settings = search.problem, answerer.settings
+    t_max = longest_delay(problem, answerer.array.rays if answerer.array else None)
+    wanted = first_tasks(problem, settings)
+    candidates: dict[int, Candidate] = {}
+    weighed: dict[int, Weighed] = {}
+    while True:
+        grown = []
+        for D, restarts in scatter(job, store, search.solve, problem, wanted).items():
+            if D in candidates and len(restarts.error) == len(candidates[D].restarts.error):
+                # A store that has grown is a new file, so the readers of the old one are replaced.
+                candidates[D] = replace(candidates[D], restarts=restarts)
+                continue
+            kept = eliminate(restarts, problem, settings.analysis, t_max)
+            clusters = cluster_recorded(restarts, kept.rows, problem)
+            candidates[D] = Candidate(restarts, kept, best_of(restarts, kept, problem), clusters)
+            grown.append(D)
+
+        weighed |= search.weigh(candidates, grown)
+        rows = [sweep_row(D, candidates[D], weighed.get(D)) for D in sorted(candidates)]
+        is_given = len(settings.sweep.sources or ()) == 1
+        choice = choose(rows, settings.analysis, is_given, len(problem.live) - 1, search.is_scarce)
+
+        if not (more := next_round(wanted, rows, choice, problem, settings)):
+            break
+        wanted |= more
+
+    doubts = [
+        *checks.about_progress(rows, wanted),
+        *choice.doubts,
+        *checks.about_residual(problem, rows, choice),
+    ]
+    if choice.count is None:
+        return Count(rows, choice, doubts)
+    agreed, more_doubts = search.centroids(candidates, choice.count)
+    return Count(rows, choice, doubts + more_doubts, agreed, weighed[choice.count].evidence)
+
+
+def scatter(
+    job: Job, store: Store, solve: Callable[..., Solution], problem: Problem, wanted: Mapping[int, int]
+) -> dict[int, Restarts]:
+    """Compute and store the (D, seed) tasks that the store lacks of the `wanted` restarts for each D, and load all."""
+    if not store.is_read_only:
+        make_room(job, store, problem, wanted)
+        if tasks := missing_tasks(store, wanted):
+            counts = sorted({task.sources for task in tasks})
+            stored = sum(wanted[D] for D in counts) - len(tasks)
+            already = f" ({stored} already stored)" if stored else ""
+            listed = ", ".join(map(str, counts))
+            log.info("Computing %s for D = %s sources%s", counted(len(tasks), "restart"), listed, already)
+            job.compute(solve, problem, tasks, store, "restarts")
+    loaded = {
+        D: store.load(D, restarts)
+        for D, restarts in sorted(wanted.items())
+        if len(store.finished(D, restarts))
+    }
+    if not loaded:
+        raise InputError(
+            "no restart has finished yet, so there is nothing to analyze: let the run go on first"
+        )
+    return loaded

@@ -1,0 +1,166 @@
+"""The events that the factorisation proposes: the emissions in each located source's waveform."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import convolve1d, uniform_filter1d
+
+from ..analysis.components import Components
+from ..data.events import FILTER_ERROR, NONE, FoundBy, new_events
+from ..data.location import Place
+from ..data.records import Kind
+from ..medium.array import PICK_ERROR, Array
+from ..model import delay
+from ..parallel.workers import Workers
+from ..solver import Factors, Problem, residual
+from ..support.columns import updated
+from ..support.peaks import crossings, find_peaks, prominence
+from .runs import Answerer, Findings
+from .stage import Sources, find_sources
+
+# An envelope's delays err about as those of onsets that are this many samples wide.
+_ENVELOPE_WIDTH = 2.0
+# This many emissions within this many frames of the spectrogram are the ripple of one steady sound.
+_RIPPLES = 4
+_STEADY_FRAMES = 128
+# An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
+# amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
+_ABOVE_NOISE, _LEAST_HEIGHT = 5.0, 0.1
+# And it rises this many times what the fit leaves at that moment, over so many samples: more than crosstalk does.
+_ABOVE_MISFIT, _NOISE_SAMPLES = 3.0, 5
+# Two peaks are two emissions where the amplitude between them falls below this share of the lower one's.
+_VALLEY = 0.5
+# A sound starts where its power reaches this share of its peak, which the smoothing brings on a sample early.
+_RISEN = 0.1
+
+
+def with_emissions(answerer: Answerer, found: Findings, workers: Workers) -> Findings:
+    """With the events of its located sources. Recordings that can be read then have their say on the sources."""
+    places = found.location.places if found.location else ()
+    array = answerer.array_at([place.speed for place in places if place.speed])
+    if array is None:
+        return found
+    array = replace(array, pulse_width=_ENVELOPE_WIDTH)
+    events = _proposed(answerer.problem, array, found.components, places)
+    if not answerer.listens:
+        return replace(found, events=events)
+
+    problem, refiner = answerer.problem, answerer.refiner(array)
+    if problem.records.kind == Kind.POWER:
+        events = np.concatenate([events, _steady_parts(events, _STEADY_FRAMES / refiner.per_sample)])
+    events = answerer.refined(refiner, events, workers)
+    is_own = events["found_by"] == FoundBy.FACTORISATION
+    own, travel = events[is_own], array.travel_times(events["point"][is_own])
+    own["origin"] = np.nanmedian(own["picks"] - travel, axis=1) if len(own) else 0
+    own["arrivals"] = own["origin"][:, None] + travel
+    events = np.concatenate([own, answerer.locator(array).locate(events[~is_own], workers)])
+    return _with_sources(answerer, array, found, events)
+
+
+def _with_sources(answerer: Answerer, array: Array, found: Findings, events: np.ndarray) -> Findings:
+    """The `source` of each of the factorisation's `events` is its component. The others have none yet."""
+    component, count = events["source"], len(found.components)
+    events, echo_of = find_sources(array, events)
+    is_proposed = component != NONE
+    # A component that has no events is a source by itself.
+    owners = len(echo_of) + np.arange(count)
+    if answerer.may_recount(found.location):
+        owners[component[is_proposed]] = events["source"][is_proposed]
+        wanted = [*owners.tolist(), *answerer.passing(events)]
+    else:
+        at_place = np.full(len(echo_of), NONE)
+        at_place[events["source"][is_proposed]] = owners[component[is_proposed]]
+        events["source"] = np.where(is_proposed, len(echo_of) + component, at_place[events["source"]])
+        events["doubts"]["echo"], wanted = False, owners.tolist()
+    echo_of = np.append(echo_of, np.full(count, NONE))
+    wanted = [source for source in dict.fromkeys(wanted) if echo_of[source] == NONE]
+    adopted = answerer.adopted(array, found, owners, Sources(events, echo_of), wanted)
+    assert adopted.events is not None
+    is_steady_part = (adopted.events["lasts"] > 0) & (adopted.events["found_by"] == FoundBy.FACTORISATION)
+    events = adopted.events[~is_steady_part]
+    # Components that were merged may each have had an emission.
+    events = events[np.lexsort((events["origin"], events["source"]))]
+    is_same = (np.diff(events["source"]) == 0) & (np.diff(events["origin"]) < 2 * array.pulse_width)
+    return replace(adopted, events=np.delete(events, 1 + np.flatnonzero(is_same)))
+
+
+def _proposed(problem: Problem, array: Array, components: Components, places: Sequence[Place]) -> np.ndarray:
+    """A row for each emission of each source that has a position. Its picks are its source's delays."""
+    left, delays, parts = residual(problem, components.factors), components.delays, [new_events(array.shape)]
+    for k, place in enumerate(places):
+        if place.position is None:
+            continue
+        samples, errors, heights = _emissions(problem, components.factors, left, k)
+        events = new_events(
+            array.shape, len(samples), found_by=FoundBy.FACTORISATION, source=k, score=heights
+        )
+        point, heard, tau = array.points(place.position), delays.heard[:, k], delays.tau[:, k]
+        travel = array.travel_times(point)
+        events["point"], events["timing_std"], events["error"] = point, errors, array.error
+        events["picks"] = samples[:, None] + np.where(heard, tau, np.nan)
+        events["arrivals"] = samples[:, None] + np.where(
+            heard, tau, travel + np.median((tau - travel)[heard])
+        )
+        # The curvature of a fit to envelopes knows nothing of how their shapes differ.
+        events["pick_std"] = np.where(
+            heard, np.maximum(delays.std[:, k], PICK_ERROR * array.pulse_width), np.nan
+        )
+        parts.append(events)
+    return np.concatenate(parts)
+
+
+def _steady_parts(events: np.ndarray, length: float) -> np.ndarray:
+    """Where emissions are only the ripple of one sound, parts of it of up to this `length`, to be timed as wholes."""
+    parts, middles = [events[:0]], events["arrivals"].mean(axis=1)
+    for k in np.unique(events["source"]):
+        own = np.flatnonzero(events["source"] == k)
+        for each in np.split(own, 1 + np.flatnonzero(np.diff(middles[own] // length))):
+            if len(each) >= _RIPPLES:
+                parts.append(
+                    updated(events[each[:1]], score=events["score"][each].sum(), lasts=np.ptp(middles[each]))
+                )
+    return np.concatenate(parts)
+
+
+def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
+    """The sample of each emission in waveform k, a pulse's peak or a sound's rise; its error; and its height."""
+    is_power, before = problem.records.kind == Kind.POWER, problem.margin // 2
+    exponent, W = 2 if is_power else 1, factors.W[:, k]
+    # What the fit leaves at each moment's arrivals would move the waveform by this much.
+    aligned = delay(misfit, -factors.tau[:, k])
+    # A pulse that is sharper than a sample rings from one sample to the next when it is shifted.
+    smoothed = convolve1d(np.vstack([factors.H[k], aligned]), [0.25, 0.5, 0.25], mode="wrap")
+    left = uniform_filter1d(np.sqrt(W**2 @ smoothed[1:] ** 2) / (W @ W + 1e-300), _NOISE_SAMPLES, mode="wrap")
+    H, left = (np.pad(np.roll(each, before), 1) for each in (smoothed[0], left))
+    peaks = find_peaks(H)
+    peaks = peaks[H[peaks] >= _LEAST_HEIGHT**exponent * H.max()]
+    heights, noise = (
+        np.array([prominence(H, peak) for peak in peaks]),
+        np.maximum(left[peaks], np.median(left)),
+    )
+    least = np.maximum(
+        (1 - _VALLEY**exponent) * H[peaks], np.maximum(_ABOVE_NOISE * np.median(left), _ABOVE_MISFIT * noise)
+    )
+    wanted = (heights >= least) | (H[peaks] == H.max())
+    peaks, noise, heights = peaks[wanted], noise[wanted], heights[wanted]
+
+    def spans(depth: float) -> np.ndarray:
+        found = [
+            crossings(H, peak, H[peak] - depth * height) for peak, height in zip(peaks, heights, strict=True)
+        ]
+        return np.reshape(found, (-1, 2)).T
+
+    rises, falls = spans(1 - _RISEN if is_power else 0.5)
+    curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
+    samples = (
+        np.minimum(rises + 1, peaks) if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
+    )
+    errors = (spans(0.5)[0] - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
+    errors = np.hypot(errors, FILTER_ERROR if problem.records.prepared else 0.0)
+    samples = samples - 1 - before
+    arrivals = np.rint(peaks[:, None] - 1 - before + factors.tau[:, k]).astype(int) % problem.length
+    recorded = (problem.bridged if problem.sampling else problem).mask[np.arange(len(W)), arrivals]
+    # What most sensors did not record is the fit's guess.
+    is_recorded = recorded @ W >= W.sum() / 2
+    return samples[is_recorded], errors[is_recorded], H[peaks[is_recorded]] * W.sum()

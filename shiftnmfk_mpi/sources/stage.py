@@ -1,0 +1,59 @@
+"""The one stage that turns located events into sources.
+
+It decides which events come from one source and which sources are echoes. `doubts.py` then decides which are doubtful.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.events import NONE
+from ..events.associate import by_place
+from ..events.pick import usual_picks
+from ..medium import Array
+from .echoes import find_echoes
+
+
+class Sources(NamedTuple):
+    """The `events`, each with its `source`; and for each source, the one that it is the echo of, or `NONE`.
+
+    Sources are numbered by falling total score, with the echoes after all the others.
+    """
+
+    events: np.ndarray
+    echo_of: np.ndarray
+
+
+def usual_event(events: np.ndarray) -> np.void:
+    """One row that stands for a source: that of its strongest event, with the usual picks of all its `events`."""
+    usual, marks = events[events["score"].argmax()].copy(), events["doubts"]
+    usual["chance"] = events["chance"].min()
+    usual["doubts"]["weak"], usual["doubts"]["clock"] = marks["weak"].all(), marks["clock"].all()
+    if len(events) > 1:
+        events = events if marks["clock"].all() else events[~marks["clock"]]
+        usual["picks"], usual["pick_std"] = usual_picks(events, usual["arrivals"])
+        # Refined picks outweigh the others.
+        usual["error_scale"] = events["error_scale"][events["is_fine"].any(axis=1).argmax()]
+    return usual
+
+
+def find_sources(array: Array, events: np.ndarray) -> Sources:
+    """For located `events`, which keep their order."""
+    events = events.copy()
+    events["source"] = _by_family_or_place(events)
+    echoes = find_echoes(array, events)
+    is_echo = echoes.of != NONE
+    events["echo_of"] = echoes.after + 1
+    events["doubts"]["echo"] = (is_echo | echoes.suspect)[events["source"]]
+    order = np.argsort(is_echo, kind="stable")
+    numbers = np.argsort(order)
+    events["source"] = numbers[events["source"]]
+    return Sources(events, np.where(is_echo, numbers[echoes.of], NONE)[order])
+
+
+def _by_family_or_place(events: np.ndarray) -> np.ndarray:
+    """(E,): each one's source, numbered by falling total score. Earthquakes of one place may be several families."""
+    labels, rest = events["family"].copy(), events["family"] == NONE
+    labels[rest] = labels.max(initial=NONE) + 1 + by_place(events[rest])
+    labels = np.unique(labels, return_inverse=True)[1]
+    return np.argsort(np.argsort(-np.bincount(labels, events["score"]), kind="stable"))[labels]
