@@ -2,7 +2,6 @@
 
 import io
 import shutil
-from itertools import count
 
 import numpy as np
 import pytest
@@ -79,20 +78,21 @@ def test_one_thread_unless_the_user_says_otherwise(given, threads):
 
 
 def shown_progress(terminal, monkeypatch):
-    monkeypatch.setattr(progress, "monotonic", count().__next__)  # A second for each restart.
-    stream = io.StringIO()
-    shown = progress.Progress(1000, stream, terminal)
-    for done in range(1, 1000):
-        shown.update(done)
-    shown.close()
+    seconds = [0]
+    monkeypatch.setattr("tqdm.std.time", lambda: seconds[0])
+    monkeypatch.setattr(progress, "errors_reach_terminal", lambda: terminal)
+    monkeypatch.setattr("sys.stderr", stream := io.StringIO())
+    with progress.showing(1000, "restarts") as show:
+        for seconds[0] in range(1, 1000):  # A second for each restart.
+            show(seconds[0])
     return stream.getvalue()
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(monkeypatch):
     shown = shown_progress(True, monkeypatch)
-    assert "\r[############............] 500/1000 restarts, 8 min 20 s left" in shown and "\n" not in shown
+    assert "\r[############............] 500/1000 restarts, 08:20 left" in shown and "\n" not in shown
 
 
 def test_a_log_gets_a_few_plain_lines(monkeypatch):
     lines = shown_progress(False, monkeypatch).splitlines()
-    assert len(lines) == 9 and lines[4] == "  500/1000 restarts, 8 min 20 s left"
+    assert len(lines) == 33 and lines[4] == "  150/1000 restarts, 14:10 left"

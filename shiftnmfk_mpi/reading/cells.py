@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .dates import NAMED_MONTH
+from .dates import DATE, TIME
 
 SURELY_RISING = 8  # Fewer values may rise by chance.
 
@@ -27,9 +27,7 @@ def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
-_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?|" + NAMED_MONTH
-_TIME = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?(?:Z|UTC|GMT|[AP]M|[-+]\d\d(?::?\d\d)?))?"
-_STAMP = re.compile(rf"(?:{_DATE})(?:[T _]{_TIME})?|{_TIME}|\d{{8}}T[\d.]+Z?", re.IGNORECASE)
+_STAMP = re.compile(rf"(?:{DATE})(?:[T _]{TIME})?|{TIME}|\d{{8}}T[\d.]+Z?", re.IGNORECASE)
 _ANGLE = re.compile(r"[-+NSEW]? ?\d[\d.,]* ?[°º].*|\d[\d ]*[.,]\d+ ?[NSEW]|[NSEW] ?\d+[.,]\d{3,}")
 
 
