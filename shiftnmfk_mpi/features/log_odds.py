@@ -40,7 +40,9 @@ def log_odds(onsets: np.ndarray, waves: int = 1, faint: bool = False) -> np.ndar
     for n, (odds, peaks) in enumerate(every):
         if n >= stations:
             # P shows on the horizontal channels too. A shallow place, whose S is close behind, would count it twice.
-            odds = odds / (1 + _first_arrivals(*every[n - stations], width) / _TAKEN_FOR_P)
+            # A whole pulse is lowered by one factor, since flattening its top would move its pick.
+            first = running_max(_first_arrivals(*every[n - stations], width), 2 * round(2 * width) + 1)
+            odds = odds / (1 + first / _TAKEN_FOR_P)
         result[n] = np.log1p(odds / (1 + _ECHO_ODDS * _coda(peaks, odds / _FULL_CODA, width)))
     return result
 
