@@ -8,8 +8,9 @@ import pickle
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -173,53 +174,71 @@ def answer(folder: Path) -> Stage:
 def ending(archive, short, found: list, copies: int, folder: Path) -> Stage:
     """From the stored windows of so many copies of a scene to its files."""
     from shiftnmfk_mpi.data.archive import Archive
-    from shiftnmfk_mpi.job.catalog import assembled
+    from shiftnmfk_mpi.events.network import Network
     from shiftnmfk_mpi.output.catalog import write_catalog
+    from shiftnmfk_mpi.sources.catalog import assemble
     from shiftnmfk_mpi.storage.rows import Made
-    from shiftnmfk_mpi.storage.windows import CatalogHeader, WindowStore
+    from shiftnmfk_mpi.storage.windows import CatalogHeader, WindowFile
 
-    values, total, length = (
-        archive.read([range(archive.length)]).values,
-        copies * len(found),
-        copies * archive.length,
-    )
+    class Repeated(Network):
+        """Each copy has the scene's own windows."""
+
+        @cached_property
+        def extents(self) -> list:
+            shifts = range(0, self.archive.length, archive.length)
+            return [moved(extent, shift) for shift in shifts for extent in short.extents]
+
+    values, length = archive.read([range(archive.length)]).values, copies * archive.length
     long = Archive(
         archive.head, length, lambda *ends: (values.take(range(*ends), 1, mode="wrap"), None), [range(length)]
     )
-    network = replace(short, archive=long, even_windows=total)
-    header = CatalogHeader(
-        long.head, long.length, "", short.settings, short.survey, total, short.capacity, ({},)
-    )
+    network, total = Repeated(long, short.settings, short.survey), copies * len(found)
+    header = CatalogHeader(long.head, length, "", short.settings, short.survey, total, short.capacity, ({},))
     folder.mkdir()
-    store = WindowStore(folder, header)
-    store.reserve(found[0].events.dtype)
+    store = WindowFile(folder, header, found[0].events.dtype)
+    store.reserve()
     with store.writing([(number,) for number in range(total)])() as write:
         for number in range(total):
-            window = found[number % len(found)]
-            events = window.events.copy()
-            events["origin"] += (
-                short.extents[number % len(found)].zero + number // len(found) * archive.length
-            )
-            write(number, Made(replace(window, events=events), 0))
+            write(number, Made(found[number % len(found)], 0))
     workers, made = AsIfMany(), []
 
     def end() -> None:
         store.fit_rooms()
-        made.append(assembled(workers, network, store.windows()))
-        write_catalog(folder, made[0], store.software_used(), workers)
+        made.append(assemble(network, list(store.windows()), workers))
+        write_catalog(folder, made[0], workers)
 
     stage = workers.stage(end)
     print(f"{len(made[0].events):,} events take {store.path.stat().st_size / 1e6:.0f} MB in catalog.h5.")
     return stage
 
 
+def moved(extent, shift: int):
+    parts, own = ([range(each.start + shift, each.stop + shift) for each in spans] for spans in extent[:2])
+    return extent._replace(parts=parts, own=own, zero=extent.zero + shift)
+
+
+class Ready(NamedTuple):
+    """A store that has all its `restarts`."""
+
+    restarts: object
+    is_read_only: bool = True
+
+    def finished(self, count: int, restarts: int) -> range:
+        return range(restarts)
+
+    def load(self, count: int, restarts: int) -> object:
+        return self.restarts
+
+
 def long_restarts(dealing: float) -> dict[str, Stage]:
     """A run of 64 x 20,000 samples."""
-    from shiftnmfk_mpi import solver, workflow
+    from shiftnmfk_mpi import solver
     from shiftnmfk_mpi.data.solution import Restarts
+    from shiftnmfk_mpi.job.driver import Job
+    from shiftnmfk_mpi.job.shiftnmfk import shiftnmfk
     from shiftnmfk_mpi.reading import records_from
     from shiftnmfk_mpi.settings import Settings
-    from shiftnmfk_mpi.settings.model import NO_CHOICE
+    from shiftnmfk_mpi.sources.runs import Answerer
     from shiftnmfk_mpi.storage.solutions import SUMMARY_FIELDS
 
     settings = Settings.from_values({"sources": 4, "restarts": RESTARTS})
@@ -231,11 +250,11 @@ def long_restarts(dealing: float) -> dict[str, Stage]:
     each = seconds(lambda: solutions.extend(solver.solve(problem, 4, n) for n in range(1, 5))) / 4
     copies, waveforms = np.arange(RESTARTS) % len(solutions), np.array([own.H for own in solutions])
     stacked = {name: np.array([getattr(own, name) for own in solutions])[copies] for name in SUMMARY_FIELDS}
-    stored = {4: Restarts(**stacked, waveforms=lambda rows: waveforms[copies[rows]])}
+    stored = Ready(Restarts(**stacked, waveforms=lambda rows: waveforms[copies[rows]]))
 
     restarts = Stage(RESTARTS * each, Batch("solve", [each], 0.0).on_many(RESTARTS, dealing))
     count = partial(
-        workflow.run_stages, records, problem, settings, NO_CHOICE, lambda wanted: stored, workers
+        shiftnmfk, Job(workers, ExitStack(), None, None), stored, Answerer(records, problem, settings)
     )
     return {"Restarts": restarts, "The answer": workers.stage(count)}
 
