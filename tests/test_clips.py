@@ -80,7 +80,7 @@ def test_sounds_of_no_located_source_stay_out(heard_by, least):
 
 def test_the_clips_of_a_long_sound_join_and_no_stretch_grows_with_it(made, monkeypatch):
     found = figures.load_catalog(made / "job")
-    monkeypatch.setattr(planning, "_LONGEST", 128)
+    monkeypatch.setattr(planning, "_LONGEST_FRAMES", 128)
     clips = separate(found)
     assert len(clips) > 4 and min(scores(found, clips, chorus.duet())) > 20
     many = np.tile(found.events, 500)
@@ -88,7 +88,7 @@ def test_the_clips_of_a_long_sound_join_and_no_stretch_grows_with_it(made, monke
     plan = planning.ClipPlan(planning.Located.of(replace(found, events=many)))
     tasks = plan.tasks(plan.wanted(planning.SeparateSettings()))
     assert (
-        max(np.ptp(own["own"]) for _, own in tasks) <= 2 * 128 + 2 * planning._CONTEXT
+        max(np.ptp(own["own"]) for _, own in tasks) <= 2 * 128 + 2 * planning._CONTEXT_FRAMES
         and max(len(own) for own, _ in tasks) < 50
     )
 

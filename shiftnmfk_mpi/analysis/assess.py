@@ -22,9 +22,9 @@ from .evidence import evidence
 
 # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
 _PULSES_APART = 4
-# Clustering falls to one rank and grows as restarts x D^2 x samples. Past this much of that, it takes an even sample of
-# the kept restarts, best to worst; but no fewer than fix a silhouette to a few hundredths.
-_MOST_CLUSTERED, _ENOUGH = 10**7, 100
+# Clustering falls to one rank and costs restarts x D^2 x samples. Beyond this it takes an even sample of the restarts.
+_MOST_CLUSTERING_COST = 10**7
+_FEWEST_CLUSTERED = 100  # These fix a silhouette to a few hundredths.
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
     """Cluster by the waveforms within the record; few sensors or none hear what lies in the margin."""
     if not len(rows):
         return None
-    most = max(_MOST_CLUSTERED // (restarts.W.shape[2] ** 2 * problem.length), _ENOUGH)
+    most = max(_MOST_CLUSTERING_COST // (restarts.W.shape[2] ** 2 * problem.length), _FEWEST_CLUSTERED)
     rows = rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
     recorded = np.arange(problem.length) < problem.samples
     patterns = None

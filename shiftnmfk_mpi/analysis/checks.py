@@ -27,8 +27,8 @@ CLOSE_FIT = 0.03
 CLOSE_CALL = 0.5
 # Delays that span this share of their bound would have passed it.
 AT_BOUND = 0.98
-# The ratios of the speeds of P and S in rock, ice and metal, and how well delays must correlate to lie on a line.
-S_OVER_P, ON_LINE = (1.35, 2.4), 0.9
+S_OVER_P = (1.35, 2.4)  # The ratios of the speeds of P and S in rock, ice and metal.
+ON_LINE = 0.9  # The correlation of delays that lie on a line.
 
 
 def about_records(problem: Problem) -> list[Doubt]:
@@ -60,15 +60,14 @@ def _ends_active(problem: Problem) -> bool:
 def about_log_axis(records: Records, axis: LogAxis) -> list[Doubt]:
     """Values that vary below where the logarithmic axis begins."""
     below = np.nan_to_num(records.values[:, axis.given < axis.fitted[0] * (1 - 1e-9)])
-    return [doubt("low end", start=records.times[below.shape[1]])] * bool(
-        below.size and np.ptp(below, axis=1).any()
-    )
+    is_cut = below.size and np.ptp(below, axis=1).any()
+    return [doubt("low end", start=records.times[below.shape[1]])] if is_cut else []
 
 
 def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:
     """Restarts that were asked for and are not there."""
     done, wanted = sum(row.restarts for row in rows), sum(restarts.values())
-    return [doubt("partial", done=done, wanted=wanted)] * (done < wanted)
+    return [doubt("partial", done=done, wanted=wanted)] if done < wanted else []
 
 
 def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> list[Doubt]:
@@ -76,7 +75,7 @@ def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> li
     chosen = next((row for row in rows[:-1] if row.sources == choice.count), None)
     if not chosen or choice.doubts or not problem.may_leave_noise:
         return []
-    return [doubt("patterned residual")] * (not chosen.leaves_noise and chosen.error > CLOSE_FIT)
+    return [doubt("patterned residual")] if not chosen.leaves_noise and chosen.error > CLOSE_FIT else []
 
 
 def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
@@ -146,7 +145,7 @@ def about_hearing(problem: Problem, components: Components) -> list[Doubt]:
         # Out of doors some sensors are always out of earshot. It is news when one is as loud as the others.
         peaks = problem.data.max(axis=1)
         deaf, code = deaf & (peaks >= np.median(peaks[~deaf])), "loud and deaf"
-    doubts = [doubt(code, sensors=np.array(problem.records.names)[problem.live[deaf]])] * bool(deaf.any())
+    doubts = [doubt(code, sensors=np.array(problem.records.names)[problem.live[deaf]])] if deaf.any() else []
     # Picks get their error bars from how the paths scatter, not from the fit's curvature.
     faint = np.sum(components.W_error <= FAINT, axis=0) < np.maximum(
         components.delays.heard.sum(axis=0) / 2, 1

@@ -6,9 +6,9 @@ from ..data.doubts import Doubt, Share, doubt
 from ..data.sweep import SweepRow
 from ..settings.run import AnalysisSettings
 
-# The sweep is clear once so many counts in a row have a source that chance would give: more while the residual
-# holds a pattern, as sources that are not yet fitted raise what chance gives.
-_CLEAR_AT_NOISE, _CLEAR_OTHERWISE = 2, 4
+# The sweep ends after this many counts in a row have a source that chance would give.
+_FAILURES_AT_NOISE = 2
+_FAILURES_WITH_PATTERN = 4  # Sources that are not yet fitted raise what chance gives.
 # A count fits far better than another when its error is below this share of the other's.
 _FAR_BETTER = 0.7
 # Evidence this little below its threshold, eight times the chance, is worth telling of.
@@ -46,7 +46,7 @@ def choose(
     ]
     stable = [row for row in rows if row.kept and _is_stable(row, settings)]
     passed = [row for row in rows if row.kept] if fixed else [row for row in real if row in stable]
-    needed = _CLEAR_AT_NOISE if rows[-1].leaves_noise or rows[-1].copies else _CLEAR_OTHERWISE
+    needed = _FAILURES_AT_NOISE if rows[-1].leaves_noise or rows[-1].copies else _FAILURES_WITH_PATTERN
     clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
     if settings.count_rule == "paper" and not fixed and (kept := [row for row in rows if row.kept]):
         return _as_published(kept, real, rows[-1].sources, clear, most)
@@ -91,7 +91,7 @@ def _as_published(rows: list[SweepRow], real: list[SweepRow], top: int, clear: b
     """The paper reads a high silhouette and a low error off a plot. Here their difference decides."""
     chosen = max(rows, key=lambda row: (row.silhouette or 0.0) - row.error)
     reason = doubt("paper's rule", silhouette=chosen.silhouette or 0.0, error=chosen.error)
-    doubts = [doubt("one restart")] * (chosen.silhouette is None)
+    doubts = [doubt("one restart")] if chosen.silhouette is None else []
     if real and real[-1].sources > chosen.sources:
         doubts.append(doubt("likely more", count=chosen.sources, most=real[-1].sources))
     if chosen.sources == top:

@@ -30,7 +30,8 @@ def evidence(
     """
     count = len(factors.H)
     rests = [factors.of_sources(np.arange(count) != k) if count > 1 else None for k in range(count)]
-    gains = workers.map(gain, problem, [(factors, rest) for rest in rests + [fewer] * (fewer is not None)])
+    rivals = rests if fewer is None else [*rests, fewer]
+    gains = workers.map(gain, problem, [(factors, rest) for rest in rivals])
     scores = gains[:count]
     scores[np.argmin(scores)] = min(gains)  # Once refitted, the others make up for part of the weakest.
     chance = BestByChance.measure(

@@ -52,7 +52,9 @@ def choose_model(records: Records, settings: Settings, workers: Workers) -> Mode
     assert is_series(records, search)
     moves = [unwrapped(records, search).changes]
     if search.max_delay is None and not search.stretch:
-        moves += [moves[0] | _STILL] + [moves[0] | {"stretch": True}] * can_stretch(records)
+        moves.append(moves[0] | _STILL)
+        if can_stretch(records):
+            moves.append(moves[0] | {"stretch": True})
     tries_widths = search.widths == "auto" and search.max_delay != 0
     tries_smooth = search.baseline == "auto" and chooser.has_narrow_peaks
     if len(moves) == 1 and not (tries_smooth or tries_widths):
@@ -104,7 +106,7 @@ class _Chooser:
 
     def cheapest(self, moves: list[Changes], tries_widths: bool) -> Trial:
         """The model with the least sum of its error's logarithm and its components' prices."""
-        widths = [{}, *[_WIDENING] * tries_widths]
+        widths = [{}, _WIDENING] if tries_widths else [{}]
         trials = self._tried([each | own for each in moves for own in widths])
         price = max(min(each.next_drop for each in trials), _LEAST_PRICE)
         plainest = trials[len(widths) * (len(moves) > 1)]

@@ -111,7 +111,7 @@ def _unreshaped(mixer: Mixer, mixture: Mixture, residual: np.ndarray) -> np.ndar
     """What is left once each peak follows its component's shifts and widths in a way of its own."""
     left, pulse = np.pad(residual, [(0, 0), (0, mixer.problem.margin)]), mixer.pulse
     for W, H, tau, blur in zip(mixture.W.T, mixture.H, mixture.tau.T, mixture.blur.T, strict=True):
-        causes = [W * tau] * mixer.shifts + [W * blur, W * blur**2] * mixer.widens
+        causes = ([W * tau] if mixer.shifts else []) + ([W * blur, W * blur**2] if mixer.widens else [])
         amounts = np.linalg.qr(np.column_stack([W, *causes]))[0][:, 1:]
         bends = maximum_filter1d(
             np.abs(gaussian_filter1d(H, pulse / 2, order=2, mode="wrap")), int(3 * pulse) + 1

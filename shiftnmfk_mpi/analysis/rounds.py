@@ -7,12 +7,13 @@ from ..settings import Settings
 from ..solver import Problem, is_of_onsets
 from .choose import Choice
 
-# With no --sources, the sweep starts with this many counts and gives up at that many.
-FIRST_COUNTS, MOST_COUNTS = 3, 12
+FIRST_COUNTS = 3  # With no --sources, the sweep starts with these.
+MOST_COUNTS = 12
 MOST_RESTARTS = 100
-# The first round: where the scan proposes the sources, where the geometry or a bound guides the search,
-# and where it is blind.
-_SCANNED, _GUIDED, _BLIND = 4, 8, 16
+# The restarts of the first round. The more a search is guided, the fewer it needs.
+_SCANNED_RESTARTS = 4
+_GUIDED_RESTARTS = 8
+_BLIND_RESTARTS = 16
 # Spectra also get a start from the count below, and without shifts they have one minimum.
 _SERIES = 4
 # The best fit is taken as found once this many restarts have come close to it.
@@ -37,11 +38,11 @@ def first_round(problem: Problem, settings: Settings) -> int:
     if problem.is_series:
         return _SERIES if problem.bound else 1
     return (
-        _SCANNED
+        _SCANNED_RESTARTS
         if is_of_onsets(problem)
-        else _GUIDED
+        else _GUIDED_RESTARTS
         if problem.guided or problem.has_small_shifts
-        else _BLIND
+        else _BLIND_RESTARTS
     )
 
 

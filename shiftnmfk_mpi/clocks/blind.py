@@ -25,20 +25,25 @@ COUNTS = (9, 7, 5, 3)
 # A row hears a component if its weight has these shares of the upper quartile's and of the highest. Lower ones are
 # chance meetings with other sources, and a component that one row dominates is that sensor's own noise.
 _HEARS = 0.25, 0.1
-# Clocks that may differ by more than so many times an event's span are first aligned on the bursts of activity.
-_FAR_OFF, _BURST_STEPS = 2.0, 24
+# Clocks that may differ by more spans of an event are first aligned on bursts of activity.
+_FAR_OFF_SPANS = 2.0
+_BURST_STEPS = 24
 # The factorisation needs no finer steps than these.
 _STEPS_TO_AN_ERROR = 1.2
-# So many places are tried, out to so many radii. The strongest patterns are each put at so many of them in turn.
-_PLACES, _OUT_TO, _REFERENCES, _TRIALS = 1500, 4.0, 3, 60
-# The best so many trials are fitted, while the assumed error falls from this share of the time to cross the array.
-_FITTED, _COARSE, _STAGES, _STEPS = 24, 0.04, 4, 4
+_TRIAL_PLACES = 1500
+_TRIAL_RADII = 4.0  # How far from the array's centre those lie.
+_REFERENCE_PATTERNS = 3  # The strongest, which are put at trial places.
+_PLACES_PER_REFERENCE = 60
+_FITTED_TRIALS = 24
+_FIRST_ERROR = 0.04  # As a share of the time to cross the array. It falls from stage to stage.
+_STAGES = 4
+_STEPS = 4
 _MOST_PATTERNS = 16
 
 
 @dataclass(frozen=True)
 class Blind:
-    """Clear `arrivals` (rows, M) in steps of so many samples. They were moved `early` (rows,) by whole steps.
+    """Clear `arrivals` (rows, M) in steps of `step` samples. They were moved `early` (rows,) by whole steps.
 
     The delays of a component span at most `bound` steps.
     """
@@ -57,7 +62,7 @@ class Blind:
         step = max(round(error / _STEPS_TO_AN_ERROR), 1)
         arrivals = _in_steps(np.maximum(np.nan_to_num(clear) - CLEAR, 0), step)
         longest, apart = longest / step, 2 * clock_error / step
-        if apart <= _FAR_OFF * longest:
+        if apart <= _FAR_OFF_SPANS * longest:
             return cls(arrivals, step, np.zeros(len(clear), int), longest + apart, seed)
         early = np.tile(
             _burst_lags(arrivals.reshape(waves, -1, arrivals.shape[1]).sum(axis=0), longest, apart), waves
@@ -65,7 +70,7 @@ class Blind:
         moved = np.zeros((len(arrivals), arrivals.shape[1] - early.min()))
         for row, own, lag in zip(moved, arrivals, early.tolist(), strict=True):
             row[-lag:][: len(own)] = own
-        return cls(moved, step, early, _FAR_OFF * longest, seed)
+        return cls(moved, step, early, _FAR_OFF_SPANS * longest, seed)
 
     def patterns(self, count: int) -> np.ndarray:
         """The `delays` (rows,) of each component, with NaN where it is not heard, and its `strength`."""
@@ -126,11 +131,12 @@ def fits(start: Joint, error: float, rng: np.random.Generator) -> list[Joint]:
 def _trials(start: Joint, rng: np.random.Generator) -> list[Joint]:
     rays, sensors, found = start.rays, len(start.recorders), []
     places = rays.within(
-        random_ball(rng, _PLACES, rays.dims, 1.0) * np.geomspace(0.8, _OUT_TO, _PLACES)[:, None]
+        random_ball(rng, _TRIAL_PLACES, rays.dims, 1.0)
+        * np.geomspace(0.8, _TRIAL_RADII, _TRIAL_PLACES)[:, None]
     )
     lengths, picks = rays.traced(places)[0].astype(np.float32), start.picks - rays.corrections
-    for reference in range(min(_REFERENCES, len(picks))):
-        for place in rng.choice(_PLACES, _TRIALS, replace=False):
+    for reference in range(min(_REFERENCE_PATTERNS, len(picks))):
+        for place in rng.choice(_TRIAL_PLACES, _PLACES_PER_REFERENCE, replace=False):
             slowness = rays.slowness or _slowness(picks, lengths, rng)
             late = _by_recorder(picks[reference] - slowness * lengths[place], start.recorders)
             best, cost = _best_places(
@@ -146,13 +152,13 @@ def _trials(start: Joint, rng: np.random.Generator) -> list[Joint]:
             points=points,
             clocks=replace(start.clocks, smooth=late[:, None] * smooth),
         )
-        for _, slowness, late, points in found[:_FITTED]
+        for _, slowness, late, points in found[:_FITTED_TRIALS]
     ]
 
 
 def _annealed(trial: Joint, error: float) -> Joint:
     """Fitted while the assumed errors fall to this one."""
-    for scale in np.geomspace(max(_COARSE * trial.slowness * trial.rays.width, error), error, _STAGES):
+    for scale in np.geomspace(max(_FIRST_ERROR * trial.slowness * trial.rays.width, error), error, _STAGES):
         trial = replace(trial, pick_std=np.full(trial.picks.shape, scale), path_error=scale / 10).fitted(
             _STEPS
         )
@@ -175,7 +181,7 @@ def _by_recorder(late: np.ndarray, recorders: np.ndarray) -> np.ndarray:
 
 def _best_places(picks: np.ndarray, times: np.ndarray, crossing: float) -> tuple[np.ndarray, float]:
     """The place among `times` (G, rows) for each of the `picks` (K, rows), and the loss of them all."""
-    is_known, scale = np.isfinite(picks), np.float32(_COARSE * crossing)
+    is_known, scale = np.isfinite(picks), np.float32(_FIRST_ERROR * crossing)
     misses = (np.nan_to_num(picks).astype(np.float32)[:, None] - times) / scale
     weights = np.broadcast_to(is_known[:, None].astype(np.float32), misses.shape)
     for _ in range(2):

@@ -9,14 +9,14 @@ from scipy.special import gammaln
 from ..data.clocks import Clocks
 from .joint import Joint
 
-# The covariance is kept at so many of the events' times.
-_MOMENTS = 32
+_COVARIANCE_TIMES = 32  # The covariance is kept only at these, which are some of the events' times.
 # The sounds tell the clocks if what is not known of those moves a source by under this share of the array's radius.
 _TOLD = 0.08
 # Wrong clocks can fit a part of the array, and leave the rest hearing nothing. So under this share may be unsure.
 _MANY_UNSURE = 0.25
-# Recorders are taken to share a clock if they are this share of all, and the data favour it by these log odds.
-_MOST, _SHARED = 2 / 3, 7.0
+# Recorders are tied to one clock if most of them agree, and the data favour it.
+_SHARING_SHARE = 2 / 3
+_SHARING_LOG_ODDS = 7.0
 
 
 class Learnt(NamedTuple):
@@ -33,7 +33,7 @@ class Learnt(NamedTuple):
 def settled(learnt: Learnt) -> Clocks:
     """A clock that is unsure keeps its likeliest course, with the error that it had before the sounds."""
     fit, is_rivalled, is_unsure = learnt
-    moments = np.unique(np.quantile(fit.at, np.linspace(0, 1, _MOMENTS)) / fit.rays.samples_per_unit)
+    moments = np.unique(np.quantile(fit.at, np.linspace(0, 1, _COVARIANCE_TIMES)) / fit.rays.samples_per_unit)
     is_told = not is_rivalled and is_unsure.mean() < _MANY_UNSURE
     is_told = bool(
         is_told and _least_move(fit, _draws(fit, moments)[..., len(moments) // 2], ~is_unsure) < _TOLD
@@ -115,8 +115,8 @@ def _sharing(fit: Joint, is_unsure: np.ndarray) -> np.ndarray:
         return float(np.log(len(members)) - misfit / 2 - choices)
 
     members = np.setdiff1d(fit.recorders[~is_unsure], fit.recorders[clocks.steps["sensor"]]).tolist()
-    best, shared = _SHARED, list[int]()
-    while len(members) >= max(_MOST * len(firsts), 3) and 4 * len(members) < len(draws):
+    best, shared = _SHARING_LOG_ODDS, list[int]()
+    while len(members) >= max(_SHARING_SHARE * len(firsts), 3) and 4 * len(members) < len(draws):
         best, shared = max((best, shared), (odds(members), members))
         members = max(([own for own in members if own != out] for out in members), key=odds)
     return np.isin(fit.recorders, shared)

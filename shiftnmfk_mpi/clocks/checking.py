@@ -86,7 +86,7 @@ class Checker:
         names = [head.stations[n] for n in self.array.stations]
         cure = "learnt" if head.clocks and head.clocks.is_learnt else "given"
         return doubt(
-            f"sensor {cause}" + f", {cure}" * (fault.cause in (OFFSET, DRIFT)), sensors=[names[fault.sensor]],
+            f"sensor {cause}" + (f", {cure}" if fault.cause in (OFFSET, DRIFT) else ""), sensors=[names[fault.sensor]],
             when=when, first=_lag_text(head, lags[0]), last=_lag_text(head, lags[1]),
             other=names[fault.other],
         )  # fmt: skip
@@ -104,7 +104,7 @@ def about_clocks(head: Records) -> tuple[list[Doubt], bool]:
     ]
     unsure = [head.stations[n] for n in np.flatnonzero(clocks.unsure)]
     doubts = [doubt("clocks step", steps=brief_list(steps))] if steps else []
-    return doubts + [doubt("clocks unsure", sensors=unsure)] * bool(unsure), False
+    return doubts + ([doubt("clocks unsure", sensors=unsure)] if unsure else []), False
 
 
 def _moment_text(head: Records, since: float) -> str:

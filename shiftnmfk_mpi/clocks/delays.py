@@ -15,20 +15,19 @@ from .guesses import Guess, Guesser
 from .joint import Joint
 from .tasks import Tasks, with_loudness
 
-# The events come from so many of the loudest stretches, and from the second number while the delays are a guess.
-_STRETCHES, _FIRST_STRETCHES = 64, 4
+# The events come from the loudest stretches, and from fewer while the delays are a guess.
+_STRETCHES = 64
+_FIRST_STRETCHES = 4
 # A delay is sought within this share of the time to cross the array. A longer one is more likely the other wave.
 _LONGEST = 0.1
-# In each round, the scan allows for so many times the usual error. A rough start finds large delays, and can mislead
+# The factor on the usual error that the scan allows, in each round. A rough start finds large delays, and can mislead
 # where there are none. So both are tried, and the one whose events score higher goes on.
-_STARTS = ((2.0, 1.0), (12.0, 8.0, 5.0, 3.0, 2.0, 1.0))
+_ROUGHNESS_SCHEDULES = ((2.0, 1.0), (12.0, 8.0, 5.0, 3.0, 2.0, 1.0))
 _LAST_ROUNDS = 3
 # Fewer picks than this may be most of a row's by chance.
 _FEWEST_PICKS = 4
-# The delays' usual size is measured in so many fits.
-_SPREAD_FITS = 3
-# Over the whole record a delay changes by about so many samples, which is as good as none.
-_HOLDS_STILL = 0.01
+_SPREAD_FITS = 3  # The fits in which the delays' usual size is measured.
+_DELAY_DRIFT = 0.01  # In samples over the whole record, which is as good as none.
 
 
 class _Round(NamedTuple):
@@ -45,7 +44,7 @@ def learnt_delays(tasks: Tasks, map_: Map) -> StationDelays | None:
     """Beyond those of the sensor file. None if no events were found."""
     tasks, stretches, loudness = with_loudness(replace(tasks, lag_share=_LONGEST), map_)
     guesser, order, tried = Guesser(tasks, stretches, (), map_), np.argsort(-loudness, kind="stable"), []
-    for rounds in _STARTS:
+    for rounds in _ROUGHNESS_SCHEDULES:
         found = _Round(
             np.zeros(len(tasks.rays.lags)), _LONGEST * tasks.slowness * tasks.rays.width / 2, tasks.slowness
         )
@@ -104,7 +103,7 @@ def _next_round(guesser: Guesser, stretches: np.ndarray, before: _Round, roughne
             clocks,
             seen[is_placed],
             source[is_placed],
-            _HOLDS_STILL / archive.length,
+            _DELAY_DRIFT / archive.length,
             () if fits == _SPREAD_FITS - 1 else by_wave,
         )
         late, draws = _delays(fit)

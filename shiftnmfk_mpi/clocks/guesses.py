@@ -15,14 +15,13 @@ from .joint import Joint, late_rows
 from .sightings import moved
 from .tasks import Tasks
 
-# The scan allows for so many times the usual error while the clocks are a guess.
-_GUESSED = 2.0
-# So many unlike guesses are followed up. They are unlike if over this share of the clocks differ by so many errors.
-_GUESSES, _FEW, _UNLIKE = 3, 0.25, 8.0
+_GUESS_ROUGHNESS = 2.0  # The factor on the usual error that the scan allows while the clocks are a guess.
+_FOLLOWED_GUESSES = 3
+_UNLIKE_SHARE = 0.25  # Two guesses are unlike if more of their clocks differ.
+_UNLIKE_ERRORS = 8.0  # By how much a clock must differ for that.
 # One is given up if its events score under this share of the best one's.
 _HOPEFUL = 0.8
-# A step of under so many errors is none.
-LEAST_JUMP = 2.0
+LEAST_JUMP = 2.0  # In errors of an arrival. A smaller step is none.
 
 
 @dataclass(frozen=True)
@@ -65,8 +64,10 @@ class Guesser:
     def differ(self, one: Guess, other: Guess, run: np.ndarray) -> bool:
         """Whether more than a few of their clocks are unlike, at the median of these stretches."""
         changes = self.changes(one.clocks, other.clocks, run)
-        apart = np.quantile(np.abs(changes - np.median(changes, axis=1, keepdims=True)), 1 - _FEW, axis=1)
-        return bool(np.median(apart) > _UNLIKE * self.error(one))
+        apart = np.quantile(
+            np.abs(changes - np.median(changes, axis=1, keepdims=True)), 1 - _UNLIKE_SHARE, axis=1
+        )
+        return bool(np.median(apart) > _UNLIKE_ERRORS * self.error(one))
 
     def is_unsure(self, guess: Guess) -> np.ndarray:
         """(N,): the sensors whose peaks fit their clocks hardly better than other lags, or than noise would."""
@@ -88,9 +89,9 @@ class Guesser:
         for fit in blind.fits(start, self.error(before), np.random.default_rng(tasks.seed)):
             late = fit.clocks.smooth[:, :1] - np.median(fit.clocks.smooth[:, 0])
             guess = Guess(replace(clocks, smooth=clocks.smooth + late), fit.slowness)
-            if len(guesses) <= _GUESSES and all(self.differ(own, guess, run) for own in guesses[1:]):
+            if len(guesses) <= _FOLLOWED_GUESSES and all(self.differ(own, guess, run) for own in guesses[1:]):
                 guesses.append(guess)
-        guesses = self.sighted(guesses, run, _GUESSED)
+        guesses = self.sighted(guesses, run, _GUESS_ROUGHNESS)
         best = max(own.score for own in guesses)
         guesses = [self.refitted(self.relocked(own)) for own in guesses if own.score >= _HOPEFUL * best]
         return sorted(self.sighted(guesses, run), key=lambda own: -own.score)
@@ -184,7 +185,7 @@ class Guesser:
             for each in (seen, shared)
         ]
         misses = np.nan_to_num(np.abs(peaks[1] - (times[own] + fault.lags[own[0]])[..., None]), nan=np.inf)
-        is_near = misses.min(axis=2) < _UNLIKE / 2 * self.error(guess)
+        is_near = misses.min(axis=2) < _UNLIKE_ERRORS / 2 * self.error(guess)
         nearest = np.take_along_axis(peaks[0], misses.argmin(axis=2)[..., None], 2)[..., 0]
         seen["picks"][own] = np.where(is_near, nearest, np.nan)
         seen["pick_std"][own] = np.where(is_near, self.error(guess), np.nan)

@@ -22,19 +22,19 @@ from ..support.levels import weighted_median
 USUAL_DRIFT = 1e-4
 # Temperature changes a clock's rate by about this share from one knot to the next.
 _WANDER = 2e-6
-# In radii of the array: how far out a source may well be, and how far one step moves it at most, per radius out.
-_FARTHEST, _STRIDE = 4.0, 0.3
-# The logarithm of an unknown speed moves by at most the first in a step. Before the sounds it is known to the second.
-_SPEED_STRIDE, _SPEED_SPREAD = 0.1, 2.0
-# A miss of so many errors counts half.
-_CAUCHY = 2.4
-# The assumed errors count as so many measured ones. The first steps allow for paths that are so many times rougher.
-_TRUSTED, _AT_FIRST = 6.0, 2.0
-# No medium is quite as given, so paths of one length share an error, which no number of sources averages out. It is
-# taken as this share of a path's own, and as new after each such share of the array's width, for so many of those.
-_CURVE_ERROR, _CURVE_BEND, _CURVE_KNOTS = 1.0, 0.25, 40
-# A fit from a good start takes so many steps, and its errors come from so many draws.
-_STEPS, _DRAWS = 6, 256
+_USUAL_RADII = 4.0  # How far from the array's centre a source may well be.
+_PLACE_STRIDE = 0.3  # The most that one step moves a source, in radii of the array for each radius out.
+_SPEED_STRIDE = 0.1  # The most that one step moves the logarithm of an unknown speed.
+_SPEED_SPREAD = 2.0  # That logarithm's standard deviation before any sound is heard.
+_CAUCHY_SCALE = 2.4  # In errors. A miss of this size counts half.
+_PRIOR_MISSES = 6.0  # The assumed errors weigh as much as this many measured ones.
+_FIRST_ROUGHNESS = 2.0  # The factor on the paths' errors in the first steps.
+# No medium is quite as given, so paths of one length share an error, which no number of sources averages out.
+_CURVE_ERROR = 1.0  # As a share of a path's own error.
+_CURVE_BEND = 0.25  # The change of length, in widths of the array, after which that error is a new one.
+_CURVE_KNOTS = 40
+_FIT_STEPS = 6  # Enough from a good start.
+_ERROR_DRAWS = 256
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Joint:
             *picked,
             points,
             paths,
-            _AT_FIRST * usual,
+            _FIRST_ROUGHNESS * usual,
             1.0,
             drift,
             balanced,
@@ -123,10 +123,12 @@ class Joint:
 
     def cost(self, error: float) -> np.ndarray:
         """(E,): Cauchy's loss of all that places and clocks leave, for arrivals with this `error`."""
-        return np.nansum(np.log1p(((self.misses + self.paths[self.source]) / (_CAUCHY * error)) ** 2), axis=1)
+        return np.nansum(
+            np.log1p(((self.misses + self.paths[self.source]) / (_CAUCHY_SCALE * error)) ** 2), axis=1
+        )
 
-    def fitted(self, steps: int = _STEPS) -> "Joint":
-        """After so many of Gauss and Newton, each with new weights."""
+    def fitted(self, steps: int = _FIT_STEPS) -> "Joint":
+        """After these Gauss-Newton `steps`, each with new weights."""
         found = self
         for _ in range(steps):
             jacobian, wanted = found._system(damped=True)
@@ -160,7 +162,7 @@ class Joint:
         jacobian, rng = self._system(damped=False)[0], np.random.default_rng(0)
         factors, first, found = _factorised(jacobian), int(np.isfinite(self.picks).sum()), []
         lengths = self.rays.traced(self.points)[0].ravel() / (_CURVE_BEND * self.rays.width)
-        for _ in range(_DRAWS):
+        for _ in range(_ERROR_DRAWS):
             noise = rng.standard_normal(jacobian.shape[0])
             curve = np.interp(lengths, np.arange(_CURVE_KNOTS), rng.standard_normal(_CURVE_KNOTS))
             noise[first : first + len(lengths)] += curve_error * curve
@@ -212,7 +214,7 @@ class Joint:
 
     @property
     def _strides(self) -> np.ndarray:
-        return _STRIDE * (1 + np.linalg.norm(self.points, axis=1, keepdims=True))
+        return _PLACE_STRIDE * (1 + np.linalg.norm(self.points, axis=1, keepdims=True))
 
     def _system(self, damped: bool) -> tuple[sparse.csr_array, np.ndarray]:
         """The weighted Jacobian, with the picks first, and what a step should make of each of its rows."""
@@ -230,7 +232,7 @@ class Joint:
         blocks: list[tuple] = [
             self._pick_rows(),
             (paths[:, None], one, -self.paths.ravel(), _cauchy(self.paths.ravel(), self.path_error)),
-            (points[:, None], one, (centre - self.points).ravel(), 1 / _FARTHEST),
+            (points[:, None], one, (centre - self.points).ravel(), 1 / _USUAL_RADII),
             (speed[:, None], one, 0.0, 1 / (_SPEED_STRIDE if damped else _SPEED_SPREAD)),
             # The bound holds at the ends too, so a drift that a few seconds suggest is not carried on for days.
             *(
@@ -300,14 +302,16 @@ def late_rows(clocks: Clocks, rays: Rays, samples: np.ndarray) -> np.ndarray:
 
 def _cauchy(misses: np.ndarray, errors: np.ndarray | float) -> np.ndarray:
     """The factor on each miss that makes least squares follow Cauchy's loss."""
-    return 1 / np.hypot(errors, misses / _CAUCHY)
+    return 1 / np.hypot(errors, misses / _CAUCHY_SCALE)
 
 
 def _scale(misses: np.ndarray, freedom: np.ndarray, usual: float) -> float:
     """The standard deviation behind `misses`, of each of which the fit left this share of `freedom`."""
     freedom = np.clip(freedom, 1e-3, 1)
     measured = weighted_median(np.abs(misses) / np.sqrt(freedom), freedom**2) / 0.6745
-    return float(np.sqrt((freedom.sum() * measured**2 + _TRUSTED * usual**2) / (freedom.sum() + _TRUSTED)))
+    return float(
+        np.sqrt((freedom.sum() * measured**2 + _PRIOR_MISSES * usual**2) / (freedom.sum() + _PRIOR_MISSES))
+    )
 
 
 def _factorised(jacobian: sparse.csr_array) -> SuperLU:

@@ -16,17 +16,17 @@ from .certainty import Learnt
 from .guesses import LEAST_JUMP, Guess, Guesser
 from .tasks import Tasks, with_loudness
 
-# In seconds. The clocks hold still for the blind factorisation for the first. Of a long archive only the loudest
-# stretch in each of the second is used, or in each of so many equal parts if those are shorter.
-_HOLDS_STILL, _SLOT, _SLOTS = 300.0, 600.0, 64
-# The blind factorisation gets at most so many samples.
-_BLIND_SAMPLES = 4 * WINDOW
+_STEADY_SECONDS = 300.0  # For this long the clocks hold still enough for the blind factorisation.
+_SLOT_SECONDS = 600.0  # Of a long archive, only the loudest stretch in each slot is used.
+_FEWEST_SLOTS = 64  # A shorter archive has shorter slots.
+_MOST_BLIND_SAMPLES = 4 * WINDOW
 # Guesses whose events score within this share are rivals.
 _RIVAL = 0.97
-# A round that loses no stretch lets the next reach this many times as far. So many follow when all are reached.
-_OUTWARD, _LAST_ROUNDS = 2.0, 2
-# A stretch is lost if it is this share as loud as the first ones, and its events score under this share of their due.
-_LOUD, _LOST = 0.3, 0.35
+_REACH_GROWTH = 2.0  # After a round that loses no stretch.
+_LAST_ROUNDS = 2  # These follow once all stretches are reached.
+# A stretch is lost if it is loud beside the first ones, and yet its events score far less than that loudness promises.
+_LOUD_SHARE = 0.3
+_LOST_SHARE = 0.35
 
 
 class Learner:
@@ -52,10 +52,10 @@ class Learner:
 
     def _loudest_run(self) -> np.ndarray:
         """Stretches in a row that the blind factorisation can take together."""
-        held = _HOLDS_STILL * (self._archive.head.rate or np.inf)
+        held = _STEADY_SECONDS * (self._archive.head.rate or np.inf)
         sizes, sums = (np.cumsum(np.append(0, own)) for own in (self._sizes, self._loudness))
         ends = np.minimum(
-            np.searchsorted(sizes, sizes[:-1] + _BLIND_SAMPLES, "right") - 1,
+            np.searchsorted(sizes, sizes[:-1] + _MOST_BLIND_SAMPLES, "right") - 1,
             np.searchsorted(self._middles, self._middles + held),
         ).clip(np.arange(1, len(sizes)))
         first = int(np.argmax(sums[ends] - sums[:-1]))
@@ -63,8 +63,11 @@ class Learner:
 
     def _followed(self, guess: Guess, first: np.ndarray) -> tuple[Guess, dict[int, Clocks]]:
         """Through the whole archive, from the `first` stretches on; and the clocks on which each was sighted."""
-        due = _LOST * self._loudness * guess.score / max(self._loudness[first].sum(), 1e-9)
-        due *= self._loudness / self._sizes > _LOUD * self._loudness[first].sum() / self._sizes[first].sum()
+        due = _LOST_SHARE * self._loudness * guess.score / max(self._loudness[first].sum(), 1e-9)
+        due *= (
+            self._loudness / self._sizes
+            > _LOUD_SHARE * self._loudness[first].sum() / self._sizes[first].sum()
+        )
         wanted, sighted_on = self._wanted(first), dict.fromkeys(first.tolist(), guess.clocks)
         reach = float(self._sizes[first].sum())
         while len(ahead := np.setdiff1d(wanted, list(sighted_on))):
@@ -79,7 +82,7 @@ class Learner:
             # Those that are farther off wait until the clocks are known nearer to them.
             if is_lost[nearest]:
                 guess = self._started_again(guess, ahead[nearest], known[nearest], scores[ahead[nearest]])
-            reach = apart[is_lost].min() / _OUTWARD if is_lost.any() else reach * _OUTWARD
+            reach = apart[is_lost].min() / _REACH_GROWTH if is_lost.any() else reach * _REACH_GROWTH
             is_lost[nearest] = False
             guess = replace(guess, seen=guess.seen[~np.isin(guess.seen["stretch"], ahead[is_lost])])
             sighted_on |= dict.fromkeys(ahead[~is_lost].tolist(), guess.clocks)
@@ -107,7 +110,7 @@ class Learner:
         return among[np.searchsorted((middles[1:] + middles[:-1]) / 2, self._middles[stretches])]
 
     def _wanted(self, first: np.ndarray) -> list[int]:
-        slots = self._middles // min(_SLOT * self._guesser.rate, self._archive.length / _SLOTS)
+        slots = self._middles // min(_SLOT_SECONDS * self._guesser.rate, self._archive.length / _FEWEST_SLOTS)
         order = np.lexsort((-self._loudness, slots))
         return np.union1d(order[np.unique(slots[order], return_index=True)[1]], first).tolist()
 
@@ -115,7 +118,7 @@ class Learner:
         """For a stretch in which most clocks have left the course that they had in the `known` one. They then step."""
         guesser, run = self._guesser, np.array([stretch])
         best = guesser.guesses(guess, run)[0]
-        if _LOST * best.score <= score:
+        if _LOST_SHARE * best.score <= score:
             return guess
         late = guesser.changes(best.clocks, guess.clocks, run)[0, : len(guesser.seams)] / guesser.rate
         time = guesser.step_time(0, *np.sort(self._middles[[stretch, known]]))

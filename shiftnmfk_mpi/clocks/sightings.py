@@ -5,10 +5,9 @@ from scipy.ndimage import maximum_filter1d
 
 from ..support.columns import table_of
 
-# So many of the highest peaks are kept at each row, from these log odds up.
-_PEAKS, _LEAST_PEAK = 16, 1.0
-# Peaks within so many pulse widths are one.
-_ONE_PEAK = 3
+_PEAKS_PER_ROW = 16
+_LEAST_LOG_ODDS = 1.0
+_ONE_PEAK_WIDTHS = 3  # Peaks that are closer, in pulse widths, are one.
 
 
 def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, reach: float) -> np.ndarray:
@@ -19,8 +18,10 @@ def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, r
     such peaks, to a sample, and NaN where a row was not recording.
     """
     arrivals, filled = events["arrivals"], np.nan_to_num(clear)
-    is_peak = (filled == maximum_filter1d(filled, 2 * round(_ONE_PEAK * width) + 1)) & (filled > _LEAST_PEAK)
-    peaks, density = np.full((*arrivals.shape, _PEAKS), np.nan), np.full(arrivals.shape, np.nan)
+    is_peak = (filled == maximum_filter1d(filled, 2 * round(_ONE_PEAK_WIDTHS * width) + 1)) & (
+        filled > _LEAST_LOG_ODDS
+    )
+    peaks, density = np.full((*arrivals.shape, _PEAKS_PER_ROW), np.nan), np.full(arrivals.shape, np.nan)
     for row, (heights, record) in enumerate(zip(filled, clear, strict=True)):
         samples = np.flatnonzero(is_peak[row, 1:-1]) + 1
         before, here, after = (heights[samples + step] for step in (-1, 0, 1))
@@ -29,7 +30,7 @@ def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, r
         for e, arrival in enumerate(arrivals[:, row].tolist()):
             if 0 <= arrival < len(record) and np.isfinite(record[int(arrival)]):
                 near = np.flatnonzero(np.abs(times - arrival) < reach)
-                kept = times[near[np.argsort(-here[near], kind="stable")[:_PEAKS]]]
+                kept = times[near[np.argsort(-here[near], kind="stable")[:_PEAKS_PER_ROW]]]
                 seen = np.ptp(recorded[np.clip([int(arrival - reach), int(arrival + reach)], 0, len(record))])
                 peaks[e, row, : len(kept)], density[e, row] = kept, (len(near) + 1) / (seen + 1)
     middles = arrivals.mean(axis=1)
@@ -41,7 +42,7 @@ def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, r
 
 
 def moved(seen: np.ndarray, late: np.ndarray) -> np.ndarray:
-    """The sightings with each one's rows so many samples `late` (E, rows)."""
+    """The sightings with `late` (E, rows) samples added to their rows."""
     seen = seen.copy()
     seen["picks"] += late
     seen["peaks"] += late[..., None]

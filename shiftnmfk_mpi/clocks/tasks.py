@@ -25,8 +25,7 @@ from .joint import late_rows
 from .retiming import retimed
 from .sightings import moved, sightings
 
-# Each stretch gives at most so many places, and as many repeats.
-_EVENTS = 32
+_PLACES_PER_STRETCH = 32  # It gives as many repeats, too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ class Tasks:
         scan, spare = _scan(self, slowness, roughness), int(self.longest(slowness))
         read = range(stretch.start - spare, stretch.stop + spare)
         clear = self._clear(retimed(self.archive, clocks), [read])
-        events = rarest_events(scan, clear, _EVENTS, _EVENTS)
+        events = rarest_events(scan, clear, _PLACES_PER_STRETCH, _PLACES_PER_STRETCH)
         if not len(events):
             return np.zeros(0)
         middles = read.start + events["arrivals"].mean(axis=1)

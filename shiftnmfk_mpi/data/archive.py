@@ -12,8 +12,9 @@ from .records import Records
 
 # What the attribute `content` of a prepared file says.
 PREPARED_CONTENT = "shiftnmfk prepared records"
-# A fingerprint covers so many parts of so many samples, and all of a record that is no longer than they are.
-_SAMPLED_PARTS, _PART = 64, 2**12
+# A fingerprint covers evenly spread parts of a record, and all of a short one.
+_SAMPLED_PARTS = 64
+_PART_SAMPLES = 2**12
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,14 @@ class Archive:
         """What tells these samples from others."""
         found = hashlib.sha256(self.digest.encode())
         for first in range(
-            0, self.length, max(self.length // _SAMPLED_PARTS, _PART) if self.digest else _PART
+            0,
+            self.length,
+            max(self.length // _SAMPLED_PARTS, _PART_SAMPLES) if self.digest else _PART_SAMPLES,
         ):
             found.update(
-                np.nan_to_num(self.samples(first, min(first + _PART, self.length))[0], nan=-1.0).tobytes()
+                np.nan_to_num(
+                    self.samples(first, min(first + _PART_SAMPLES, self.length))[0], nan=-1.0
+                ).tobytes()
             )
         return found.hexdigest()
 

@@ -88,7 +88,7 @@ class Clocks:
         return self.covariance_at(sample / rate)[np.ix_(own, own)] * rate**2 if self.is_learnt else None
 
     def shifted(self, late: np.ndarray, start: float, end: float) -> "Clocks":
-        """With each clock so much more `late` (N,) from `start` to `end`, which are steps unless they are infinite."""
+        """With `late` (N,) added to the clocks from `start` to `end`, which are steps unless they are infinite."""
         ends, sensors = np.array([own for own in (start, end) if np.isfinite(own)]), np.flatnonzero(late)
         levels = np.append(self.steps["level"], 0)[self.step_at(np.tile(ends, (len(late), 1)))]
         added = np.array([(n, time, levels[n, i]) for n in sensors for i, time in enumerate(ends)], STEP)

@@ -51,9 +51,9 @@ def about_marked(code: str, is_marked: np.ndarray) -> list[Doubt]:
     """That some events, which are in order of their numbers, are doubtful for this reason. A few are named."""
     numbers = np.flatnonzero(is_marked) + 1
     which = f" (no. {', '.join(map(str, numbers))})" if len(numbers) <= _MOST_NAMED else ""
-    return [doubt(f"events {code}", count=len(numbers), total=len(is_marked), which=which)] * bool(
-        len(numbers)
-    )
+    if not len(numbers):
+        return []
+    return [doubt(f"events {code}", count=len(numbers), total=len(is_marked), which=which)]
 
 
 class Share(float):

@@ -9,10 +9,8 @@ import numpy as np
 from ..support.columns import columns_of
 from .events import Shape, new_events
 
-# A window can store an event in every so many of its samples; closer ones could not be told apart.
-SAMPLES_PER_EVENT = 24
-# Each window says of so many equal parts which sensors were recording.
-PARTS = 16
+SAMPLES_PER_EVENT = 24  # This bounds the events that a window stores. Closer ones could not be told apart.
+PARTS = 16  # For each of these equal parts, a window says which sensors were recording.
 
 
 def stored_type(shape: Shape) -> np.dtype:

@@ -13,8 +13,9 @@ from .kernels import chance
 from .scan import Shift
 
 MISSING = 0
-# A spell ends where this share of the rows start or stop within so many samples.
-_CHANGING, _AT_ONCE = 0.25, 64
+# A spell of recording ends where a share of the rows start or stop at about the same time.
+_CHANGING_SHARE = 0.25
+_AT_ONCE_SAMPLES = 64
 # But not before it could show an event as rare as this, which leaves ample room above chance.
 _RARE_ENOUGH = 32.0
 # Chernoff's bound is sought at these exponents. Noise asks for about 3, and loud records for under 1.
@@ -27,10 +28,12 @@ _LARGEST_EXPONENT = 600
 def spells(recorded: np.ndarray, span: float) -> np.ndarray:
     """(length,): the number of each sample's spell, for what was `recorded` (N, length) and arrivals `span` long."""
     counts, numbers = np.cumsum(recorded, axis=1), np.zeros(recorded.shape[1], int)
-    before, after = recorded[:, :-_AT_ONCE], recorded[:, _AT_ONCE:]
+    before, after = recorded[:, :-_AT_ONCE_SAMPLES], recorded[:, _AT_ONCE_SAMPLES:]
     changing = np.sum(before != after, axis=0) / np.maximum(np.sum(before | after, axis=0), 1)
     since = np.zeros(len(recorded), int)
-    for end in [peak + _AT_ONCE // 2 for peak in find_peaks(changing) if changing[peak] >= _CHANGING]:
+    for end in [
+        peak + _AT_ONCE_SAMPLES // 2 for peak in find_peaks(changing) if changing[peak] >= _CHANGING_SHARE
+    ]:
         if (
             min(rarest(counts[:, end] - since, span), rarest(counts[:, -1] - counts[:, end], span))
             >= _RARE_ENOUGH
@@ -45,7 +48,7 @@ def states_of(free: np.ndarray, nearness: np.ndarray | int, spell: np.ndarray) -
 
 
 def rarest(counts: np.ndarray, span: float) -> float:
-    """The rarity of an event whose arrivals, each `span` long, are the only ones in so many samples (N,)."""
+    """The rarity of an event whose arrivals, each `span` long, are the only ones in the samples (N,) of each row."""
     return float(np.log(np.maximum(counts / span, 1)).sum())
 
 

@@ -16,9 +16,10 @@ FARTHEST = 8.0
 _FIRST_CUTS = 8
 # After this many cuts a cell has moved too far for the old gradient to serve.
 _CUTS_PER_GRADIENT = 5
-# Beyond this many radii of the array, the prior falls as this power of the distance. Far places take nearly plane
-# waves, which any two real events can mimic between them; and a far event must be large to be heard at all.
-_NEARBY, _FALL_OFF = 1.5, 6.0
+# The prior falls off outside the array. Far places take nearly plane waves, which any two real events can mimic between
+# them; and a far event must be large to be heard at all.
+_FLAT_PRIOR_RADII = 1.5
+_PRIOR_EXPONENT = 6.0  # Of the distance.
 # Below the crust it falls as this power of the depth. On a wide network, a deep place can fit P waves as S waves.
 _DEEP_FALL_OFF = 3.0
 # The coarse grid is made finer until it would pass this many cells, or blurs no more than arrivals usually err.
@@ -29,8 +30,8 @@ _HALVINGS = 5
 
 def log_prior(rays: Rays, points: np.ndarray) -> np.ndarray:
     """Of an event at `points` (P, dims)."""
-    far, deep = np.linalg.norm(points, axis=1) / _NEARBY, -points[:, 2:].sum(axis=1) / rays.crust
-    return -_FALL_OFF * np.log(np.maximum(far, 1)) - _DEEP_FALL_OFF * np.log(np.maximum(deep, 1))
+    far, deep = np.linalg.norm(points, axis=1) / _FLAT_PRIOR_RADII, -points[:, 2:].sum(axis=1) / rays.crust
+    return -_PRIOR_EXPONENT * np.log(np.maximum(far, 1)) - _DEEP_FALL_OFF * np.log(np.maximum(deep, 1))
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# The tail is fitted to at most this many of the rarest events, and so many for each copy. More would reach the bulk.
-TAIL, _TAIL_PER_COPY = 24, 2
-# A rarity is minus the logarithm of a chance, so its tail falls by e over a little more than one. That knowledge
-# counts as much as this many events.
-_USUAL_SCALE, _PRIOR_EVENTS = 1.1, 8
+TAIL = 24  # The tail is fitted to the rarest events alone. More would reach the bulk.
+_TAIL_PER_COPY = 2
+# A rarity is minus the logarithm of a chance, so its tail falls by e over a little more than one.
+_USUAL_SCALE = 1.1
+_PRIOR_EVENTS = 8  # That knowledge weighs as much as this many events.
 _STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True)
 class Chance:
-    """The `rarities` of the best events in so many `copies` of a record."""
+    """The `rarities` of the best events in a record's time-shifted copies, of which there are `copies`."""
 
     rarities: np.ndarray
     copies: int

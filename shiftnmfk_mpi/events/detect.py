@@ -16,7 +16,7 @@ from .artefacts import find_artefacts
 from .background import Background, rarest
 from .judge import Judge
 from .pick import silent_share
-from .scan import Scan, Search
+from .scan import Scan, ScanPass
 from .separate import Separation, Separator
 from .stack import stack_terms
 
@@ -202,7 +202,7 @@ def _firsts(found: Separation) -> np.ndarray:
     return found.events[np.unique(found.events["source"], return_index=True)[1]]
 
 
-def at_their_places(scan: Scan, found: Separation) -> Search:
+def at_their_places(scan: Scan, found: Separation) -> ScanPass:
     """The search of what the events that were `found` leave, with their sources' own delays."""
     return scan.at(_firsts(found), found.tau.T, found.odds, _KNOWN_BLUR * scan.array.error)
 

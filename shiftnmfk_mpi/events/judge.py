@@ -9,10 +9,10 @@ from ..support.columns import updated
 from .background import Background
 from .chance import TAIL, Chance
 from .ranking import HEARD, ranked
-from .scan import Search
+from .scan import ScanPass
 
-# Copies are added while they could change a verdict, until they are this many samples long together.
-FEWEST_COPIES, _MOST_COPIED = 2, 80_000
+FEWEST_COPIES = 2
+_MOST_COPIED_SAMPLES = 80_000  # Copies are added while they could change a verdict, up to this length in all.
 # Beyond this many, the copies of a very short record only repeat each other.
 _MOST_COPIES = 64
 # A rarity means nearly the same in every round, so a doubtful round replaces only this share of the copies.
@@ -30,13 +30,13 @@ class Judge:
     @classmethod
     def for_length(cls, length: int, rng: np.random.Generator) -> "Judge":
         """With as many copies as a record of `length` samples can afford."""
-        return cls(int(np.clip(_MOST_COPIED // length, 2 * FEWEST_COPIES, _MOST_COPIES)), rng)
+        return cls(int(np.clip(_MOST_COPIED_SAMPLES // length, 2 * FEWEST_COPIES, _MOST_COPIES)), rng)
 
     @property
     def chance(self) -> Chance:
         return Chance(np.concatenate([np.zeros(0), *self._copies]), len(self._copies))
 
-    def candidates(self, search: Search, background: Background, accepted: float) -> np.ndarray:
+    def candidates(self, search: ScanPass, background: Background, accepted: float) -> np.ndarray:
         """Those of the record, rarest first, with the false events that are `expected` to be as rare as each.
 
         That is measured as exactly as telling the best one from the number that is `accepted` needs.

@@ -15,8 +15,9 @@ _HEARD = 0.5
 _NOISE_SCATTER = 2.0
 # Two picks at one station are one arrival when they are nearer than this many pulse widths.
 _SAME_ARRIVAL = 2.0
-# A pulse goes on, for up to so many widths, until its log odds rise again by more than this ripple.
-_FLANK_WIDTHS, _RIPPLE = 30, 0.2
+# A pulse's flank goes on until its log odds rise again by more than a ripple.
+_FLANK_WIDTHS = 30  # The longest flank, in pulse widths.
+_RIPPLE_LOG_ODDS = 0.2
 # An event that loses this share of its picks to better ones is the same as they, or made of their parts.
 _SAME_PICKS = 0.5
 
@@ -82,7 +83,9 @@ def pulse_extents(
     """
     rows = np.arange(len(log_odds)) if rows is None else rows
     at, least = np.rint(arrivals).astype(int, order="C"), round(_SAME_ARRIVAL * width)
-    return flanks(np.ascontiguousarray(log_odds), rows, at, least, round(_FLANK_WIDTHS * width), _RIPPLE)
+    return flanks(
+        np.ascontiguousarray(log_odds), rows, at, least, round(_FLANK_WIDTHS * width), _RIPPLE_LOG_ODDS
+    )
 
 
 def on_flanks(

@@ -5,25 +5,26 @@ import numpy as np
 from ..support.columns import blank_rows, columns_of, updated
 from .background import MISSING, Background
 from .kernels.rivals import are_parts, best_times, distinct
-from .scan import Search, Shift, candidate_type
+from .scan import ScanPass, Shift, candidate_type
 
-# So many of the highest scores get a rarity. For so many of the rarest, so many repeats are sought.
-_SCORED, _REPEATED, _REPEATS = 400, 48, 4
+_RATED_CANDIDATES = 400  # Only the highest scores get a rarity.
+_REPEATED_CANDIDATES = 48  # Repeats are sought only for the rarest.
+_REPEATS_SOUGHT = 4
 # A repeat lies this many reaches from its place's other events, or it would be their flank.
 _APART = 3
 # It counts as far as its rarity passes the price of choosing its time by this much, which chance seldom does.
 _MARGIN = 1.0
 # A candidate that owes more than this share of its score to the arrivals of better ones waits for the next round.
 _SHARED = 0.3
-# Of those that share arrivals, the one of first arrivals is likelier: within so many reaches after a louder arrival,
-# another is an echo at these odds.
-_ECHO_REACHES, _ECHO_ODDS = 12, 4.0
+# Of candidates that share arrivals, the one of first arrivals is likelier, since an echo follows a louder arrival.
+_ECHO_REACHES = 12  # How soon it follows, in reaches of a pulse.
+_ECHO_ODDS = 4.0
 # A sensor whose term reaches this hears the event.
 HEARD = 1.0
 
 
 def ranked(
-    search: Search, background: Background, shift: Shift, most: int, least: float = -1.0
+    search: ScanPass, background: Background, shift: Shift, most: int, least: float = -1.0
 ) -> np.ndarray:
     """The `most` best candidates that do not live on each other's arrivals, with their `terms`, by falling `rarity`.
 
@@ -31,12 +32,12 @@ def ranked(
     """
     found, shifted = search.candidates(shift), shift(search.terms)
     terms, states = background.along(found["arrivals"], shifted)
-    best = np.argsort(-(terms.sum(axis=1) + found["prior"]), kind="stable")[:_SCORED]
+    best = np.argsort(-(terms.sum(axis=1) + found["prior"]), kind="stable")[:_RATED_CANDIDATES]
     found, terms, states = found[best], terms[best], states[best]
     rarity, arrivals = background.rarity(terms, states), np.ascontiguousarray(found["arrivals"])
     echoes, claims, owners = np.zeros(len(found)), arrivals, np.arange(len(found))
     if search.seeks_places:
-        top = np.argsort(-rarity - found["prior"], kind="stable")[:_REPEATED]
+        top = np.argsort(-rarity - found["prior"], kind="stable")[:_REPEATED_CANDIDATES]
         repeats = _repeats(arrivals[top], shifted, round(_APART * search.array.reach))
         heard, their_states = background.along(repeats, shifted)
         own = background.rarity(heard, their_states)
@@ -89,4 +90,7 @@ def _repeats(arrivals: np.ndarray, terms: np.ndarray, apart: int) -> np.ndarray:
     """(E, repeats, N): the arrivals of the best other events at the places of those with these `arrivals` (E, N)."""
     times = np.rint(arrivals.mean(axis=1)).astype(int)
     delays = arrivals - times[:, None]
-    return best_times(terms, np.rint(delays).astype(int), times, apart, _REPEATS)[..., None] + delays[:, None]
+    return (
+        best_times(terms, np.rint(delays).astype(int), times, apart, _REPEATS_SOUGHT)[..., None]
+        + delays[:, None]
+    )

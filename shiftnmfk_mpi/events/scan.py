@@ -14,21 +14,21 @@ from .kernels.lanes import LANES
 from .kernels.stack import peak_cells, winners
 from .stack import as_integers, in_steps, stack_terms
 
-# So many guesses climb for each step of the coarse grid, and this share of them goes on to each sharper level.
-_GUESSES_PER_STEP, _SURVIVING = 1.0, 0.4
+_GUESSES_PER_STEP = 1.0  # Those that climb, for each step of the coarse grid.
+_SURVIVING_SHARE = 0.4  # Of the guesses, from one level to the next sharper one.
 _LEVELS_PER_OCTAVE = 1.5
 # Guesses compete within spans of this many steps.
 _CONTEST = 32
 # An event that was found is tried at these multiples of its distance.
 _FARTHER = (1.0, 1.4, 2.0, 3.0, 5.0)
-# A guess climbs at most so many steps at each level, each up to about this many half sides of its cell.
-_CLIMBS, _STRIDE = 5, 2.0
+_STEPS_PER_LEVEL = 5
+_LONGEST_STEP = 2.0  # In half sides of a guess's cell.
 
 # Takes rows (N, length), and gives them as they are or as a time-shifted copy has them.
 Shift = Callable[[np.ndarray], np.ndarray]
 
 
-class Search(NamedTuple):
+class ScanPass(NamedTuple):
     """The `terms` (N, length) that a score adds up, and the `candidates` in the record or in a copy of it.
 
     It `seeks_places`, or else only times.
@@ -78,7 +78,7 @@ class Scan:
             [[*lowest, np.log(slowness) - spread, -np.inf], [*highest, np.log(slowness) + spread, np.inf]]
         )
 
-    def everywhere(self, odds: np.ndarray) -> Search:
+    def everywhere(self, odds: np.ndarray) -> ScanPass:
         """The search of `odds` (N, length) at every place."""
         levels = [stack_terms(odds, blur) for blur in self._blurs]
 
@@ -87,7 +87,7 @@ class Scan:
             guesses, strides = self._coarse_guesses(stack_terms(means, self._blurs[0] / step), step)
             for level, (terms, blur) in enumerate(zip(levels, self._blurs, strict=True)):
                 scores = self._climb(guesses, strides * blur / self._blurs[0], shift(terms), blur)
-                most = _CONTEST * _GUESSES_PER_STEP * _SURVIVING ** min(level + 1, 3)
+                most = _CONTEST * _GUESSES_PER_STEP * _SURVIVING_SHARE ** min(level + 1, 3)
                 judged = scores + log_prior(self.array.rays, guesses[:, :-2])
                 kept = _winners(judged, guesses[:, -1] / step, means.shape[1], most)
                 guesses, strides, scores = guesses[kept], strides[kept], scores[kept]
@@ -95,9 +95,9 @@ class Scan:
                 self.array.rays, guesses[:, :-2], np.exp(guesses[:, -2]), self._arrivals(guesses), scores
             )
 
-        return Search(levels[-1], candidates, True, self.array)
+        return ScanPass(levels[-1], candidates, True, self.array)
 
-    def at(self, places: np.ndarray, delays: np.ndarray, odds: np.ndarray, blur: float) -> Search:
+    def at(self, places: np.ndarray, delays: np.ndarray, odds: np.ndarray, blur: float) -> ScanPass:
         """As `everywhere`, at the `places` of some events alone, whose `delays` (P, N) are good to `blur` samples.
 
         Each candidate has the index of its `place`.
@@ -118,7 +118,7 @@ class Scan:
             )
             return with_columns(found, prior=np.full(len(own), -np.log(len(places))), place=own)
 
-        return Search(terms, candidates, False, self.array)
+        return ScanPass(terms, candidates, False, self.array)
 
     def polished(self, events: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """`events` that were found, free of the prior that drew them towards the array."""
@@ -140,7 +140,7 @@ class Scan:
             np.hypot(blur, self.array.pulse_width),
         )
         return climb(
-            guesses, strides, terms, peak_width, offsets, self._box, _CLIMBS, *self.array.rays.tables
+            guesses, strides, terms, peak_width, offsets, self._box, _STEPS_PER_LEVEL, *self.array.rays.tables
         )
 
     def _arrivals(self, guesses: np.ndarray) -> np.ndarray:
@@ -155,7 +155,7 @@ class Scan:
         found = _peaks(table, self._lags[step], unit * self._priors, self._ends)
         _, peaks, cells = found[:, _winners(found[0], found[1], table.shape[1], _CONTEST * _GUESSES_PER_STEP)]
         strides = np.column_stack(
-            [_STRIDE * self._halves[cells] + 1e-9, np.full(len(cells), 2 * self._blurs[0])]
+            [_LONGEST_STEP * self._halves[cells] + 1e-9, np.full(len(cells), 2 * self._blurs[0])]
         )
         return np.column_stack([self._centres[cells], peaks * step]), strides
 
@@ -187,7 +187,7 @@ def _peaks(table: np.ndarray, lags: _Lags, priors: np.ndarray, ends: np.ndarray)
 
 
 def _winners(scores: np.ndarray, times: np.ndarray, steps: int, most: float) -> np.ndarray:
-    """The indices of the `most` highest `scores` in each contest, by their `times` in a record of so many `steps`."""
+    """The indices of the `most` highest `scores` in each contest, by their `times` in a record that is `steps` long."""
     count = steps // _CONTEST + 3
     contests = np.clip((times * (1 / _CONTEST) + 1).astype(int), 0, count - 1)
     return winners(np.ascontiguousarray(scores, float), contests, count, math.ceil(most))

@@ -24,7 +24,7 @@ from .stack import arrival_prior, stack_terms
 
 # A delay whose weight is under this share of its source's usual one is loose, and the place's own is kept.
 _FAINT = 0.25
-# Echoes last up to so many pulse widths. As near to an arrival, other events are likelier too.
+# How long echoes last, in pulse widths. As near to an arrival, other events are likelier too.
 _NEAR_WIDTHS = 200
 # An echo's log odds, over all its repeats, pass this. Fainter peaks repeat by chance.
 _LEAST_ECHO = 1.0

@@ -8,12 +8,13 @@ from .kernels.stack import blurred, step_means
 
 # The odds of an arrival where a sensor shows none: about one in four is too faint, or hidden in a coda.
 _UNHEARD = 0.3
-# This share of the arrivals stray from their predicted times by this many times as much as the rest.
-STRAY, STRAY_BLUR = 0.15, 2.2
+STRAY = 0.15  # The share of the arrivals that stray from their predicted times.
+STRAY_BLUR = 2.2  # Their error over that of the rest.
 # Steps of a table to its blur; more would show nothing new.
 _STEPS_PER_BLUR = 1.4
-# Log odds are added as 16-bit integers, of which this many make the largest sum, and no more than that a unit.
-_LARGEST_SUM, _FINEST_UNIT = 2**14, 256
+# Log odds are added as 16-bit integers.
+_LARGEST_SUM = 2**14
+_FINEST_UNIT = 256  # The most integers to one unit of log odds.
 
 
 def stack_terms(odds: np.ndarray, blur: float) -> np.ndarray:

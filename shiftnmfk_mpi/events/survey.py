@@ -19,20 +19,22 @@ from .detect import as_predicted, at_their_places
 from .judge import FEWEST_COPIES, Judge
 from .locate import delays_of
 from .ranking import ranked
-from .scan import Scan, Search
+from .scan import Scan, ScanPass
 from .separate import Separation, Separator
 
 # A window has this many samples: enough to measure its noise and its false alarms.
 WINDOW = 2**13
-# The speed is sought in so many of the loudest stretches, from so many events.
-_LOUDEST, _EVENTS = 3, 12
-# The time to cross the array is sought from this many pulse widths up to this share of a stretch.
-_LEAST_CROSSING, _MOST_CROSSING = 8, 0.5
+_SURVEYED_STRETCHES = 3  # The speed is sought in the loudest.
+_SURVEYED_EVENTS = 12
+# The range in which the time to cross the array is sought.
+_LEAST_CROSSING = 8  # In pulse widths.
+_MOST_CROSSING = 0.5  # As a share of a stretch.
 # After a search of every octave, the second is this wide in the logarithm; events that ask for more are left out.
 SECOND_SPREAD = 0.12
-# The paths' error is doubled, up to so many times the usual one, while the strongest events miss by this many errors
-# and have so many picks to spare between them.
-_ROUGHEST, _TOO_STRICT, _TELLING = 16, 1.5, 8
+# The paths' error is doubled while the strongest events miss by too much, and have enough picks to tell.
+_MOST_ROUGHNESS = 16
+_TOO_STRICT_ERRORS = 1.5
+_FEWEST_SPARE_PICKS = 8
 # Noise seldom gives a candidate that is this rare, so only what passes it has a say.
 _RARE = 20.0
 _STARTS = 20  # Of the location, for each event.
@@ -51,7 +53,7 @@ class Surveyor:
         """The speed is None where it is given, or where no event tells it."""
         tasks = [(number,) for number in range(len(self.stretches))]
         widths, loudness = np.array(workers.map(Surveyor._width_and_loudness, self, tasks, "stretches")).T
-        loudest = np.argsort(-loudness, kind="stable")[:_LOUDEST].tolist()
+        loudest = np.argsort(-loudness, kind="stable")[:_SURVEYED_STRETCHES].tolist()
         # Rounded, so that another processor makes the same survey.
         width = round(float(np.median(widths[loudest])), 2)
 
@@ -59,7 +61,7 @@ class Surveyor:
             tasks = [(number, width, float(each), spread) for each in slownesses for number in loudest]
             found = workers.map(Surveyor._strongest, self, tasks, "trial speeds")
             trials = [joined(*found[i : i + len(loudest)]) for i in range(0, len(found), len(loudest))]
-            best = [own[np.argsort(-own["excess"], kind="stable")[:_EVENTS]] for own in trials]
+            best = [own[np.argsort(-own["excess"], kind="stable")[:_SURVEYED_EVENTS]] for own in trials]
             return max(best, key=lambda own: own["excess"].sum())
 
         if self.array.rays.slowness:
@@ -79,12 +81,15 @@ class Surveyor:
         """A scan that is too strict misses the true place, and finds a false one that fits a few arrivals closely."""
 
         roughness = 1.0
-        while roughness < _ROUGHEST:
+        while roughness < _MOST_ROUGHNESS:
             tasks = [(number, width, slowness, roughness) for number in loudest]
             found = np.vstack(workers.map(Surveyor._misses, self, tasks, "trials of the paths' error"))
-            misses, freedom, _ = found[np.argsort(-found[:, 2], kind="stable")[:_EVENTS]].T
+            misses, freedom, _ = found[np.argsort(-found[:, 2], kind="stable")[:_SURVEYED_EVENTS]].T
             error = self.trial_array(width, slowness, roughness).error
-            if freedom.sum() < _TELLING or weighted_median(misses, freedom**2) < _TOO_STRICT * error:
+            if (
+                freedom.sum() < _FEWEST_SPARE_PICKS
+                or weighted_median(misses, freedom**2) < _TOO_STRICT_ERRORS * error
+            ):
                 break
             roughness *= 2
         return roughness
@@ -92,7 +97,7 @@ class Surveyor:
     def _misses(self, number: int, width: float, slowness: float, roughness: float) -> np.ndarray:
         """(E, 3) for a stretch's strongest events: by how much the picks miss, how many are to spare, and the score."""
         scan = _scan(self, width, slowness, 0.0, roughness)
-        found = rarest_events(scan, self.read(self.stretches[number]), _EVENTS)
+        found = rarest_events(scan, self.read(self.stretches[number]), _SURVEYED_EVENTS)
         freedom = np.isfinite(found["picks"]).sum(axis=1) - scan.array.rays.dims - 1
         found, freedom = found[freedom > 0], freedom[freedom > 0]
         squares = np.nansum((found["picks"] - found["arrivals"]) ** 2, axis=1)
@@ -126,7 +131,7 @@ class Surveyor:
         found = judge.candidates(search, Background(search.terms, whole.states, self.array.stations), 0.0)
         by_chance = judge.chance.rarities.max(initial=0.0)
         found = separator.separate(
-            scan.polished(found[found["rarity"] > by_chance][:_EVENTS], search.terms)
+            scan.polished(found[found["rarity"] > by_chance][:_SURVEYED_EVENTS], search.terms)
         ).events
         found = found[np.isfinite(found["picks"]).sum(axis=1) > scan.array.rays.fewest_rows]
         return with_columns(found, excess=found["rarity"] - by_chance)
@@ -152,11 +157,11 @@ class Surveyor:
 def rarest_events(scan: Scan, clear: np.ndarray, most: int, repeats: int = 0) -> np.ndarray:
     """Up to the `most` that noise would hardly give, picked. With no time-shifted copies, this is quick and rough.
 
-    Those are at different places. Up to so many `repeats` at the same places are added.
+    Those are at different places. At most `repeats` more at the same places are added.
     """
     separator = Separator(scan.array, clear, None)
 
-    def rarest(search: Search, left: Separation, count: int) -> np.ndarray:
+    def rarest(search: ScanPass, left: Separation, count: int) -> np.ndarray:
         found = ranked(
             search, Background(search.terms, left.states, scan.array.stations), lambda rows: rows, count
         )

@@ -11,7 +11,7 @@ from ..support.compiled import Warmup, compiles
 from .background import Background
 from .kernels import chance, climbing, pulses, rivals, stack
 from .ranking import ranked
-from .scan import Scan, Search
+from .scan import Scan, ScanPass
 
 _ROWS = np.arange(4)
 
@@ -38,7 +38,7 @@ def _ranking() -> None:
     found = table_of(arrivals=np.full((1, 4), 9.0), prior=np.zeros(1))
     background = Background(terms, np.ones(terms.shape, np.int32), _ROWS)
     ranked(
-        Search(terms, lambda shift: found, True, _array()),
+        ScanPass(terms, lambda shift: found, True, _array()),
         background,
         background.shift(np.random.default_rng(0)),
         1,

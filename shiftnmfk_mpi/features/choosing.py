@@ -16,38 +16,45 @@ from ..support.spans import merged, runs_of
 from .listening import BANDS, RATES, Heard, Listener
 from .stretches import Stretches
 
-# An excerpt has so many frames, and so many values over all the tracks, unless it would last under so many crossings.
-_FRAMES, _VALUES, _CROSSINGS = 2**19, 2**23, 8
-# A round has excerpts as long as so many whole ones, in at most so many. Rounds go on until enough was heard.
-_TO_A_ROUND, _MOST_TO_A_ROUND, _ROUNDS = 3, 16, 6
-# Log odds above the noise. One clear sound gives the first, and about ten the second. Envelopes must be this alike.
-_SOMETHING, _ENOUGH, _ALIKE = 0.8, 15.0, 1.0
+_EXCERPT_FRAMES = 2**19
+_EXCERPT_VALUES = 2**23  # Over all the tracks.
+_FEWEST_CROSSINGS = 8  # Of the array. An excerpt lasts this long, whatever the two limits above say.
+# Rounds of excerpts go on until enough was heard.
+_WHOLE_EXCERPTS_PER_ROUND = 3
+_MOST_EXCERPTS_PER_ROUND = 16  # Short recordings give shorter excerpts, and so more of them.
+_MOST_ROUNDS = 6
+# Scores are log odds above the noise.
+_ONE_SOUND_SCORE = 0.8  # What one clear sound gives.
+_ENOUGH_SCORE = 15.0  # What about ten give.
+_ALIKE_ENVELOPES = 1.0
 # Under this score, the few faint sounds show only a part of their band and of their sharpness, so both get a margin.
 _SCANT = 2.0
 # A narrow band blurs its onsets, so the lowest ones score too little, and the band reaches lower by this factor.
 _LOWER = 1.4
-# A band is taken with this share of the best one's score. Below the second share, it parts two kinds of sound.
-_GOOD_BAND, _EMPTY_BAND = 0.4, 0.1
+# Shares of the best band's score.
+_GOOD_BAND = 0.4  # A band that reaches this is taken.
+_EMPTY_BAND = 0.1  # One below this parts two kinds of sound.
 # The sounds' own rate is the highest at which their onsets keep this share of their best score.
 _GOOD_RATE = 0.5
-# A wave should take so many samples to cross the array. Fewer blur the places, and more only show the paths' errors.
-FEWEST_ACROSS, _ENOUGH_ACROSS, MOST_ACROSS = 8, 40, 500
+# The samples that a wave should take to cross the array. Fewer blur the places, and more only show the paths' errors.
+FEWEST_ACROSS = 8
+_ENOUGH_ACROSS = 40
+MOST_ACROSS = 500
 # Envelopes are fitted at every sample, and timed to a small part of one, so they get fewer.
 _ENVELOPES_ACROSS = 100
-# For a small array, the rate rises to this many times the sounds' own, which the longest windows make up for; or to
-# this many times the width of the band, beyond which the power is smooth.
-_OVERSAMPLED, _PER_HERTZ = 8, 4
-# With no positions, the time to cross the array is taken as so many frames.
-_USUAL_CROSSING = 2**13
-# The band spans at most this factor, and ends a little under the Nyquist frequency.
-_WIDE_BAND, _BELOW_NYQUIST = 32, 0.9
+# How far the rate may rise for a small array.
+_MOST_OVERSAMPLING = 8  # Times the sounds' own rate, which the longest windows make up for.
+_MOST_PER_HERTZ = 4  # Of the band's width, beyond which the power is smooth.
+_USUAL_CROSSING = 2**13  # In frames: the time to cross an array whose positions are not known.
+_WIDEST_BAND = 32  # Its top over its bottom.
+_BELOW_NYQUIST = 0.9
 # Onsets that need a rate of this share of their band's width are those of impulses.
 _IMPULSIVE = 0.25
 
 Band = tuple[float, float]
 
 
-class Choice(NamedTuple):
+class Chosen(NamedTuple):
     """The `settings` with nothing left open, what was chosen in a `sentence`, and any `warnings`."""
 
     settings: PrepareSettings
@@ -65,7 +72,7 @@ def crossing_time(head: Records, medium: MediumSettings) -> float | None:
 
 def choose(
     stretches: Stretches, crossing: float | None, settings: PrepareSettings, workers: Workers
-) -> Choice:
+) -> Chosen:
     """Fill in what the `settings` leave open. The `stretches` say where the recordings are, at any rate."""
     nyquist = min(clip.rate for track in stretches.tracks for clip in track.clips) / 2
     crossing = crossing or _USUAL_CROSSING / (2 * nyquist)
@@ -87,12 +94,12 @@ def choose(
             "no sound stood out in the excerpts that were tried, so the band is a guess; give --band if you know it"
         )
     width = band[1] - band[0]
-    own = sharp.rate if sharp else width / _OVERSAMPLED
+    own = sharp.rate if sharp else width / _MOST_OVERSAMPLING
     rate = (
         min(
             max(own, _ENOUGH_ACROSS / crossing),
-            _OVERSAMPLED * own,
-            _PER_HERTZ * width,
+            _MOST_OVERSAMPLING * own,
+            _MOST_PER_HERTZ * width,
             MOST_ACROSS / crossing,
         )
         if onset
@@ -102,7 +109,7 @@ def choose(
         settings, onset=onset, band=settings.band if given else band,
         rate=_two_digits(min(rate, nyquist)) if settings.rate == AUTO else settings.rate,
     )  # fmt: skip
-    return Choice(chosen, _sentence(settings, chosen), tuple(warnings))
+    return Chosen(chosen, _sentence(settings, chosen), tuple(warnings))
 
 
 class _Sounds(NamedTuple):
@@ -122,7 +129,7 @@ class _Sounds(NamedTuple):
 
 def _by_onsets(listener: Listener, heard: Heard, given: Band | None) -> _Sounds | None:
     scores = heard.onsets.max(axis=1) * _within(listener, given)
-    if scores.max() < _SOMETHING:
+    if scores.max() < _ONE_SOUND_SCORE:
         return None
     margin = 2.0 if scores.max() < _SCANT else 1.0
     bands = [given] if given else _bands(listener, scores, heard.loudness, margin)
@@ -137,7 +144,7 @@ def _by_envelopes(listener: Listener, heard: Heard, given: Band | None) -> _Soun
     scores = heard.likeness * _within(listener, given)
     return (
         _Sounds([given] if given else _bands(listener, scores, scores, 1.0))
-        if scores.max() >= _ALIKE
+        if scores.max() >= _ALIKE_ENVELOPES
         else None
     )
 
@@ -158,15 +165,17 @@ def _sentence(asked: PrepareSettings, chosen: PrepareSettings) -> str:
     flags = []
     if asked.band == AUTO and isinstance(chosen.band, tuple):
         flags.append("--band {:g}:{:g}".format(*chosen.band))
-    flags += [f"--rate {chosen.rate:g}"] * (asked.rate == AUTO) if chosen.rate else []
-    flags += ["--onset" if chosen.onset else "--no-onset (envelopes)"] * (asked.onset is None)
+    if chosen.rate and asked.rate == AUTO:
+        flags.append(f"--rate {chosen.rate:g}")
+    if asked.onset is None:
+        flags.append("--onset" if chosen.onset else "--no-onset (envelopes)")
     return f"Chosen from the recordings and the array: {' '.join(flags)}"
 
 
 def _heard(listener: Listener, stretches: Stretches, workers: Workers) -> Heard:
     """In excerpts from all over the recordings. Which ones does not depend on the ranks."""
-    grid, frames = stretches.grid, min(_FRAMES, _VALUES // len(stretches.tracks))
-    longest = max(frames / (2 * listener.nyquist), _CROSSINGS * listener.crossing)
+    grid, frames = stretches.grid, min(_EXCERPT_FRAMES, _EXCERPT_VALUES // len(stretches.tracks))
+    longest = max(frames / (2 * listener.nyquist), _FEWEST_CROSSINGS * listener.crossing)
     excerpts = []
     for spell in merged(stretches.spans):
         count = math.ceil(len(spell) / grid.rate / longest)
@@ -178,14 +187,14 @@ def _heard(listener: Listener, stretches: Stretches, workers: Workers) -> Heard:
     # Steps of the golden ratio spread any number of them evenly.
     order = np.argsort(np.arange(len(excerpts)) * (np.sqrt(5) - 1) / 2 % 1, kind="stable").tolist()
     usual = float(np.mean([seconds for _, seconds in excerpts]))
-    size = min(math.ceil(_TO_A_ROUND * longest / usual), _MOST_TO_A_ROUND)
+    size = min(math.ceil(_WHOLE_EXCERPTS_PER_ROUND * longest / usual), _MOST_EXCERPTS_PER_ROUND)
     total = Heard(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
-    for first in range(0, min(len(order), _ROUNDS * size), size):
+    for first in range(0, min(len(order), _MOST_ROUNDS * size), size):
         found = workers.map(
             Listener.listen, listener, [excerpts[n] for n in order[first : first + size]], "excerpts"
         )
         total = Heard(*(np.sum(parts, axis=0) for parts in zip(total, *found, strict=True)))
-        if total.onsets.max() >= _ENOUGH:
+        if total.onsets.max() >= _ENOUGH_SCORE:
             break
     # Rounded, so that another processor makes the same choice.
     return Heard(*(own.round(3) for own in total))
@@ -209,7 +218,7 @@ def _bands(listener: Listener, scores: np.ndarray, loudness: np.ndarray, margin:
 def _with_margins(low: float, high: float, margin: float, nyquist: float) -> Band:
     """The onsets' parts are equally wide, so octaves far below the top would only blur the lowest part."""
     high = min(high * margin, _BELOW_NYQUIST * nyquist)
-    return _two_digits(max(low / max(margin, _LOWER), high / _WIDE_BAND)), _two_digits(high)
+    return _two_digits(max(low / max(margin, _LOWER), high / _WIDEST_BAND)), _two_digits(high)
 
 
 def _two_digits(value: float) -> float:

@@ -11,8 +11,8 @@ from ..support.levels import floors, noise_levels
 from .log_odds import log_odds
 from .onsets import best_windows, contrasts, onsets
 
-# A table's noise is scaled to this, the usual scatter of onsets, and is taken as at least this share of its peak.
-_ONSET_NOISE, _LEAST_NOISE = 0.1, 0.01
+_ONSET_NOISE = 0.1  # A table's noise is scaled to this, the usual scatter of onsets.
+_LEAST_NOISE = 0.01  # As a share of the table's peak.
 
 
 def condition(records: Records, medium: MediumSettings) -> Records:

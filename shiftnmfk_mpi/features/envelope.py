@@ -16,12 +16,13 @@ from ..support.fourier import transform
 
 _FILTER_PERIODS = 2  # To either side, of the lower edge or of the band's width.
 SHORTEST_SILENCE = 33  # Zeros in a row. Quiet sound has shorter runs.
-# A constant or a straight line fills an outage if it lasts so many output samples. A clipped wave is flat for fewer.
+# In output samples. A constant or a straight line this long fills an outage. A clipped wave is flat for less.
 _SHORTEST_FILL = 20
 _LEAST_COVER = 0.75  # Of the input samples that one output sample averages.
 _STEADY_RUN = 40  # Output samples.
-# A band's power is taken at least so often in an output sample, and so often in a period of its fastest change.
-_PER_SLOT, _PER_PERIOD = 5, 2
+# How often a band's power is taken, at least.
+_PER_SLOT = 5  # In one output sample.
+_PER_PERIOD = 2  # In one period of its fastest change.
 # A transform is this many times as long as the filter reaches, so that little of it is overlap.
 _REACHES = 16
 # Samples that are filtered together, which then stay in the cache.

@@ -21,7 +21,7 @@ _ROUGH_SAMPLES = 1000
 class Grid:
     """The `band` and the `rate` in Hz, and `count` samples from `origin_ns` on; the onsets' windows in samples.
 
-    --start `skipped` so many seconds of the recordings.
+    `skipped` is the seconds of the recordings before --start.
     """
 
     band: tuple[float, float]
@@ -64,7 +64,7 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
         max(min(c.offset(earliest) + c.duration, end) - max(c.offset(earliest), begin), 0) for c in clips
     )
     if span < total and min(span, heard) * rate < FEWEST_SAMPLES:
-        since = f" from {utc_text(earliest / 1e9)}" * is_dated(earliest / 1e9)
+        since = f" from {utc_text(earliest / 1e9)}" if is_dated(earliest / 1e9) else ""
         raise InputError(
             f"--start and --end leave under {FEWEST_SAMPLES} samples of the recordings, which last {total:g} s{since}: "
             "widen or move the window"

@@ -22,20 +22,19 @@ from .envelope import SHORTEST_SILENCE
 from .log_odds import arrival_odds
 from .onsets import SHORTEST_WINDOWS, onsets
 
-# Half octaves down from the Nyquist frequency, and output rates in octaves down from it.
-BANDS, RATES = 28, 20
-# A band or a rate is tried where it gives the excerpt so many independent samples.
-_FEWEST_SAMPLES = 48
-# A gap spoils a band for so many periods of its width.
-_SPOILT = 3
+BANDS = 28  # Half octaves down from the Nyquist frequency.
+RATES = 20  # Octaves down from it.
+_FEWEST_INDEPENDENT_SAMPLES = 48  # A band or a rate that gives an excerpt fewer is not tried.
+_SPOILT_PERIODS = 3  # A gap spoils a band for this long, in periods of the band's width.
 # Noise seldom reaches these log odds at several sensors together.
 _ABOVE_NOISE = 2.5
-# A sound counts if this share of the sensors that record hear it, and at least so many.
-_HEARING, _FEWEST_HEARING = 1 / 3, 3
+# A sound counts if enough of the sensors that record hear it.
+_HEARING_SHARE = 1 / 3
+_FEWEST_HEARING = 3
 # A band with under this share of another sound's power holds only what a filter or the rounding of samples left of it.
 _LEAKAGE = 1e-6
-# Envelopes are compared less their mean over so many samples, since wind and daylight swell at all sensors alike.
-_SWELL = 32
+# Envelopes are compared less their running mean, since wind and daylight swell at all sensors alike.
+_RUNNING_MEAN_SAMPLES = 32
 
 
 class Heard(NamedTuple):
@@ -83,9 +82,9 @@ class Listener:
         spectra, peaks = _spectra(self.tracks, start_ns, seconds, padded), np.zeros(BANDS)
         for band, (high, low) in enumerate(pairwise(self.edges.tolist())):
             usable = (self.rates <= min(4 * (high - low), self.fastest)) & (
-                self.rates * seconds >= _FEWEST_SAMPLES
+                self.rates * seconds >= _FEWEST_INDEPENDENT_SAMPLES
             )
-            if len(spectra) < 2 or (high - low) * seconds < _FEWEST_SAMPLES or not usable.any():
+            if len(spectra) < 2 or (high - low) * seconds < _FEWEST_INDEPENDENT_SAMPLES or not usable.any():
                 continue
             count = round(self.rates[usable][0] * padded)
             power = _mean_powers(spectra, low * padded, high * padded, count)
@@ -159,7 +158,10 @@ def _mean_powers(sensors: Sequence[Sequence[_Spectrum]], low: float, high: float
     """(sensors, count): in the bins from `low` to `high`, with NaN near a gap."""
     first, bins = int(low), int(high) - int(low)
     plan = transform(1, count * 2 ** int(np.log2(max(2 * bins / count, 1))), np.complex64)
-    taper, spoilt = np.sin(np.pi * (np.arange(bins) + 0.5) / bins).astype(np.float32), _SPOILT / bins * count
+    taper, spoilt = (
+        np.sin(np.pi * (np.arange(bins) + 0.5) / bins).astype(np.float32),
+        _SPOILT_PERIODS / bins * count,
+    )
     totals, parts = np.zeros((len(sensors), count)), plan.time.view(np.float32).reshape(count, -1)
     for total, channels in zip(totals, sensors, strict=True):
         for values, gaps in channels:
@@ -178,7 +180,7 @@ def _standing_out(power: np.ndarray, crossing: float) -> tuple[float, float]:
     if len(power) < 2:
         return 0.0, 0.0
     rank, near = (
-        min(max(round(_HEARING * len(power)), _FEWEST_HEARING), len(power)),
+        min(max(round(_HEARING_SHARE * len(power)), _FEWEST_HEARING), len(power)),
         int(crossing + short) | 1,
     )
 
@@ -201,7 +203,9 @@ def _standing_out(power: np.ndarray, crossing: float) -> tuple[float, float]:
 def _likeness(power: np.ndarray, crossing: float) -> float:
     """As `Heard.likeness`: the median over the sensors, each compared with the next."""
     present, amplitude = np.isfinite(power), np.sqrt(np.nan_to_num(power))
-    usual = uniform_filter1d(amplitude, _SWELL) / np.maximum(uniform_filter1d(present * 1.0, _SWELL), 1e-9)
+    usual = uniform_filter1d(amplitude, _RUNNING_MEAN_SAMPLES) / np.maximum(
+        uniform_filter1d(present * 1.0, _RUNNING_MEAN_SAMPLES), 1e-9
+    )
     ripple = np.where(present & (usual > 0), amplitude / np.maximum(usual, 1e-300) - 1, 0)
     size = fft.next_fast_len(2 * ripple.shape[1], real=True)
     spectra = fft.rfft(ripple, size)
@@ -210,5 +214,5 @@ def _likeness(power: np.ndarray, crossing: float) -> float:
     correlations = fft.irfft(cross, size)
     # Over all the lags, most of which no source has, a correlation's scatter is that of chance.
     errors = np.sqrt(1.5 * np.sum(correlations**2, axis=1) / ripple.shape[1]) + 1e-300
-    by_chance = float(np.sqrt(2 * np.log(len(lags))))  # A bound on the best of so many lags.
+    by_chance = float(np.sqrt(2 * np.log(len(lags))))  # A bound on the best of all the lags.
     return max(float(np.median(correlations[:, lags].max(axis=1) / errors)) - by_chance, 0.0)

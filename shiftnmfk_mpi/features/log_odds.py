@@ -16,8 +16,8 @@ from ..support.peaks import running_max
 _STEADY_SPREAD = 0.2
 # Where heights count from zero, this keeps a clear arrival at about the same odds.
 _FAINT_SPREAD = 0.3
-# An arrival at these odds fills the coda that follows it, where an onset is this much likelier to be an echo.
-_FULL_CODA, _ECHO_ODDS = 60.0, 2.5
+_FULL_CODA_ODDS = 60.0  # An arrival this clear fills the coda that follows it.
+_ECHO_ODDS = 2.5  # How much likelier an onset in a full coda is to be an echo.
 # The coda's decay time in pulse widths. Half or twice this counted gunshots as well.
 _CODA_WIDTHS = 50
 # A first arrival at these odds on the vertical channel halves those of an S wave at the same moment. From 2 to 10,
@@ -43,7 +43,7 @@ def log_odds(onsets: np.ndarray, waves: int = 1, faint: bool = False) -> np.ndar
             # A whole pulse is lowered by one factor, since flattening its top would move its pick.
             first = running_max(_first_arrivals(*every[n - stations], width), 2 * round(2 * width) + 1)
             odds = odds / (1 + first / _TAKEN_FOR_P)
-        result[n] = np.log1p(odds / (1 + _ECHO_ODDS * _coda(peaks, odds / _FULL_CODA, width)))
+        result[n] = np.log1p(odds / (1 + _ECHO_ODDS * _coda(peaks, odds / _FULL_CODA_ODDS, width)))
     return result
 
 
@@ -51,7 +51,7 @@ def coda_damping(odds: np.ndarray, width: float) -> np.ndarray:
     """(N, M): about the logarithm of the factor by which earlier arrivals have lowered these log `odds`."""
     is_peak = (odds == maximum_filter1d(odds, 2 * round(2 * width) + 1)) & (odds > 0)
     codas = [
-        _coda(np.flatnonzero(peaks), np.expm1(own) / _FULL_CODA, width)
+        _coda(np.flatnonzero(peaks), np.expm1(own) / _FULL_CODA_ODDS, width)
         for peaks, own in zip(is_peak, odds, strict=True)
     ]
     return np.log1p(_ECHO_ODDS * np.array(codas))
@@ -73,7 +73,7 @@ def arrival_odds(record: np.ndarray, reach: int, faint: bool = False) -> tuple[n
     # The upper half is left out of the measure of the noise, as sounds may fill it.
     low, middle = quantiles(highest[~np.isnan(record)], (0.25, 0.5))
     spread = np.hypot(2 * (middle - low), _FAINT_SPREAD if faint else _STEADY_SPREAD)
-    return (np.maximum(record - middle * (not faint), 0) / spread) ** 2, peaks
+    return (np.maximum(record if faint else record - middle, 0) / spread) ** 2, peaks
 
 
 def pulse_width(records: np.ndarray) -> float:

@@ -15,7 +15,7 @@ from ..reading.checks import check_names
 from ..reading.files import siting_of
 from ..reading.objects import sensors_from
 from ..reading.siting import Siting, sited
-from ..recordings.damage import Fault, accounted, briefly
+from ..recordings.damage import Damage, accounted, briefly
 from ..recordings.deployment import Deployment, deployment
 from ..recordings.finding import Found, find_clips
 from ..recordings.index import index_of
@@ -30,15 +30,16 @@ from ..support.limits import check_size
 from ..support.spans import merged, settled
 from ..support.version import __version__
 from ..support.wording import brief_list, counted, duration_text, ratio_text
-from .choosing import FEWEST_ACROSS, MOST_ACROSS, Choice, choose, crossing_time
+from .choosing import FEWEST_ACROSS, MOST_ACROSS, Chosen, choose, crossing_time
 from .grid import make_grid, roughly
 from .onsets import best_windows
 from .stretches import STRETCH, Powers, Stretch, Stretches
 
 log = logging.getLogger(__name__)
 
-# The onsets' windows are chosen from so many whole stretches' worth, spread over the recordings, in at most so many.
-_SURVEYED, _MOST_SURVEYED = 4, 32
+# The onsets' windows are chosen from stretches that are spread over the recordings.
+_WHOLE_SURVEYED = 4
+_MOST_SURVEYED = 32  # Short stretches take more to make up that length.
 # A sensor is named if it misses this share of the time in which any other records.
 _NOTABLE_GAP = 0.1
 # The default rate is questioned from this many times the highest that would be chosen.
@@ -60,7 +61,7 @@ class Preparation:
 
     stretches: Stretches
     head: Records
-    faults: Sequence[Fault]
+    faults: Sequence[Damage]
     skip_damaged: bool
     folders: tuple[Path, ...]
 
@@ -82,7 +83,7 @@ def plan_preparation(
     What was chosen for `earlier` records is kept, if all their recordings are among these.
     """
     deployed = deployment(found, sensors_from(sensors, settings.decimal, settings.sensor_unit), settings)
-    medium, choice = medium or MediumSettings(), Choice(settings)
+    medium, choice = medium or MediumSettings(), Chosen(settings)
     if (
         settings.is_open
         and earlier
@@ -100,13 +101,13 @@ def plan_preparation(
     return replace(planned, head=replace(head, warnings=head.warnings + warnings))
 
 
-def _as_before(settings: PrepareSettings, earlier: Records) -> Choice:
+def _as_before(settings: PrepareSettings, earlier: Records) -> Chosen:
     kept = replace(
         settings, band=earlier.band if settings.band == AUTO else settings.band,
         rate=earlier.rate if settings.rate == AUTO else settings.rate,
         onset=earlier.kind == Kind.ONSETS if settings.onset is None else settings.onset,
     )  # fmt: skip
-    return Choice(kept, earlier.choice, tuple(each for each in earlier.warnings if "give --band" in each))
+    return Chosen(kept, earlier.choice, tuple(each for each in earlier.warnings if "give --band" in each))
 
 
 def _about_usual_rate(head: Records) -> tuple[str, ...]:
@@ -129,7 +130,8 @@ def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
         warnings += ("the channels of each sensor were combined into one envelope",)
     if len(spells := merged(stretches.spans)) > 1:
         recorded = duration_text(sum(map(len, spells)) / grid.rate)
-        timing += ". " * bool(timing) + f"The sensors record for {recorded} in all, in {len(spells)} periods"
+        periods = f"The sensors record for {recorded} in all, in {len(spells)} periods"
+        timing = f"{timing}. {periods}" if timing else periods
     head = Records(
         np.zeros((len(wiring.names), 0)), wiring.names, grid.rate, grid.origin_ns / 1e9, True, None, warnings,
         kind=Kind.ONSETS if settings.onset else Kind.ENVELOPE, seismic=first.seismic,
@@ -152,7 +154,7 @@ def _file_names(paths: Sequence[Path]) -> tuple[str, ...]:
     """With their folders', where recorders name their files alike."""
     paths = [path.absolute() for path in paths]
     are_alike = len({path.name for path in paths}) < len(paths)
-    return tuple(f"{path.parent.name}/" * are_alike + path.name for path in paths)
+    return tuple(f"{path.parent.name}/{path.name}" if are_alike else path.name for path in paths)
 
 
 def open_recordings(
@@ -276,7 +278,7 @@ def _compute(
     workers.each(
         Stretches.finished, stretches, [(n, windows, known.get(n)) for n in wanted], take, "stretches"
     )
-    faults = [*planned.faults, *(own for own in tally.noticed if isinstance(own, Fault))]
+    faults = [*planned.faults, *(own for own in tally.noticed if isinstance(own, Damage))]
     damaged, names = accounted(faults, planned.skip_damaged), sorted({str(fault.path) for fault in faults})
     warnings = [*head.warnings, *tally.warnings(head.names, planned.stretches.siting)]
     if damaged:
@@ -296,7 +298,7 @@ class _Tally:
     """What the stretches hold, and what reading them noticed."""
 
     def __init__(self, sensors: int) -> None:
-        self.noticed: set[str | Fault] = set()
+        self.noticed: set[str | Damage] = set()
         self._present, self._sounding, self._by_any = np.zeros(sensors, int), np.zeros(sensors, bool), 0
 
     def add(self, stretch: Stretch) -> None:
@@ -329,8 +331,8 @@ def _best_windows(
     stretches: Stretches, workers: Workers, earlier: Earlier, powers: dict[int, Powers]
 ) -> tuple[int, int]:
     """Leaves just these stretches' contrasts in `earlier`, and adds the `powers` that it computes."""
-    usual = np.mean([len(span) for span in stretches.spans[:_SURVEYED]])
-    count = int(np.clip(round(_SURVEYED * STRETCH / usual), _SURVEYED, _MOST_SURVEYED))
+    usual = np.mean([len(span) for span in stretches.spans[:_WHOLE_SURVEYED]])
+    count = int(np.clip(round(_WHOLE_SURVEYED * STRETCH / usual), _WHOLE_SURVEYED, _MOST_SURVEYED))
     among = len(settled(stretches.spans, count))
     keys = {
         n: stretches.key(n, None).hex()

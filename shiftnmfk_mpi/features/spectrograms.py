@@ -14,13 +14,15 @@ from ..support.fourier import fast_length, transform
 from ..support.levels import quantiles
 from .kernels import box_means, cut_frames, overlap_add
 
-# Steps to a frame. Under Hann's window the squares of so many add up to a constant.
-OVERLAP = 4
-# A frame lasts so many samples of the records, or periods of the band's lowest frequency. But the band's top is between
-# these bins: fewer would tell no pitches apart, and more would blur a bird's notes.
-_SAMPLES, _PERIODS, _TOP_BINS = 16, 3, (16, 128)
-# The noise is this quantile of the means over so many frames and three bins. In noise it is this share of the mean.
-_QUIET, _NOISE_FRAMES, _QUIET_SHARE = 0.15, 8, 0.59
+OVERLAP = 4  # Steps to a frame. The squares of Hann's windows then add up to a constant.
+_FRAME_SAMPLES = 16  # Of the records.
+_FRAME_PERIODS = 3  # Of the band's lowest frequency.
+# The band's top lies between. Fewer would tell no pitches apart, and more would blur a bird's notes.
+_TOP_BINS = (16, 128)
+# The noise is a low quantile of the means over a few frames and three bins.
+_QUIET_QUANTILE = 0.15
+_NOISE_FRAMES = 8
+_QUIET_SHARE = 0.59  # In pure noise, that quantile over the mean.
 # Even in a clean simulation, the noise is taken as this share of the loudest bin, which single precision can span.
 _LEAST_NOISE = 1e-9
 _FRAMES_AT_ONCE = 32
@@ -29,7 +31,7 @@ _QUARTER_TURNS = np.exp(-2j * np.pi * np.arange(OVERLAP) / OVERLAP).astype(np.co
 
 @dataclass(frozen=True)
 class Framing:
-    """Frames a `step` of so many seconds apart, of which these `bins` are kept."""
+    """Frames that are `step` seconds apart, of which these `bins` are kept."""
 
     step: float
     bins: range
@@ -39,7 +41,7 @@ class Framing:
         """For prepared records, with the ends of their band times these factors."""
         assert head.recordings is not None and head.band is not None
         (low, high), rate = head.band, float(head.recordings["rate"].min())
-        wanted = max(_SAMPLES / head.samples_per_unit, _PERIODS / max(low, 1e-300))
+        wanted = max(_FRAME_SAMPLES / head.samples_per_unit, _FRAME_PERIODS / max(low, 1e-300))
         size = fast_length(round(rate * np.clip(wanted, *np.divide(_TOP_BINS, high))))
         first, last = np.multiply(head.band, widened) * size / rate
         return cls(size / OVERLAP / rate, range(max(int(first), 1), min(int(np.ceil(last)) + 1, size // 2)))
@@ -60,7 +62,7 @@ class Framing:
 
 
 class Spectrogram:
-    """So many `frames` of a `head`'s recordings, of which the first is centred `start` seconds into the records.
+    """Consecutive `frames` of a `head`'s recordings, of which the first is centred `start` seconds into the records.
 
     Attributes
     ----------
@@ -180,7 +182,9 @@ class Spectrogram:
             : present.sum() // _NOISE_FRAMES * _NOISE_FRAMES, :used
         ]
         means = uniform_filter1d(whole.reshape(-1, _NOISE_FRAMES, used).mean(axis=1).astype(float), 3)
-        noise = np.maximum(quantiles(means, (_QUIET,))[0] / _QUIET_SHARE, _LEAST_NOISE * float(power.max()))
+        noise = np.maximum(
+            quantiles(means, (_QUIET_QUANTILE,))[0] / _QUIET_SHARE, _LEAST_NOISE * float(power.max())
+        )
         unit = np.exp(np.log(noise).mean())
         self.unit[n], self.present[n], self.noise[n, :used] = unit * peak**2, present, noise / unit
         np.multiply(power, (present / unit).astype(np.float32)[:, None], out=self.power[n])

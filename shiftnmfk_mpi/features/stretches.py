@@ -120,7 +120,7 @@ class Stretches:
         span, grid = self.spans[number], self.grid
         samples = np.array([
             [onsets(each, *windows) if windows else np.sqrt(each[0]) for each in self._by_sensor(powers, wave)]
-            for wave in ("", *"PS" * self.has_components)
+            for wave in (("", "P", "S") if self.has_components else ("",))
         ])[..., span.start - self._with_context(number).start :][..., : len(span)]  # fmt: skip
         start = grid.origin_ns / 1e9 + span.start / grid.rate
         return Stretch(self.siting.samples(samples, start, grid.rate) if self.siting else samples, noticed)

@@ -114,7 +114,7 @@ def _of_quakes(found: Catalog) -> dict[str, Exhibit]:
             if "ML" in types["magnitude_type"]
             else "The magnitudes are relative: the median event that the search found has zero."
         )
-        hollow = " Hollow marks are doubtful events." * bool(types["doubtful"].any())
+        hollow = " Hollow marks are doubtful events." if types["doubtful"].any() else ""
         exhibits["magnitudes"] = Exhibit(draw_magnitudes, "How large they are", scale + hollow)
     if found.families:
         caption = "Each family's strongest events on its clearest channel, aligned by their correlations."

@@ -11,7 +11,10 @@ from .run import Run
 from .style import canvas, colour, sensor_label
 from .subjects import drawing
 
-_COLUMNS, _MOST_MARKS, _CURVE, _DAY = 4, 400, 300, 86_400
+_COLUMNS = 4
+_MOST_MARKS = 400
+_CURVE_POINTS = 300
+_DAY = 86_400
 
 
 def _of_catalog(found: Catalog, figure: Any = None) -> Any:
@@ -19,7 +22,7 @@ def _of_catalog(found: Catalog, figure: Any = None) -> Any:
     if not (len(arrivals) or head.clocks):
         return None
     (zero, unit, label), (figure, panels) = clock(found), _panels(figure, head.stations)
-    colours, times = source_colours(found), np.linspace(0, found.duration, _CURVE)
+    colours, times = source_colours(found), np.linspace(0, found.duration, _CURVE_POINTS)
     if head.clocks:
         _curves(panels, head.clocks, times, (head.start + times - zero) / unit, 1e3)
     for n, (axes, name) in enumerate(zip(panels, head.stations, strict=True)):
@@ -40,7 +43,7 @@ def draw_clocks(run: Run, figure: Any = None) -> Any:
     (shown, label), (figure, panels) = run.time_axis(), _panels(figure, records.stations)
     scale = 1e3 if records.rate else 1.0
     if records.clocks:
-        times = np.linspace(0, records.clocks.knots[-1], _CURVE)
+        times = np.linspace(0, records.clocks.knots[-1], _CURVE_POINTS)
         _curves(panels, records.clocks, times, shown[0] + times, scale)
     since, colours = (
         events["time"] - records.start,
@@ -83,5 +86,5 @@ def _dots(axes: Any, times: np.ndarray, late: np.ndarray, colours: np.ndarray) -
 def _curves(panels: list[Any], clocks: Clocks, times: np.ndarray, shown: np.ndarray, scale: float) -> None:
     for n, (axes, late) in enumerate(zip(panels, clocks.late(clocks.knots[-1:] / 2)[:, 0], strict=True)):
         axes.plot(shown, scale * _change(clocks, times, n), color="black", linewidth=0.8)
-        name = axes.get_title() + " (unsure)" * bool(clocks.unsure[n : n + 1].any())
+        name = axes.get_title() + (" (unsure)" if clocks.unsure[n : n + 1].any() else "")
         axes.set_title(f"{name}\n{late:+.3f} s, {_DAY * clocks.drifts[n]:+.1f} s/day", size=7.5)

@@ -15,8 +15,8 @@ from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_
 from .wedges import wedge
 
 OTHERS = "#595959"
-# Error bars and sensors' names are drawn for at most so many.
-_MOST_BARS, _MOST_NAMES = 200, 16
+_MOST_ERROR_BARS = 200
+_MOST_SENSOR_NAMES = 16
 # A source of several events widens the view if it lies within this many times its width.
 _FARTHEST_SHOWN = 3
 _MOST_COLUMNS = 250
@@ -75,7 +75,7 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     figure, geographic = canvas(figure, 5.2), found.axes[0] == "latitude"
     axes, plane = figure.subplots(), (1, 0) if geographic else (0, 1)
     points = _plane(axes, found, plane)
-    if len(points) <= _MOST_NAMES:
+    if len(points) <= _MOST_SENSOR_NAMES:
         label_sensors(axes, found.head.names, points)
     draw_scale_bar(axes, found.head.sensors, view(found, 0))
     rims = {}
@@ -85,7 +85,7 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
     for row in found.sources[: min(len(COLOURS), found.n_sources)]:
         at = rims.get(row["source"], [row[found.axes[i]] for i in plane])
         axes.annotate(
-            f"{row['source']}{'?' * bool(row['doubtful'])}",
+            f"{row['source']}{'?' if row['doubtful'] else ''}",
             at,
             (6, 5),
             textcoords="offset points",
@@ -218,7 +218,7 @@ def _plane(axes: Any, found: Catalog, plane: tuple[int, int]) -> np.ndarray:
     events, names = found.events, [found.axes[i] for i in plane]
     points = to_user(found.head.sensors, found.head.sensors.positions)[:, plane]
     (x, y), limits = (events[name] for name in names), [view(found, i) for i in plane]
-    if len(events) <= _MOST_BARS:
+    if len(events) <= _MOST_ERROR_BARS:
         sure = events[~events["doubtful"]]
         bars = {"colors": "0.8", "linewidth": 0.5, "zorder": 0}
         axes.hlines(sure[names[1]], sure[f"{names[0]}_low"], sure[f"{names[0]}_high"], **bars)
@@ -243,5 +243,5 @@ def _marks(axes: Any, found: Catalog, x: np.ndarray, y: np.ndarray) -> None:
             own = (shades == shade) & (found.events["doubtful"] == doubtful)
             axes.plot(
                 x[own], y[own], "o", color=shade, markersize=size, markeredgewidth=0.6 * doubtful, alpha=0.8,
-                fillstyle="none" if doubtful else "full", rasterized=len(x) > _MOST_BARS,
+                fillstyle="none" if doubtful else "full", rasterized=len(x) > _MOST_ERROR_BARS,
             )  # fmt: skip

@@ -20,8 +20,8 @@ from .scale import scale_bar
 from .space import is_far, placed_sources, region_of, shown_position
 from .style import COLOURS, colour
 
-# Names are written on the map for at most so many sensors, where they have at most so many letters.
-_MOST_LABELS, _LONGEST_LABEL = 25, 16
+_MOST_LABELS = 25  # With more sensors, the map has no names.
+_LONGEST_LABEL = 16  # In letters.
 _WEDGE = (
     " A wedge holds the 95% interval of the bearing of a source that is too far for its distance to be known."
 )
@@ -49,7 +49,8 @@ def run_explorer(run: Run, picked: Picked) -> Explorer:
         if (own := sources[k]["alternative_position"]) and not is_far(run, k)
     ]
     key = "Triangles are sensors. Diamonds are sources, each in its 95% region: zoom in to see it."
-    key += " A dotted diamond is a second position that fits as well." * bool(others)
+    if others:
+        key += " A dotted diamond is a second position that fits as well."
     if run.truth and run.truth.positions is not None:
         others.append(_other(run.truth.positions, plane, "cross-thin-open", "#000", "true position"))
         key += " Crosses are the true positions."
@@ -80,8 +81,10 @@ def catalog_explorer(found: Catalog, picked: Picked) -> Explorer:
         "events a colour and may hide them until you zoom in. "
         "The mark that you point at gets a cross: its 95% intervals."
     )
+    if far:
+        key += _WEDGE
     return _explorer(
-        picked, key + _WEDGE * bool(far), (found.head.start, found.head.start + found.duration), source_colours(found),
+        picked, key, (found.head.start, found.head.start + found.duration), source_colours(found),
         rows=len(found.sources), ranges=[view(found, i) for i in plane], eventsOnMap=True, others=[],
         regions=[{"x": own[:, plane[0]], "y": own[:, plane[1]], "colour": shade} for _, own, _, shade in far],
         sources=_marks(picked, sources) | {
@@ -143,18 +146,16 @@ def _explorer(picked: Picked, key: str, span: tuple[float, float], colours: Any,
         "scale": scale_bar(head.sensors, data["ranges"][1]),
         "aspect": 1 / np.cos(np.radians(head.sensors.origin[0])) if head.sensors.origin else 1.0,
     }
-    key += " Hollow marks are doubtful." * bool(
-        np.any(data["sources"]["doubtful"]) or events["doubtful"].any()
-    )
+    if np.any(data["sources"]["doubtful"]) or events["doubtful"].any():
+        key += " Hollow marks are doubtful."
     plots = (
         f'<div id="map"></div><p class="note">{escape(key)}</p><p id="readout" aria-live="polite">'
         "Point at a mark to see its numbers. Drag to move, scroll to zoom, and double-click to go back.</p>"
-        + '<div id="timeline"></div>'
-        * bool(len(events))
+        + ('<div id="timeline"></div>' if len(events) else "")
         + "<noscript>The map, the timeline and the table of events need JavaScript. Without it, open "
         "figures/map.png, figures/timeline.png and events.csv.</noscript>"
     )
-    return Explorer(plots, _table(picked) * bool(len(events)), _scripts(data))
+    return Explorer(plots, _table(picked) if len(events) else "", _scripts(data))
 
 
 def _table(picked: Picked) -> str:

@@ -150,7 +150,7 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
             _peaks(values), aspect="auto", cmap=colormaps[colours].with_extremes(bad="0.75"), interpolation="nearest",
             extent=(times[0] - half, times[-1] + half, len(data) - 0.5, -0.5), vmin=limits[0], vmax=limits[1],
         )  # fmt: skip
-        axes.set_title(title + " (grey: missing)" * bool(np.isnan(values).any()), loc="left")
+        axes.set_title(title + (" (grey: missing)" if np.isnan(values).any() else ""), loc="left")
         name_sensors(axes.yaxis, run.records.names, most=10, title=run.sensor_noun)
         figure.colorbar(image, ax=axes, label=run.value_unit.capitalize(), pad=0.02)
     column[-1].set(xlabel=time_label, xlim=run.time_limits(half))

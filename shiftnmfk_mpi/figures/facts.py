@@ -71,7 +71,7 @@ def _speed(records: Records, settings: dict[str, Any]) -> str:
         f"{settings[name]:g} {records.speed_unit}" for name in ("speed", "s_speed") if settings.get(name)
     ]
     return (
-        f"{' for P and '.join(speeds)}{' for S' * (len(speeds) > 1)}, as given"
+        f"{' for P and '.join(speeds)}{' for S' if len(speeds) > 1 else ''}, as given"
         if speeds
         else "Fitted to the records"
     )

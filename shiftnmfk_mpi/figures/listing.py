@@ -83,7 +83,7 @@ def _measured(name: str, events: np.ndarray, column: str, is_known: np.ndarray) 
 
 
 def _degrees(name: str, values: np.ndarray, metres: np.ndarray, is_known: np.ndarray) -> Column:
-    """To the digits that errors of so many `metres` leave."""
+    """To the digits that errors of this size, in `metres`, leave."""
     rows = zip(values.tolist(), metres.tolist(), is_known.tolist(), strict=True)
     cells = [degrees_text(value, error) if known else "" for value, error, known in rows]
     return Column(name, cells, np.where(is_known, values, np.nan))
@@ -126,7 +126,7 @@ def _in_files(picked: Picked) -> list[Column]:
     sensors[at] = [
         code.decode()
         if picked.head.seismic and code
-        else name + f", channel {channel + 1}" * bool(has_channels)
+        else name + (f", channel {channel + 1}" if has_channels else "")
         for name, (code, channel) in zip(
             first["sensor"].tolist(), index[rows][["code", "channel"]].tolist(), strict=True
         )
@@ -140,7 +140,7 @@ def _in_files(picked: Picked) -> list[Column]:
 
 def _doubts(events: np.ndarray) -> list[str]:
     if "doubts" not in (events.dtype.names or ()):
-        return ["its source is doubtful" * own for own in events["doubtful"].tolist()]
+        return ["its source is doubtful" if own else "" for own in events["doubtful"].tolist()]
     return [
         f"echo of event {echo}, not counted" if echo else doubts_text(codes)
         for codes, echo in zip(events["doubts"].tolist(), events["echo_of"].tolist(), strict=True)

@@ -9,7 +9,8 @@ from ..data.tables import without_echoes
 from .events import OTHERS, clock
 from .style import COLOURS, canvas, literal, styled
 
-_BIN, _COLUMNS = 0.1, 3
+_MAGNITUDE_BIN = 0.1
+_COLUMNS = 3
 
 
 def with_magnitudes(found: Catalog) -> np.ndarray:
@@ -40,8 +41,10 @@ def draw_magnitudes(found: Catalog, figure: Any = None) -> Any:
     in_time.set(
         xlabel=label, ylabel="Local magnitude" if "ML" in events["magnitude_type"] else "Relative magnitude"
     )
-    bins, counts = np.unique(np.floor(sizes / _BIN), return_counts=True)
-    counted.barh(_BIN * (bins + 0.5), counts, _BIN, color="0.8", label=f"In each {_BIN}")
+    bins, counts = np.unique(np.floor(sizes / _MAGNITUDE_BIN), return_counts=True)
+    counted.barh(
+        _MAGNITUDE_BIN * (bins + 0.5), counts, _MAGNITUDE_BIN, color="0.8", label=f"In each {_MAGNITUDE_BIN}"
+    )
     counted.plot(np.arange(len(sizes), 0, -1), np.sort(sizes), color=OTHERS, label="As large or larger")
     counted.set(xscale="log", xlabel="Events", xlim=(0.7, None))
     figure.legend(loc="outside upper center", ncols=4)

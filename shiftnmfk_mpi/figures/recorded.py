@@ -13,15 +13,15 @@ from .picked import Picked
 from .sounds import show_spectrogram
 from .style import canvas, literal, mark_picks, sensor_label, styled
 
-MOST_EVENTS, MOST_SENSORS = 4, 12
+MOST_EVENTS = 4
+MOST_SENSORS = 12
 _LONGEST_FILE = 80  # Letters that fit in a title.
-# A trace is drawn as the least and the most of each of so many parts, which keeps every peak.
-_COLUMNS = 700
-# Before the first pick and after the last, a panel shows this share of the time between them, and at least so many
-# samples of the records. The event's sound may lengthen it to twice that time.
-_MARGIN, _FEWEST_SAMPLES = 0.3, 12
-# A spectrogram has about so many frames side by side, of at least so many samples.
-_FRAMES, _SHORTEST_FRAME = 40, 16
+_TRACE_PARTS = 700  # A trace is drawn as the least and the most of each part, which keeps every peak.
+# What a panel shows before the first pick and after the last. The event's sound may lengthen it to twice their span.
+_MARGIN_SHARE = 0.3  # Of the time between them.
+_LEAST_MARGIN_SAMPLES = 12
+_SPECTROGRAM_FRAMES = 40
+_SHORTEST_FRAME = 16  # In samples.
 
 
 def strongest_events(events: np.ndarray) -> np.ndarray:
@@ -43,7 +43,9 @@ def draw_recorded(picked: Picked, head: Records) -> Any:
     figure = canvas(None, sum(heights := [1.1 + 0.17 * max(len(own), 5) for own in arrivals]))
     parts = figure.subfigures(len(events), height_ratios=heights, squeeze=False)[:, 0]
     for part, event, own in zip(parts, events, arrivals, strict=True):
-        title = f"Event {event['event']}, source {event['source']}" + " (doubtful)" * bool(event["doubtful"])
+        title = f"Event {event['event']}, source {event['source']}"
+        if event["doubtful"]:
+            title += " (doubtful)"
         file = literal(names[own["row"][0]], "its file", _LONGEST_FILE)
         part.suptitle(f"{title}: {own['offset'][0]:.2f} s into {file}", x=0.01, ha="left", size="medium")
         _panels(part, head, event, own)
@@ -60,7 +62,7 @@ def _panels(figure: Any, head: Records, event: np.void, arrivals: np.ndarray) ->
     assert head.recordings is not None and head.band is not None
     section, spectrogram = figure.subplots(1, 2, width_ratios=[5, 3])
     picks = arrivals["time"] - event["time"]
-    margin = max(_MARGIN * np.ptp(picks), _FEWEST_SAMPLES / head.samples_per_unit)
+    margin = max(_MARGIN_SHARE * np.ptp(picks), _LEAST_MARGIN_SAMPLES / head.samples_per_unit)
     lasts = np.nan_to_num(event["duration"])
     start, end = picks.min() - margin, picks.max() + np.clip(lasts, margin, 2 * np.ptp(picks) + margin)
     zeros = recorded_times(head, arrivals) - picks
@@ -76,7 +78,7 @@ def _panels(figure: Any, head: Records, event: np.void, arrivals: np.ndarray) ->
         channel = literal(trace.code.rpartition(".")[2], "") * head.seismic
         labels.append(f"{sensor_label(head.stations, trace.sensor)} {channel}".strip())
         if not place:
-            size = max(is_shown.sum() // _FRAMES, _SHORTEST_FRAME)
+            size = max(is_shown.sum() // _SPECTROGRAM_FRAMES, _SHORTEST_FRAME)
             show_spectrogram(spectrogram, np.nan_to_num(trace.samples), trace.rate, size, times[0])
             spectrogram.set(ylim=(0, min(1.2 * head.band[1], trace.rate / 2)), title=labels[0])
     spectrogram.axvline(picks[0], color="w", linewidth=0.7, linestyle=":")
@@ -113,7 +115,7 @@ def _in_band(samples: np.ndarray, rate: float, band: tuple[float, float]) -> np.
 
 def _waveform(axes: Any, times: np.ndarray, samples: np.ndarray, place: int) -> None:
     samples = 0.45 * samples / (np.nanmax(np.abs(samples), initial=0) or 1)
-    if (size := len(samples) // _COLUMNS) > 2:
+    if (size := len(samples) // _TRACE_PARTS) > 2:
         starts = np.arange(0, len(samples), size)
         extremes = [each.reduceat(samples, starts) for each in (np.minimum, np.maximum)]
         times, samples = np.repeat(times[starts], 2), np.column_stack(extremes).ravel()

@@ -178,7 +178,8 @@ def _from_recordings(
     """The strongest events' waveforms and the sources' sounds; or, without the recordings, what the job stored."""
     title, parts = "The strongest events", []
     picks = "A bar marks each pick: the time at which the event was taken to reach that sensor."
-    picks += " P is orange and S is blue." * bool(np.any(picked.arrivals["wave"] == "S"))
+    if np.any(picked.arrivals["wave"] == "S"):
+        picks += " P is orange and S is blue."
     if picked.head.prepared and len(picked.events):
         try:
             located = Located.of(found, recordings)
@@ -214,10 +215,9 @@ def _sounds(folder: Path, samples: list[Sample], sources: int) -> list[str]:
     )
     parts = [_figure(folder, "sounds", draw_spectrograms(samples), "What the sources sound like", caption)]
     for sample in samples:
-        speed = (
-            f", at {sample.speed:g} times its speed" * (sample.speed != 1)
-            + " (doubtful)" * sample.clip.doubtful
-        )
+        speed = f", at {sample.speed:g} times its speed" if sample.speed != 1 else ""
+        if sample.clip.doubtful:
+            speed += " (doubtful)"
         parts.append(
             f'<p><label>Source {sample.clip.source}{speed}<br><audio controls src="data:audio/wav;base64,'
             f'{base64.b64encode(sample.playable()).decode()}"></audio></label></p>'

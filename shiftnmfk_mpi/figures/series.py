@@ -47,7 +47,7 @@ def draw_examples(axes: Any, run: Run, model: np.ndarray | None) -> None:
             axis, data[n], color=colour(i), linewidth=1.4, alpha=0.6, label=sensor_label(run.records.names, n)
         )
         if model is not None:
-            axes.plot(axis, model[n], "k", linewidth=0.4, label="_" * bool(i) + "fit")
+            axes.plot(axis, model[n], "k", linewidth=0.4, label=None if i else "fit")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=4)
 
 
@@ -59,7 +59,7 @@ def _along_series(
     for k, own in enumerate(values.T):
         axes.plot(spectra, own, "o-", color=colour(k), markersize=3, label=f"component {k + 1}")
         if true is not None:
-            axes.plot(spectra, true[:, k], "k--", linewidth=0.7, label="_" * bool(k) + "true")
+            axes.plot(spectra, true[:, k], "k--", linewidth=0.7, label=None if k else "true")
     axes.set(ylabel=label, ylim=axes.get_ylim())  # No wide band flattens the rest.
     for k, ends in enumerate(() if band is None else band.transpose(2, 0, 1)):
         axes.fill_between(spectra, *ends, color=colour(k), alpha=0.2, linewidth=0)

@@ -14,9 +14,11 @@ from ..waveforms.located import Located
 from .style import canvas, literal, styled
 
 MOST_SOURCES = 4
-# Browsers play this rate, and people hear best at about this frequency. A sound within so many octaves keeps its speed.
-_PLAYED_RATE, _HEARD_BEST, _OCTAVES = 32_000, 1500.0, 3.0
-_LONGEST_SECONDS, _SHOWN_DECIBELS = 10.0, 50
+_PLAYED_RATE = 32_000  # Browsers play this.
+_BEST_HEARD_HZ = 1500.0
+_AUDIBLE_OCTAVES = 3.0  # A sound this near to that keeps its speed.
+_LONGEST_SECONDS = 10.0
+_SHOWN_DECIBELS = 50
 
 
 class Sample(NamedTuple):
@@ -35,8 +37,8 @@ class Sample(NamedTuple):
     @property
     def speed(self) -> float:
         """How many times as fast it must be played to be heard."""
-        octaves = np.log2(_HEARD_BEST / np.sqrt(np.prod(self.band)))
-        return 2.0 ** round(octaves) if abs(octaves) > _OCTAVES else 1.0
+        octaves = np.log2(_BEST_HEARD_HZ / np.sqrt(np.prod(self.band)))
+        return 2.0 ** round(octaves) if abs(octaves) > _AUDIBLE_OCTAVES else 1.0
 
     def playable(self) -> bytes:
         """As a WAV file, at full loudness."""

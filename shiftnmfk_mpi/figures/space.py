@@ -50,12 +50,17 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
     axes.plot(*sensors[:, plane].T, "^", color="0.55", markersize=5, label="sensor")
     if len(run.records.stations) <= 12 and len(run.summary["axes"]) == 2:
         label_sensors(axes, run.records.stations, sensors[:, plane])
-    for first, k in enumerate(placed_sources(run)):
-        source, hidden = run.summary["sources"][k], "_" * bool(first)
+    for number, k in enumerate(placed_sources(run)):
+        source = run.summary["sources"][k]
+        hidden = "_" if number else ""  # The legend leaves out labels that begin so.
         point = np.take(shown_position(run, k), plane)
         axes.plot(*point, "o", color=colour(k), markersize=7, label=hidden + "source")
         axes.annotate(
-            f"{k + 1}{'?' * source['doubtful']}", point, (5, 4), textcoords="offset points", weight="bold"
+            f"{k + 1}{'?' if source['doubtful'] else ''}",
+            point,
+            (5, 4),
+            textcoords="offset points",
+            weight="bold",
         )
         if source["alternative_position"] and not is_far(run, k):
             other = np.take(source["alternative_position"], plane)
@@ -64,15 +69,14 @@ def _overview(axes: Any, run: Run, plane: list[int]) -> None:
             )
     if run.truth and run.truth.positions is not None and max(plane) < run.truth.positions.shape[1]:
         axes.plot(*run.truth.positions[:, plane].T, "k+", markersize=9, markeredgewidth=0.8, label="true")
-    for first, k in enumerate(placed_sources(run)):
+    label = "95% region or bearings" if any(is_far(run, k) for k in placed_sources(run)) else "95% region"
+    for number, k in enumerate(placed_sources(run)):
         outline = region_of(run, k, plane)
         axes.fill(
             *outline,
             color=colour(k),
             alpha=0.3,
-            label="_" * bool(first)
-            + "95% region"
-            + " or bearings" * any(is_far(run, j) for j in placed_sources(run)),
+            label=None if number else label,
         )
     axes.set(xlabel=axis_label(run.records, names[0]), ylabel=axis_label(run.records, names[1]))
     axes.margins(0.08)

@@ -5,14 +5,14 @@ import numpy as np
 from ..data.geodesy import to_user
 from ..data.records import Sensors
 
-# A wedge reaches so many radii of the array, and spans so many standard deviations to either side.
-_REACH, _DEVIATIONS = 2.0, 1.96
+_WEDGE_RADII = 2.0
+_DEVIATIONS = 1.96  # To either side, for 95%.
 
 
 def wedge(sensors: Sensors, bearing: float, std: float) -> tuple[np.ndarray, np.ndarray]:
     """Its outline (points, axes) from the array's centre, and the middle of its rim, in the user's coordinates."""
     centre = sensors.positions.mean(axis=0)
-    reach = _REACH * np.linalg.norm((sensors.positions - centre)[:, :2], axis=1).max()
+    reach = _WEDGE_RADII * np.linalg.norm((sensors.positions - centre)[:, :2], axis=1).max()
     turns = np.radians(bearing + min(_DEVIATIONS * std, 180) * np.linspace(-1, 1, 41))
     points = np.tile(centre, (len(turns) + 2, 1))
     points[1:-1, :2] += reach * np.column_stack([np.sin(turns), np.cos(turns)])

@@ -87,7 +87,8 @@ def _differences(earlier: Archive, planned: Preparation, may_grow: bool) -> list
         return ["other recordings"]
     first = round((before.start - now.start) * now.samples_per_unit)
     spare = first, planned.shape[2] - earlier.length - first
-    return found + ["another part of the recordings"] * (min(spare) < -1 if may_grow else any(spare))
+    is_other_part = min(spare) < -1 if may_grow else any(spare)
+    return [*found, "another part of the recordings"] if is_other_part else found
 
 
 def _flags(head: Records) -> list[str]:

@@ -121,7 +121,8 @@ def _choice(ladder: Ladder, rows: list[SweepRow], compounds: int, settings: Sett
         reason = doubt("fewer", count=rows[0].sources) if count else doubt("all chance")
         return Choice(None, (reason,), (doubt("no count", reason=reason),), True), 0
     count = min(each for each in by_count if each >= min(compounds, count))
-    row, doubts = by_count[count], [doubt("no silhouettes")] * (settings.analysis.count_rule == "paper")
+    row = by_count[count]
+    doubts = [doubt("no silhouettes")] if settings.analysis.count_rule == "paper" else []
     reasons = [doubt("weakest", chance=Share(10 ** -ladder.rungs[count].evidence))]
     if highest > count:
         reasons.append(doubt("more reshape", count=highest - count))
@@ -130,7 +131,8 @@ def _choice(ladder: Ladder, rows: list[SweepRow], compounds: int, settings: Sett
     elif ladder.leaves_pattern(count):
         reasons.append(doubt("more are misfit"))
         size = ladder.rungs[count + 1].size
-        doubts += [doubt("weak components", size=size, count=count + 1)] * (size >= _WORTH_TELLING)
+        if size >= _WORTH_TELLING:
+            doubts.append(doubt("weak components", size=size, count=count + 1))
     else:
         is_slight = ladder.rungs[count + 1].evidence >= settings.analysis.min_evidence
         reasons.append(doubt("more are slight" if is_slight else "more are chance"))

@@ -16,12 +16,14 @@ from .posterior import flat_directions
 from .sampler import Chains
 
 INTERVAL = (0.025, 0.975)
-# Below this share of its delays explained, a position is doubtful, if its misses are so many times the assumed ones.
-WELL_EXPLAINED, _STRAYING = 0.98, 1.5
+# A position is doubtful if it explains too little of its delays, and also misses them by more than was assumed.
+WELL_EXPLAINED = 0.98
+_STRAYING_FACTOR = 1.5
 # And so is one that rests on setting this share of its sensors aside, if those are several.
 MANY_ASIDE = 1 / 3
-# A source is far if it fits best beyond so many radii of the array, and its range's 95% interval spans this factor.
-_OUTSIDE, RANGE_UNKNOWN = 2.0, 3.0
+# A source is far if it fits best well outside the array, and its range is hardly known.
+_OUTSIDE_RADII = 2.0
+RANGE_UNKNOWN = 3.0  # The factor that the range's 95% interval spans.
 # A source this share of its error from a bound would have passed it.
 AT_A_BOUND = 0.05
 # In recordings, a delay that is off by up to this many times a path's usual error is no news.
@@ -75,7 +77,7 @@ def describe_place(
     if len(best) == 3 and array.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
         doubts.append(doubt("pressed", k, elevation=position[2]))
     near, far = quantiles(np.linalg.norm(points, axis=1), INTERVAL)
-    if np.linalg.norm(best) > _OUTSIDE and far > RANGE_UNKNOWN * near:
+    if np.linalg.norm(best) > _OUTSIDE_RADII and far > RANGE_UNKNOWN * near:
         bearing, spread = direction.bearing, direction.bearing_std
         place = replace(place, bearing=bearing, bearing_std=spread)
         doubts.append(doubt("far", k, least=near * array.rays.frame.radius, bearing=bearing, spread=spread))
@@ -92,7 +94,7 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     assert place.explained is not None
     doubts, rays = [], fitted.likelihood.rays
     heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
-    strays = fitted.factor[k] > _STRAYING if delays.real_paths else fitted.scatter[k] > 0
+    strays = fitted.factor[k] > _STRAYING_FACTOR if delays.real_paths else fitted.scatter[k] > 0
     if (strays and place.explained < WELL_EXPLAINED) or heard - used >= max(2, MANY_ASIDE * heard):
         doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:

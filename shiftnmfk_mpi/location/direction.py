@@ -4,8 +4,7 @@ import numpy as np
 
 from ..data.location import Direction
 
-# An angle of elevation is given where its standard deviation is under so many degrees.
-_TELLS_ELEVATION = 15.0
+_MOST_ELEVATION_STD = 15.0  # In degrees. A vaguer angle of elevation is not given.
 
 
 def direction_of(best: np.ndarray, points: np.ndarray) -> Direction:
@@ -19,4 +18,6 @@ def direction_of(best: np.ndarray, points: np.ndarray) -> Direction:
         np.arctan2(np.append(best[2], points[:, 2]), np.hypot(*np.vstack([best, points])[:, :2].T))
     )
     std = float(np.sqrt(np.mean((rises[1:] - rises[0]) ** 2)))
-    return Direction(flat.bearing, flat.bearing_std, float(rises[0]), std) if std < _TELLS_ELEVATION else flat
+    return (
+        Direction(flat.bearing, flat.bearing_std, float(rises[0]), std) if std < _MOST_ELEVATION_STD else flat
+    )

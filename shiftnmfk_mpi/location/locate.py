@@ -45,7 +45,8 @@ def locate(
     outvoted = False
     if settings.errors == "restarts":
         fitted, outvoted = fit_as_published(fitted, delays, settings.location_starts, rng)
-        doubts += [doubt("outvoted")] * outvoted
+        if outvoted:
+            doubts.append(doubt("outvoted"))
     if settings.amplitude_law != "none":
         fitted, scatter = with_amplitudes(fitted, W, W_error, AMPLITUDE_EXPONENTS.get(settings.amplitude_law))
         if scatter > LAW_FAILS:

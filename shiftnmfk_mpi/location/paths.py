@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Standard deviations of the factor's logarithm. Calm air over a meadow and wind among houses differ several times, and
-# so do clean clicks and faint quakes. The sources of one job differ less.
-_AMONG_JOBS, _AMONG_SOURCES = 0.8, 0.35
+# Standard deviations of the factor's logarithm.
+# Calm air and wind among houses differ several times, and so do clean clicks and faint quakes.
+_AMONG_JOBS = 0.8
+_AMONG_SOURCES = 0.35  # The sources of one job differ less.
 _LOGS = np.linspace(-5.0, 5.0, 201)
 _APART = _LOGS[:, None] - _LOGS
 # Student's law with five degrees of freedom, so that one source that fits badly does not speak for the rest.

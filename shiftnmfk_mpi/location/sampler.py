@@ -8,11 +8,13 @@ import numpy as np
 ACCEPTANCE = 0.234
 KEPT_STEPS = 1000
 # The usual bounds (Vehtari et al., 2021), but for an R-hat that a random walk meets in seconds.
-MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 200
+MOST_R_HAT = 1.05
+LEAST_EFFECTIVE = 200
 
-# Importance sampling: the draws of each try, the effective size that ends it, and the freedom of Student's law,
-# whose heavy tails keep the weights bounded.
-_DRAWS, _ENOUGH, _FREEDOM = (800, 1600, 3200), 300, 5
+# Importance sampling.
+_DRAWS_OF_EACH_TRY = (800, 1600, 3200)
+_ENOUGH_EFFECTIVE = 300
+_STUDENT_FREEDOM = 5  # Its heavy tails keep the weights bounded.
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,18 @@ def by_importance(
 ) -> np.ndarray | None:
     """Samples (S, P), from draws about `centre` that adapt to the density; None if too few of them ever count."""
     size = len(centre)
-    for draws in _DRAWS:
-        units = rng.standard_normal((draws, size)) / np.sqrt(rng.chisquare(_FREEDOM, (draws, 1)) / _FREEDOM)
+    for draws in _DRAWS_OF_EACH_TRY:
+        units = rng.standard_normal((draws, size)) / np.sqrt(
+            rng.chisquare(_STUDENT_FREEDOM, (draws, 1)) / _STUDENT_FREEDOM
+        )
         drawn = centre + units @ shape.T
-        logs = log_density(drawn) + (_FREEDOM + size) / 2 * np.log1p(np.sum(units**2, axis=1) / _FREEDOM)
+        logs = log_density(drawn) + (_STUDENT_FREEDOM + size) / 2 * np.log1p(
+            np.sum(units**2, axis=1) / _STUDENT_FREEDOM
+        )
         if np.isfinite(logs).sum() < 10 * size:
             return None
         weights = np.exp(logs - logs.max())
-        if weights.sum() ** 2 > _ENOUGH * (weights @ weights):
+        if weights.sum() ** 2 > _ENOUGH_EFFECTIVE * (weights @ weights):
             return drawn[
                 np.searchsorted(np.cumsum(weights), (np.arange(draws) + 0.5) / draws * weights.sum())
             ]

@@ -7,9 +7,11 @@ import numpy as np
 from ..settings.run import Layers, MediumSettings
 from ..support.errors import InputError
 
-# The table is filled from ever smaller grids, each this much smaller than the last and of this many cells across
-# and down. So a cell is about a hundredth of the distance or less, wherever a source lies.
-_GRIDS, _SHRINK, _ACROSS, _DOWN = 4, 3.3, 150, 400
+# The table is filled from ever smaller grids. So a cell is about a hundredth of the distance, wherever a source lies.
+_GRIDS = 4
+_GRID_RATIO = 3.3
+_CELLS_ACROSS = 150
+_CELLS_DOWN = 400
 # Only this share of a grid is used, since a ray to its edge may have to pass outside it.
 _TRUSTED = 0.8
 
@@ -36,9 +38,9 @@ class Layered:
         rises, reach = elevations[:, None] - height + 0 * ranges, float(ranges[-1])
         lags = np.zeros(rises.shape)
         for grid in range(_GRIDS):
-            slowness, row, (down, across) = self._marched(wave, height, reach / _SHRINK**grid)
+            slowness, row, (down, across) = self._marched(wave, height, reach / _GRID_RATIO**grid)
             nodes = np.array([row + rises / down, ranges / across + 0 * rises])
-            within = (np.abs(rises) <= _TRUSTED * row * down) & (nodes[1] <= _TRUSTED * _ACROSS)
+            within = (np.abs(rises) <= _TRUSTED * row * down) & (nodes[1] <= _TRUSTED * _CELLS_ACROSS)
             found = map_coordinates(slowness, nodes, order=1, mode="nearest")
             lags = np.where((within & (nodes[0] < len(slowness) - 1)) | (grid == 0), self.speed * found, lags)
         return lags
@@ -49,12 +51,12 @@ class Layered:
             import eikonalfm
         except ImportError:
             raise InputError("--layers needs eikonalfm: run pip install 'shiftnmfk-mpi[seismic]'") from None
-        sizes = reach / _DOWN, reach / _ACROSS
+        sizes = reach / _CELLS_DOWN, reach / _CELLS_ACROSS
         # Each node has its cell's mean slowness, so a step between two nodes costs the right time.
-        rises = (np.arange(-_DOWN, _DOWN // 3)[:, None] + np.linspace(-0.45, 0.45, 10)) * sizes[0]
+        rises = (np.arange(-_CELLS_DOWN, _CELLS_DOWN // 3)[:, None] + np.linspace(-0.45, 0.45, 10)) * sizes[0]
         speeds = 1 / np.mean(1 / self._speeds(wave, height + rises), axis=1)
-        grid = np.repeat(speeds[:, None], _ACROSS + 1, axis=1)
-        return eikonalfm.factored_fast_marching(grid, (_DOWN, 0), sizes, 2), _DOWN, sizes
+        grid = np.repeat(speeds[:, None], _CELLS_ACROSS + 1, axis=1)
+        return eikonalfm.factored_fast_marching(grid, (_CELLS_DOWN, 0), sizes, 2), _CELLS_DOWN, sizes
 
     def _speeds(self, wave: int, elevations: np.ndarray) -> np.ndarray:
         table = np.array(self.layers)

@@ -18,11 +18,11 @@ from .tracing import RANGES, RISES, Limits, keep_all_within, trace_all
 PATH_ERROR = 0.004
 # In radii of the array.
 _NEARBY = 4.0
-# The ground is as high as any station that is within so many metres of being the nearest, since a station may be in a
-# valley or a borehole. One that is farther says less, by this slope.
-_SAME_GROUND, _GROUND_SLOPE = 5000.0, 0.1
-# In metres. Most earthquakes are in the crust, and none is known below the second depth.
-_CRUST, _DEEPEST = 30e3, 700e3
+# The ground is as high as any station that is about the nearest, since a station may be in a valley or a borehole.
+_SAME_GROUND = 5000.0  # In metres beyond the nearest station.
+_GROUND_SLOPE = 0.1  # A station that is farther says less, by this slope.
+_CRUST = 30e3  # In metres. Most earthquakes are shallower.
+_DEEPEST = 700e3  # None is known below this.
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Rays:
     waves
         As in `Records`.
     ground_reach
-        If finite, sources are below the ground too: that of the stations within so much of being the nearest.
+        If finite, sources are below the ground too: that of the stations at most this much farther than the nearest.
     crust
         The depth, in the frame, below which sources in the ground grow rare.
     roughness

@@ -27,17 +27,19 @@ def account(records: Records, samples: int | None = None) -> str:
         first = utc_text(records.start) if records.dated else f"{records.start:g} s"
         pace = f"at {records.rate:g} Hz" if records.rate >= 1 else f"every {step:g} s"
         # The rate is not the recordings' own.
-        made = f" of {'onsets' if records.kind.is_of_onsets else 'envelopes'}" * records.prepared
+        made = f" of {'onsets' if records.kind.is_of_onsets else 'envelopes'}" if records.prepared else ""
         text = f"{count} sensors x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
     expected = True if records.skew is None else np.isfinite(records.skew)
     if missing := int(np.sum(np.isnan(records.values) & expected)) // records.waves:
         text += f", {missing:,} missing"
-    text += ", with uncertainties" * (records.uncertainty is not None)
+    if records.uncertainty is not None:
+        text += ", with uncertainties"
     if sensors := records.sensors:
         system = "WGS84 degrees and metres" if sensors.origin else sensors.unit or "the sensor file's unit"
         text += f"; {', '.join(sensors.axes)} in {system}"
     # A job's own prepared file is none that the user gave.
     files = records.files[1:] if records.files[:1] == (PREPARED,) and records.files[1:] else records.files
-    source = f" from {brief_list(files, 3)}" * bool(files)
+    source = f" from {brief_list(files, 3)}" if files else ""
     text += "".join(f".\n{line}" for line in (records.timing, records.choice) if line)
-    return f"Read{source}: {text}." + f"\nLeft out: {'; '.join(records.left_out)}." * bool(records.left_out)
+    left_out = f"\nLeft out: {'; '.join(records.left_out)}." if records.left_out else ""
+    return f"Read{source}: {text}.{left_out}"

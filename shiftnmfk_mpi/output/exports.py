@@ -70,7 +70,7 @@ def exports_of(found: Catalog) -> list[Export]:
         if found.head.dated:
             exports.append(_quakeml(found))
     if not found.head.seismic:
-        in_files = ["Begin Path", "File Offset (s)"] * has_files(found.head)
+        in_files = ["Begin Path", "File Offset (s)"] if has_files(found.head) else []
         opening = "\t".join([*_RAVEN_COLUMNS, *found.axes, "Doubtful", *in_files]) + "\n"
         exports.append(Export("events.selections.txt", opening, _selections))
     return exports
@@ -226,7 +226,7 @@ def _quake(name: str, event: np.void, arrivals: np.ndarray, streams: list[str], 
             f'<arrival publicID="{name}/arrival/{i}"><pickID>{name}/pick/{i}</pickID>'
             f"<phase>{wave or 'P'}</phase>{fit}</arrival>\n"
         )
-    doubts = f"; doubtful: {event['doubts']}" * bool(event["doubtful"])
+    doubts = f"; doubtful: {event['doubts']}" if event["doubtful"] else ""
     has_depth = "depth" in (event.dtype.names or ())
     return (
         f'<event publicID="{name}"><preferredOriginID>{name}/origin</preferredOriginID>'

@@ -15,7 +15,9 @@ from ..data.tables import are_far, without_echoes
 from ..support.wording import counted, duration_text, measurement, ratio_text, share_text
 
 MAP_ERROR = "error (m)"
-_MOST_SOURCES, _MOST_WARNINGS, _MOST_CLOCKS = 10, 5, 3
+_MOST_SOURCES = 10
+_MOST_WARNINGS = 5
+_MOST_CLOCKS = 3
 # A shift is quoted where the amount has this share of its largest, or the error under this share of the shifts' span.
 _PRESENT = 0.1
 # Above this share of the time, what is missing is no schedule but the ends of the files.
@@ -34,18 +36,18 @@ class Overview:
     def table(self) -> list[list[str]]:
         """The headings, and then the rows. Empty without sources."""
         header = list(dict.fromkeys(name for row in sorted(self.rows, key=len, reverse=True) for name in row))
-        return [header, *([row.get(name, "-") for name in header] for row in self.rows)] * bool(self.rows)
+        return [header, *([row.get(name, "-") for name in header] for row in self.rows)] if self.rows else []
 
     def table_lines(self) -> list[str]:
         table = self.table()
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return lines + [f"... and {self.more} more"] * bool(self.more)
+        return lines + ([f"... and {self.more} more"] if self.more else [])
 
     def text(self) -> str:
         hidden = len(self.warnings) - _MOST_WARNINGS
         warnings = [f"Warning: {each}" for each in self.warnings[:_MOST_WARNINGS]]
-        rest = [f"... and {hidden} more in .warnings"] * (hidden > 0)
+        rest = [f"... and {hidden} more in .warnings"] if hidden > 0 else []
         return "\n".join([self.sentence, *self.table_lines(), *warnings, *rest])
 
     def html(self) -> str:
@@ -57,13 +59,14 @@ class Overview:
 
     def warnings_html(self) -> str:
         items = "".join(f"<li>{escape(each)}</li>" for each in self.warnings)
-        return f'<ul class="warnings">{items}</ul>' * bool(items)
+        return f'<ul class="warnings">{items}</ul>' if items else ""
 
     def table_html(self) -> str:
         if not (table := self.table()):
             return ""
         rows = ([typeset(cell) for cell in row] for row in table[1:])
-        return html_table(table[0], rows) + f"<p>{self.more} more are in sources.csv.</p>" * bool(self.more)
+        rest = f"<p>{self.more} more are in sources.csv.</p>" if self.more else ""
+        return html_table(table[0], rows) + rest
 
 
 def source_noun(records: Records) -> str:
@@ -143,7 +146,7 @@ def model_sentences(model: dict[str, str] | None) -> list[str]:
     why = f"Why: {model['reason']}."
     return [
         f"The model: peaks that {moves} and {widths} their width, on {under} background.",
-        *[why] * bool(model["reason"]),
+        *([why] if model["reason"] else []),
     ]
 
 
@@ -153,9 +156,9 @@ def of_catalog(found: Catalog, most: int = _MOST_SOURCES) -> Overview:
     sources = found.sources[: min(most, found.n_sources)]
     for source, is_far in zip(sources, are_far(sources), strict=True):
         own = found.events[found.events["source"] == source["source"]]
-        number = str(source["source"]) + f" (doubtful: {doubts_text(source['doubts'])})" * bool(
-            source["doubtful"]
-        )
+        number = str(source["source"])
+        if source["doubtful"]:
+            number += f" (doubtful: {doubts_text(source['doubts'])})"
         place = _far_cells(found.head, found.axes, source) if is_far else _position_cells(found, source)
         row = {"source": number, **place, "events": str(source["events"])}
         row |= {
@@ -178,7 +181,7 @@ def doubts_text(codes: str) -> str:
 
 
 def false_rate_text(per_hour: float) -> str:
-    return f"{per_hour:g} false event{'s' * (per_hour != 1)} per hour of recording"
+    return f"{per_hour:g} false event{'s' if per_hour != 1 else ''} per hour of recording"
 
 
 def _position_cells(found: Catalog, row: Any) -> dict[str, str]:
@@ -189,7 +192,7 @@ def _position_cells(found: Catalog, row: Any) -> dict[str, str]:
 
 def timing_sentences(head: Records, events: np.ndarray) -> list[str]:
     """Whose clock the times are on, and which delays were used."""
-    learnt = ["The stations' delays were learnt, and calibration.csv lists them."] * bool(head.delays)
+    learnt = ["The stations' delays were learnt, and calibration.csv lists them."] if head.delays else []
     return _about_clocks(head) + learnt + _about_delays(events)
 
 
@@ -210,8 +213,8 @@ def _about_clocks(head: Records) -> list[str]:
         for n in np.argsort(-np.abs(late), kind="stable").tolist()
         if round(late[n], 3) and not head.clocks.unsure[n : n + 1].any()
     ]
-    rest = f", and {len(off) - _MOST_CLOCKS} more are off by less" * (len(off) > _MOST_CLOCKS)
-    against = f" Halfway through the recordings, {', '.join(off[:_MOST_CLOCKS])}{rest}." * bool(off)
+    rest = f", and {len(off) - _MOST_CLOCKS} more are off by less" if len(off) > _MOST_CLOCKS else ""
+    against = f" Halfway through the recordings, {', '.join(off[:_MOST_CLOCKS])}{rest}." if off else ""
     return [
         f"The clocks were learnt, and calibration.csv lists them. Event times are on {whose}, "
         f"which may itself be off the true time.{against}"
@@ -228,7 +231,7 @@ def _about_delays(events: np.ndarray) -> list[str]:
         return [
             "Every event was timed by its onsets: the waveforms differ too much between sensors to cross-correlate."
         ]
-    rest = "; the others were timed by their onsets" * (count < len(events))
+    rest = "; the others were timed by their onsets" if count < len(events) else ""
     return [f"Cross-correlation of the waveforms timed {count} of {counted(len(events), 'event')}{rest}."]
 
 
@@ -249,13 +252,13 @@ def _catalog_sentence(found: Catalog) -> str:
     def tally(table: np.ndarray, noun: str) -> str:
         table = without_echoes(table)
         doubtful = int(table["doubtful"].sum())
-        return counted(len(table), noun) + f" ({doubtful} doubtful)" * bool(doubtful)
+        return counted(len(table), noun) + (f" ({doubtful} doubtful)" if doubtful else "")
 
     recorded, when = found.duration * found.availability.max(axis=0).mean(), duration_text(found.duration)
     if recorded < _MOSTLY_RECORDED * found.duration:
         when = f"{duration_text(recorded)} of recording, spread over {when}"
     echoes = len(found.events) - found.n_events
-    left_out = f", not counting {counted(echoes, 'echo', 'echoes')}" * bool(echoes)
+    left_out = f", not counting {counted(echoes, 'echo', 'echoes')}" if echoes else ""
     return (
         f"{tally(found.events, 'event')} from {tally(found.sources, 'source')} in {when}"
         f"{left_out}. Expect about {false_rate_text(found.false_alarms)}."

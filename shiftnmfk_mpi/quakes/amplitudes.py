@@ -10,11 +10,11 @@ from .seismograms import Seismograms
 
 # The largest swing comes within a template's length of the last wave, or within this share of the time from P to S.
 _AFTER_S = 0.75
-# A swing counts if it is so many times the largest in as long a time before P.
-_ABOVE_NOISE = 1.5
-# A record is clipped if so many of its peaks are within this share of the highest, or so many samples in a row
-# equal it, and that is so many times its usual size.
-_AT_THE_RAIL, _RAIL, _LOUD = 3, 0.01, 20.0
+_ABOVE_NOISE = 1.5  # A swing counts if it passes by this factor the largest in as long a time before P.
+# A loud record is clipped if several of its peaks nearly reach the highest, or as many samples in a row equal it.
+_PEAKS_AT_RAIL = 3
+_RAIL_TOLERANCE = 0.01  # As a share of the highest peak.
+_LOUD_FACTOR = 20.0  # That peak over the record's usual size.
 # Nearly the end of the range of 24 bits, which a filter may round off to a single peak.
 _FULL_SCALE = (0.85 * 2**23, 1.2 * 2**23)
 
@@ -78,10 +78,10 @@ def _rail_samples(trace: Trace) -> np.ndarray:
     middle, found = np.median(known[:: len(known) // 4096 + 1]), []
     usual = np.median(np.abs(known[:: len(known) // 4096 + 1] - middle))
     for rail in (known.min(), known.max()):
-        runs = runs_of(np.abs(trace.samples - rail) <= _RAIL * abs(rail - middle))
+        runs = runs_of(np.abs(trace.samples - rail) <= _RAIL_TOLERANCE * abs(rail - middle))
         is_flat = any(
-            np.count_nonzero(trace.samples[run.start : run.stop] == rail) >= _AT_THE_RAIL for run in runs
+            np.count_nonzero(trace.samples[run.start : run.stop] == rail) >= _PEAKS_AT_RAIL for run in runs
         )
-        is_rail = is_flat or len(runs) >= _AT_THE_RAIL or _FULL_SCALE[0] < abs(rail) < _FULL_SCALE[1]
-        found += [run.start for run in runs] if is_rail and abs(rail - middle) > _LOUD * usual else []
+        is_rail = is_flat or len(runs) >= _PEAKS_AT_RAIL or _FULL_SCALE[0] < abs(rail) < _FULL_SCALE[1]
+        found += [run.start for run in runs] if is_rail and abs(rail - middle) > _LOUD_FACTOR * usual else []
     return np.array(found)

@@ -15,8 +15,7 @@ from .listening import Matches
 from .matching import MOST_ALIKE
 from .templates import patches
 
-# The misses of all the matches count as so many of an event's own.
-_TRUSTED = 6.0
+_PRIOR_MISSES = 6.0  # The misses of all the matches weigh as much as this many of an event's own.
 # Of the errors that the correlations alone suggest, no less than this share is believed.
 _LEAST_FACTOR = 0.5
 
@@ -53,8 +52,10 @@ def with_measured_errors(matches: np.ndarray) -> np.ndarray:
         np.bincount(told["template"], told[name], matches["template"].max(initial=0) + 1)[matches["template"]]
         for name in ("chi2", "freedom")
     )
-    in_family = (chi2 + _TRUSTED * usual) / (freedom + _TRUSTED)
-    factors = HEAVY_TAILS**2 * (matches["chi2"] + _TRUSTED * in_family) / (matches["freedom"] + _TRUSTED)
+    in_family = (chi2 + _PRIOR_MISSES * usual) / (freedom + _PRIOR_MISSES)
+    factors = (
+        HEAVY_TAILS**2 * (matches["chi2"] + _PRIOR_MISSES * in_family) / (matches["freedom"] + _PRIOR_MISSES)
+    )
     return with_columns(
         matches,
         covariance=matches["covariance"] * factors[:, None, None],
@@ -70,7 +71,8 @@ def _groups(matches: np.ndarray) -> list[np.ndarray]:
     for own in np.split(order, 1 + np.flatnonzero(np.diff(matches["template"][order]))):
         parts = [own[patch] for patch in patches(matches["offset"][own], matches["covariance"][own])]
         is_anchored = [bool(np.any(matches["event"][part] != NONE)) for part in parts]
-        found += parts if all(is_anchored) else [own] * any(is_anchored)
+        if any(is_anchored):
+            found += parts if all(is_anchored) else [own]
     return [own for own in found if len(own) > 1]
 
 

@@ -13,8 +13,8 @@ from .seismograms import Layout
 from .templates import distinct, templates_of
 from .windows import Matcher, snippets
 
-# Templates come from at most so many events of a place. The snippets of all have at most so many values.
-_OF_A_PLACE, _MOST_VALUES = 200, 2**26
+_MOST_EVENTS_OF_PLACE = 200  # From which its templates are made.
+_MOST_VALUES = 2**26  # In the snippets of all events, which bounds the memory.
 # The search costs as much again for each template.
 _MOST_TEMPLATES = 256
 
@@ -74,7 +74,7 @@ def _templates(network: Network, layout: Layout, events: np.ndarray, workers: Wo
     most = _MOST_VALUES // (len(layout.lanes[0]) * len(layout.cut))
     # Places are numbered from the strongest, and each gives a few events before any gives many.
     chosen = np.argsort((ranks + 1) * np.sqrt(events["place"] + 1), kind="stable")
-    events = events[chosen[ranks[chosen] < _OF_A_PLACE][:most]]
+    events = events[chosen[ranks[chosen] < _MOST_EVENTS_OF_PLACE][:most]]
     events = events[np.argsort(events["window"], kind="stable")]
     tasks = [(network.extents[own["window"][0]], own["marks"]) for own in _split(events, "window")]
     cut = joined(*workers.map(snippets, layout, tasks, "windows for the templates"))

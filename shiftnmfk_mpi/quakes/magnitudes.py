@@ -5,13 +5,12 @@ import numpy as np
 from ..support.columns import table_of
 
 LOCAL, RELATIVE = "ML", "relative"
-# Before any event, amplitudes are taken to fall as this power of the distance, give or take the second.
-_DECAY, _DECAY_ERROR = 1.5, 0.5
-# One channel's magnitude is off by about this much, which counts as so many measured ones.
-_SCATTER, _TRUSTED = 0.25, 3
+_DECAY_EXPONENT = 1.5  # Before any event is seen, amplitudes are taken to fall as this power of the distance.
+_DECAY_ERROR = 0.5
+_CHANNEL_SCATTER = 0.25  # The usual error of one channel's magnitude.
+_PRIOR_MISSES = 3  # That knowledge weighs as much as this many measured errors.
 _ROUNDS = 12
-# A local magnitude needs so many channels.
-_FEWEST = 2
+_FEWEST_CHANNELS = 2  # For a local magnitude.
 
 
 def magnitudes(measured: np.ndarray, kilometres: np.ndarray) -> np.ndarray:
@@ -30,7 +29,7 @@ def magnitudes(measured: np.ndarray, kilometres: np.ndarray) -> np.ndarray:
     )
     # Hutton and Boore (1987), as IASPEI (2013) has it.
     simulated = simulated + 1.11 * distances + 0.00189 * kilometres - 2.09
-    simulated[simulated.count(axis=1) < _FEWEST] = np.ma.masked
+    simulated[simulated.count(axis=1) < _FEWEST_CHANNELS] = np.ma.masked
     (local, local_std), (relative, std) = _with_channel_terms(simulated), _with_decay(in_band, distances)
     is_local = np.isfinite(local)
     if (both := is_local & np.isfinite(relative)).any():
@@ -64,18 +63,18 @@ def _with_channel_terms(logs: np.ma.MaskedArray) -> tuple[np.ndarray, np.ndarray
     """(E,) twice: the events' terms and their errors. Two channels of a station count as one."""
     events, left = _polished(logs)
     counts, squares = logs.count(axis=1), np.ma.filled(np.sum(left**2, axis=1), 0)
-    variances = (squares + _TRUSTED * _SCATTER**2) / (np.maximum(counts - 1, 0) + _TRUSTED)
+    variances = (squares + _PRIOR_MISSES * _CHANNEL_SCATTER**2) / (np.maximum(counts - 1, 0) + _PRIOR_MISSES)
     return events, np.where(counts > 0, np.sqrt(variances / np.maximum(counts / 2, 1)), np.nan)
 
 
 def _with_decay(logs: np.ma.MaskedArray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `_with_channel_terms`, once the fall with the logarithm of the `distances` is fitted and taken off."""
     sizes, ranges = (
-        _polished(logs + _DECAY * distances)[1],
+        _polished(logs + _DECAY_EXPONENT * distances)[1],
         _polished(np.ma.array(distances, mask=np.ma.getmaskarray(logs)))[1],
     )
-    weights = 1 / (_SCATTER**2 + sizes**2)
+    weights = 1 / (_CHANNEL_SCATTER**2 + sizes**2)
     steeper = -np.ma.filled(weights * sizes * ranges, 0).sum() / (
         np.ma.filled(weights * ranges**2, 0).sum() + _DECAY_ERROR**-2
     )
-    return _with_channel_terms(logs + (_DECAY + steeper) * distances)
+    return _with_channel_terms(logs + (_DECAY_EXPONENT + steeper) * distances)

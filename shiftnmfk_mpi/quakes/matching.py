@@ -12,16 +12,14 @@ import numpy as np
 from ..support.fourier import fast_length, irfft, rfft
 from .seismograms import Layout
 
-# An event is of a template's family if it correlates with this share of what the noise of both allows. Unrelated
-# waveforms reach about the second correlation, once the place is free, and stay within so many standard deviations
-# at the template's own place.
-_ALIKE, _BY_CHANCE, _DEVIATIONS = 0.7, 0.4, 6.0
+_FAMILY_SHARE = 0.7  # A member correlates with its template by this share of what the noise of both allows.
+_CHANCE_CORRELATION = 0.4  # What unrelated waveforms reach once the place is free.
+_CHANCE_DEVIATIONS = 6.0  # What they stay within at the template's own place.
 # No two events are more alike than this, since their sizes and their paths differ.
 MOST_ALIKE = 0.99
-# A delay that misses by so many errors counts half, and one that misses by more than the second is no pick.
-_CAUCHY, _CLEAR_MISS = 2.4, 3.0
-# A row's delay is a pick if its error is under so many radians of the waveform.
-_CLEAR_PHASE = 0.5
+_CAUCHY_SCALE = 2.4  # In errors. A delay that misses by this counts half.
+_CLEAR_MISS = 3.0  # One that misses by more is no pick.
+_CLEAR_PHASE = 0.5  # In radians of the waveform. A row's delay is a pick if its error is less.
 # With this error it is as likely a peak of the noise. Halves of a network on ice then agree about as their errors say.
 _TELLING_PHASE = 0.35
 _ROUNDS = 4
@@ -80,7 +78,7 @@ def match(
         return None
     curves = (layout.in_row * lanes) @ by_lane / np.maximum(weights, 1e-30)[:, None]
     allows = float(lanes @ np.sqrt(template["weights"] * signal_share(layout, snippet)) / lanes.sum())
-    if not is_found and weights @ curves.max(axis=1) / weights.sum() < _ALIKE * allows:
+    if not is_found and weights @ curves.max(axis=1) / weights.sum() < _FAMILY_SHARE * allows:
         return None
     peaks = _Peaks(
         layout,
@@ -95,8 +93,10 @@ def match(
     if not is_found and peaks.agreeing(moved := peaks.fitted(peaks.by_highest())) > layout.rays.fewest_rows:
         fits.append(moved)
     correlation, fitted, covariance, delays, std = max(fits, key=lambda found: found[0])
-    is_no_chance = correlation > _BY_CHANCE or in_place > _DEVIATIONS / np.sqrt(peaks.samples.sum())
-    if not (is_found or (is_no_chance and correlation > _ALIKE * allows)):
+    is_no_chance = correlation > _CHANCE_CORRELATION or in_place > _CHANCE_DEVIATIONS / np.sqrt(
+        peaks.samples.sum()
+    )
+    if not (is_found or (is_no_chance and correlation > _FAMILY_SHARE * allows)):
         return None
     predicted = peaks.design @ fitted
     scores = (delays - predicted) / std
@@ -185,7 +185,7 @@ class _Peaks:
             )
             with np.errstate(divide="ignore"):
                 std = np.sqrt((1 - share) / share / self.samples) / self.pace
-            weights = 1 / (std**2 + ((delays - predicted) / _CAUCHY) ** 2)
+            weights = 1 / (std**2 + ((delays - predicted) / _CAUCHY_SCALE) ** 2)
             fitted = self._solved(delays, weights)[0]
         # Noise has a peak near any prediction, so a faint one agrees with the place and yet tells nothing of it.
         covariance = self._solved(delays, weights / (1 + (std * self.pace / _TELLING_PHASE) ** 4))[1]

@@ -12,8 +12,9 @@ from ..reading.inventory import read_inventory
 from ..recordings.index import Trace
 from .seismograms import Layout
 
-# That instrument's period in seconds and its damping, as IASPEI (2013) has them.
-_PERIOD, _DAMPING = 0.8, 0.7
+# That instrument, as IASPEI (2013) has it.
+_PERIOD_SECONDS = 0.8
+_DAMPING = 0.7
 # In Hz. Below this it has little gain, and the noise of a short-period sensor would grow without end.
 _LOWEST = 0.3
 # Towards a recorder's Nyquist frequency its filter leaves nothing to restore.
@@ -52,7 +53,7 @@ class Responses:
         logs, known = np.log(own[0]), np.log(self.frequencies)
         at = np.log(np.maximum(frequencies, self.frequencies[0]))
         response = np.exp(np.interp(at, known, logs.real) + 1j * np.interp(at, known, np.unwrap(logs.imag)))
-        ratios = 1j * frequencies * _PERIOD
+        ratios = 1j * frequencies * _PERIOD_SECONDS
         fading = np.clip(2 * frequencies / _LOWEST - 1, 0, 1) * np.clip(
             (1 - 2 * frequencies / trace.rate) / (1 - _BELOW_NYQUIST) - 0.5, 0, 1
         )

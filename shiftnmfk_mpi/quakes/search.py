@@ -18,18 +18,15 @@ from ..support.spans import runs_of
 from .matching import core
 from .seismograms import Layout, Seismograms
 
-# A transform is so many times as long as a template with its moveout.
-_BLOCK_SPANS = 3
+_BLOCK_SPANS = 3  # A transform's length, in lengths of a template with its moveout.
 # Bins beyond this multiple of the band's top hold nothing.
 _ABOVE_BAND = 1.25
 # Templates in one product, which then stays in the cache.
 _TOGETHER = 16
-# A peak under so many standard deviations is not looked at.
-_LEAST_PEAK = 3.0
+_LEAST_PEAK_DEVIATIONS = 3.0  # Lower peaks are not looked at.
 # Fewer time-shifted copies set a threshold so roughly that it lets more false events pass than it should.
 _COPIES = 6
-# So many of the copies' highest peaks tell how quickly their number falls with the height.
-_BULK = 48
+_TAIL_PEAKS = 48  # The copies' highest, which tell how quickly their number falls with the height.
 # A match may owe this share of its weight to the arrivals of a better one.
 _SHARED = 0.3
 
@@ -81,7 +78,7 @@ class Bank:
         )
 
     def deviations(self, blocks: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-        """(K,): of each template's sums in noise, for channels that were `recorded` for so many ticks."""
+        """(K,): of each template's sums in noise, given the ticks that each channel `recorded`."""
         power = (
             np.sum(np.abs(blocks) ** 2, axis=2)
             * (1 - 2 * self._margin / self._size)
@@ -138,7 +135,9 @@ def search(
 
     def peaks(own: np.ndarray) -> np.ndarray:
         sums, which = bank.best(own, deviations)
-        at = np.flatnonzero((sums == maximum_filter1d(sums, bank.layout.length + 1)) & (sums > _LEAST_PEAK))
+        at = np.flatnonzero(
+            (sums == maximum_filter1d(sums, bank.layout.length + 1)) & (sums > _LEAST_PEAK_DEVIATIONS)
+        )
         at = at[np.argsort(-sums[at], kind="stable")]
         return table_of(
             template=which[at],
@@ -149,10 +148,10 @@ def search(
     found = peaks(blocks)
     copies = [
         peaks(bank.blocks(shifted(seismograms, values, rng)))["height"]
-        for _ in range(_COPIES * bool(len(found)))
+        for _ in range(_COPIES if len(found) else 0)
     ]
     # Peaks at the least height stand for all that are lower, so quiet copies tell a chance too.
-    highest = np.sort(np.concatenate([np.full(_BULK, _LEAST_PEAK), *copies]))[-_BULK:]
+    highest = np.sort(np.concatenate([np.full(_TAIL_PEAKS, _LEAST_PEAK_DEVIATIONS), *copies]))[-_TAIL_PEAKS:]
     # Loud arrivals give the sums a longer tail than noise would, so its scale is measured.
     scale = max(float(np.mean(highest - highest[0])), 1 / highest[-1])
     expected = Chance(highest / scale, _COPIES).expected(found["height"] / scale)

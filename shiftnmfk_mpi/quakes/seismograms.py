@@ -14,14 +14,14 @@ from ..medium import Array, Rays
 from ..recordings.index import Trace, read
 from ..support.fourier import fast_length, irfft, rfft
 
-# Ticks to a period of the band's top. With so many, a correlation loses little between two lags.
-_TICKS_PER_PERIOD = 3
+_TICKS_PER_PERIOD = 3  # Of the band's top. A correlation then loses little between two lags.
 # The ticks' rate is a whole number of these parts of the slowest channel's, so that the usual rates fit one transform.
 _RATE_PARTS = 20
-# A template lasts so many errors of an arrival, within these numbers of ticks. It begins this share before its mark.
-_ERRORS_LONG, _LENGTHS, _LEAD = 10.0, (48, 512), 0.25
-# The filter falls by this power of the frequency beyond each end of the band, and rings for so many of its periods.
-_FILTER_ORDER, _RINGING = 4, 2.0
+_TEMPLATE_ERRORS = 10.0  # A template's length, in errors of an arrival.
+_TEMPLATE_TICKS = (48, 512)  # The fewest and the most.
+_LEAD_SHARE = 0.25  # The part of it that comes before its mark.
+_FILTER_ORDER = 4  # It falls by this power of the frequency beyond each end of the band.
+_RINGING_PERIODS = 2.0
 
 # Takes a trace and frequencies in Hz, and gives the complex gain at each, or None if there is none for that trace.
 Gain = Callable[[Trace, np.ndarray], np.ndarray | None]
@@ -103,11 +103,11 @@ class Layout:
     @cached_property
     def length(self) -> int:
         """Of a template, in ticks."""
-        return 4 * round(np.clip(_ERRORS_LONG * self.array.error * self.per_sample, *_LENGTHS) / 4)
+        return 4 * round(np.clip(_TEMPLATE_ERRORS * self.array.error * self.per_sample, *_TEMPLATE_TICKS) / 4)
 
     @property
     def lead(self) -> int:
-        return round(_LEAD * self.length)
+        return round(_LEAD_SHARE * self.length)
 
     @property
     def reach(self) -> int:
@@ -177,7 +177,7 @@ class Seismograms:
         layout, found = self.layout, np.zeros(self.present.shape, np.float32)
         for c, first, trace in self.traces:
             size = self._sizes[first]
-            ringing = min(_RINGING * layout.rate / max(layout.band[0], 1e-9), size)
+            ringing = min(_RINGING_PERIODS * layout.rate / max(layout.band[0], 1e-9), size)
             slowest = _RATE_PARTS * fast_length(
                 math.ceil((size + 2 * ringing) / layout.rate * layout.slowest_rate / _RATE_PARTS)
             )
@@ -230,7 +230,7 @@ def _is_live(trace: Trace) -> bool:
 
 
 def _filled(samples: np.ndarray, size: int) -> np.ndarray:
-    """So many, with straight lines across the gaps and from the end round to the start, so that no step rings."""
+    """Padded, with straight lines across the gaps and from the end round to the start, so that no step rings."""
     found = np.pad(samples[:size], (0, max(size - len(samples), 0)), constant_values=np.nan)
     is_gap = np.isnan(found)
     edges = np.flatnonzero(~is_gap & (np.roll(is_gap, 1) | np.roll(is_gap, -1)))

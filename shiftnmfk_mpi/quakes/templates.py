@@ -12,16 +12,13 @@ from ..support.columns import joined, table_of
 from .matching import Match, core, match, signal_share
 from .seismograms import Layout
 
-# An event is compared with at most so many leaders of its place, and a template with as many of the nearest others.
-_LEADERS = 12
-# Two patches are apart by so many times the scatter within them. The halves of an even spread are apart by 3.5.
-_GAP = 6.0
-# The scatter of few events may be small by chance, so the gap must be twice that wide where so many tell it.
-_FEW = 3
-# An event that is like no other is a template if its signal is over the noise on so many more rows than place it.
-_CLEAR_ROWS = 2
-# The figure of a family shows up to so many of its events.
-SHOWN = 24
+# An event is compared with these of its place, and a template with as many of the nearest.
+_MOST_LEADERS = 12
+_GAP_SCATTERS = 6.0  # Two patches are this far apart. The halves of an even spread are apart by 3.5.
+_FEW_EVENTS = 3  # Their scatter may be small by chance, so the gap must be twice as wide.
+# An event like no other is a template if it is clear on these, beyond those that place it.
+_SPARE_CLEAR_ROWS = 2
+SHOWN = 24  # The most events in the figure of a family.
 
 
 def templates_of(layout: Layout, events: np.ndarray) -> np.ndarray:
@@ -33,7 +30,7 @@ def templates_of(layout: Layout, events: np.ndarray) -> np.ndarray:
     leaders: list[np.void] = []
     members: list[list[tuple[np.void, Match]]] = []
     for event in events:
-        tried = [match(layout, own, event["snippet"], event["marks"]) for own in leaders[:_LEADERS]]
+        tried = [match(layout, own, event["snippet"], event["marks"]) for own in leaders[:_MOST_LEADERS]]
         if alike := [(own.correlation, k) for k, own in enumerate(tried) if own]:
             members[k := max(alike)[1]].append((event, tried[k]))  # type: ignore[arg-type]
         elif itself := match(
@@ -55,7 +52,7 @@ def templates_of(layout: Layout, events: np.ndarray) -> np.ndarray:
 
 def patches(offsets: np.ndarray, covariances: np.ndarray) -> list[np.ndarray]:
     """The indices of each group of two or more `offsets` (E, dims) that a gap parts from the rest."""
-    best, sides = _GAP, None
+    best, sides = _GAP_SCATTERS, None
     if (count := len(offsets)) < 4:
         return [np.arange(count)]
     # In units of the errors, so that a direction which the stations tell badly hides no gap in another.
@@ -66,7 +63,7 @@ def patches(offsets: np.ndarray, covariances: np.ndarray) -> list[np.ndarray]:
     for axis in np.linalg.eigh(points.T @ points)[1].T:
         order = np.argsort(along := points @ axis, kind="stable")
         gaps = np.diff(along[order])[1:-1]
-        for at in 2 + np.argsort(-gaps, kind="stable")[:_LEADERS]:
+        for at in 2 + np.argsort(-gaps, kind="stable")[:_MOST_LEADERS]:
             halves = along[order[:at]], along[order[at:]]
             # Either half may hold further patches, so the gap is measured against the events next to it.
             inner = [
@@ -79,7 +76,7 @@ def patches(offsets: np.ndarray, covariances: np.ndarray) -> list[np.ndarray]:
             if (
                 apart := (inner[1].mean() - inner[0].mean())
                 / max(scatter, 1.0)
-                / (1 + _FEW / (sum(map(len, inner)) - 2))
+                / (1 + _FEW_EVENTS / (sum(map(len, inner)) - 2))
             ) > best:
                 best, sides = apart, (np.sort(order[:at]), np.sort(order[at:]))
     if sides is None:
@@ -96,7 +93,7 @@ def distinct(layout: Layout, templates: np.ndarray, most: int) -> np.ndarray:
     templates = templates[np.lexsort((-templates["weights"].sum(axis=1), -templates["count"]))]
     kept: list[int] = []
     for k, template in enumerate(templates):
-        others = nearest(layout, templates[kept], template["marks"])[:_LEADERS]
+        others = nearest(layout, templates[kept], template["marks"])[:_MOST_LEADERS]
         if not any(_repeats(layout, template, templates[kept[j]]) for j in others):
             kept.append(k)
         if len(kept) == most:
@@ -120,7 +117,9 @@ def _repeats(layout: Layout, template: np.void, larger: np.void) -> bool:
     if found is None:
         return False
     scatter = found.covariance + (template["scatter"] + larger["scatter"]) / 2
-    return bool(template["count"] == 1 or found.offset @ np.linalg.solve(scatter, found.offset) < _GAP**2)
+    return bool(
+        template["count"] == 1 or found.offset @ np.linalg.solve(scatter, found.offset) < _GAP_SCATTERS**2
+    )
 
 
 def _as_leader(layout: Layout, event: np.void) -> np.void:
@@ -135,7 +134,7 @@ def _as_leader(layout: Layout, event: np.void) -> np.void:
 
 def _is_clear(layout: Layout, template: np.void) -> bool:
     rows = layout.in_row @ (template["weights"] > 0.5)
-    return bool(np.count_nonzero(rows) >= layout.rays.fewest_rows + _CLEAR_ROWS)
+    return bool(np.count_nonzero(rows) >= layout.rays.fewest_rows + _SPARE_CLEAR_ROWS)
 
 
 def _stacked(layout: Layout, leader: np.void, members: Sequence[tuple[np.void, Match]]) -> np.ndarray:

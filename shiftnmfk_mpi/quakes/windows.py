@@ -15,8 +15,7 @@ from .search import Bank, levelled, search, unclaimed
 from .seismograms import Layout, Seismograms
 from .templates import nearest
 
-# An event of the scan is compared with so many of the nearest templates.
-_TRIED = 6
+_TRIED_TEMPLATES = 6  # An event of the scan is compared with the nearest.
 # The templates may add this share to the false events that are accepted.
 TEMPLATE_SHARE = 0.25
 
@@ -30,7 +29,7 @@ def snippets(layout: Layout, extent: Extent, marks: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Matcher:
-    """With these `templates`. So many false events are `accepted` in a sample."""
+    """With these `templates`. `accepted` is the rate of false events, to a sample."""
 
     layout: Layout
     templates: np.ndarray
@@ -83,7 +82,11 @@ class Matcher:
     def _likest(self, seismograms: Seismograms, marks: np.ndarray) -> tuple[int, Match | None]:
         """Of several that are alike, as the patches of one fault are, the one that needs the least move."""
         found = []
-        for k in nearest(self.layout, self.templates, marks)[:_TRIED].tolist() if len(self.templates) else ():
+        for k in (
+            nearest(self.layout, self.templates, marks)[:_TRIED_TEMPLATES].tolist()
+            if len(self.templates)
+            else ()
+        ):
             # Cut as the template is, since a faint event may have wrong picks.
             own = self.templates["marks"][k] + round(np.median(marks - self.templates["marks"][k]))
             if alike := match(self.layout, self.templates[k], seismograms.snippet(own), own):

@@ -79,7 +79,9 @@ def without_overloads(values: np.ndarray) -> tuple[np.ndarray, list[tuple[int, i
         return values, []
     (row, column), more = np.argwhere(huge)[0].tolist(), int(huge.sum()) - 1
     said = f" is {values[row, column]:g}, which marks an overload or a gap; it was taken as missing"
-    return np.where(huge, np.nan, values), [(row, column, said + f", as were {more} more" * bool(more))]
+    if more:
+        said += f", as were {more} more"
+    return np.where(huge, np.nan, values), [(row, column, said)]
 
 
 def rises(cells: Iterable[str]) -> bool:

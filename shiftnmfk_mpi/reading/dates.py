@@ -48,7 +48,9 @@ def are_compact_dates(cells: Sequence[str]) -> bool:
 def in_24_hours(cell: str) -> str:
     """A cell without its AM or PM."""
     return _HALF_DAY.sub(
-        lambda time: f"{int(time[1]) % 12 + 12 * (time[3] == 'P'):02}{time[2]}{':00' * (len(time[2]) == 3)}",
+        lambda time: (
+            f"{int(time[1]) % 12 + 12 * (time[3] == 'P'):02}{time[2]}{':00' if len(time[2]) == 3 else ''}"
+        ),
         cell.upper(),
     )
 

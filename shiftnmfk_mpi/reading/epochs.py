@@ -115,7 +115,9 @@ def dated_rows(table: Table, header: Sequence[str], names: Sequence[str]) -> tup
         try:
             return moment(cell, order or "")
         except ValueError:
-            problem = f"{cell[:40]!r} is no date" + ", or may have its day or its month first" * (not order)
+            problem = f"{cell[:40]!r} is no date"
+            if not order:
+                problem += ", or may have its day or its month first"
             raise table.refusal(table.rows[row], f"{problem}; write dates as 2024-05-01T05:30:00") from None
 
     epochs = [Epoch(row, (), date(row, start), date(row, end)) for row in range(len(names))]

@@ -96,7 +96,7 @@ def _sited_samples(
 
 
 def siting_of(records: Records, listed: SensorList, samples: int) -> Siting:
-    """For `records` of so many samples."""
+    """For `records` of a known length."""
     stations = replace(records, names=records.stations, waves=1)
     return sited_by_name(
         "the run", stations, None if counts_up(stations.names) else stations.names, listed, samples

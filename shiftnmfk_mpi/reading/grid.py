@@ -15,7 +15,8 @@ _LONG_GAP = 4.01  # In a sensor's usual intervals.
 _ON_GRID = 1e-3  # In steps.
 _SAME_RATE = 1e-3
 _MOST_RATE_CHANGE = 4
-_FEWEST_TO_JUDGE, _STRAY_SHARE = 8, 100  # Of so many times, one more may be a stray.
+_FEWEST_TO_JUDGE = 8
+_TIMES_PER_STRAY = 100
 _MOST_GROWTH = 100  # Grid points for each sample of the longest record.
 FEWEST_SAMPLES = 8
 # Times are even but for gaps until this share of a record lies between stretches too short to be records themselves.
@@ -168,7 +169,7 @@ def _check_strays(clock: Clock) -> None:
     times, ordered = clock.times[rows], np.unique(clock.times[rows])
     if len(ordered) < _FEWEST_TO_JUDGE:
         return
-    few, steps = 1 + len(ordered) // _STRAY_SHARE, np.diff(ordered)
+    few, steps = 1 + len(ordered) // _TIMES_PER_STRAY, np.diff(ordered)
     low, high, usual = ordered[few], ordered[-1 - few], np.median(steps)
     stray = (times < 2 * low - high - few * _LONG_GAP * usual) | (
         times > 2 * high - low + few * _LONG_GAP * usual

@@ -16,7 +16,7 @@ from .sensor_list import SensorList
 RECORDINGS = "the recordings"
 
 
-class Match(NamedTuple):
+class Pairing(NamedTuple):
     """Each record's row of the sensor file. `names` are those of that file, if it has any.
 
     A record that is left out has no row, and keeps its own name.
@@ -29,7 +29,7 @@ class Match(NamedTuple):
 
 def match_sensors(
     source: str, count: int, labels: Sequence[str] | None, listed: SensorList, may_lack: bool = False
-) -> Match:
+) -> Pairing:
     """Match `count` records to the listed sensors: by name where both have names, else by order.
 
     If the list `may_lack` some of them, those are left out.
@@ -47,7 +47,7 @@ def match_sensors(
                 unused = [name for row, name in enumerate(names) if row not in found]
                 if unused:
                     warnings += (f"{listed.source} lists sensors that have no record: {brief_list(unused)}",)
-                return Match(found, tuple(names[row] for row in found), warnings)
+                return Pairing(found, tuple(names[row] for row in found), warnings)
         if count != total or not _only_numbered(labels, listed.namings[0]):
             return _partly(source, labels, listed, may_lack)
         warnings += (
@@ -58,10 +58,10 @@ def match_sensors(
             f"{source}: has {count} sensors but {listed.source} lists {total}; make them agree, or name the "
             "sensors in both"
         )
-    return Match(range(total), listed.namings[0] if listed.namings else None, warnings)
+    return Pairing(range(total), listed.namings[0] if listed.namings else None, warnings)
 
 
-def _partly(source: str, labels: Sequence[str], listed: SensorList, may_lack: bool) -> Match:
+def _partly(source: str, labels: Sequence[str], listed: SensorList, may_lack: bool) -> Pairing:
     names = max(listed.namings, key=lambda names: len(set(find_names(labels, names))))
     rows = find_names(labels, names)
     found = [row for row in rows if row is not None]
@@ -72,7 +72,7 @@ def _partly(source: str, labels: Sequence[str], listed: SensorList, may_lack: bo
     if free := [name for row, name in enumerate(names) if row not in found]:
         warning += f"; its rows for {brief_list(free)} have no recordings"
     own = tuple(label if row is None else names[row] for label, row in zip(labels, rows, strict=True))
-    return Match(rows, own, (*listed.warnings, warning))
+    return Pairing(rows, own, (*listed.warnings, warning))
 
 
 def find_names(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
@@ -114,7 +114,9 @@ def _shared_length(split: list[list[str]]) -> int:
 def _key(parts: list[str]) -> str:
     """One spelling for a name; a dot keeps 1-2 apart from 12."""
     plain = [part.lstrip("0") or "0" for part in parts]
-    return "".join("." * (last.isdigit() and part.isdigit()) + part for last, part in pairwise(["", *plain]))
+    return "".join(
+        ("." if last.isdigit() and part.isdigit() else "") + part for last, part in pairwise(["", *plain])
+    )
 
 
 def _only_numbered(labels: Sequence[str], names: Sequence[str]) -> bool:

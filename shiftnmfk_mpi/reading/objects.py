@@ -98,7 +98,7 @@ def _table(name: str, frame: Any, index_heading: str) -> Table:
     """The index comes first, unless it merely counts the rows."""
     has_index = frame.index.name is not None or frame.index.dtype.kind not in "iu"
     heading = frame.index.name or ("name" if frame.index.dtype.kind == "O" else index_heading)
-    header = [str(each) for each in (*[heading] * has_index, *frame.columns)]
+    header = [str(each) for each in ([heading, *frame.columns] if has_index else frame.columns)]
     rows = [
         Row(number, list(map(cell_text, row))) for number, row in enumerate(frame.itertuples(has_index), 1)
     ]

@@ -39,7 +39,7 @@ def window_of(source: str, observed: Records, samples: int, settings: ReadSettin
     first, end = max(math.ceil(ends[0] - _ON_SAMPLE), 0), min(math.floor(ends[1] + _ON_SAMPLE) + 1, samples)
     if first >= end:
         low, unit = (
-            observed.start * bool(observed.axis),
+            observed.start if observed.axis else 0.0,
             "" if observed.axis else " s" if observed.rate else " samples",
         )
         raise InputError(
@@ -85,7 +85,7 @@ def _uneven_window(source: str, observed: Records, skew: np.ndarray, settings: R
 
 
 def starting_at(observed: Records, part: slice, samples: int) -> Records:
-    """For observations that were cut to `part` of so many `samples`."""
+    """For observations that were cut to `part` of their `samples`."""
     dropped = samples - (part.stop - part.start)
     left_out = observed.left_out + ((f"{dropped:,} samples outside --start and --end",) if dropped else ())
     skipped = part.start / observed.samples_per_unit
@@ -110,5 +110,5 @@ def picked_sensors(observed: Records, wishes: Sequence[str] | None) -> Records:
         sensors=sensors, components=None if observed.components is None else observed.components[:, rows],
         uncertainty=None if observed.uncertainty is None else observed.uncertainty[rows], recordings=index,
         skew=None if observed.skew is None else observed.skew[rows],
-        left_out=(*observed.left_out, *[f"the sensors {brief_list(others)}"] * bool(others)),
+        left_out=(*observed.left_out, *([f"the sensors {brief_list(others)}"] if others else [])),
     )  # fmt: skip

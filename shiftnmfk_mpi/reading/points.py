@@ -49,7 +49,9 @@ def read_points(path: Path) -> tuple[Table, tuple[Epoch, ...]] | None:
     if not points:
         raise InputError(f"{path}: holds no points; give a station, waypoint or placemark for each sensor")
     rows = [Row(number, [*map(str.strip, point), ""][:4]) for number, point in enumerate(points, 1)]
-    left_out = [f"{counted(found.count(None), 'feature')} of {path.name} with no point"] * (None in found)
+    left_out = (
+        [f"{counted(found.count(None), 'feature')} of {path.name} with no point"] if None in found else []
+    )
     table = Table(
         path,
         rows,

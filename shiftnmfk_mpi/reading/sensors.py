@@ -34,10 +34,13 @@ CARTESIAN_AXES = ("x", "y", "z")
 # By preference, where a file has several.
 _SYSTEMS = (CARTESIAN_AXES, ("easting", "northing", "elevation"), GEOGRAPHIC_AXES)
 _VERTICALS = ("z", "elevation", "height", "depth")
-# A sensor this many times as far from the middle as the usual one is suspect, and at the second surely wrong.
-_FAR, _TOO_FAR = 30, 3000
-# Elevations that all lie within this many units of zero, under an array that is this many metres wide, may be km.
-_FEW_KM, _WIDE, _METRES_PER_DEGREE = 9, 2000, 111e3
+# A sensor's distance from the middle, over the usual one's.
+_SUSPECT_FACTOR = 30
+_WRONG_FACTOR = 3000
+# Elevations that are all small numbers, under a wide array, may be in km.
+_FEW_KM = 9
+_WIDE_METRES = 2000
+_METRES_PER_DEGREE = 111e3
 _SURELY = 50  # See `_may_be_degrees`: headed x and y are doubted less readily.
 
 
@@ -89,7 +92,8 @@ def _read_headed(table: Table, header: Row, unit: str | None) -> SensorList | No
     filled = [each for index, each in enumerate(meanings) if not all(map(is_missing, table.column(index)))]
     # A depth counts down from the elevation of the ground.
     verticals = [each for each in _VERTICALS if each in filled]
-    verticals = verticals[:1] + ["depth"] * (verticals[:1] == ["elevation"] and "depth" in verticals)
+    is_buried = verticals[:1] == ["elevation"] and "depth" in verticals
+    verticals = ["elevation", "depth"] if is_buried else verticals[:1]
     for meaning in (*systems[0][:2], *verticals):
         if meanings.count(meaning) > 1:
             raise table.refusal(header, f"two columns give the {meaning}; keep one")
@@ -182,7 +186,7 @@ def _in_one_unit(
     coordinates = _complete(
         table, columns, np.hstack([degrees, heights * [each or 1.0 for each in stated[2:]]])
     )
-    is_wide = np.ptp(degrees[:, 0]) * _METRES_PER_DEGREE > _WIDE
+    is_wide = np.ptp(degrees[:, 0]) * _METRES_PER_DEGREE > _WIDE_METRES
     if heights.size and not stated[2] and is_wide and np.abs(heights).max() < _FEW_KM and (heights % 1).any():
         table.warnings.append(
             f"{table.path}: its heights were taken as metres; if they are km, give --sensor-unit km"
@@ -197,11 +201,12 @@ def _check_far_sensors(table: Table, listed: SensorList) -> None:
         points[:, 1] = (points[:, 1] - points[0, 1] + 180) % 360
     distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     row, usual = int(distances.argmax()), float(np.quantile(distances, 0.75, method="lower"))
-    if len(points) > 3 and distances[row] > _FAR * usual > 0:
+    if len(points) > 3 and distances[row] > _SUSPECT_FACTOR * usual > 0:
         name = f"sensor {listed.namings[0][row]}" if listed.namings else "this sensor"
         problem = f"{name} is {distances[row] / usual:,.0f} times as far from the middle as most; check its coordinates"
-        problem += ", and that its latitude and longitude are not swapped" * geographic
-        if distances[row] > _TOO_FAR * usual:
+        if geographic:
+            problem += ", and that its latitude and longitude are not swapped"
+        if distances[row] > _WRONG_FACTOR * usual:
             raise table.refusal(table.rows[row], problem)
         table.warnings.append(f"{table.place(table.rows[row])}: {problem}")
 
@@ -287,7 +292,7 @@ def _numbers_sensors(table: Table, columns: list[int]) -> bool:
 
 
 def _may_be_degrees(points: np.ndarray, times: float = 20) -> bool:
-    """Whether they are in the range of degrees, and so many `times` as far from zero as from each other."""
+    """Whether they are in the range of degrees, and farther from zero than from each other by the factor `times`."""
     reach = np.abs(points).max(axis=0)
     return bool(
         reach.max() <= 180 and reach.min() <= 90 and np.ptp(points, axis=0).max() < reach.max() / times

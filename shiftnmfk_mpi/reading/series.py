@@ -41,9 +41,8 @@ def read_series(paths: Sequence[Path], settings: ReadSettings) -> Records:
         try:
             spectra.append(_spectrum(path, settings))
         except InputError as error:
-            raise InputError(
-                f"{error}{'. If it is no spectrum, move it out of the folder' * (path not in paths)}"
-            ) from None
+            cure = "" if path in paths else ". If it is no spectrum, move it out of the folder"
+            raise InputError(f"{error}{cure}") from None
     clocks, values, errors, headings, tables = zip(*spectra, strict=True)
     kinds = {"".join(words(heading)): path for heading, path in zip(headings, files, strict=True) if heading}
     if len(kinds) > 1 and not settings.axis:
@@ -64,7 +63,7 @@ def read_series(paths: Sequence[Path], settings: ReadSettings) -> Records:
     left_out = [f"{note} in {count} of the files" for note, count in notes.most_common(_MOST_NOTES)]
     return Records(
         gridded, _names(files), rate, start, warnings=tuple(warnings), axis=next(filter(None, headings), guess),
-        left_out=(*left_out, *[f"the files {brief_list(others)}"] * bool(others)), uncertainty=uncertainty,
+        left_out=(*left_out, *([f"the files {brief_list(others)}"] if others else [])), uncertainty=uncertainty,
         falling=clocks[0].falls, files=tuple(path.name for path in files), skew=skew,
     )  # fmt: skip
 

@@ -16,7 +16,7 @@ from ..support.folders import without_folders
 from ..support.selecting import is_dated, utc_text, zone_of
 from ..support.wording import duration_text
 from .epochs import Epoch
-from .matching import Match, match_sensors
+from .matching import Pairing, match_sensors
 from .sensor_list import SensorList
 
 # What follows the name of a sensor at its second place, and so on.
@@ -65,7 +65,7 @@ class Siting:
 def sited_by_name(
     source: str, records: Records, labels: Sequence[str] | None, listed: SensorList, samples: int
 ) -> Siting:
-    """Match `records` of so many `samples` to the list by their `labels`, and site them."""
+    """Match the `records`, whose length is `samples`, to the list by their `labels`, and site them."""
     if not labels or all(label in names for label in labels for names in listed.namings[:1]):
         return sited(
             records,
@@ -81,11 +81,11 @@ def sited_by_name(
         (match.names or distinct)[i] + label.removeprefix(distinct[i])
         for i, label in zip(own, labels, strict=True)
     )
-    return sited(records, Match([match.rows[i] for i in own], names, match.warnings), listed, samples)
+    return sited(records, Pairing([match.rows[i] for i in own], names, match.warnings), listed, samples)
 
 
-def sited(records: Records, match: Match, listed: SensorList, samples: int) -> Siting:
-    """By the ids and the times of the `records`, which have so many `samples`."""
+def sited(records: Records, match: Pairing, listed: SensorList, samples: int) -> Siting:
+    """By the ids and the times of the `records`, whose length is `samples`."""
     names = match.names or records.names or tuple(str(n + 1) for n in range(len(match.rows)))
     zone, warnings = zone_of(records.timezone), list(match.warnings)
     stays: list[tuple[Epoch, str, int, np.ndarray | None]] = []
@@ -173,7 +173,7 @@ def _overlap(one: np.ndarray, other: np.ndarray) -> float:
 def _outside(recorded: np.ndarray, places: list[tuple[Epoch, np.ndarray]]) -> str:
     """How long the records last beyond all the places' periods, if they do."""
     seconds = np.ptp(recorded, axis=1).sum() - sum(_overlap(recorded, periods) for _, periods in places)
-    return duration_text(seconds) * bool(seconds > _SAME_MOMENT * max(len(places), 1))
+    return duration_text(seconds) if seconds > _SAME_MOMENT * max(len(places), 1) else ""
 
 
 def _check_places(source: str, name: str, places: list[tuple[Epoch, np.ndarray]], start: float) -> None:

@@ -87,7 +87,7 @@ class Table:
         if names := [
             header[index] or str(index + 1) for index in columns if any(self.column(index)) or header[index]
         ]:
-            self.left_out.append(f"the column{'s' * (len(names) > 1)} {brief_list(names)}{reason}")
+            self.left_out.append(f"the column{'s' if len(names) > 1 else ''} {brief_list(names)}{reason}")
 
     def place(self, row: Row) -> str:
         """The file and the row's line."""
@@ -202,7 +202,7 @@ def read_table(
     if skipped := [
         str(row.line) for row in rows if row.line not in used and not row.commented and any(row.cells)
     ]:
-        left_out.append(f"the line{'s' * (len(skipped) > 1)} {brief_list(skipped)} around the table")
+        left_out.append(f"the line{'s' if len(skipped) > 1 else ''} {brief_list(skipped)} around the table")
     headed_width = max((filled_width(row) for row in headers if not row.commented), default=0)
     may_be_short = short_rows and headed_width > 0
     usual_width = median_low(len(row.cells) for row in data)

@@ -112,7 +112,8 @@ def _read_shape(
     texts = [index for index in range(table.width) if is_word(table.rows[0].cells[index])]
     labels = [index for index in texts if table.holds_words(index)]
     labels = [index for index in (0, table.width - 1) if name_rank(header[index]) is not None] + labels
-    labels = labels or [0] * runs_across
+    if runs_across and not labels:
+        labels = [0]
     if labels and settings.layout != "columns" and (0 in labels or len(table.rows) < table.width):
         return _read_named_rows(table, header, labels, settings)
     return _read_unlabelled(table, header, settings, sensor_count)
@@ -196,7 +197,7 @@ def _header(table: Table, row: Row | None) -> list[str]:
         for each in table.headers
         if each is not row and each not in below[:1] and not each.commented
     ]:
-        table.left_out.append(f"the header line{'s' * (len(others) > 1)} {brief_list(others)}")
+        table.left_out.append(f"the header line{'s' if len(others) > 1 else ''} {brief_list(others)}")
     if row is None:
         return [""] * table.width
     units = below[0].cells if below else [""] * table.width
@@ -271,11 +272,8 @@ def _read_unlabelled(
         heading = f"time {header[first]}" if time_unit(header[first]) else kind
         observed = read_columns(table, [*[""] * first, heading, *header[first + 1 :]], [first], settings)
         column = ("first", "second")[first]
-        return _warned(
-            observed,
-            *[f"{table.path}: its {column} column runs one way and was taken as the {kind}"]
-            * (not settings.axis),
-        )
+        warning = f"{table.path}: its {column} column runs one way and was taken as the {kind}"
+        return observed if settings.axis else _warned(observed, warning)
     if settings.layout == "columns" or (headed and not counts_up(header)):
         return _warned(read_columns(table, header, [], settings), *_blank_warnings(table))
     values, doubts = orient(str(table.path), table.numbers(range(table.width)), "auto", sensor_count)

@@ -81,7 +81,7 @@ def read_observation_arrays(
         clock = Clock(times * (unit or 1.0), places, "seconds" if unit else "unstated")
         values, rate, start, skew = onto_grid(str(path), [(clock, row) for row in values], rate)
     labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
-    left_out = (f"the arrays {brief_list(unused)}",) * bool(unused)
+    left_out = (f"the arrays {brief_list(unused)}",) if unused else ()
     return picked_sensors(
         Records(values, labels, rate, start, warnings=notes + doubts, left_out=left_out, skew=skew),
         settings.columns,

@@ -60,7 +60,7 @@ def workbook_rows(path: Path, sheet: str | None) -> tuple[list[Row], list[str]]:
         Row(line, [*map(cell_text, row), *[""] * (width - len(row))]) for line, row in enumerate(cells, 1)
     ]
     others = [name for name in sheets if name != sheet and sheets[name]]
-    return rows, [f"the sheets {brief_list(others)}"] * bool(others)
+    return rows, ([f"the sheets {brief_list(others)}"] if others else [])
 
 
 def _sheets(path: Path, computed: bool) -> dict[str, list[tuple[Any, ...]]]:

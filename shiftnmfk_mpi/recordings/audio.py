@@ -13,7 +13,7 @@ import soundfile
 
 from . import mp3, riff
 from .clip import BLOCK_VALUES, Clip, Noticed
-from .damage import Fault, Unreadable
+from .damage import Damage, Unreadable
 from .metadata import read_metadata
 from .stamps import metadata_stamps
 from .triggered import expanded, may_be_triggered
@@ -51,7 +51,7 @@ def open_audio(path: Path) -> Clip:
         problem = (
             "is BW64 that is damaged or not PCM" if wav.kind == b"BW64" else "is damaged or no recording"
         )
-        raise Unreadable(Fault(path, problem, "give WAV, FLAC, MP3, miniSEED or SAC")) from None
+        raise Unreadable(Damage(path, problem, "give WAV, FLAC, MP3, miniSEED or SAC")) from None
     opener = partial(_opened, path, partial(mp3.with_tag, path) if untagged else reheaded)
     # FLAC states its length at its start, so only reading shows where it ends.
     is_counted = untagged or _NO_END in log or (is_flac and not _ends_whole(opener, declared))
@@ -60,10 +60,10 @@ def open_audio(path: Path) -> Clip:
     shares = [held / said for said, held in sizes if held < said and not riff.is_open_ended(said)]
     if not 0 < frames < _UNKNOWN_LENGTH:
         raise Unreadable(
-            Fault(path) if shares or is_counted else Fault(path, "holds no samples", "remove it")
+            Damage(path) if shares or is_counted else Damage(path, "holds no samples", "remove it")
         )
     if shares or _NO_END in log or (is_flac and frames < declared < _UNKNOWN_LENGTH):
-        noticed.append(Fault(path, is_partial=True))
+        noticed.append(Damage(path, is_partial=True))
     if untagged:
         noticed.append(
             f"{path}: has no LAME or Xing tag, so its encoder's delay is not known and it may be some 25 ms late "
@@ -103,7 +103,7 @@ def _expanded(clip: Clip, opener: _Opener, wav: riff.Wav) -> Clip:
             # A recorder's own file needs no decoding, which takes far longer than so short a read.
             return expanded(clip, stored if wav.at and file.subtype == "PCM_16" else decoded)
     except soundfile.SoundFileError:  # Past the damage, no sample's time would be known.
-        raise Unreadable(Fault(clip.path)) from None
+        raise Unreadable(Damage(clip.path)) from None
 
 
 def _ends_whole(opener: _Opener, frames: int) -> bool:
@@ -137,7 +137,7 @@ def _blocks(
             first += len(block)
             yield block
     for at in range(first, end, step):
-        noticed.append(Fault(path, is_partial=True))
+        noticed.append(Damage(path, is_partial=True))
         yield np.full((min(end - at, step), channels), np.nan)
 
 

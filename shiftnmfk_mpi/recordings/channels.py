@@ -15,8 +15,9 @@ from .series import Series
 
 # The middle letter of a SEED code: calibration or clock, electronics, humidity, temperature, mass position, wind.
 _HOUSEKEEPING = "CEIKMW"
-# A logger's own readings come at up to this rate, and are at least so many times slower than its waveforms.
-_FASTEST_READINGS, _SLOWER = 1.0, 10
+# A logger's own readings are slow, and far slower than its waveforms.
+_FASTEST_READINGS = 1.0  # In Hz.
+_SLOWER_FACTOR = 10
 # A channel within this many degrees of the vertical or the horizontal counts as that.
 _TILT = 30
 _HORIZONTAL = tuple("NERTXY")
@@ -35,7 +36,7 @@ def without_housekeeping(series: Series) -> tuple[Series, tuple[str, ...]]:
     )
     kept, others = [], []
     for own, rate in zip(series, series_rates, strict=True):
-        is_slow = rate <= min(_FASTEST_READINGS, fastest / _SLOWER)
+        is_slow = rate <= min(_FASTEST_READINGS, fastest / _SLOWER_FACTOR)
         if is_slow or (is_named_so(own[0]) and rate < fastest):
             others.append(own[0].code)
         else:
@@ -45,9 +46,8 @@ def without_housekeeping(series: Series) -> tuple[Series, tuple[str, ...]]:
             f"{series[0][0].path}: holds only logs; give the files or --channels of the waveforms"
         )
     kinds = list(dict.fromkeys(code.rpartition(".")[2] for code in others))
-    return kept, (
-        f"{len(others)} logs and slow or state-of-health channels ({brief_list(kinds, 12)})",
-    ) * bool(others)
+    left_out = f"{len(others)} logs and slow or state-of-health channels ({brief_list(kinds, 12)})"
+    return kept, (left_out,) if others else ()
 
 
 def listed_in_headers(clips: Sequence[Clip]) -> tuple[SensorList | None, list[str]]:
@@ -77,9 +77,8 @@ def listed_in_headers(clips: Sequence[Clip]) -> tuple[SensorList | None, list[st
             ]
     every = tuple(epoch for own in epochs.values() for epoch in own)
     firsts = [next(epoch.place for epoch in every if epoch.row == row) for row in range(len(names))]
-    flat = ["some SAC headers have no elevation, so none was used; give --sensors"] * any(
-        len(own.place) > dims for own in placed
-    )
+    is_mixed = any(len(own.place) > dims for own in placed)
+    flat = ["some SAC headers have no elevation, so none was used; give --sensors"] if is_mixed else []
     return SensorList(
         "the SAC headers", np.array(firsts), GEOGRAPHIC_AXES[:dims], (names,), epochs=every
     ), flat
@@ -93,7 +92,7 @@ def waves_on(channels: Sequence[Sequence[Clip]], epochs: Sequence[Epoch]) -> tup
         dips = [set() for _ in dips]
     waves = [
         "".join(sorted({wave for dip in own for wave in _by_dip(dip)}))
-        or "P" * (letter == "Z") + "S" * (letter in _HORIZONTAL)
+        or ("P" if letter == "Z" else "") + ("S" if letter in _HORIZONTAL else "")
         for letter, own in zip(letters, dips, strict=True)
     ]
     rest, said = "PS", "may point any way, and serves both P and S"
@@ -120,4 +119,4 @@ def _dips(clips: Sequence[Clip], epochs: Sequence[Epoch]) -> set[float]:
 
 def _by_dip(dip: float) -> str:
     steepness = 90 - abs(90 - abs(dip))
-    return "P" * (steepness > _TILT) + "S" * (steepness < 90 - _TILT)
+    return ("P" if steepness > _TILT else "") + ("S" if steepness < 90 - _TILT else "")

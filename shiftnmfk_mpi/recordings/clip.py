@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .damage import Fault
+from .damage import Damage
 from .stamps import Stamp
 
 BLOCK_VALUES = 2**19  # Read at a time, over all channels.
 
 # What reading comes upon: warnings, and damage.
-Noticed = list[str | Fault]
+Noticed = list[str | Damage]
 # Takes the first frame, the end, and a list to add to. Yields (frames, channels) floats in order, NaN where damaged.
 Blocks = Callable[[int, int, Noticed], Iterator[np.ndarray]]
 
@@ -57,7 +57,7 @@ class Clip:
     dip: float | None = None
     stamps: tuple[Stamp, ...] = ()
     unstamped: Path = Path()
-    noticed: tuple[str | Fault, ...] = ()
+    noticed: tuple[str | Damage, ...] = ()
     lost: int = 0
     part: int = 0
     version: tuple[int, int] = (0, 0)

@@ -11,7 +11,7 @@ CUT_SHORT = "is cut short or damaged"
 _MOST_ALIKE = 3  # Files that are named in one warning.
 
 
-class Fault(NamedTuple):
+class Damage(NamedTuple):
     """What is wrong with a file, how to mend it, and whether some of it can be used."""
 
     path: Path
@@ -21,10 +21,10 @@ class Fault(NamedTuple):
 
 
 class Unreadable(Exception):
-    """Its one argument is the `Fault` of a file that gives no samples at all."""
+    """Its one argument is the `Damage` of a file that gives no samples at all."""
 
 
-def accounted(faults: Iterable[Fault], skip: bool) -> list[str]:
+def accounted(faults: Iterable[Damage], skip: bool) -> list[str]:
     """What is left out of each bad file, in words. Unless they are to be skipped, one line refuses them all."""
     faults = sorted({(fault.path, fault.problem): fault for fault in faults}.values())
     if faults and not skip:
@@ -32,11 +32,13 @@ def accounted(faults: Iterable[Fault], skip: bool) -> list[str]:
         for fault in faults:
             kinds.setdefault((fault.problem, fault.cure), []).append(str(fault.path))
         said = [
-            f"{', '.join(paths)}: {'each ' * (len(paths) > 1)}{problem}; {cure}"
+            f"{', '.join(paths)}: {'each ' if len(paths) > 1 else ''}{problem}; {cure}"
             for (problem, cure), paths in kinds.items()
         ]
         raise InputError(". ".join([*said, "Or give --skip-damaged, to use what can be read"]))
-    return [f"{'part of ' * fault.is_partial}{fault.path}, which {fault.problem}" for fault in faults]
+    return [
+        f"{'part of ' if fault.is_partial else ''}{fault.path}, which {fault.problem}" for fault in faults
+    ]
 
 
 def briefly(warnings: Sequence[str]) -> list[str]:

@@ -14,7 +14,7 @@ from ..support.errors import InputError
 from ..support.selecting import is_dated, zone_of
 from .channels import listed_in_headers, waves_on
 from .clip import Clip
-from .damage import Fault, accounted, briefly
+from .damage import Damage, accounted, briefly
 from .finding import Found
 from .naming import Track, Wiring, seismic_series, wire
 from .placing import Placed, placed
@@ -37,13 +37,13 @@ class Deployment(NamedTuple):
     listed: SensorList | None
     timing: str
     paths: list[Path]
-    faults: list[Fault]
+    faults: list[Damage]
 
 
 def deployment(found: Found, listed: SensorList | None, settings: PrepareSettings) -> Deployment:
     """Refuses all the bad files at once, unless they are to be skipped."""
     noticed = [each for clip in found.clips for each in clip.noticed]
-    faults = [*found.faults, *(each for each in noticed if isinstance(each, Fault))]
+    faults = [*found.faults, *(each for each in noticed if isinstance(each, Damage))]
     try:
         series, timing, warnings, _ = _usable(found.clips, listed, settings, faults)
         clips = [clip for own in series for clip in own]
@@ -54,7 +54,7 @@ def deployment(found: Found, listed: SensorList | None, settings: PrepareSetting
     except InputError as error:
         # The bad files may well be the cause.
         skipped = accounted(faults, settings.skip_damaged)
-        raise InputError(f"{error}" + f" (left out: {'; '.join(skipped)})" * bool(skipped)) from None
+        raise InputError(f"{error}" + (f" (left out: {'; '.join(skipped)})" if skipped else "")) from None
     accounted(faults, settings.skip_damaged)
     tracks, assumed = _oriented(wiring.tracks, listed) if clips[0].seismic else (wiring.tracks, [])
     warnings = briefly([each for each in noticed if isinstance(each, str)]) + warnings
@@ -69,7 +69,7 @@ def deployment(found: Found, listed: SensorList | None, settings: PrepareSetting
 
 
 def _usable(
-    clips: list[Clip], listed: SensorList | None, settings: PrepareSettings, faults: list[Fault]
+    clips: list[Clip], listed: SensorList | None, settings: PrepareSettings, faults: list[Damage]
 ) -> Placed:
     """The clips in time, less those that turn out to be bad, whose `faults` it adds."""
     if not clips:
@@ -86,7 +86,7 @@ def _usable(
     unwanted = {(clip.path, clip.part) for clip in bad}
     rest = [clip for clip in clips if (clip.path, clip.part) not in unwanted]
     paths = {clip.path for clip in rest}
-    faults += first.faults + [Fault(clip.path, *said, clip.path in paths) for clip, said in bad.items()]
+    faults += first.faults + [Damage(clip.path, *said, clip.path in paths) for clip, said in bad.items()]
     return _in_time(rest, listed, settings) if bad else first
 
 
@@ -105,14 +105,13 @@ def _about_zones(clips: Sequence[Clip], listed: SensorList | None, settings: Pre
     warning = (
         f"the dates in {listed.source} were taken as UTC, though the recordings state a zone; see --timezone"
     )
-    return [warning] * any(stamp.offset for clip in clips for stamp in clip.stamps)
+    return [warning] if any(stamp.offset for clip in clips for stamp in clip.stamps) else []
 
 
 def _in_time(clips: list[Clip], listed: SensorList | None, settings: PrepareSettings) -> Placed:
     if clips[0].seismic:
-        unused = ["--stamps has no effect on seismic files, whose headers give their starts"] * bool(
-            settings.stamps
-        )
+        warning = "--stamps has no effect on seismic files, whose headers give their starts"
+        unused = [warning] if settings.stamps else []
         return Placed(seismic_series(clips), "", unused, [])
     clips = [
         replace(clip, stamps=(*clip.stamps, *filter(None, [named.stamp])), unstamped=named.rest)
@@ -131,7 +130,8 @@ def _with_clock_reset(series: Series) -> set[Clip]:
     )
     periods = [[starts[0]]] if starts else []
     for earlier, later in pairwise(starts):
-        periods += [[]] * (later[0] - earlier[0] > _YEAR_NS)
+        if later[0] - earlier[0] > _YEAR_NS:
+            periods.append([])
         periods[-1].append(later)
     if len(periods) < 2:
         return set()
@@ -164,4 +164,4 @@ def _oriented(tracks: list[Track], listed: SensorList | None) -> tuple[list[Trac
     warning = (
         f"some channels have no dip, so {'; '.join(assumed)}. Give StationXML with their dips as --sensors"
     )
-    return found, [warning] * bool(assumed)
+    return found, ([warning] if assumed else [])

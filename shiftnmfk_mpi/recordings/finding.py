@@ -17,12 +17,13 @@ from ..support.textfile import read_bytes
 from ..support.wording import brief_list
 from .audio import open_audio
 from .clip import Clip
-from .damage import Fault, Unreadable
+from .damage import Damage, Unreadable
 from .seismic import HEAD_BYTES, open_seismic, seismic_format
 
 _OPENED_TOGETHER = 8
-# A file's digest is of so many parts of so many bytes, which costs little more than its header.
-_DIGESTED, _DIGESTED_BYTES = 4, 2**12
+# A file's digest is of a few parts, which cost little more than its header.
+_DIGESTED_PARTS = 4
+_DIGESTED_BYTES = 2**12
 _SEED_ID = re.compile(r"\w*\.\w+\.\w*\.[A-Z]{2}[A-Z\d](?!\w)")
 _SUFFIXES = (
     ".wav", ".w64", ".rf64", ".bw64", ".bwf", ".flac", ".mp3", ".ogg", ".opus", ".aif", ".aiff", ".caf", ".au",
@@ -35,7 +36,7 @@ class Found(NamedTuple):
 
     clips: list[Clip]
     left_out: Sequence[str] = ()
-    faults: Sequence[Fault] = ()
+    faults: Sequence[Damage] = ()
 
 
 def find_clips(paths: Sequence[Path], workers: Workers) -> Found:
@@ -68,7 +69,7 @@ def find_clips(paths: Sequence[Path], workers: Workers) -> Found:
     audio = [clip for clip in clips if not clip.seismic]
     if 0 < len(audio) < len(clips):
         raise InputError(f"{audio[0].path}: is audio, unlike the seismic files; give one kind only")
-    return Found(clips, left_out, [each for each in opened if isinstance(each, Fault)])
+    return Found(clips, left_out, [each for each in opened if isinstance(each, Damage)])
 
 
 def has_recordings(paths: Sequence[Path]) -> bool:
@@ -88,8 +89,8 @@ def _is_recording(path: Path) -> bool:
     return bool(_SEED_ID.search(path.name))
 
 
-def _open_all(_: None, paths: Sequence[Path]) -> list[Clip | Fault]:
-    opened: list[Clip | Fault] = []
+def _open_all(_: None, paths: Sequence[Path]) -> list[Clip | Damage]:
+    opened: list[Clip | Damage] = []
     for path in paths:
         try:
             opened += open_clips(path)
@@ -101,9 +102,9 @@ def _open_all(_: None, paths: Sequence[Path]) -> list[Clip | Fault]:
 def open_clips(path: Path) -> list[Clip]:
     """Read the headers of one file."""
     if (path.exists() or path.is_symlink()) and not os.access(path, os.R_OK):
-        raise Unreadable(Fault(path, "cannot be read", "check its rights, and where it links to"))
+        raise Unreadable(Damage(path, "cannot be read", "check its rights, and where it links to"))
     if not (head := read_bytes(path, HEAD_BYTES)):
-        raise Unreadable(Fault(path, "is empty", "copy it again or remove it"))
+        raise Unreadable(Damage(path, "is empty", "copy it again or remove it"))
     if head.startswith(b"MS\x03"):
         raise InputError(f"{path}: is miniSEED 3, which is not read; convert it to miniSEED 2 or SAC")
     file_format, status = seismic_format(head), path.stat()
@@ -117,7 +118,7 @@ def digest_of(path: Path) -> int:
     """What tells a file from another of its size, wherever and whenever it was copied."""
     size, digest = path.stat().st_size, 0
     with path.open("rb") as file:
-        for part in range(_DIGESTED):
-            file.seek(size * (2 * part + 1) // (2 * _DIGESTED))
+        for part in range(_DIGESTED_PARTS):
+            file.seek(size * (2 * part + 1) // (2 * _DIGESTED_PARTS))
             digest = zlib.crc32(file.read(_DIGESTED_BYTES), digest)
     return digest

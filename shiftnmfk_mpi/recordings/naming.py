@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import NamedTuple
 
-from ..reading.matching import RECORDINGS, Match, find_names, match_sensors
+from ..reading.matching import RECORDINGS, Pairing, find_names, match_sensors
 from ..reading.sensor_list import SensorList
 from ..support.errors import InputError
 from ..support.folders import natural_key
@@ -38,7 +38,7 @@ class Wiring(NamedTuple):
 
     tracks: list[Track]
     names: tuple[str, ...]
-    match: Match | None
+    match: Pairing | None
     warnings: tuple[str, ...]
     left_out: tuple[str, ...] = ()
 
@@ -50,9 +50,8 @@ def wire(series: Series, listed: SensorList | None, channels: Sequence[str] | No
         series, left_out = without_housekeeping(_picked_channels(series, channels))
     runs, overlaps = zip(*map(joined, series), strict=True)
     names = list(dict.fromkeys(own[0].station or own[0].path.name for own in _only(series, overlaps)))
-    warnings = [f"recordings overlap in time at {brief_list(names)}; the earlier one was used there"] * bool(
-        names
-    )
+    overlap = f"recordings overlap in time at {brief_list(names)}; the earlier one was used there"
+    warnings = [overlap] if names else []
     if seismic:
         wiring = _wire_seismic(runs, listed)
     elif len(series) == 1:
@@ -71,7 +70,7 @@ def _listed_alone(wiring: Wiring) -> Wiring:
         replace(track, sensor=kept.index(track.sensor)) for track in wiring.tracks if track.sensor in kept
     ]
     names = tuple(wiring.names[sensor] for sensor in kept)
-    match = Match([wiring.match.rows[sensor] for sensor in kept], names, wiring.match.warnings)
+    match = Pairing([wiring.match.rows[sensor] for sensor in kept], names, wiring.match.warnings)
     return wiring._replace(tracks=tracks, names=names, match=match)
 
 
@@ -91,7 +90,7 @@ def _wire_channels(
     _check_count(len(kept), run[0])
     match = None
     if listed and all_listed:
-        match = Match(kept, tuple(namings[0][n] for n in kept) if namings else None, listed.warnings)
+        match = Pairing(kept, tuple(namings[0][n] for n in kept) if namings else None, listed.warnings)
     elif listed and len(listed.coordinates) < len(kept):
         raise InputError(
             f"{run[0].path}: has {len(kept)} channels but {listed.source} lists {len(listed.coordinates)} sensors; "
@@ -207,7 +206,7 @@ def _wire_seismic(runs: Sequence[tuple[Clip, ...]], listed: SensorList | None) -
     labels = tuple(name if name in twins else clip.station for name, clip in firsts.items())
     match = match_sensors(RECORDINGS, len(set(stations)), own := list(dict.fromkeys(stations)), listed, True)
     return _wiring(
-        tracks, labels, Match([match.rows[own.index(each)] for each in stations], labels, match.warnings)
+        tracks, labels, Pairing([match.rows[own.index(each)] for each in stations], labels, match.warnings)
     )
 
 
@@ -263,7 +262,7 @@ def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | No
         if any(len(set(find_names(spelling, names)) - {None}) == len(firsts) for names in listed.namings):
             return _wiring(tracks, labels, match_sensors(RECORDINGS, len(firsts), spelling, listed))
     if not listed.namings and len(listed.coordinates) == total:
-        match = Match(list(firsts), None, listed.warnings)
+        match = Pairing(list(firsts), None, listed.warnings)
     else:
         spelling = (
             max(spellings, key=lambda own: len(set(find_names(own, listed.namings[0]))))
@@ -274,7 +273,7 @@ def _matched(tracks: list[Track], labels: Sequence[str], listed: SensorList | No
     return _wiring(tracks, labels, match._replace(warnings=match.warnings + _order_warnings(labels, listed)))
 
 
-def _wiring(tracks: list[Track], labels: tuple[str, ...], match: Match | None) -> Wiring:
+def _wiring(tracks: list[Track], labels: tuple[str, ...], match: Pairing | None) -> Wiring:
     return Wiring(tracks, (match and match.names) or labels, match, match.warnings if match else ())
 
 

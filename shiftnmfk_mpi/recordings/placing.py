@@ -11,7 +11,7 @@ from ..support.errors import InputError
 from ..support.folders import natural_key
 from ..support.wording import brief_list
 from .clip import Clip
-from .damage import Fault, briefly
+from .damage import Damage, briefly
 from .series import Series, numbers_in
 from .stamps import NAME
 from .starts import Rule, Start
@@ -29,7 +29,7 @@ class Placed(NamedTuple):
     series: Series
     account: str
     warnings: list[str]
-    faults: list[Fault]
+    faults: list[Damage]
 
 
 def placed(series: Series, rule: Rule) -> Placed:
@@ -64,7 +64,7 @@ def placed(series: Series, rule: Rule) -> Placed:
     series = [[clip for clip in own if clip in starts and clip not in copies] for own in series]
     series = [_stamped(own, starts) for own in series if own]
     series, assumed = _without_rounding(series)
-    faults = [Fault(each.path, problem, cure) for each in lacking]
+    faults = [Damage(each.path, problem, cure) for each in lacking]
     return Placed(series, rule.account(starts), warnings + assumed + _rough_starts(series), faults)
 
 
@@ -158,7 +158,7 @@ def _rough_starts(series: Series) -> list[str]:
     warning = (
         f"the recorders start at different times, known only to the {unit}; they must have started on it"
     )
-    return [warning] * (len(series) > 1 and any(every[clip.start_ns] == 1 for clip in firsts))
+    return [warning] if len(series) > 1 and any(every[clip.start_ns] == 1 for clip in firsts) else []
 
 
 def _chains(own: Sequence[Clip]) -> Series:

@@ -14,8 +14,7 @@ _WANTED = (b"ds64", b"fmt ", b"LIST", b"bext", b"guan", b"wamd")
 _LONGEST_BODY = 2**24
 # Bytes after the samples that tell more samples from padding.
 _TELLING = 4096
-# Where no size says where the samples end, chunks are sought in so many of the file's last bytes.
-_TAIL = 2**18
+_TAIL_BYTES = 2**18  # Where no size says where the samples end, chunks are sought in the file's last bytes.
 
 
 class Wav(NamedTuple):
@@ -79,7 +78,7 @@ def _true_size(file: BinaryIO, at: int, declared: int) -> int:
         is_chunk = _CHUNK_START.match(rest) and size + 8 + _CHUNK.unpack_from(rest)[1] <= held
         if is_chunk or len(rest) < _TELLING or not any(rest) or rest.startswith((b"ID3", b"TAG")):
             return size
-    file.seek(at + max(held - _TAIL, 0))
+    file.seek(at + max(held - _TAIL_BYTES, 0))
     return held - _closing_chunks(file.read())
 
 

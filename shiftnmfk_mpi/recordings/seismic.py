@@ -15,14 +15,15 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.textfile import read_bytes
 from .clip import BLOCK_VALUES, Blocks, Clip, Noticed
-from .damage import Fault, Unreadable
+from .damage import Damage, Unreadable
 
 _MINISEED_HEAD = re.compile(rb"[\d \x00]{6}[DRQMV][ \x00]")
 _NAMED_HEAD = re.compile(_MINISEED_HEAD.pattern + rb"[A-Z\d][A-Z\d ]{11}")
-# So much of a file tells its format, even if its first records are lost.
-HEAD_BYTES = 2**15
-_SHORTEST_RECORD, _LONGEST_RECORD = 2**7, 2**20
-_SAC_HEADER_BYTES, _SAC_FOOTER_BYTES = 632, 176
+HEAD_BYTES = 2**15  # These tell a file's format, even if its first records are lost.
+_SHORTEST_RECORD = 2**7
+_LONGEST_RECORD = 2**20
+_SAC_HEADER_BYTES = 632
+_SAC_FOOTER_BYTES = 176
 _SAC_VERSION = slice(304, 308)
 _SAC_VERSIONS = (6, 7)
 _SAC_PLACE = ("stla", "stlo", "stel", "stdp", "cmpinc")
@@ -56,11 +57,11 @@ def open_seismic(path: Path, file_format: str, head: bytes) -> list[Clip]:
     """Read the headers of a file's traces."""
     clips = _open_sac(path, head) if file_format == "SAC" else _open_miniseed(path)
     if not clips:
-        raise Unreadable(Fault(path, "holds no samples", "remove it"))
+        raise Unreadable(Damage(path, "holds no samples", "remove it"))
     return clips
 
 
-def trace_clip(path: Path, stats: Any, rate: float, blocks: Blocks, *noticed: str | Fault) -> Clip:
+def trace_clip(path: Path, stats: Any, rate: float, blocks: Blocks, *noticed: str | Damage) -> Clip:
     """From the `stats` of an ObsPy trace."""
     instrument = ".".join([stats.network, stats.station, stats.location, stats.channel[:-1]])
     codes = stats.station, instrument, stats.channel[-1:]
@@ -86,22 +87,22 @@ def _read(path: Path, file_format: str, **options: Any) -> tuple[Any, Noticed]:
             source = io.BytesIO(read_bytes(path)[lost:]) if lost else glob.escape(str(path.resolve()))
             traces = obspy.read(source, format=file_format, check_compression=False, **options)
         except Exception:  # ObsPy raises plain Exception, among others.
-            return [], [Fault(path, is_partial=True)]
+            return [], [Damage(path, is_partial=True)]
     said = " ".join(str(each.message) for each in caught)
     faults = {
         "integrity check": "a record fails its own check, so some samples are wrong and may pass for an event",
         "Not a SEED record": "some of it is no miniSEED and was skipped",
     }
     noticed: Noticed = [f"{path}: {fault}; copy it again" for sign, fault in faults.items() if sign in said]
-    return traces, noticed + [Fault(path, is_partial=True)] * bool(
-        lost or re.search("end of file|[Ll]ast record", said)
-    )
+    if lost or re.search("end of file|[Ll]ast record", said):
+        noticed.append(Damage(path, is_partial=True))
+    return traces, noticed
 
 
 def _headers(path: Path, file_format: str, **options: Any) -> tuple[Any, Noticed]:
     traces, noticed = _read(path, file_format, headonly=True, **options)
     if not traces:
-        raise Unreadable(Fault(path))
+        raise Unreadable(Damage(path))
     return traces, noticed
 
 
@@ -124,7 +125,7 @@ def _open_sac(path: Path, head: bytes) -> list[Clip]:
     if has_footer and is_whole:  # It holds the step and the start again, in full precision.
         step, begin = np.fromfile(path, f"{order}f8", 2, offset=footer).tolist()
         rate, stats.starttime = 1 / step, stats.starttime + (begin - float(stats.sac.b))
-    faults = [Fault(path, is_partial=True)] * (not is_whole)
+    faults = [] if is_whole else [Damage(path, is_partial=True)]
     return [trace_clip(path, stats, rate, partial(_sac_blocks, path, f"{order}f4"), *faults)]
 
 
@@ -146,7 +147,8 @@ def _sac_blocks(path: Path, sample_type: str, first: int, end: int, noticed: Not
 
 def _open_miniseed(path: Path) -> list[Clip]:
     traces, noticed = _headers(path, "MSEED")
-    noticed += [Fault(path, is_partial=True)] * (not _ends_with_record(path))
+    if not _ends_with_record(path):
+        noticed.append(Damage(path, is_partial=True))
     clips = []
     for trace in traces:
         stats = trace.stats

@@ -10,8 +10,7 @@ from .clip import Clip
 from .starts import Start
 
 Series = list[list[Clip]]
-# A recorder's name may be that of a folder up to so many above its files.
-FOLDER_DEPTHS = (1, 2, 3)
+FOLDER_DEPTHS = (1, 2, 3)  # How far above its files the folder may be that has a recorder's name.
 # A number after one of these counts sensors, and not a recorder's pieces.
 _SENSOR_WORD = re.compile(
     r"(?:^|[^a-z])(?:mic|microphone|ch|chan|channel|sensor|hydrophone|track|tr)\W?_?$", re.I

@@ -182,7 +182,7 @@ def _milliseconds(paths: list[Path], found: list[re.Match[str] | None]) -> list[
 def _named(path: Path, found: re.Match[str] | None, milliseconds: str) -> Named:
     stamp, text = _stamp(NAME, found), f"{path.parent.name}/{path.stem}"
     if found and stamp and stamp.wall_ns is not None:
-        text = text[: found.start()] + "/" * ("/" in found[0]) + text[found.end() :]
+        text = text[: found.start()] + ("/" if "/" in found[0] else "") + text[found.end() :]
         if milliseconds:
             stamp = stamp._replace(wall_ns=stamp.wall_ns + int(milliseconds) * 10**6, resolution=1e-3)
             text = text.removesuffix(f"_{milliseconds}")

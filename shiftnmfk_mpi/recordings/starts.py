@@ -20,8 +20,8 @@ _METADATA = (TIMECODE, GUANO, WAMD, COMMENT)
 _RANKS = {None: (*_METADATA, NAME), "names": (NAME, *_METADATA), "metadata": (*_METADATA, CREATED, NAME)}
 # A timecode of zero is what a writer leaves that has none, so it counts last, and only beside others near zero.
 _ZERO = "zero"
-# Zones differ by whole quarters of an hour, and by at most this many.
-_QUARTER_NS, _MOST_QUARTERS = 900 * SECOND_NS, 56
+_QUARTER_NS = 900 * SECOND_NS  # Zones differ by whole quarters of an hour.
+_MOST_QUARTERS = 56
 # A recorder may take a second between naming a file and starting it.
 _SAME_START = 1.001
 
@@ -80,7 +80,7 @@ class Rule:
             if all(_in_order(clip, ranks) for clip in own):
                 yield ranks
             else:
-                yield ranks + [_ZERO] * has_zero + [CREATED] * may_be_starts
+                yield ranks + ([_ZERO] if has_zero else []) + ([CREATED] if may_be_starts else [])
 
     def _start(self, stamps: list[Stamp]) -> Start:
         dated = [self._utc_ns(stamp) for stamp in stamps if is_dated(self._utc_ns(stamp) / 1e9)]
@@ -124,7 +124,8 @@ class Rule:
         """Which sources were believed, with one file's start to check them by."""
         sources = Counter(start.source for start in starts.values())
         by = " and ".join(
-            f"its {name}" + f" ({counted(n, 'file')})" * (len(sources) > 1) for name, n in sources.items()
+            f"its {name}" + (f" ({counted(n, 'file')})" if len(sources) > 1 else "")
+            for name, n in sources.items()
         )
         clip, first = min(starts.items(), key=lambda pair: (not is_dated(pair[1].ns / 1e9), pair[1].ns))
         if not is_dated(first.ns / 1e9):
@@ -132,9 +133,9 @@ class Rule:
         stated = {start.states_zone for start in starts.values()}
         taken = f"taken as {self.zone}" if self.zone else "taken as UTC (see --timezone)"
         zone = (
-            "in the zone that it states" * (True in stated)
-            + " or else " * (len(stated) > 1)
-            + taken * (False in stated)
+            ("in the zone that it states" if True in stated else "")
+            + (" or else " if len(stated) > 1 else "")
+            + (taken if False in stated else "")
         )
         return f"Each file starts by {by}, {zone}: {clip.path.name} at {utc_text(first.ns / 1e9)}"
 

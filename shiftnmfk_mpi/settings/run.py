@@ -127,8 +127,9 @@ class SearchSettings:
     )
 
     def __post_init__(self) -> None:
-        asked = ["--baseline smooth"] * (self.baseline == "smooth") + ["--widths free"] * (
-            self.widths == "free"
+        given = {"--baseline smooth": self.baseline == "smooth", "--widths free": self.widths == "free"}
+        asked = [flag for flag, is_given in given.items() if is_given] + (
+            ["--widths free"] if self.widths == "free" else []
         )
         if asked and (self.solver == "paper" or self.loss == "kl"):
             raise InputError(f"{asked[0]} is fitted by least squares: leave out --solver paper and --loss kl")

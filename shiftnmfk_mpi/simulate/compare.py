@@ -8,7 +8,7 @@ from ..model import best_lags
 
 
 @dataclass(frozen=True)
-class Match:
+class Comparison:
     """Pairs of a planted and a found source, as many as the smaller count.
 
     Attributes
@@ -40,7 +40,7 @@ class Match:
 
 def match(
     H: np.ndarray, tau: np.ndarray, true_W: np.ndarray, true_H: np.ndarray, true_tau: np.ndarray
-) -> Match:
+) -> Comparison:
     """Pair found waveforms (K, M) and delays (N, K), in samples, with the planted ones."""
     from scipy.optimize import linear_sum_assignment
 
@@ -54,7 +54,7 @@ def match(
     weights = true_W[:, planted] ** 2
     errors -= np.average(errors, axis=0, weights=weights)
     rms = np.sqrt(np.average(errors**2, axis=0, weights=weights))
-    return Match(planted, found, lags[planted, found], cosines[planted, found], errors, rms)
+    return Comparison(planted, found, lags[planted, found], cosines[planted, found], errors, rms)
 
 
 def pair_positions(found: np.ndarray, planted: np.ndarray) -> np.ndarray:

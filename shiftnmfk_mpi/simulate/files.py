@@ -53,7 +53,7 @@ def write_scene(folder: Path, settings: SimulateSettings) -> str:
     else:
         with ledger.replacing(sensors) as path:
             write_table(path, "xyz"[: scene.sensors.shape[1]], scene.sensors)
-    placed, output = ["--sensors", sensors] * (scene.sensors is not None), ["-o", folder / "run"]
+    placed, output = (["--sensors", sensors] if scene.sensors is not None else []), ["-o", folder / "run"]
     if isinstance(scene, Sound):
         import soundfile
 
@@ -66,7 +66,8 @@ def write_scene(folder: Path, settings: SimulateSettings) -> str:
             write_table(
                 path, None, (["nan" if np.isnan(value) else value for value in row] for row in scene.V)
             )
-        commands = [["run", observations, *output, *placed, *["--boundary", "open"] * settings.cut]]
+        boundary = ["--boundary", "open"] if settings.cut else []
+        commands = [["run", observations, *output, *placed, *boundary]]
     lines = [f"Wrote {len(scene.H)} sources at {len(scene.W)} sensors, and their truth, to {folder}. Next:"]
     return "\n".join(lines + [f"  shiftnmfk {shlex.join(map(str, words))}" for words in commands])
 

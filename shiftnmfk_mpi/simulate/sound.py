@@ -17,10 +17,10 @@ POWER_RATE = 200
 _SPEED_OF_SOUND = 343.0
 # Metres to a unit of the other scenes, which puts the microphones about 30 m apart.
 _METRES = 15.0
-# A path has this many echoes, which fade with this time constant in seconds.
-_ECHOES, _ECHO_DECAY = 12, 0.1
-# Emissions rise and fall in this long, in seconds. Shorter ones than `_LONGEST_SHOT` decay from the start.
-_RAMP, _LONGEST_SHOT = 0.002, 0.05
+_ECHOES_PER_PATH = 12
+_ECHO_DECAY = 0.1  # Their time constant, in seconds.
+_RAMP_SECONDS = 0.002  # The rise and the fall of an emission.
+_LONGEST_SHOT = 0.05  # In seconds. Shorter emissions decay from the start.
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,14 @@ def make_sound(settings: SimulateSettings) -> Sound:
 
 
 def _shape(since: np.ndarray, length: float) -> np.ndarray:
-    ramps = np.clip(np.minimum(since, length - since) / _RAMP, 0, 1)
+    ramps = np.clip(np.minimum(since, length - since) / _RAMP_SECONDS, 0, 1)
     return ramps * np.exp(-2 * np.maximum(since, 0) / length * (length < _LONGEST_SHOT))
 
 
 def _echoes(share: float, rng: np.random.Generator) -> np.ndarray:
     """A path's impulse response: the direct sound, then echoes with together `share` of its energy."""
-    lags = 0.01 + np.minimum(rng.exponential(_ECHO_DECAY, _ECHOES), 5 * _ECHO_DECAY)
-    sizes = rng.standard_normal(_ECHOES) * np.exp(-lags / _ECHO_DECAY / 2)
+    lags = 0.01 + np.minimum(rng.exponential(_ECHO_DECAY, _ECHOES_PER_PATH), 5 * _ECHO_DECAY)
+    sizes = rng.standard_normal(_ECHOES_PER_PATH) * np.exp(-lags / _ECHO_DECAY / 2)
     response = np.zeros(round(6 * _ECHO_DECAY * AUDIO_RATE))
     response[np.rint(lags * AUDIO_RATE).astype(int)] = np.sqrt(share) * sizes / np.linalg.norm(sizes)
     response[0] = 1.0

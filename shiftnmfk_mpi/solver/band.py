@@ -10,8 +10,9 @@ from ..support.fourier import fast_length, irfft, rfft
 from .kernels import BLOCK, waveforms
 from .problem import Problem
 
-# The share of the signal's energy that the search's band, and then the polish's, may leave out.
-_SEARCH_TAIL, _POLISH_TAIL = 5e-4, 1e-7
+# The share of the signal's energy that a band may leave out.
+_SEARCH_TAIL = 5e-4
+_POLISH_TAIL = 1e-7
 # On a logarithmic axis the noise has no floor to tell it from signal, so the polish would take every frequency.
 _STRETCHED_TAIL = 1e-4
 

@@ -11,8 +11,9 @@ from .kernels.waveforms import energies
 from .moves import divide, least_missed, refine, reseed, settle, sweep
 from .peakwise import sort_peaks
 
-# Escapes that may fail in a row: while signal is left in the residual, and once it looks like noise.
-PATIENCE, PATIENCE_AT_NOISE = 8, 1
+# Escapes that may fail in a row.
+PATIENCE = 8  # While signal is left in the residual.
+PATIENCE_AT_NOISE = 1  # Once it looks like noise.
 _PATIENCE_WHEN_BOUND = 2
 MOST_ESCAPES = 40
 # `Fit.unexplained` above this means that signal is left.

@@ -17,8 +17,9 @@ from .placement import Placement
 from .steering import Steering
 
 SLOWNESS_STEP = 0.25
-# The work of one scan: there is one for each trial slowness, and one for each source.
-SLOWNESS_LOOKUPS, SOURCE_LOOKUPS = 100_000, 1_000_000
+# The work of one scan.
+SLOWNESS_LOOKUPS = 100_000  # For each trial slowness.
+SOURCE_LOOKUPS = 1_000_000  # For each source.
 # Wind, terrain and survey errors leave real delays off by a share of the time to cross the array. It is not
 # known, so each restart draws one between these.
 LOOSENESS = (0.007, 0.03)

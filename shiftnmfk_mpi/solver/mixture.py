@@ -22,22 +22,23 @@ from .problem import Problem
 # A blur fades the frequencies by this power of theirs: 2 would be a Gaussian's and 1 a Lorentzian's, and real lines
 # lie between. The fading levels off at the second number, where peaks have ended: beyond, it would only reshape noise.
 _LINE_SHAPE, _MOST_FADING = 1.5, 5.0
-# One step moves a component by at most so many pulse widths, and changes its blur by at most the second number.
-_STRIDE, _BLUR_STRIDE = 0.5, 0.15
+# The most that one step changes.
+_SHIFT_STRIDE = 0.5  # In pulse widths.
+_BLUR_STRIDE = 0.15
 # Where a component is absent its blur is about this much, which widens a usual peak by a third.
 _USUAL_BLUR = 0.3
-# A fit ends once three steps each take less than this share of what one more component would take off noise, or after
-# so many. One that is to be exact goes on ten times as far, and so does one whose steps cost next to nothing: it has
-# no shifts, or so few values in all its parts.
-_CONVERGED, _MOST_STEPS, _EXACT, _SMALL = 0.03, 25, 10, 10_000
+# A fit ends once three steps each take less than this share of what one more component takes off noise.
+_CONVERGED = 0.03
+_MOST_STEPS = 25
+_EXACT_FACTOR = 10  # An exact fit goes on this much further, and so does one that has no shifts or is small.
+_SMALL_FIT_VALUES = 10_000
 _SWEEPS = 12
-# The curvature is taken at so many samples to a pulse width, or more.
-_PER_PULSE = 2.2
+_SAMPLES_PER_PULSE = 2.2  # The fewest at which the curvature is taken.
 # Measured spectra differ by this share at least. Beside less, the faults of the arithmetic would look like components.
 _LEAST_VARIATION = 3e-3
-# A fit starts with amounts of unit length. One step lets them grow by about the first factor at most, and a component
-# whose squares sum to less than the second has vanished.
-_MOST_GROWTH, _NO_AMOUNT = 10.0, 1e-12
+# A fit starts with amounts of unit length.
+_MOST_GROWTH = 10.0  # Their factor in one step.
+_NO_AMOUNT = 1e-12  # A component whose squares sum to less has vanished.
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,11 @@ class Mixer:
         omega = angular_frequencies(problem.length)
         self._fading = _MOST_FADING * np.tanh((omega * self.pulse) ** _LINE_SHAPE / _MOST_FADING)
         # A shape's spectrum times these is its derivative by a shift and by a blur, where those are free.
-        self.slopes = np.array([-1j * omega] * self.shifts + [-self._fading] * self.widens)
+        slopes = ((-1j * omega, self.shifts), (-self._fading, self.widens))
+        self.slopes = np.array([slope for slope, is_free in slopes if is_free])
         steps = (4, 2, 1) if len(self.slopes) else (1,)
         self._step = next(
-            n for n in steps if n == 1 or (not problem.length % n and n * _PER_PULSE <= self.pulse)
+            n for n in steps if n == 1 or (not problem.length % n and n * _SAMPLES_PER_PULSE <= self.pulse)
         )
         weights = (problem.precision * problem.mask)[:, : self.samples]
         self.weights = weights / weights.max()
@@ -99,14 +101,17 @@ class Mixer:
         return whole and Backgrounds.under(whole.basis[:, ::step], step * self.weights[:, ::step])
 
     def freedom(self, count: int, samples: int | None = None) -> float:
-        """How many of the recorded `samples` a fit of so many components leaves free."""
+        """How many of the recorded `samples` a fit of `count` components leaves free."""
         spectra, under = len(self.weights), 0 if self._backgrounds is None else len(self._backgrounds.basis)
         points = (samples or np.count_nonzero(self.weights)) / spectra - under
         return max((spectra - count) * (points - count * (1 + self.shifts + self.widens)), 1.0)
 
     def is_cheap(self, count: int) -> bool:
-        """Whether a step with so many components costs next to nothing."""
-        return not (self.shifts or self.widens) or len(self.weights) * count * self.problem.length < _SMALL
+        """Whether a step with `count` components costs next to nothing."""
+        return (
+            not (self.shifts or self.widens)
+            or len(self.weights) * count * self.problem.length < _SMALL_FIT_VALUES
+        )
 
     def variation(self) -> float:
         """The sum of squares by which the spectra differ from their mean, or would if they were measured."""
@@ -181,7 +186,7 @@ class Mixer:
             replace(start, H=np.maximum(start.H, 0), W=np.maximum(start.W, 0)) if positive else start
         )
         cost, stride, push, quiet = self.cost(best), 1.0, 0.0, 0
-        care = _EXACT if exact or self.is_cheap(len(start.H)) else 1
+        care = _EXACT_FACTOR if exact or self.is_cheap(len(start.H)) else 1
         for _ in range(care * _MOST_STEPS):
             own = self._stepped(best, cost, stride, positive)
             # Components that are much alike leave a long, flat valley, so each step goes on as the last one went.
@@ -209,9 +214,9 @@ class Mixer:
         (normal, wanted), noise = self._equations(mixture), cost / self.freedom(count) * self.pulse
         # Where a component is faint, its shift and blur stay near its usual ones.
         spread = np.sqrt(np.average(mixture.tau**2, 0, W**2 + 1e-300)) + self.pulse
-        free = [(mixture.tau, spread)] * self.shifts + [
-            (mixture.blur, _USUAL_BLUR + 0 * spread)
-        ] * self.widens
+        free = [(mixture.tau, spread)] if self.shifts else []
+        if self.widens:
+            free.append((mixture.blur, np.full_like(spread, _USUAL_BLUR)))
         pull = np.concatenate([0 * spread, *(noise / size**2 for _, size in free)])
         wanted -= pull * np.hstack([W, *(values for values, _ in free)])
         diagonal = np.einsum("nii->ni", normal)
@@ -219,7 +224,7 @@ class Mixer:
         diagonal[:, :count] += noise / (_MOST_GROWTH * np.abs(W).max(axis=0) + _NO_AMOUNT) ** 2
         diagonal += pull + 1e-10 * np.abs(diagonal) + 1e-200
         step = _solved(normal, wanted, W[:, : count * positive])
-        step, limit = stride * step, _STRIDE * self.pulse
+        step, limit = stride * step, _SHIFT_STRIDE * self.pulse
         return Mixture(
             W + step[:, :count], mixture.H,
             mixture.tau + (np.clip(step[:, count : 2 * count], -limit, limit) if self.shifts else 0),

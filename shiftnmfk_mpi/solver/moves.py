@@ -13,8 +13,9 @@ from .kernels import relock, waveforms
 
 # The pull on H, against columns of W of unit length.
 PULL = 0.01
-# A gain is measured against no less than this share of the data, and no more than so many times the cost.
-_LEAST_COST, _MOST_EASED = 1e-3, 30.0
+# The bounds on what a gain is measured against.
+_LEAST_COST = 1e-3  # As a share of the data.
+_MOST_EASED = 30.0  # As a factor on the cost.
 
 
 class Constraint(Protocol):

@@ -14,8 +14,8 @@ from .problem import Problem
 CORRELATE_EVERY = 20
 # Early on, the correlation's whole lags are taken even where they fit worse, which shakes the fit loose.
 FORCED_UNTIL = 400
-# It stops when a hundred iterations lower the cost by less than this share.
-CHECK_EVERY, TOLERANCE = 100, 1e-4
+CHECK_EVERY = 100  # Iterations.
+TOLERANCE = 1e-4  # It stops when those lower the cost by less than this share.
 # In samples. While H is still flat, a full Newton step would throw a delay anywhere.
 LONGEST_STEP = 0.5
 TINY = 1e-12

@@ -25,7 +25,7 @@ _PEAK = 0.25
 # The amounts are clear of the noise where all components together have this share of their height.
 _CLEAR, _SINGULAR = 0.1, 1e4
 _ROUNDS = 12
-# Waveforms that are mostly noise cannot be parted: they grow and cancel. It is given up at so many times their size.
+# Waveforms that are mostly noise cannot be parted: they grow and cancel. It is given up once they grow by this factor.
 _RUNAWAY = 100.0
 
 

@@ -19,8 +19,8 @@ from .finish import centred
 from .mixture import Mixer, Mixture
 from .purity import alike_groups, purest, purified, resting
 
-# A component is absent under this share of its height. The second share is much of the axis.
-_ABSENT, _MUCH = 0.05, 0.12
+_ABSENT_SHARE = 0.05  # Of a component's height.
+_MUCH_OF_AXIS = 0.12
 # Another fit is as good if its squared residual is larger by less than this share.
 _AS_GOOD = 0.01
 # A fit has stalled if it leaves this share of what one component takes off noise.
@@ -76,7 +76,7 @@ def _rotations(mixer: Mixer, free: Mixture) -> Iterator[tuple[Factors, np.ndarra
             W[:, group], H[group], tau[:, group] = inner.W[:, group], inner.H[group], inner.tau[:, group]
             continue
         for k, j in permutations(group, 2):
-            is_heard = W[:, k] > _ABSENT * W[:, k].max()
+            is_heard = W[:, k] > _ABSENT_SHARE * W[:, k].max()
             if mixed[k] and is_heard.any():
                 share = np.min(W[is_heard, j] / W[is_heard, k])
                 H[k] += share * delay(H[j], lag_between(W, tau, k, j))
@@ -134,8 +134,11 @@ def _is_often_absent(mixer: Mixer, factors: Factors) -> np.ndarray:
     """(K,): whether each component is, on the part of the axis from the first signal to the last."""
     shapes = gaussian_filter1d(factors.H[:, : mixer.samples], mixer.pulse / 2)
     total = np.abs(factors.W.mean(axis=0) @ shapes)
-    first, last = np.flatnonzero(total >= 2 * _ABSENT * total.max())[[0, -1]]
-    return np.mean(shapes[:, first : last + 1] < _ABSENT * shapes.max(axis=1, keepdims=True), axis=1) > _MUCH
+    first, last = np.flatnonzero(total >= 2 * _ABSENT_SHARE * total.max())[[0, -1]]
+    return (
+        np.mean(shapes[:, first : last + 1] < _ABSENT_SHARE * shapes.max(axis=1, keepdims=True), axis=1)
+        > _MUCH_OF_AXIS
+    )
 
 
 def equally_good(mixer: Mixer, best: Mixture) -> list[Mixture]:

@@ -15,14 +15,14 @@ import numpy as np
 from ..support.spans import merged
 from .kernels import BLOCK, bands
 
-# Student's law has this many degrees of freedom for each sensor, so it takes a third of the sensors to raise H.
-_FREEDOM, _LEAST_FREEDOM = 1 / 3, 1.5
-# Each round takes one step of the paths, and then so many of H. In the first rounds, only the overall weights change.
-STEPS, _PLAIN_ROUNDS = 3, 2
-# A band's weight follows the other bands', and a delay stays, until the component fills so many bins.
-_FEW_BINS = 30.0
-# In frames, a delay moves at most so far in a round. The curvature is that of unrelated bins, which overstates it.
-_STRIDE, _OVERSTEP = 0.7, 2.0
+# The degrees of freedom of Student's law. With these, it takes a third of the sensors to raise H.
+_FREEDOM_PER_SENSOR = 1 / 3
+_LEAST_FREEDOM = 1.5
+STEPS = 3  # Of H, after each step of the paths.
+_PLAIN_ROUNDS = 2  # In the first rounds, only the overall weights change.
+_FEW_BINS = 30.0  # Until a component fills more, a band's weight follows the other bands' and a delay stays.
+_STRIDE_FRAMES = 0.7  # The most that a delay moves in a round.
+_OVERSTEP = 2.0  # The curvature is that of unrelated bins, which overstates it.
 # One frame of a band as a single item, which NumPy moves in one piece.
 _BAND = np.dtype((np.void, 4 * BLOCK))
 
@@ -36,7 +36,7 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True)
 class SpectralFactors:
-    """In the layout of `kernels.bands`, for records of so many `frames`."""
+    """In the layout of `kernels.bands`, for records whose length is `frames`."""
 
     H: np.ndarray
     rows: np.ndarray
@@ -82,7 +82,7 @@ class SpectralFactors:
 
 
 def freedom_for(sensors: int) -> float:
-    return max(_FREEDOM * sensors, _LEAST_FREEDOM)
+    return max(_FREEDOM_PER_SENSOR * sensors, _LEAST_FREEDOM)
 
 
 def fit_spectrograms(
@@ -95,7 +95,7 @@ def fit_spectrograms(
     if not components:
         return first_guess(power, noise, present, components)
     # Frames that no component can reach say nothing of any, and most are such where sounds are few.
-    kept, moves = _within_reach(components, math.ceil(2 * _STRIDE * rounds) + 2)
+    kept, moves = _within_reach(components, math.ceil(2 * _STRIDE_FRAMES * rounds) + 2)
     rows, inside = np.arange(len(power))[:, None], np.clip(kept, 0, power.shape[1] - 1)
     packed, is_there = power[rows, inside], present[rows, inside] & (kept == inside)
     found = first_guess(
@@ -159,14 +159,14 @@ def first_guess(
 
 
 def step_paths(W: np.ndarray, tau: np.ndarray, pulls: np.ndarray, done: int) -> None:
-    """Change them in place by the `pulls` of `kernels.bands.pull_on_paths`, when so many rounds are `done`."""
+    """Change them in place by the `pulls` of `kernels.bands.pull_on_paths`, after `done` rounds."""
     up, down, slope, curvature = pulls.sum(axis=1)
     overall = (up + 1) / (down + 1)  # One bin's worth keeps a path on which nothing was recorded as it is.
     if done < _PLAIN_ROUNDS:
         W *= overall
         return
     W *= (pulls[0] + _FEW_BINS * overall) / (pulls[1] + _FEW_BINS)
-    step = np.clip(_OVERSTEP * slope / (curvature + _FEW_BINS), -_STRIDE, _STRIDE)
+    step = np.clip(_OVERSTEP * slope / (curvature + _FEW_BINS), -_STRIDE_FRAMES, _STRIDE_FRAMES)
     tau += step - np.median(step, axis=1, keepdims=True)
 
 

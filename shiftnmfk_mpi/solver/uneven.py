@@ -14,23 +14,24 @@ from ..support.fourier import irfft, rfft
 from .factors import phases
 from .mixture import Mixer, Mixture
 
-# Signal moves within so many pulse widths, and has no detail that is finer than the second number.
-_ONE_PEAK, _FINEST = 8.0, 0.1
+_ONE_PEAK_WIDTHS = 8.0  # Signal moves only within a peak.
+_FINEST_WIDTHS = 0.1  # It has no finer detail.
 # A peak is where a shape bends by this share of its most.
 _AT_A_PEAK = 0.03
-# The peaks' own moves do at most this share of what their common one does, and their own widths the second. Without
-# a limit, a shift that is next to nothing could carry a whole compound.
-_OWN_MOVES, _OWN_WIDTHS = 0.4, 1.0
-# The rounds end after so many, or once one takes less than this share off the cost.
-_ROUNDS, _SETTLED = 4, 0.02
+# What the peaks' own changes may do, as a share of what their common one does. Without a limit, a shift that is next
+# to nothing could carry a whole compound.
+_OWN_MOVES = 0.4
+_OWN_WIDTHS = 1.0
+_MOST_ROUNDS = 4
+_SETTLED_SHARE = 0.02  # They end once one takes less off the cost.
 
 
 def with_uneven_peaks(mixer: Mixer, mixture: Mixture) -> Mixture:
     """The fit nearest to `mixture` in which each peak follows its component's shifts and widths in its own way."""
-    for _ in range(_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         before = mixer.cost(mixture)
         mixture = mixer.fitted(replace(mixture, uneven=_uneven(mixer, replace(mixture, uneven=None))))
-        if mixer.cost(mixture) > (1 - _SETTLED) * before:
+        if mixer.cost(mixture) > (1 - _SETTLED_SHARE) * before:
             break
     return mixture
 
@@ -40,7 +41,7 @@ def _uneven(mixer: Mixer, mixture: Mixture) -> np.ndarray:
     length, count = mixer.problem.length, len(mixture.H)
     whole = rfft(np.pad(mixer.weights * mixer.unexplained(mixture), [(0, 0), (0, mixer.problem.margin)]))
     omega, turns = mixer.pulse * angular_frequencies(length), phases(mixture.tau, length)
-    band = -np.expm1(-((_ONE_PEAK * omega) ** 2) / 2) / (1 + (_FINEST * omega) ** 4)
+    band = -np.expm1(-((_ONE_PEAK_WIDTHS * omega) ** 2) / 2) / (1 + (_FINEST_WIDTHS * omega) ** 4)
     left, parts = whole.copy(), np.zeros((count, *whole.shape), complex)
     freedoms = [(_at_peaks(mixer, mixture.H[k]), *_causes(mixer, mixture, k, band)) for k in range(count)]
     for k, (at_peaks, amounts, limits) in list(enumerate(freedoms)) * 2:
@@ -62,9 +63,9 @@ def _at_peaks(mixer: Mixer, shape: np.ndarray) -> np.ndarray:
 def _causes(mixer: Mixer, mixture: Mixture, k: int, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Unit columns (n, c) that follow component k's shifts and blurs and their squares, and the most (c,) of each."""
     W, spectrum = mixture.W[:, k], rfft(mixture.H[[k]])[0] * band
-    free = [(mixture.tau[:, k], _OWN_MOVES)] * mixer.shifts + [
-        (mixture.blur[:, k], _OWN_WIDTHS)
-    ] * mixer.widens
+    free = [(mixture.tau[:, k], _OWN_MOVES)] if mixer.shifts else []
+    if mixer.widens:
+        free.append((mixture.blur[:, k], _OWN_WIDTHS))
     causes, limits = [], []
     for (values, share), slope in zip(free, mixer.slopes, strict=True):
         apart = values - np.average(values, weights=W**2 + 1e-300)

@@ -24,11 +24,12 @@ _ENVELOPE_WIDTH = 2.0
 # This many emissions within this many frames of the spectrogram are the ripple of one steady sound.
 _RIPPLES = 4
 _STEADY_FRAMES = 128
-# An emission rises this many standard deviations of the waveform's noise, and to this share of its highest
-# amplitude: no fit rebuilds a record so well that smaller ripples mean anything.
-_ABOVE_NOISE, _LEAST_HEIGHT = 5.0, 0.1
-# And it rises this many times what the fit leaves at that moment, over so many samples: more than crosstalk does.
-_ABOVE_MISFIT, _NOISE_SAMPLES = 3.0, 5
+_ABOVE_NOISE = 5.0  # An emission's height, in standard deviations of the waveform's noise.
+# Of the highest amplitude. No fit rebuilds a record so well that smaller ripples mean anything.
+_LEAST_HEIGHT = 0.1
+# Its height over what the fit leaves at that moment, which is more than crosstalk reaches.
+_ABOVE_MISFIT = 3.0
+_MISFIT_SAMPLES = 5
 # Two peaks are two emissions where the amplitude between them falls below this share of the lower one's.
 _VALLEY = 0.5
 # A sound starts where its power reaches this share of its peak, which the smoothing brings on a sample early.
@@ -131,7 +132,9 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
     aligned = delay(misfit, -factors.tau[:, k])
     # A pulse that is sharper than a sample rings from one sample to the next when it is shifted.
     smoothed = convolve1d(np.vstack([factors.H[k], aligned]), [0.25, 0.5, 0.25], mode="wrap")
-    left = uniform_filter1d(np.sqrt(W**2 @ smoothed[1:] ** 2) / (W @ W + 1e-300), _NOISE_SAMPLES, mode="wrap")
+    left = uniform_filter1d(
+        np.sqrt(W**2 @ smoothed[1:] ** 2) / (W @ W + 1e-300), _MISFIT_SAMPLES, mode="wrap"
+    )
     H, left = (np.pad(np.roll(each, before), 1) for each in (smoothed[0], left))
     peaks = find_peaks(H)
     peaks = peaks[H[peaks] >= _LEAST_HEIGHT**exponent * H.max()]

@@ -12,9 +12,8 @@ _TWO_THETA = re.compile(r"theta|\u03b8|tth", re.IGNORECASE)
 # The axis reaches down to this share of its top: below, a stretch moves nothing, and the samples would be countless.
 _LOWEST = 1 / 30
 _MOST_GROWTH = 4
-# A stretch differs from a shift where the axis spans this share of its top. The second is of the spectra's variation,
-# which may lie below where the axis begins.
-_LEAST_SPAN, _LEFT_OUT = 0.2, 1e-3
+_LEAST_SPAN = 0.2  # A stretch differs from a shift where the axis spans this share of its top.
+_LEFT_OUT_SHARE = 1e-3  # Of the spectra's variation, which may lie below where the axis begins.
 
 
 def proportional(records: Records) -> np.ndarray:
@@ -30,7 +29,9 @@ def can_stretch(records: Records) -> bool:
         return False
     squares = np.ma.masked_invalid(records.values / np.nanmax(np.abs(records.values))).var(axis=0).filled(0)
     left_out = squares[axis.given < _LOWEST * axis.given[-1]].sum()
-    return bool(np.ptp(axis.given) > _LEAST_SPAN * axis.given[-1] and left_out <= _LEFT_OUT * squares.sum())
+    return bool(
+        np.ptp(axis.given) > _LEAST_SPAN * axis.given[-1] and left_out <= _LEFT_OUT_SHARE * squares.sum()
+    )
 
 
 @dataclass(frozen=True)

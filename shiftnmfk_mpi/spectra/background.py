@@ -10,9 +10,9 @@ INTERVALS = 7
 _ROUNDS = 25
 # A turn that the curve misses by this share of the highest peak is no background.
 _STEP = 0.3
-# A floor is far from flat if it rises by this share of the highest peak. A sample is on it within the second share of
-# that rise, and the third is most of them. The tails of broad peaks make a floor with fewer.
-_CURVED, _ON_IT, _MOSTLY = 0.2, 0.1, 0.75
+_CURVED_SHARE = 0.2  # A floor is far from flat if it rises by this share of the highest peak.
+_ON_FLOOR_SHARE = 0.1  # A sample is on the floor within this share of that rise.
+_MOST_SAMPLES_SHARE = 0.75  # The tails of broad peaks make a floor with fewer samples on it.
 # A sample this many deviations above the curve counts half, and far less beyond.
 _PEAK_DEVIATIONS = 2.0
 
@@ -61,8 +61,10 @@ def is_plainly_curved(rows: np.ndarray) -> bool:
     """Whether most of each of the `rows` (n, M) lies on a floor that is far from flat."""
     floors = lower_envelopes(rows, spline_basis(np.arange(rows.shape[1])))
     rises, above = np.ptp(floors, axis=1, keepdims=True), rows - floors
-    is_curved = rises[:, 0] > _CURVED * above.max(axis=1)
-    return bool(np.mean(is_curved & (np.mean(above < _ON_IT * rises, axis=1) > _MOSTLY)) > 0.5)
+    is_curved = rises[:, 0] > _CURVED_SHARE * above.max(axis=1)
+    return bool(
+        np.mean(is_curved & (np.mean(above < _ON_FLOOR_SHARE * rises, axis=1) > _MOST_SAMPLES_SHARE)) > 0.5
+    )
 
 
 def lower_envelopes(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -9,10 +9,12 @@ from ..data.records import Records
 from ..support.levels import noise_levels
 from ..support.wording import brief_list, counted
 
-# A spike stands this many times the noise above its neighbours, and this many times what they rise themselves.
-_ABOVE_NOISE, _ABOVE_FLANKS = 8.0, 3.0
-# Other spectra show under this share of it, within this many samples.
-_UNSHARED, _NEARBY = 0.25, 4
+# How far a spike stands above its neighbours.
+_ABOVE_NOISE = 8.0  # Times the noise.
+_ABOVE_FLANKS = 3.0  # Times what they rise themselves.
+# The other spectra show little of a spike near it.
+_UNSHARED_SHARE = 0.25
+_NEARBY_SAMPLES = 4
 
 
 def without_spikes(records: Records) -> Records:
@@ -20,9 +22,11 @@ def without_spikes(records: Records) -> Records:
     values = np.where(np.isfinite(records.values), records.values, np.nanmedian(records.values))
     around = median_filter(values, (1, 5), mode="mirror")
     excess, flanks = values - around, np.abs(around - median_filter(values, (1, 21), mode="mirror"))
-    others = np.sort(maximum_filter1d(excess, 2 * _NEARBY + 1), axis=0)[-min(3, len(values))]
+    others = np.sort(maximum_filter1d(excess, 2 * _NEARBY_SAMPLES + 1), axis=0)[-min(3, len(values))]
     least = np.maximum(_ABOVE_NOISE * noise_levels(values)[:, None], _ABOVE_FLANKS * flanks)
-    spikes = (excess > np.maximum(least, others / _UNSHARED)) & (excess > 0) & np.isfinite(records.values)
+    spikes = (
+        (excess > np.maximum(least, others / _UNSHARED_SHARE)) & (excess > 0) & np.isfinite(records.values)
+    )
     if not spikes.any():
         return records
     places = [f"{records.names[n]} at {records.times[m]:g}" for n, m in np.argwhere(spikes)]

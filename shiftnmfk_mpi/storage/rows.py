@@ -36,13 +36,13 @@ _PutRow = Callable[[int, Any], bytes]
 _Putters = dict[str, _PutRow]
 
 
-class Row(NamedTuple):
+class StoredRow(NamedTuple):
     """Where a task's outcome goes, and its `values` by field. It may own a run of rows `elsewhere`."""
 
     group: str
     number: int
     values: Mapping[str, Any]
-    elsewhere: "Row | None" = None
+    elsewhere: "StoredRow | None" = None
 
 
 class Made(NamedTuple):
@@ -204,7 +204,7 @@ def h5py_is_parallel() -> bool:
 
 @contextmanager
 def writer(
-    path: Path, as_row: Callable[[Any, Any], Row], comm: Any = None
+    path: Path, as_row: Callable[[Any, Any], StoredRow], comm: Any = None
 ) -> Iterator[Callable[[Any, Any], None]]:
     """Yields a function that stores a task's outcome. With a `comm`, all its ranks enter and leave together."""
     with _direct(path) if comm is None else _through_mpi(path, comm) as putters_for:

@@ -261,5 +261,5 @@ def _group(count: int) -> str:
     return f"D{count}"
 
 
-def _as_row(tasks: Sequence[Task], index: int, solution: Solution) -> rows.Row:
-    return rows.Row(_group(tasks[index].sources), tasks[index].restart, vars(solution))
+def _as_row(tasks: Sequence[Task], index: int, solution: Solution) -> rows.StoredRow:
+    return rows.StoredRow(_group(tasks[index].sources), tasks[index].restart, vars(solution))

@@ -255,8 +255,8 @@ def _checksum_of(events: np.ndarray) -> int:
     return rows.checksum(0, [events.tobytes()])
 
 
-def _as_row(numbers: np.ndarray, firsts: np.ndarray, index: int, window: Window) -> rows.Row:
+def _as_row(numbers: np.ndarray, firsts: np.ndarray, index: int, window: Window) -> rows.StoredRow:
     events = window.events
     values = vars(window) | {"count": len(events), _EVENTS_CHECKSUM: _checksum_of(events)}
-    own = rows.Row(_EVENTS, int(firsts[index]), {"rows": events}) if len(events) else None
-    return rows.Row(_WINDOWS, int(numbers[index]), values, own)
+    own = rows.StoredRow(_EVENTS, int(firsts[index]), {"rows": events}) if len(events) else None
+    return rows.StoredRow(_WINDOWS, int(numbers[index]), values, own)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-# The search starts from each of so many records, and passes over all of them so many times.
-_REFERENCES, _PASSES = 3, 2
+_REFERENCE_RECORDS = 3  # The search starts from each of these.
+_PASSES = 2  # Over all the records.
 
 
 def correlations(records: np.ndarray, reach: int) -> np.ndarray:
@@ -18,7 +18,7 @@ def correlations(records: np.ndarray, reach: int) -> np.ndarray:
 
 def aligned_lags(table: np.ndarray) -> tuple[float, np.ndarray]:
     """The highest mean of the pairs' `correlations` that is found, and the lags (N,) that give it."""
-    references = np.argsort(-table.max(axis=0).sum(axis=0), kind="stable")[:_REFERENCES]
+    references = np.argsort(-table.max(axis=0).sum(axis=0), kind="stable")[:_REFERENCE_RECORDS]
     return max((_climbed(table, n) for n in references), key=lambda found: found[0])
 
 

@@ -5,18 +5,20 @@ from .memory import node_memory, process_memory
 
 MOST_VALUES = 2**30  # 8 GiB as numbers.
 MOST_TEXT = 2**31
-# Reading takes this many bytes for each value of an array, and for each byte of text; Python itself takes the last.
-_PER_VALUE, _PER_BYTE, _PROGRAM = 40, 20, 1_000_000_000
+# The memory that reading takes.
+_BYTES_PER_VALUE = 40  # Of an array.
+_BYTES_PER_BYTE = 20  # Of text.
+_PYTHON_BYTES = 1_000_000_000
 
 
 def most_text() -> int:
     """How many bytes of text can be read here."""
-    return int(min(MOST_TEXT, _spare_memory() / _PER_BYTE))
+    return int(min(MOST_TEXT, _spare_memory() / _BYTES_PER_BYTE))
 
 
 def check_size(source: str, sensors: int, samples: int, cure: str) -> None:
     """Refuse records that are too large to hold."""
-    most = int(min(MOST_VALUES, _spare_memory() / _PER_VALUE))
+    most = int(min(MOST_VALUES, _spare_memory() / _BYTES_PER_VALUE))
     if sensors * samples > most:
         reason = "is the limit" if most == MOST_VALUES else "fit in the memory here"
         raise InputError(f"{source}: has {sensors:,} x {samples:,} values, and {most:,} {reason}; {cure}")
@@ -24,4 +26,4 @@ def check_size(source: str, sensors: int, samples: int, cure: str) -> None:
 
 def _spare_memory() -> float:
     memory = min(node_memory(), process_memory())
-    return max(memory - _PROGRAM, memory / 10)
+    return max(memory - _PYTHON_BYTES, memory / 10)

@@ -41,7 +41,7 @@ def stretches(spans: Iterable[range], size: int, zero: int) -> list[range]:
 def packed(spans: Sequence[range], most: int, zero: int) -> list[Sequence[range]]:
     """Consecutive groups of the `spans` that hold up to `most` samples, found by halving that clock's time."""
     if len(spans) <= 1 or sum(map(len, spans)) <= most:
-        return [spans] * bool(spans)
+        return [spans] if spans else []
     times = [(zero + span.start + 2**62) for span in spans]
     half = 1 << (times[0] ^ times[-1]).bit_length() - 1
     count = sum(not time & half for time in times)

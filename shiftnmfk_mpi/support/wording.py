@@ -42,7 +42,7 @@ def measurement(value: float, std: float) -> str:
 def sensors_text(names: Iterable[str]) -> str:
     """Such as ``sensor A`` or ``sensors A, B``."""
     listed = list(names)
-    return f"sensor{'s' * (len(listed) > 1)} {', '.join(listed)}"
+    return f"sensor{'s' if len(listed) > 1 else ''} {', '.join(listed)}"
 
 
 def brief_list(names: Sequence[str], most: int = 5) -> str:

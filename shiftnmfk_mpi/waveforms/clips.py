@@ -22,25 +22,26 @@ from ..support.selecting import picked, seconds_into, zone_of
 from ..support.spans import breaks, merged, runs_of
 from .located import Located
 
-# A clip holds more than the band in which its source was found: the first factors of the job's, the second of its own.
-_WIDENED, _OWN_WIDENED = (0.5, 2.0), 1.5
-# It begins so many frames before its first event, ends so many after its last, and goes on across a pause of so many.
-_BEFORE, _AFTER, _PAUSE = 32, 48, 96
-# A song's slow notes have no onset. So it grows by up to so many frames either way, until its fitted power stays for so
-# many under this share of its peak. Only bins with so many times the noise count.
-_GROWTH, _SILENCE, _SILENT, _ABOVE_NOISE = 192, 32, 1e-3, 3.0
-# An event whose duration was not measured is given so many frames.
-_UNMEASURED = 256
-# A clip has at most so many frames, and a stretch has the clips that begin within as many.
-_LONGEST = 2048
-# A stretch has so many more frames to either side, for that growth and to measure the noise.
-_CONTEXT = 256
+# A clip holds more than the band in which its source was found.
+_JOB_BAND_FACTORS = (0.5, 2.0)
+_OWN_BAND_FACTOR = 1.5
+_FRAMES_BEFORE = 32  # A clip's first event.
+_FRAMES_AFTER = 48  # Its last event.
+_PAUSE_FRAMES = 96  # It goes on across shorter pauses.
+# A song's slow notes have no onset. So a clip grows either way, until its fitted power falls silent.
+_MOST_GROWTH_FRAMES = 192
+_SILENCE_FRAMES = 32
+_SILENT_SHARE = 1e-3  # Of its peak.
+_ABOVE_NOISE = 3.0  # Only bins that pass the noise by this factor count.
+_UNMEASURED_FRAMES = 256  # For an event whose duration was not measured.
+_LONGEST_FRAMES = 2048  # Of a clip. A stretch has the clips that begin within as many.
+_CONTEXT_FRAMES = 256  # To either side of a stretch, for that growth and to measure the noise.
 # More rounds of the factorisation add under 0.1 dB on overlaid songs.
 ROUNDS = 6
-# Sources whose delays differ by under so many frames RMS look alike in a spectrogram.
-_TOO_NEAR = 0.75
-# A sensor may give a clip if it recorded this share of what the best one did, and hears this share as well as is usual.
-_RECORDED, _HEARING = 0.9, 0.5
+_TOO_NEAR_FRAMES = 0.75  # Sources whose delays differ by less, RMS, look alike in a spectrogram.
+# A sensor may give a clip if it recorded nearly as much as the best one, and does not hear far worse than is usual.
+_RECORDED_SHARE = 0.9
+_HEARING_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class ClipPlan:
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.of(self.located.head, _WIDENED)
+        return Framing.of(self.located.head, _JOB_BAND_FACTORS)
 
     @property
     def shared(self) -> tuple[Records, Framing, float]:
@@ -76,11 +77,16 @@ class ClipPlan:
         middles = travel[:, 0].mean(axis=1)
         onsets = (events["time"] - self.located.head.start) / step + middles
         spans = table_of(
-            source=events["source"], first=(onsets - _BEFORE).astype(int), doubtful=events["doubtful"],
-            end=(onsets + np.nan_to_num(lasts / step, nan=_UNMEASURED) + _AFTER).astype(int),
-            delays=travel - middles[:, None, None], level=np.nan_to_num(level, nan=-np.inf),
-            band=np.column_stack([np.nan_to_num(low) / _OWN_WIDENED, np.nan_to_num(high, nan=np.inf) * _OWN_WIDENED]),
-        )  # fmt: skip
+            source=events["source"],
+            first=(onsets - _FRAMES_BEFORE).astype(int),
+            doubtful=events["doubtful"],
+            end=(onsets + np.nan_to_num(lasts / step, nan=_UNMEASURED_FRAMES) + _FRAMES_AFTER).astype(int),
+            delays=travel - middles[:, None, None],
+            level=np.nan_to_num(level, nan=-np.inf),
+            band=np.column_stack(
+                [np.nan_to_num(low) / _OWN_BAND_FACTOR, np.nan_to_num(high, nan=np.inf) * _OWN_BAND_FACTOR]
+            ),
+        )
         spans = spans[np.lexsort((spans["first"], spans["source"]))]
         sources = np.split(spans, 1 + np.flatnonzero(np.diff(spans["source"])))
         bouts = joined(*map(_bouts_of, sources))
@@ -122,19 +128,24 @@ class ClipPlan:
         """For `clips`: the bouts in each stretch, and those that are `wanted` of them, which get its `own` frames."""
         bouts, tasks = self.bouts, []
         # A stretch ends at a silence, or else on a fixed grid.
-        is_first = np.diff(bouts["first"] // _LONGEST, prepend=-np.inf) > 0
-        is_first[breaks(bouts["first"], bouts["end"], 2 * _CONTEXT)] = True
+        is_first = np.diff(bouts["first"] // _LONGEST_FRAMES, prepend=-np.inf) > 0
+        is_first[breaks(bouts["first"], bouts["end"], 2 * _CONTEXT_FRAMES)] = True
         firsts = np.append(np.flatnonzero(is_first), len(bouts))
         numbers = np.searchsorted(firsts, wanted["bout"], "right") - 1
         for own in (
             np.split(np.arange(len(wanted)), 1 + np.flatnonzero(np.diff(numbers))) if len(wanted) else ()
         ):
             inside = bouts[slice(*firsts[numbers[own[0]] :][:2])]
-            frames = np.array([inside["first"].min() - _CONTEXT, inside["end"].max() + _CONTEXT])
-            near = np.arange(
-                *np.searchsorted(bouts["first"], frames + np.array([-_LONGEST - _GROWTH, _GROWTH]))
+            frames = np.array(
+                [inside["first"].min() - _CONTEXT_FRAMES, inside["end"].max() + _CONTEXT_FRAMES]
             )
-            near = near[bouts["end"][near] + _GROWTH > frames[0]]
+            near = np.arange(
+                *np.searchsorted(
+                    bouts["first"],
+                    frames + np.array([-_LONGEST_FRAMES - _MOST_GROWTH_FRAMES, _MOST_GROWTH_FRAMES]),
+                )
+            )
+            near = near[bouts["end"][near] + _MOST_GROWTH_FRAMES > frames[0]]
             asked = with_columns(
                 wanted[own],
                 bout=np.searchsorted(near, wanted["bout"][own]),
@@ -147,9 +158,9 @@ class ClipPlan:
 def _bouts_of(spans: np.ndarray) -> np.ndarray:
     """From the `spans` of one source's events, which are in order."""
     found = []
-    for own in np.split(spans, breaks(spans["first"], spans["end"], _PAUSE)):
+    for own in np.split(spans, breaks(spans["first"], spans["end"], _PAUSE_FRAMES)):
         first, end = own["first"].min(), own["end"].max()
-        edges = np.linspace(first, end, -(-(end - first) // _LONGEST) + 1).astype(int)
+        edges = np.linspace(first, end, -(-(end - first) // _LONGEST_FRAMES) + 1).astype(int)
         for low, high in pairwise(edges):
             inside = own[(own["first"] < high) & (own["end"] > low)]
             found.append(table_of(
@@ -159,8 +170,10 @@ def _bouts_of(spans: np.ndarray) -> np.ndarray:
                 doubtful=inside["doubtful"].all(keepdims=True),
             ))  # fmt: skip
     bouts = joined(*found)
-    halves = np.minimum((bouts["first"][1:] - bouts["end"][:-1]) // 2, _GROWTH)
-    return with_columns(bouts, room=np.column_stack([[_GROWTH, *halves], [*halves, _GROWTH]]))
+    halves = np.minimum((bouts["first"][1:] - bouts["end"][:-1]) // 2, _MOST_GROWTH_FRAMES)
+    return with_columns(
+        bouts, room=np.column_stack([[_MOST_GROWTH_FRAMES, *halves], [*halves, _MOST_GROWTH_FRAMES]])
+    )
 
 
 def clips(shared: tuple, bouts: np.ndarray, wanted: np.ndarray) -> Sequence[SeparatedClip | None]:
@@ -202,8 +215,8 @@ def _clip(names: Sequence[str], sounds: Sounds, bouts: np.ndarray, wanted: np.vo
     if not recorded.any():
         return None
     hearing = sounds.factors.weights(sounds.component[own[0]]).mean(axis=1)
-    may_give = recorded >= _RECORDED * recorded.max()
-    may_give &= hearing >= _HEARING * np.median(hearing[may_give])
+    may_give = recorded >= _RECORDED_SHARE * recorded.max()
+    may_give &= hearing >= _HEARING_SHARE * np.median(hearing[may_give])
     n = int(np.where(may_give, bout["delays"][0], np.inf).argmin())
     traces, frames = heard.traces_of(n), _grown(sounds, n, own, spans[n], bout["room"])
     mask = sounds.mask(n, own, frames)
@@ -217,7 +230,7 @@ def _clip(names: Sequence[str], sounds: Sounds, bouts: np.ndarray, wanted: np.vo
     if not len(kept):
         return None
     samples = samples[:, kept[0] : kept[-1] + 1].astype(np.float32)
-    is_near = np.std(bouts["delays"] - bout["delays"], axis=(1, 2)) < _TOO_NEAR
+    is_near = np.std(bouts["delays"] - bout["delays"], axis=(1, 2)) < _TOO_NEAR_FRAMES
     is_near &= (
         (bouts["first"] < bout["end"]) & (bouts["end"] > bout["first"]) & (bouts["source"] != bout["source"])
     )
@@ -233,5 +246,5 @@ def _grown(sounds: Sounds, n: int, own: np.ndarray, frames: range, room: np.ndar
     widest = range(frames.start - room[0], frames.stop + room[1])
     power = sounds.factors.power(n, np.unique(sounds.component[own]).tolist(), widest)
     profile = np.sum(power * (power > _ABOVE_NOISE * sounds.heard.noise[n]), axis=1)
-    loud = runs_of(profile > _SILENT * profile[room[0] :][: len(frames)].max(), widest.start)
-    return next(own for own in merged([frames, *loud], _SILENCE) if frames.start in own)
+    loud = runs_of(profile > _SILENT_SHARE * profile[room[0] :][: len(frames)].max(), widest.start)
+    return next(own for own in merged([frames, *loud], _SILENCE_FRAMES) if frames.start in own)

@@ -21,14 +21,14 @@ _CLEARER = 2 / 3
 _STEADY = 0.05
 # A part of a sound fades out from this share before its end to as much after.
 _FADE = 0.25
-# The first beam is the best of so many sensors, and is renewed so many times.
-_REFERENCES, _ROUNDS = 3, 2
-# A sensor is coherent at these log odds against an unrelated waveform with the same envelope and spectrum, beyond the
-# price of choosing among the lags, which count as at least so many.
-_COHERENT, _FEW_LAGS = 8.0, 8.0
+_REFERENCE_SENSORS = 3  # The best of these is the first beam.
+_BEAM_RENEWALS = 2
+# A sensor is coherent if it beats an unrelated waveform with the same envelope and spectrum, at the best of the lags.
+_COHERENT_LOG_ODDS = 8.0
+_FEWEST_LAGS = 8.0  # The price of choosing a lag is at least that of choosing among these.
 # A lag says nothing if its error is this share of the search's reach.
 _VAGUE = 0.3
-# A lone pulse is much like any other, yet times well if it keeps its shape. So a whole sound counts as so many
+# A lone pulse is much like any other, yet times well if it keeps its shape. So a whole sound counts as this many
 # samples at least. A part does not, since any sound that is cut short enough is a pulse.
 _PULSE_SAMPLES = 8.0
 # A tonal sound correlates again a beat or a note later, and any sound with its echo. The odds of each such peak are
@@ -36,13 +36,15 @@ _PULSE_SAMPLES = 8.0
 _RIVALRY = 10
 # A peak at the end of the search counts for this share less.
 _FAR_PEAK = 0.3
-# Echoes that follow closely bend the peak. That is as if a sound had only so many independent samples.
-# What a sensor lacks of the second share of its power is noise and late echoes, which do average out.
-_MOST_SAMPLES, _DIFFUSE = 25.0, 0.3
-# The phases are used if they agree this well, up to their sign, and the envelope errs by under so many radians.
-_IN_PHASE, _SHARP_ENVELOPE = 0.7, 0.6
-# The start of a sound is freest of echoes, so it is tried in ever shorter parts, down to so many independent samples.
-_SHORTER, _FEWEST_SAMPLES = 4, 12
+_MOST_INDEPENDENT_SAMPLES = 25.0  # Close echoes bend the peak, however long the sound is.
+# What a sensor lacks of this share of its power is noise and late echoes, which average out.
+_DIFFUSE_SHARE = 0.3
+# The phases are used if they agree, up to their sign, and the envelope is sharp enough to choose the cycle.
+_PHASE_AGREEMENT = 0.7
+_ENVELOPE_RADIANS = 0.6
+# The start of a sound is freest of echoes, so it is tried in ever shorter parts.
+_SHORTENING_FACTOR = 4
+_FEWEST_INDEPENDENT_SAMPLES = 12
 
 
 class Alignment(NamedTuple):
@@ -65,7 +67,7 @@ class Alignment(NamedTuple):
 
 
 class Waveforms:
-    """Those of one of the `sounds` that `start` so long after its arrivals, whitened and freed of the others.
+    """Those of one of the `sounds` from `start` after its arrivals on, whitened and freed of the others.
 
     They are taken from so `early` up to their `end`, in some `bins`. `energy` (N,) is the sum over the frames of its
     mean square at each sensor, in the recordings' units, or NaN where it is faint.
@@ -100,10 +102,10 @@ class Waveforms:
     def aligned(self, reach: float, longest: float) -> Alignment:
         """Each sensor is sought within `reach` of its arrival, on at most the `longest` part of the sound."""
         whole = best = self._aligned(min(self._end, longest), reach, _PULSE_SAMPLES)
-        length = min(self._end, longest) / _SHORTER
-        while self._samples_per_frame * length >= _FEWEST_SAMPLES and length > reach:
+        length = min(self._end, longest) / _SHORTENING_FACTOR
+        while self._samples_per_frame * length >= _FEWEST_INDEPENDENT_SAMPLES and length > reach:
             best = max(best, self._aligned(length, reach, 1.0), key=lambda found: found.merit)
-            length /= _SHORTER
+            length /= _SHORTENING_FACTOR
         return best._replace(beam=whole.beam, purity=whole.purity)
 
     def _aligned(self, end: float, reach: float, fewest: float) -> Alignment:
@@ -136,9 +138,13 @@ def align(
     spread = np.sqrt(np.maximum(weights @ omega**2 - middle**2, 1e-12))
     shared = np.clip(np.abs(likeness) ** 2, 1e-12, 0.999)
     samples = np.maximum(_independent_samples(moved, others) - 1, fewest)
-    is_coherent = -samples * np.log1p(-shared) > _COHERENT + np.log(np.maximum(reach * spread, _FEW_LAGS))
+    is_coherent = -samples * np.log1p(-shared) > _COHERENT_LOG_ODDS + np.log(
+        np.maximum(reach * spread, _FEWEST_LAGS)
+    )
     phase_std = np.sqrt(
-        (1 - shared) / 2 * (1 / (samples * shared) + 1 / (_MOST_SAMPLES * np.maximum(shared, _DIFFUSE)))
+        (1 - shared)
+        / 2
+        * (1 / (samples * shared) + 1 / (_MOST_INDEPENDENT_SAMPLES * np.maximum(shared, _DIFFUSE_SHARE)))
     )
     std, phases, middle = (
         np.hypot(phase_std / spread, astray),
@@ -147,8 +153,8 @@ def align(
     )
     # Twice the phase is the same for either polarity.
     together = np.exp(2j * phases) @ (is_coherent * shared) / (shared @ is_coherent + 1e-30)
-    if abs(together) > _IN_PHASE:
-        is_sharp = std * middle < _SHARP_ENVELOPE
+    if abs(together) > _PHASE_AGREEMENT:
+        is_sharp = std * middle < _ENVELOPE_RADIANS
         late = late - is_sharp * np.angle(np.exp(2j * phases) / together) / 2 / middle
         std = np.where(is_sharp, phase_std / middle, std)
     is_coherent &= std < _VAGUE * reach
@@ -164,14 +170,14 @@ def _on_beam(spectra: np.ndarray, omega: np.ndarray, rate: float, reach: float) 
     def correlations(others: np.ndarray) -> np.ndarray:
         return np.abs(fft.ifft(spectra * others.conj(), norm="forward", overwrite_x=True)[..., lags])
 
-    likest = np.argsort(-np.abs(spectra @ spectra.conj().T).sum(axis=1), kind="stable")[:_REFERENCES]
+    likest = np.argsort(-np.abs(spectra @ spectra.conj().T).sum(axis=1), kind="stable")[:_REFERENCE_SENSORS]
     envelopes = correlations(spectra[likest, None])
     best = int(np.sum(envelopes.max(axis=2) ** 2, axis=1).argmax())
     others, envelopes = np.tile(spectra[likest[best]], (len(spectra), 1)), envelopes[best]
-    for done in range(_ROUNDS + 1):
+    for done in range(_BEAM_RENEWALS + 1):
         peaks, astray = _peaks(envelopes, 1 - _FAR_PEAK * (lags / most) ** 2)
         moved = spectra * _phasors(late := (peaks - most) / rate, omega)
-        if done < _ROUNDS:
+        if done < _BEAM_RENEWALS:
             likeness = np.einsum("ns,ns->n", moved, others.conj())
             # The reference correlates perfectly with itself, which says nothing of its worth.
             weights = np.minimum(np.abs(likeness), np.sort(np.abs(likeness))[-2])

@@ -19,12 +19,10 @@ from .sounds import LONGEST
 
 # A band that was chosen suits the loudest sounds' onsets. Their edges and fainter sounds reach this much farther.
 _WIDENED = (1 / 1.4, 1.5)
-# A stretch has about so many values in its spectrogram, within these numbers of frames.
-_VALUES, _FRAMES = 2**22, (1024, 4096)
-# On a wide array it lasts so many crossings, or most of what it reads would be its neighbours' too.
-_CROSSINGS = 5
-# Sounds from so many frames before a stretch may still go on in it.
-_BEFORE = 256
+_STRETCH_VALUES = 2**22  # In its spectrogram, which bounds the memory.
+_STRETCH_FRAMES = (1024, 4096)  # The fewest and the most.
+_FEWEST_CROSSINGS = 5  # Of a wide array, or most of what a stretch reads would be its neighbours' too.
+_FRAMES_BEFORE = 256  # Sounds from this long before a stretch may still go on in it.
 # The scan for faint sounds may add this share to the false events that are accepted.
 _FAINT_SHARE = 0.25
 # The reverberation of a sound that has no event fits places by parts, which no copy shows. So a chance counts so often.
@@ -63,15 +61,20 @@ class Refiner:
     @property
     def _frames(self) -> float:
         """Of a stretch."""
-        wanted = max(_VALUES / (self.array.size * self.framing.width), _CROSSINGS * self.crossing)
-        return float(np.clip(wanted, *_FRAMES))
+        wanted = max(
+            _STRETCH_VALUES / (self.array.size * self.framing.width), _FEWEST_CROSSINGS * self.crossing
+        )
+        return float(np.clip(wanted, *_STRETCH_FRAMES))
 
     @property
     def memory(self) -> float:
         """The most bytes that a stretch takes. A cut may leave it half as long again, and it is read with margins."""
         assert self.head.recordings is not None
         frames = (
-            min(1.5 * self._frames, self.length * self.per_sample) + 2 * self.crossing + _BEFORE + LONGEST
+            min(1.5 * self._frames, self.length * self.per_sample)
+            + 2 * self.crossing
+            + _FRAMES_BEFORE
+            + LONGEST
         )
         rates = np.unique(self.head.recordings[["sensor", "track", "rate"]])["rate"]
         return frames * np.sum(_BIN_BYTES * self.framing.width + _SAMPLE_BYTES * self.framing.step * rates)
@@ -104,7 +107,7 @@ class Refiner:
         if not len(times := np.append(middles[is_own], [scanned.start, scanned.stop] if scanned else [])):
             return events[:0]
         spare = np.abs(events["arrivals"] - middles[:, None])[is_own].max(initial=self.array.crossing)
-        first, last = times.min() - spare - _BEFORE * samples, times.max() + spare + LONGEST * samples
+        first, last = times.min() - spare - _FRAMES_BEFORE * samples, times.max() + spare + LONGEST * samples
         heard = Spectrogram(
             self.head, self.framing, first / self.head.samples_per_unit, int((last - first) / samples)
         )

@@ -38,7 +38,7 @@ def likeness(
     which that is. With no such beam, these are NaN and -1.
 
     Only the first `length` samples count. `purities` (E, E) are the products of the beams' shares of direct sound,
-    and each of the others could have `covered` (E, E) so much of a sound's duration.
+    and `covered` (E, E) is how much of a sound's duration each of the others could hide.
     Two machines may make one sound, so a likeness counts only for a pair that `is_in_time` (E, E) for an echo.
     """
     shares, originals = np.full(len(beams), np.nan), np.full(len(beams), -1)

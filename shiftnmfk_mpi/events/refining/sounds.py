@@ -15,27 +15,24 @@ from ...support.columns import table_of
 from ...support.spans import breaks, merged, runs_of
 from .strays import stray_delays
 
-# A sound shows so many frames before its arrival, as frames overlap and onsets come late. It lasts at most so many.
-LEAD, LONGEST = 6, 512
-# Sounds of one place share a component, and so its paths, across gaps of up to so many frames.
-_ONE_BOUT = 64
-# Notes are one sound across gaps of so many frames.
-_PAUSE = 8
-# A sound's duration ends at the first share of its peak power. It is taken off the records down to the second.
-_ENDED, _GONE = 1e-2, 1e-3
-# A smoothed bin is so many times the noise, or the model, about once in a thousand by chance.
-_LOUD = 4.0
+LEAD = 6  # In frames. A sound shows before its arrival, as frames overlap and onsets come late.
+LONGEST = 512  # The most frames that a sound lasts.
+_BOUT_GAP_FRAMES = 64  # Across shorter gaps, sounds of one place share a component, and so its paths.
+_PAUSE_FRAMES = 8  # Across shorter gaps, notes are one sound.
+_ENDED_SHARE = 1e-2  # A sound's duration ends at this share of its peak power.
+_GONE_SHARE = 1e-3  # It is taken off the records down to this share.
+# A smoothed bin passes the noise, or the model, by this about once in a thousand by chance.
+_LOUD_FACTOR = 4.0
 # A bin is in a sound's patch if the mean of its levels passes the first over the root of their number, which noise
 # seldom does, and has risen by the second. Patches reach across so many frames and bins.
-_AUDIBLE, _RISEN, _JOINED = 1.4, 0.7, (_PAUSE + 1, 5)
-# An onset is seen in so many frames to either side. A new sound raises its place's power by this factor.
-_RISE, _NEW_SOUND = 4, 2.0
+_AUDIBLE, _RISEN, _JOINED = 1.4, 0.7, (_PAUSE_FRAMES + 1, 5)
+_RISE_FRAMES = 4  # An onset is seen in these, to either side.
+_NEW_SOUND_FACTOR = 2.0  # A new sound raises its place's power by this.
 # A sound is below the noise if its fitted power never has this share of it.
 _BELOW_NOISE = 0.1
 # The noise in a fitted sound is this quantile of its frames or bins.
 _FLOOR = 0.1
-# At most so many sounds of no known place get a component.
-_STRAYS = 2
+_MOST_STRAYS = 2  # Sounds of no known place that get a component.
 # An event's band leaves out this share of its energy at either end.
 _BAND_TAILS = 0.025
 
@@ -43,7 +40,7 @@ _BAND_TAILS = 0.025
 Left = Callable[[int, range], np.ndarray]
 
 
-class Extent(NamedTuple):
+class SoundSpan(NamedTuple):
     """From an event's arrival, the frames at which its sound `starts`, `ends` and is `gone`; and its band, in bins.
 
     It is `clean` up to the next onset that rises, which may be its own echo.
@@ -131,7 +128,7 @@ class Sounds:
                 allowed[low:high] |= patches[e].bins
             components.append(Component(first + arrivals[bout.min()] - middles[bout.min()], allowed))
         self.factors = fit_spectrograms(heard.power, heard.noise, heard.present, components, rounds)
-        for _ in range(_STRAYS if components and crossing else 0):
+        for _ in range(_MOST_STRAYS if components and crossing else 0):
             # Smoothing has made each bin much like its neighbours.
             ratios = heard.smoothed[..., ::3] / box_means(self._model)[..., ::3] * heard.present[..., None]
             if (delays := stray_delays(ratios, self.factors.tau, int(crossing) + 1)) is None:
@@ -142,11 +139,11 @@ class Sounds:
             del self._model
 
     def extents(self, is_open: np.ndarray) -> np.ndarray:
-        """A row of `Extent` for each sound. One that `is_open` (E,) may start anywhere in its patch.
+        """A row of `SoundSpan` for each sound. One that `is_open` (E,) may start anywhere in its patch.
 
         Any other ends, at the latest, where the power of its place rises again for another.
         """
-        rows = np.zeros((len(self._onsets), len(Extent._fields)))
+        rows = np.zeros((len(self._onsets), len(SoundSpan._fields)))
         for c in np.unique(self.component).tolist():
             best = int(self.factors.W[:, c].sum(axis=0).argmax())
             power = self.factors.sound(c) * self.factors.weights(c)[best]
@@ -156,12 +153,13 @@ class Sounds:
             at = np.rint(self._onsets[own]).astype(int)
             # A sweep has an onset in each part of the band that it enters, and goes on through them.
             is_new = [
-                profile[j:][:_RISE].mean() > _NEW_SOUND * profile[max(j - _RISE, 0) : max(j - 1, 1)].min()
+                profile[j:][:_RISE_FRAMES].mean()
+                > _NEW_SOUND_FACTOR * profile[max(j - _RISE_FRAMES, 0) : max(j - 1, 1)].min()
                 for j in at.tolist()
             ]
             # Just after another onset, the power is still rising from that one.
             since = self._onsets[own, None] - self._onsets[own]
-            is_apart = ~np.any((since > 0) & (since < _RISE + 1), axis=1)
+            is_apart = ~np.any((since > 0) & (since < _RISE_FRAMES + 1), axis=1)
             for e, onset in zip(own.tolist(), self._onsets[own].tolist(), strict=True):
                 is_later = is_new & (self._onsets[own] > onset + 1) & ~is_open[e]
                 later, clean = self._onsets[own][is_later & is_apart], self._onsets[own][is_later] - onset - 2
@@ -175,7 +173,7 @@ class Sounds:
                 rows[e] = self._extent(part, first - onset, is_open[e])._replace(
                     clean=clean.min(initial=LONGEST)
                 )
-        return table_of(**dict(zip(Extent._fields, rows.T, strict=True)))
+        return table_of(**dict(zip(SoundSpan._fields, rows.T, strict=True)))
 
     def _is_recorded(self, c: int, frames: int) -> np.ndarray:
         """(J,): whether half as many sensors as ever have each frame of a component. With fewer, H is their noise."""
@@ -184,21 +182,22 @@ class Sounds:
         counts = np.sum(np.take_along_axis(self.heard.present, inside, 1) & (at == inside), axis=0)
         return 2 * counts >= counts.max()
 
-    def _extent(self, power: np.ndarray, first: float, is_open: bool) -> Extent:
+    def _extent(self, power: np.ndarray, first: float, is_open: bool) -> SoundSpan:
         profile = power.sum(axis=1, dtype=float) + 1e-300
         if is_open:
-            clear = _above_floor(profile, _PAUSE)
+            clear = _above_floor(profile, _PAUSE_FRAMES)
             runs = merged(
-                runs_of((clear >= _ENDED * clear.max()) & (profile >= _ENDED * clear.max())), 3 * _PAUSE
+                runs_of((clear >= _ENDED_SHARE * clear.max()) & (profile >= _ENDED_SHARE * clear.max())),
+                3 * _PAUSE_FRAMES,
             )
             loud = max(runs, key=lambda run: clear[run.start : run.stop].sum())
             starts, ends, gone = max(first + loud.start, 0), loud.stop, len(profile)
         else:
-            starts, ends, gone = 0.0, _end_of(profile, _ENDED), _end_of(profile, _GONE)
+            starts, ends, gone = 0.0, _end_of(profile, _ENDED_SHARE), _end_of(profile, _GONE_SHARE)
         spectrum = power[int(starts - first) * is_open : ends].sum(axis=0, dtype=float)
         total = np.cumsum([0, *(_above_floor(spectrum, 3) if is_open else spectrum) + 1e-300])
         edges = np.interp([_BAND_TAILS, 1 - _BAND_TAILS], total / total[-1], np.arange(len(total)) - 0.5)
-        return Extent(starts, max(first + ends - 1, starts + 1), first + gone, *edges)
+        return SoundSpan(starts, max(first + ends - 1, starts + 1), first + gone, *edges)
 
     def around(self, e: int, first: float, end: float) -> tuple[np.ndarray, np.ndarray]:
         """The frames (N, J) from `first` to `end` after a sound's arrivals, and the share (N, J, F) of each bin that
@@ -231,10 +230,15 @@ class Sounds:
     def owners(self, e: int, picks: np.ndarray) -> np.ndarray:
         """(C,): each component's share in what rises at a sound's `picks` (N,), at the median sensor that has one."""
         shares = []
-        for n in np.flatnonzero((picks > _RISE) & (picks < self.heard.frames - _RISE - 2)).tolist():
+        for n in np.flatnonzero(
+            (picks > _RISE_FRAMES) & (picks < self.heard.frames - _RISE_FRAMES - 2)
+        ).tolist():
             at = int(picks[n])
-            after, frames = self.heard.power[n, at : at + _RISE + 1].mean(axis=0), range(at, at + _RISE + 1)
-            before = self.heard.power[n, at - _RISE : at - 1].mean(axis=0) + self.heard.noise[n]
+            after, frames = (
+                self.heard.power[n, at : at + _RISE_FRAMES + 1].mean(axis=0),
+                range(at, at + _RISE_FRAMES + 1),
+            )
+            before = self.heard.power[n, at - _RISE_FRAMES : at - 1].mean(axis=0) + self.heard.noise[n]
             rise = np.log(np.maximum(after / before / 2, 1)) + 1e-9
             parts = self.factors.mean_powers(n, frames)
             shares.append(parts / (parts.sum(axis=0) + self.heard.noise[n]) @ rise / rise.sum())
@@ -243,7 +247,7 @@ class Sounds:
     def mask(self, n: int, sounds: np.ndarray, frames: range) -> np.ndarray:
         """(J, F): the share of some `sounds` in each bin of sensor n. What passes the whole model belongs to none."""
         part, components = slice(frames.start, frames.stop), np.unique(self.component[sounds]).tolist()
-        within = _LOUD * self._smoothed_model[n, part] / (self.heard.smoothed[n, part] + 1e-30)
+        within = _LOUD_FACTOR * self._smoothed_model[n, part] / (self.heard.smoothed[n, part] + 1e-30)
         return self.factors.power(n, components, frames) / self._model[n, part] * np.clip(within, 0, 1)
 
     def left(self, ends: np.ndarray) -> Left:
@@ -255,7 +259,7 @@ class Sounds:
 
         def share(n: int, frames: range) -> np.ndarray:
             known, power = factors.power(n, None, frames), heard.smoothed[n, frames.start : frames.stop]
-            return 1 - known / np.maximum(known + heard.noise[n], power / _LOUD**2)
+            return 1 - known / np.maximum(known + heard.noise[n], power / _LOUD_FACTOR**2)
 
         return share
 
@@ -277,20 +281,20 @@ def _bouts(places: np.ndarray, spans: np.ndarray) -> list[np.ndarray]:
     for place in np.unique(places):
         own = np.flatnonzero(places == place)
         own = own[np.argsort(spans[own, 0], kind="stable")]
-        found += np.split(own, breaks(spans[own, 0], spans[own, 1], _ONE_BOUT))
+        found += np.split(own, breaks(spans[own, 0], spans[own, 1], _BOUT_GAP_FRAMES))
     return found
 
 
 def _above_floor(values: np.ndarray, smoothing: int) -> np.ndarray:
     """Their running means, less the noise that a patch with no outline takes in; unless nothing stands out of that."""
     means = uniform_filter1d(values, smoothing).clip(0)
-    floor = _LOUD * np.quantile(means[values > 0], _FLOOR) if values.any() else 0.0
+    floor = _LOUD_FACTOR * np.quantile(means[values > 0], _FLOOR) if values.any() else 0.0
     return np.maximum(means - floor, 0) if means.max() > 2 * floor else means
 
 
 def _end_of(profile: np.ndarray, share: float) -> int:
     """The first frame from which a `profile` stays for a pause under this `share` of its peak so far."""
-    ahead = maximum_filter1d(profile, _PAUSE, origin=-(_PAUSE // 2), mode="constant")
+    ahead = maximum_filter1d(profile, _PAUSE_FRAMES, origin=-(_PAUSE_FRAMES // 2), mode="constant")
     is_over = ahead <= share * np.maximum.accumulate(profile)
     is_over[0] = False
     return int(is_over.argmax()) if is_over.any() else len(profile)

@@ -8,10 +8,10 @@ from scipy.ndimage import uniform_filter1d
 
 from ...support.lags import aligned_lags, correlations
 
-# What is left counts from so many times the model, above its mean over so many frames. So only short features do.
-_LEFT, _FEATURE = 3.0, 33
-# Within so many frames of a known source's lags, what is left is that source's own.
-_KNOWN = 3.0
+# What a fit leaves counts where it stands well above the model and above its own running mean, as short features do.
+_ABOVE_MODEL = 3.0
+_RUNNING_MEAN_FRAMES = 33
+_KNOWN_LAG_FRAMES = 3.0  # This near to a known source's lags, what is left is that source's own.
 # A sound is there if the sensors' remains correlate this well on average, once aligned. On real songs that are all
 # located they reach 0.04 to 0.1, and with one left out 0.2 to 0.7.
 _ALIKE = 0.1
@@ -24,12 +24,12 @@ def stray_delays(ratios: np.ndarray, known: np.ndarray, reach: int) -> np.ndarra
     No two differ by more than `reach`, and they are unlike those that are `known` (C, N).
     """
     count, lags = len(ratios), np.arange(-reach, reach + 1)
-    if count < _FEWEST_SENSORS or reach <= _KNOWN:
+    if count < _FEWEST_SENSORS or reach <= _KNOWN_LAG_FRAMES:
         return None
-    left = np.log(np.maximum(ratios / np.float32(_LEFT), 1))
-    table = correlations(left - uniform_filter1d(left, _FEATURE, axis=1), reach)
+    left = np.log(np.maximum(ratios / np.float32(_ABOVE_MODEL), 1))
+    table = correlations(left - uniform_filter1d(left, _RUNNING_MEAN_FRAMES, axis=1), reach)
     for tau in (np.zeros(count), *known):
-        table[np.abs(lags[:, None, None] - (tau[:, None] - tau)) < _KNOWN] = 0
+        table[np.abs(lags[:, None, None] - (tau[:, None] - tau)) < _KNOWN_LAG_FRAMES] = 0
     likeness, delays = aligned_lags(table)
-    is_new = np.std(known - delays, axis=1).min(initial=np.inf) > _KNOWN
+    is_new = np.std(known - delays, axis=1).min(initial=np.inf) > _KNOWN_LAG_FRAMES
     return delays if likeness >= _ALIKE and is_new else None
