@@ -17,7 +17,7 @@ from shiftnmfk_mpi import InputError, catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors, to_user
 from shiftnmfk_mpi.events.associate import group
 from shiftnmfk_mpi.location.sampler import by_importance
-from shiftnmfk_mpi.output import parts
+from shiftnmfk_mpi.output import catalog as parts
 from shiftnmfk_mpi.output.exports import exports_of, tables_of
 from shiftnmfk_mpi.parallel.workers import Workers
 

@@ -24,7 +24,7 @@ from jobs import (
 )
 
 import shiftnmfk_mpi
-from shiftnmfk_mpi.analysis.consensus import Consensus, with_factors
+from shiftnmfk_mpi.analysis.cluster import Consensus, with_factors
 from shiftnmfk_mpi.location.multistart import minimise
 from shiftnmfk_mpi.parallel.stop import Stopped
 from shiftnmfk_mpi.solver import Factors

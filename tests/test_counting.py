@@ -9,8 +9,7 @@ from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
 from shiftnmfk_mpi.analysis.gumbel import BestByChance
-from shiftnmfk_mpi.data.solution import Restarts
-from shiftnmfk_mpi.data.sweep import SweepRow
+from shiftnmfk_mpi.data.solution import Restarts, SweepRow
 from shiftnmfk_mpi.model import best_lags, delay
 from shiftnmfk_mpi.settings.run import AnalysisSettings
 

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from shiftnmfk_mpi import catalog, figures, prepare
 from shiftnmfk_mpi.data.geodesy import to_user
 from shiftnmfk_mpi.medium import Array
-from shiftnmfk_mpi.output.ellipsoid import ellipsoid
+from shiftnmfk_mpi.output.exports import ellipsoid
 from shiftnmfk_mpi.quakes import matching
 from shiftnmfk_mpi.quakes.magnitudes import magnitudes
 from shiftnmfk_mpi.quakes.matching import core

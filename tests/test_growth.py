@@ -12,7 +12,7 @@ from jobs import command, complaint, ended, family, send, shiftnmfk, started, st
 from planted import seeded
 
 from shiftnmfk_mpi import catalog, figures, prepare
-from shiftnmfk_mpi.events.extents import extents, in_equal_parts
+from shiftnmfk_mpi.events.network import extents, in_equal_parts
 from shiftnmfk_mpi.features import preparing, stretches
 from shiftnmfk_mpi.parallel.workers import Workers
 from shiftnmfk_mpi.reading.prepared import open_archive

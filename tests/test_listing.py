@@ -33,9 +33,9 @@ from shiftnmfk_mpi import __version__, catalog, figures, identify
 from shiftnmfk_mpi.data.events import DOUBTS
 from shiftnmfk_mpi.data.geodesy import from_user, geographic_sensors
 from shiftnmfk_mpi.data.sentences import DOUBT_LABELS
+from shiftnmfk_mpi.figures.maps import scale_bar
 from shiftnmfk_mpi.figures.picked import Picked
 from shiftnmfk_mpi.figures.recorded import MOST_EVENTS, draw_recorded, strongest_events
-from shiftnmfk_mpi.figures.scale import scale_bar
 from shiftnmfk_mpi.figures.style import COLOURS
 from shiftnmfk_mpi.support.columns import table_of
 

@@ -19,11 +19,10 @@ from planted import (
 
 from shiftnmfk_mpi.location.fitting import Delays
 from shiftnmfk_mpi.location.kernels import equation_f
-from shiftnmfk_mpi.location.likelihood import Amplitudes, Likelihood
+from shiftnmfk_mpi.location.likelihood import Amplitudes, Likelihood, Unknowns
 from shiftnmfk_mpi.location.locate import locate
 from shiftnmfk_mpi.location.multistart import cauchy_loss, minimise
 from shiftnmfk_mpi.location.paper import filtered
-from shiftnmfk_mpi.location.unknowns import Unknowns
 from shiftnmfk_mpi.medium.frame import fold, unfold
 from shiftnmfk_mpi.settings.run import AnalysisSettings
 from shiftnmfk_mpi.simulate import pair_positions

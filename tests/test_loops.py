@@ -13,8 +13,7 @@ from shiftnmfk_mpi.events.kernels import chance, pulses, rivals, stack
 from shiftnmfk_mpi.events.kernels.lanes import LANES
 from shiftnmfk_mpi.features import kernels as spectral
 from shiftnmfk_mpi.features.spectrograms import OVERLAP, baseband
-from shiftnmfk_mpi.location.likelihood import Likelihood, whitener
-from shiftnmfk_mpi.location.unknowns import Unknowns
+from shiftnmfk_mpi.location.likelihood import Likelihood, Unknowns, whitener
 from shiftnmfk_mpi.support.levels import bridge_gaps, quantiles
 from shiftnmfk_mpi.support.peaks import running_max
 

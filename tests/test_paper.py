@@ -8,7 +8,7 @@ from jobs import positions_in, shiftnmfk, summary_of
 from planted import misses, quick, scene, warns
 
 from shiftnmfk_mpi.analysis.choose import choose
-from shiftnmfk_mpi.data.sweep import SweepRow
+from shiftnmfk_mpi.data.solution import SweepRow
 from shiftnmfk_mpi.location import paper
 from shiftnmfk_mpi.settings import AnalysisSettings
 

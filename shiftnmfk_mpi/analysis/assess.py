@@ -8,14 +8,12 @@ import numpy as np
 
 from .. import solver
 from ..data.doubts import Doubt, doubt
-from ..data.solution import Restarts, Solution
-from ..data.sweep import SweepRow
+from ..data.solution import Restarts, Solution, SweepRow
 from ..parallel.workers import Workers
 from ..solver import WORTH_LEAVING, Factors, Problem, SparseProblem, cost, from_stored, search_band
 from .checks import AT_BOUND
 from .choose import Choice
-from .cluster import Clusters, cluster
-from .consensus import Consensus, consensus, with_factors
+from .cluster import Clusters, Consensus, cluster, consensus, with_factors
 from .copies import originals
 from .eliminate import Kept
 from .evidence import evidence

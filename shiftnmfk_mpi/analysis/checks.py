@@ -9,7 +9,7 @@ import numpy as np
 from ..data.doubts import Doubt, Share, doubt
 from ..data.location import Location, Place
 from ..data.records import Records
-from ..data.sweep import SweepRow
+from ..data.solution import SweepRow
 from ..medium.usual import unsuited
 from ..model import best_lags
 from ..solver import Problem

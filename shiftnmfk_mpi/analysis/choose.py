@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..data.doubts import Doubt, Share, doubt
-from ..data.sweep import SweepRow
+from ..data.solution import SweepRow
 from ..settings.run import AnalysisSettings
 
 # The sweep ends after this many counts in a row have a source that chance would give.

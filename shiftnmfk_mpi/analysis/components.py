@@ -10,7 +10,7 @@ from ..model import delay
 from ..settings.run import AnalysisSettings
 from ..solver import Factors, Problem, by_strength
 from ..support.levels import weighted_median
-from .consensus import Consensus
+from .cluster import Consensus
 from .covariance import measure
 
 

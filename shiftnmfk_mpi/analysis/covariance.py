@@ -13,8 +13,7 @@ from ..solver import Factors, Problem, cost, descend_in_band, finish, share_floo
 from ..support.fourier import rfft
 from ..support.levels import smooth
 from . import sampled
-from .noise import Noise, estimate_noise
-from .residuals import Projection, completed, inner_bins, mixing, project
+from .noise import Noise, Projection, completed, estimate_noise, inner_bins, mixing, project
 
 SCORING_STEPS = 3
 CHUNK_VALUES = 2_000_000

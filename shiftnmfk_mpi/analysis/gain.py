@@ -8,7 +8,7 @@ from ..solver import NEGLIGIBLE, Factors, Problem, residual, search_band, strong
 from ..support.fourier import irfft, rfft
 from ..support.levels import smooth
 from . import sampled
-from .residuals import completed, project
+from .noise import completed, project
 
 # Beside other sources, sensors are shifted by up to this many pulse widths: too far for any place to undo, and near
 # enough that what those sources leave stays as crowded as it is.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ..data.sweep import SweepRow
+from ..data.solution import SweepRow
 from ..settings import Settings
 from ..solver import Problem, is_of_onsets
 from .choose import Choice

@@ -10,7 +10,7 @@ from ..support.errors import InputError
 from .calibration import calibration_table
 from .location import Location, Place
 from .records import Records
-from .sweep import SweepRow
+from .solution import SweepRow
 from .tables import are_far, arrival_columns, axes_of, no_events, without_echoes
 
 # A run fits a delay at every sensor. One whose error is this many times its source's median is of a sensor that hardly

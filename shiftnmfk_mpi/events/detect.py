@@ -14,7 +14,7 @@ from ..medium import Array
 from ..support.columns import joined, updated
 from .artefacts import find_artefacts
 from .background import Background, rarest
-from .judge import Judge
+from .chance import Judge
 from .pick import silent_share
 from .scan import Scan, ScanPass
 from .separate import Separation, Separator

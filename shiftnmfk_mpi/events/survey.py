@@ -15,8 +15,8 @@ from ..solver import widest_span
 from ..support.columns import joined, with_columns
 from ..support.levels import weighted_median
 from .background import Background
+from .chance import FEWEST_COPIES, Judge
 from .detect import as_predicted, at_their_places
-from .judge import FEWEST_COPIES, Judge
 from .locate import delays_of
 from .ranking import ranked
 from .scan import Scan, ScanPass

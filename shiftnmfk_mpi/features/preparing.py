@@ -26,7 +26,7 @@ from ..storage.records import write_note
 from ..support.atomic import MakeWay
 from ..support.errors import InputError
 from ..support.folders import shared_folder, without_folders
-from ..support.limits import check_size
+from ..support.memory import check_size
 from ..support.spans import merged, settled
 from ..support.version import __version__
 from ..support.wording import brief_list, counted, duration_text, ratio_text

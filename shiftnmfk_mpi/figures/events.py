@@ -10,9 +10,8 @@ from ..data.answer import Catalog
 from ..data.geodesy import to_user
 from ..data.tables import are_far
 from ..support.selecting import utc_text
-from .scale import draw_scale_bar
+from .maps import draw_scale_bar, wedge
 from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_sensors, styled
-from .wedges import wedge
 
 OTHERS = "#595959"
 _MOST_ERROR_BARS = 200

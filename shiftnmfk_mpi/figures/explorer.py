@@ -14,9 +14,9 @@ from ..output.overview import of_catalog, of_result, typeset
 from ..output.traces import has_files
 from .events import source_colours, view, wedges
 from .listing import CONTROLS, listing, nullable
+from .maps import scale_bar
 from .picked import Picked
 from .run import Run
-from .scale import scale_bar
 from .space import is_far, placed_sources, region_of, shown_position
 from .style import COLOURS, colour
 

@@ -8,11 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..data.geodesy import from_user, to_user
 from .events import draw_event_map
+from .maps import draw_scale_bar, wedge
 from .run import Run
-from .scale import draw_scale_bar
 from .style import axis_label, canvas, colour, label_sensors
 from .subjects import drawing
-from .wedges import wedge
 
 # A corner plot of more unknowns than this is split into one for each source.
 MOST_IN_CORNER = 7

@@ -8,8 +8,8 @@ from .. import solver
 from ..analysis import checks
 from ..analysis.assess import Candidate, Count, best_of, cluster_recorded
 from ..analysis.choose import Choice, choose
+from ..analysis.cluster import Consensus, with_factors
 from ..analysis.components import Components
-from ..analysis.consensus import Consensus, with_factors
 from ..analysis.eliminate import eliminate
 from ..analysis.ladder import Ladder
 from ..analysis.models import has_narrow_peaks
@@ -19,7 +19,7 @@ from ..analysis.spectra import about_spectra
 from ..data.answer import Result
 from ..data.doubts import Doubt, Share, doubt
 from ..data.records import Records
-from ..data.sweep import SweepRow
+from ..data.solution import SweepRow
 from ..settings import Settings
 from ..settings.model import Model
 from ..solver import Factors, Mixer, Mixture, Problem, by_strength, equally_good, resolved, share_floor

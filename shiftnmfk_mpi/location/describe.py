@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.doubts import Doubt, Point, doubt
-from ..data.location import Place, Posterior
+from ..data.location import Direction, Place, Posterior
 from ..medium import Array
 from ..support.levels import quantiles
 from .checks import explained_share
-from .direction import direction_of
 from .fitting import Delays, Fitted
 from .likelihood import Likelihood
 from .posterior import flat_directions
@@ -28,6 +27,7 @@ RANGE_UNKNOWN = 3.0  # The factor that the range's 95% interval spans.
 AT_A_BOUND = 0.05
 # In recordings, a delay that is off by up to this many times a path's usual error is no news.
 EVERYDAY_ECHO = 8.0
+_MOST_ELEVATION_STD = 15.0  # In degrees. A vaguer angle of elevation is not given.
 
 
 def describe_place(
@@ -128,3 +128,19 @@ def describe_posterior(
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     correlation = covariance / np.outer(scale, scale)
     return Posterior(tuple(names), samples, chains.r_hat, chains.effective, correlation, chains.converged)
+
+
+def direction_of(best: np.ndarray, points: np.ndarray) -> Direction:
+    """Of the `best` point (dims,) in the array's frame, with the errors of the posterior's `points` (S, dims)."""
+    bearings = np.degrees(np.arctan2(*np.vstack([best, points])[:, :2].T))
+    turns = (bearings[1:] - bearings[0] + 180) % 360 - 180
+    flat = Direction(float(bearings[0] % 360), float(np.sqrt(np.mean(turns**2))))
+    if len(best) == 2:
+        return flat
+    rises = np.degrees(
+        np.arctan2(np.append(best[2], points[:, 2]), np.hypot(*np.vstack([best, points])[:, :2].T))
+    )
+    std = float(np.sqrt(np.mean((rises[1:] - rises[0]) ** 2)))
+    return (
+        Direction(flat.bearing, flat.bearing_std, float(rises[0]), std) if std < _MOST_ELEVATION_STD else flat
+    )

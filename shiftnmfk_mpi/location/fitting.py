@@ -7,10 +7,9 @@ from scipy.special import chdtri, stdtrit
 
 from ..medium import Rays
 from ..support.levels import row_medians
-from .likelihood import Likelihood, whitener
+from .likelihood import Likelihood, Unknowns, whitener
 from .multistart import Minima, robust_minima, spread_of
 from .paths import ErrorScale, own_factors, pooled, testimony
-from .unknowns import Unknowns
 
 # In the multistart, misses up to this share of the delays' spread count in full; three times it is wild.
 TOLERANCE = 0.03

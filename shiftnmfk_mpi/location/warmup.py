@@ -7,9 +7,8 @@ from ..medium.tracing import keep_all_within, trace_all
 from ..medium.uniform import Uniform
 from ..support.compiled import Warmup, compiles
 from .kernels import cauchy_loss, likeliest_point
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Unknowns
 from .multistart import robust_minima
-from .unknowns import Unknowns
 
 
 def some_rays() -> Rays:

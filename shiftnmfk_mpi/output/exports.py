@@ -9,6 +9,7 @@ from urllib.parse import quote
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..data.answer import Catalog
 from ..data.geodesy import from_user
@@ -17,7 +18,6 @@ from ..data.records import Records
 from ..data.tables import csv_rows
 from ..support.selecting import utc_text
 from ..support.tables import table_text
-from .ellipsoid import LEVEL, ellipsoid
 from .files import json_text
 from .traces import has_files, recorded_times
 
@@ -29,6 +29,7 @@ _SELECTED_SAMPLES = 10
 _RAVEN_COLUMNS = (
     "Selection", "View", "Channel", "Begin Time (s)", "End Time (s)", "Low Freq (Hz)", "High Freq (Hz)", "Annotation",
 )  # fmt: skip
+LEVEL = 95
 
 
 class Part(NamedTuple):
@@ -267,3 +268,23 @@ def _magnitude(name: str, event: np.void) -> str:
         f"<type>{event['magnitude_type']}</type><originID>{name}/origin</originID>"
         "<evaluationMode>automatic</evaluationMode></magnitude>\n"
     )
+
+
+def ellipsoid(covariance: np.ndarray) -> dict[str, float]:
+    """By QuakeML's names, for a `covariance` (3, 3) in metres east, north and up.
+
+    The angles are in degrees. They turn north, east and down into the major, the minor and the intermediate axis:
+    first by the azimuth, then down by the plunge, and last about the major axis.
+    """
+    turn = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
+    variances, axes = np.linalg.eigh(turn @ covariance @ turn.T)
+    minor, major = axes[:, 0], axes[:, 2] * (1 if axes[2, 2] >= 0 else -1)
+    azimuth, plunge = np.arctan2(major[1], major[0]), np.arcsin(min(major[2], 1))
+    level = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    rotation = np.arctan2(minor @ np.cross(major, level), minor @ level)
+    lengths = np.sqrt(np.maximum(variances, 0) * chdtri(3, 1 - LEVEL / 100))
+    return {
+        "semiMajorAxisLength": lengths[2], "semiMinorAxisLength": lengths[0], "semiIntermediateAxisLength": lengths[1],
+        "majorAxisPlunge": np.degrees(plunge), "majorAxisAzimuth": np.degrees(azimuth) % 360,
+        "majorAxisRotation": np.degrees(rotation) % 180,
+    }  # fmt: skip

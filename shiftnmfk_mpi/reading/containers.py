@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
-from ..support.limits import check_size
+from ..support.memory import check_size
 from ..support.textfile import read_bytes
 from .workbooks import is_workbook
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.records import Records
 from ..spectra.axis import resampled
 from ..support.errors import InputError
-from ..support.limits import check_size
+from ..support.memory import check_size
 
 _LONG_GAP = 4.01  # In a sensor's usual intervals.
 _ON_GRID = 1e-3  # In steps.

@@ -9,7 +9,7 @@ from ..data.archive import PREPARED_CONTENT, Archive
 from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
-from ..support.limits import check_size
+from ..support.memory import check_size
 from .containers import container_kind, open_arrays
 from .picking import starting_at, window_of
 

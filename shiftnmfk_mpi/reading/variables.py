@@ -11,7 +11,7 @@ import numpy as np
 from ..data.records import Records
 from ..settings.reading import ReadSettings
 from ..support.errors import InputError
-from ..support.limits import check_size
+from ..support.memory import check_size
 from ..support.wording import brief_list
 from .cells import SURELY_RISING
 from .containers import open_arrays, real_matrix

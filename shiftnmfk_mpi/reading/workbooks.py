@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..support.errors import InputError
-from ..support.limits import most_text
+from ..support.memory import most_text
 from ..support.wording import brief_list
 from .splitting import Row
 

@@ -7,9 +7,8 @@ import numpy as np
 from ..model import angular_frequencies, bin_weights
 from ..support.fourier import irfft, rfft, transform
 from .band import join, split
-from .factors import Factors, cost, phases, split_phases, synthesise
+from .factors import Factors, cost, phases, sample_losses, split_phases, synthesise
 from .kernels import gradient
-from .losses import sample_losses
 from .problem import Problem
 
 STEPS = {"frobenius": 30, "kl": 150}

@@ -11,9 +11,8 @@ from ..data.doubts import Doubt, about_marked, doubt
 from ..data.events import NONE, PLACE_DOUBTS, FoundBy, members_of
 from ..data.tables import arrivals_table, events_table, sources_table
 from ..data.window import PARTS, Window, unpacked
-from ..events.extents import in_equal_parts
 from ..events.locate import Locator
-from ..events.network import Network
+from ..events.network import Network, in_equal_parts
 from ..events.pick import each_once
 from ..events.survey import WINDOW
 from ..location.describe import MANY_ASIDE

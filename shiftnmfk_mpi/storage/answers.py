@@ -14,7 +14,7 @@ from numpy.lib.recfunctions import repack_fields
 from ..data.answer import Aligned, Answer, Catalog, Excerpt, Result
 from ..data.location import Direction, Echo, Location, Place, Posterior
 from ..data.records import Records
-from ..data.sweep import SweepRow
+from ..data.solution import SweepRow
 from ..data.tables import utc_column
 from ..support.atomic import replacing
 from ..support.columns import columns_of, table_of

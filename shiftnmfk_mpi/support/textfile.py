@@ -9,7 +9,7 @@ from pathlib import Path
 import charset_normalizer
 
 from .errors import InputError
-from .limits import most_text
+from .memory import most_text
 from .wording import size_text
 
 # Code pages agree on digits and delimiters, so taking another for Windows-1252 can only misspell a name.

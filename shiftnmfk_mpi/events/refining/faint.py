@@ -17,7 +17,7 @@ from ...support.columns import table_of
 from ...support.fourier import fast_length, transform
 from ..background import TILTS
 from ..cells import coarse_grid, log_prior
-from ..judge import Judge
+from ..chance import Judge
 from ..kernels.lanes import LANES
 from ..kernels.stack import best_cells
 from ..stack import as_integers

@@ -12,8 +12,8 @@ from ...features.kernels import box_means
 from ...features.spectrograms import Spectrogram
 from ...solver.spectrograms import Component, fit_spectrograms
 from ...support.columns import table_of
+from ...support.lags import aligned_lags, correlations
 from ...support.spans import breaks, merged, runs_of
-from .strays import stray_delays
 
 LEAD = 6  # In frames. A sound shows before its arrival, as frames overlap and onsets come late.
 LONGEST = 512  # The most frames that a sound lasts.
@@ -38,6 +38,14 @@ _BAND_TAILS = 0.025
 
 # Takes a sensor and some frames, and gives a share (J, F) of each bin.
 Left = Callable[[int, range], np.ndarray]
+# What a fit leaves counts where it stands well above the model and above its own running mean, as short features do.
+_ABOVE_MODEL = 3.0
+_RUNNING_MEAN_FRAMES = 33
+_KNOWN_LAG_FRAMES = 3.0  # This near to a known source's lags, what is left is that source's own.
+# A sound is there if the sensors' remains correlate this well on average, once aligned. On real songs that are all
+# located they reach 0.04 to 0.1, and with one left out 0.2 to 0.7.
+_ALIKE = 0.1
+_FEWEST_SENSORS = 4
 
 
 class SoundSpan(NamedTuple):
@@ -298,3 +306,23 @@ def _end_of(profile: np.ndarray, share: float) -> int:
     is_over = ahead <= share * np.maximum.accumulate(profile)
     is_over[0] = False
     return int(is_over.argmax()) if is_over.any() else len(profile)
+
+
+def stray_delays(ratios: np.ndarray, known: np.ndarray, reach: int) -> np.ndarray | None:
+    """(N,), from the `ratios` (N, T, F) of the power to the model; or None if the sensors have nothing in common.
+
+    They are those of a sound that belongs to no located source. Without a component of its own, it is taken in by the
+    others wherever a third of the sensors have it at once.
+
+    No two differ by more than `reach`, and they are unlike those that are `known` (C, N).
+    """
+    count, lags = len(ratios), np.arange(-reach, reach + 1)
+    if count < _FEWEST_SENSORS or reach <= _KNOWN_LAG_FRAMES:
+        return None
+    left = np.log(np.maximum(ratios / np.float32(_ABOVE_MODEL), 1))
+    table = correlations(left - uniform_filter1d(left, _RUNNING_MEAN_FRAMES, axis=1), reach)
+    for tau in (np.zeros(count), *known):
+        table[np.abs(lags[:, None, None] - (tau[:, None] - tau)) < _KNOWN_LAG_FRAMES] = 0
+    likeness, delays = aligned_lags(table)
+    is_new = np.std(known - delays, axis=1).min(initial=np.inf) > _KNOWN_LAG_FRAMES
+    return delays if likeness >= _ALIKE and is_new else None

@@ -1,4 +1,4 @@
-"""A scale bar, for maps whose axes are in degrees."""
+"""What all maps draw: a scale bar for axes in degrees, and the wedge of bearings of a source that is far."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,9 @@ import numpy as np
 
 from ..data.geodesy import from_user, to_user
 from ..data.records import Sensors
+
+_WEDGE_RADII = 2.0
+_DEVIATIONS = 1.96  # To either side, for 95%.
 
 
 class ScaleBar(NamedTuple):
@@ -36,3 +39,14 @@ def draw_scale_bar(axes: Any, sensors: Sensors, view: Any = None) -> None:
         axes.plot(bar.longitudes, bar.latitudes, "k", linewidth=2, solid_capstyle="butt")
         end = bar.longitudes[1], bar.latitudes[1]
         axes.annotate(bar.label, end, (3, 0), textcoords="offset points", va="center", size=7)
+
+
+def wedge(sensors: Sensors, bearing: float, std: float) -> tuple[np.ndarray, np.ndarray]:
+    """Its outline (points, axes) from the array's centre, and the middle of its rim, in the user's coordinates."""
+    centre = sensors.positions.mean(axis=0)
+    reach = _WEDGE_RADII * np.linalg.norm((sensors.positions - centre)[:, :2], axis=1).max()
+    turns = np.radians(bearing + min(_DEVIATIONS * std, 180) * np.linspace(-1, 1, 41))
+    points = np.tile(centre, (len(turns) + 2, 1))
+    points[1:-1, :2] += reach * np.column_stack([np.sin(turns), np.cos(turns)])
+    outline = to_user(sensors, points)
+    return outline, outline[len(outline) // 2]
