@@ -145,7 +145,7 @@ def test_the_page_has_one_map_states_its_settings_and_folds_its_files(job):
 
 def test_each_pick_is_drawn_where_its_own_waveform_sets_in(job):
     found = figures.load_catalog(job)
-    axes = draw_recorded(Picked.of_catalog(found), found.head).axes[0]
+    axes = draw_recorded(Picked.of(found), found.head).axes[0]
     names = [each.get_text() for each in axes.get_yticklabels()]
     place = PERCHES[CLAPS[found.events.score.argmax()][1]]
     assert sorted(names) == sorted(MICROPHONES)
@@ -164,7 +164,7 @@ def test_p_is_drawn_on_the_vertical_and_s_on_the_horizontal_that_shows_it(tmp_pa
             trace.data = (30 * rng.standard_normal(len(trace))).astype(np.int32)
         trace.write(tmp_path / f"in/{trace.id}.mseed")
     found = catalog(tmp_path / "in", plain_xml(tmp_path), refine="none", **GROUND, **ROCK)
-    axes = draw_recorded(Picked.of_catalog(found), found.head).axes[0]
+    axes = draw_recorded(Picked.of(found), found.head).axes[0]
     channels = [each.get_text().split()[1] for each in axes.get_yticklabels()]
     assert channels == ["HHZ", "HHN"] * 6
     for channel, (pick, shade, onset) in zip(channels, picks_and_onsets(axes), strict=True):
@@ -188,7 +188,7 @@ def test_every_code_of_doubt_has_words():
 @given(st.lists(st.tuples(st.integers(1, 6), st.integers(1, 99), st.booleans()), min_size=1, max_size=12))
 def test_the_strongest_are_of_as_many_sources_as_can_be_and_sure_ones_first(rows):
     source, score, doubtful = map(np.array, zip(*rows, strict=True))
-    shown = strongest_events(table_of(source=source, score=score, doubtful=doubtful))
+    shown = strongest_events(table_of(source=source, score=score, doubtful=doubtful, echo_of=0 * source))
     sure = shown[~shown["doubtful"]]
     assert len(shown) == min(len(rows), MOST_EVENTS) and len(sure) == min((~doubtful).sum(), MOST_EVENTS)
     assert len(set(sure["source"])) == min(len(set(source[~doubtful])), MOST_EVENTS)

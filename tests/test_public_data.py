@@ -63,6 +63,14 @@ def test_a_gunshot(tmp_path):
     assert np.linalg.norm(positions_in(tmp_path) - [float(truth["x"]), float(truth["y"])]) < 15
 
 
+def test_a_clap_is_not_moved_by_the_echo_from_the_wall_behind_it(tmp_path):
+    folder = public_data("room")
+    shiftnmfk(
+        "run", folder / "clap.wav", "--sensors", folder / "sensors.csv", "--speed", 345.8, "-o", tmp_path
+    )
+    assert summary_of(tmp_path)["sources"][0]["position"] == pytest.approx([1.991, 4.498, 1.424], abs=0.1)
+
+
 def test_the_vireo(tmp_path):
     folder, records = public_data("birds"), tmp_path / "birds.h5"
     listed = csv.DictReader(next(folder.glob("*Localized.csv")).read_text().splitlines())

@@ -120,6 +120,26 @@ def test_a_sound_that_swells_under_another_of_a_lower_pitch_is_counted_apart(job
     )
 
 
+def envelopes(audio, microphones):
+    return prepare(audio, microphones, sample_rate=RATE, **PREPARING | {"onset": False})
+
+
+def test_sources_that_a_fit_of_envelopes_tells_apart_stay_apart_however_near():
+    places = PERCHES[0] + np.array([[0, 0], [4.0, 0]])
+    first = hiss(0.5, 0.6, (600, 4000)) + hiss(2.4, 0.4, (600, 4000))
+    second = hiss(1.5, 0.1, (600, 4000)) + hiss(3.2, 0.25, (600, 4000))
+    audio = heard(first, places[0]) + heard(second, places[1]) + noise(1e-3)
+    found = identify(envelopes(audio, MICROPHONES), speed=chorus.SPEED)
+    assert found.n_sources == 2 and np.sort(found.positions[:, 0]) == pytest.approx(places[:, 0], abs=0.3)
+
+
+def test_a_refined_run_on_envelopes_names_a_sensor_whose_clock_is_off():
+    audio = heard(hiss(1, 0.15, (600, 4000)) + hiss(2.5, 0.15, (600, 4000), 1), PERCHES[0]) + noise(1e-3)
+    audio[3] = np.roll(audio[3], RATE // 25)
+    found = identify(envelopes(audio, MICROPHONES), speed=chorus.SPEED)
+    assert found.events.refined.all() and any("clock error" in warning for warning in found.warnings)
+
+
 def test_a_run_finds_a_steady_sound_that_is_below_the_noise():
     audio = heard(0.015 * hiss(0, 4, (800, 4800)), PERCHES[2]) + noise()
     found = answer(identify, audio)
@@ -156,6 +176,9 @@ def test_a_job_says_when_its_recordings_have_moved_and_refines_once_it_is_told_w
         assert "m1.wav: has moved" in said and "--recordings" in said and "from their waveforms" not in said
         said = shiftnmfk(command, *job, tmp_path / command, *more, "--recordings", moved).stdout
         assert "has moved" not in said and "Cross-correlation of the waveforms timed" in said
+    shiftnmfk("run", *job, tmp_path / "whole", *more, "--recordings", moved)
+    resumed, whole = ((tmp_path / name / "waveforms.csv").read_bytes() for name in ("run", "whole"))
+    assert resumed == whole
     assert "Cross-correlation of the waveforms timed" in shiftnmfk("analyze", tmp_path / "run").stdout
     wrong = shiftnmfk("catalog", *job, tmp_path / "catalog", "--recordings", tmp_path / "run", status=2)
     assert "holds no m1.wav" in complaint(wrong)

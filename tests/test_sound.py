@@ -12,7 +12,7 @@ from planted import misses, quick, warns
 from shiftnmfk_mpi import figures, prepare
 from shiftnmfk_mpi.features.conditioning import condition
 from shiftnmfk_mpi.location.paths import ErrorScale, own_factors, pooled
-from shiftnmfk_mpi.location.paths import testimony as told_by
+from shiftnmfk_mpi.location.paths import scale_log_likelihoods as told_by
 from shiftnmfk_mpi.settings.run import MediumSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
 from shiftnmfk_mpi.simulate import pair_positions

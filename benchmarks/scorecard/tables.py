@@ -39,6 +39,7 @@ COMPARED = {
 STANDARD_ERRORS = 2
 # Timings of one code differ by a quarter. And where seeds change nothing, any rounding would pass for a change.
 LEAST_SHARE_OF_SECONDS, LEAST_SHARE = 0.25, 0.02
+LEAST_SHOWN_SCATTER = 0.005  # As a share of the mean, whose printed digits do not show less.
 
 
 class Figure(NamedTuple):
@@ -49,7 +50,9 @@ class Figure(NamedTuple):
     error: float
 
     def __str__(self) -> str:
-        return rounded(self.mean) + (f" ± {rounded(self.scatter, 1)}" if self.scatter > 0 else "")
+        if self.scatter > LEAST_SHOWN_SCATTER * abs(self.mean):
+            return f"{rounded(self.mean)} ± {rounded(self.scatter, 1)}"
+        return rounded(self.mean)
 
 
 def rounded(value: float, digits: int = 2) -> str:

@@ -85,7 +85,10 @@ class Components:
         )
 
     def merged(self, leaders: np.ndarray, is_echo: np.ndarray) -> "Components":
-        """With each added to its leader among `leaders` (K,), which keeps its delays. An echo would sound twice."""
+        """With each added to its leader among `leaders` (K,), which keeps its delays.
+
+        An echo's waveform is dropped, or its sound would count twice.
+        """
         W, H, tau = self.factors.W.copy(), self.factors.H * ~is_echo[:, None], self.factors.tau
         evidence, is_leader = self.evidence.copy(), leaders == np.arange(len(self))
         for k in np.flatnonzero(~is_leader):
@@ -120,15 +123,19 @@ class Components:
             np.append(self.is_picked, others.is_picked),
         )
 
-    def with_picks(self, k: int, picks: np.ndarray, std: np.ndarray) -> "Components":
-        """With the delays of source k from its `picks` (n,), which count from any moment, where it has those."""
+    def with_picks(self, k: int, picks: np.ndarray, std: np.ndarray, is_fine: np.ndarray) -> "Components":
+        """With source k heard where it has `picks` (n,), which count from any moment, and with their errors.
+
+        A pick that `is_fine` replaces the fitted delay. The fit to whole pulses is better than any other.
+        """
         is_picked, factors, delays = np.isfinite(picks), self.factors, self.delays
         if not is_picked.any():
             return self
         tau, H, is_new = factors.tau.copy(), factors.H.copy(), np.zeros(factors.tau.shape, bool)
         is_new[:, k] = is_picked
-        offset = weighted_median((tau[:, k] - picks)[is_picked], factors.W[is_picked, k] ** 2 + 1e-300)
-        tau[is_new] = picks[is_picked] + offset
+        if (is_fine := is_fine & is_picked).any():
+            offset = weighted_median((tau[:, k] - picks)[is_fine], factors.W[is_fine, k] ** 2 + 1e-300)
+            tau[is_fine, k] = picks[is_fine] + offset
         H[k] = np.maximum(delay(H[k], tau[:, k].mean()), 0.0)
         tau[:, k] -= tau[:, k].mean()
         variances = np.where(is_new, std[:, None] ** 2, 0.0).ravel()

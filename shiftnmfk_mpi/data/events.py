@@ -40,7 +40,7 @@ class Shape(NamedTuple):
 class _Column(NamedTuple):
     """One holds its `blank` until a stage fills it in."""
 
-    shape: int | tuple[int, ...] = ()
+    shape: tuple[int, ...] = ()
     kind: Any = float
     blank: Any = np.nan
 
@@ -50,41 +50,40 @@ def _columns(rows: int, dims: int, sensors: int) -> dict[str, _Column]:
         # From whatever proposed it.
         "found_by": _Column((), np.int8, FoundBy.SCAN),
         "origin": _Column(),  # When it was emitted. Until it is located, the mean of its arrivals.
-        "point": _Column(dims),
-        "arrivals": _Column(rows),  # As its point predicts them.
-        "picks": _Column(rows),  # NaN where a row did not hear it.
-        "pick_std": _Column(rows),
+        "point": _Column((dims,)),
+        "arrivals": _Column((rows,)),  # As its point predicts them.
+        "picks": _Column((rows,)),  # NaN where a row did not hear it.
+        "pick_std": _Column((rows,)),
         "timing_std": _Column(blank=FILTER_ERROR),  # The error that all its picks share.
         "score": _Column(),  # The sum of the rows' log odds, or its height in a factorisation's waveform.
         "rate": _Column(blank=0.0),  # Of false events that are as good, to a sample.
         "silent": _Column(blank=0.0),  # The share of the rows that should have heard it and did not.
-        "lasts": _Column(
-            blank=0.0
-        ),  # For a steady sound, which has no onset: the time to be measured as one.
+        # For a steady sound, which has no onset: the time to be measured as one.
+        "steady_span": _Column(blank=0.0),
         "window": _Column((), int, 0),
         # From its waveforms.
-        "is_fine": _Column(rows, bool, False),  # Which picks come from cross-correlation.
+        "is_fine": _Column((rows,), bool, False),  # Which picks come from cross-correlation.
         "duration": _Column(),
-        "band": _Column(2),  # In Hz.
-        "power": _Column(sensors),  # The mean square, in the recordings' units.
+        "band": _Column((2,)),  # In Hz.
+        "power": _Column((sensors,)),  # The mean square, in the recordings' units.
         "likeness": _Column(),  # The largest share of its power that it has in common with a sound from elsewhere,
         "lag": _Column(),  # and how much earlier that came.
         "is_part": _Column((), bool, False),  # Whether what rises at its picks is that other sound.
         # From location.
-        "error_scale": _Column(2),  # The `ErrorScale` that the job's other events tell.
+        "error_scale": _Column((2,)),  # The `ErrorScale` that the job's other events tell.
         "error": _Column(),  # Of a usual pick, by which its place is told from another.
         "origin_std": _Column(),
-        "residuals": _Column(rows),  # NaN where a pick was set aside.
-        "coordinates": _Column(
-            (4, dims)
-        ),  # In the user's: the position, its error, and its 95% interval's ends.
+        "residuals": _Column((rows,)),  # NaN where a pick was set aside.
+        # In the user's frame: the position, its error, and the ends of its 95% interval.
+        "coordinates": _Column((4, dims)),
         "covariance": _Column((dims, dims)),  # For latitude and longitude, in metres east, north and up.
-        "direction": _Column(len(fields(Direction))),
-        # From the templates of earthquakes.
+        "direction": _Column((len(fields(Direction)),)),
+        # Events that are known to have one source: by their template, or by the component that proposed them.
         "family": _Column((), int, NONE),
+        # From the templates of earthquakes.
         "match": _Column((), int, NONE),  # Its row among the templates' matches.
         "correlation": _Column(),
-        "relative_std": _Column(dims),  # Of its place within its family, in the user's unit.
+        "relative_std": _Column((dims,)),  # Of its place within its family, in the user's unit.
         "magnitude": _Column(),
         "magnitude_std": _Column(),
         "magnitude_type": _Column((), "U8", ""),

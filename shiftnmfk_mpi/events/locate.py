@@ -9,7 +9,7 @@ from ..data.events import PLACE_DOUBTS, set_place
 from ..data.records import Records
 from ..location.fitting import Delays
 from ..location.locate import fit_near, locate_one
-from ..location.paths import ErrorScale, pooled, testimony
+from ..location.paths import ErrorScale, pooled, scale_log_likelihoods
 from ..medium import Array
 from ..parallel.workers import Workers
 from .associate import ONE_PLACE, group
@@ -49,7 +49,7 @@ class Locator:
         order = np.argsort(events["score"], kind="stable")
         sample = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_MEASURED)).round().astype(int)]
         misses = np.frombuffer(self._in_batches(Locator._misses, events[sample], workers, "")).reshape(-1, 2)
-        told, scales = testimony(*misses.T), np.zeros((len(events), 2))
+        told, scales = scale_log_likelihoods(*misses.T), np.zeros((len(events), 2))
         ranks = np.searchsorted(events["score"][sample], events["score"])
         firsts = np.clip(ranks - _NEIGHBOURS // 2, 0, max(len(sample) - _NEIGHBOURS - 1, 0))
 

@@ -15,10 +15,11 @@ from ..data.records import Records, Sensors
 from ..data.window import stored_type
 from ..events import windows
 from ..events.network import Network
-from ..settings import CatalogSettings, Groups, Settings
+from ..settings import CatalogSettings, Groups
 from ..settings.declare import flag
 from ..settings.model import Model
-from ..solver import Problem
+from ..solver import Problem, is_of_onsets
+from ..sources.runs import Answerer
 from ..storage.software import versions
 from ..storage.solutions import SOLUTIONS, FileStore, Header, Store, missing_tasks, stored_header
 from ..storage.windows import CATALOG, CatalogHeader, WindowFile, stored_catalog
@@ -51,13 +52,15 @@ def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> list[s
     ]
 
 
-def claim_run(
-    job: Job, records: Records, problem: Problem, settings: Settings, model: Model, wanted: Mapping[int, int]
-) -> FileStore:
+def claim_run(job: Job, answerer: Answerer, model: Model, wanted: Mapping[int, int]) -> FileStore:
     """Lock the job's folder, and give its store with room for the `wanted` restarts."""
     folder = job.folder
     assert folder is not None
-    header = Header(records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model)
+    records, problem, settings = answerer.records, answerer.problem, answerer.settings
+    starts = ("waveforms" if answerer.listens else "onsets") if is_of_onsets(problem) else ""
+    header = Header(
+        records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model, starts
+    )
 
     def admit(resumes: bool) -> FileStore:
         stored = stored_header(folder) if resumes else None
@@ -76,6 +79,9 @@ def claim_run(
                 "Repeat `shiftnmfk analyze` with its --sensors and settings to renew them."
             )
             log.warning("%s", job.notices[-1])
+        if starts and store.path.exists() and stored_header(folder).starts not in ("", starts):
+            log.info("The events are now timed by their %s, so the restarts begin anew", starts)
+            store.forget_all()
         make_room(job, store, problem, wanted)
         forget_journals(folder)
         _report_torn(store.find_torn(), "restart", SOLUTIONS)

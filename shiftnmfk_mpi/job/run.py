@@ -60,9 +60,9 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
         records = as_stored(records, begun.records)
     model = _model(job, records, settings, begun)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
-    wanted = first_tasks(problem, settings)
-    store = claim_run(job, records, problem, settings, model, wanted) if job.folder else MemoryStore()
-    return factorised(job, store, Answerer(records, problem, settings), model)
+    answerer = Answerer(records, problem, settings)
+    store = claim_run(job, answerer, model, first_tasks(problem, settings)) if job.folder else MemoryStore()
+    return factorised(job, store, answerer, model)
 
 
 def factorised(job: Job, store: Store, answerer: Answerer, model: Model) -> Result:

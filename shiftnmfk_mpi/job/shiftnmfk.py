@@ -1,4 +1,4 @@
-"""ShiftNMFk (Iliev et al., 2018), as every run does it.
+"""ShiftNMFk (Iliev et al., 2018). Runs on onsets share steps 1 to 5, and spectra the first three.
 
 1. Scatter: for each count of sources D and each seed, one minimisation is a task for any rank.
 2. Store: its W, H and tau go to a row of solutions.h5, through parallel HDF5 where that is built.
@@ -6,6 +6,9 @@
 4. Cluster the waveforms of the others, whose silhouettes say how well the restarts agree.
 5. Count: K is the largest D whose sources are all stable and beat chance.
 6. Locate those sources from the delays of the clusters' centroids.
+
+Unlike the paper, steps 1 to 5 go in rounds that add only the restarts that the count needs, and step 5 tests each
+source against chance. `--count-rule paper` gives the published rule.
 """
 
 import logging
@@ -47,6 +50,7 @@ def shiftnmfk(job: Job, store: Store, answerer: Answerer) -> Result:
     count = count_sources(
         job, store, DenseSearch(problem, settings.analysis.min_evidence, job.workers), answerer
     )
+    # Step 6. Sources at one place merge, and the recordings' waveforms may then add or remove some.
     components = Components.measured(problem, count.agreed, count.evidence, settings.analysis)
     located = answerer.located(components)
     return answerer.result(with_emissions(answerer, located, job.workers), count)
@@ -61,17 +65,17 @@ def count_sources(job: Job, store: Store, search: Search, answerer: Answerer) ->
     weighed: dict[int, Weighed] = {}
     while True:
         grown = []
-        for D, restarts in scatter(job, store, search.solve, problem, wanted).items():
+        for D, restarts in scatter(job, store, search.solve, problem, wanted).items():  # Steps 1 and 2.
             if D in candidates and len(restarts.error) == len(candidates[D].restarts.error):
                 # A store that has grown is a new file, so the readers of the old one are replaced.
                 candidates[D] = replace(candidates[D], restarts=restarts)
                 continue
-            kept = eliminate(restarts, problem, settings.analysis, t_max)
-            clusters = cluster_recorded(restarts, kept.rows, problem)
+            kept = eliminate(restarts, problem, settings.analysis, t_max)  # Step 3.
+            clusters = cluster_recorded(restarts, kept.rows, problem)  # Step 4.
             candidates[D] = Candidate(restarts, kept, best_of(restarts, kept, problem), clusters)
             grown.append(D)
 
-        weighed |= search.weigh(candidates, grown)
+        weighed |= search.weigh(candidates, grown)  # Step 5.
         rows = [sweep_row(D, candidates[D], weighed.get(D)) for D in sorted(candidates)]
         is_given = len(settings.sweep.sources or ()) == 1
         choice = choose(rows, settings.analysis, is_given, len(problem.live) - 1, search.is_scarce)
@@ -94,7 +98,7 @@ def count_sources(job: Job, store: Store, search: Search, answerer: Answerer) ->
 def scatter(
     job: Job, store: Store, solve: Callable[..., Solution], problem: Problem, wanted: Mapping[int, int]
 ) -> dict[int, Restarts]:
-    """Compute and store the (D, seed) tasks that the store lacks of the `wanted` restarts for each D, and load all."""
+    """Compute and store the missing (D, seed) tasks, and then load all the `wanted` restarts of each D."""
     if not store.is_read_only:
         make_room(job, store, problem, wanted)
         if tasks := missing_tasks(store, wanted):

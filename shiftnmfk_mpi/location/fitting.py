@@ -9,7 +9,7 @@ from ..medium import Rays
 from ..support.levels import row_medians
 from .likelihood import Likelihood, Unknowns, whitener
 from .multistart import Minima, robust_minima, spread_of
-from .paths import ErrorScale, own_factors, pooled, testimony
+from .paths import ErrorScale, own_factors, pooled, scale_log_likelihoods
 
 # In the multistart, misses up to this share of the delays' spread count in full; three times it is wild.
 TOLERANCE = 0.03
@@ -229,7 +229,7 @@ def _independent_misses(fitted: Fitted, delays: Delays, k: int) -> tuple[np.ndar
 def _with_paths(fitted: Fitted, delays: Delays) -> Fitted:
     """Scale the errors to the misses, however small or large those are."""
     chi2, freedom = fitted.chi2(delays), np.maximum(fitted.freedom(), 0.0)
-    told = testimony(chi2, freedom)
+    told = scale_log_likelihoods(chi2, freedom)
     likeliest, allowed = np.transpose([
         own_factors(chi2[k], freedom[k], delays.scale or pooled(np.delete(told, k, axis=0).sum(axis=0)))
         for k in range(len(chi2))

@@ -23,7 +23,7 @@ class ErrorScale(NamedTuple):
     spread: float = float(np.hypot(_AMONG_JOBS, _AMONG_SOURCES))
 
 
-def testimony(chi2: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def scale_log_likelihoods(chi2: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """(E, factors): the log likelihood of each factor for the job, from sources that miss by `chi2` (E,).
 
     Only `freedom` (E,) of their misses were not spent on the position.
@@ -33,14 +33,14 @@ def testimony(chi2: np.ndarray, freedom: np.ndarray) -> np.ndarray:
 
 
 def pooled(log_likelihood: np.ndarray) -> ErrorScale:
-    """For one more source of a job, from the sum of the others' `testimony`."""
+    """For one more source of a job, from the sum of the others' `scale_log_likelihoods`."""
     weights = _normalised(log_likelihood - (_LOGS / _AMONG_JOBS) ** 2 / 2)
     mean = float(weights @ _LOGS)
     return ErrorScale(mean, float(np.sqrt(weights @ (_LOGS - mean) ** 2 + _AMONG_SOURCES**2)))
 
 
 def own_factors(chi2: float, freedom: float, scale: ErrorScale) -> tuple[float, float]:
-    """A source's likeliest factor, and the one that gives a 95% region its due once all are allowed for."""
+    """A source's likeliest factor, and the one that makes a 95% region cover 95% over all the factors."""
     weights = _normalised(_log_likelihood(chi2, freedom) - ((_LOGS - scale.mean) / scale.spread) ** 2 / 2)
     allowed = np.interp(-0.05, -_MISSED @ weights, _LOGS)
     return float(np.exp(weights @ _LOGS)), float(np.exp(allowed))

@@ -24,8 +24,8 @@ _WEAKER, _LOUD_ECHO, _INSIDE = 3.0, 0.9, 4.0
 _DUET = 0.1
 # The timing can be like an echo's in about so many ways.
 _TESTS = 2
-# But sources that are free of suspicion show how many of their own there are that score within this factor. So many of
-# those may be the very ones that are repeated, or late echoes.
+# An echo is less likely where real sources are as weak, within this factor. A few of those may be the very ones that
+# are repeated, or late echoes, so they are not counted.
 _AS_WEAK, _STRAYS = 1.3, 2
 # Two waveforms with this share of their power in common are alike, and with under the second they are unlike.
 _ALIKE, _UNLIKE = 0.7, 0.2
@@ -108,7 +108,9 @@ class _Follower:
         )
 
     def chance(self, own: np.ndarray, of: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """That of one source's `own` events following stronger sources', but for those that are echoes `of` others.
+        """The probability that one source's `own` events follow stronger ones by accident.
+
+        Stronger sources that are echoes `of` others do not count.
 
         Also gives the events that follow, and what each follows.
         """

@@ -10,6 +10,7 @@ from ..analysis.components import Components
 from ..data.events import FILTER_ERROR, NONE, FoundBy, new_events
 from ..data.location import Place
 from ..data.records import Kind
+from ..events.associate import one_place
 from ..medium.array import PICK_ERROR, Array
 from ..model import delay
 from ..parallel.workers import Workers
@@ -61,29 +62,41 @@ def with_emissions(answerer: Answerer, found: Findings, workers: Workers) -> Fin
 
 def _with_sources(answerer: Answerer, array: Array, found: Findings, events: np.ndarray) -> Findings:
     """The `source` of each of the factorisation's `events` is its component. The others have none yet."""
-    component, count = events["source"], len(found.components)
-    events, echo_of = find_sources(array, events)
-    is_proposed = component != NONE
+    component, count = _components_of(array, events), len(found.components)
+    # The fit has told its components apart, and more finely than their events could.
+    events, echo_of = find_sources(array, updated(events, family=component))
     # A component that has no events is a source by itself.
     owners = len(echo_of) + np.arange(count)
+    owners[component[component != NONE]] = events["source"][component != NONE]
+    echo_of, wanted = np.append(echo_of, np.full(count, NONE)), owners.tolist()
     if answerer.may_recount(found.location):
-        owners[component[is_proposed]] = events["source"][is_proposed]
-        wanted = [*owners.tolist(), *answerer.passing(events)]
+        wanted += answerer.passing(events)
+        echo_of[~np.isin(echo_of, wanted)] = NONE
     else:
-        at_place = np.full(len(echo_of), NONE)
-        at_place[events["source"][is_proposed]] = owners[component[is_proposed]]
-        events["source"] = np.where(is_proposed, len(echo_of) + component, at_place[events["source"]])
-        events["doubts"]["echo"], wanted = False, owners.tolist()
-    echo_of = np.append(echo_of, np.full(count, NONE))
+        events["doubts"]["echo"], echo_of[:] = False, NONE
     wanted = [source for source in dict.fromkeys(wanted) if echo_of[source] == NONE]
     adopted = answerer.adopted(array, found, owners, Sources(events, echo_of), wanted)
     assert adopted.events is not None
-    is_steady_part = (adopted.events["lasts"] > 0) & (adopted.events["found_by"] == FoundBy.FACTORISATION)
+    is_steady_part = (adopted.events["steady_span"] > 0) & (
+        adopted.events["found_by"] == FoundBy.FACTORISATION
+    )
     events = adopted.events[~is_steady_part]
     # Components that were merged may each have had an emission.
     events = events[np.lexsort((events["origin"], events["source"]))]
     is_same = (np.diff(events["source"]) == 0) & (np.diff(events["origin"]) < 2 * array.pulse_width)
     return replace(adopted, events=np.delete(events, 1 + np.flatnonzero(is_same)))
+
+
+def _components_of(array: Array, events: np.ndarray) -> np.ndarray:
+    """(E,): the component that proposed each event, or else the one at whose place it is, or else `NONE`."""
+    found, proposed = events["source"].copy(), events[events["source"] != NONE]
+    components, firsts = np.unique(proposed["source"], return_index=True)
+    if len(components):
+        others = np.flatnonzero(found == NONE)
+        apart = np.std(events["arrivals"][others, None] - proposed["arrivals"][firsts], axis=2)
+        is_there = apart.min(axis=1) < one_place(array.error)
+        found[others[is_there]] = components[apart.argmin(axis=1)[is_there]]
+    return found
 
 
 def _proposed(problem: Problem, array: Array, components: Components, places: Sequence[Place]) -> np.ndarray:
@@ -98,7 +111,7 @@ def _proposed(problem: Problem, array: Array, components: Components, places: Se
         )
         point, heard, tau = array.points(place.position), delays.heard[:, k], delays.tau[:, k]
         travel = array.travel_times(point)
-        events["point"], events["timing_std"], events["error"] = point, errors, array.error
+        events["point"], events["timing_std"] = point, errors
         events["picks"] = samples[:, None] + np.where(heard, tau, np.nan)
         events["arrivals"] = samples[:, None] + np.where(
             heard, tau, travel + np.median((tau - travel)[heard])
@@ -119,7 +132,9 @@ def _steady_parts(events: np.ndarray, length: float) -> np.ndarray:
         for each in np.split(own, 1 + np.flatnonzero(np.diff(middles[own] // length))):
             if len(each) >= _RIPPLES:
                 parts.append(
-                    updated(events[each[:1]], score=events["score"][each].sum(), lasts=np.ptp(middles[each]))
+                    updated(
+                        events[each[:1]], score=events["score"][each].sum(), steady_span=np.ptp(middles[each])
+                    )
                 )
     return np.concatenate(parts)
 

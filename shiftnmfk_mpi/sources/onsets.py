@@ -1,6 +1,6 @@
 """A run on onsets. It is a catalogue of one window, whose sources the factorisation then starts from.
 
-The scan proposes the events, and their picks place the sources. The restarts fit each source's weights and waveform,
+The scan proposes the events and groups them into sources. The restarts fit each source's weights, delays and waveform,
 and say whether it is stable.
 """
 
@@ -31,7 +31,7 @@ from ..support.spans import cut
 from ..support.wording import counted
 from .doubts import check_sensors, mark_events, unclaimed_arrivals
 from .runs import ACCEPTED, Answerer, Findings
-from .stage import Sources, find_sources
+from .stage import Sources, find_sources_of_run
 
 # In right answers, under this share of the clear arrivals belong to no source.
 _MANY_UNCLAIMED = 0.2
@@ -74,8 +74,10 @@ class Scanned:
         is_counted = np.isin(events["source"], wanted) | np.isin(echo_of[events["source"]], wanted)
         events = events[is_counted]
         about_sensors = check_sensors(checker, events, workers)
-        unexplained, spoils_all = self._about_unclaimed(events, len(wanted))
-        found = Findings(components, doubts=doubts + unexplained + about_sensors, spoils_all=spoils_all)
+        unexplained, doubts_all_places = self._about_unclaimed(events, len(wanted))
+        found = Findings(
+            components, doubts=doubts + unexplained + about_sensors, doubts_all_places=doubts_all_places
+        )
         return answerer.adopted(array, found, owners, Sources(events, echo_of), wanted)
 
     def _components(self, count: Count) -> tuple[Components, np.ndarray]:
@@ -133,7 +135,7 @@ def scan_record(answerer: Answerer, workers: Workers) -> Scanned:
     if answerer.listens and (is_speed_known or len(events)):
         events = answerer.refined(answerer.refiner(array), events, workers)
 
-    events, echo_of = find_sources(array, answerer.locator(array).locate(events, workers))
+    events, echo_of = find_sources_of_run(array, answerer.locator(array).locate(events, workers))
     mark_events(events, length, ACCEPTED / length)
     has_onsets = np.bincount(events["source"], events["found_by"] == FoundBy.SCAN) > 0
     spare = _spare_sources(array, clear, rejected, events, floor)

@@ -24,14 +24,17 @@ from ..location.locate import locate, locate_one
 from ..medium import Array
 from ..parallel.workers import Workers
 from ..settings import Settings
-from ..solver import Problem, fit_sparse, fitted_background, residual, start_at, to_solution
+from ..solver import Problem, fit_sparse, fitted_background, is_of_onsets, residual, start_at, to_solution
 from ..spectra.results import on_given_axis
+from ..support.columns import updated
 from ..support.wording import counted
 from ..waveforms.reach import may_listen
 from .stage import Sources, usual_event
 
 # The false sources that a run accepts in its whole record. It is fixed, so that no restart depends on --min-evidence.
 ACCEPTED = 0.03
+# Events with less of the score of a source may be another sound, so they do not replace its fitted delays.
+_COHERENT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class Findings:
     """A run's sources on their way to its answer.
 
     The `source` of each of the `events` is one of the `components`. The `echoes` are the places that repeat one of
-    those, each with its index. The `reasons` say why their number is not the sweep's. With `spoils_all`, the `doubts`
-    question every position.
+    those, each with its index. The `reasons` say why their number is not the sweep's. With `doubts_all_places`,
+    the `doubts` question every position.
     """
 
     components: Components
@@ -49,7 +52,7 @@ class Findings:
     echoes: tuple[tuple[int, Place], ...] = ()
     reasons: tuple[Doubt, ...] = ()
     doubts: list[Doubt] = field(default_factory=list)
-    spoils_all: bool = False
+    doubts_all_places: bool = False
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ class Answerer:
         """With the `wanted` of these `sources` in place of what was `found`, each of whose components has its `owners`.
 
         A source's components merge, and one that has none gets one. Its events' picks, if they are their own,
-        are its delays.
+        give its delays their errors, and replace them where they come from the waveforms.
         """
         numbers = np.full(len(sources.echo_of) + 1, NONE)
         numbers[wanted] = np.arange(len(wanted))
@@ -152,9 +155,13 @@ class Answerer:
         components = self._one_for_each(array, found.components, owners, events, len(wanted))
         for k in np.unique(events["source"][events["source"] != NONE]).tolist():
             own = events[events["source"] == k]
-            if components.is_picked[k] or own["is_fine"].any():
+            if not components.is_picked[k]:
+                own = _finely_timed(own)
+            if len(own):
                 usual = usual_event(own)
-                components = components.with_picks(k, usual["picks"], usual["pick_std"])
+                components = components.with_picks(
+                    k, usual["picks"], usual["pick_std"], own["is_fine"].any(axis=0)
+                )
         is_same = components.delays is found.components.delays
         location = found.location if is_same else self._locate(components)
 
@@ -239,7 +246,9 @@ class Answerer:
             doubts.append(doubt("metres"))
         if len(found.components):  # The waveforms may show sources where the fits support no count.
             doubts = [each for each in doubts if each.code != "no count"]
-        result = self.of_sources(replace(found, spoils_all=found.spoils_all or count.choice.unstable))
+        result = self.of_sources(
+            replace(found, doubts_all_places=found.doubts_all_places or count.choice.unstable)
+        )
         if problem.log_axis:
             result = on_given_axis(result, problem.log_axis)
             doubts += checks.about_log_axis(records, problem.log_axis)
@@ -277,7 +286,7 @@ class Answerer:
         location, table, residuals = found.location, no_events(), None
         if location:
             location, about_places = self._doubted(
-                replace(found, spoils_all=found.spoils_all or is_untold), unsure
+                replace(found, doubts_all_places=found.doubts_all_places or is_untold), unsure
             )
             doubts += about_places
         if location and self.array:
@@ -336,18 +345,16 @@ class Answerer:
         doubted = spoilt | {number for each in unsure + about_sources for number in each.sources}
         places = tuple(
             replace(
-                place, doubtful=place.doubtful or found.spoils_all or bool(odd_speed) or number in doubted
+                place,
+                doubtful=place.doubtful or found.doubts_all_places or bool(odd_speed) or number in doubted,
             )
             for number, place in enumerate(location.places, 1)
         )
         echoes = tuple(Echo(k + 1, replace(place, doubtful=True)) for k, place in found.echoes)
         location = replace(location, places=places, echoes=echoes)
-        # Picks lie near their predicted times, so one that is set aside is no sign of a wrong clock.
-        own_doubts = [
-            each
-            for each in location.doubts
-            if each.code != "set aside" or not components.is_picked[each.sources[0] - 1]
-        ]
+        # The scan picks near the predicted times, and its sensors have a check of their own.
+        is_scanned = is_of_onsets(self.problem)
+        own_doubts = [each for each in location.doubts if not (is_scanned and each.code == "set aside")]
         return location, about_sources + odd_speed + checks.about_echoes(location) + own_doubts
 
     def _listed(
@@ -363,11 +370,8 @@ class Answerer:
             samples = np.nanmedian(own["picks"] - components.delays.tau[:, k], axis=1)
             own["origin"] = samples - (place.travel_time or 0.0) * rate
             own["origin_std"] = np.hypot(own["timing_std"], (place.travel_time_std or 0.0) * rate)
-            own["point"], own["echo_of"], own["is_fine"] = (
-                array.points(place.position),
-                0,
-                own["is_fine"].any(axis=0),
-            )
+            own["point"], own["echo_of"] = array.points(place.position), 0
+            own["is_fine"] = own["is_fine"].any(axis=0) & components.is_picked[k]
             slowness = array.rays.slowness or array.rays.speeds(np.array(place.speed))
             misses = own["picks"] - array.rays.times(own["point"], slowness)
             own["residuals"] = misses - np.nanmedian(misses, axis=1, keepdims=True)
@@ -376,6 +380,15 @@ class Answerer:
             parts.append(own)
         events = np.concatenate(parts)
         return events[np.argsort(events["origin"], kind="stable")]
+
+
+def _finely_timed(events: np.ndarray) -> np.ndarray:
+    """One source's coherent `events` with only the picks from their waveforms, or none if those are too few."""
+    coherent = events[events["is_fine"].any(axis=1)]
+    if coherent["score"].sum() <= _COHERENT_SHARE * events["score"].sum():
+        return events[:0]
+    fine = {name: np.where(coherent["is_fine"], coherent[name], np.nan) for name in ("picks", "pick_std")}
+    return updated(coherent, **fine)
 
 
 def _no_answer(problem: Problem) -> Result:

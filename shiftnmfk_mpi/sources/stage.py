@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.events import NONE
-from ..events.associate import by_place
+from ..data.events import NONE, members_of
+from ..events.associate import ONE_PLACE, by_place, group
 from ..events.pick import usual_picks
 from ..medium import Array
+from ..support.columns import updated
 from .echoes import find_echoes
 
 
@@ -49,6 +50,23 @@ def find_sources(array: Array, events: np.ndarray) -> Sources:
     numbers = np.argsort(order)
     events["source"] = numbers[events["source"]]
     return Sources(events, np.where(is_echo, numbers[echoes.of], NONE)[order])
+
+
+def find_sources_of_run(array: Array, events: np.ndarray) -> Sources:
+    """As `find_sources`, with the echoes sought among narrower groups, which then merge.
+
+    A run places a source by all its events, so an echo from nearly the same direction must not join it.
+    """
+    radius = ONE_PLACE * np.median(events["error"]) if len(events) else 0.0
+    narrow = group(events["arrivals"], events["score"], radius)
+    events, echo_of = find_sources(array, updated(events, family=narrow))
+    strongest = np.array([own[0] for own in members_of(events)], int)
+    is_echo, originals = echo_of[events["source"]] != NONE, strongest[echo_of[echo_of != NONE]]
+    merged = by_place(events[~is_echo])
+    count = merged.max(initial=NONE) + 1
+    events["source"][~is_echo] = merged
+    events["source"][is_echo] += count - np.sum(echo_of == NONE)
+    return Sources(events, np.append(np.full(count, NONE), events["source"][originals]))
 
 
 def _by_family_or_place(events: np.ndarray) -> np.ndarray:

@@ -42,6 +42,7 @@ def run_attributes(file: h5py.File) -> dict[str, Any]:
     """Of solutions.h5. Before format 4 no model was chosen, and in format 1 one software made all the restarts."""
     earlier = {
         "samples": 0,
+        "starts": json.dumps(""),
         "model": json.dumps(NO_CHOICE._asdict()),
         "makers": f"[{file.attrs['versions']}]",
     }

@@ -54,6 +54,9 @@ class Header:
         The length of `Solution.H`, or 0 for that of the records. It differs under --stretch.
     model
         What was chosen for spectra.
+    starts
+        Whether the restarts began from events that were timed by their "onsets" or by their "waveforms". It is empty if
+        they began from none, or if the file does not say.
     """
 
     records: Records
@@ -64,6 +67,7 @@ class Header:
     software: tuple[Software, ...] = ()
     samples: int = 0
     model: Model = NO_CHOICE
+    starts: str = ""
 
     @property
     def fitted_shape(self) -> tuple[int, int]:
@@ -77,6 +81,7 @@ class Header:
             "settings": self.settings.values(),
             "versions": self.versions,
             "makers": self.software,
+            "starts": self.starts,
         }
         numbers = {"format": FORMAT, "guided": self.guided, "margin": self.margin, "samples": self.samples}
         return {name: int(value) for name, value in numbers.items()} | {
@@ -115,6 +120,7 @@ def stored_header(folder: Path) -> Header:
             software=tuple(json.loads(stored["makers"])),
             samples=int(stored["samples"]),
             model=Model(**json.loads(stored["model"])),
+            starts=json.loads(stored["starts"]),
         )
 
 
@@ -180,6 +186,12 @@ class FileStore:
         """Mark them in the file as not done, so that they are computed again. The caller holds the lock."""
         rows.forget_rows(self.path, self._torn)
         self._torn = {}
+
+    def forget_all(self) -> None:
+        """As `forget_torn`, for every restart."""
+        rows.forget_rows(
+            self.path, {_group(count): np.arange(most) for count, most in self.capacity().items()}
+        )
 
     def finished(self, count: int, restarts: int) -> np.ndarray:
         """The numbers below `restarts` that are stored, rising."""

@@ -66,7 +66,7 @@ class EventSounds:
         self._patches = [
             Patch.box(range(-LEAD, int(lasts) + 1), bins, width) if lasts else grown_patch(heard, own)
             for own, lasts in zip(
-                self._by_sound(self._starts), events["lasts"].repeat(self._waves), strict=True
+                self._by_sound(self._starts), events["steady_span"].repeat(self._waves), strict=True
             )
         ]
         self._fit(events)
@@ -86,7 +86,7 @@ class EventSounds:
             (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS, self._refiner.crossing,
         )  # fmt: skip
         self._sources = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
-        self._extents = self._sounds.extents((events["lasts"] > 0).repeat(waves))
+        self._extents = self._sounds.extents((events["steady_span"] > 0).repeat(waves))
 
     def add_faint(self, own: range, accepted: float, rng: np.random.Generator) -> bool:
         """Scan what the events leave. Says whether any were added."""
@@ -116,7 +116,9 @@ class EventSounds:
         if len(free) < scan.step:
             return None
         bins = scan.bands[windows["band"]]
-        event = new_events(self._array.shape, 1, found_by=FoundBy.CORRELATION, score=HEARD, lasts=len(free))
+        event = new_events(
+            self._array.shape, 1, found_by=FoundBy.CORRELATION, score=HEARD, steady_span=len(free)
+        )
         event["point"], event["arrivals"], event["rate"] = (
             best["point"],
             free.start + delays,
@@ -197,7 +199,8 @@ class EventSounds:
         span = extent["starts"], early, max(extent["ends"] - extent["starts"], OVERLAP / 2)
         waveforms = Waveforms(self._sounds, sound, "PS"[sound % self._waves], *span, bins)
         return waveforms.aligned(
-            _REACH * self._error, LONGEST if event["lasts"] else np.clip(extent["clean"], OVERLAP / 2, _TIMED)
+            _REACH * self._error,
+            LONGEST if event["steady_span"] else np.clip(extent["clean"], OVERLAP / 2, _TIMED),
         ), waveforms.energy
 
     def _repeats(

@@ -138,7 +138,7 @@ def _refine(shared: tuple[Refiner, np.ndarray], own: range) -> np.ndarray:
 
 def _rescaled(events: np.ndarray, offset: float, factor: float) -> np.ndarray:
     """From samples to frames, or back."""
-    spans = {name: events[name] * factor for name in ("pick_std", "lasts", "duration", "lag")}
+    spans = {name: events[name] * factor for name in ("pick_std", "steady_span", "duration", "lag")}
     return updated(
         events, **spans, **{name: offset + events[name] * factor for name in ("arrivals", "picks")}
     )
