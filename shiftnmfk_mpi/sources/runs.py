@@ -35,6 +35,8 @@ from .stage import Sources, usual_event
 ACCEPTED = 0.03
 # Events with less of the score of a source may be another sound, so they do not replace its fitted delays.
 _COHERENT_SHARE = 0.2
+# A fitted arrival this high is as likely as not. A fainter pick may be noise that the scan chose because it fits.
+_HEARD_LOG_ODDS = np.log(2)
 
 
 @dataclass(frozen=True)
@@ -158,11 +160,10 @@ class Answerer:
             if not components.is_picked[k]:
                 own = _finely_timed(own)
             if len(own):
-                usual = usual_event(own)
-                components = components.with_picks(
-                    k, usual["picks"], usual["pick_std"], own["is_fine"].any(axis=0)
-                )
-        is_same = components.delays is found.components.delays
+                usual, is_fine = usual_event(own), own["is_fine"].any(axis=0)
+                picks = np.where(is_fine | self._hears(components, k), usual["picks"], np.nan)
+                components = components.with_picks(k, picks, usual["pick_std"], is_fine)
+        is_same = found.location and components.delays is found.components.delays
         location = found.location if is_same else self._locate(components)
 
         echoes = [(int(owners[k]), place) for k, place in found.echoes if owners[k] != NONE]
@@ -185,6 +186,11 @@ class Answerer:
             echoes=tuple(echoes),
             reasons=reasons,
         )
+
+    def _hears(self, components: Components, k: int) -> np.ndarray:
+        """(n,): the rows whose picks of source k count. Only log odds say by their height whether they are noise."""
+        heights = components.factors.W[:, k] * components.factors.H[k].max() * self.problem.scale
+        return heights > (_HEARD_LOG_ODDS if is_of_onsets(self.problem) else -np.inf)
 
     def _one_for_each(
         self, array: Array, components: Components, owners: np.ndarray, events: np.ndarray, count: int
