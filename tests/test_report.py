@@ -79,7 +79,7 @@ def test_the_map_zooms_and_tells_of_what_is_pointed_at(browser, report):
     assert f"event 1 of source {answer.events.source[0]}" in said
     assert layout(browser, "map", "shapes[0].xanchor") == pytest.approx(answer.events.x[0])
 
-    sensors = -3 if hasattr(answer, "arrivals") else -2
+    sensors = -2 if hasattr(answer, "tau") else -3
     for n in range(4):
         assert NAMES[n] in point_at(browser, "map", sensors, n)[0]
         wait(browser, lambda n=n: NAMES[n] in browser.find_element("css selector", "#map .hoverlayer").text)
