@@ -11,6 +11,8 @@ from .events import Shape, new_events
 
 SAMPLES_PER_EVENT = 24  # This bounds the events that a window stores. Closer ones could not be told apart.
 PARTS = 16  # For each of these equal parts, a window says which sensors were recording.
+# In samples. Origins are rounded to it, or their last bits would change when earlier files are added to the archive.
+_ORIGIN_STEP = 2.0**-10
 
 
 def stored_type(shape: Shape) -> np.dtype:
@@ -28,7 +30,8 @@ def stored_type(shape: Shape) -> np.dtype:
 
 def packed(events: np.ndarray, zero: int, shape: Shape) -> np.ndarray:
     """`events` that are not yet located, as a window with this `zero` stores them: the surest first."""
-    middles, stored = events["arrivals"].mean(axis=1), np.zeros(len(events), stored_type(shape))
+    middles = np.round(events["arrivals"].mean(axis=1) / _ORIGIN_STEP) * _ORIGIN_STEP
+    stored = np.zeros(len(events), stored_type(shape))
     for name in stored.dtype.names or ():
         stored[name] = events[name]
     stored["origin"], stored["picks"] = middles - zero, events["picks"] - middles[:, None]
