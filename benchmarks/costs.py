@@ -25,7 +25,7 @@ from shiftnmfk_mpi.parallel.world import start_world
 
 RANKS, WEEKS, RESTARTS = 1000, 4, 50_000
 NAP, NAPS = 1.0, 20
-COPIES, MINUTES = (40, 320), 12
+COPIES, MINUTES, SECONDS = (40, 320), 12, 164
 # The tasks that are more for a longer archive, by their stage.
 GROWING = {"`prepare`": ("_keys", "finished"), "Windows": ("_width_and_loudness", "catalog_window")}
 
@@ -151,18 +151,17 @@ def from_files(folder: Path, dealing: float) -> dict[str, Stage]:
 
 def answer(folder: Path) -> Stage:
     """From the last window of `WEEKS` of staged shots to the job's end, along the line through two shorter jobs."""
-    from catalog_speed import SECONDS
-    from restaged import RATE, SPEED, stage
-    from sound import prepared_audio
+    from scorecard.restaged import SHOT_RATE, SHOT_SPEED, stage
 
+    from shiftnmfk_mpi import prepare
     from shiftnmfk_mpi.data.archive import Archive
     from shiftnmfk_mpi.events.network import surveyed
     from shiftnmfk_mpi.events.windows import catalog_window
     from shiftnmfk_mpi.settings import CatalogSettings
 
-    audio, xy, _, _ = stage(3000, 4, 16, SECONDS)
-    archive = Archive.holding(prepared_audio(audio, RATE, xy, (200, 2000), onset=True))
-    short = surveyed(archive, CatalogSettings.from_values({"speed": SPEED}), Workers())
+    audio, xy, _, _ = stage(np.random.default_rng([3000, 4, 16]), 4, 16, SECONDS)
+    archive = Archive.holding(prepare(audio, xy, sample_rate=SHOT_RATE, band=(200, 2000), onset=True))
+    short = surveyed(archive, CatalogSettings.from_values({"speed": SHOT_SPEED}), Workers())
     numbers = range(len(short.extents))
     found = [catalog_window(short, number) for number in numbers]
 
