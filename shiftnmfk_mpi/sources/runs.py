@@ -305,7 +305,7 @@ class Answerer:
             )
             table = events_table(self.records, events, self.array.ranges(events["point"]), is_doubtful)
             about_timing += about_marked("clock", is_spoilt)
-            if self.records.kind == Kind.LOG_ODDS and problem.guided and len(events):
+            if is_of_onsets(problem) and len(events):
                 residuals = np.full((len(events), len(self.records.names)), np.nan)
                 residuals[:, problem.live] = events["residuals"] / self.records.samples_per_unit
 
