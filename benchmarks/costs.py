@@ -237,7 +237,7 @@ def long_restarts(dealing: float) -> dict[str, Stage]:
     from shiftnmfk_mpi.job.shiftnmfk import shiftnmfk
     from shiftnmfk_mpi.reading import records_from
     from shiftnmfk_mpi.settings import Settings
-    from shiftnmfk_mpi.sources.runs import Answerer
+    from shiftnmfk_mpi.sources.runs import RunContext
     from shiftnmfk_mpi.storage.solutions import SUMMARY_FIELDS
 
     settings = Settings.from_values({"sources": 4, "restarts": RESTARTS})
@@ -253,7 +253,7 @@ def long_restarts(dealing: float) -> dict[str, Stage]:
 
     restarts = Stage(RESTARTS * each, Batch("solve", [each], 0.0).on_many(RESTARTS, dealing))
     count = partial(
-        shiftnmfk, Job(workers, ExitStack(), None, None), stored, Answerer(records, problem, settings)
+        shiftnmfk, Job(workers, ExitStack(), None, None), stored, RunContext(records, problem, settings)
     )
     return {"Restarts": restarts, "The answer": workers.stage(count)}
 

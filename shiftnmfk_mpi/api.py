@@ -17,7 +17,7 @@ from .analysis.models import unwrapped
 from .data.clips import SeparatedClip
 from .data.records import Records
 from .data.solution import Solution
-from .features.preparing import named, open_recordings, plan_preparation, prepared
+from .features.preparing import open_recordings, plan_preparation, prepared
 from .job.catalog import catalog as make_catalog
 from .job.driver import Job, drive
 from .job.inputs import Input
@@ -36,7 +36,7 @@ from .settings.declare import build
 from .settings.reading import PrepareSettings, ReadSettings, for_recordings, refuse_preparing
 from .settings.separate import SeparateSettings
 from .sources.onsets import scan_record
-from .sources.runs import Answerer
+from .sources.runs import RunContext
 from .storage.answers import read_answer
 from .support.errors import InputError
 from .support.threads import as_the_command
@@ -82,9 +82,10 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
         problem = _problem(V, sensors, chosen)
     problem.check_count(int(count))
     if solver.is_of_onsets(problem):
-        scanned = scan_record(Answerer(problem.records, problem, chosen), Workers())
+        scanned = scan_record(RunContext(problem.records, problem, chosen), Workers())
         return solver.solve_sparse(scanned.problem, int(count), 0)
-    return solver.solve(problem, int(count), 0)
+    solve = solver.solve_series if solver.is_series(problem.records, problem.settings) else solver.solve
+    return solve(problem, int(count), 0)
 
 
 def _problem(V: Any, sensors: Any, chosen: Settings) -> solver.Problem:
@@ -125,7 +126,7 @@ def identify(
     V
         An (N, M) array with a row for each sensor and NaN where a sample is missing; a DataFrame, laid out as a
         table's file; the paths of any input of ``shiftnmfk run``, recordings included; what `prepare` returns;
-        or an ObsPy Stream, whose onsets are then prepared with the default band and rate.
+        or an ObsPy Stream, whose onsets are then prepared with the default band.
     sensors : optional
         Positions: an (N, 2) or (N, 3) array, a DataFrame, or the path of a sensor file.
     sources
@@ -184,10 +185,8 @@ def prepare(
         Flags of ``shiftnmfk prepare`` by name, such as ``band=(200, 2000)`` or ``onset=True``.
     """
     _check_names(settings, [each.name for each in fields(PrepareSettings)])
-    chosen, files = (
-        build(PrepareSettings, settings),
-        list(files) if isinstance(files, Iterator | set) else files,
-    )
+    chosen = build(PrepareSettings, settings)
+    files = list(files) if isinstance(files, Iterator | set) else files
     paths = [] if isinstance(files, list | tuple) and not files else paths_in(files)
     if sample_rate is not None and (paths is not None or streams.is_stream(files)):
         raise InputError("files and streams say their own rate: leave out sample_rate")
@@ -197,10 +196,8 @@ def prepare(
         planned = plan_preparation(Found(streams.stream_clips(files)), sensors, chosen)
     else:
         waveforms, names = streams.headed_waveforms(files)
-        planned = plan_preparation(
-            Found(streams.array_clips(waveforms, sample_rate)), None if names else sensors, chosen
-        )
-        planned = named(planned, names, sensors, chosen) if names else planned
+        clips = streams.array_clips(waveforms, sample_rate)
+        planned = plan_preparation(Found(clips), sensors, chosen, names=names or ())
     return prepared(planned, Path(output) if output else None)
 
 

@@ -68,7 +68,7 @@ def test_a_kernel_is_compiled_anew_for_a_change_in_one_that_it_calls_or_another_
 
 def test_a_kernel_shares_no_code_whose_copies_might_round_differently():
     """Else the process that compiles gives other bits than those that load its work."""
-    fresh = numba.njit(pipeline_class=compiled._SelfContained)(gradient.pull_back.py_func)
+    fresh = numba.njit(**compiled._OPTIONS)(gradient.pull_back.py_func)
     E, H, flat = np.ones((1, 1, 2, 8)), np.ones((1, 2, 8)), np.ones(8)
     fresh(
         np.ones((1, 2)),

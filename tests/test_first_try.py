@@ -200,10 +200,11 @@ def test_flags_override_the_choice_and_are_refused_where_they_do_nothing(tmp_pat
     assert not (tmp_path / "b").exists()
 
 
-def test_prepare_keeps_its_defaults_and_says_when_they_do_not_suit_the_array():
+def test_prepare_chooses_its_rate_for_the_array_if_it_knows_that():
     audio = heard(clicks(24_000, [3000, 11_000]), 48_000, 2 * LAYOUT, [((0.6, 1.4), 1)])
+    assert prepare(audio, sample_rate=48_000).rate == 200
     usual = prepare(audio, 2 * LAYOUT, sample_rate=48_000)
-    assert (usual.rate, usual.kind) == (200, Kind.ENVELOPE) and warns(usual, "does not suit this array")
+    assert usual.rate > 3000 and usual.kind == Kind.ENVELOPE and not usual.warnings
     chosen = prepare(audio, 2 * LAYOUT, sample_rate=48_000, band="auto", rate="auto", onset=True)
     assert chosen.rate > 3000 and not chosen.warnings
 

@@ -34,12 +34,12 @@ class Candidate:
     best: Factors | None
     clusters: Clusters | None
 
-    def agreed(self, problem: Problem, refit: Callable[[Problem, Factors], Factors] | None) -> Consensus:
+    def centroids(self, problem: Problem, refit: Callable[[Problem, Factors], Factors] | None) -> Consensus:
         assert self.best is not None and self.clusters is not None
         return consensus(self.restarts, self.best, self.clusters, problem, refit)
 
 
-class Weighed(NamedTuple):
+class Tested(NamedTuple):
     """Of the best fit that is known for a count: the `evidence` (K,) for each source, and two fields of `SweepRow`."""
 
     evidence: np.ndarray
@@ -53,7 +53,7 @@ class Count(NamedTuple):
     rows: list[SweepRow]
     choice: Choice
     doubts: list[Doubt]
-    agreed: Consensus | None = None
+    centroids: Consensus | None = None
     evidence: np.ndarray = np.zeros(0)
 
 
@@ -71,7 +71,7 @@ class Search(Protocol):
     def is_scarce(self) -> bool:
         """Whether the data are too few for any source to beat chance."""
 
-    def weigh(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Weighed]:
+    def test_sources(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Tested]:
         """The counts whose verdict can have changed, now that those that have `grown` have more restarts."""
 
     def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]: ...
@@ -91,22 +91,22 @@ class DenseSearch:
     def solve(self) -> Callable[..., Solution]:
         return solver.solve
 
-    def weigh(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Weighed]:
+    def test_sources(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Tested]:
         prunable = [count for count in grown if candidates[count].best and count > 1]
         pruned = self.workers.map(
             solver.prune, self.problem, [(candidates[count].best,) for count in prunable]
         )
         self._pruned |= dict(zip(prunable, pruned, strict=True))
-        weighed = {}
+        tested = {}
         for count in sorted(candidates):
             # A count is judged against the one below, and the one above may have found a better fit for it.
             from_above = self._from_above(candidates, count)
             is_new = count in grown or count - 1 in grown or (count + 1 in grown and from_above)
             if is_new and (best := from_above or candidates[count].best):
-                weighed[count] = self._weighed(candidates, count, best)
-        return weighed
+                tested[count] = self._tested(candidates, count, best)
+        return tested
 
-    def _weighed(self, candidates: dict[int, Candidate], count: int, best: Factors) -> Weighed:
+    def _tested(self, candidates: dict[int, Candidate], count: int, best: Factors) -> Tested:
         problem, candidate = self.problem, candidates[count]
         below = candidates[count - 1].best if count - 1 in candidates else None
         rivals = [fit for fit in (self._pruned.get(count), below) if fit]
@@ -121,13 +121,13 @@ class DenseSearch:
             if problem.may_leave_noise
             else bool(each.min() < self.threshold)
         )
-        return Weighed(each, is_noise, count - len(set(originals(problem, best)[0].tolist())))
+        return Tested(each, is_noise, count - len(set(originals(problem, best)[0].tolist())))
 
     def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]:
-        agreed = candidates[count].agreed(self.problem, solver.finish)
+        centroids = candidates[count].centroids(self.problem, solver.finish)
         if better := self._from_above(candidates, count):
-            return with_factors(agreed, better), [doubt("from above")]
-        return agreed, []
+            return with_factors(centroids, better), [doubt("from above")]
+        return centroids, []
 
     def _from_above(self, candidates: dict[int, Candidate], count: int) -> Factors | None:
         """The next count's best fit less one source, where that is far better than any restart of this count."""
@@ -154,12 +154,12 @@ class SparseSearch:
     def solve(self) -> Callable[..., Solution]:
         return solver.solve_sparse
 
-    def weigh(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Weighed]:
+    def test_sources(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Tested]:
         each = self.problem.evidence
-        return {count: Weighed(each[:count], bool(each[count - 1] < self.threshold)) for count in grown}
+        return {count: Tested(each[:count], bool(each[count - 1] < self.threshold)) for count in grown}
 
     def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]:
-        return candidates[count].agreed(self.problem, solver.finish_sparse), []
+        return candidates[count].centroids(self.problem, solver.finish_sparse), []
 
 
 def best_of(restarts: Restarts, kept: Kept, problem: Problem) -> Factors | None:
@@ -185,16 +185,15 @@ def cluster_recorded(restarts: Restarts, rows: np.ndarray, problem: Problem) -> 
         )
         patterns = (restarts.W[rows] * np.exp(1j * turns))[:, problem.live] / problem.scale[:, None]
     reach = np.inf
-    if (
-        problem.is_spectral or problem.bound < np.inf
-    ):  # Like peaks in unlike places are not the same component.
+    # Like peaks in unlike places are not the same component.
+    if solver.is_spectral(problem.records, problem.settings) or problem.bound < np.inf:
         reach = float(np.ptp(restarts.tau[rows])) * problem.records.samples_per_unit
     return cluster(lambda rows: restarts.waveforms(rows) * recorded, rows, patterns, reach)
 
 
-def sweep_row(count: int, candidate: Candidate, weighed: Weighed | None) -> SweepRow:
+def sweep_row(count: int, candidate: Candidate, tested: Tested | None) -> SweepRow:
     errors, kept = candidate.restarts.error, candidate.kept
-    if candidate.clusters is None or weighed is None:
+    if candidate.clusters is None or tested is None:
         return SweepRow(count, len(errors), len(kept.rows), kept.dropped, float(errors.min()))
     silhouettes = candidate.clusters.silhouettes
     return SweepRow(
@@ -205,7 +204,7 @@ def sweep_row(count: int, candidate: Candidate, weighed: Weighed | None) -> Swee
         error=float(errors[kept.rows].mean()),
         silhouette=None if silhouettes is None else float(silhouettes.mean()),
         lowest_silhouette=None if silhouettes is None else float(silhouettes.min()),
-        evidence=float(weighed.evidence.min()),
-        leaves_noise=weighed.leaves_noise,
-        copies=weighed.copies,
+        evidence=float(tested.evidence.min()),
+        leaves_noise=tested.leaves_noise,
+        copies=tested.copies,
     )

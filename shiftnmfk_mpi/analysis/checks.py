@@ -90,10 +90,8 @@ def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
 
 def about_bound(problem: Problem, components: Components) -> list[Doubt]:
     """Sources whose delays need more room than the user gave them."""
-    bound, tau = (
-        problem.bound / problem.records.samples_per_unit,
-        np.ma.masked_array(components.factors.tau, ~components.delays.heard),
-    )
+    bound = problem.bound / problem.records.samples_per_unit
+    tau = np.ma.masked_array(components.factors.tau, ~components.delays.heard)
     spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
     at_bound = np.flatnonzero(spans > AT_BOUND * (bound or np.inf)).tolist()
     return [doubt("delay bound", k, span=spans[k], bound=bound) for k in at_bound]
@@ -103,10 +101,8 @@ def about_waves(problem: Problem, components: Components, places: Sequence[Place
     """Pairs of sources that lie on Wadati's line: one's travel times are the other's times a ratio like S to P."""
     doubts, factors = [], components.factors
     for first, second in permutations(range(len(places) if problem.records.waves == 1 else 0), 2):
-        both, travel = (
-            components.delays.heard[:, first] & components.delays.heard[:, second],
-            places[first].travel_time,
-        )
+        both = components.delays.heard[:, first] & components.delays.heard[:, second]
+        travel = places[first].travel_time
         if both.sum() < 4 or not travel:
             continue
         early, late = factors.tau[both][:, [first, second]].T

@@ -39,32 +39,32 @@ class Components:
 
     @classmethod
     def measured(
-        cls, problem: Problem, agreed: Consensus | None, evidence: np.ndarray, settings: AnalysisSettings
+        cls, problem: Problem, centroids: Consensus | None, evidence: np.ndarray, settings: AnalysisSettings
     ) -> "Components":
         """Strongest first, with errors from the curvature of the fit and from how the restarts differ."""
-        if agreed is None:
+        if centroids is None:
             return cls.unmeasured(no_factors(problem), evidence)
-        order = by_strength(problem, agreed.factors)
-        found = measure(problem, agreed.factors.of_sources(order), sharpen=settings.errors == "noise")
-        spread, contested = agreed.tau_spread[:, order], agreed.contested[:, order]
+        order = by_strength(problem, centroids.factors)
+        found = measure(problem, centroids.factors.of_sources(order), sharpen=settings.errors == "noise")
+        spread, contested = centroids.tau_spread[:, order], centroids.contested[:, order]
         # The curvature at one peak knows nothing of another peak that fits as well.
         covariance = found.covariance + np.diag((contested * spread**2).ravel())
         delays = Delays(
             found.factors.tau, covariance, found.heard, spread, contested, problem.records.prepared
         )
         is_picked = np.zeros(len(order), bool)
-        return cls(found.factors, delays, found.W_error, evidence[order], agreed.H_spread[order], is_picked)
+        return cls(
+            found.factors, delays, found.W_error, evidence[order], centroids.H_spread[order], is_picked
+        )
 
     @classmethod
     def unmeasured(
         cls, factors: Factors, evidence: np.ndarray, H_spread: np.ndarray | None = None
     ) -> "Components":
         """For sources that no sensor is known to hear until they are given their picks."""
-        none, spread = (
-            np.zeros(factors.tau.shape, bool),
-            np.full(factors.tau.shape, float(factors.H.shape[1])),
-        )
-        delays = Delays(factors.tau, np.diag(spread.ravel() ** 2), none, spread, none, real_paths=True)
+        none = np.zeros(factors.tau.shape, bool)
+        spread = np.full(factors.tau.shape, float(factors.H.shape[1]))
+        delays = Delays(factors.tau, np.diag(spread.ravel() ** 2), none, spread, none, of_recordings=True)
         H_spread = np.zeros_like(factors.H) if H_spread is None else H_spread
         return cls(
             factors, delays, np.ones(factors.W.shape), evidence, H_spread, np.ones(len(evidence), bool)
@@ -109,10 +109,8 @@ class Components:
         }
         is_own = np.tile(np.arange(len(self) + len(others)) < len(self), len(one.tau))
         covariance = np.zeros((len(is_own), len(is_own)))
-        covariance[np.ix_(is_own, is_own)], covariance[np.ix_(~is_own, ~is_own)] = (
-            one.covariance,
-            other.covariance,
-        )
+        covariance[np.ix_(is_own, is_own)] = one.covariance
+        covariance[np.ix_(~is_own, ~is_own)] = other.covariance
         W, H = np.hstack([self.factors.W, others.factors.W]), np.vstack([self.factors.H, others.factors.H])
         return Components(
             Factors(W, H, by_row["tau"], self.factors.offset),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ..data.solution import SweepRow
 from ..settings import Settings
-from ..solver import Problem, is_of_onsets
+from ..solver import Problem, is_of_onsets, is_series
 from .choose import Choice
 
 FIRST_COUNTS = 3  # With no --sources, the sweep starts with these.
@@ -35,15 +35,11 @@ def first_round(problem: Problem, settings: Settings) -> int:
         return settings.sweep.restarts
     if settings.search.solver == "paper" or settings.analysis.errors == "restarts":
         return MOST_RESTARTS
-    if problem.is_series:
+    if is_series(problem.records, problem.settings):
         return _SERIES if problem.bound else 1
-    return (
-        _SCANNED_RESTARTS
-        if is_of_onsets(problem)
-        else _GUIDED_RESTARTS
-        if problem.guided or problem.has_small_shifts
-        else _BLIND_RESTARTS
-    )
+    if is_of_onsets(problem):
+        return _SCANNED_RESTARTS
+    return _GUIDED_RESTARTS if problem.guided or problem.has_small_shifts else _BLIND_RESTARTS
 
 
 def next_round(

@@ -63,10 +63,8 @@ def learnt_delays(tasks: Tasks, map_: Map) -> StationDelays | None:
 def _next_round(guesser: Guesser, stretches: np.ndarray, before: _Round, roughness: float) -> _Round:
     """Seek the events of these `stretches` with the delays as they stand, and fit places and delays to their picks."""
     (late, spread, slowness, *_), archive, rate = before, guesser.tasks.archive, guesser.rate
-    rays, knots = (
-        replace(guesser.tasks.rays, waves=1, roughness=roughness),
-        np.array([0, archive.length / rate]),
-    )
+    rays = replace(guesser.tasks.rays, waves=1, roughness=roughness)
+    knots = np.array([0, archive.length / rate])
     head = replace(archive.head, delays=StationDelays(late / rate, np.zeros(0)))
     guesser = replace(guesser, tasks=replace(guesser.tasks, archive=replace(archive, head=head)))
     (guess,) = guesser.sighted(

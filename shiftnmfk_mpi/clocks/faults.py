@@ -185,11 +185,9 @@ class _Suspects:
         tally = np.sum(is_open * np.where(is_met, -1, np.isfinite(lags).any(axis=2)), axis=1)
         if _best_stretches(tally[None])[0][0] < _SUSPECT:
             return None
-        found, rng, as_predicted = (
-            None,
-            np.random.default_rng(n),
-            self._odds(rows, np.zeros((1, *is_met.shape))),
-        )
+        found = None
+        rng = np.random.default_rng(n)
+        as_predicted = self._odds(rows, np.zeros((1, *is_met.shape)))
         for cause, trials in self._trials(
             n, np.where((is_open & ~is_met)[..., None], lags, np.nan), rng
         ).items():
@@ -251,10 +249,8 @@ class _Suspects:
             ]
         )
         # To move a sensor sideways is to move its sources the other way.
-        own, shifts = (
-            rays.to(np.arange(n, len(rays.lags), self._sensors)),
-            np.pad(shifts, [(0, 0), (0, rays.dims - 2)]),
-        )
+        own = rays.to(np.arange(n, len(rays.lags), self._sensors))
+        shifts = np.pad(shifts, [(0, 0), (0, rays.dims - 2)])
         return {
             OFFSET: rng.permutation(lags)[:_DRIFTS, None, None] * every,
             SWAP: np.moveaxis(travel - travel[..., n, None], 2, 0),

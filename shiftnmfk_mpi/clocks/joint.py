@@ -182,10 +182,8 @@ class Joint:
 
     @cached_property
     def _sizes(self) -> list[int]:
-        knots, steps = (
-            (self.recorders.max() + 1) * len(self.clocks.knots),
-            self._step_numbers.max(initial=-1) + 1,
-        )
+        knots = (self.recorders.max() + 1) * len(self.clocks.knots)
+        steps = self._step_numbers.max(initial=-1) + 1
         return [
             len(self.at),
             self.points.size,
@@ -220,10 +218,8 @@ class Joint:
         """The weighted Jacobian, with the picks first, and what a step should make of each of its rows."""
         _, points, paths, speed, knots, levels = self._parts(np.arange(sum(self._sizes)))
         rate, spacing = self.rays.samples_per_unit, self.clocks.knots[1] * self.rays.samples_per_unit
-        knots, firsts = (
-            knots.reshape(-1, len(self.clocks.knots)),
-            np.unique(self.recorders, return_index=True)[1],
-        )
+        knots = knots.reshape(-1, len(self.clocks.knots))
+        firsts = np.unique(self.recorders, return_index=True)[1]
         smooth, middle = self.clocks.smooth[firsts] * rate, (len(self.clocks.knots) - 1) // 2
         level = np.zeros(len(levels))
         level[self._step_numbers] = self.clocks.steps["level"] * rate
@@ -268,11 +264,9 @@ class Joint:
     def _pick_rows(self) -> tuple[np.ndarray, ...]:
         """For each pick: the unknowns that it depends on, how much, its miss, and its weight."""
         origins, points, paths, speed, knots, levels = self._parts(np.arange(sum(self._sizes)))
-        (e, row), count, sensors = (
-            np.nonzero(np.isfinite(self.picks)),
-            len(self.clocks.knots),
-            len(self.recorders),
-        )
+        e, row = np.nonzero(np.isfinite(self.picks))
+        count = len(self.clocks.knots)
+        sensors = len(self.recorders)
         k, n, times = self.source[e], row % sensors, self.at / self.rays.samples_per_unit
         lengths, gradients = self.rays.traced(self.points)
         along = np.clip(times[e] / self.clocks.knots[1], 0, count - 1 - 1e-9)

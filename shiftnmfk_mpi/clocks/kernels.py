@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..support.compiled import allocating_kernel
+from ..support.compiled import kernel
 
 # Beyond so many errors a peak is no likelier to be the arrival than none is.
 _FAR = 12.0
 
 
-@allocating_kernel
+@kernel
 def likeliest_peaks(
     trials: np.ndarray,
     lags: np.ndarray,

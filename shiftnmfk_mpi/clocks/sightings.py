@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..support.columns import table_of
+from ..support.peaks import parabola_peak
 
 _PEAKS_PER_ROW = 16
 _LEAST_LOG_ODDS = 1.0
@@ -25,7 +26,7 @@ def sightings(events: np.ndarray, clear: np.ndarray, first: int, width: float, r
     for row, (heights, record) in enumerate(zip(filled, clear, strict=True)):
         samples = np.flatnonzero(is_peak[row, 1:-1]) + 1
         before, here, after = (heights[samples + step] for step in (-1, 0, 1))
-        times = samples + (after - before) / np.maximum(2 * (2 * here - before - after), 1e-9)
+        times = samples + parabola_peak(before, here, after)
         recorded = np.cumsum(np.append(0, np.isfinite(record)))
         for e, arrival in enumerate(arrivals[:, row].tolist()):
             if 0 <= arrival < len(record) and np.isfinite(record[int(arrival)]):

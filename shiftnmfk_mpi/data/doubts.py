@@ -31,10 +31,8 @@ class Doubt:
         sentence, sensors = SENTENCES[self.code], sensors_text(self.sensors)
         if of_spectra:
             sentence = _WORD.sub(lambda word: SPECTRAL_WORDS.get(word[0], word[0]), sentence)
-            sentence, sensors = (
-                sentence.replace(" at most spectra", " in most spectra"),
-                brief_list(self.sensors),
-            )
+            sentence = sentence.replace(" at most spectra", " in most spectra")
+            sensors = brief_list(self.sensors)
         figures = {
             name: own.text(of_spectra) if isinstance(own, Doubt) else own
             for name, own in self.figures.items()

@@ -187,10 +187,8 @@ _LATE = "The arrivals at {sensors} are {first} against the others {when}. "
 _DRIFTING = (
     "The arrivals at {sensors} go from {first} to {last} against the others {when}. Its clock likely drifts"
 )
-_LEARN, _LEARN_MORE = (
-    ": give --clock-error.",
-    ", and was not followed. Check its files, or raise --clock-error.",
-)
+_LEARN = ": give --clock-error."
+_LEARN_MORE = ", and was not followed. Check its files, or raise --clock-error."
 _CLOCKS = {
     "sensor late, given": _LATE
     + "Its clock is likely off, or else its coordinates: give --clock-error, or check those.",

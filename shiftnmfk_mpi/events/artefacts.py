@@ -63,10 +63,8 @@ def _least_miss(array: Array, times: np.ndarray, rows: np.ndarray) -> float:
     points = rays.within(random_ball(np.random.default_rng(0), _TRIAL_PLACES, rays.dims, _NEARBY_RADII))
     least = np.inf
     for _ in range(_FIT_STEPS if rows.sum() > rays.dims else 0):
-        misses, slopes = (
-            (rays.times(points, array.slowness) - times)[:, rows],
-            rays.traced(points)[1][:, rows],
-        )
+        misses = (rays.times(points, array.slowness) - times)[:, rows]
+        slopes = rays.traced(points)[1][:, rows]
         misses, slopes = (own - own.mean(axis=1, keepdims=True) for own in (misses, array.slowness * slopes))
         least = min(least, float(misses.std(axis=1).min()))
         points = points - (np.linalg.pinv(slopes) @ misses[..., None])[..., 0]

@@ -229,10 +229,8 @@ def _at_known_places(
     if not len(events):
         return events
     expected = np.maximum(events["expected"] / share, firsts["expected"][events["place"]])
-    here, terms = (
-        updated(as_predicted(scan, events), expected=expected),
-        stack_terms(found.odds, scan.array.error),
-    )
+    here = updated(as_predicted(scan, events), expected=expected)
+    terms = stack_terms(found.odds, scan.array.error)
     nearby = scan.polished(here, terms)
     both = np.array([nearby["arrivals"], events["arrivals"]])
     there, fitted = background.along(both, terms)[0].sum(axis=-1)

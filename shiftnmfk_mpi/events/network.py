@@ -37,15 +37,12 @@ _FULLEST = 1.5
 
 @dataclass(frozen=True)
 class Network:
-    """The input, the settings and the survey, and all that follows from them on each rank.
-
-    One that `listens` reads the waveforms.
-    """
+    """The input, the settings and the survey, and all that follows from them on each rank."""
 
     archive: Archive
     settings: CatalogSettings
     survey: Survey
-    listens: bool = False
+    reads_waveforms: bool = False
 
     @property
     def head(self) -> Records:

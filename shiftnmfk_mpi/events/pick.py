@@ -4,6 +4,7 @@ import numpy as np
 
 from ..medium.array import PICK_ERROR, Array
 from ..support.levels import weighted_median
+from ..support.peaks import parabola_peak
 from .kernels.pulses import flanks, gathered
 from .stack import arrival_prior, stack_terms
 
@@ -52,7 +53,7 @@ def pick(
     best = 1 + likely.argmax(axis=-1, keepdims=True)
     # The root of the odds is the onset itself, whose peak is nearest to a parabola.
     before, here, after = (np.sqrt(np.take_along_axis(odds, best + step, -1)[..., 0]) for step in (-1, 0, 1))
-    times = at[..., 0] + best[..., 0] + (after - before) / np.maximum(2 * (2 * here - before - after), 1e-300)
+    times = at[..., 0] + best[..., 0] + parabola_peak(before, here, after)
     sure = -np.expm1(-terms) * likely.max(axis=-1) / np.maximum(likely.sum(axis=-1), 1e-300)
     std = np.sqrt((PICK_ERROR * width) ** 2 + (1 - sure) * (_NOISE_SCATTER * error) ** 2)
     return np.where(sure > _HEARD, times, np.nan), np.where(sure > _HEARD, std, np.nan)

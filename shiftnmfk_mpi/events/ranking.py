@@ -47,10 +47,8 @@ def ranked(
         )
         support[_are_parts(repeats, heard, arrivals[top], terms[top].sum(axis=1), search.array.reach)] = 0
         rarity[top] += support.sum(axis=1)
-        claims, owners = (
-            np.vstack([claims, repeats[support > 0]]),
-            np.append(owners, top[np.nonzero(support)[0]]),
-        )
+        claims = np.vstack([claims, repeats[support > 0]])
+        owners = np.append(owners, top[np.nonzero(support)[0]])
         echoes[top] = _echoes(arrivals[top], terms[top], shifted, search.array.reach) * (
             1 + np.sum(support > 0, axis=1)
         )

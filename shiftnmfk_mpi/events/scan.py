@@ -135,10 +135,8 @@ class Scan:
         return updated(events, point=best[:, :-2], arrivals=self._arrivals(best))
 
     def _climb(self, guesses: np.ndarray, strides: np.ndarray, terms: np.ndarray, blur: float) -> np.ndarray:
-        offsets, peak_width = (
-            self.array.rays.corrections - self.array.rays.corrections.mean(),
-            np.hypot(blur, self.array.pulse_width),
-        )
+        offsets = self.array.rays.corrections - self.array.rays.corrections.mean()
+        peak_width = np.hypot(blur, self.array.pulse_width)
         return climb(
             guesses, strides, terms, peak_width, offsets, self._box, _STEPS_PER_LEVEL, *self.array.rays.tables
         )

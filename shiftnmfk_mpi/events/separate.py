@@ -90,10 +90,8 @@ class Separator:
         _take_echoes(remaining, picks, tau, source, array.pulse_width)
         # A coda holds echoes and hushes the noise, so each part of it is compared with those that are as hushed.
         # Against the whole coda its later noise is a little loud everywhere, which many sensors add up to an event.
-        is_near, is_coda = (
-            self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS),
-            self._within(times, 0, _NEAR_WIDTHS),
-        )
+        is_near = self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS)
+        is_coda = self._within(times, 0, _NEAR_WIDTHS)
         free &= ~(is_coda & self._is_deaf(free))
         states = states_of(free, is_near + is_coda * (1 + self._damping), self._spells)
         return Separation(
@@ -152,10 +150,8 @@ def delays_of_sources(
     array: Array, data: np.ndarray, events: np.ndarray, source: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(N, K) twice: the centred delays of each source's place, and how much later its events together are likeliest."""
-    member, middles = (
-        source[:, None] == np.arange(source.max() + 1),
-        events["arrivals"].mean(axis=1, keepdims=True),
-    )
+    member = source[:, None] == np.arange(source.max() + 1)
+    middles = events["arrivals"].mean(axis=1, keepdims=True)
     shares = member * (events["score"][:, None] + 1e-9)
     geometry = (events["arrivals"] - middles).T @ shares / shares.sum(axis=0)
     at = samples_around(middles + geometry.T[source], array.error, array.pulse_width)

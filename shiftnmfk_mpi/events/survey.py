@@ -123,10 +123,8 @@ class Surveyor:
         """The picked events of a stretch that beat all of its time-shifted copies, each by its `excess`."""
         scan, clear = _scan(self, width, slowness, spread), self.read(self.stretches[number])
         separator = Separator(scan.array, clear, None)
-        judge, whole = (
-            Judge(FEWEST_COPIES, np.random.default_rng([self.seed, number * WINDOW])),
-            separator.untouched(),
-        )
+        judge = Judge(FEWEST_COPIES, np.random.default_rng([self.seed, number * WINDOW]))
+        whole = separator.untouched()
         search = scan.everywhere(whole.odds)
         found = judge.candidates(search, Background(search.terms, whole.states, self.array.stations), 0.0)
         by_chance = judge.chance.rarities.max(initial=0.0)
@@ -139,10 +137,8 @@ class Surveyor:
     def _speed(self, events: np.ndarray) -> tuple[float, float]:
         """That which places the `events` best together, and its error."""
         offsets = np.abs(np.log(events["slowness"] / _typical_slowness(events)))
-        events, rng = (
-            events[offsets <= max(SECOND_SPREAD / 2, offsets.min())],
-            np.random.default_rng(self.seed),
-        )
+        events = events[offsets <= max(SECOND_SPREAD / 2, offsets.min())]
+        rng = np.random.default_rng(self.seed)
         delays = delays_of(events["picks"], events["pick_std"])
         fitted = fit_positions(
             self.array.rays, delays, 1, _STARTS * len(events) ** 2, rng, events["point"].copy()

@@ -39,7 +39,7 @@ def catalog_window(network: Network, number: int) -> Window:
         unmeasured = int(searched[own].sum()) if found.least_expected > accepted else 0
         picked = found.passed[np.isfinite(found.passed["picks"]).sum(axis=1) > array.rays.dims]
         events = as_events(array, picked, recorded, found.least_expected, searched.sum())
-        events = _own_events(extent, events, refiner, network.listens)
+        events = _own_events(extent, events, refiner, network.reads_waveforms)
     by_station = recorded[:, own].reshape(-1, array.size, own.stop - own.start).any(axis=0)
     present = [each.sum(axis=1) / max(each.shape[1], 1) for each in np.array_split(by_station, PARTS, axis=1)]
     return Window(
@@ -50,17 +50,17 @@ def catalog_window(network: Network, number: int) -> Window:
         artefacts=artefacts,
         width=width,
         key=_key(network, extent, records),
-        listened=network.listens,
+        listened=network.reads_waveforms,
     )
 
 
-def _own_events(extent: Extent, events: np.ndarray, refiner: Refiner, listens: bool) -> np.ndarray:
+def _own_events(extent: Extent, events: np.ndarray, refiner: Refiner, reads_waveforms: bool) -> np.ndarray:
     """Those that a window answers for, in samples of the archive, as their waveforms leave them."""
     shifts = extent.zero + extent.shifts(events["arrivals"].mean(axis=1))[:, None]
     events = updated(events, arrivals=events["arrivals"] + shifts, picks=events["picks"] + shifts)
     seam = math.ceil(_SEAM * refiner.array.error)
     spans = merged(range(own.start - seam, own.stop + seam) for own in extent.own)
-    if listens:
+    if reads_waveforms:
         return refiner.refined(events, spans, Workers())
     ends = [end for own in spans for end in (own.start, own.stop)]
     return events[np.searchsorted(ends, events["arrivals"].mean(axis=1), "right") % 2 == 1]

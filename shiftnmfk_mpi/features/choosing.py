@@ -13,7 +13,7 @@ from ..parallel.workers import Workers
 from ..settings.reading import AUTO, PrepareSettings
 from ..settings.run import MediumSettings
 from ..support.spans import merged, runs_of
-from .listening import BANDS, RATES, Heard, Listener
+from .listening import Heard, Listener
 from .stretches import Stretches
 
 _EXCERPT_FRAMES = 2**19
@@ -37,9 +37,9 @@ _EMPTY_BAND = 0.1  # One below this parts two kinds of sound.
 # The sounds' own rate is the highest at which their onsets keep this share of their best score.
 _GOOD_RATE = 0.5
 # The samples that a wave should take to cross the array. Fewer blur the places, and more only show the paths' errors.
-FEWEST_ACROSS = 8
+_FEWEST_ACROSS = 8
 _ENOUGH_ACROSS = 40
-MOST_ACROSS = 500
+_MOST_ACROSS = 500
 # Envelopes are fitted at every sample, and timed to a small part of one, so they get fewer.
 _ENVELOPES_ACROSS = 100
 # How far the rate may rise for a small array.
@@ -76,8 +76,9 @@ def choose(
     """Fill in what the `settings` leave open. The `stretches` say where the recordings are, at any rate."""
     nyquist = min(clip.rate for track in stretches.tracks for clip in track.clips) / 2
     crossing = crossing or _USUAL_CROSSING / (2 * nyquist)
-    listener = Listener(stretches.tracks, nyquist, crossing, 2 * MOST_ACROSS / crossing)
-    heard = _heard(listener, stretches, workers)
+    listener = Listener(stretches.tracks, nyquist, crossing, 2 * _MOST_ACROSS / crossing)
+    needs_listening = settings.onset is not False or settings.band == AUTO
+    heard = _heard(listener, stretches, workers) if needs_listening else Heard.nothing()
     low, high = settings.band if isinstance(settings.band, tuple) else (0.0, nyquist)
     given = None if settings.band == AUTO else (low, min(high, nyquist))
     sharp, alike = _by_onsets(listener, heard, given), _by_envelopes(listener, heard, given)
@@ -100,7 +101,7 @@ def choose(
             max(own, _ENOUGH_ACROSS / crossing),
             _MOST_OVERSAMPLING * own,
             _MOST_PER_HERTZ * width,
-            MOST_ACROSS / crossing,
+            _MOST_ACROSS / crossing,
         )
         if onset
         else min(2 * width, _ENVELOPES_ACROSS / crossing)
@@ -122,7 +123,7 @@ class _Sounds(NamedTuple):
     def tells_delays(self, crossing: float) -> bool:
         """Whether the onsets are sharp beside the array, or as sharp as their band allows. If not, the sound swells."""
         low, high = self.bands[0]
-        return self.rate * crossing >= FEWEST_ACROSS or (
+        return self.rate * crossing >= _FEWEST_ACROSS or (
             self.rate >= _IMPULSIVE * (high - low) and not self.is_scant
         )
 
@@ -188,7 +189,7 @@ def _heard(listener: Listener, stretches: Stretches, workers: Workers) -> Heard:
     order = np.argsort(np.arange(len(excerpts)) * (np.sqrt(5) - 1) / 2 % 1, kind="stable").tolist()
     usual = float(np.mean([seconds for _, seconds in excerpts]))
     size = min(math.ceil(_WHOLE_EXCERPTS_PER_ROUND * longest / usual), _MOST_EXCERPTS_PER_ROUND)
-    total = Heard(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
+    total = Heard.nothing()
     for first in range(0, min(len(order), _MOST_ROUNDS * size), size):
         found = workers.map(
             Listener.listen, listener, [excerpts[n] for n in order[first : first + size]], "excerpts"

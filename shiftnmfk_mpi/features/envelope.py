@@ -65,11 +65,9 @@ class FilterBank:
         """(bands, steps) for all but the `margin` at both ends of `samples`."""
         hop, inner = self._length - 2 * self.margin, len(samples) - 2 * self.margin
         frames = sliding_window_view(np.pad(samples, (0, -inner % hop)), self._length)[::hop]
-        rows, skip, bands = (
-            max(_AT_ONCE // self._length, 1),
-            self.margin // self.step,
-            self._responses.shape[2],
-        )
+        rows = max(_AT_ONCE // self._length, 1)
+        skip = self.margin // self.step
+        bands = self._responses.shape[2]
         plan, spectra = transform(rows, self._length), np.empty((self._length, rows), complex)
         inverse = transform(bands * rows, self._length // self.step, np.complex128)
         power = np.empty((bands, -(-len(frames) // rows), rows, hop // self.step))

@@ -11,8 +11,9 @@ from ..support.errors import InputError
 from ..support.selecting import is_dated, seconds_into, utc_text, zone_of
 from .envelope import filter_reach
 
+# With no positions nothing says how finely the delays must be timed. The rate is then this, in Hz,
 _USUAL_RATE = 200.0
-_LEAST_DECIMATION = 5
+_LEAST_DECIMATION = 5  # or the recordings' own over this, if that is less.
 _BELOW_HEARING = 20.0
 _ROUGH_SAMPLES = 1000
 

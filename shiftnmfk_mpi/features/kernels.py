@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ..support.compiled import allocating_kernel, kernel
+from ..support.compiled import kernel
 
 
 @kernel
@@ -15,7 +15,7 @@ def cut_frames(frames: Array, samples: Array, firsts: Array, window: Array) -> N
             frame[i] = own[i] * window[i]
 
 
-@allocating_kernel
+@kernel
 def box_means(power: Array) -> Array:
     """(N, T, F): the means over five frames and three bins, with the edges repeated."""
     (sensors, frames, bins), found = power.shape, np.empty(power.shape, np.float32)

@@ -54,6 +54,10 @@ class Heard(NamedTuple):
     loudness: np.ndarray
     likeness: np.ndarray
 
+    @classmethod
+    def nothing(cls) -> "Heard":
+        return cls(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
+
 
 @dataclass(frozen=True)
 class Listener:
@@ -76,7 +80,7 @@ class Listener:
 
     def listen(self, start_ns: int, seconds: float) -> Heard:
         """To one excerpt."""
-        heard = Heard(np.zeros((BANDS, RATES)), np.zeros(BANDS), np.zeros(BANDS))
+        heard = Heard.nothing()
         # Every rate has a whole number of samples in this time.
         padded = 2 ** np.ceil(np.log2(max(seconds * self.nyquist, 1))) / self.nyquist
         spectra, peaks = _spectra(self.tracks, start_ns, seconds, padded), np.zeros(BANDS)
@@ -90,10 +94,8 @@ class Listener:
             power = _mean_powers(spectra, low * padded, high * padded, count)
             loudness, peaks[band] = np.zeros(RATES), np.median(np.nan_to_num(power).max(axis=1))
             for step, level in enumerate(np.flatnonzero(usable).tolist()):
-                recorded, reach = (
-                    power[:, : int(seconds * self.rates[level])],
-                    self.crossing * self.rates[level],
-                )
+                recorded = power[:, : int(seconds * self.rates[level])]
+                reach = self.crossing * self.rates[level]
                 heard.onsets[band, level], loudness[level] = _standing_out(recorded, reach)
                 if step == min(1, usable.sum() - 1):
                     heard.likeness[band] = _likeness(recorded, reach)
@@ -158,10 +160,8 @@ def _mean_powers(sensors: Sequence[Sequence[_Spectrum]], low: float, high: float
     """(sensors, count): in the bins from `low` to `high`, with NaN near a gap."""
     first, bins = int(low), int(high) - int(low)
     plan = transform(1, count * 2 ** int(np.log2(max(2 * bins / count, 1))), np.complex64)
-    taper, spoilt = (
-        np.sin(np.pi * (np.arange(bins) + 0.5) / bins).astype(np.float32),
-        _SPOILT_PERIODS / bins * count,
-    )
+    taper = np.sin(np.pi * (np.arange(bins) + 0.5) / bins).astype(np.float32)
+    spoilt = _SPOILT_PERIODS / bins * count
     totals, parts = np.zeros((len(sensors), count)), plan.time.view(np.float32).reshape(count, -1)
     for total, channels in zip(totals, sensors, strict=True):
         for values, gaps in channels:
@@ -179,10 +179,8 @@ def _standing_out(power: np.ndarray, crossing: float) -> tuple[float, float]:
     (short, long), power = SHORTEST_WINDOWS, power[(power > 0).any(axis=1)]
     if len(power) < 2:
         return 0.0, 0.0
-    rank, near = (
-        min(max(round(_HEARING_SHARE * len(power)), _FEWEST_HEARING), len(power)),
-        int(crossing + short) | 1,
-    )
+    rank = min(max(round(_HEARING_SHARE * len(power)), _FEWEST_HEARING), len(power))
+    near = int(crossing + short) | 1
 
     def shared(rows: np.ndarray, reach: int) -> np.ndarray:
         return np.partition(running_max(np.fmax(rows, 0), reach), -rank, axis=0)[-rank]

@@ -14,6 +14,7 @@ from ..parallel.workers import Workers
 from ..reading.checks import check_names
 from ..reading.files import siting_of
 from ..reading.objects import sensors_from
+from ..reading.sensor_list import SensorList
 from ..reading.siting import Siting, sited
 from ..recordings.damage import Damage, accounted, briefly
 from ..recordings.deployment import Deployment, deployment
@@ -29,8 +30,8 @@ from ..support.folders import shared_folder, without_folders
 from ..support.memory import check_size
 from ..support.spans import merged, settled
 from ..support.version import __version__
-from ..support.wording import brief_list, counted, duration_text, ratio_text
-from .choosing import FEWEST_ACROSS, MOST_ACROSS, Chosen, choose, crossing_time
+from ..support.wording import brief_list, counted, duration_text
+from .choosing import Chosen, choose, crossing_time
 from .grid import make_grid, roughly
 from .onsets import best_windows
 from .stretches import STRETCH, Powers, Stretch, Stretches
@@ -42,8 +43,6 @@ _WHOLE_SURVEYED = 4
 _MOST_SURVEYED = 32  # Short stretches take more to make up that length.
 # A sensor is named if it misses this share of the time in which any other records.
 _NOTABLE_GAP = 0.1
-# The default rate is questioned from this many times the highest that would be chosen.
-_FAR_TOO_MANY = 4
 # Stretches whose keys are one task, which then takes far longer than dealing it.
 _KEYS_TOGETHER = 32
 
@@ -76,29 +75,37 @@ class Preparation:
 
 def plan_preparation(
     found: Found, sensors: Any, settings: PrepareSettings, workers: Workers | None = None,
-    medium: MediumSettings | None = None, earlier: Records | None = None,
+    medium: MediumSettings | None = None, earlier: Records | None = None, names: Sequence[str] = (),
 ) -> Preparation:  # fmt: skip
     """Settle all that the headers tell, and what the `settings` leave open. `sensors` is as for `sensors_from`.
 
-    What was chosen for `earlier` records is kept, if all their recordings are among these.
+    What was chosen for `earlier` records is kept, if all their recordings are among these. With `names`, there is one
+    recorder, whose channels are found among the sensors by those.
     """
-    deployed = deployment(found, sensors_from(sensors, settings.decimal, settings.sensor_unit), settings)
-    medium, choice = medium or MediumSettings(), Chosen(settings)
-    if (
-        settings.is_open
-        and earlier
-        and {Path(name).name for name in earlier.files} <= {path.name for path in deployed.paths}
-    ):
-        choice = _as_before(settings, earlier)
-    elif settings.is_open:
-        rough = _planned(
-            deployed, roughly([clip for track in deployed.wiring.tracks for clip in track.clips], settings)
-        )
-        choice = choose(rough.stretches, crossing_time(rough.head, medium), settings, workers or Workers())
-    planned = _planned(deployed, choice.settings)
-    warnings = choice.warnings + (_about_usual_rate(planned.head) if settings.rate is None else ())
+    listed = sensors_from(sensors, settings.decimal, settings.sensor_unit)
+    deployed = deployment(found, None if names else listed, settings)
+
+    def plan(settings: PrepareSettings) -> Preparation:
+        planned = _planned(deployed, settings)
+        return _named(planned, names, listed) if names else planned
+
+    choice = Chosen(settings)
+    if settings.is_open or settings.rate is None:
+        rough = plan(roughly([clip for track in deployed.wiring.tracks for clip in track.clips], settings))
+        crossing = crossing_time(rough.head, medium or MediumSettings())
+        if crossing and settings.rate is None:
+            settings = replace(settings, rate=AUTO)
+        if settings.is_open and earlier and _has_all_of(deployed, earlier):
+            choice = _as_before(settings, earlier)
+        elif settings.is_open:
+            choice = choose(rough.stretches, crossing, settings, workers or Workers())
+    planned = plan(choice.settings)
     head = replace(planned.head, choice=choice.sentence, is_band_chosen=settings.band == AUTO)
-    return replace(planned, head=replace(head, warnings=head.warnings + warnings))
+    return replace(planned, head=replace(head, warnings=head.warnings + choice.warnings))
+
+
+def _has_all_of(deployed: Deployment, earlier: Records) -> bool:
+    return {Path(name).name for name in earlier.files} <= {path.name for path in deployed.paths}
 
 
 def _as_before(settings: PrepareSettings, earlier: Records) -> Chosen:
@@ -108,16 +115,6 @@ def _as_before(settings: PrepareSettings, earlier: Records) -> Chosen:
         onset=earlier.kind == Kind.ONSETS if settings.onset is None else settings.onset,
     )  # fmt: skip
     return Chosen(kept, earlier.choice, tuple(each for each in earlier.warnings if "give --band" in each))
-
-
-def _about_usual_rate(head: Records) -> tuple[str, ...]:
-    crossing = crossing_time(head, MediumSettings())
-    if crossing is None or FEWEST_ACROSS <= crossing * head.samples_per_unit <= _FAR_TOO_MANY * MOST_ACROSS:
-        return ()
-    return (
-        f"the default rate of {head.rate:g} Hz does not suit this array, which a wave crosses in about "
-        f"{ratio_text(crossing * head.samples_per_unit)} samples; prepare with --band auto --rate auto",
-    )
 
 
 def _planned(deployed: Deployment, settings: PrepareSettings) -> Preparation:
@@ -167,14 +164,10 @@ def open_recordings(
     )
 
 
-def named(planned: Preparation, names: Sequence[str], sensors: Any, settings: PrepareSettings) -> Preparation:
-    """For one recorder whose channels have `names`, by which they are found among the `sensors`."""
+def _named(planned: Preparation, names: Sequence[str], listed: SensorList | None) -> Preparation:
     head = replace(planned.head, names=tuple(names[int(number) - 1] for number in planned.head.names))
     check_names("the waveforms", head.names)
-    planned, listed = (
-        replace(planned, head=head),
-        sensors_from(sensors, settings.decimal, settings.sensor_unit),
-    )
+    planned = replace(planned, head=head)
     return planned.at(siting_of(head, listed, planned.shape[2])) if listed else planned
 
 

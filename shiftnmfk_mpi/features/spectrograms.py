@@ -207,11 +207,9 @@ def baseband(spectra: np.ndarray, first_bin: int, first_frame: np.ndarray | int,
 
     A frame has `size` samples, a multiple of `OVERLAP`. The first is at the middle of the first of the frames.
     """
-    (count, bins), step, plan = (
-        spectra.shape[-2:],
-        size // OVERLAP,
-        transform(_FRAMES_AT_ONCE, size, np.complex64),
-    )
+    count, bins = spectra.shape[-2:]
+    step = size // OVERLAP
+    plan = transform(_FRAMES_AT_ONCE, size, np.complex64)
     window = np.sin(np.pi * np.arange(size, dtype=np.float32) / size) ** 2 / np.float32(size)
     sums = np.zeros((*spectra.shape[:-2], (count + OVERLAP - 1) * step), np.complex64)
     for row, first in np.ndenumerate(np.broadcast_to(first_frame, sums.shape[:-1])):

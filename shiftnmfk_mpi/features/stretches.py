@@ -130,10 +130,8 @@ class Stretches:
         return tuple(band_parts(self.grid.band, self.grid.rate)) if self.onset else (self.grid.band,)
 
     def _with_context(self, number: int) -> range:
-        context, span = (
-            self.onset * (max(self.grid.onset_windows or (LONGEST_WINDOW,)) + 2),
-            self.spans[number],
-        )
+        context = self.onset * (max(self.grid.onset_windows or (LONGEST_WINDOW,)) + 2)
+        span = self.spans[number]
         return range(span.start - context, span.stop + context)
 
     def _reads(self, track: Track, slots: range) -> Iterator[_Read]:
@@ -142,10 +140,8 @@ class Stretches:
         since = grid.origin_ns + 1e9 * (slots.start - 2) / grid.rate
         earliest = max(bisect_left(clips, since, key=lambda clip: clip.start_ns) - 1, 0)
         for clip in map(clips.__getitem__, range(earliest, len(clips))):
-            bank, per_frame = (
-                filter_bank(self._bands, clip.rate, grid.rate),
-                Fraction(grid.rate) / Fraction(clip.rate),
-            )
+            bank = filter_bank(self._bands, clip.rate, grid.rate)
+            per_frame = Fraction(grid.rate) / Fraction(clip.rate)
             begins = Fraction(clip.start_ns - grid.origin_ns, 10**9) * Fraction(grid.rate) - slots.start
             if begins > len(slots):
                 return

@@ -45,10 +45,8 @@ def draw_clocks(run: Run, figure: Any = None) -> Any:
     if records.clocks:
         times = np.linspace(0, records.clocks.knots[-1], _CURVE_POINTS)
         _curves(panels, records.clocks, times, shown[0] + times, scale)
-    since, colours = (
-        events["time"] - records.start,
-        np.array([colour(source - 1) for source in events["source"]]),
-    )
+    since = events["time"] - records.start
+    colours = np.array([colour(source - 1) for source in events["source"]])
     for row, own in enumerate(() if residuals is None else residuals.T):
         n = row % len(panels)
         _dots(panels[n], shown[0] + since, scale * (own + _change(records.clocks, since, n)), colours)

@@ -91,10 +91,8 @@ def draw_event_map(found: Catalog, figure: Any = None) -> Any:
             weight="bold",
         )
     # The narrower side grows until the map has the figure's shape.
-    aspect, limits = (
-        1 / np.cos(np.radians(points[0, 1])) if geographic else 1.0,
-        np.array([axes.get_xlim(), axes.get_ylim()]),
-    )
+    aspect = 1 / np.cos(np.radians(points[0, 1])) if geographic else 1.0
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
     shape = np.array([1.35 * aspect, 1.0])
     x, y = limits.mean(axis=1, keepdims=True) + np.max(np.ptp(limits, axis=1) / shape) * shape[:, None] * [
         -0.5,
@@ -139,10 +137,8 @@ def draw_event_timeline(found: Catalog, figure: Any = None) -> Any:
         return None
     figure, (zero, unit, label) = canvas(figure, 4.0), clock(found)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    times, span = (
-        (found.events["time"] - zero) / unit,
-        (found.head.start - zero + np.array([0, found.duration])) / unit,
-    )
+    times = (found.events["time"] - zero) / unit
+    span = (found.head.start - zero + np.array([0, found.duration])) / unit
     _marks(upper, found, times, found.events["source"])
     upper.set(ylim=(len(found.sources) + 0.7, 0.3), ylabel="Source")
     upper.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -71,11 +71,9 @@ def run_explorer(run: Run, picked: Picked) -> Explorer:
 
 def catalog_explorer(found: Catalog, picked: Picked) -> Explorer:
     """Of the sources, those with a colour of their own are marked."""
-    plane, sources, far = (
-        _plane(found.head),
-        found.sources[: min(len(COLOURS), found.n_sources)],
-        wedges(found),
-    )
+    plane = _plane(found.head)
+    sources = found.sources[: min(len(COLOURS), found.n_sources)]
+    far = wedges(found)
     key = (
         "Triangles are sensors and dots are events. Numbered diamonds are the strongest sources, which give their "
         "events a colour and may hide them until you zoom in. "

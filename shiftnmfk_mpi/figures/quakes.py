@@ -60,10 +60,8 @@ def draw_families(found: Catalog, figure: Any = None) -> Any:
     figure = canvas(figure, 0.4 + 2.2 * rows)
     for k, family in enumerate(found.families):
         axes, waveforms = figure.add_subplot(rows, _COLUMNS, k + 1), family.waveforms
-        times, scaled = (
-            family.start + np.arange(waveforms.shape[1]) / family.rate,
-            waveforms / (np.abs(waveforms).max(axis=1, keepdims=True) + 1e-30),
-        )
+        times = family.start + np.arange(waveforms.shape[1]) / family.rate
+        scaled = waveforms / (np.abs(waveforms).max(axis=1, keepdims=True) + 1e-30)
         colour = COLOURS[family.source - 1] if family.source <= len(COLOURS) else OTHERS
         axes.plot(times, (0.7 * scaled - np.arange(len(scaled))[:, None]).T, color=colour, linewidth=0.6)
         count = found.sources["events"][family.source - 1]

@@ -58,10 +58,8 @@ def draw_run(
         if is_catalog
         else _run_page(folder, load_run(folder, truth), moved)
     )
-    name, style = (
-        escape(folder.resolve().name),
-        (resources.files(__package__) / "report.css").read_text("utf-8"),
-    )
+    name = escape(folder.resolve().name)
+    style = (resources.files(__package__) / "report.css").read_text("utf-8")
     page = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',

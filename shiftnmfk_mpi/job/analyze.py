@@ -11,7 +11,7 @@ from ..output.provenance import Provenance, read_provenance
 from ..reading import read_sensor_list, with_sensors
 from ..reading.files import siting_of
 from ..settings import Settings
-from ..sources.runs import Answerer
+from ..sources.runs import RunContext
 from ..storage.answers import last_index
 from ..storage.lock import locked
 from ..storage.solutions import FileStore, stored_header
@@ -52,13 +52,11 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         placed = replace(
             solved.records, names=records.names, sensors=records.sensors, recordings=records.recordings
         )
-        answerer, store = (
-            Answerer(records, replace(solved, records=placed), settings),
-            FileStore(folder, header, is_read_only=True),
-        )
+        context = RunContext(records, replace(solved, records=placed), settings)
+        store = FileStore(folder, header, is_read_only=True)
         _check_counts(folder, store, settings.sweep.sources or ())
         torn = store.find_torn()
-        result = drive(lambda job: factorised(job, store, answerer, header.model))
+        result = drive(lambda job: factorised(job, store, context, header.model))
         if torn:
             result = replace(result, warnings=(*result.warnings, str(doubt("torn", count=torn))))
         had_report = (folder / REPORT).exists()

@@ -53,20 +53,22 @@ def catalog(job: Job, given: Input, settings: CatalogSettings) -> Catalog:
 def catalog_of(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
     """A catalogue that was begun in the job's folder keeps its clocks, its delays and its windows."""
     head, settings = as_used(archive.head, archive.length, settings)
-    listens, unread = may_listen(head, settings.waveforms)
+    reads_waveforms, unread = may_listen(head, settings.waveforms)
     log.info("%s", account(head, archive.length))
     check_catalog_memory(job.nodes, head, archive.length, settings)
     archive = _timed(job, replace(archive, head=head), settings)
 
     def survey() -> Network:
         job.load_kernels(*FOR_SCANS)
-        return replace(surveyed(archive, settings, job.workers), listens=listens)
+        return replace(surveyed(archive, settings, job.workers), reads_waveforms=reads_waveforms)
 
     store: WindowFile | MemoryWindows
     network, store = (
-        claim_catalog(job, archive, settings, listens, survey) if job.folder else (survey(), MemoryWindows())
+        claim_catalog(job, archive, settings, reads_waveforms, survey)
+        if job.folder
+        else (survey(), MemoryWindows())
     )
-    job.load_kernels(*FOR_SCANS, *FOR_CHECKS, *(FOR_WAVEFORMS if listens else ()))
+    job.load_kernels(*FOR_SCANS, *FOR_CHECKS, *(FOR_WAVEFORMS if reads_waveforms else ()))
     if missing := np.setdiff1d(np.arange(len(network.extents)), store.finished()).tolist():
         stored = len(network.extents) - len(missing)
         log.info(
@@ -107,6 +109,6 @@ def _family_keeper(job: Job, network: Network) -> Callable[[str], Journaled] | N
     was_read = job.folder and (job.folder / _FAMILY_JOURNAL).exists()
     return (
         partial(Journaled, job, _FAMILY_JOURNAL)
-        if network.head.in_ground and (network.listens or was_read)
+        if network.head.in_ground and (network.reads_waveforms or was_read)
         else None
     )

@@ -56,10 +56,8 @@ class Input:
             raise InputError(f"{paths[0]}: is no recording; give recordings, or a single file from `prepare`")
         is_whole = replace(self.reading, sensor_unit=None) == ReadSettings()
         if job.folder or (len(paths) == 1 and is_whole and holds_prepared(paths[0])):
-            archive, listed = (
-                open_archive(paths[0]),
-                sensors_from(self.sensors, unit=self.reading.sensor_unit),
-            )
+            archive = open_archive(paths[0])
+            listed = sensors_from(self.sensors, unit=self.reading.sensor_unit)
             return archive_with_sensors(archive, listed) if listed else archive
         records = self.as_given()
         if not records.rate or records.axis:

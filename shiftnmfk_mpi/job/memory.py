@@ -72,8 +72,12 @@ def check_catalog_memory(
     archive = Archive(head, length, lambda first, end: (head.values, None), ())
     network = Network(archive, replace(settings, medium=medium), Survey())
     window = _WINDOW_BYTES * len(network.array.rows) * min(network.window_size + 2 * network.longest, length)
-    listens = settings.waveforms.refine != "none" and head.recordings is not None and head.band is not None
-    each_rank = _INTERPRETER_BYTES + window + (network.refiner(network.array).memory if listens else 0)
+    reads_waveforms = (
+        settings.waveforms.refine != "none" and head.recordings is not None and head.band is not None
+    )
+    each_rank = (
+        _INTERPRETER_BYTES + window + (network.refiner(network.array).memory if reads_waveforms else 0)
+    )
     _refuse_too_much(nodes, each_rank, 0, "use fewer ranks on a node, a narrower --band, or --refine none")
 
 

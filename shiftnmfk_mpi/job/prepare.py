@@ -30,6 +30,11 @@ def command(
     earlier = _earlier(output)
     kept = earlier.head if earlier and earlier.head.choice else None
     planned = open_recordings(files, sensors, settings, job.workers, earlier=kept)
+    if kept and (planned.head.band, planned.head.kind) != (
+        kept.band,
+        kept.kind,
+    ):  # Its rate suited other sounds.
+        planned = open_recordings(files, sensors, settings, job.workers)
     head, samples = to_file(planned, output, job.workers), planned.shape[2]
     lines = [f"Wrote {output}: {len(head.names)} sensors x {samples} samples at {head.rate:g} Hz"]
     return "\n".join([account(head, samples), *lines] + [f"Warning: {warning}" for warning in head.warnings])

@@ -19,7 +19,7 @@ from ..settings import CatalogSettings, Groups
 from ..settings.declare import flag
 from ..settings.model import Model
 from ..solver import Problem, is_of_onsets
-from ..sources.runs import Answerer
+from ..sources.runs import RunContext
 from ..storage.software import versions
 from ..storage.solutions import SOLUTIONS, FileStore, Header, Store, missing_tasks, stored_header
 from ..storage.windows import CATALOG, CatalogHeader, WindowFile, stored_catalog
@@ -52,12 +52,12 @@ def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> list[s
     ]
 
 
-def claim_run(job: Job, answerer: Answerer, model: Model, wanted: Mapping[int, int]) -> FileStore:
+def claim_run(job: Job, context: RunContext, model: Model, wanted: Mapping[int, int]) -> FileStore:
     """Lock the job's folder, and give its store with room for the `wanted` restarts."""
     folder = job.folder
     assert folder is not None
-    records, problem, settings = answerer.records, answerer.problem, answerer.settings
-    starts = ("waveforms" if answerer.listens else "onsets") if is_of_onsets(problem) else ""
+    records, problem, settings = context.records, context.problem, context.settings
+    starts = ("waveforms" if context.reads_waveforms else "onsets") if is_of_onsets(problem) else ""
     header = Header(
         records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model, starts
     )
@@ -151,7 +151,11 @@ def _input_differences(stored: Header, wanted: Header) -> Iterator[str]:
 
 
 def claim_catalog(
-    job: Job, archive: Archive, settings: CatalogSettings, listens: bool, survey: Callable[[], Network]
+    job: Job,
+    archive: Archive,
+    settings: CatalogSettings,
+    reads_waveforms: bool,
+    survey: Callable[[], Network],
 ) -> tuple[Network, WindowFile]:
     """Lock the job's folder, and give its store with the windows that still hold. The archive may have grown."""
     folder = job.folder
@@ -166,7 +170,9 @@ def claim_catalog(
 
     before = job.claim(folder / CATALOG, admit)
     has_grown = before is not None and not is_same(before, archive, fingerprint)
-    network = Network(archive, settings, before.survey, listens) if before and not has_grown else survey()
+    network = (
+        Network(archive, settings, before.survey, reads_waveforms) if before and not has_grown else survey()
+    )
     header = CatalogHeader(
         head=archive.head,
         length=archive.length,
@@ -197,7 +203,7 @@ def claim_catalog(
             if before.software != header.software:
                 store.reserve()
         forget_journals(folder)
-        if listens and (count := store.forget_unheard()):
+        if reads_waveforms and (count := store.forget_unheard()):
             log.info("The recordings can be read now, for %s that lacked them", counted(count, "window"))
         store.fit_rooms()
         if len(store.finished()) < header.windows:

@@ -21,7 +21,8 @@ from ..settings.model import NO_CHOICE, Model
 from ..solver import is_of_onsets, is_spectral
 from ..solver.warmup import FOR_RESTARTS, steering_search
 from ..sources.onsets import scan_record
-from ..sources.runs import Answerer
+from ..sources.result import run_result
+from ..sources.runs import RunContext
 from ..spectra.spikes import without_spikes
 from ..storage.software import about_mixing
 from ..storage.solutions import SOLUTIONS, Header, MemoryStore, Store, stored_header
@@ -60,28 +61,28 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
         records = as_stored(records, begun.records)
     model = _model(job, records, settings, begun)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
-    answerer = Answerer(records, problem, settings)
-    store = claim_run(job, answerer, model, first_tasks(problem, settings)) if job.folder else MemoryStore()
-    return factorised(job, store, answerer, model)
+    context = RunContext(records, problem, settings)
+    store = claim_run(job, context, model, first_tasks(problem, settings)) if job.folder else MemoryStore()
+    return factorised(job, store, context, model)
 
 
-def factorised(job: Job, store: Store, answerer: Answerer, model: Model) -> Result:
+def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Result:
     """The answer from the restarts in the `store`, and from those that it lacks. The kind of record is settled here."""
-    problem, warmups = answerer.problem, list(FOR_RESTARTS)
-    if answerer.array:
+    problem, warmups = context.problem, list(FOR_RESTARTS)
+    if context.array:
         warmups += [*FOR_LOCATION, steering_search]
-    if is_of_onsets(problem) or answerer.listens:
+    if is_of_onsets(problem) or context.reads_waveforms:
         warmups += FOR_SCANS + FOR_CHECKS
-    job.load_kernels(*warmups, *(FOR_WAVEFORMS if answerer.listens else ()))
-    if problem.is_series:
-        result = run_series(job, store, answerer, model)
+    job.load_kernels(*warmups, *(FOR_WAVEFORMS if context.reads_waveforms else ()))
+    if solver.is_series(problem.records, problem.settings):
+        result = run_series(job, store, context, model)
     elif is_of_onsets(problem):
-        scanned = scan_record(answerer, job.workers)
-        search = SparseSearch(scanned.problem, answerer.settings.analysis.min_evidence, scanned.is_scarce)
-        count = count_sources(job, store, search, scanned.answerer)
-        result = scanned.answerer.result(scanned.findings(count, job.workers), count)
+        scanned = scan_record(context, job.workers)
+        search = SparseSearch(scanned.problem, context.settings.analysis.min_evidence, scanned.is_scarce)
+        count = count_sources(job, store, search, scanned.context)
+        result = run_result(scanned.context, scanned.findings(count, job.workers), count)
     else:
-        result = shiftnmfk(job, store, answerer)
+        result = shiftnmfk(job, store, context)
     return _signed(result, store)
 
 

@@ -55,10 +55,8 @@ def command(job: Job, settings: SeparateSettings) -> str:
     separate(job, plan, missing, kept.add)
     with job.undisturbed():
         rows = kept.finish(located.first_arrivals())
-    sources, doubtful = (
-        counted(len({row["source"] for row in rows}), "source"),
-        sum(row["doubtful"] for row in rows),
-    )
+    sources = counted(len({row["source"] for row in rows}), "source")
+    doubtful = sum(row["doubtful"] for row in rows)
     lines = [f"{counted(len(rows), 'clip')} of {sources} in {kept.path}, listed in clips.csv."]
     if not len(wanted):
         lines.append("Warning: no located source sounds in what was asked for.")

@@ -23,7 +23,8 @@ from ..data.solution import SweepRow
 from ..settings import Settings
 from ..settings.model import Model
 from ..solver import Factors, Mixer, Mixture, Problem, by_strength, equally_good, resolved, share_floor
-from ..sources.runs import Answerer, Findings
+from ..sources.result import result_of_sources, with_count
+from ..sources.runs import Findings, RunContext
 from ..spectra.results import on_given_axis, peak_widths, shifts_of_stretches
 from ..storage.solutions import Store
 from ..support.wording import brief_list, counted
@@ -34,8 +35,8 @@ from .shiftnmfk import scatter
 _WORTH_TELLING = 0.05
 
 
-def run_series(job: Job, store: Store, answerer: Answerer, model: Model) -> Result:
-    records, problem, settings = answerer.records, answerer.problem, answerer.settings
+def run_series(job: Job, store: Store, context: RunContext, model: Model) -> Result:
+    records, problem, settings = context.records, context.problem, context.settings
     ladder = Ladder(Mixer(problem), settings.analysis.min_evidence)
     candidates, wanted = _sweep(job, store, ladder, settings)
     is_given = len(settings.sweep.sources or ()) == 1
@@ -50,15 +51,15 @@ def run_series(job: Job, store: Store, answerer: Answerer, model: Model) -> Resu
         fit = (choice.count == compounds.count and compounds.fit) or ladder.rungs[choice.count].fit
         result = _answer(records, ladder, candidates[choice.count], fit, copies, settings)
     else:
-        result = answerer.of_sources(
-            Findings(Components.measured(problem, None, np.zeros(0), settings.analysis))
+        result = result_of_sources(
+            context, Findings(Components.measured(problem, None, np.zeros(0), settings.analysis))
         )
     if problem.log_axis:
         result = on_given_axis(result, problem.log_axis)
         result = replace(result, stretches=result.tau, stretches_std=result.tau_std)
         result = result if settings.search.stretch else shifts_of_stretches(result, records)
         doubts += checks.about_log_axis(records, problem.log_axis)
-    return replace(answerer.concluded(result, Count(rows, choice, doubts)), model=_described(problem, model))
+    return replace(with_count(context, result, Count(rows, choice, doubts)), model=_described(problem, model))
 
 
 def _sweep(
@@ -68,7 +69,7 @@ def _sweep(
     wanted = first_tasks(problem, settings)
     candidates: dict[int, Candidate] = {}
     while True:
-        stored = scatter(job, store, solver.solve, problem, wanted)
+        stored = scatter(job, store, solver.solve_series, problem, wanted)
         for count, restarts in stored.items():
             if count not in candidates:
                 kept = eliminate(restarts, problem, settings.analysis, None)
@@ -154,24 +155,29 @@ def _answer(
     while len(mixed) > count - copies and (pair := likeliest_copy(mixer, mixture)):
         mixture, mixed = merged(mixer, mixture, *pair), np.delete(mixed, pair[0])
     problem, factors = mixer.unblurred(mixture)
-    factors = share_floor(problem, factors)
+    factors = share_floor(problem, factors, are_spectra=True)
     order = by_strength(problem, factors)
     factors, mixed = factors.of_sources(order), mixed[order]
     mixture = mixture.of_components(order).with_factors(factors)
     if candidate.best is None:
-        agreed = Consensus(factors, 0 * factors.tau, 0 * factors.H, factors.tau > np.inf)
+        centroids = Consensus(factors, 0 * factors.tau, 0 * factors.H, factors.tau > np.inf)
     else:
-        agreed = with_factors(candidate.agreed(mixer.problem, None), factors)
+        centroids = with_factors(candidate.centroids(mixer.problem, None), factors)
     # Each is at least as sure as the rung that added the weakest.
     evidence = np.array(
         [max(ladder.rungs[each].evidence for each in range(k + 1, count + 1)) for k in range(len(order))]
     )
-    components = Components.measured(problem, agreed, evidence, settings.analysis)
-    result = Answerer(records, problem, settings).of_sources(Findings(components))
-    doubts = _advice(problem, factors, settings, mixed) if problem.is_spectral else []
+    components = Components.measured(problem, centroids, evidence, settings.analysis)
+    result = result_of_sources(RunContext(records, problem, settings), Findings(components))
+    doubts = (
+        _advice(problem, factors, settings, mixed) if solver.is_spectral(records, problem.settings) else []
+    )
+    reason = ""
+    if count > len(order):
+        reason = str(doubt("reshapers merged", count=counted(count - len(order), "component")))
     return replace(
         _with_ranges(result, mixer, mixture), warnings=(*result.warnings, *map(str, doubts)),
-        reason=str(doubt("reshapers merged", count=counted(count - len(order), "component"))) * (count > len(order)),
+        reason=reason,
         fit=_fit(mixer, mixture), widths=_widths(mixer, mixture, records) if mixer.widens else None,
     )  # fmt: skip
 

@@ -21,7 +21,7 @@ from ..analysis.assess import (
     Count,
     DenseSearch,
     Search,
-    Weighed,
+    Tested,
     best_of,
     cluster_recorded,
     sweep_row,
@@ -34,7 +34,8 @@ from ..data.answer import Result
 from ..data.solution import Restarts, Solution
 from ..solver import Problem
 from ..sources.emissions import with_emissions
-from ..sources.runs import Answerer
+from ..sources.result import run_result
+from ..sources.runs import RunContext
 from ..storage.solutions import Store, missing_tasks
 from ..support.errors import InputError
 from ..support.wording import counted
@@ -44,25 +45,25 @@ from .resume import make_room
 log = logging.getLogger(__name__)
 
 
-def shiftnmfk(job: Job, store: Store, answerer: Answerer) -> Result:
-    """For a table or for envelopes. The `answerer` has the problem, the settings and the sensors."""
-    problem, settings = answerer.problem, answerer.settings
+def shiftnmfk(job: Job, store: Store, context: RunContext) -> Result:
+    """For a table or for envelopes. The `context` has the problem, the settings and the sensors."""
+    problem, settings = context.problem, context.settings
     count = count_sources(
-        job, store, DenseSearch(problem, settings.analysis.min_evidence, job.workers), answerer
+        job, store, DenseSearch(problem, settings.analysis.min_evidence, job.workers), context
     )
     # Step 6. Sources at one place merge, and the recordings' waveforms may then add or remove some.
-    components = Components.measured(problem, count.agreed, count.evidence, settings.analysis)
-    located = answerer.located(components)
-    return answerer.result(with_emissions(answerer, located, job.workers), count)
+    components = Components.measured(problem, count.centroids, count.evidence, settings.analysis)
+    located = context.locate_and_merge(components)
+    return run_result(context, with_emissions(context, located, job.workers), count)
 
 
-def count_sources(job: Job, store: Store, search: Search, answerer: Answerer) -> Count:
+def count_sources(job: Job, store: Store, search: Search, context: RunContext) -> Count:
     """Sweep the counts upward, and add restarts in rounds, until more could not change the answer."""
-    problem, settings = search.problem, answerer.settings
-    t_max = longest_delay(problem, answerer.array.rays if answerer.array else None)
+    problem, settings = search.problem, context.settings
+    t_max = longest_delay(problem, context.array.rays if context.array else None)
     wanted = first_tasks(problem, settings)
     candidates: dict[int, Candidate] = {}
-    weighed: dict[int, Weighed] = {}
+    tested: dict[int, Tested] = {}
     while True:
         grown = []
         for D, restarts in scatter(job, store, search.solve, problem, wanted).items():  # Steps 1 and 2.
@@ -75,8 +76,8 @@ def count_sources(job: Job, store: Store, search: Search, answerer: Answerer) ->
             candidates[D] = Candidate(restarts, kept, best_of(restarts, kept, problem), clusters)
             grown.append(D)
 
-        weighed |= search.weigh(candidates, grown)  # Step 5.
-        rows = [sweep_row(D, candidates[D], weighed.get(D)) for D in sorted(candidates)]
+        tested |= search.test_sources(candidates, grown)  # Step 5.
+        rows = [sweep_row(D, candidates[D], tested.get(D)) for D in sorted(candidates)]
         is_given = len(settings.sweep.sources or ()) == 1
         choice = choose(rows, settings.analysis, is_given, len(problem.live) - 1, search.is_scarce)
 
@@ -91,8 +92,8 @@ def count_sources(job: Job, store: Store, search: Search, answerer: Answerer) ->
     ]
     if choice.count is None:
         return Count(rows, choice, doubts)
-    agreed, more_doubts = search.centroids(candidates, choice.count)
-    return Count(rows, choice, doubts + more_doubts, agreed, weighed[choice.count].evidence)
+    centroids, more_doubts = search.centroids(candidates, choice.count)
+    return Count(rows, choice, doubts + more_doubts, centroids, tested[choice.count].evidence)
 
 
 def scatter(

@@ -53,7 +53,7 @@ def better_slowness(fitted: Fitted, delays: Delays) -> float | None:
     spare = fitted.freedom().sum() - 1
     gain = likelihood.chi2(fitted.parameters) / max(free.chi2(parameters), 1e-300) - 1
     asked = float(free.slownesses(parameters)[0])
-    differs = abs(np.log(asked / known)) > (REAL_SPEEDS if delays.real_paths else TOLERANCE)
+    differs = abs(np.log(asked / known)) > (REAL_SPEEDS if delays.of_recordings else TOLERANCE)
     return asked if differs and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM) else None
 
 

@@ -85,7 +85,7 @@ def describe_place(
         doubts.append(doubt("vague", k))
     place = replace(place, doubtful=bool(doubts))
     aside = np.abs(fitted.misses(delays.std)[delays.heard[:, k] & ~fitted.used[:, k], k])
-    if (aside > delays.real_paths * EVERYDAY_ECHO * fitted.path_errors()[k]).any():
+    if (aside > delays.of_recordings * EVERYDAY_ECHO * fitted.path_errors()[k]).any():
         doubts.append(doubt("set aside", k, sensors=place.disagreeing_sensors))
     return place, doubts
 
@@ -94,12 +94,12 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
     assert place.explained is not None
     doubts, rays = [], fitted.likelihood.rays
     heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
-    strays = fitted.factor[k] > _STRAYING_FACTOR if delays.real_paths else fitted.scatter[k] > 0
+    strays = fitted.factor[k] > _STRAYING_FACTOR if delays.of_recordings else fitted.scatter[k] > 0
     if (strays and place.explained < WELL_EXPLAINED) or heard - used >= max(2, MANY_ASIDE * heard):
         doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(doubt("unchecked", k))
-    elif delays.real_paths and fitted.freedom()[k] < 1.5 and used <= (1 - MANY_ASIDE) * len(fitted.used):
+    elif delays.of_recordings and fitted.freedom()[k] < 1.5 and used <= (1 - MANY_ASIDE) * len(fitted.used):
         doubts.append(doubt("thin", k, used=used, rows=len(fitted.used)))
     flat = len(flat_directions(rays.frame))
     if flat == 2 and rays.straight:

@@ -29,7 +29,7 @@ class Delays:
     """What location starts from: `tau` (n, K) in samples, its `covariance` from the noise, where it is
     `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak.
 
-    `real_paths` says that they come from recordings, whose paths are never quite straight. Their errors then have
+    `of_recordings` says that they come from recordings, whose paths are never quite straight. Their errors then have
     a `scale`, which the sources tell each other unless it is given. The speed may be off by a share `speed_error`,
     and the clocks by what has the covariance `clock_errors` (n, n).
     """
@@ -39,7 +39,7 @@ class Delays:
     heard: np.ndarray
     spread: np.ndarray
     contested: np.ndarray
-    real_paths: bool = False
+    of_recordings: bool = False
     speed_error: float = 0.0
     scale: ErrorScale | None = None
     clock_errors: np.ndarray | None = None
@@ -110,7 +110,7 @@ class Fitted:
         # Rough paths move two neighbours alike, so they do not make them harder to tell apart.
         usual = self.path_errors() / self.likelihood.rays.roughness
         noise = row_medians(np.where(self.used, delays.std, np.nan).T)[:, 0]
-        least = delays.real_paths * usual
+        least = delays.of_recordings * usual
         widest = np.hypot(noise, usual * _WIDEST_SCATTER)
         return np.clip(
             self.factor * np.hypot(noise, self.scatter),
@@ -140,7 +140,7 @@ def fit_positions(
     unknowns = Unknowns(len(minima), rays.dims, speeds)
     parameters = unknowns.joined(np.array([found.points[0] for found in minima]), np.array(logs))
     likelihood = Likelihood(rays, unknowns, delays.tau, np.empty(0))
-    scatter = delays.real_paths * rays.path_error(likelihood.slownesses(parameters))
+    scatter = delays.of_recordings * rays.path_error(likelihood.slownesses(parameters))
     factor = np.full(len(minima), np.exp(delays.scale.mean) if delays.scale else 1.0)
     fitted = Fitted(likelihood, parameters, used, scatter, [found.points for found in minima], factor)
     fitted = _refit(fitted, delays)
@@ -148,7 +148,7 @@ def fit_positions(
         used = fitted.used.copy()
         used[worst] = False
         fitted = _refit(replace(fitted, used=used), delays)
-    return (_with_paths if delays.real_paths else _with_scatter)(fitted, delays)
+    return (_with_paths if delays.of_recordings else _with_scatter)(fitted, delays)
 
 
 def _scales(delays: Delays, k: int) -> np.ndarray:

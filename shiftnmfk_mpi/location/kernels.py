@@ -4,10 +4,10 @@ import numpy as np
 
 from ..medium.tracing import Limits, keep_within, trace
 from ..support.algebra import solve_small
-from ..support.compiled import allocating_kernel, kernel
+from ..support.compiled import kernel
 
 
-@allocating_kernel
+@kernel
 def cauchy_loss(
     parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
     tau: np.ndarray, scales: np.ndarray,
@@ -36,7 +36,7 @@ def cauchy_loss(
     return loss
 
 
-@allocating_kernel
+@kernel
 def equation_f(
     parameters: np.ndarray, gradient: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,
     tau: np.ndarray, first: np.ndarray, weights: np.ndarray,
@@ -65,7 +65,7 @@ def equation_f(
     return total
 
 
-@allocating_kernel
+@kernel
 def likeliest_point(
     point: np.ndarray, tau: np.ndarray, whiten: np.ndarray, slowness: float, farthest: float, limits: Limits,
     sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,

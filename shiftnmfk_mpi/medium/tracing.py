@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import allocating_kernel, kernel
+from ..support.compiled import kernel
 
 # The table's nodes are this far apart in asinh(offset / NEAR), with offsets from the sensor in radii of the array:
 # a few percent of the distance. They reach 40 radii out and down, and one up; beyond, the last lag holds.
@@ -79,7 +79,7 @@ def keep_all_within(points: np.ndarray, sensors: np.ndarray, limits: Limits) -> 
         keep_within(points[i], sensors, limits)
 
 
-@allocating_kernel
+@kernel
 def trace_all(
     points: np.ndarray, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

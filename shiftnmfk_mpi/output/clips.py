@@ -123,10 +123,8 @@ class ClipFolder:
 
     def _write(self, clip: SeparatedClip) -> str:
         assert self._head.recordings is not None
-        zero, digits = (
-            file_starts(self._head.recordings).min(),
-            max(math.ceil(math.log10(clip.rate)) - 2, 0),
-        )
+        zero = file_starts(self._head.recordings).min()
+        digits = max(math.ceil(math.log10(clip.rate)) - 2, 0)
         times = "-".join(f"{time - zero:.{digits}f}" for time in (clip.start, clip.end))
         name = f"source{clip.source}_{times}s.{'mseed' if self._head.seismic else 'wav'}"
         with self._ledger.replacing(self.path / name) as temporary:

@@ -100,10 +100,8 @@ class _Usual(NamedTuple):
 def _centre(heard: Matches, events: np.ndarray, matches: np.ndarray) -> _Usual:
     by_template = events["found_by"] == FoundBy.TEMPLATE
     layout, template = heard.layout, heard.templates[matches["template"][0]]
-    offset, slopes = (
-        np.median(matches["offset"], axis=0),
-        layout.design(template["point"])[:, 1:] / layout.per_sample,
-    )
+    offset = np.median(matches["offset"], axis=0)
+    slopes = layout.design(template["point"])[:, 1:] / layout.per_sample
     late = np.ma.masked_invalid(events["picks"] - matches["arrivals"])
     # The template's marks are those of one event, so each row's usual delay is taken from them all.
     delays = np.median(
@@ -128,10 +126,8 @@ def _around(
     """The `events` of a family, whose `usual` event was located as its `centre`."""
     array, rays, events = heard.layout.array, heard.layout.rays, events.copy()
     points = rays.within(centre["point"] + matches["offset"] - usual.offset)
-    is_fine, by_template = (
-        np.isfinite(matches["arrival_std"] + usual.late),
-        events["found_by"] == FoundBy.TEMPLATE,
-    )
+    is_fine = np.isfinite(matches["arrival_std"] + usual.late)
+    by_template = events["found_by"] == FoundBy.TEMPLATE
     # A template finds an event by the sum over its rows, though none of them may show it alone. Each row of that sum
     # has the template's arrival.
     is_summed = by_template[:, None] & (np.isfinite(matches["scale"]) @ heard.layout.in_row.T > 0)

@@ -47,10 +47,8 @@ def listen(
 ) -> Matches:
     """To `events` with `marks` (rows,) in samples, a `point`, a `score`, a `window` and a `place`."""
     templates = keeper.once(lambda: _templates(network, layout, events, workers))
-    matcher, middles = (
-        Matcher(layout, templates, responses, network.false_alarm_rate, network.seed),
-        events["marks"].mean(axis=1),
-    )
+    matcher = Matcher(layout, templates, responses, network.false_alarm_rate, network.seed)
+    middles = events["marks"].mean(axis=1)
     order, tasks, numbers = np.argsort(middles, kind="stable"), [], []
     for number, extent in enumerate(network.extents):
         ends = np.searchsorted(middles[order], [(part.start, part.stop) for part in extent.parts])

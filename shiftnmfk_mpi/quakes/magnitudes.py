@@ -69,10 +69,8 @@ def _with_channel_terms(logs: np.ma.MaskedArray) -> tuple[np.ndarray, np.ndarray
 
 def _with_decay(logs: np.ma.MaskedArray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `_with_channel_terms`, once the fall with the logarithm of the `distances` is fitted and taken off."""
-    sizes, ranges = (
-        _polished(logs + _DECAY_EXPONENT * distances)[1],
-        _polished(np.ma.array(distances, mask=np.ma.getmaskarray(logs)))[1],
-    )
+    sizes = _polished(logs + _DECAY_EXPONENT * distances)[1]
+    ranges = _polished(np.ma.array(distances, mask=np.ma.getmaskarray(logs)))[1]
     weights = 1 / (_CHANNEL_SCATTER**2 + sizes**2)
     steeper = -np.ma.filled(weights * sizes * ranges, 0).sum() / (
         np.ma.filled(weights * ranges**2, 0).sum() + _DECAY_ERROR**-2

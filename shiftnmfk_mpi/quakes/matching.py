@@ -179,10 +179,8 @@ class _Peaks:
             predicted = self.design @ fitted
             nearest = self._rows, np.abs(self._delays - predicted[:, None]).argmin(axis=1)
             heights = self._heights[nearest] * (self._weights > 0)
-            delays, share = (
-                np.where(heights > 0, self._delays[nearest], predicted),
-                np.minimum(heights, MOST_ALIKE) ** 2,
-            )
+            delays = np.where(heights > 0, self._delays[nearest], predicted)
+            share = np.minimum(heights, MOST_ALIKE) ** 2
             with np.errstate(divide="ignore"):
                 std = np.sqrt((1 - share) / share / self.samples) / self.pace
             weights = 1 / (std**2 + ((delays - predicted) / _CAUCHY_SCALE) ** 2)

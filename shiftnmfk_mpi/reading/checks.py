@@ -36,10 +36,8 @@ def checked_records(source: str, observed: Records, listed: SensorList | None, r
         observed = sited_by_name(
             source, observed, observed.names or None, listed, observed.values.shape[1]
         ).applied(observed)
-    names, warnings = (
-        observed.names or tuple(str(number) for number in range(1, count + 1)),
-        observed.warnings,
-    )
+    names = observed.names or tuple(str(number) for number in range(1, count + 1))
+    warnings = observed.warnings
     values, overloads = without_overloads(observed.values)
     warnings += tuple(f"{source}: sample {m + 1} of sensor {names[n]}{said}" for n, m, said in overloads)
     values, coded = _without_missing_code(source, values)

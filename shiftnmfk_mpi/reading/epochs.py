@@ -45,7 +45,10 @@ class Epoch(NamedTuple):
 
 
 def stations_in(root: Element) -> dict[str, list[Epoch]]:
-    """By the stations' codes: an epoch for each of a channel's, or for each of a station's that lists no channels."""
+    """By the stations' codes: an epoch for each of a channel's, or for each of a station's that lists no channels.
+
+    ObsPy reads the responses but not this: it is optional, and it refuses files that were typed with only the places.
+    """
     found: dict[str, list[Epoch]] = {}
     rows: dict[str, int] = {}
     for network in root.iterfind("{*}Network"):

@@ -38,10 +38,8 @@ def window_of(source: str, observed: Records, samples: int, settings: ReadSettin
     rate, ends = observed.rate or 1.0, _ends_of(observed, samples, settings)
     first, end = max(math.ceil(ends[0] - _ON_SAMPLE), 0), min(math.floor(ends[1] + _ON_SAMPLE) + 1, samples)
     if first >= end:
-        low, unit = (
-            observed.start if observed.axis else 0.0,
-            "" if observed.axis else " s" if observed.rate else " samples",
-        )
+        low = observed.start if observed.axis else 0.0
+        unit = "" if observed.axis else " s" if observed.rate else " samples"
         raise InputError(
             f"{source}: --start and --end leave nothing of it; choose them from {low:g} to "
             f"{low + (samples - 1) / rate:g}{unit}"

@@ -184,11 +184,9 @@ def read_table(
     """
     warnings: list[str] = []
     if is_workbook(path):
-        (rows, left_out), delimiter, decimal = (
-            workbook_rows(path, sheet),
-            ",",
-            "point" if decimal == "auto" else decimal,
-        )
+        rows, left_out = workbook_rows(path, sheet)
+        delimiter = ","
+        decimal = "point" if decimal == "auto" else decimal
     else:
         (rows, delimiter), left_out = split_rows(read_text(path, warnings), header_line or 0), []
     headers, data = find_body(rows) if header_line is None else body_below(rows, header_line)

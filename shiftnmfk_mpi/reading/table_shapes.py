@@ -60,17 +60,7 @@ def read_observations(
     table: Table, header: list[str], settings: ReadSettings, sensor_count: int | None
 ) -> Records:
     """What a table holds, whichever way it runs."""
-    name_column = table.holds_words(0) or name_rank(header[0]) is not None
-    runs_across = name_column and table.width > 4 and (not names_time(header[0]) or is_value(header[-1]))
-    runs_across |= (
-        not header[0]
-        and len(table.rows) < table.width
-        and not counts_up(header[1:])
-        and runs_one_way(header[1:])
-    )
-    runs_across &= settings.layout != "columns" and not (
-        settings.header_line is not None and settings.columns and len(table.rows) > table.width
-    )
+    runs_across = _runs_across(table, header, settings)
     clocks = [] if runs_across else time_columns(table, header)
     wishes = settings.columns
     is_long = (
@@ -94,6 +84,18 @@ def read_observations(
         left_out=tuple(table.left_out),
     )
     return picked_sensors(observed, wishes)
+
+
+def _runs_across(table: Table, header: list[str], settings: ReadSettings) -> bool:
+    """Whether each row is a sensor, as its first column's names or its header's axis show."""
+    are_columns_picked = settings.header_line is not None and settings.columns
+    if settings.layout == "columns" or (are_columns_picked and len(table.rows) > table.width):
+        return False
+    corner, *labels = header
+    has_names = table.holds_words(0) or name_rank(corner) is not None
+    if has_names and table.width > 4 and (not names_time(corner) or is_value(header[-1])):
+        return True
+    return not corner and len(table.rows) < table.width and runs_one_way(labels) and not counts_up(labels)
 
 
 def _read_shape(
@@ -156,37 +158,24 @@ def _begins_with_header(table: Table) -> bool:
 
 
 def _heading_row(table: Table) -> Row | None:
-    """The one of the possible headers that names the columns."""
-
-    def names_columns(row: Row) -> bool:
-        first = row.cells[0]
-        if row.commented:
-            return (
-                names_time(first)
-                or names_index(first)
-                or names_spectral_axis(first)
-                or words(first)[:1] == ["t"]
-            )
-        return (
-            any(names_time(cell) or names_index(cell) for cell in row.cells)
-            or first.lower() == "t"
-            or names_spectral_axis(first)
-        )
-
+    """The one of the possible headers that names the columns: the last of those that look most like it."""
     plain = [row for row in table.headers if not row.commented]
-    telling = [row for row in plain or table.headers if names_columns(row)]
-    # A line of units, such as "seconds,V,V", can name a time too, but does not tell the columns apart.
-    distinct = [row for row in plain or telling if len(set(filter(None, row.cells[1:]))) > 1]
-    return next(
-        reversed(
-            [row for row in distinct if row in telling]
-            or (distinct if len(telling) != 1 else [])
-            or telling
-            or distinct
-            or plain
-        ),
-        None,
-    )
+    with_axis = [row for row in plain or table.headers if _names_axis(row)]
+
+    def likeness(row: Row) -> tuple[bool, bool]:
+        # A line of units, such as "seconds,V,V", can name a time too, but does not tell the columns apart.
+        is_distinct = len(set(filter(None, row.cells[1:]))) > 1
+        return (row in with_axis, is_distinct) if len(with_axis) == 1 else (is_distinct, row in with_axis)
+
+    return max(reversed(plain or with_axis), key=likeness, default=None)
+
+
+def _names_axis(row: Row) -> bool:
+    """Whether it names a time, an index or a spectral axis. In a comment, only the first word can."""
+    first = row.cells[0]
+    is_t = words(first)[:1] == ["t"] if row.commented else first.lower() == "t"
+    cells = [first] if row.commented else row.cells
+    return is_t or names_spectral_axis(first) or any(names_time(cell) or names_index(cell) for cell in cells)
 
 
 def _header(table: Table, row: Row | None) -> list[str]:

@@ -41,11 +41,9 @@ def open_audio(path: Path) -> Clip:
     try:
         with _opened(path, reheaded) as file:
             rate, declared, channels = float(file.samplerate), file.frames, file.channels
-            log, comment, untagged = (
-                file.extra_info,
-                file.comment,
-                file.format == "MP3" and not mp3.is_tagged(path),
-            )
+            log = file.extra_info
+            comment = file.comment
+            untagged = file.format == "MP3" and not mp3.is_tagged(path)
             is_flac = file.format == "FLAC"
     except (soundfile.SoundFileError, TypeError):  # TypeError is for a headerless .raw file.
         problem = (

@@ -102,7 +102,8 @@ def _broadcast_stamps(date: bytes, time: bytes, samples: int, rate: float) -> li
         stamps.append(Stamp(CREATED, midnight + created))
         # The date is that of the creation, which may lie across midnight from the first sample.
         days = round((created - since) / DAY_NS)
-        since += days * DAY_NS * (midnight > 0 and abs(created - since - days * DAY_NS) < PRE_ROLL_NS)
+        if midnight > 0 and abs(created - since - days * DAY_NS) < PRE_ROLL_NS:
+            since += days * DAY_NS
     return [Stamp(TIMECODE, midnight + since, None, 1 / rate if samples else 0.0), *stamps]
 
 
@@ -203,7 +204,8 @@ def _stamp(source: str, found: re.Match[str] | None) -> Stamp | None:
     if "hex" in parts:
         return Stamp(source, int(parts["hex"], 16) * SECOND_NS, 0)
     fraction, year = parts.get("fraction") or "", int(parts["year"])
-    year += (1900 if year >= 70 else 2000) * (year < 100)
+    if year < 100:
+        year += 1900 if year >= 70 else 2000
     try:
         whole = _nanoseconds(
             year, *(parts.get(name, 0) for name in ("month", "day", "hour", "minute", "second"))

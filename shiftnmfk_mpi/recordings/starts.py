@@ -50,7 +50,13 @@ class Rule:
     def starts(self, series: Sequence[Sequence[Clip]]) -> dict[Clip, Start]:
         """Of those of each recorder's clips that have a stamp."""
         found = {}
-        for own, ranks in zip(series, self._ranks(series), strict=True):
+        last_resorts = _last_resorts(series)
+        for own in series:
+            # Pieces that were cut from one file may all carry its metadata.
+            ranks = [source for source in _RANKS[self.preferred] if _tells_apart(own, source, 0.0)]
+            ranks = ranks or list(_RANKS[self.preferred])
+            if not all(_in_order(clip, ranks) for clip in own):
+                ranks += last_resorts
             starts = {clip: self._start(stamps) for clip in own if (stamps := _in_order(clip, ranks))}
             shown = {start.ahead for start in starts.values() if start.ahead is not None}
             for clip, start in starts.items():
@@ -58,29 +64,6 @@ class Rule:
                     start = start._replace(ns=start.ns - min(shown) * SECOND_NS, states_zone=True)
                 found[clip] = start
         return found
-
-    def _ranks(self, series: Sequence[Sequence[Clip]]) -> Iterator[list[str]]:
-        """For each recorder, the sources that count, best first."""
-        clips = [clip for own in series for clip in own]
-        created, timecodes = (
-            {clip: own.wall_ns or 0 for clip in clips for own in _in_order(clip, [source])}
-            for source in (CREATED, TIMECODE)
-        )
-        # Tracks that are exported one after another have unlike creation times, and start together all the same.
-        may_be_starts = (
-            len(set(created.values())) == 1
-            or any(_tells_apart(own, CREATED, 0.5) for own in series if len(own) > 1)
-            or any(abs(ns - created[clip]) < PRE_ROLL_NS for clip, ns in timecodes.items() if clip in created)
-        )
-        has_zero = any(min(ns % DAY_NS, -ns % DAY_NS) < PRE_ROLL_NS for ns in timecodes.values())
-        for own in series:
-            ranks = list(_RANKS[self.preferred])
-            # Pieces that were cut from one file may all carry its metadata.
-            ranks = [source for source in ranks if _tells_apart(own, source, 0.0)] or ranks
-            if all(_in_order(clip, ranks) for clip in own):
-                yield ranks
-            else:
-                yield ranks + ([_ZERO] if has_zero else []) + ([CREATED] if may_be_starts else [])
 
     def _start(self, stamps: list[Stamp]) -> Start:
         dated = [self._utc_ns(stamp) for stamp in stamps if is_dated(self._utc_ns(stamp) / 1e9)]
@@ -171,6 +154,25 @@ class Rule:
                 f"{_names(twice)} start in an hour that {self.zone} repeats or skips, and were taken on the clock of "
                 "before the change; if the recorders never changed theirs, give --timezone as an offset such as +01:00"
             )
+
+
+def _last_resorts(series: Sequence[Sequence[Clip]]) -> list[str]:
+    """The sources that may time a recorder whose files do not all have a better stamp."""
+    clips, sources = [clip for own in series for clip in own], []
+    created, timecodes = (
+        {clip: own.wall_ns or 0 for clip in clips for own in _in_order(clip, [source])}
+        for source in (CREATED, TIMECODE)
+    )
+    if any(min(ns % DAY_NS, -ns % DAY_NS) < PRE_ROLL_NS for ns in timecodes.values()):
+        sources.append(_ZERO)
+    # Tracks that are exported one after another have unlike creation times, and start together all the same.
+    if (
+        len(set(created.values())) == 1
+        or any(_tells_apart(own, CREATED, 0.5) for own in series if len(own) > 1)
+        or any(abs(ns - created[clip]) < PRE_ROLL_NS for clip, ns in timecodes.items() if clip in created)
+    ):
+        sources.append(CREATED)
+    return sources
 
 
 def _in_order(clip: Clip, ranks: Sequence[str]) -> list[Stamp]:

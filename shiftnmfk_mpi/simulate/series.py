@@ -84,10 +84,8 @@ def make_series(
     V = np.einsum("nk,knm->nm", amounts, shapes)
     top = V.max()
     if curved:
-        slope, hump = (
-            np.exp(-(axis - 1) / rng.uniform(2, 4, (spectra, 1))),
-            np.exp(-(((axis - rng.uniform(3, 5)) / 1.4) ** 2)),
-        )
+        slope = np.exp(-(axis - 1) / rng.uniform(2, 4, (spectra, 1)))
+        hump = np.exp(-(((axis - rng.uniform(3, 5)) / 1.4) ** 2))
         V += top * (rng.uniform(0.2, 0.6, (spectra, 1)) * slope + rng.uniform(0.05, 0.3, (spectra, 1)) * hump)
     scatter = rng.standard_normal(V.shape)
     if "correlated" in traits:

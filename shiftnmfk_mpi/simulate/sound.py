@@ -48,10 +48,8 @@ def make_sound(settings: SimulateSettings) -> Sound:
     rng, speed = np.random.default_rng(settings.seed), settings.speed or _SPEED_OF_SOUND
     sensors, positions = (_METRES * each for each in draw_geometry(settings, rng)[:2])
     distances = np.linalg.norm(sensors[:, None] - positions, axis=2)
-    travel, frames = (
-        travel_times(sensors, positions, Uniform(speed)),
-        round(settings.seconds * POWER_RATE) * (AUDIO_RATE // POWER_RATE),
-    )
+    travel = travel_times(sensors, positions, Uniform(speed))
+    frames = round(settings.seconds * POWER_RATE) * (AUDIO_RATE // POWER_RATE)
     latest = settings.seconds - travel.max(initial=0) - 1.5 * settings.emission - 2 * _ECHO_DECAY
     if latest < 0.5:
         raise InputError(f"--seconds {settings.seconds:g} leaves no room for the sounds to arrive: raise it")

@@ -22,7 +22,7 @@ from .guided import WORTH_LEAVING
 from .mixture import Mixer, Mixture
 from .problem import Problem, is_of_onsets, is_series, is_spectral, make_problem, widest_span
 from .resolving import equally_good, resolved
-from .restart import free_mixture, leaves_noise, loosened, prune, solve, strongest_source
+from .restart import free_mixture, leaves_noise, loosened, prune, solve, solve_series, strongest_source
 from .sampling import Sampling
 from .sparse import SparseProblem, finish_sparse, fit_sparse, heard_at, median_start, solve_sparse, start_at
 from .uneven import with_uneven_peaks
@@ -65,6 +65,7 @@ __all__ = [
     "search_band",
     "share_floor",
     "solve",
+    "solve_series",
     "solve_sparse",
     "start_at",
     "strongest_source",

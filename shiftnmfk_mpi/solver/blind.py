@@ -10,6 +10,7 @@ from .fit import Fit
 from .kernels.waveforms import energies
 from .moves import divide, least_missed, refine, reseed, settle, sweep
 from .peakwise import sort_peaks
+from .problem import is_spectral
 
 # Escapes that may fail in a row.
 PATIENCE = 8  # While signal is left in the residual.
@@ -25,7 +26,7 @@ _LOPSIDED = 5.0
 def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
     """Descend from a random start, then escape from local minima for as long as that pays."""
     fit = start(band, count, rng)
-    if band.problem.is_spectral and count > 1:
+    if is_spectral(band.problem.records, band.problem.settings) and count > 1:
         at_random = fit.snapshot()
         sort_peaks(start(band, 1, rng), fit, rng)
         refine(fit, 8, 0.01)

@@ -99,7 +99,7 @@ def _offset(problem: Problem, model: np.ndarray) -> np.ndarray:
     return np.mean(problem.data - model, axis=1, where=present) * problem.fits_baseline
 
 
-def share_floor(problem: Problem, factors: Factors) -> Factors:
+def share_floor(problem: Problem, factors: Factors, are_spectra: bool = False) -> Factors:
     """Decide how much of the records' floor is baseline and how much is in the waveforms.
 
     The data cannot tell. The sources get what differs between the sensors' floors if they can explain all of it, and
@@ -111,7 +111,7 @@ def share_floor(problem: Problem, factors: Factors) -> Factors:
     # Only noise may be cut off a waveform. Spectra rest on their floors already, and an edge's foot is no noise.
     noise = np.sqrt(cost(problem, factors) / problem.mask.sum() / (np.sum(W**2, axis=0) + 1e-300))
     noise = np.hypot(noise, np.sqrt(NEGLIGIBLE) * np.ptp(inside, axis=1))  # No fit is closer than 1%.
-    most = inside.min(axis=1) + (0.0 if problem.is_series else _NOISE_DEPTH * noise)
+    most = inside.min(axis=1) + (0.0 if are_spectra else _NOISE_DEPTH * noise)
     rest = row_quantiles(inside, 0.05)
     if problem.records.prepared:  # An envelope has no troughs: all that lies below its rest is noise.
         most = rest
@@ -123,7 +123,7 @@ def share_floor(problem: Problem, factors: Factors) -> Factors:
         lift = _lift(problem, W, offset - zero, drop - most, error)
         drop, offset = drop - lift, offset - W @ lift
         # A baseline within its error is none. Spectra that are much alike are fitted too closely for that.
-        if np.sqrt(np.mean((offset - zero) ** 2)) < error and not problem.is_series:
+        if np.sqrt(np.mean((offset - zero) ** 2)) < error and not are_spectra:
             offset = zero
     return Factors(W, np.maximum(factors.H - drop[:, None], 0.0), factors.tau, offset)
 

@@ -277,10 +277,8 @@ class Mixer:
             H = H + _solved(normal, left.T @ mixture.W, H[: len(H) * positive].T).T
             return replace(mixture, H=np.maximum(H, 0) if positive else H)
         paths = (mixture.W[..., None] * self._paths(mixture)).transpose(2, 1, 0)
-        normal, wanted = (
-            paths.conj() @ paths.transpose(0, 2, 1),
-            np.einsum("fkn,nf->fk", paths.conj(), rfft(left)),
-        )
+        normal = paths.conj() @ paths.transpose(0, 2, 1)
+        wanted = np.einsum("fkn,nf->fk", paths.conj(), rfft(left))
         largest = np.einsum("fkk->fk", normal).real.max(axis=0) + _NO_AMOUNT
         if not positive:
             step = np.linalg.solve(normal + 1e-7 * np.diag(largest), wanted[..., None])[..., 0]

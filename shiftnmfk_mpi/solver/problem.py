@@ -150,18 +150,9 @@ class Problem:
         )
 
     @property
-    def is_spectral(self) -> bool:
-        """Whether the records are spectra, by their axis or by the settings."""
-        return is_spectral(self.records, self.settings)
-
-    @property
-    def is_series(self) -> bool:
-        return is_series(self.records, self.settings)
-
-    @property
     def seeks_purity(self) -> bool:
         """Whether sources may move alike, so that the data alone do not part them."""
-        return self.is_spectral or self.bound == 0
+        return is_spectral(self.records, self.settings) or self.bound == 0
 
     @property
     def has_small_shifts(self) -> bool:
@@ -188,10 +179,8 @@ class Problem:
 
     def with_seed(self, seed: int) -> "Problem":
         """It shares what is cached, since no seed changes that."""
-        seeded, shared = (
-            copy.copy(self),
-            {name: getattr(self, name) for name in ("bands", "target", "precision")},
-        )
+        seeded = copy.copy(self)
+        shared = {name: getattr(self, name) for name in ("bands", "target", "precision")}
         vars(seeded).update(shared, settings=replace(self.settings, seed=seed))
         return seeded
 

@@ -31,12 +31,10 @@ _RUNAWAY = 100.0
 
 def purified(problem: Problem, factors: Factors) -> Factors:
     """`factors`, whose waveforms may be negative, with each resting on zero and free of the others."""
-    W, H, tau, samples = (
-        factors.W.copy(),
-        factors.H.copy(),
-        factors.tau.copy(),
-        problem.samples,
-    )
+    W = factors.W.copy()
+    H = factors.H.copy()
+    tau = factors.tau.copy()
+    samples = problem.samples
     pulse = search_band(problem).pulse
     for attempt in range(2):
         H = resting(problem, H)
@@ -88,10 +86,8 @@ def purest(columns: np.ndarray, count: int) -> list[int]:
 def _behind(W: np.ndarray, tau: np.ndarray, k: int, j: int, pulse: float) -> float | None:
     """How much later source j is than k, if they move alike."""
     # A lag is as well known as the fainter of the two is heard.
-    weights, lags = (
-        np.min(W[:, [k, j]] / (np.abs(W[:, [k, j]]).max(axis=0) + 1e-300), axis=1) ** 2 + 1e-300,
-        tau[:, j] - tau[:, k],
-    )
+    weights = np.min(W[:, [k, j]] / (np.abs(W[:, [k, j]]).max(axis=0) + 1e-300), axis=1) ** 2 + 1e-300
+    lags = tau[:, j] - tau[:, k]
     behind = float(np.average(lags, weights=weights))
     return behind if np.average((lags - behind) ** 2, weights=weights) <= (_ALIKE * pulse) ** 2 else None
 

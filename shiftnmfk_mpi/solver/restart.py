@@ -25,8 +25,6 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     """Factorise with `count` sources. The bits depend on the arguments alone."""
     problem.check_count(count)
     rng = np.random.default_rng([problem.settings.seed, count, restart])
-    if problem.is_series:
-        return _series_solution(Mixer(problem), count, rng)
     on_geometry = False
     if problem.settings.solver == "paper":
         factors = finish(problem, paper.search(search_band(problem).problem, count, rng))
@@ -51,10 +49,12 @@ def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
     return mixer.fitted(start)
 
 
-def _series_solution(mixer: Mixer, count: int, rng: np.random.Generator) -> Solution:
+def solve_series(problem: Problem, count: int, restart: int) -> Solution:
+    """As `solve`, for a series of spectra or other records that are fitted as a `Mixture`."""
+    mixer, rng = Mixer(problem), np.random.default_rng([problem.settings.seed, count, restart])
     mixture = resolved(mixer, free_mixture(mixer, count, rng)).mixture
     problem, factors = mixer.unblurred(mixture)
-    solution = to_solution(problem, share_floor(problem, factors), False)
+    solution = to_solution(problem, share_floor(problem, factors, are_spectra=True), False)
     blur = np.zeros_like(solution.W)
     blur[problem.live] = mixture.blur
     return replace(

@@ -164,7 +164,7 @@ def _about_windows(
         doubts.append(doubt("unmeasured time", seconds=unmeasured / head.samples_per_unit))
     if artefacts := sum(window.artefacts for window in windows):
         doubts.append(doubt("artefacts", moments=counted(artefacts, "moment")))
-    if network.listens and (unread := sum(not window.listened for window in windows)):
+    if network.reads_waveforms and (unread := sum(not window.listened for window in windows)):
         doubts.append(doubt("some waveforms", count=unread, total=len(windows)))
     return doubts
 

@@ -82,10 +82,8 @@ def find_echoes(array: Array, events: np.ndarray) -> Echoes:
                 chance *= (weaker * _INSIDE**is_inside + max(alike[k] - _STRAYS, 0)) * by_sound[k]
                 found.suspect[k] = _ECHO <= chance < _SUSPECT
                 if chance < _ECHO:
-                    found.after[later], found.of[k] = (
-                        earlier,
-                        np.bincount(source[earlier], scores[later]).argmax(),
-                    )
+                    found.after[later] = earlier
+                    found.of[k] = np.bincount(source[earlier], scores[later]).argmax()
         free = (found.of < 0) & ~found.suspect
     return found
 
@@ -94,12 +92,10 @@ class _Follower:
     """For `events` whose sources' `best` (E,) scores are known."""
 
     def __init__(self, array: Array, events: np.ndarray, best: np.ndarray) -> None:
-        self._events, self._best, self._same, self._bout = (
-            events,
-            best,
-            _SAME * array.error,
-            bout_length(array),
-        )
+        self._events = events
+        self._best = best
+        self._same = _SAME * array.error
+        self._bout = bout_length(array)
         self._odds = own_odds(events)
         self._middles = events["arrivals"].mean(axis=1)
         self._order = np.argsort(self._middles, kind="stable")

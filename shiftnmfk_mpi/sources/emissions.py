@@ -16,8 +16,8 @@ from ..model import delay
 from ..parallel.workers import Workers
 from ..solver import Factors, Problem, residual
 from ..support.columns import updated
-from ..support.peaks import crossings, find_peaks, prominence
-from .runs import Answerer, Findings
+from ..support.peaks import crossings, find_peaks, parabola_peak, prominence
+from .runs import Findings, RunContext
 from .stage import Sources, find_sources
 
 # An envelope's delays err about as those of onsets that are this many samples wide.
@@ -37,30 +37,30 @@ _VALLEY = 0.5
 _RISEN = 0.1
 
 
-def with_emissions(answerer: Answerer, found: Findings, workers: Workers) -> Findings:
+def with_emissions(context: RunContext, found: Findings, workers: Workers) -> Findings:
     """With the events of its located sources. Recordings that can be read then have their say on the sources."""
     places = found.location.places if found.location else ()
-    array = answerer.array_at([place.speed for place in places if place.speed])
+    array = context.array_at([place.speed for place in places if place.speed])
     if array is None:
         return found
     array = replace(array, pulse_width=_ENVELOPE_WIDTH)
-    events = _proposed(answerer.problem, array, found.components, places)
-    if not answerer.listens:
+    events = _proposed(context.problem, array, found.components, places)
+    if not context.reads_waveforms:
         return replace(found, events=events)
 
-    problem, refiner = answerer.problem, answerer.refiner(array)
+    problem, refiner = context.problem, context.refiner(array)
     if problem.records.kind == Kind.POWER:
         events = np.concatenate([events, _steady_parts(events, _STEADY_FRAMES / refiner.per_sample)])
-    events = answerer.refined(refiner, events, workers)
+    events = context.refined(refiner, events, workers)
     is_own = events["found_by"] == FoundBy.FACTORISATION
     own, travel = events[is_own], array.travel_times(events["point"][is_own])
     own["origin"] = np.nanmedian(own["picks"] - travel, axis=1) if len(own) else 0
     own["arrivals"] = own["origin"][:, None] + travel
-    events = np.concatenate([own, answerer.locator(array).locate(events[~is_own], workers)])
-    return _with_sources(answerer, array, found, events)
+    events = np.concatenate([own, context.locator(array).locate(events[~is_own], workers)])
+    return _grouped(context, array, found, events)
 
 
-def _with_sources(answerer: Answerer, array: Array, found: Findings, events: np.ndarray) -> Findings:
+def _grouped(context: RunContext, array: Array, found: Findings, events: np.ndarray) -> Findings:
     """The `source` of each of the factorisation's `events` is its component. The others have none yet."""
     component, count = _components_of(array, events), len(found.components)
     # The fit has told its components apart, and more finely than their events could.
@@ -69,22 +69,20 @@ def _with_sources(answerer: Answerer, array: Array, found: Findings, events: np.
     owners = len(echo_of) + np.arange(count)
     owners[component[component != NONE]] = events["source"][component != NONE]
     echo_of, wanted = np.append(echo_of, np.full(count, NONE)), owners.tolist()
-    if answerer.may_recount(found.location):
-        wanted += answerer.passing(events)
+    if context.may_recount(found.location):
+        wanted += context.passing(events)
         echo_of[~np.isin(echo_of, wanted)] = NONE
     else:
         events["doubts"]["echo"], echo_of[:] = False, NONE
     wanted = [source for source in dict.fromkeys(wanted) if echo_of[source] == NONE]
-    adopted = answerer.adopted(array, found, owners, Sources(events, echo_of), wanted)
-    assert adopted.events is not None
-    is_steady_part = (adopted.events["steady_span"] > 0) & (
-        adopted.events["found_by"] == FoundBy.FACTORISATION
-    )
-    events = adopted.events[~is_steady_part]
+    found = context.with_sources(array, found, owners, Sources(events, echo_of), wanted)
+    assert found.events is not None
+    is_steady_part = (found.events["steady_span"] > 0) & (found.events["found_by"] == FoundBy.FACTORISATION)
+    events = found.events[~is_steady_part]
     # Components that were merged may each have had an emission.
     events = events[np.lexsort((events["origin"], events["source"]))]
     is_same = (np.diff(events["source"]) == 0) & (np.diff(events["origin"]) < 2 * array.pulse_width)
-    return replace(adopted, events=np.delete(events, 1 + np.flatnonzero(is_same)))
+    return replace(found, events=np.delete(events, 1 + np.flatnonzero(is_same)))
 
 
 def _components_of(array: Array, events: np.ndarray) -> np.ndarray:
@@ -153,10 +151,8 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
     H, left = (np.pad(np.roll(each, before), 1) for each in (smoothed[0], left))
     peaks = find_peaks(H)
     peaks = peaks[H[peaks] >= _LEAST_HEIGHT**exponent * H.max()]
-    heights, noise = (
-        np.array([prominence(H, peak) for peak in peaks]),
-        np.maximum(left[peaks], np.median(left)),
-    )
+    heights = np.array([prominence(H, peak) for peak in peaks])
+    noise = np.maximum(left[peaks], np.median(left))
     least = np.maximum(
         (1 - _VALLEY**exponent) * H[peaks], np.maximum(_ABOVE_NOISE * np.median(left), _ABOVE_MISFIT * noise)
     )
@@ -170,10 +166,8 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
         return np.reshape(found, (-1, 2)).T
 
     rises, falls = spans(1 - _RISEN if is_power else 0.5)
-    curvature = np.maximum(2 * H[peaks] - H[peaks - 1] - H[peaks + 1], 1e-300)
-    samples = (
-        np.minimum(rises + 1, peaks) if is_power else peaks + (H[peaks + 1] - H[peaks - 1]) / (2 * curvature)
-    )
+    tops = peaks + parabola_peak(H[peaks - 1], H[peaks], H[peaks + 1])
+    samples = np.minimum(rises + 1, peaks) if is_power else tops
     errors = (spans(0.5)[0] - rises if is_power else (falls - rises) * noise / H[peaks]) / 2
     errors = np.hypot(errors, FILTER_ERROR if problem.records.prepared else 0.0)
     samples = samples - 1 - before

@@ -30,7 +30,7 @@ from ..solver import Problem, SparseProblem, by_strength
 from ..support.spans import cut
 from ..support.wording import counted
 from .doubts import check_sensors, mark_events, unclaimed_arrivals
-from .runs import ACCEPTED, Answerer, Findings
+from .runs import ACCEPTED, Findings, RunContext
 from .stage import Sources, find_sources_of_run
 
 # In right answers, under this share of the clear arrivals belong to no source.
@@ -46,7 +46,7 @@ class Scanned:
     could show.
     """
 
-    answerer: Answerer
+    context: RunContext
     array: Array
     sources: Sources
     starts: list[int]
@@ -57,20 +57,20 @@ class Scanned:
     @property
     def is_scarce(self) -> bool:
         """Whether the records are so short or few that even the clearest source would be a close call."""
-        return self.least_chance > 10 ** -(self.answerer.settings.analysis.min_evidence + CLOSE_CALL)
+        return self.least_chance > 10 ** -(self.context.settings.analysis.min_evidence + CLOSE_CALL)
 
     def findings(self, count: Count, workers: Workers) -> Findings:
         """The sources that the sweep counted, and any that only the waveforms show."""
-        answerer, array, (events, echo_of) = self.answerer, self.array, self.sources
-        checker = Checker(Archive.holding(answerer.records), answerer.settings.medium, array)
+        context, array, (events, echo_of) = self.context, self.array, self.sources
+        checker = Checker(Archive.holding(context.records), context.settings.medium, array)
         doubts = [doubt("little data", chance=Share(self.least_chance))] if self.is_scarce else []
         if self.artefacts:
             doubts.append(doubt("artefacts", moments=counted(self.artefacts, "moment")))
         components, owners = self._components(count)
         wanted = [source for source in owners.tolist() if source != NONE]
         wanted += [source for source in self.starts[: count.choice.count or 0] if source not in wanted]
-        if answerer.may_recount():
-            wanted += [k for k in answerer.passing(events) if echo_of[k] == NONE and k not in self.starts]
+        if context.may_recount():
+            wanted += [k for k in context.passing(events) if echo_of[k] == NONE and k not in self.starts]
         is_counted = np.isin(events["source"], wanted) | np.isin(echo_of[events["source"]], wanted)
         events = events[is_counted]
         about_sensors = check_sensors(checker, events, workers)
@@ -78,17 +78,17 @@ class Scanned:
         found = Findings(
             components, doubts=doubts + unexplained + about_sensors, doubts_all_places=doubts_all_places
         )
-        return answerer.adopted(array, found, owners, Sources(events, echo_of), wanted)
+        return context.with_sources(array, found, owners, Sources(events, echo_of), wanted)
 
     def _components(self, count: Count) -> tuple[Components, np.ndarray]:
         """Those of the restarts, strongest first; and each one's source.
 
         Restarts that were stored for other positions or by another release may be of none, and are left out.
         """
-        if count.agreed is None:
+        if count.centroids is None:
             return Components.unmeasured(no_factors(self.problem), np.zeros(0)), np.zeros(0, int)
-        order = by_strength(self.problem, count.agreed.factors)
-        factors = count.agreed.factors.of_sources(order)
+        order = by_strength(self.problem, count.centroids.factors)
+        factors = count.centroids.factors.of_sources(order)
         apart = np.sqrt([
             [np.cov(tau - start, aweights=weight, ddof=0) for start in self.problem.tau.T[: len(order)]]
             for tau, weight in zip(factors.tau.T, factors.W.T**2 + 1e-300, strict=True)
@@ -98,7 +98,7 @@ class Scanned:
             apart[fitted, starts] < one_place(self.array.error), np.array(self.starts)[starts], NONE
         )
         return Components.unmeasured(
-            factors, self.problem.evidence[starts], count.agreed.H_spread[order]
+            factors, self.problem.evidence[starts], count.centroids.H_spread[order]
         ), owners
 
     def _about_unclaimed(self, events: np.ndarray, count: int) -> tuple[list[Doubt], bool]:
@@ -117,12 +117,12 @@ class Scanned:
         )
 
 
-def scan_record(answerer: Answerer, workers: Workers) -> Scanned:
+def scan_record(context: RunContext, workers: Workers) -> Scanned:
     """Detect, refine and locate the events of the whole record, and find their sources."""
-    problem, rng = answerer.problem, np.random.default_rng(answerer.settings.search.seed)
+    problem, rng = context.problem, np.random.default_rng(context.settings.search.seed)
     clear, length = problem.records.values[problem.live], problem.samples
-    scan, array, trials = _surveyed(answerer, clear, workers)
-    answerer = replace(answerer, roughness=array.rays.roughness)
+    scan, array, trials = _surveyed(context, clear, workers)
+    context = replace(context, roughness=array.rays.roughness)
     passed, rejected, least, artefacts = detect(scan, clear, None, ACCEPTED, rng, new_places=True)
     passed = passed[np.isfinite(passed["picks"]).sum(axis=1) >= array.rays.fewest_rows]
     # An unknown speed was chosen to suit the best event, so none is surer than all those trials leave that one.
@@ -132,10 +132,10 @@ def scan_record(answerer: Answerer, workers: Workers) -> Scanned:
     if not is_speed_known:
         slowness = passed["slowness"][passed["score"].argmax()] if len(passed) else array.slowness
         array = array.with_speed(float(array.rays.speeds(np.array(slowness))))
-    if answerer.listens and (is_speed_known or len(events)):
-        events = answerer.refined(answerer.refiner(array), events, workers)
+    if context.reads_waveforms and (is_speed_known or len(events)):
+        events = context.refined(context.refiner(array), events, workers)
 
-    events, echo_of = find_sources_of_run(array, answerer.locator(array).locate(events, workers))
+    events, echo_of = find_sources_of_run(array, context.locator(array).locate(events, workers))
     mark_events(events, length, ACCEPTED / length)
     has_onsets = np.bincount(events["source"], events["found_by"] == FoundBy.SCAN) > 0
     spare = _spare_sources(array, clear, rejected, events, floor)
@@ -146,12 +146,10 @@ def scan_record(answerer: Answerer, workers: Workers) -> Scanned:
         *np.flatnonzero(has_onsets & (echo_of == NONE)).tolist(),
         *range(len(echo_of), len(echo_of) + len(clear)),
     ]
-    evidence = {source: answerer.evidence(events[events["source"] == source]) for source in starts}
+    evidence = {source: context.evidence(events[events["source"] == source]) for source in starts}
     starts = sorted(starts, key=lambda source: -evidence[source])[:most]
     onsets = events[events["found_by"] == FoundBy.SCAN]
-    tau, moments = zip(
-        *(answerer.start_of(array, onsets[onsets["source"] == k]) for k in starts), strict=True
-    )
+    tau, moments = zip(*(context.start_of(array, onsets[onsets["source"] == k]) for k in starts), strict=True)
     sparse = SparseProblem(
         **{field.name: getattr(problem, field.name) for field in fields(Problem)},
         tau=np.transpose(tau),
@@ -160,7 +158,7 @@ def scan_record(answerer: Answerer, workers: Workers) -> Scanned:
         evidence=np.array([evidence[source] for source in starts]),
     )
     sources = Sources(events, np.append(echo_of, np.full(len(clear), NONE)))
-    return Scanned(answerer, array, sources, starts, sparse, -np.expm1(-least), len(artefacts))
+    return Scanned(context, array, sources, starts, sparse, -np.expm1(-least), len(artefacts))
 
 
 def _spare_sources(
@@ -183,12 +181,12 @@ def _spare_sources(
     )
 
 
-def _surveyed(answerer: Answerer, clear: np.ndarray, workers: Workers) -> tuple[Scan, Array, float]:
+def _surveyed(context: RunContext, clear: np.ndarray, workers: Workers) -> tuple[Scan, Array, float]:
     """The scan, the array with any speed that the survey told, and how many scans the search for that came to."""
-    assert answerer.array is not None
-    array, longest = replace(answerer.array, pulse_width=pulse_width(clear)), 2 * answerer.problem.max_lag
+    assert context.array is not None
+    array, longest = replace(context.array, pulse_width=pulse_width(clear)), 2 * context.problem.max_lag
     windows = [[window] for window in cut(range(clear.shape[1]), WINDOW, 0)]
-    surveyor = Surveyor(partial(_part, clear), windows, array, answerer.settings.search.seed)
+    surveyor = Surveyor(partial(_part, clear), windows, array, context.settings.search.seed)
     survey, octaves = surveyor.survey(workers), surveyor.trial_slownesses(array.pulse_width)
     array = array.with_roughness(survey.roughness)
     if array.rays.slowness:

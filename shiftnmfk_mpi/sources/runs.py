@@ -1,4 +1,4 @@
-"""From a run's components and events to its answer: the sources are located together, and their doubts are gathered."""
+"""A run's components and events, made into one list of sources, which are located together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,26 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis import checks
-from ..analysis.assess import Count
 from ..analysis.components import Components
 from ..analysis.copies import originals
-from ..analysis.spectra import about_spectra
-from ..clocks.checking import about_clocks
-from ..data.answer import Result
-from ..data.doubts import Doubt, about_marked, doubt
-from ..data.events import NONE, set_place
-from ..data.location import Echo, Location, Place
+from ..data.doubts import Doubt, doubt
+from ..data.events import NONE
+from ..data.location import Location, Place
 from ..data.records import Kind, Records
-from ..data.tables import events_table, no_events
 from ..events.locate import Locator, delays_of
 from ..events.refining.refine import Refiner
 from ..location.locate import locate, locate_one
 from ..medium import Array
 from ..parallel.workers import Workers
 from ..settings import Settings
-from ..solver import Problem, fit_sparse, fitted_background, is_of_onsets, residual, start_at, to_solution
-from ..spectra.results import on_given_axis
+from ..solver import Problem, fit_sparse, is_of_onsets, residual, start_at, to_solution
 from ..support.columns import updated
 from ..support.wording import counted
 from ..waveforms.reach import may_listen
@@ -58,8 +51,8 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Answerer:
-    """For the `records` that the `problem` was made of. The paths have this `roughness`."""
+class RunContext:
+    """What the stages of a run share: the `records`, the `problem` made of them, and the paths' `roughness`."""
 
     records: Records
     problem: Problem
@@ -79,14 +72,19 @@ class Answerer:
             return self.array
         return self.array.with_speed(float(np.median(speeds))) if speeds else None
 
-    @cached_property
-    def _listening(self) -> tuple[bool, list[Doubt]]:
-        return may_listen(self.records, self.settings.waveforms)
+    @property
+    def reads_waveforms(self) -> bool:
+        """Whether the run goes back to the waveforms."""
+        return self._reach[0] and not self.settings.reading.reverse_time
 
     @property
-    def listens(self) -> bool:
-        """Whether the run goes back to the waveforms."""
-        return self._listening[0] and not self.settings.reading.reverse_time
+    def about_waveforms(self) -> list[Doubt]:
+        """Why they cannot be read, if so."""
+        return self._reach[1]
+
+    @cached_property
+    def _reach(self) -> tuple[bool, list[Doubt]]:
+        return may_listen(self.records, self.settings.waveforms)
 
     def refiner(self, array: Array) -> Refiner:
         length = self.problem.samples
@@ -115,12 +113,10 @@ class Answerer:
         is_given = len(self.settings.sweep.sources or ()) == 1 or self.settings.analysis.count_rule == "paper"
         return not (is_wrong or is_given)
 
-    def located(self, components: Components) -> Findings:
+    def locate_and_merge(self, components: Components) -> Findings:
         """The factorisation's own `components`. It may split one source, so those with one waveform or place merge."""
-        found, (leaders, late) = (
-            Findings(components, self._locate(components)),
-            originals(self.problem, components.factors),
-        )
+        found = Findings(components, self._locate(components))
+        leaders, late = originals(self.problem, components.factors)
         may_merge = self.may_recount(found.location)
         while may_merge:
             places, twins = (found.location.places, found.location.twins) if found.location else ((), ())
@@ -142,7 +138,7 @@ class Answerer:
             leaders, late = np.arange(len(merged)), np.zeros(len(merged))
         return found
 
-    def adopted(
+    def with_sources(
         self, array: Array, found: Findings, owners: np.ndarray, sources: Sources, wanted: list[int]
     ) -> Findings:
         """With the `wanted` of these `sources` in place of what was `found`, each of whose components has its `owners`.
@@ -244,149 +240,6 @@ class Answerer:
             self.array, delays, W**exponent, exponent * components.W_error, self.settings.analysis, rng
         )
 
-    def result(self, found: Findings, count: Count) -> Result:
-        """With the sweep, and every doubt in words."""
-        records, problem = self.records, self.problem
-        doubts = [*checks.about_records(problem), *self._listening[1], *count.doubts, *found.doubts]
-        if self.settings.medium.layers and records.sensors and not records.sensors.length_unit:
-            doubts.append(doubt("metres"))
-        if len(found.components):  # The waveforms may show sources where the fits support no count.
-            doubts = [each for each in doubts if each.code != "no count"]
-        result = self.of_sources(
-            replace(found, doubts_all_places=found.doubts_all_places or count.choice.unstable)
-        )
-        if problem.log_axis:
-            result = on_given_axis(result, problem.log_axis)
-            doubts += checks.about_log_axis(records, problem.log_axis)
-        return self.concluded(result, count._replace(doubts=doubts))
-
-    def concluded(self, result: Result, count: Count) -> Result:
-        """With all that the run knows beside the sources."""
-        reasons, warnings = (self._in_words(own) for own in (count.choice.reasons, count.doubts))
-        return replace(
-            result,
-            reason="; ".join(filter(None, [*reasons, result.reason])),
-            sweep=tuple(count.rows),
-            warnings=(*self.records.warnings, *warnings, *result.warnings),
-            records=self.records,
-            settings=self.settings.values(),
-        )
-
-    def _in_words(self, doubts: Sequence[Doubt]) -> tuple[str, ...]:
-        return tuple(each.text(of_spectra=bool(self.records.axis)) for each in doubts)
-
-    def of_sources(self, found: Findings) -> Result:
-        """The part of the result that the sources alone give."""
-        problem, components, analysis = self.problem, found.components, self.settings.analysis
-        about_timing, is_untold = about_clocks(self.records)
-        if not len(components):
-            return replace(_no_answer(problem), warnings=self._in_words(about_timing))
-        unsure = checks.about_chances(components.evidence, analysis.min_evidence)
-        doubts = [
-            *unsure,
-            *checks.about_bound(problem, components),
-            *checks.about_hearing(problem, components),
-        ]
-        if problem.is_spectral and not problem.is_series:
-            doubts += about_spectra(problem, components.factors)
-        location, table, residuals = found.location, no_events(), None
-        if location:
-            location, about_places = self._doubted(
-                replace(found, doubts_all_places=found.doubts_all_places or is_untold), unsure
-            )
-            doubts += about_places
-        if location and self.array:
-            table = no_events(self.array.sensors.axes[: self.array.rays.dims])
-        if location and self.array and found.events is not None:
-            events = self._listed(self.array, found.events, components, location.places)
-            is_spoilt = events["doubts"]["clock"] | is_untold
-            is_doubtful = (
-                is_spoilt | np.array([place.doubtful for place in location.places])[events["source"]]
-            )
-            table = events_table(self.records, events, self.array.ranges(events["point"]), is_doubtful)
-            about_timing += about_marked("clock", is_spoilt)
-            if is_of_onsets(problem) and len(events):
-                residuals = np.full((len(events), len(self.records.names)), np.nan)
-                residuals[:, problem.live] = events["residuals"] / self.records.samples_per_unit
-
-        solution = to_solution(problem, components.factors, guided=False)
-        tau_std = np.full_like(solution.tau, np.inf)
-        errors = components.delays.std if analysis.errors == "noise" else components.delays.spread
-        tau_std[problem.live] = errors / problem.records.samples_per_unit if problem.bound else 0.0
-        return Result(
-            n_sources=len(components),
-            reason="; ".join(map(str, found.reasons)),
-            W=solution.W,
-            H=solution.H,
-            tau=solution.tau,
-            tau_std=tau_std,
-            H_margin=solution.H_margin,
-            H_spread=components.H_spread[:, : solution.H.shape[1]],
-            baseline=solution.baseline,
-            error=solution.error,
-            sweep=(),
-            location=location,
-            warnings=self._in_words(doubts + about_timing),
-            chance=10.0**-components.evidence,
-            events=table,
-            background=fitted_background(problem, components.factors),
-            residuals=residuals,
-        )
-
-    def _doubted(self, found: Findings, unsure: list[Doubt]) -> tuple[Location, list[Doubt]]:
-        """The location with its echoes and with each place that a doubt questions marked; and those doubts."""
-        location, components = found.location, found.components
-        assert location is not None and self.array is not None
-        about_sources, spoilt = checks.about_waves(self.problem, components, location.places), set()
-        for k in range(len(components) if found.events is not None else 0):
-            assert found.events is not None
-            if len(own := found.events[found.events["source"] == k]):
-                if own["doubts"]["partial"].all():
-                    about_sources.append(doubt("many silent", k, share=own["silent"].min()))
-                if own["doubts"]["echo"].all():
-                    about_sources.append(doubt("may be echo", k))
-                if own["doubts"]["clock"].all():
-                    spoilt.add(k + 1)
-        odd_speed = [] if self.array.rays.slowness else checks.about_speed(self.records, location.places)
-        doubted = spoilt | {number for each in unsure + about_sources for number in each.sources}
-        places = tuple(
-            replace(
-                place,
-                doubtful=place.doubtful or found.doubts_all_places or bool(odd_speed) or number in doubted,
-            )
-            for number, place in enumerate(location.places, 1)
-        )
-        echoes = tuple(Echo(k + 1, replace(place, doubtful=True)) for k, place in found.echoes)
-        location = replace(location, places=places, echoes=echoes)
-        # The scan picks near the predicted times, and its sensors have a check of their own.
-        is_scanned = is_of_onsets(self.problem)
-        own_doubts = [each for each in location.doubts if not (is_scanned and each.code == "set aside")]
-        return location, about_sources + odd_speed + checks.about_echoes(location) + own_doubts
-
-    def _listed(
-        self, array: Array, events: np.ndarray, components: Components, places: Sequence[Place]
-    ) -> np.ndarray:
-        """The `events` of the sources that have a position, each at its source's place, in order of time."""
-        parts, rate = [events[:0]], self.records.samples_per_unit
-        for k, place in enumerate(places):
-            own = events[(events["source"] == k) & np.isfinite(events["picks"]).any(axis=1)]
-            if place.position is None or not len(own):
-                continue
-            # The waveform shows a sound as a sensor with a delay of zero would hear it.
-            samples = np.nanmedian(own["picks"] - components.delays.tau[:, k], axis=1)
-            own["origin"] = samples - (place.travel_time or 0.0) * rate
-            own["origin_std"] = np.hypot(own["timing_std"], (place.travel_time_std or 0.0) * rate)
-            own["point"], own["echo_of"] = array.points(place.position), 0
-            own["is_fine"] = own["is_fine"].any(axis=0) & components.is_picked[k]
-            slowness = array.rays.slowness or array.rays.speeds(np.array(place.speed))
-            misses = own["picks"] - array.rays.times(own["point"], slowness)
-            own["residuals"] = misses - np.nanmedian(misses, axis=1, keepdims=True)
-            for event in own:
-                set_place(event, place)
-            parts.append(own)
-        events = np.concatenate(parts)
-        return events[np.argsort(events["origin"], kind="stable")]
-
 
 def _finely_timed(events: np.ndarray) -> np.ndarray:
     """One source's coherent `events` with only the picks from their waveforms, or none if those are too few."""
@@ -395,14 +248,3 @@ def _finely_timed(events: np.ndarray) -> np.ndarray:
         return events[:0]
     fine = {name: np.where(coherent["is_fine"], coherent[name], np.nan) for name in ("picks", "pick_std")}
     return updated(coherent, **fine)
-
-
-def _no_answer(problem: Problem) -> Result:
-    """The result when the data support no count."""
-    sensors, samples = problem.records.values.shape
-    by_sensor, by_time = np.zeros((sensors, 0)), np.zeros((0, samples))
-    return Result(
-        n_sources=None, reason="", W=by_sensor, H=by_time, tau=by_sensor, tau_std=by_sensor,
-        H_margin=np.zeros((0, problem.margin)), H_spread=by_time, baseline=np.zeros(sensors), error=None,
-        sweep=(), location=None, warnings=(),
-    )  # fmt: skip

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.answer import Result
 from ..data.records import Records
+from ..support.peaks import parabola_peak
 from .axis import LogAxis, proportional, resampled
 
 
@@ -51,7 +52,7 @@ def peak_widths(shapes: np.ndarray, axis: np.ndarray) -> np.ndarray:
             if len(own := np.intersect1d(signal.find_peaks(shape)[0], near)):
                 top = own[shape[own].argmax()]
                 before, here, after = shape[top - 1 : top + 2]
-                middle = top + (after - before) / max(2 * (2 * here - before - after), 1e-300)
+                middle = top + parabola_peak(before, here, after)
                 ends = np.concatenate(signal.peak_widths(shape, [top])[2:])
                 at = np.interp([middle, *ends], np.arange(len(axis)), axis)
                 widths[n, k] = 2 * np.abs(at[1:] - at[0]).min()

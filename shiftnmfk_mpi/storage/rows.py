@@ -164,10 +164,8 @@ def software_of(file: h5py.File, name: str, rows: np.ndarray) -> set[int]:
 
 def _checksums(file: h5py.File, name: str) -> np.ndarray:
     """Of each row that is done."""
-    fields, done = (
-        [dataset for field, dataset in sorted(file[name].items()) if field != DONE],
-        file[name][DONE][()],
-    )
+    fields = [dataset for field, dataset in sorted(file[name].items()) if field != DONE]
+    done = file[name][DONE][()]
     sums = np.zeros(len(done), np.uint32)
     for rows in _blocks(len(done), sum(each.nbytes for each in fields)):
         if done[rows].any():

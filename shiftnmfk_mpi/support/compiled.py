@@ -14,15 +14,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+from llvmlite import binding
 
 Warmup = Callable[[], None]
 _COMPILED_BY: dict[Warmup, tuple[Any, ...]] = {}
 
-# Sums may be reordered and fused, which SIMD needs. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
+    # Sums may be reordered and fused, which SIMD needs. NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    # Otherwise a kernel has a copy in each of its callers, the copies may add in different orders, and a process uses
+    # the first that it meets. The bits would then depend on whether it compiled the kernels or loaded them.
+    "forceinline": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
@@ -41,78 +43,14 @@ _KERNEL_SOURCES = (
 _NUMERICS = ("solver", "features", "events", "medium", "location", "waveforms", "clocks", "quakes", "sources")
 
 
-class _SelfContained(Compiler):
-    """Gives each kernel private copies of those that it calls.
-
-    Each copy is optimised anew, and may add in another order. Numba leaves them as weak symbols, of which a process
-    uses the first that it meets. So the bits would depend on whether it compiled the kernels or loaded them.
-    """
-
-    def compile_extra(self, func: Callable[..., Any]) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(func.__qualname__)
-        library.enable_object_caching()
-        optimise = getattr(library, "_optimize_final_module", None)  # Not public; a test tells if it goes.
-
-        def prepare_and_optimise() -> None:
-            self._prepare(library)
-            if optimise:
-                optimise()
-
-        library._optimize_final_module = prepare_and_optimise
-        return super().compile_extra(func)
-
-    def _prepare(self, library: Any) -> None:
-        for function in library._final_module.functions:
-            if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
-                function.linkage = "internal"
-
-
-class _ForCallers(_SelfContained):
-    """Leaves a kernel to be optimised within its callers, and makes no machine code of it, which nothing would run."""
-
-    def _prepare(self, library: Any) -> None:
-        library._shared_module = library._final_module.clone()
-        for function in library._shared_module.functions:
-            if not function.is_declaration and function.linkage.name == "external":
-                function.linkage = "linkonce_odr"
-        for function in library._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "internal"
-
-
-class _Kernel(CPUDispatcher):
-    """What Python calls. Other kernels call its twin `for_callers`."""
-
-    for_callers: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.for_callers._numba_type_
-
-
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function`, which makes no array, on first use. It then counts no references, which saves much time."""
-    return _compiled(function, _OPTIONS | {"_nrt": False})
-
-
-def allocating_kernel(function: Callable[..., Any]) -> Any:
-    """As `kernel`, for a function that makes arrays."""
-    return _compiled(function, _OPTIONS | {"_nrt": True})
-
-
-def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Where no folder can be written, as on some compute nodes, every run compiles."""
-    compiled = _Kernel(function, targetoptions=options | {"nopython": True}, pipeline_class=_SelfContained)
-    inner = options | {"no_cpython_wrapper": True, "pipeline_class": _ForCallers}
-    compiled.for_callers = numba.njit(**inner)(function)
-    if folder := cache_folder():
-        config = vars(numba.config)
-        usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
-        try:
-            compiled.enable_caching()
-        finally:
-            config["CACHE_DIR"] = usual
-    return compiled
+    """Compile `function` on first use. Where no folder can be written, as on some compute nodes, every run compiles."""
+    config, folder = vars(numba.config), cache_folder()
+    usual, config["CACHE_DIR"] = config["CACHE_DIR"], str(folder)
+    try:
+        return numba.njit(function, cache=folder is not None, **_OPTIONS)
+    finally:
+        config["CACHE_DIR"] = usual
 
 
 def compiles(*kernels: Any) -> Callable[[Warmup], Warmup]:
@@ -140,12 +78,11 @@ def _is_cached(compiled: Any) -> bool:
 @cache
 def processor() -> str:
     """The kind of processor that kernels are compiled for, with a digest of its instruction sets."""
-    from llvmlite import binding
-    from numba.core.codegen import get_host_cpu_features
-
     config = vars(numba.config)
-    features = get_host_cpu_features() if config["CPU_FEATURES"] is None else config["CPU_FEATURES"]
-    return f"{config['CPU_NAME'] or binding.get_host_cpu_name()}-{hashlib.sha256(features.encode()).hexdigest()[:6]}"
+    name, features = config["CPU_NAME"] or binding.get_host_cpu_name(), config["CPU_FEATURES"]
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:6]}"
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The peaks of a curve. SciPy has these too, in a module that takes a second or two to import."""
+"""The peaks of a curve. SciPy has these too, but importing `scipy.signal` would cost every rank half a second."""
 
 import numpy as np
 
@@ -6,6 +6,11 @@ import numpy as np
 def find_peaks(curve: np.ndarray) -> np.ndarray:
     """The samples that are above the one before and not below the next."""
     return 1 + np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+
+
+def parabola_peak(before: np.ndarray, here: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """How many samples past `here` the parabola through these three peaks."""
+    return (after - before) / np.maximum(2 * (2 * here - before - after), 1e-30)
 
 
 def prominence(curve: np.ndarray, peak: int) -> float:

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel
+from ...support.compiled import kernel
 
 
-@allocating_kernel
+@kernel
 def tally(terms: Array, states: Array, kinds: int, bins: int, width: float) -> tuple[Array, Array]:
     """How many `terms` (N, length) of each row and state fall in each bin; and the flat samples, by row and state."""
     rows, length = terms.shape
@@ -26,7 +26,7 @@ def tally(terms: Array, states: Array, kinds: int, bins: int, width: float) -> t
     return counts, members
 
 
-@allocating_kernel
+@kernel
 def rotated(members: Array, sizes: Array, lags: Array) -> Array:
     """The sample that takes each one's place when the groups of `members`, of these `sizes`, turn by their `lags`."""
     order, first = np.empty(len(members), np.int64), 0
@@ -38,7 +38,7 @@ def rotated(members: Array, sizes: Array, lags: Array) -> Array:
     return order
 
 
-@allocating_kernel
+@kernel
 def along(arrivals: Array, terms: Array, states: Array) -> tuple[Array, Array]:
     """`terms` (N, length) on a parabola through the samples around `arrivals` (E, N), and the `states` there.
 
@@ -56,7 +56,7 @@ def along(arrivals: Array, terms: Array, states: Array) -> tuple[Array, Array]:
     return values, found
 
 
-@allocating_kernel
+@kernel
 def rarities(values: Array, states: Array, log_means: Array, tilts: Array) -> Array:
     """(E,): the best of Chernoff's bounds on the sums of `values` (E, N), by `log_means` (N, states, tilts)."""
     found, bounds = np.zeros(len(values)), np.empty(len(tilts))

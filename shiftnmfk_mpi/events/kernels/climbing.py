@@ -4,13 +4,13 @@ import numpy as np
 
 from ...medium.tracing import trace
 from ...support.algebra import solve_small
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 
 # A point in space, a slowness and a time.
 _MOST_UNKNOWNS = 5
 
 
-@allocating_kernel
+@kernel
 def climb(
     guesses: np.ndarray, strides: np.ndarray, logs: np.ndarray, blur: float, offsets: np.ndarray, box: np.ndarray,
     steps: int, sensors: np.ndarray, heights: np.ndarray, lags: np.ndarray,

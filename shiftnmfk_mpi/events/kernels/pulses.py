@@ -3,10 +3,10 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 
 
-@allocating_kernel
+@kernel
 def gathered(rows: Array, firsts: Array, count: int) -> Array:
     """(E, N, count): `rows` (N, length) from the samples `firsts` (E, N) on, with zero beyond their ends."""
     found = np.zeros((len(firsts), len(rows), count))
@@ -17,7 +17,7 @@ def gathered(rows: Array, firsts: Array, count: int) -> Array:
     return found
 
 
-@allocating_kernel
+@kernel
 def flanks(heights: Array, rows: Array, peaks: Array, least: int, most: int, ripple: float) -> Array:
     """(2, E, R): the first sample and the end of the pulses at `peaks` (E, R), in these `rows` (R,) of `heights`.
 
@@ -38,7 +38,7 @@ def flanks(heights: Array, rows: Array, peaks: Array, least: int, most: int, rip
     return found
 
 
-@allocating_kernel
+@kernel
 def marked(spans: Array, rows: Array, count: int, length: int) -> Array:
     """(count, length): the samples within any of the `spans` (2, E, R), each on its one of the `rows` (R,)."""
     found = np.zeros((count, length), np.bool_)
@@ -50,7 +50,7 @@ def marked(spans: Array, rows: Array, count: int, length: int) -> Array:
     return found
 
 
-@allocating_kernel
+@kernel
 def share_left(faint: Array, clear: Array, left: Array, free: Array) -> Array:
     """`faint` (N, length) where it is `free`, times the share of any `clear` that is `left`."""
     found = np.empty(faint.shape)
@@ -61,7 +61,7 @@ def share_left(faint: Array, clear: Array, left: Array, free: Array) -> Array:
     return found
 
 
-@allocating_kernel
+@kernel
 def take_echoes(left: Array, starts: Array, ends: Array, lags: int, reach: int, least: float) -> None:
     """Take off `left` (N, length) what follows half of a source's events alike, to within `reach` samples.
 
@@ -70,11 +70,9 @@ def take_echoes(left: Array, starts: Array, ends: Array, lags: int, reach: int, 
     """
     length = left.shape[1]
     near, echo = np.zeros(length + 2 * lags), np.empty(length + 2 * lags)
-    heights, firsts, passing = (
-        np.empty(len(starts)),
-        np.empty(len(starts), np.int64),
-        np.empty(lags, np.int64),
-    )
+    heights = np.empty(len(starts))
+    firsts = np.empty(len(starts), np.int64)
+    passing = np.empty(lags, np.int64)
     for n in range(len(left)):
         _widen(near[lags : lags + length], left[n], reach)
         for t in range(len(echo)):

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 
 # Sums are made, and their highest kept, in blocks of so many samples, which stay in the first cache.
 _BLOCK = 512
 
 
-@allocating_kernel
+@kernel
 def best_times(terms: Array, lags: Array, times: Array, apart: int, count: int) -> Array:
     """(E, count): when `terms` (N, length) add up highest along `lags` (E, N), `apart` from each other and `times`."""
     length = terms.shape[1]
@@ -47,7 +47,7 @@ def _first_highest(values: Array) -> int:
     return first
 
 
-@allocating_kernel
+@kernel
 def are_parts(
     repeats: Array, terms: Array, others: Array, scores: Array, reach: float, share: float
 ) -> Array:
@@ -69,7 +69,7 @@ def are_parts(
     return found
 
 
-@allocating_kernel
+@kernel
 def distinct(
     claims: Array, owners: Array, terms: Array, order: Array, other: Array, reach: float, share: float
 ) -> Array:  # fmt: skip

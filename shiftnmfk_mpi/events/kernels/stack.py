@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...support.compiled import allocating_kernel
+from ...support.compiled import kernel
 from .lanes import LANES, keep_if_higher
 
 # A filter is run over so many samples at a time, which then stay in the first cache.
 _BLOCK = 512
 
 
-@allocating_kernel
+@kernel
 def best_cells(
     table: np.ndarray, lags: np.ndarray, priors: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +30,7 @@ def best_cells(
     return highest[:steps], cells[:steps]
 
 
-@allocating_kernel
+@kernel
 def blurred(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """`rows` (R, length) filtered around a circle, in single precision. `taps` are the middle one and one side's."""
     (count, length), reach = rows.shape, len(taps) - 1
@@ -52,15 +52,13 @@ def blurred(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return found
 
 
-@allocating_kernel
+@kernel
 def step_means(rows: np.ndarray, steps: int) -> np.ndarray:
     """(R, steps): the means of `rows` (R, length) around evenly spaced times, of which the first is 0."""
     length = rows.shape[1]
-    means, before, share = (
-        np.empty((len(rows), steps), np.float32),
-        np.empty(steps + 1, np.uint32),
-        np.empty(steps + 1),
-    )
+    means = np.empty((len(rows), steps), np.float32)
+    before = np.empty(steps + 1, np.uint32)
+    share = np.empty(steps + 1)
     for s in range(steps + 1):
         edge = min(max((s - 0.5) * length / steps - 0.5, 0.0), length - 1.0)
         before[s] = min(int(edge), length - 2)
@@ -79,7 +77,7 @@ def step_means(rows: np.ndarray, steps: int) -> np.ndarray:
     return means
 
 
-@allocating_kernel
+@kernel
 def peak_cells(
     table: np.ndarray, lags: np.ndarray, priors: np.ndarray, ends: np.ndarray, steps: int
 ) -> np.ndarray:
@@ -95,7 +93,7 @@ def peak_cells(
     return found[:, :count]
 
 
-@allocating_kernel
+@kernel
 def winners(scores: np.ndarray, contests: np.ndarray, count: int, most: int) -> np.ndarray:
     """The indices of the `most` highest `scores` in each of `count` contests, by contest and then best first."""
     best, sizes = np.empty(count * most, np.int64), np.zeros(count, np.int64)

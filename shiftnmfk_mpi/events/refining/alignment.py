@@ -11,6 +11,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ...features.spectrograms import OVERLAP, baseband
+from ...support.peaks import parabola_peak
 from .sounds import Sounds
 
 # A spectrum is flattened down to this share of its peak. Weaker bins are bent more by echoes and by the sensors.
@@ -146,11 +147,9 @@ def align(
         / 2
         * (1 / (samples * shared) + 1 / (_MOST_INDEPENDENT_SAMPLES * np.maximum(shared, _DIFFUSE_SHARE)))
     )
-    std, phases, middle = (
-        np.hypot(phase_std / spread, astray),
-        np.angle(likeness) + carrier * late,
-        carrier + middle,
-    )
+    std = np.hypot(phase_std / spread, astray)
+    phases = np.angle(likeness) + carrier * late
+    middle = carrier + middle
     # Twice the phase is the same for either polarity.
     together = np.exp(2j * phases) @ (is_coherent * shared) / (shared @ is_coherent + 1e-30)
     if abs(together) > _PHASE_AGREEMENT:
@@ -204,7 +203,7 @@ def _peaks(envelopes: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.nda
     )
     at = np.clip(heights.argmax(axis=1), 1, len(prior) - 2)
     before, here, after = (envelopes[rows, at + step] for step in (-1, 0, 1))
-    past = (after - before) / np.maximum(2 * (2 * here - before - after), 1e-30) * (heights[rows, at] > 0)
+    past = parabola_peak(before, here, after) * (heights[rows, at] > 0)
     # A correlation that still rises at an end has a peak beyond it.
     heights[:, [0, -1]] = prior[0] * envelopes[:, [0, -1]] * (envelopes[:, [0, -1]] >= envelopes[:, [1, -2]])
     odds = (heights / (heights.max(axis=1, keepdims=True) + 1e-30)) ** _RIVALRY

@@ -125,10 +125,8 @@ class FaintScan:
     def _peaks(self, heard: Spectrogram, left: Left, middles: np.ndarray) -> np.ndarray:
         """(pairs, bands, windows, lags): the squared envelopes of the correlations, over their spread."""
         hop, reach, step = self._hop, self._reach * self._pooled, self._size // OVERLAP
-        size, window = (
-            fast_length(2 * (hop + reach)),
-            np.sin(np.linspace(0, np.pi, 2 * hop, dtype=np.float32)),
-        )
+        size = fast_length(2 * (hop + reach))
+        window = np.sin(np.linspace(0, np.pi, 2 * hop, dtype=np.float32))
         firsts = (middles - 1) * hop - reach
         frames = range(firsts[0] // step - OVERLAP, (firsts[-1] + size) // step + OVERLAP)
         spectra, plan = self._weighed(heard, left, frames), transform(1, size, np.complex64)
@@ -141,10 +139,8 @@ class FaintScan:
                     plan.time[0] = part
                     plan.forward()
                     outer[n] = plan.spectrum[0]
-                    plan.time[0, : 2 * hop], plan.time[0, 2 * hop :] = (
-                        part[reach : reach + 2 * hop] * window,
-                        0,
-                    )
+                    plan.time[0, : 2 * hop] = part[reach : reach + 2 * hop] * window
+                    plan.time[0, 2 * hop :] = 0
                     plan.forward()
                     np.conjugate(plan.spectrum[0], out=inner[n])
                 for pair, (i, j) in enumerate(self._pairs.tolist()):

@@ -119,11 +119,9 @@ class EventSounds:
         event = new_events(
             self._array.shape, 1, found_by=FoundBy.CORRELATION, score=HEARD, steady_span=len(free)
         )
-        event["point"], event["arrivals"], event["rate"] = (
-            best["point"],
-            free.start + delays,
-            best["expected"],
-        )
+        event["point"] = best["point"]
+        event["arrivals"] = free.start + delays
+        event["rate"] = best["expected"]
         return event, Patch.box(range(len(free)), range(bins.min(), bins.max()), self._heard.framing.width)
 
     def measured(self) -> np.ndarray:

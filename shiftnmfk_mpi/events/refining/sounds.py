@@ -118,15 +118,11 @@ class Sounds:
         crossing: float = 0.0,
     ) -> None:
         self.heard, self.arrivals, self._patches = heard, arrivals, patches
-        self.component, self._onsets, components = (
-            np.zeros(len(places), int),
-            np.zeros(len(places)),
-            list[Component](),
-        )
-        middles, spans = (
-            arrivals.mean(axis=1),
-            np.reshape([(each.first, each.end) for each in patches], (-1, 2)),
-        )
+        self.component = np.zeros(len(places), int)
+        self._onsets = np.zeros(len(places))
+        components = list[Component]()
+        middles = arrivals.mean(axis=1)
+        spans = np.reshape([(each.first, each.end) for each in patches], (-1, 2))
         for bout in _bouts(places, middles[:, None] + spans):
             first = np.floor(np.min(middles[bout] + spans[bout, 0]))
             self.component[bout], self._onsets[bout] = len(components), middles[bout] - first
@@ -242,10 +238,8 @@ class Sounds:
             (picks > _RISE_FRAMES) & (picks < self.heard.frames - _RISE_FRAMES - 2)
         ).tolist():
             at = int(picks[n])
-            after, frames = (
-                self.heard.power[n, at : at + _RISE_FRAMES + 1].mean(axis=0),
-                range(at, at + _RISE_FRAMES + 1),
-            )
+            after = self.heard.power[n, at : at + _RISE_FRAMES + 1].mean(axis=0)
+            frames = range(at, at + _RISE_FRAMES + 1)
             before = self.heard.power[n, at - _RISE_FRAMES : at - 1].mean(axis=0) + self.heard.noise[n]
             rise = np.log(np.maximum(after / before / 2, 1)) + 1e-9
             parts = self.factors.mean_powers(n, frames)

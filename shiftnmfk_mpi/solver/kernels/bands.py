@@ -16,7 +16,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 from . import BLOCK
 
 # Against a noise of about one. Smaller numbers would soon be denormal, which is slow.
@@ -82,7 +82,7 @@ def _gather(sums: Array, ratios: Array, first: int, end: int, W: f32, tau: float
         into[i] += of_now * now[i] + of_after * after[i]
 
 
-@allocating_kernel
+@kernel
 def update_sounds(
     H: Array,
     V: Array,
@@ -115,7 +115,7 @@ def update_sounds(
                 own[i] = value if value > _NOTHING else f32(0.0)
 
 
-@allocating_kernel
+@kernel
 def pull_on_paths(
     H: Array, V: Array, noise: Array, present: Array, rows: Array, W: Array, tau: Array, freedom: float
 ) -> Array:
@@ -139,13 +139,11 @@ def pull_on_paths(
             )
             for c in range(len(tau)):
                 at, row, count, late = _overlap(tau[c, n], rows[c], rows[c + 1], len(ups))
-                now, before, up, down, weight = (
-                    own[row:],
-                    own[row - BLOCK :],
-                    ups[at:],
-                    downs[at:],
-                    W[band, c, n],
-                )
+                now = own[row:]
+                before = own[row - BLOCK :]
+                up = ups[at:]
+                down = downs[at:]
+                weight = W[band, c, n]
                 upward = downward = slope = curvature = f32(0.0)
                 for i in range(count):
                     moved = weight * (before[i] - now[i])

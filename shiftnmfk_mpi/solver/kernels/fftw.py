@@ -6,15 +6,14 @@ A plan is `Transform.handle`: its two buffers, and the addresses of the methods 
 from typing import Any
 
 from numba import types
-from numba.core.typing import signature
 from numpy import ndarray as Array
 
 from ...support.compiled import kernel
 
 Plan = tuple[Array, Array, int, int]
 
-_call: Any = types.ExternalFunction("PyObject_CallNoArgs", signature(types.intp, types.intp))
-_release: Any = types.ExternalFunction("Py_DecRef", signature(types.void, types.intp))
+_call: Any = types.ExternalFunction("PyObject_CallNoArgs", types.intp(types.intp))
+_release: Any = types.ExternalFunction("Py_DecRef", types.void(types.intp))
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 from . import newton, relock, spectra, sweep, waveforms
 from .fftw import Plan, call_back, cut_negatives, forward, inverse
 
@@ -55,7 +55,7 @@ def clip(target: Array, H: Array, plan: Plan, bins: int) -> None:
     waveforms.load(target, plan[1], bins, 1 / plan[0].shape[1])
 
 
-@allocating_kernel
+@kernel
 def _remove_background(row: Array, weights: Array, basis: Array, inverse: Array) -> None:
     sums = np.zeros(len(basis))
     for j in range(len(basis)):
@@ -179,17 +179,15 @@ def sweep_sources(
         sweep.restore(wave[1], R, W, E, H, k, bins, 1 / wave[0].shape[1])
 
 
-@allocating_kernel
+@kernel
 def refine(
     state: tuple, scratch: tuple, band: tuple, waves: Plan, filling: Filling, steps: int, tolerance: float,
     pull: float, last: float, ties: Ties,
 ) -> float:  # fmt: skip
     """From the cost `last`; returns the new one."""
-    (X, R, W, tau, E, H), (S, L, B, Y, G, ridge, vectors), (c, omega, bins, length, pulse, bound) = (
-        state,
-        scratch,
-        band,
-    )
+    X, R, W, tau, E, H = state
+    S, L, B, Y, G, ridge, vectors = scratch
+    c, omega, bins, length, pulse, bound = band
     descent, step, target, old = vectors[0], vectors[1], np.zeros_like(H), np.empty((2, *W.shape))
     (span, set_span, follow, take_back), damping, precision = ties, 0.03, min(0.05, 10 * tolerance)
     normalise(W, H)
@@ -230,7 +228,7 @@ def refine(
     return last
 
 
-@allocating_kernel
+@kernel
 def correlate(
     R: Array, H: Array, c: Array, bins: int, reach: int, lags: Plan, pairs: Plan
 ) -> tuple[Array, Array]:
@@ -253,7 +251,7 @@ def correlate(
     return correlations, overlaps
 
 
-@allocating_kernel
+@kernel
 def hold_positive(
     time: Array, X: Array, W: Array, E: Array, c: Array, waves: Plan, filling: Filling, steps: int
 ) -> None:

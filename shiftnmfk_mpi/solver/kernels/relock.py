@@ -7,7 +7,7 @@ pair of sources is moved at once, from tables of correlations on a grid of lags.
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 from .newton import factor_block, move, set_arrivals, set_descent, solve_block
 from .spectra import cross_spectrum, energy, set_phase, set_sensor_residual
 
@@ -44,7 +44,7 @@ def _next_peak(row: Array, below: float) -> int:
     return best
 
 
-@allocating_kernel
+@kernel
 def propose(
     new_W: Array, new_tau: Array, correlations: Array, overlaps: Array, W: Array, tau: Array,
     length: int, near: float,
@@ -99,10 +99,8 @@ def propose(
                         new_W[n, m], new_tau[n, m] = W[n, m], tau[n, m]
                     kj, b = overlaps[pair, start + other], second[other]
                     determinant = 1.001 * kk * jj - kj * kj
-                    new_W[n, k], new_W[n, j] = (
-                        (jj * a - kj * b) / determinant,
-                        (kk * b - kj * a) / determinant,
-                    )
+                    new_W[n, k] = (jj * a - kj * b) / determinant
+                    new_W[n, j] = (kk * b - kj * a) / determinant
                     new_tau[n, k], new_tau[n, j] = (peak - reach) / per_sample, (other - reach) / per_sample
 
 

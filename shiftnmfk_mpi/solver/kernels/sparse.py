@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 
 # A delay is a windowed sinc (Lanczos) that reaches this many samples to either side.
 REACH = 4
@@ -53,7 +53,7 @@ def _gather(out: Array, row: Array, times: Array, lag: int) -> None:
         out[i] = row[t - len(row) if t >= len(row) else t]
 
 
-@allocating_kernel
+@kernel
 def take_off(R: Array, W: Array, tau: Array, packed: Array, times: Array) -> None:
     """Subtract one source from R (N, length). The arguments are as in `refit_source`."""
     taps, arrival = np.empty(2 * REACH), np.zeros(len(times))
@@ -63,7 +63,7 @@ def take_off(R: Array, W: Array, tau: Array, packed: Array, times: Array) -> Non
         _add(R[n], times, lag, arrival, -W[n])
 
 
-@allocating_kernel
+@kernel
 def heard_from(W: Array, H: Array, tau: Array, source: Array, firsts: Array, count: int) -> Array:
     """(E, N, count): what each `source` (E,) of W, tau (K, N) and H adds from the samples `firsts` (E, N) on."""
     found, taps, near = np.zeros((*firsts.shape, count)), np.empty(2 * REACH), np.empty(count + 2 * REACH)
@@ -79,7 +79,7 @@ def heard_from(W: Array, H: Array, tau: Array, source: Array, firsts: Array, cou
     return found
 
 
-@allocating_kernel
+@kernel
 def refit_source(
     R: Array, weights: Array, W: Array, tau: Array, packed: Array, times: Array, free: Array, is_in_R: bool
 ) -> None:

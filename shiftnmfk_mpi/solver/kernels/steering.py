@@ -3,10 +3,10 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel
+from ...support.compiled import kernel
 
 
-@allocating_kernel
+@kernel
 def steered_power(table: Array, pairs: Array, arrivals: Array) -> Array:
     """For each row of `arrivals` (places, N), the sum over `pairs` (P, 2) of `table` (P, lags) at their lag.
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray as Array
 
-from ...support.compiled import allocating_kernel, kernel
+from ...support.compiled import kernel
 from .spectra import add_sensor, energy, from_buffer, set_residual, to_buffer
 
 
@@ -113,7 +113,7 @@ def load(H: Array, buffer: Array, bins: int, scale: float) -> None:
         from_buffer(H, k, buffer, k, bins, scale)
 
 
-@allocating_kernel
+@kernel
 def energies(R: Array, c: Array) -> Array:
     """The weighted sum of squares of each row."""
     result = np.empty(R.shape[0])
