@@ -43,7 +43,8 @@ def places(events):
 def job(tmp_path_factory):
     folder = tmp_path_factory.mktemp("repeaters")
     scene = repeaters(folder / "in", 3, CENTRES, 66, sizes=(-0.2, 1.4))
-    words = "catalog", folder / "in", "--sensors", folder / "in/sensors.csv", *WORDS
+    # The tests allow no false event, which the default threshold gives in one such scene of fifty.
+    words = "catalog", folder / "in", "--sensors", folder / "in/sensors.csv", *WORDS, "--false-alarms", 0.2
     shiftnmfk(*words, "-o", folder / "job")
     return folder, scene, words, figures.load_catalog(folder / "job")
 
@@ -67,7 +68,7 @@ def test_patches_thirty_metres_apart_are_two_sources_with_honest_errors_within_t
 
 def test_templates_find_events_that_the_scan_misses_and_no_others(job):
     folder, scene, _, found = job
-    plain = catalog(folder / "in", folder / "in/sensors.csv", **ROCK, **BAND, refine="none")
+    plain = catalog(folder / "in", folder / "in/sensors.csv", **ROCK, **BAND, refine="none", false_alarms=0.2)
     faint = found.events[found.events.found_by == "template"]
     assert len(faint) >= 3 and found.n_events == plain.n_events + len(faint)
     assert faint.time == pytest.approx(scene.times[planted(scene, faint)], abs=0.03)

@@ -28,7 +28,7 @@ def aligned(band, late, signs, rng, reach=30):
     sound, *others = is_in * (rng.standard_normal((1 + len(late), 2048, 2)) @ [1, 1j])
     spectra = signs[:, None] * sound * np.exp(-1j * np.outer(late, omega)) + 0.5 * np.array(others)
     return align(
-        (spectra / np.linalg.norm(spectra, axis=1, keepdims=True)).astype(np.complex64), omega, 0, 1, reach, 1
+        (spectra / np.linalg.norm(spectra, axis=1, keepdims=True)).astype(np.complex64), omega, 0, 1, reach
     )
 
 
@@ -52,7 +52,7 @@ def test_a_tonal_sound_is_never_timed_to_the_wrong_period_with_confidence(seed):
 
 def test_unrelated_waveforms_are_not_coherent():
     rng = np.random.default_rng(0)
-    counts = [aligned((0.05, 0.2), np.zeros(9), np.zeros(9), rng).merit[0] for _ in range(30)]
+    counts = [np.isfinite(aligned((0.05, 0.2), np.zeros(9), np.zeros(9), rng).late).sum() for _ in range(30)]
     assert max(counts) < 4
 
 

@@ -96,7 +96,6 @@ _SOURCES = {
     "delay bound": "The delays of source {0} span {span:.3g}, and reach the limit of --max-delay {bound:g}: raise it.",
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
-    "may be echo": "Source {0} sounds only just after a stronger one, so it may be an echo.",
     "many silent": "Source {0} is missing at {share:.0%} of the sensors that should have heard it, so it may be "
     "made of parts of others.",
     "echoes": "Source {0} has {echoes}, which sources.csv lists and the count leaves out.",
@@ -165,8 +164,7 @@ _CATALOG = {
     "missed or misplaced. Check the speeds, the coordinates and the clocks.",
     "stage failed": "A defect of the program left this catalogue without {lost} ({cause}). The rest holds. Please "
     "report it, with what the same command prints under SHIFTNMFK_TRACEBACK=1.",
-    "events weak": _SOME
-    + "they barely stand out from noise, or are faint and the only event at their place.",
+    "events weak": _SOME + "they barely stand out from noise.",
     "events partial": _SOME
     + "many sensors that should have heard them did not, so they may be made of parts of others.",
     "events echo": _SOME

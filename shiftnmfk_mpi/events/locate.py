@@ -12,12 +12,9 @@ from ..location.locate import fit_near, locate_one
 from ..location.paths import ErrorScale, pooled, scale_log_likelihoods
 from ..medium import Array
 from ..parallel.workers import Workers
-from .associate import ONE_PLACE, group
 
 # The size of the errors is measured on at most this many events.
 _MOST_MEASURED = 120
-# Faint events are timed worse, so each learns it from this many of those that are nearest to it in score.
-_NEIGHBOURS = 12
 # Events to a task, which then takes far longer than dealing it.
 _BATCH = 16
 
@@ -32,11 +29,11 @@ class Locator:
 
     def locate(self, events: np.ndarray, workers: Workers) -> np.ndarray:
         """The `events` with the columns of location filled in, in order of their origins."""
-        array, events = self.array, events.copy()
-        places = group(array.travel_times(events["point"]), events["score"], ONE_PLACE * array.error)
+        events = events.copy()
         is_refined = events["is_fine"].any(axis=1)
+        # Picks from the waveforms err otherwise than those from the onsets.
         for alike in (is_refined, ~is_refined):
-            events["error_scale"][alike] = self._error_scales(events[alike], places[alike], workers)
+            events["error_scale"][alike] = self._error_scale(events[alike], workers)
         events = self.placed(events, workers, "groups of events")
         return events[np.argsort(events["origin"], kind="stable")]
 
@@ -44,27 +41,12 @@ class Locator:
         """As `locate`, in their own order, for `events` that have their `error_scale`."""
         return np.frombuffer(self._in_batches(Locator._place_each, events, workers, noun), events.dtype)
 
-    def _error_scales(self, events: np.ndarray, places: np.ndarray, workers: Workers) -> np.ndarray:
-        """(E, 2): each one's `ErrorScale`, from the misses of the others. `places` (E,) numbers each one's place."""
+    def _error_scale(self, events: np.ndarray, workers: Workers) -> ErrorScale:
+        """From the misses of an even sample of the `events`."""
         order = np.argsort(events["score"], kind="stable")
         sample = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_MEASURED)).round().astype(int)]
         misses = np.frombuffer(self._in_batches(Locator._misses, events[sample], workers, "")).reshape(-1, 2)
-        told, scales = scale_log_likelihoods(*misses.T), np.zeros((len(events), 2))
-        ranks = np.searchsorted(events["score"][sample], events["score"])
-        firsts = np.clip(ranks - _NEIGHBOURS // 2, 0, max(len(sample) - _NEIGHBOURS - 1, 0))
-
-        def scale_from(first: int, without: int = -1) -> ErrorScale:
-            others = np.arange(len(sample))[first : first + _NEIGHBOURS + 1]
-            others = others[sample[others] != without]
-            # The events of one place share their paths' errors but not their picks', so they count as fewer.
-            alike = np.sum(places[sample[others], None] == places[sample[others]], axis=1)
-            return pooled(alike**-0.5 @ told[others])
-
-        for first in np.unique(firsts).tolist():
-            scales[firsts == first] = scale_from(first)
-        for i in sample.tolist():
-            scales[i] = scale_from(firsts[i], i)
-        return scales
+        return pooled(scale_log_likelihoods(*misses.T).sum(axis=0))
 
     def _in_batches(
         self,

@@ -19,8 +19,6 @@ _SURVIVING_SHARE = 0.4  # Of the guesses, from one level to the next sharper one
 _LEVELS_PER_OCTAVE = 1.5
 # Guesses compete within spans of this many steps.
 _CONTEST = 32
-# An event that was found is tried at these multiples of its distance.
-_FARTHER = (1.0, 1.4, 2.0, 3.0, 5.0)
 _STEPS_PER_LEVEL = 5
 _LONGEST_STEP = 2.0  # In half sides of a guess's cell.
 
@@ -97,12 +95,12 @@ class Scan:
 
         return ScanPass(levels[-1], candidates, True, self.array)
 
-    def at(self, places: np.ndarray, delays: np.ndarray, odds: np.ndarray, blur: float) -> ScanPass:
-        """As `everywhere`, at the `places` of some events alone, whose `delays` (P, N) are good to `blur` samples.
+    def at(self, places: np.ndarray, delays: np.ndarray, odds: np.ndarray) -> ScanPass:
+        """As `everywhere`, at the `places` of some events alone, which have these `delays` (P, N).
 
         Each candidate has the index of its `place`.
         """
-        terms, delays = stack_terms(odds, blur), delays - delays.mean(axis=1, keepdims=True)
+        terms, delays = stack_terms(odds, self.array.error), delays - delays.mean(axis=1, keepdims=True)
         table, unit = as_integers(terms)
 
         def candidates(shift: Shift) -> np.ndarray:
@@ -124,15 +122,17 @@ class Scan:
         """`events` that were found, free of the prior that drew them towards the array."""
         if not len(events):
             return events
-        guesses = np.array([
-            [*self.array.rays.within(far * event["point"]), np.log(event["slowness"]), event["arrivals"].mean()]
-            for event in events for far in _FARTHER
-        ])  # fmt: skip
+        guesses = np.column_stack(
+            [
+                self.array.rays.within(events["point"]),
+                np.log(events["slowness"]),
+                events["arrivals"].mean(axis=1),
+            ]
+        )
         strides = np.ones_like(guesses) * np.linalg.norm(guesses[:, :-2], axis=1, keepdims=True) / 4 + 1e-3
         strides[:, -2:] = 1e-9, self.array.error
-        scores = self._climb(guesses, strides, terms, self.array.error).reshape(len(events), -1)
-        best = guesses[scores.argmax(axis=1) + len(_FARTHER) * np.arange(len(events))]
-        return updated(events, point=best[:, :-2], arrivals=self._arrivals(best))
+        self._climb(guesses, strides, terms, self.array.error)
+        return updated(events, point=guesses[:, :-2], arrivals=self._arrivals(guesses))
 
     def _climb(self, guesses: np.ndarray, strides: np.ndarray, terms: np.ndarray, blur: float) -> np.ndarray:
         offsets = self.array.rays.corrections - self.array.rays.corrections.mean()

@@ -13,7 +13,6 @@ from ..parallel.workers import Workers
 from ..support.columns import with_columns
 from .listening import Matches
 from .matching import MOST_ALIKE
-from .templates import patches
 
 _PRIOR_MISSES = 6.0  # The misses of all the matches weigh as much as this many of an event's own.
 # Of the errors that the correlations alone suggest, no less than this share is believed.
@@ -43,18 +42,12 @@ def families_of(
 
 
 def with_measured_errors(matches: np.ndarray) -> np.ndarray:
-    """Each has errors as large as its own misses show, and its family's, and all the others'."""
+    """Each has errors as large as its own misses show, and all the others'."""
     # A template of one event fits that one exactly, which tells nothing.
     told = matches[(matches["freedom"] > 0) & (matches["correlation"] < MOST_ALIKE)]
     usual = max(float(np.median(told["chi2"] / told["freedom"])), _LEAST_FACTOR**2) if len(told) else 1.0
-    # In some families the waveforms differ by more than their noise, which moves every event's peaks.
-    chi2, freedom = (
-        np.bincount(told["template"], told[name], matches["template"].max(initial=0) + 1)[matches["template"]]
-        for name in ("chi2", "freedom")
-    )
-    in_family = (chi2 + _PRIOR_MISSES * usual) / (freedom + _PRIOR_MISSES)
     factors = (
-        HEAVY_TAILS**2 * (matches["chi2"] + _PRIOR_MISSES * in_family) / (matches["freedom"] + _PRIOR_MISSES)
+        HEAVY_TAILS**2 * (matches["chi2"] + _PRIOR_MISSES * usual) / (matches["freedom"] + _PRIOR_MISSES)
     )
     return with_columns(
         matches,
@@ -67,13 +60,8 @@ def _groups(matches: np.ndarray) -> list[np.ndarray]:
     """The rows of each family. It has two events or more, of which the scan found one at least."""
     order = np.argsort(matches["template"], kind="stable")
     order = order[matches["template"][order] != NONE]
-    found: list[np.ndarray] = []
-    for own in np.split(order, 1 + np.flatnonzero(np.diff(matches["template"][order]))):
-        parts = [own[patch] for patch in patches(matches["offset"][own], matches["covariance"][own])]
-        is_anchored = [bool(np.any(matches["event"][part] != NONE)) for part in parts]
-        if any(is_anchored):
-            found += parts if all(is_anchored) else [own]
-    return [own for own in found if len(own) > 1]
+    groups = np.split(order, 1 + np.flatnonzero(np.diff(matches["template"][order])))
+    return [own for own in groups if len(own) > 1 and np.any(matches["event"][own] != NONE)]
 
 
 def _as_events(array: Array, matches: np.ndarray) -> np.ndarray:

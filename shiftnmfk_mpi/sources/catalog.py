@@ -81,7 +81,7 @@ def _catalog(
 
     found = find_sources(array, families.events)
     events = found.events
-    mark_events(events, searched, network.false_alarm_rate)
+    mark_events(events, searched)
     doubts = _about_windows(network, windows, shares, searched) + _check_speed(network, events)
     doubts += about_clocks(head)[0] + check_sensors(
         Checker(network.archive, network.medium, array), events, workers

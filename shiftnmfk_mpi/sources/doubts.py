@@ -12,25 +12,15 @@ from ..support.errors import defect_text
 
 # An event is doubtful when this share of those that are as strong may be false.
 _CLOSE_CALL = 0.1
-# Parts of two real events can pass for a third, which time-shifted copies cannot show. So an event amid others, at a
-# place that has no other, is doubtful unless its rate is below this share of the one that is accepted.
-_BEYOND_DOUBT = 1e-3
-# Events are about as strong where their false rates are within this factor.
-_AS_STRONG = 30.0
-# This many true events are expected of a strength at which a catalogue shows none.
-_UNSEEN = 0.1
 # Within the array, a source that this share of its nearer sensors missed may be made of parts of others.
 _MANY_SILENT = 0.5
 
 
-def mark_events(events: np.ndarray, searched: float, false_alarm_rate: float) -> None:
+def mark_events(events: np.ndarray, searched: float) -> None:
     """Fill in each one's `chance`, and mark the weak and the partial ones. They were sought in `searched` samples."""
     source, expected = events["source"], events["rate"] * searched
     events["chance"] = _false_discovery_rates(expected)
-    is_lone, is_weak = np.bincount(source)[source] == 1, events["chance"] > _CLOSE_CALL
-    is_weak[is_lone] |= _local_false_discovery_rates(expected[is_lone]) > _CLOSE_CALL
-    is_weak |= is_lone & (events["rate"] > _BEYOND_DOUBT * false_alarm_rate) & _amid_others(events)
-    events["doubts"]["weak"] = is_weak
+    events["doubts"]["weak"] = events["chance"] > _CLOSE_CALL
     whole_events = np.bincount(source, ~is_partial(events["silent"], events["point"]))
     events["doubts"]["partial"] = whole_events[source] == 0
 
@@ -75,23 +65,9 @@ def unclaimed_arrivals(
     return np.array(left), total
 
 
-def _amid_others(events: np.ndarray) -> np.ndarray:
-    """(E,): whether another event's arrivals fall between each one's first and last."""
-    first, last = (np.asarray(ufunc.reduce(events["picks"], axis=1)) for ufunc in (np.fmin, np.fmax))
-    return np.searchsorted(np.sort(first), last, "right") - np.searchsorted(np.sort(last), first) > 1
-
-
 def _false_discovery_rates(expected: np.ndarray) -> np.ndarray:
     """For each event, the share of those as strong that chance would give (Benjamini and Hochberg, 1995)."""
     order = np.argsort(-expected, kind="stable")
     shares = np.empty(len(order))
     shares[order] = np.minimum.accumulate(np.minimum(expected[order] / np.arange(len(order), 0, -1), 1.0))
     return shares
-
-
-def _local_false_discovery_rates(expected: np.ndarray) -> np.ndarray:
-    """The same among those that are about as strong, so that strong events do not vouch for a faint one."""
-    logs = np.log(np.maximum(expected, 1e-300))
-    ordered, reach = np.sort(logs), np.log(_AS_STRONG)
-    others = np.searchsorted(ordered, logs + reach, "right") - np.searchsorted(ordered, logs - reach) - 1
-    return expected / (expected + (others + _UNSEEN) / (2 * reach))

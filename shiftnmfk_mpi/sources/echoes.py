@@ -1,167 +1,138 @@
-"""Which sources only repeat another: their events follow stronger ones at every sensor, sooner than chance has it."""
+"""Which sources only repeat another: their events follow stronger ones at every sensor, sooner than chance has it.
+
+    chance of a source of its own = p-value of its timing * chance of being so much weaker * odds by its waveforms
+
+The numbers were chosen on simulated walls and real recordings, and are not calibrated.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincc
 
-from ..data.events import FoundBy
+from ..data.events import NONE, FoundBy, members_of
 from ..events.refining.repeats import bout_length, longest_lag
 from ..medium import Array
-from ..support.columns import table_of
 
-# Times that differ by under so many errors are the same.
-_SAME = 3.0
-# A source that is misplaced has its origin off by up to so many times that.
-_DOUBLE = 3.0
-# A source is an echo if this share of its score follows other events, and a source of its own would do that, and be
-# that much weaker, at under the first chance. Under the second, it is doubtful.
-_FOLLOWING, _ECHO, _SUSPECT = 0.7, 0.12, 0.2
-# The chance that a source of its own is so much weaker is taken as a power of the ratio of the scores to that of a loud
-# echo. Within the array it is so many times as likely, since the images of walls and cliffs lie outside.
-_WEAKER, _LOUD_ECHO, _INSIDE = 3.0, 0.9, 4.0
-# Two animals or machines may answer each other at a steady lag, so within the array timing alone leaves this chance.
-_DUET = 0.1
-# The timing can be like an echo's in about so many ways.
-_TESTS = 2
-# An echo is less likely where real sources are as weak, within this factor. A few of those may be the very ones that
-# are repeated, or late echoes, so they are not counted.
-_AS_WEAK, _STRAYS = 1.3, 2
-# Two waveforms with this share of their power in common are alike, and with under the second they are unlike.
-_ALIKE, _UNLIKE = 0.7, 0.2
-# A source of its own is so many times as likely as a copy to be alike, to be unlike, and to be part of another's sound.
-_IF_ALIKE, _IF_UNLIKE, _IF_PART = 0.1, 1e3, 1e-3
-# Events whose neighbours are looked at together, which bounds the memory.
-_TOGETHER = 1024
+_ECHO_CHANCE = 0.12  # Below this chance of being a source of its own, it is an echo.
+_SAME_TIME_ERRORS = 3.0
+_FOLLOWING_SHARE = 0.7  # Of an echo's score, which lies in events that follow others.
+# The chance of being so much weaker is this power of a source's score over that of a loud echo.
+_WEAKER_EXPONENT = 3.0
+_LOUD_ECHO = 0.9  # As a share of its source's score.
+# The images of walls and cliffs lie outside the array, so a source within it is likelier its own by this factor.
+_INSIDE_ODDS = 4.0
+# Two animals or machines may answer each other at a steady lag, so within the array no timing is rarer than this.
+_DUET_CHANCE = 0.1
+# In a swarm, weakness is no sign of an echo. Sources are as weak as each other within this factor.
+_AS_WEAK = 1.3
+_UNCOUNTED_PEERS = 2  # A few such peers may be the very ones that are repeated, or late echoes.
+# The share of its power that a waveform has in common with an earlier one.
+_ALIKE_SHARE = 0.7
+_UNLIKE_SHARE = 0.2
+# How much likelier a source of its own is than a copy to be alike, unlike, or a part of another's sound.
+_ALIKE_ODDS = 0.1
+_UNLIKE_ODDS = 1e3
+_PART_ODDS = 1e-3
+_EVENTS_AT_ONCE = 1024  # Their neighbours are looked at together, which bounds the memory.
 
 
 class Echoes(NamedTuple):
-    """For each source the one that it is the echo `of`, and for each event the one that it comes `after`; or else -1.
-
-    A source that is `suspect` may be an echo.
-    """
+    """For each source the one that it is the echo `of`, and for each event the one that it comes `after`; or `NONE`."""
 
     of: np.ndarray
     after: np.ndarray
-    suspect: np.ndarray
-
-
-def own_odds(events: np.ndarray) -> np.ndarray:
-    """(E,): how the waveforms change the odds of each event being a sound of its own."""
-    likeness = events["likeness"]
-    return np.select(
-        [events["is_part"], likeness < _UNLIKE, likeness > _ALIKE], [_IF_PART, _IF_UNLIKE, _IF_ALIKE], 1.0
-    )
 
 
 def find_echoes(array: Array, events: np.ndarray) -> Echoes:
     """For located `events`, each with its `source`."""
-    source, scores = events["source"], events["score"]
-    members = np.split(np.argsort(source, kind="stable"), np.cumsum(np.bincount(source)))[:-1]
-    best = np.array([scores[own].max() for own in members])
-    follower = _Follower(array, events, best[source])
-    free = np.zeros(len(best), bool)
-    by_sound = np.exp(np.bincount(source, scores * np.log(own_odds(events))) / np.bincount(source, scores))
+    source, scores, members = events["source"], events["score"], members_of(events)
+    strongest = events[[own[0] for own in members]]
+    best, odds = strongest["score"], _odds_by_waveform(events)
+    timing = _Timing(array, events, best[source])
+    by_waveform = np.exp(np.bincount(source, scores * np.log(odds)) / np.bincount(source, scores))
     # A factorisation's waveform may sound throughout, so its timing tells nothing unless its sound is like another's.
-    may_be_echo = (
-        np.bincount(source, (events["found_by"] != FoundBy.FACTORISATION) | (own_odds(events) < 1)) > 0
-    )
-    # The first pass shows which sources are free, and the second allows for them.
-    for _ in range(2):
-        found = Echoes(np.full(len(best), -1), np.full(len(source), -1), np.zeros(len(best), bool))
-        alike = (
-            np.ptp(np.searchsorted(np.sort(best[free]), best[:, None] * [1 / _AS_WEAK, _AS_WEAK]), axis=1)
-            - free
-        )
+    may_be_echo = np.bincount(source, (events["found_by"] != FoundBy.FACTORISATION) | (odds < 1)) > 0
+
+    def verdicts(peers: np.ndarray) -> Echoes:
+        found = Echoes(np.full(len(best), NONE), np.full(len(source), NONE))
         for k in np.argsort(-best, kind="stable").tolist():
-            chance, later, earlier = follower.chance(members[k], found.of)
-            if len(later) and may_be_echo[k]:
-                is_inside = np.linalg.norm(events["point"][members[k][scores[members[k]].argmax()]]) < 1
-                weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER
-                chance = max(chance, _DUET * is_inside)
-                chance *= (weaker * _INSIDE**is_inside + max(alike[k] - _STRAYS, 0)) * by_sound[k]
-                found.suspect[k] = _ECHO <= chance < _SUSPECT
-                if chance < _ECHO:
-                    found.after[later] = earlier
-                    found.of[k] = np.bincount(source[earlier], scores[later]).argmax()
-        free = (found.of < 0) & ~found.suspect
-    return found
+            p_value, later, earlier = timing.p_value(members[k], found.of)
+            if not (len(later) and may_be_echo[k]):
+                continue
+            weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER_EXPONENT
+            if np.linalg.norm(strongest["point"][k]) < 1:
+                p_value, weaker = max(p_value, _DUET_CHANCE), weaker * _INSIDE_ODDS
+            if p_value * (weaker + peers[k]) * by_waveform[k] < _ECHO_CHANCE:
+                found.of[k] = np.bincount(source[earlier], scores[later]).argmax()
+                found.after[later] = earlier
+        return found
+
+    # A first verdict shows which sources follow nothing, and the second allows for them.
+    return verdicts(_peers(best, verdicts(np.zeros(len(best))).of == NONE))
 
 
-class _Follower:
+def _odds_by_waveform(events: np.ndarray) -> np.ndarray:
+    """(E,): how the waveforms change the odds of each event being a sound of its own."""
+    cases = [events["is_part"], events["likeness"] < _UNLIKE_SHARE, events["likeness"] > _ALIKE_SHARE]
+    return np.select(cases, [_PART_ODDS, _UNLIKE_ODDS, _ALIKE_ODDS], 1.0)
+
+
+def _peers(scores: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """(K,): how many other sources that follow nothing are as weak as each."""
+    lower, upper = np.searchsorted(np.sort(scores[is_free]), [scores / _AS_WEAK, scores * _AS_WEAK])
+    return np.maximum(upper - lower - is_free - _UNCOUNTED_PEERS, 0)
+
+
+class _Timing:
     """For `events` whose sources' `best` (E,) scores are known."""
 
     def __init__(self, array: Array, events: np.ndarray, best: np.ndarray) -> None:
-        self._events = events
-        self._best = best
-        self._same = _SAME * array.error
-        self._bout = bout_length(array)
-        self._odds = own_odds(events)
+        self._events, self._best, self._odds = events, best, _odds_by_waveform(events)
+        self._same, self._bout = _SAME_TIME_ERRORS * array.error, bout_length(array)
         self._middles = events["arrivals"].mean(axis=1)
         self._order = np.argsort(self._middles, kind="stable")
-        self._near = np.searchsorted(
-            self._middles[self._order], self._middles[:, None] + longest_lag(array) * np.array([-1, 1])
-        )
+        reach = self._middles[:, None] + longest_lag(array) * np.array([-1, 1])
+        self._near = np.searchsorted(self._middles[self._order], reach)
 
-    def chance(self, own: np.ndarray, of: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The probability that one source's `own` events follow stronger ones by accident.
+    def p_value(self, own: np.ndarray, echo_of: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Of one source's `own` events following stronger ones so soon; those that follow; and what each follows.
 
-        Stronger sources that are echoes `of` others do not count.
-
-        Also gives the events that follow, and what each follows.
+        Stronger sources that are the `echo_of` others do not count. The events' chances are joined by Fisher's method.
         """
-        events, parts = self._events, np.split(own, range(_TOGETHER, len(own), _TOGETHER))
+        parts = np.split(own, range(_EVENTS_AT_ONCE, len(own), _EVENTS_AT_ONCE))
         later, earlier, rates = map(
-            np.concatenate, zip(*(self._pairs(part, of) for part in parts), strict=True)
+            np.concatenate, zip(*(self._pairs(part, echo_of) for part in parts), strict=True)
         )
-        if (
-            not len(later)
-            or events["score"][np.unique(later)].sum() < _FOLLOWING * events["score"][own].sum()
-        ):
+        lags = np.abs(self._middles[later] - self._middles[earlier])
+        order = np.lexsort((lags, later))
+        nearest = order[np.unique(later[order], return_index=True)[1]]
+        scores = self._events["score"]
+        if scores[later[nearest]].sum() < _FOLLOWING_SHARE * scores[own].sum():
             return 1.0, own[:0], own[:0]
-        chance, chosen = _by_chance(table_of(
-            event=later, source=events["source"][earlier], rate=rates,
-            lag=np.abs(self._middles[later] - self._middles[earlier]),
-            offset=np.abs(events["origin"][later] - events["origin"][earlier]),
-        ), len(own), self._same)  # fmt: skip
-        return chance, later[chosen], earlier[chosen]
+        chances = -np.expm1(-rates * (lags + self._same))[nearest]
+        return float(gammaincc(len(own), -np.log(chances).sum())), later[nearest], earlier[nearest]
 
-    def _pairs(self, own: np.ndarray, of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _pairs(self, own: np.ndarray, echo_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each of these events that follows another, that other, and the rate at which stronger events come there."""
         events, middles, (firsts, ends) = self._events, self._middles, self._near[own].T
         which = np.repeat(np.arange(len(own)), ends - firsts)
         near = self._order[np.arange(len(which)) + (ends - np.cumsum(ends - firsts))[which]]
-        counts = (self._best[near] > self._best[own[which]]) & (of[events["source"][near]] < 0)
-        which, near, first, last = which[counts], near[counts], middles[own], middles[own]
+        counts = (self._best[near] > self._best[own[which]]) & (echo_of[events["source"][near]] == NONE)
+        which, near = which[counts], near[counts]
+
+        first, last = middles[own], middles[own]
         np.minimum.at(first, which, middles[near])
         np.maximum.at(last, which, middles[near])
         rates = np.maximum(
             (np.bincount(which, None, len(own)) - 1) / (last - first + self._same), 1 / self._bout
         )
+
         event = own[which]
-        follows = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
-        # A double is the same emission, placed elsewhere by other paths.
-        follows |= np.abs(events["origin"][event] - events["origin"][near]) < _DOUBLE * self._same
-        if (is_told := (odds := self._odds[event]) < 1).any():  # Its waveform says which it repeats.
-            is_named = is_told & (np.abs(middles[event] - events["lag"][event] - middles[near]) < self._same)
-            follows = np.where(np.bincount(which, is_named)[which], is_named, follows | (odds == _IF_PART))
-        follows &= odds != _IF_UNLIKE
+        is_later = ~(events["picks"][event] - events["arrivals"][near] < -self._same).any(axis=1)
+        follows = (is_later | events["is_part"][event]) & (self._odds[event] <= 1)
+        # Where its waveform is like an earlier one's, that is the one that it repeats.
+        is_named = np.abs(middles[event] - events["lag"][event] - middles[near]) < self._same
+        is_named &= self._odds[event] < 1
+        follows = np.where(np.bincount(which, is_named, len(own))[which] > 0, is_named, follows)
         return event[follows], near[follows], rates[which[follows]]
-
-
-def _by_chance(pairs: np.ndarray, count: int, same: float) -> tuple[float, np.ndarray]:
-    """That of `count` events coming as soon after others as in these `pairs`; and the pair that counts for each.
-
-    A mirror's image emits at the same moment as its source, and repeats it at one lag. Either narrows the time in which
-    chance would have to put an event.
-    """
-    windows = np.minimum(pairs["lag"] + same, 2 * _TESTS * (pairs["offset"] + same))
-    order = np.lexsort((pairs["lag"], pairs["source"]))
-    repeats = (np.diff(pairs["lag"][order]) < same) & (np.diff(pairs["source"][order]) == 0)
-    repeats = order[1:][repeats & (np.diff(pairs["event"][order]) != 0)]
-    # Any lag of the other events could have matched.
-    windows[repeats] = np.minimum(windows[repeats], same * _TESTS * len(pairs) * (1 - 1 / count))
-    order = np.lexsort((windows, pairs["event"]))
-    chosen = order[np.unique(pairs["event"][order], return_index=True)[1]]
-    chances = -np.expm1(-pairs["rate"] * windows)[chosen]
-    return float(gammaincc(count, -np.log(chances).sum())), chosen  # Fisher's way of joining chances.

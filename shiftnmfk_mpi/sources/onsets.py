@@ -136,7 +136,7 @@ def scan_record(context: RunContext, workers: Workers) -> Scanned:
         events = context.refined(context.refiner(array), events, workers)
 
     events, echo_of = find_sources_of_run(array, context.locator(array).locate(events, workers))
-    mark_events(events, length, ACCEPTED / length)
+    mark_events(events, length)
     has_onsets = np.bincount(events["source"], events["found_by"] == FoundBy.SCAN) > 0
     spare = _spare_sources(array, clear, rejected, events, floor)
     spare["source"] = len(echo_of) + np.arange(len(spare))

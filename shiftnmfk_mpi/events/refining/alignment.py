@@ -20,32 +20,25 @@ _WHITENED = 0.2
 _CLEARER = 2 / 3
 # A steady sound is taken for part of the noise, so each bin of its band counts as at least this far above that.
 _STEADY = 0.05
-# A part of a sound fades out from this share before its end to as much after.
+# A sound fades out from this share before its end to as much after.
 _FADE = 0.25
 _REFERENCE_SENSORS = 3  # The best of these is the first beam.
 _BEAM_RENEWALS = 2
 # A sensor is coherent if it beats an unrelated waveform with the same envelope and spectrum, at the best of the lags.
 _COHERENT_LOG_ODDS = 8.0
 _FEWEST_LAGS = 8.0  # The price of choosing a lag is at least that of choosing among these.
-# A lag says nothing if its error is this share of the search's reach.
-_VAGUE = 0.3
-# A lone pulse is much like any other, yet times well if it keeps its shape. So a whole sound counts as this many
-# samples at least. A part does not, since any sound that is cut short enough is a pulse.
+# A lone pulse is much like any other, yet times well if it keeps its shape. So a sound counts as at least this many
+# samples.
 _PULSE_SAMPLES = 8.0
 # A tonal sound correlates again a beat or a note later, and any sound with its echo. The odds of each such peak are
 # this power of its height, so one with 85% of the highest has a chance of a sixth.
 _RIVALRY = 10
-# A peak at the end of the search counts for this share less.
-_FAR_PEAK = 0.3
 _MOST_INDEPENDENT_SAMPLES = 25.0  # Close echoes bend the peak, however long the sound is.
 # What a sensor lacks of this share of its power is noise and late echoes, which average out.
 _DIFFUSE_SHARE = 0.3
 # The phases are used if they agree, up to their sign, and the envelope is sharp enough to choose the cycle.
 _PHASE_AGREEMENT = 0.7
 _ENVELOPE_RADIANS = 0.6
-# The start of a sound is freest of echoes, so it is tried in ever shorter parts.
-_SHORTENING_FACTOR = 4
-_FEWEST_INDEPENDENT_SAMPLES = 12
 
 
 class Alignment(NamedTuple):
@@ -61,10 +54,6 @@ class Alignment(NamedTuple):
     coherence: float
     beam: np.ndarray
     purity: float
-
-    @property
-    def merit(self) -> tuple[int, float]:
-        return int(np.isfinite(self.late).sum()), self.coherence
 
 
 class Waveforms:
@@ -98,18 +87,10 @@ class Waveforms:
         size, first_bin = 2 * heard.framing.width, heard.framing.bins.start
         self._signals, self._zeros = baseband(spectra, first_bin, at[:, 0], size), at[:, 0]
         self._rate, self._carrier = size / OVERLAP, 2 * np.pi * first_bin / OVERLAP
-        self._samples_per_frame = np.sum(above / (1 + above)) / OVERLAP
 
     def aligned(self, reach: float, longest: float) -> Alignment:
         """Each sensor is sought within `reach` of its arrival, on at most the `longest` part of the sound."""
-        whole = best = self._aligned(min(self._end, longest), reach, _PULSE_SAMPLES)
-        length = min(self._end, longest) / _SHORTENING_FACTOR
-        while self._samples_per_frame * length >= _FEWEST_INDEPENDENT_SAMPLES and length > reach:
-            best = max(best, self._aligned(length, reach, 1.0), key=lambda found: found.merit)
-            length /= _SHORTENING_FACTOR
-        return best._replace(beam=whole.beam, purity=whole.purity)
-
-    def _aligned(self, end: float, reach: float, fewest: float) -> Alignment:
+        end = min(self._end, longest)
         length = int(((1 + _FADE) * end - self._first + OVERLAP) * self._rate)
         signals = self._signals[:, :length]
         since = (self._zeros - self._arrivals)[:, None] + np.arange(signals.shape[1]) / self._rate
@@ -121,16 +102,11 @@ class Waveforms:
         spectra *= _phasors(self._arrivals - self._zeros + self._first - 1, omega)
         spectra *= np.exp(1j * self._carrier * self._arrivals).astype(np.complex64)[:, None]
         spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + np.float32(1e-30)
-        return align(spectra, omega, self._carrier, self._rate, reach, fewest)
+        return align(spectra, omega, self._carrier, self._rate, reach)
 
 
-def align(
-    spectra: np.ndarray, omega: np.ndarray, carrier: float, rate: float, reach: float, fewest: float
-) -> Alignment:
-    """For `spectra` (N, S) of unit norm, at the angular frequencies `omega` above a `carrier`, sampled at `rate`.
-
-    They count as at least the `fewest` independent samples.
-    """
+def align(spectra: np.ndarray, omega: np.ndarray, carrier: float, rate: float, reach: float) -> Alignment:
+    """For `spectra` (N, S) of unit norm, sampled at `rate`, at the angular frequencies `omega` above a `carrier`."""
     late, astray, moved, others = _on_beam(spectra, omega, rate, reach)
     likeness = np.einsum("ns,ns->n", moved, others.conj())
     weights = np.abs(moved * others.conj()) + 1e-30
@@ -138,7 +114,7 @@ def align(
     middle = weights @ omega
     spread = np.sqrt(np.maximum(weights @ omega**2 - middle**2, 1e-12))
     shared = np.clip(np.abs(likeness) ** 2, 1e-12, 0.999)
-    samples = np.maximum(_independent_samples(moved, others) - 1, fewest)
+    samples = np.maximum(_independent_samples(moved, others) - 1, _PULSE_SAMPLES)
     is_coherent = -samples * np.log1p(-shared) > _COHERENT_LOG_ODDS + np.log(
         np.maximum(reach * spread, _FEWEST_LAGS)
     )
@@ -156,7 +132,6 @@ def align(
         is_sharp = std * middle < _ENVELOPE_RADIANS
         late = late - is_sharp * np.angle(np.exp(2j * phases) / together) / 2 / middle
         std = np.where(is_sharp, phase_std / middle, std)
-    is_coherent &= std < _VAGUE * reach
     beam = fft.ifft(likeness.conj() @ moved)
     late, std = (np.where(is_coherent, own, np.nan) for own in (late, std))
     return Alignment(late, std, float(shared @ is_coherent), beam, float(np.quantile(shared, _CLEARER)))
@@ -174,7 +149,7 @@ def _on_beam(spectra: np.ndarray, omega: np.ndarray, rate: float, reach: float) 
     best = int(np.sum(envelopes.max(axis=2) ** 2, axis=1).argmax())
     others, envelopes = np.tile(spectra[likest[best]], (len(spectra), 1)), envelopes[best]
     for done in range(_BEAM_RENEWALS + 1):
-        peaks, astray = _peaks(envelopes, 1 - _FAR_PEAK * (lags / most) ** 2)
+        peaks, astray = _peaks(envelopes)
         moved = spectra * _phasors(late := (peaks - most) / rate, omega)
         if done < _BEAM_RENEWALS:
             likeness = np.einsum("ns,ns->n", moved, others.conj())
@@ -195,19 +170,17 @@ def _phasors(late: np.ndarray | np.floating, omega: np.ndarray) -> np.ndarray:
     return np.cos(turns) + 1j * np.sin(turns)
 
 
-def _peaks(envelopes: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _peaks(envelopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(N,) twice: each row's highest peak, between its samples; and how far its rivals may well put it, RMS."""
     inner, rows = envelopes[:, 1:-1], np.arange(len(envelopes))
-    heights = prior * np.pad(
-        inner * ((inner > envelopes[:, :-2]) & (inner >= envelopes[:, 2:])), [(0, 0), (1, 1)]
-    )
-    at = np.clip(heights.argmax(axis=1), 1, len(prior) - 2)
+    heights = np.pad(inner * ((inner > envelopes[:, :-2]) & (inner >= envelopes[:, 2:])), [(0, 0), (1, 1)])
+    at = np.clip(heights.argmax(axis=1), 1, heights.shape[1] - 2)
     before, here, after = (envelopes[rows, at + step] for step in (-1, 0, 1))
     past = parabola_peak(before, here, after) * (heights[rows, at] > 0)
     # A correlation that still rises at an end has a peak beyond it.
-    heights[:, [0, -1]] = prior[0] * envelopes[:, [0, -1]] * (envelopes[:, [0, -1]] >= envelopes[:, [1, -2]])
+    heights[:, [0, -1]] = envelopes[:, [0, -1]] * (envelopes[:, [0, -1]] >= envelopes[:, [1, -2]])
     odds = (heights / (heights.max(axis=1, keepdims=True) + 1e-30)) ** _RIVALRY
-    squares = np.einsum("ns,ns->n", odds, (np.arange(len(prior)) - at[:, None]) ** 2)
+    squares = np.einsum("ns,ns->n", odds, (np.arange(heights.shape[1]) - at[:, None]) ** 2)
     return at + past, np.sqrt(squares / (odds.sum(axis=1) + 1e-30))
 
 

@@ -28,24 +28,19 @@ if TYPE_CHECKING:
 _FIT_ROUNDS = 4
 # Delays within this share of a frame are the same to a spectrogram.
 _SAME_FRAME = 0.5
-# An arrival is sought within so many errors of its time, and its waveform starts so many before, and so many
-# samples of the band for the ringing of its filters.
-_REACH, _EARLY, _RINGING = 5.0, 3.0, 2.0
-# A pick that is more errors than this from its predicted time is no better a start.
-_NEAR_PICK = 3.0
-# Sounds are timed on at most so many frames, and compared on so many.
-_TIMED, _COMPARED = 128, 24
+_REACH = 5.0  # An arrival is sought within this many errors of its time.
+_EARLY = 3.0  # Its waveform starts this many errors before that,
+_RINGING = 2.0  # and this many samples of the band more, for the ringing of its filters.
+_TIMED = 128  # Sounds are timed on at most this many frames.
+_COMPARED = 24  # They are compared on this many.
 # They are timed in their own band, and this share of its width to either side.
 _BAND_SPARE = 0.5
-# An event is only a part of another's sound if that has so many times its own share of what rises at its picks.
+# An event is only a part of another's sound if that has this many times its own share of what rises at its picks.
 _OWNED = 3.0
 # A sound that only correlations found scores as a faint onset at each sensor, and this much more if clear.
 _CLEAR = 3.0
 # It must be coherent at this share of the sensors. Among many, some few fit a place with any sound that they share.
 _HEARING = 1 / 3
-# An onset stands for the later ones in its sound if it has this share of their score. A fainter one would make a sure
-# sound doubtful.
-_STANDS_FOR = 0.5
 
 
 class EventSounds:
@@ -60,13 +55,11 @@ class EventSounds:
         self._refiner, self._array, self._heard = refiner, refiner.array, heard
         self._waves, self._is_own = refiner.array.rays.waves, is_own
         self._error = refiner.array.error * refiner.per_sample
-        is_near = np.abs(events["picks"] - events["arrivals"]) < _NEAR_PICK * self._error
-        self._starts = np.where(is_near, events["picks"], events["arrivals"])
         bins, width = range(len(heard.framing.bins)), heard.framing.width
         self._patches = [
             Patch.box(range(-LEAD, int(lasts) + 1), bins, width) if lasts else grown_patch(heard, own)
             for own, lasts in zip(
-                self._by_sound(self._starts), events["steady_span"].repeat(self._waves), strict=True
+                self._by_sound(events["arrivals"]), events["steady_span"].repeat(self._waves), strict=True
             )
         ]
         self._fit(events)
@@ -82,8 +75,8 @@ class EventSounds:
         self._events, waves = events, self._waves
         places = group(events["arrivals"], events["score"], max(_SAME_FRAME, ONE_PLACE * self._error))
         self._sounds = Sounds(
-            self._heard, self._by_sound(self._starts), self._patches,
-            (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS, self._refiner.crossing,
+            self._heard, self._by_sound(events["arrivals"]), self._patches,
+            (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS,
         )  # fmt: skip
         self._sources = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
         self._extents = self._sounds.extents((events["steady_span"] > 0).repeat(waves))
@@ -97,7 +90,6 @@ class EventSounds:
         if new := list(filter(None, map(self._as_event, runs))):
             self._patches += [patch for _, patch in new]
             added = np.concatenate([row for row, _ in new])
-            self._starts = np.vstack([self._starts, added["arrivals"]])
             self._is_own = np.append(self._is_own, np.ones(len(added), bool))
             self._fit(np.concatenate([events, added]))
         return bool(new)
@@ -135,7 +127,7 @@ class EventSounds:
             for name in ("late", "std")
         )
         is_faint, extents = _is_faint(events), self._extents.reshape(shape)
-        starts = self._starts + extents["starts"][:, :1]
+        starts = events["arrivals"] + extents["starts"][:, :1]
         fine = _anchored(
             starts + late,
             np.where(is_faint[:, None], starts, events["picks"]),
@@ -149,7 +141,7 @@ class EventSounds:
         duration = np.max(onsets + extents["ends"] - extents["starts"], axis=1) - onsets[:, 0]
         bins = np.column_stack([extents["low"].min(axis=1), extents["high"].max(axis=1)])
         events = updated(
-            events, arrivals=events["arrivals"] + extents["starts"][:, :1], is_fine=is_fine, duration=duration,
+            events, arrivals=starts, is_fine=is_fine, duration=duration,
             picks=np.where(is_fine, fine, events["picks"]), pick_std=np.where(is_fine, std, events["pick_std"]),
             score=np.where(is_faint, HEARD * counts + _CLEAR * coherence, events["score"]),
             band=self._heard.framing.frequencies(bins),
@@ -186,7 +178,7 @@ class EventSounds:
         middles, is_onset = events["arrivals"].mean(axis=1), ~_is_faint(events) & self._has_rises
         since = middles[:, None] - middles
         is_within = (self._sources[:, None] == self._sources) & (since > 0) & (since < events["duration"])
-        is_within &= is_onset & is_coherent & (events["score"] > _STANDS_FOR * events["score"][:, None])
+        is_within &= is_onset & is_coherent
         return is_onset & is_within.any(axis=1)
 
     def _align(self, sound: int) -> tuple[Alignment, np.ndarray]:
@@ -209,28 +201,17 @@ class EventSounds:
         lags, components = middles[:, None] - middles, self._sounds.component[numbers * self._waves]
         places = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
         longest = longest_lag(self._array) * refiner.per_sample
-        # A double that was placed nearer the sensors comes before what it repeats.
-        earliest = -_REACH * self._error - refiner.crossing * (events["score"][:, None] < events["score"])
-        may_repeat = (lags > earliest) & (lags < longest) & (places[:, None] != places)
+        may_repeat = (lags > -_REACH * self._error) & (lags < longest) & (places[:, None] != places)
         may_repeat &= (is_coherent & self._is_own[numbers])[:, None]
         purities = np.array([each.purity for each in aligned])
         # An echo may ring on, but what the scan finds is free of reverberation, and so no longer than what it repeats.
         covered = np.minimum(events["duration"] / events["duration"][:, None], 1)
         covered[~_is_faint(events)] = 1
-        # A mirror's image emits with its source, and a scatterer when the sound has reached it.
-        origins = middles - refiner.per_sample * self._array.travel_times(events["point"]).mean(axis=1)
-        apart = (
-            np.linalg.norm(events["point"][:, None] - events["point"], axis=2)
-            * self._array.slowness
-            * refiner.per_sample
-        )
-        is_in_time = origins[:, None] - origins < apart + _REACH * self._error
         shares, originals = likeness(
             [each.beam for each in aligned],
             np.outer(purities, purities),
             covered,
             may_repeat,
-            is_in_time,
             _COMPARED * refiner.framing.width // 2,
         )
         is_part = np.zeros(len(events), bool)
