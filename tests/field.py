@@ -9,7 +9,7 @@ import soundfile
 from shiftnmfk_mpi.data.geodesy import geographic_sensors, to_user
 
 DAWN = datetime(2023, 6, 10, 3, 30, tzinfo=UTC).timestamp()
-RATE, SPEED, SOUND = 2000, 340.0, {"band": (150, 900), "rate": 200, "onset": True}
+RATE, SPEED, SOUND = 2000, 340.0, {"band": (150, 900), "onset": True}
 MICROPHONES = {
     "Ash": (0, 0),
     "Elm": (41, 3),

@@ -103,7 +103,7 @@ def test_the_bits_are_the_same_on_any_ranks_after_stops_and_without_the_recordin
     shiftnmfk(*words, "-o", tmp_path / "job", ranks=2)
     assert (tmp_path / "job/events.csv").read_bytes() == (folder / "job/events.csv").read_bytes()
     shutil.rmtree(tmp_path / "in")
-    shiftnmfk("catalog", tmp_path / "job/prepared.h5", *WORDS[:4], "-o", tmp_path / "job")
+    shiftnmfk("catalog", tmp_path / "job/prepared.h5", *WORDS[:4], *words[-2:], "-o", tmp_path / "job")
     assert (tmp_path / "job/events.csv").read_bytes() == (folder / "job/events.csv").read_bytes()
     page = figures.draw_run(tmp_path / "job").read_text(encoding="utf-8")
     assert "How large they are" in page and "Events that repeat one waveform" in page

@@ -200,9 +200,9 @@ def test_flags_override_the_choice_and_are_refused_where_they_do_nothing(tmp_pat
     assert not (tmp_path / "b").exists()
 
 
-def test_prepare_chooses_its_rate_for_the_array_if_it_knows_that():
+def test_prepare_chooses_a_rate_where_its_usual_one_does_not_suit_the_array():
     audio = heard(clicks(24_000, [3000, 11_000]), 48_000, 2 * LAYOUT, [((0.6, 1.4), 1)])
-    assert prepare(audio, sample_rate=48_000).rate == 200
+    assert prepare(audio, 100 * LAYOUT, sample_rate=48_000).rate == 200
     usual = prepare(audio, 2 * LAYOUT, sample_rate=48_000)
     assert usual.rate > 3000 and usual.kind == Kind.ENVELOPE and not usual.warnings
     chosen = prepare(audio, 2 * LAYOUT, sample_rate=48_000, band="auto", rate="auto", onset=True)

@@ -40,8 +40,9 @@ def test_recorders_that_the_table_lacks_are_left_out_and_named_at_once(tmp_path)
     for name in ("Gum", "Pine"):
         field.save(tmp_path / f"in/{name}/{name}_{field.clock(-60)}.wav", field.heard((9, 9), -60, 4, []))
     said = shiftnmfk(
-        "prepare", tmp_path / "in", "--sensors", sensors, "--onset", "--rate", 200, "-o", tmp_path / "a.h5").stdout
-        assert re.search("no row for Gum.*, Pine", said) and "6 sensors x 1600 samples" in said
+        "prepare", tmp_path / "in", "--sensors", sensors, "--onset", "-o", tmp_path / "a.h5"
+    ).stdout
+    assert re.search("no row for Gum.*, Pine", said) and "6 sensors x 1600 samples" in said
     fewer = catalog(tmp_path / "a.h5", field.microphone_file(tmp_path, ROWS[1:]), speed=field.SPEED)
     field.assert_claps(fewer, CLAPS)
     assert any("no row for Ash" in each for each in fewer.warnings)

@@ -210,4 +210,4 @@ def test_real_mp3_files_find_their_stations(output):
     files = sorted(folder.glob("*.mp3"), reverse=True)
     records = prepare(files, output, folder / "Vignette_Coordinates.csv", PrepareSettings((2000, 6500)))
     assert all(path.name.startswith(name + "_") for path, name in zip(files, records.names, strict=True))
-    assert (records.rate, records.sensors.axes[0], records.warnings) == (300, "easting", ())
+    assert (records.rate, records.sensors.axes[0], records.warnings) == (200, "easting", ())

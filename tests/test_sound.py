@@ -15,7 +15,7 @@ from shiftnmfk_mpi.location.paths import ErrorScale, own_factors, pooled
 from shiftnmfk_mpi.location.paths import scale_log_likelihoods as told_by
 from shiftnmfk_mpi.settings.run import MediumSettings
 from shiftnmfk_mpi.settings.simulate import SimulateSettings
-from shiftnmfk_mpi.simulate import pair_positions
+from shiftnmfk_mpi.simulate import pair_positions, read_truth
 from shiftnmfk_mpi.simulate.sound import AUDIO_RATE, make_sound
 
 
@@ -130,6 +130,14 @@ def test_the_commands_write_events_and_the_same_bits_on_two_ranks(tmp_path):
         assert float(row["x"]) == summary_of(tmp_path / "1")["sources"][int(row["source"]) - 1]["position"][0]
     marks = figures.draw_timeline(figures.load_run(tmp_path / "1", tmp_path)).axes[0].containers
     assert sum(len(each[0].get_xdata()) for each in marks) == len(events)
+
+
+def test_the_truth_of_a_sound_is_brought_to_the_run_s_rate(tmp_path):
+    shiftnmfk("simulate", "--kind", "sound", "--sources", 1, "--sensors", 6, "-o", tmp_path)
+    usual, finer = read_truth(tmp_path), read_truth(tmp_path, 400)
+    np.testing.assert_allclose(finer.H[:, ::2], usual.H)
+    np.testing.assert_allclose(finer.tau, 2 * usual.tau)
+    assert finer.speed == pytest.approx(usual.speed / 2)
 
 
 def test_events_carry_the_date_of_a_record_that_has_one(hear):

@@ -40,6 +40,7 @@ _GOOD_RATE = 0.5
 _FEWEST_ACROSS = 8
 _ENOUGH_ACROSS = 40
 _MOST_ACROSS = 500
+_FAR_TOO_MANY_ACROSS = 2000
 # Envelopes are fitted at every sample, and timed to a small part of one, so they get fewer.
 _ENVELOPES_ACROSS = 100
 # How far the rate may rise for a small array.
@@ -68,6 +69,11 @@ def crossing_time(head: Records, medium: MediumSettings) -> float | None:
         return None
     frame = SensorFrame.from_positions(head.sensors.positions, head.sensors.positions.shape[1])
     return frame.radius * frame.diameter / usual_speed(head, medium)
+
+
+def suits(rate: float, crossing: float) -> bool:
+    """Whether a `rate` tells the delays across an array, and is not far finer than its paths are true."""
+    return _FEWEST_ACROSS <= rate * crossing <= _FAR_TOO_MANY_ACROSS
 
 
 def choose(

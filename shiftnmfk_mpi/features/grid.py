@@ -11,7 +11,7 @@ from ..support.errors import InputError
 from ..support.selecting import is_dated, seconds_into, utc_text, zone_of
 from .envelope import filter_reach
 
-# With no positions nothing says how finely the delays must be timed. The rate is then this, in Hz,
+# Unless the array needs another, the rate of `prepare` is this, in Hz,
 _USUAL_RATE = 200.0
 _LEAST_DECIMATION = 5  # or the recordings' own over this, if that is less.
 _BELOW_HEARING = 20.0
@@ -39,7 +39,7 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
     assert settings.rate != AUTO and settings.band != AUTO
     slowest = min(clips, key=lambda clip: clip.rate)
     sampled = f"{slowest.path}: is sampled at {slowest.rate:g} Hz"
-    rate = settings.rate or min(_USUAL_RATE, slowest.rate / _LEAST_DECIMATION)
+    rate = settings.rate or usual_rate(clips)
     if rate > slowest.rate * (1 + 1e-6):
         raise InputError(f"{sampled}, below --rate {rate:g}; lower the rate")
 
@@ -86,6 +86,10 @@ def make_grid(clips: Sequence[Clip], settings: PrepareSettings) -> Grid:
         _onset_windows(settings, rate, count),
         warnings,
     )
+
+
+def usual_rate(clips: Sequence[Clip]) -> float:
+    return min(_USUAL_RATE, min(clip.rate for clip in clips) / _LEAST_DECIMATION)
 
 
 def roughly(clips: Sequence[Clip], settings: PrepareSettings) -> PrepareSettings:

@@ -31,8 +31,8 @@ from ..support.memory import check_size
 from ..support.spans import merged, settled
 from ..support.version import __version__
 from ..support.wording import brief_list, counted, duration_text
-from .choosing import Chosen, choose, crossing_time
-from .grid import make_grid, roughly
+from .choosing import Chosen, choose, crossing_time, suits
+from .grid import make_grid, roughly, usual_rate
 from .onsets import best_windows
 from .stretches import STRETCH, Powers, Stretch, Stretches
 
@@ -91,9 +91,10 @@ def plan_preparation(
 
     choice = Chosen(settings)
     if settings.is_open or settings.rate is None:
-        rough = plan(roughly([clip for track in deployed.wiring.tracks for clip in track.clips], settings))
+        clips = [clip for track in deployed.wiring.tracks for clip in track.clips]
+        rough = plan(roughly(clips, settings))
         crossing = crossing_time(rough.head, medium or MediumSettings())
-        if crossing and settings.rate is None:
+        if settings.rate is None and crossing and not suits(usual_rate(clips), crossing):
             settings = replace(settings, rate=AUTO)
         if settings.is_open and earlier and _has_all_of(deployed, earlier):
             choice = _as_before(settings, earlier)

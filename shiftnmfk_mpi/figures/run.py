@@ -122,7 +122,7 @@ def load_run(folder: Path | str, truth: Path | str | None = None) -> Run:
         )
     if truth is None:
         return Run(summary, result, records, versions, None)
-    planted = read_truth(Path(truth))
+    planted = read_truth(Path(truth), records.rate)
     if len(planted.H) and (len(planted.W), planted.H.shape[1]) != records.values.shape:
         raise InputError(f"{truth}: its sensors and samples are not this run's: give the folder that was run")
     return Run(summary, result, records, versions, _aligned(planted, result, records.samples_per_unit))

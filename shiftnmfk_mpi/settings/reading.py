@@ -119,7 +119,7 @@ class PrepareSettings:
     rate: float | Literal["auto"] | None = setting(
         None,
         _or_auto(positive),
-        "samples per second of the onsets or envelopes, or auto (default: auto, but 200 for `prepare` with no sensors)",
+        "samples per second of the onsets or envelopes, or auto (default: auto; for `prepare`, 200 if that suits)",
         "HZ",
     )
     onset: bool | None = setting(

@@ -1,6 +1,7 @@
 """A scene as files: the records, the sensors and the truth."""
 
 import json
+import math
 import os
 import shlex
 from dataclasses import dataclass
@@ -72,8 +73,8 @@ def write_scene(folder: Path, settings: SimulateSettings) -> str:
     return "\n".join(lines + [f"  shiftnmfk {shlex.join(map(str, words))}" for words in commands])
 
 
-def read_truth(folder: Path) -> Truth:
-    """The truth that `write_scene` left in `folder`."""
+def read_truth(folder: Path, rate: float | None = None) -> Truth:
+    """The truth that `write_scene` left in `folder`. That of a sound is brought to the `rate` of its records."""
     path = folder / "truth.json"
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
@@ -81,7 +82,11 @@ def read_truth(folder: Path) -> Truth:
             raise InputError(f"{path}: written by a later release (format {stored['format']}): upgrade")
         W, H, tau = (np.array(stored[name], float) for name in ("W", "H", "tau"))
         positions = np.array(stored["positions"], float) if stored["positions"] else None
-        return Truth(W, H, tau, positions, stored["speed"] and stored["speed"] / stored.get("rate", 1))
+        stored_rate = stored.get("rate", 1)
+        ratio = rate / stored_rate if rate and "rate" in stored else 1.0
+        samples = np.arange(math.ceil(H.shape[1] * ratio - 1e-6)) / ratio
+        H = np.reshape([np.interp(samples, np.arange(len(row)), row) for row in H], (len(H), len(samples)))
+        return Truth(W, H, ratio * tau, positions, stored["speed"] and stored["speed"] / stored_rate / ratio)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError):

@@ -31,6 +31,7 @@ _SAME_FRAME = 0.5
 _REACH = 5.0  # An arrival is sought within this many errors of its time.
 _EARLY = 3.0  # Its waveform starts this many errors before that,
 _RINGING = 2.0  # and this many samples of the band more, for the ringing of its filters.
+_NEAR_PICK = 3.0  # A pick that is more errors than this from its predicted time is no better a start.
 _TIMED = 128  # Sounds are timed on at most this many frames.
 _COMPARED = 24  # They are compared on this many.
 # They are timed in their own band, and this share of its width to either side.
@@ -55,11 +56,13 @@ class EventSounds:
         self._refiner, self._array, self._heard = refiner, refiner.array, heard
         self._waves, self._is_own = refiner.array.rays.waves, is_own
         self._error = refiner.array.error * refiner.per_sample
+        is_near = np.abs(events["picks"] - events["arrivals"]) < _NEAR_PICK * self._error
+        self._starts = np.where(is_near, events["picks"], events["arrivals"])
         bins, width = range(len(heard.framing.bins)), heard.framing.width
         self._patches = [
             Patch.box(range(-LEAD, int(lasts) + 1), bins, width) if lasts else grown_patch(heard, own)
             for own, lasts in zip(
-                self._by_sound(events["arrivals"]), events["steady_span"].repeat(self._waves), strict=True
+                self._by_sound(self._starts), events["steady_span"].repeat(self._waves), strict=True
             )
         ]
         self._fit(events)
@@ -75,7 +78,7 @@ class EventSounds:
         self._events, waves = events, self._waves
         places = group(events["arrivals"], events["score"], max(_SAME_FRAME, ONE_PLACE * self._error))
         self._sounds = Sounds(
-            self._heard, self._by_sound(events["arrivals"]), self._patches,
+            self._heard, self._by_sound(self._starts), self._patches,
             (places[:, None] * waves + np.arange(waves)).ravel(), _FIT_ROUNDS,
         )  # fmt: skip
         self._sources = group(events["arrivals"], events["score"], ONE_PLACE * self._error)
@@ -90,6 +93,7 @@ class EventSounds:
         if new := list(filter(None, map(self._as_event, runs))):
             self._patches += [patch for _, patch in new]
             added = np.concatenate([row for row, _ in new])
+            self._starts = np.vstack([self._starts, added["arrivals"]])
             self._is_own = np.append(self._is_own, np.ones(len(added), bool))
             self._fit(np.concatenate([events, added]))
         return bool(new)
@@ -127,7 +131,7 @@ class EventSounds:
             for name in ("late", "std")
         )
         is_faint, extents = _is_faint(events), self._extents.reshape(shape)
-        starts = events["arrivals"] + extents["starts"][:, :1]
+        starts = self._starts + extents["starts"][:, :1]
         fine = _anchored(
             starts + late,
             np.where(is_faint[:, None], starts, events["picks"]),
@@ -141,7 +145,7 @@ class EventSounds:
         duration = np.max(onsets + extents["ends"] - extents["starts"], axis=1) - onsets[:, 0]
         bins = np.column_stack([extents["low"].min(axis=1), extents["high"].max(axis=1)])
         events = updated(
-            events, arrivals=starts, is_fine=is_fine, duration=duration,
+            events, arrivals=events["arrivals"] + extents["starts"][:, :1], is_fine=is_fine, duration=duration,
             picks=np.where(is_fine, fine, events["picks"]), pick_std=np.where(is_fine, std, events["pick_std"]),
             score=np.where(is_faint, HEARD * counts + _CLEAR * coherence, events["score"]),
             band=self._heard.framing.frequencies(bins),
