@@ -89,7 +89,7 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
 
 
 def _problem(V: Any, sensors: Any, chosen: Settings) -> solver.Problem:
-    records = conditioned(Input(V, sensors, chosen.reading).as_given(), chosen)
+    records = conditioned(Input(V, sensors, chosen.reading).as_given(chosen.medium), chosen)
     problem = solver.make_problem(
         records, unwrapped(records, chosen.search).applied(chosen.search), chosen.medium
     )

@@ -2,7 +2,7 @@
 
 Loud arrivals meet by chance too, and would hide every quiet event. So each round takes what beats time-shifted copies
 of the records as they then are, the factorisation takes those events off, and the next round looks at what is left:
-first at the places that have had an event, and then everywhere.
+everywhere, and then at the places that have had an event.
 """
 
 from typing import NamedTuple

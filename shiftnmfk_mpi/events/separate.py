@@ -1,7 +1,7 @@
 """The factorisation of the events that are found so far, and what they leave of the records.
 
 Each place is one source, whose waveform sounds at its events. The fit learns how late each path is and parts pulses
-that merge. An event is then picked around its predicted times, in what the other sources leave. What follows each of a
+that merge. An event is then picked at its source's delays, in what the other sources leave. What follows each of a
 source's events alike is that path's echo, and is taken off too.
 """
 
@@ -20,8 +20,10 @@ from .background import spells, states_of
 from .kernels.pulses import marked, share_left, take_echoes
 from .pick import at_samples, on_flanks, outbid, pick_waves, pulse_extents, samples_around
 from .scan import candidate_type
-from .stack import arrival_prior
+from .stack import arrival_prior, stack_terms
 
+# A delay whose weight is under this share of its source's usual one is loose, and the place's own is kept.
+_FAINT = 0.25
 # How long echoes last, in pulse widths. As near to an arrival, other events are likelier too.
 _NEAR_WIDTHS = 200
 # An echo's log odds, over all its repeats, pass this. Fainter peaks repeat by chance.
@@ -65,12 +67,15 @@ class Separator:
         """Fit `events`, pick them and take them off."""
         if not len(events):
             return self.untouched()
-        array, data, predicted = self._array, self._clear, events["arrivals"]
-        source = group(predicted, events["score"], ONE_PLACE * array.error)
-        geometry = delays_of_sources(events, source)
-        moments = moments_of(array, events, source, data.shape[1])
-        factors, left = factorise(data, self._recorded, geometry, moments)
-        tau = np.where(factors.W > 0, factors.tau, geometry)
+        array, data, arrivals = self._array, self._clear, events["arrivals"]
+        source = group(arrivals, events["score"], ONE_PLACE * array.error)
+        geometry, late = delays_of_sources(array, data, events, source)
+        factors, left = factorise(
+            data, self._recorded, geometry + late, moments_of(array, events, source, data.shape[1])
+        )
+        tau = np.where(factors.W > _FAINT * np.median(factors.W, axis=0), factors.tau, geometry)
+        # What a source's other events say of its paths moves where this one is sought.
+        predicted = arrivals + ((tau - geometry) * (1 - 1 / np.bincount(source))).T[source]
         at = samples_around(predicted, array.error, array.pulse_width)
         own = np.clip(at_samples(left, at) + heard_at(factors, source, at), 0, at_samples(data, at))
         picks, std = pick_waves(own, predicted, array.rays.waves, array.error, array.pulse_width)
@@ -87,6 +92,7 @@ class Separator:
         # Against the whole coda its later noise is a little loud everywhere, which many sensors add up to an event.
         is_near = self._within(times, -_NEAR_WIDTHS, _NEAR_WIDTHS)
         is_coda = self._within(times, 0, _NEAR_WIDTHS)
+        free &= ~(is_coda & self._is_deaf(free))
         states = states_of(free, is_near + is_coda * (1 + self._damping), self._spells)
         return Separation(
             updated(events, source=source, picks=picks, pick_std=std), tau, _odds(remaining), states
@@ -97,6 +103,11 @@ class Separator:
         """(N, length), in steps that are finer the more sensors there are to add up a small difference."""
         steps = _DAMPING_STEPS * np.sqrt(len(self._clear))
         return (steps * coda_damping(self._clear, self._array.pulse_width)).astype(np.int32)
+
+    def _is_deaf(self, free: np.ndarray) -> np.ndarray:
+        """(N, length): the zeros that follow a pulse, while its sound still fills the onsets' long window."""
+        samples = np.where(~free | (self._faint > 0), np.arange(free.shape[1]), 0)
+        return ~np.take_along_axis(free, np.maximum.accumulate(samples, axis=1), 1)
 
     def _pulses(self, arrivals: np.ndarray) -> np.ndarray:
         """(N, length): the pulses at `arrivals` (E, N). Each wave shows on all of a station's channels."""
@@ -135,11 +146,18 @@ def moments_of(array: Array, events: np.ndarray, source: np.ndarray, length: int
     return moments
 
 
-def delays_of_sources(events: np.ndarray, source: np.ndarray) -> np.ndarray:
-    """(N, K): the centred delays of each source's place, as the mean of its events' by their scores."""
-    shares = (source[:, None] == np.arange(source.max() + 1)) * (events["score"][:, None] + 1e-9)
-    centred = events["arrivals"] - events["arrivals"].mean(axis=1, keepdims=True)
-    return centred.T @ shares / shares.sum(axis=0)
+def delays_of_sources(
+    array: Array, data: np.ndarray, events: np.ndarray, source: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(N, K) twice: the centred delays of each source's place, and how much later its events together are likeliest."""
+    member = source[:, None] == np.arange(source.max() + 1)
+    middles = events["arrivals"].mean(axis=1, keepdims=True)
+    shares = member * (events["score"][:, None] + 1e-9)
+    geometry = (events["arrivals"] - middles).T @ shares / shares.sum(axis=0)
+    at = samples_around(middles + geometry.T[source], array.error, array.pulse_width)
+    lags = np.arange(at.shape[-1]) - at.shape[-1] // 2
+    terms = np.einsum("ens,ek->nks", stack_terms(np.expm1(at_samples(data, at)), array.pulse_width), member)
+    return geometry, lags[np.argmax(terms + np.log(arrival_prior(lags, array.error) + 1e-300), axis=-1)]
 
 
 def _take_echoes(

@@ -36,7 +36,7 @@ class Input:
     def records(self, job: Job, medium: MediumSettings, rows: str) -> Records:
         """All of them in memory. A job in a folder prepares its recordings beside its file of `rows`."""
         if not self.preparing:
-            return self.as_given()
+            return self.as_given(medium)
         if job.folder:
             path = into_folder(job, job.folder / rows, self._planner(job, medium), may_grow=False)
             return records_from(path, None, self.reading)
@@ -59,14 +59,14 @@ class Input:
             archive = open_archive(paths[0])
             listed = sensors_from(self.sensors, unit=self.reading.sensor_unit)
             return archive_with_sensors(archive, listed) if listed else archive
-        records = self.as_given()
+        records = self.as_given(medium)
         if not records.rate or records.axis:
             raise InputError(
                 "a catalogue counts false events by the hour, so it needs times: give a time column or rate"
             )
         return Archive.holding(records)
 
-    def as_given(self) -> Records:
+    def as_given(self, medium: MediumSettings) -> Records:
         """For observations that are no recordings' paths. A stream gets the default onsets."""
         if not streams.is_stream(self.observations):
             return records_from(self.observations, self.sensors, self.reading)
@@ -76,9 +76,8 @@ class Input:
         if build(ReadSettings, shared) != self.reading:
             raise InputError("a stream is no table: leave out the settings that say how one is read")
         settings = build(PrepareSettings, shared | {"onset": True})
-        return prepared(
-            plan_preparation(Found(streams.stream_clips(self.observations)), self.sensors, settings), None
-        )
+        found = Found(streams.stream_clips(self.observations))
+        return prepared(plan_preparation(found, self.sensors, settings, medium=medium), None)
 
     def _planner(
         self, job: Job, medium: MediumSettings, check: Callable[[Records, int], None] | None = None

@@ -9,9 +9,11 @@ from pathlib import Path
 
 from ..data.archive import Archive
 from ..data.records import Kind, Records
+from ..features.choosing import crossing_time
 from ..features.preparing import Preparation, open_recordings, to_file
 from ..output.account import account
 from ..reading.prepared import open_archive
+from ..settings import MediumSettings
 from ..settings.reading import PrepareSettings
 from ..storage.prepared import PREPARED, check_output
 from ..support.atomic import staging
@@ -30,10 +32,7 @@ def command(
     earlier = _earlier(output)
     kept = earlier.head if earlier and earlier.head.choice else None
     planned = open_recordings(files, sensors, settings, job.workers, earlier=kept)
-    if kept and (planned.head.band, planned.head.kind) != (
-        kept.band,
-        kept.kind,
-    ):  # Its rate suited other sounds.
+    if kept and not _is_alike(planned.head, kept):  # What was chosen for those need not suit these.
         planned = open_recordings(files, sensors, settings, job.workers)
     head, samples = to_file(planned, output, job.workers), planned.shape[2]
     lines = [f"Wrote {output}: {len(head.names)} sensors x {samples} samples at {head.rate:g} Hz"]
@@ -70,6 +69,12 @@ def _unless_refused(folder: Path) -> Iterator[Path]:
         finally:
             if stage.exists():
                 move_in(stage, folder)
+
+
+def _is_alike(head: Records, earlier: Records) -> bool:
+    """Whether they are the same kind of records, in one band, at an array of about one size."""
+    sizes = [crossing_time(each, MediumSettings()) or 0.0 for each in (head, earlier)]
+    return (head.band, head.kind) == (earlier.band, earlier.kind) and max(sizes) <= 2 * min(sizes)
 
 
 def _earlier(output: Path) -> Archive | None:

@@ -84,8 +84,9 @@ def read_truth(folder: Path, rate: float | None = None) -> Truth:
         positions = np.array(stored["positions"], float) if stored["positions"] else None
         stored_rate = stored.get("rate", 1)
         ratio = rate / stored_rate if rate and "rate" in stored else 1.0
-        samples = np.arange(math.ceil(H.shape[1] * ratio - 1e-6)) / ratio
-        H = np.reshape([np.interp(samples, np.arange(len(row)), row) for row in H], (len(H), len(samples)))
+        if len(H):
+            samples = np.arange(math.ceil(H.shape[1] * ratio - 1e-6)) / ratio
+            H = np.array([np.interp(samples, np.arange(len(row)), row) for row in H])
         return Truth(W, H, ratio * tau, positions, stored["speed"] and stored["speed"] / stored_rate / ratio)
     except InputError:
         raise

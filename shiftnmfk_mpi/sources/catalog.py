@@ -144,7 +144,9 @@ def _excerpt(network: Network, event: np.void, number: int, width: float) -> Exc
     # Log odds are measured against a window's own noise.
     parts = network.extents[event["window"]].parts
     clear, samples = network.log_odds(parts), np.concatenate(parts)
-    near = np.flatnonzero((samples >= int(first - spare)) & (samples < int(last + spare)))
+    # A steady sound may be timed just outside what its window read, and then gets the nearest samples.
+    begin = np.clip(np.searchsorted(samples, int(first - spare)), 0, len(samples) - 1)
+    near = np.arange(begin, max(np.searchsorted(samples, int(last + spare)), begin + 1))
     shown = np.full((len(clear), samples[near[-1]] - samples[near[0]] + 1), np.nan, np.float32)
     shown[:, samples[near] - samples[near[0]]] = clear[:, near]
     return Excerpt(number, head.start + samples[near[0]] / head.samples_per_unit, shown)

@@ -1,6 +1,6 @@
 """Which sources only repeat another: their events follow stronger ones at every sensor, sooner than chance has it.
 
-    chance of a source of its own = p-value of its timing * chance of being so much weaker * odds by its waveforms
+    chance of being its own = p-value of its timing * (chance of being so weak + its peers) * odds by its waveforms
 
 The numbers were chosen on simulated walls and real recordings, and are not calibrated.
 """
