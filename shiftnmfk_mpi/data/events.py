@@ -70,7 +70,7 @@ def _columns(rows: int, dims: int, sensors: int) -> dict[str, _Column]:
         "lag": _Column(),  # and how much earlier that came.
         "is_part": _Column((), bool, False),  # Whether what rises at its picks is that other sound.
         # From location.
-        "error_scale": _Column((2,)),  # The `ErrorScale` that the job's events tell.
+        "error_scale": _Column((2,)),  # The `ErrorScale` that the job's other events tell.
         "error": _Column(),  # Of a usual pick, by which its place is told from another.
         "origin_std": _Column(),
         "residuals": _Column((rows,)),  # NaN where a pick was set aside.

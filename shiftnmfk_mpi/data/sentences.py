@@ -96,6 +96,7 @@ _SOURCES = {
     "delay bound": "The delays of source {0} span {span:.3g}, and reach the limit of --max-delay {bound:g}: raise it.",
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
+    "may be echo": "Source {0} sounds only just after a stronger one, so it may be an echo.",
     "many silent": "Source {0} is missing at {share:.0%} of the sensors that should have heard it, so it may be "
     "made of parts of others.",
     "echoes": "Source {0} has {echoes}, which sources.csv lists and the count leaves out.",

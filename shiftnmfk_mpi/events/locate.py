@@ -12,6 +12,7 @@ from ..location.locate import fit_near, locate_one
 from ..location.paths import ErrorScale, pooled, scale_log_likelihoods
 from ..medium import Array
 from ..parallel.workers import Workers
+from .associate import ONE_PLACE, group
 
 # The size of the errors is measured on at most this many events.
 _MOST_MEASURED = 120
@@ -30,10 +31,13 @@ class Locator:
     def locate(self, events: np.ndarray, workers: Workers) -> np.ndarray:
         """The `events` with the columns of location filled in, in order of their origins."""
         events = events.copy()
+        places = group(
+            self.array.travel_times(events["point"]), events["score"], ONE_PLACE * self.array.error
+        )
         is_refined = events["is_fine"].any(axis=1)
         # Picks from the waveforms err otherwise than those from the onsets.
         for alike in (is_refined, ~is_refined):
-            events["error_scale"][alike] = self._error_scale(events[alike], workers)
+            events["error_scale"][alike] = self._error_scales(events[alike], places[alike], workers)
         events = self.placed(events, workers, "groups of events")
         return events[np.argsort(events["origin"], kind="stable")]
 
@@ -41,12 +45,22 @@ class Locator:
         """As `locate`, in their own order, for `events` that have their `error_scale`."""
         return np.frombuffer(self._in_batches(Locator._place_each, events, workers, noun), events.dtype)
 
-    def _error_scale(self, events: np.ndarray, workers: Workers) -> ErrorScale:
-        """From the misses of an even sample of the `events`."""
+    def _error_scales(self, events: np.ndarray, places: np.ndarray, workers: Workers) -> np.ndarray:
+        """(E, 2): each one's `ErrorScale`, from the misses of a sample of the others, whose `places` are numbered."""
         order = np.argsort(events["score"], kind="stable")
         sample = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_MEASURED)).round().astype(int)]
         misses = np.frombuffer(self._in_batches(Locator._misses, events[sample], workers, "")).reshape(-1, 2)
-        return pooled(scale_log_likelihoods(*misses.T).sum(axis=0))
+        told = scale_log_likelihoods(*misses.T)
+
+        def scale_from(is_used: np.ndarray) -> ErrorScale:
+            # The events of one place share their paths' errors but not their picks', so they count as fewer.
+            own = places[sample[is_used]]
+            return pooled(np.bincount(own)[own] ** -0.5 @ told[is_used])
+
+        scales = np.tile(scale_from(np.ones(len(sample), bool)), (len(events), 1))
+        for event in sample.tolist():
+            scales[event] = scale_from(sample != event)
+        return scales
 
     def _in_batches(
         self,

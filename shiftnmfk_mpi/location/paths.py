@@ -33,7 +33,7 @@ def scale_log_likelihoods(chi2: np.ndarray, freedom: np.ndarray) -> np.ndarray:
 
 
 def pooled(log_likelihood: np.ndarray) -> ErrorScale:
-    """For a source of a job, from the sum of some sources' `scale_log_likelihoods`."""
+    """For one more source of a job, from the sum of the others' `scale_log_likelihoods`."""
     weights = _normalised(log_likelihood - (_LOGS / _AMONG_JOBS) ** 2 / 2)
     mean = float(weights @ _LOGS)
     return ErrorScale(mean, float(np.sqrt(weights @ (_LOGS - mean) ** 2 + _AMONG_SOURCES**2)))

@@ -15,7 +15,10 @@ from ..events.refining.repeats import bout_length, longest_lag
 from ..medium import Array
 
 _ECHO_CHANCE = 0.12  # Below this chance of being a source of its own, it is an echo.
+_SUSPECT_CHANCE = 0.2  # Below this it is doubtful.
 _SAME_TIME_ERRORS = 3.0
+# A mirror's image shows in two ways, by its origin and by its lag, so each of those chances counts twice.
+_MIRROR_TESTS = 2
 _FOLLOWING_SHARE = 0.7  # Of an echo's score, which lies in events that follow others.
 # The chance of being so much weaker is this power of a source's score over that of a loud echo.
 _WEAKER_EXPONENT = 3.0
@@ -38,10 +41,14 @@ _EVENTS_AT_ONCE = 1024  # Their neighbours are looked at together, which bounds 
 
 
 class Echoes(NamedTuple):
-    """For each source the one that it is the echo `of`, and for each event the one that it comes `after`; or `NONE`."""
+    """For each source the one that it is the echo `of`, and for each event the one that it comes `after`; or `NONE`.
+
+    Every echo `is_suspect`, and so is a source that may be one.
+    """
 
     of: np.ndarray
     after: np.ndarray
+    is_suspect: np.ndarray
 
 
 def find_echoes(array: Array, events: np.ndarray) -> Echoes:
@@ -55,7 +62,7 @@ def find_echoes(array: Array, events: np.ndarray) -> Echoes:
     may_be_echo = np.bincount(source, (events["found_by"] != FoundBy.FACTORISATION) | (odds < 1)) > 0
 
     def verdicts(peers: np.ndarray) -> Echoes:
-        found = Echoes(np.full(len(best), NONE), np.full(len(source), NONE))
+        found = Echoes(np.full(len(best), NONE), np.full(len(source), NONE), np.zeros(len(best), bool))
         for k in np.argsort(-best, kind="stable").tolist():
             p_value, later, earlier = timing.p_value(members[k], found.of)
             if not (len(later) and may_be_echo[k]):
@@ -63,13 +70,15 @@ def find_echoes(array: Array, events: np.ndarray) -> Echoes:
             weaker = (best[k] / scores[earlier].max() / _LOUD_ECHO) ** _WEAKER_EXPONENT
             if np.linalg.norm(strongest["point"][k]) < 1:
                 p_value, weaker = max(p_value, _DUET_CHANCE), weaker * _INSIDE_ODDS
-            if p_value * (weaker + peers[k]) * by_waveform[k] < _ECHO_CHANCE:
+            chance = p_value * (weaker + peers[k]) * by_waveform[k]
+            found.is_suspect[k] = chance < _SUSPECT_CHANCE
+            if chance < _ECHO_CHANCE:
                 found.of[k] = np.bincount(source[earlier], scores[later]).argmax()
                 found.after[later] = earlier
         return found
 
     # A first verdict shows which sources follow nothing, and the second allows for them.
-    return verdicts(_peers(best, verdicts(np.zeros(len(best))).of == NONE))
+    return verdicts(_peers(best, ~verdicts(np.zeros(len(best))).is_suspect))
 
 
 def _odds_by_waveform(events: np.ndarray) -> np.ndarray:
@@ -104,14 +113,33 @@ class _Timing:
         later, earlier, rates = map(
             np.concatenate, zip(*(self._pairs(part, echo_of) for part in parts), strict=True)
         )
-        lags = np.abs(self._middles[later] - self._middles[earlier])
-        order = np.lexsort((lags, later))
+        windows = self._windows(later, earlier, len(own))
+        order = np.lexsort((windows, later))
         nearest = order[np.unique(later[order], return_index=True)[1]]
         scores = self._events["score"]
         if scores[later[nearest]].sum() < _FOLLOWING_SHARE * scores[own].sum():
             return 1.0, own[:0], own[:0]
-        chances = -np.expm1(-rates * (lags + self._same))[nearest]
+        chances = -np.expm1(-rates * windows)[nearest]
         return float(gammaincc(len(own), -np.log(chances).sum())), later[nearest], earlier[nearest]
+
+    def _windows(self, later: np.ndarray, earlier: np.ndarray, count: int) -> np.ndarray:
+        """The time in which chance would have to put each `later` event, of a source with `count`, to follow so well.
+
+        A mirror's image emits at the same moment as its source, and repeats it at one lag. Either narrows that time.
+        """
+        lags, same = np.abs(self._middles[later] - self._middles[earlier]), self._same
+        origins, sources = self._events["origin"], self._events["source"][earlier]
+        windows = np.minimum(
+            lags + same, 2 * _MIRROR_TESTS * (np.abs(origins[later] - origins[earlier]) + same)
+        )
+        order = np.lexsort((lags, sources))
+        is_repeat = (
+            (np.diff(lags[order]) < same) & (np.diff(sources[order]) == 0) & (np.diff(later[order]) != 0)
+        )
+        # Any lag of the other events could have matched.
+        repeats, any_lag = order[1:][is_repeat], same * _MIRROR_TESTS * len(lags) * (1 - 1 / count)
+        windows[repeats] = np.minimum(windows[repeats], any_lag)
+        return windows
 
     def _pairs(self, own: np.ndarray, echo_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each of these events that follows another, that other, and the rate at which stronger events come there."""

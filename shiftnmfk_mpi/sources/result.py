@@ -128,6 +128,8 @@ def _doubted(context: RunContext, found: Findings, unsure: list[Doubt]) -> tuple
         if len(own := found.events[found.events["source"] == k]):
             if own["doubts"]["partial"].all():
                 about_sources.append(doubt("many silent", k, share=own["silent"].min()))
+            if own["doubts"]["echo"].all():
+                about_sources.append(doubt("may be echo", k))
             if own["doubts"]["clock"].all():
                 spoilt.add(k + 1)
     odd_speed = [] if context.array.rays.slowness else checks.about_speed(context.records, location.places)

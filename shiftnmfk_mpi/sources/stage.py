@@ -45,7 +45,7 @@ def find_sources(array: Array, events: np.ndarray) -> Sources:
     echoes = find_echoes(array, events)
     is_echo = echoes.of != NONE
     events["echo_of"] = echoes.after + 1
-    events["doubts"]["echo"] = is_echo[events["source"]]
+    events["doubts"]["echo"] = echoes.is_suspect[events["source"]]
     order = np.argsort(is_echo, kind="stable")
     numbers = np.argsort(order)
     events["source"] = numbers[events["source"]]
