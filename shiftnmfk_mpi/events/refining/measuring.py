@@ -211,11 +211,17 @@ class EventSounds:
         # An echo may ring on, but what the scan finds is free of reverberation, and so no longer than what it repeats.
         covered = np.minimum(events["duration"] / events["duration"][:, None], 1)
         covered[~_is_faint(events)] = 1
+        # A mirror's image emits with its source, and a scatterer when the sound has reached it.
+        origins = middles - refiner.per_sample * self._array.travel_times(events["point"]).mean(axis=1)
+        distances = np.linalg.norm(events["point"][:, None] - events["point"], axis=2)
+        apart = distances * self._array.slowness * refiner.per_sample
+        is_in_time = origins[:, None] - origins < apart + _REACH * self._error
         shares, originals = likeness(
             [each.beam for each in aligned],
             np.outer(purities, purities),
             covered,
             may_repeat,
+            is_in_time,
             _COMPARED * refiner.framing.width // 2,
         )
         is_part = np.zeros(len(events), bool)

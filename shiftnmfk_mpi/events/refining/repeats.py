@@ -11,9 +11,9 @@ _BOUT_CROSSINGS = 4.0
 _BOUT_WIDTHS = 160.0
 # An echo comes within this many of those bouts.
 _ECHO_BOUTS = 2.5
-# Below this product of their purities, echoes and noise in two beams may hide what those have in common.
+# Echoes and noise in two beams hide what they have in common, unless the product of their purities passes this.
 _PURE = 0.3
-# Such beams count as sharing what their spectra and durations allow, but at most this: neither alike nor unlike.
+# What their spectra and durations could at most share then counts, up to this much, which says nothing either way.
 _NEUTRAL = 0.5
 
 
@@ -31,6 +31,7 @@ def likeness(
     purities: np.ndarray,
     covered: np.ndarray,
     may_repeat: np.ndarray,
+    is_in_time: np.ndarray,
     length: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(E,) twice: the highest share of its power that each beam has in common with one that it `may_repeat` (E, E), and
@@ -38,6 +39,7 @@ def likeness(
 
     Only the first `length` samples count. `purities` (E, E) are the products of the beams' shares of direct sound,
     and `covered` (E, E) is how much of a sound's duration each of the others could hide.
+    Two machines may make one sound, so a likeness counts only for a pair that `is_in_time` (E, E) for an echo.
     """
     shares, originals = np.full(len(beams), np.nan), np.full(len(beams), -1)
     if not may_repeat.any():
@@ -49,5 +51,6 @@ def likeness(
     for e in np.flatnonzero(may_repeat.any(axis=1)).tolist():
         others = np.flatnonzero(may_repeat[e])
         peaks = np.abs(fft.ifft(spectra[others] * spectra[e].conj(), norm="forward")).max(axis=1) ** 2
+        peaks = np.where(is_in_time[e, others], peaks, np.minimum(peaks, _NEUTRAL))
         shares[e], originals[e] = max(peaks.max(), at_most[e, others].max()), others[peaks.argmax()]
     return shares, originals
