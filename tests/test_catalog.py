@@ -20,6 +20,7 @@ from shiftnmfk_mpi.location.sampler import by_importance
 from shiftnmfk_mpi.output import catalog as parts
 from shiftnmfk_mpi.output.exports import exports_of, tables_of
 from shiftnmfk_mpi.parallel.workers import Workers
+from shiftnmfk_mpi.sources import catalog as sources_catalog
 
 
 def test_each_event_is_found_once_even_on_a_seam():
@@ -172,3 +173,16 @@ def test_real_icequakes_from_their_folder():
             records.sensors, [float(row[axis]) for axis in ("latitude", "longitude", "elevation")]
         )
         assert np.linalg.norm(places[near] - known, axis=1).min() < 400
+
+
+def test_an_event_timed_outside_its_window_is_shown_by_the_nearest_samples(monkeypatch):
+    excerpt = sources_catalog._excerpt
+
+    def of_a_late_event(network, event, *rest):
+        late = event.copy()
+        late["picks"] += 60 * RATE
+        return excerpt(network, late, *rest)
+
+    monkeypatch.setattr(sources_catalog, "_excerpt", of_a_late_event)
+    (shown,) = catalog(onsets([(3.0, 0)], 10), speed=SPEED).excerpts
+    assert shown.start == pytest.approx(10, abs=0.3)

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import soundfile
+from jobs import shiftnmfk
 
 from shiftnmfk_mpi import InputError
 from shiftnmfk_mpi.features import preparing
@@ -211,3 +212,13 @@ def test_real_mp3_files_find_their_stations(output):
     records = prepare(files, output, folder / "Vignette_Coordinates.csv", PrepareSettings((2000, 6500)))
     assert all(path.name.startswith(name + "_") for path, name in zip(files, records.names, strict=True))
     assert (records.rate, records.sensors.axes[0], records.warnings) == (200, "easting", ())
+
+
+def test_preparing_again_chooses_a_new_rate_for_an_array_of_another_size(save, output, tmp_path):
+    files = [save(f"m{n}.wav", bang(0.7 + n / 50, 0.5) + noise(16000 + n)[:16000]) for n in range(4)]
+    rates = []
+    for side in (10, 12, 200):
+        (tmp_path / "sensors.csv").write_text(f"m0,0,0\nm1,{side},0\nm2,0,{side}\nm3,{side},{side}\n")
+        shiftnmfk("prepare", *files, "--sensors", tmp_path / "sensors.csv", "--rate", "auto", "-o", output)
+        rates.append(read_records(output, None, ReadSettings()).rate)
+    assert rates[0] == rates[1] > 2 * rates[2]

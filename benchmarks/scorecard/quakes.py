@@ -13,7 +13,7 @@ from .baselines import sta_lta
 from .cases import Case, Job
 from .files import START, sensor_names, write_rows, write_sensors
 from .places import Map, Places
-from .sounds import band_noise, compass, delayed
+from .sites import band_noise, compass, delayed
 
 if TYPE_CHECKING:
     from obspy import Stream

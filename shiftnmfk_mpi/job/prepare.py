@@ -23,6 +23,9 @@ from .driver import Job
 from .folder import check_no_namesakes, move_in
 from .resume import refuse_other_job
 
+# A rate that was chosen for one array suits another whose size is within this factor.
+_ALIKE_SIZES = 2
+
 
 def command(
     job: Job, files: Sequence[Path], output: Path, sensors: Path | None, settings: PrepareSettings
@@ -74,7 +77,7 @@ def _unless_refused(folder: Path) -> Iterator[Path]:
 def _is_alike(head: Records, earlier: Records) -> bool:
     """Whether they are the same kind of records, in one band, at an array of about one size."""
     sizes = [crossing_time(each, MediumSettings()) or 0.0 for each in (head, earlier)]
-    return (head.band, head.kind) == (earlier.band, earlier.kind) and max(sizes) <= 2 * min(sizes)
+    return (head.band, head.kind) == (earlier.band, earlier.kind) and max(sizes) <= _ALIKE_SIZES * min(sizes)
 
 
 def _earlier(output: Path) -> Archive | None:

@@ -56,7 +56,7 @@ def find_echoes(array: Array, events: np.ndarray) -> Echoes:
     source, scores, members = events["source"], events["score"], members_of(events)
     strongest = events[[own[0] for own in members]]
     best, odds = strongest["score"], _odds_by_waveform(events)
-    timing = _Timing(array, events, best[source])
+    timing = _Timing(array, events, best[source], odds)
     by_waveform = np.exp(np.bincount(source, scores * np.log(odds)) / np.bincount(source, scores))
     # A factorisation's waveform may sound throughout, so its timing tells nothing unless its sound is like another's.
     may_be_echo = np.bincount(source, (events["found_by"] != FoundBy.FACTORISATION) | (odds < 1)) > 0
@@ -94,10 +94,10 @@ def _peers(scores: np.ndarray, is_free: np.ndarray) -> np.ndarray:
 
 
 class _Timing:
-    """For `events` whose sources' `best` (E,) scores are known."""
+    """For `events` whose sources' `best` (E,) scores are known, and their `odds` by waveform."""
 
-    def __init__(self, array: Array, events: np.ndarray, best: np.ndarray) -> None:
-        self._events, self._best, self._odds = events, best, _odds_by_waveform(events)
+    def __init__(self, array: Array, events: np.ndarray, best: np.ndarray, odds: np.ndarray) -> None:
+        self._events, self._best, self._odds = events, best, odds
         self._same, self._bout = _SAME_TIME_ERRORS * array.error, bout_length(array)
         self._middles = events["arrivals"].mean(axis=1)
         self._order = np.argsort(self._middles, kind="stable")
