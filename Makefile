@@ -55,10 +55,10 @@ test-cluster: $(VENV)/.runs
 		$(CLUSTER_VENV)/bin/python -m pytest tests/cluster tests/test_ranks.py tests/test_resume.py tests/test_catalog_job.py \
 		tests/test_contracts.py tests/test_reading_forms.py -k "$(UNDER_OPEN_MPI)"
 
-scorecard: $(VENV)/.scorecard
+scorecard: $(VENV)/.tests
 	$(BIN)/python -m benchmarks.scorecard --write $(ARGS)
 
-scorecard-quick: $(VENV)/.scorecard
+scorecard-quick: $(VENV)/.tests
 	$(BIN)/python -m benchmarks.scorecard --quick $(ARGS)
 
 $(VENV)/.runs: pyproject.toml constraints.txt
@@ -70,8 +70,4 @@ $(VENV)/.runs: pyproject.toml constraints.txt
 $(VENV)/.tests: $(VENV)/.runs
 	$(INSTALL) --editable '.[mpich,seismic,test]'
 	$(BYTECODE)
-	touch $@
-
-$(VENV)/.scorecard: $(VENV)/.tests
-	$(INSTALL) scikit-learn
 	touch $@

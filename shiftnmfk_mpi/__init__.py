@@ -12,12 +12,15 @@ from .support.version import __version__ as __version__
 if TYPE_CHECKING:
     from .api import catalog, factorize, identify, prepare, separate
     from .data.solution import Solution
+    from .estimators import ShiftNMF, ShiftNMFk
     from .results import Catalog, Result
 
 __all__ = [
     "Catalog",
     "InputError",
     "Result",
+    "ShiftNMF",
+    "ShiftNMFk",
     "Solution",
     "catalog",
     "factorize",
@@ -27,6 +30,7 @@ __all__ = [
 ]
 _HOMES = {"Catalog": "results", "Result": "results", "Solution": "data.solution"}
 _HOMES |= dict.fromkeys(("catalog", "factorize", "identify", "prepare", "separate"), "api")
+_HOMES |= dict.fromkeys(("ShiftNMF", "ShiftNMFk"), "estimators")
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import solver
+from .analysis.bounds import choose_bound
+from .analysis.cluster import Consensus
+from .analysis.components import Components
 from .analysis.models import unwrapped
+from .analysis.rounds import first_round
 from .data.clips import SeparatedClip
 from .data.records import Records
 from .data.solution import Solution
@@ -60,7 +64,7 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
     count
         The number of sources, below N.
     seed
-        The solution is restart 0 of a run with this seed.
+        The solution is restart 0 of a run with this seed, `max_delay` and `boundary`.
     sensors : (N, 2) or (N, 3), optional
         Positions, which guide the search for the delays.
     **settings
@@ -84,8 +88,40 @@ def factorize(V: Any, count: int, seed: int = 0, *, sensors: Any = None, **setti
     if solver.is_of_onsets(problem):
         scanned = scan_record(RunContext(problem.records, problem, chosen), Workers())
         return solver.solve_sparse(scanned.problem, int(count), 0)
-    solve = solver.solve_series if solver.is_series(problem.records, problem.settings) else solver.solve
-    return solve(problem, int(count), 0)
+    return _by_channel(solver.solve(problem, int(count), 0), problem)
+
+
+@as_the_command()
+def best_fit(V: np.ndarray, count: int, settings: dict[str, Any]) -> Solution:
+    """What a run with one count gives of the factors, without the tests of that count."""
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise InputError(f"n_components cannot be {count!r}: give a whole number from 1 up")
+    chosen = _settings(settings | {"sources": count}, ("reading", "sweep", "search"))
+    records = Input(V, None, chosen.reading).as_given(chosen.medium)
+    problem = solver.make_problem(records, chosen.search, chosen.medium)
+    problem.check_count(int(count))
+    if chosen.search.baseline == "smooth":
+        raise InputError("baseline='smooth' is for spectra: use identify, with their axis")
+    model = choose_bound(records, problem, chosen, Workers().map)
+    problem = solver.make_problem(records, model.applied(chosen.search), chosen.medium)
+    restarts = range(first_round(problem, chosen, int(count)))
+    best = min(
+        (solver.solve(problem, int(count), restart) for restart in restarts), key=lambda each: each.misfit
+    )
+    if problem.bound:
+        factors = solver.from_stored(
+            problem, best.W, np.hstack([best.H, best.H_margin]), best.tau, best.baseline
+        )
+        measured = Components.measured(problem, Consensus.of(factors), np.zeros(count), chosen.analysis)
+        best = solver.to_solution(problem, measured.factors, guided=False)
+    return _by_channel(best, problem)
+
+
+def _by_channel(solution: Solution, problem: solver.Problem) -> Solution:
+    if problem.records.channels == 1:
+        return solution
+    H, H_margin = solver.by_channel(solution.H, problem.records)
+    return replace(solution, H=H, H_margin=H_margin)
 
 
 def _problem(V: Any, sensors: Any, chosen: Settings) -> solver.Problem:

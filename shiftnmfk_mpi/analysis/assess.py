@@ -1,22 +1,24 @@
 """How well each count of sources does: its restarts eliminated and clustered, and its last source tested."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .. import solver
 from ..data.doubts import Doubt, doubt
-from ..data.solution import Restarts, Solution, SweepRow
+from ..data.solution import FOLDS, MOST_FOLD_FITS, Fold, Restarts, Solution, SweepRow
 from ..parallel.workers import Workers
-from ..solver import WORTH_LEAVING, Factors, Problem, SparseProblem, cost, from_stored, search_band
-from .checks import AT_BOUND
+from ..settings.run import AnalysisSettings
+from ..solver import WORTH_LEAVING, Factors, Folds, Problem, SparseProblem, cost, from_stored, search_band
 from .choose import Choice
 from .cluster import Clusters, Consensus, cluster, consensus, with_factors
 from .copies import originals
 from .eliminate import Kept
-from .evidence import evidence
+from .held_out import Contest, voters
+from .rounds import FEWEST_FOLDS, usual_restarts
 
 # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
 _PULSES_APART = 4
@@ -34,17 +36,22 @@ class Candidate:
     best: Factors | None
     clusters: Clusters | None
 
+    def is_stable(self, least_silhouette: float) -> bool:
+        silhouettes = self.clusters.silhouettes if self.clusters else np.zeros(1)
+        return silhouettes is None or bool(silhouettes.min() >= least_silhouette)
+
     def centroids(self, problem: Problem, refit: Callable[[Problem, Factors], Factors] | None) -> Consensus:
         assert self.best is not None and self.clusters is not None
         return consensus(self.restarts, self.best, self.clusters, problem, refit)
 
 
 class Tested(NamedTuple):
-    """Of the best fit that is known for a count: the `evidence` (K,) for each source, and two fields of `SweepRow`."""
+    """Of one count: the `evidence` (K,) for each source, strongest first, and three fields of `SweepRow`."""
 
     evidence: np.ndarray
     leaves_noise: bool
     copies: int = 0
+    held_out_error: float | None = None
 
 
 class Count(NamedTuple):
@@ -79,49 +86,79 @@ class Search(Protocol):
 
 @dataclass
 class DenseSearch:
-    """For waveforms that are free throughout. A source's evidence is what it gains on the fit without it."""
+    """For waveforms that are free throughout. A source counts if it predicts hidden samples."""
 
     problem: Problem
-    threshold: float
+    settings: AnalysisSettings
     workers: Workers
     is_scarce: bool = False
-    _pruned: dict[int, Factors] = field(default_factory=dict)
+    _tries: dict[int, dict[int, Fold]] = field(default_factory=dict)
+    _looks: dict[int, tuple[bool, int]] = field(default_factory=dict)
+
+    @cached_property
+    def _folds(self) -> Folds:
+        return Folds.of(self.problem)
 
     @property
     def solve(self) -> Callable[..., Solution]:
-        return solver.solve
+        return partial(_solve_with_fold, self._folds)
 
     def test_sources(self, candidates: dict[int, Candidate], grown: list[int]) -> dict[int, Tested]:
-        prunable = [count for count in grown if candidates[count].best and count > 1]
-        pruned = self.workers.map(
-            solver.prune, self.problem, [(candidates[count].best,) for count in prunable]
-        )
-        self._pruned |= dict(zip(prunable, pruned, strict=True))
+        problem, least = self.problem, self.settings.min_evidence
+        for count in grown:
+            stored = candidates[count].restarts.folds()
+            self._add(count, {n: own for n, own in stored.items() if own.misses.shape == self._folds.size})
+            if best := candidates[count].best:
+                copies = count - len(set(originals(problem, best)[0].tolist()))
+                self._looks[count] = problem.may_leave_noise and solver.leaves_noise(problem, best), copies
+        contest, lowest = self._contest(), min(candidates)
+        # A sweep that was told to begin higher is measured against the counts below it, down to one that it beats.
+        while lowest > 1 and (
+            lowest == min(candidates) or contest.evidence_for([lowest + 1], [lowest]) < least
+        ):
+            self._add(lowest := lowest - 1, {})
+            contest = self._contest()
+
+        counts = sorted(self._tries)
+        stable = [count for count, own in candidates.items() if own.is_stable(self.settings.min_silhouette)]
         tested = {}
-        for count in sorted(candidates):
-            # A count is judged against the one below, and the one above may have found a better fit for it.
-            from_above = self._from_above(candidates, count)
-            is_new = count in grown or count - 1 in grown or (count + 1 in grown and from_above)
-            if is_new and (best := from_above or candidates[count].best):
-                tested[count] = self._tested(candidates, count, best)
+        for count in sorted(self._looks):
+            rivals = [each for each in counts if each <= count or each in stable]
+            evidence = [
+                contest.evidence_for([own for own in rivals if own >= k], [own for own in rivals if own < k])
+                for k in range(count, 0, -1)
+            ]
+            is_noise, copies = self._looks[count]
+            is_noise |= not problem.may_leave_noise and evidence[0] < least
+            error = np.sqrt(contest.share_left(count) * self._share_that_varies)
+            tested[count] = Tested(np.maximum.accumulate(evidence)[::-1], is_noise, copies, float(error))
         return tested
 
-    def _tested(self, candidates: dict[int, Candidate], count: int, best: Factors) -> Tested:
-        problem, candidate = self.problem, candidates[count]
-        below = candidates[count - 1].best if count - 1 in candidates else None
-        rivals = [fit for fit in (self._pruned.get(count), below) if fit]
-        smaller = min(rivals, key=lambda rival: cost(problem, rival), default=None)
-        # A source that only makes up for what the bound keeps from another is none.
-        if smaller and 0 < AT_BOUND * problem.bound < np.ptp(smaller.tau, axis=0).max():
-            smaller = solver.loosened(problem, smaller)
-        on_geometry = bool(candidate.restarts.guided[candidate.kept.rows[0]])
-        each = evidence(problem, best, smaller, on_geometry, self.threshold, self.workers)
-        is_noise = (
-            solver.leaves_noise(problem, best)
-            if problem.may_leave_noise
-            else bool(each.min() < self.threshold)
+    def _add(self, count: int, stored: dict[int, Fold]) -> None:
+        """With the folds that a test needs and the store lacks: after few --restarts, or an earlier release."""
+        tries = self._tries.get(count, {}) | stored
+        needed = min(usual_restarts(self.problem, count), FEWEST_FOLDS) if count else FOLDS
+        lacking = [number for number in range(needed) if number not in tries]
+        tasks = [(self._folds, count, number) for number in lacking]
+        computed = self.workers.map(solver.solve_fold, self.problem, tasks)
+        self._tries[count] = tries | dict(zip(lacking, computed, strict=True))
+
+    def _contest(self) -> Contest[int]:
+        self._add(0, {})
+        numbers = {count: voters(own) if count else own for count, own in sorted(self._tries.items())}
+        return Contest(
+            {count: {n % FOLDS: self._tries[count][n].misses for n in own} for count, own in numbers.items()}
         )
-        return Tested(each, is_noise, count - len(set(originals(problem, best)[0].tolist())))
+
+    @cached_property
+    def _share_that_varies(self) -> float:
+        """Of the records' squares, that is left with no source."""
+        problem = self.problem
+        left = sum(
+            np.sum(fold.misses[..., : self._folds.block] ** 2, dtype=float)
+            for fold in self._tries[0].values()
+        )
+        return float(left / np.nansum((problem.records.values[problem.live] / problem.scale[:, None]) ** 2))
 
     def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]:
         centroids = candidates[count].centroids(self.problem, solver.finish)
@@ -131,15 +168,24 @@ class DenseSearch:
 
     def _from_above(self, candidates: dict[int, Candidate], count: int) -> Factors | None:
         """The next count's best fit less one source, where that is far better than any restart of this count."""
-        problem, own, pruned = self.problem, candidates[count].best, self._pruned.get(count + 1)
-        if own is None or pruned is None or problem.settings.solver == "paper":
+        problem, own = self.problem, candidates[count].best
+        above = candidates[count + 1].best if count + 1 in candidates else None
+        if (
+            own is None
+            or above is None
+            or problem.settings.solver == "paper"
+            or solver.leaves_noise(problem, own)
+        ):
             return None
+        pruned = solver.prune(problem, above)
         is_better = cost(problem, pruned) < WORTH_LEAVING * cost(problem, own)
-        return (
-            pruned
-            if is_better and solver.leaves_noise(problem, pruned) and not solver.leaves_noise(problem, own)
-            else None
-        )
+        return pruned if is_better and solver.leaves_noise(problem, pruned) else None
+
+
+def _solve_with_fold(folds: Folds, problem: Problem, count: int, restart: int) -> Solution:
+    """A (D, seed) task."""
+    fold = solver.solve_fold(problem, folds, count, restart) if restart < MOST_FOLD_FITS else None
+    return replace(solver.solve(problem, count, restart), fold=fold)
 
 
 @dataclass(frozen=True)
@@ -207,4 +253,5 @@ def sweep_row(count: int, candidate: Candidate, tested: Tested | None) -> SweepR
         evidence=float(tested.evidence.min()),
         leaves_noise=tested.leaves_noise,
         copies=tested.copies,
+        held_out_error=tested.held_out_error,
     )

@@ -14,7 +14,7 @@ from ..medium.usual import unsuited
 from ..model import best_lags
 from ..solver import Problem
 from ..spectra.axis import LogAxis
-from ..support.levels import floors, noise_levels
+from ..support.levels import clipped_samples, floors, noise_levels
 from ..support.wording import counted
 from .choose import Choice
 from .components import Components
@@ -32,25 +32,22 @@ ON_LINE = 0.9  # The correlation of delays that lie on a line.
 
 
 def about_records(problem: Problem) -> list[Doubt]:
-    """Dead and clipped sensors, and signals cut by the ends of a record that is taken as circular."""
+    """Dead and clipped sensors, and signed records."""
     records, doubts = problem.records, []
     if len(dead := np.delete(records.names, problem.live)):
         doubts.append(doubt("dead", sensors=dead))
-    if clipped := [records.names[n] for n in problem.live if _is_clipped(records.values[n])]:
-        doubts.append(doubt("clipped", sensors=clipped))
-    if problem.bound and not problem.margin and _ends_active(problem):
-        doubts.append(doubt("ends active"))
+    if problem.is_signed and problem.settings.signed is None:
+        doubts.append(doubt("signed"))
+    if problem.clipped is not None:
+        doubts.append(
+            doubt("clipped", sensors=np.array(records.names)[problem.live[problem.clipped.any(axis=1)]])
+        )
+    elif (is_clipped := clipped_samples(records.values).any(axis=1)).any():
+        doubts.append(doubt("flat tops", sensors=np.array(records.names)[is_clipped]))
     return doubts
 
 
-def _is_clipped(record: np.ndarray) -> bool:
-    """Whether three samples in a row sit at the maximum, in a record too finely graded for chance."""
-    record = record[np.isfinite(record)]
-    top = record == np.nanmax(record)
-    return bool(np.any(top[2:] & top[1:-1] & top[:-2])) and len(np.unique(record)) > 50
-
-
-def _ends_active(problem: Problem) -> bool:
+def has_active_ends(problem: Problem) -> bool:
     noise = noise_levels(problem.data)
     signal = problem.data - floors(problem.data, noise)[:, None]
     ends = np.maximum(signal[:, :2].mean(axis=1), signal[:, -2:].mean(axis=1))

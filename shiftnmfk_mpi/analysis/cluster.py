@@ -128,6 +128,11 @@ class Consensus:
     H_spread: np.ndarray
     contested: np.ndarray
 
+    @classmethod
+    def of(cls, factors: Factors) -> "Consensus":
+        """For a single fit."""
+        return cls(factors, 0 * factors.tau, 0 * factors.H, np.zeros(factors.tau.shape, bool))
+
 
 def with_factors(agreed: Consensus, better: Factors) -> Consensus:
     """Another fit of the same count, with each spread moved to the source that is most like its own."""
@@ -164,7 +169,7 @@ def consensus(
     H[:, recorded:] = best.H[:, recorded:] / np.maximum(clusters.norms[0], 1e-300)[:, None]
     centroids = refit(problem, Factors(middle_W, H, middle_tau, best.offset)) if refit else best
     factors = centroids if cost(problem, centroids) <= 1.02 * cost(problem, best) else best
-    peaks = np.maximum(clusters.centroids.max(axis=1, keepdims=True), 1e-300)
+    peaks = np.maximum(np.abs(clusters.centroids).max(axis=1, keepdims=True), 1e-300)
     elsewhere = np.abs(tau - middle_tau) > 2 * search_band(problem).pulse
     back, contested = np.argsort(clusters.members[0]), elsewhere.mean(axis=0) > CONTESTED
     return Consensus(

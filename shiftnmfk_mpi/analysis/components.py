@@ -8,10 +8,14 @@ import numpy as np
 from ..location.fitting import Delays
 from ..model import delay
 from ..settings.run import AnalysisSettings
-from ..solver import Factors, Problem, by_strength
+from ..solver import Factors, Problem, by_strength, centred, share_floor, solve_waveforms
 from ..support.levels import weighted_median
 from .cluster import Consensus
-from .covariance import measure
+from .covariance import Measured, measure
+from .jitter import with_mean_delays
+from .noise import where_compared
+
+_FAINT = 0.2  # The relative error of a weight at which noise begins to offer other peaks.
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class Components:
         spread, contested = centroids.tau_spread[:, order], centroids.contested[:, order]
         # The curvature at one peak knows nothing of another peak that fits as well.
         covariance = found.covariance + np.diag((contested * spread**2).ravel())
+        if problem.records.sensors is None and problem.may_leave_noise and not problem.seeks_purity:
+            found, covariance = _with_faint_averaged(problem, found, covariance)
         delays = Delays(
             found.factors.tau, covariance, found.heard, spread, contested, problem.records.prepared
         )
@@ -94,7 +100,7 @@ class Components:
         for k in np.flatnonzero(~is_leader):
             j = leaders[k]
             lag = np.average(tau[:, k] - tau[:, j], weights=W[:, j] * W[:, k] + 1e-300)
-            parts = np.array([H[j], np.maximum(delay(H[k], lag), 0.0)])
+            parts = np.array([H[j], np.maximum(delay(H[k], lag), min(H[k].min(), 0.0))])
             H[j] = np.linalg.norm(W[:, [j, k]], axis=0) @ parts
             W[:, j] = W[:, [j, k]] @ (parts @ H[j]) / (H[j] @ H[j] + 1e-300)
             evidence[j] = max(evidence[j], evidence[k])
@@ -134,7 +140,7 @@ class Components:
         if (is_fine := is_fine & is_picked).any():
             offset = weighted_median((tau[:, k] - picks)[is_fine], factors.W[is_fine, k] ** 2 + 1e-300)
             tau[is_fine, k] = picks[is_fine] + offset
-        H[k] = np.maximum(delay(H[k], tau[:, k].mean()), 0.0)
+        H[k] = np.maximum(delay(H[k], tau[:, k].mean()), min(H[k].min(), 0.0))
         tau[:, k] -= tau[:, k].mean()
         variances = np.where(is_new, std[:, None] ** 2, 0.0).ravel()
         delays = replace(
@@ -149,6 +155,23 @@ class Components:
         return replace(
             self, factors=replace(factors, H=H, tau=tau), delays=delays, is_picked=self.is_picked | is_source
         )
+
+
+def _with_faint_averaged(
+    problem: Problem, found: Measured, covariance: np.ndarray
+) -> tuple[Measured, np.ndarray]:
+    """Where a source is faint in most records, the fit's curvature tells too little."""
+    factors, count = found.factors, len(found.factors.H)
+    faint = np.flatnonzero(np.median(found.W_error, axis=0) > _FAINT)
+    if problem.sampling or not len(faint):
+        return found, covariance
+    for k in faint.tolist():
+        factors, variances = with_mean_delays(problem, where_compared(problem, factors), k)
+        covariance[k::count], covariance[:, k::count] = 0.0, 0.0
+        covariance[k::count, k::count] = np.diag(variances)
+    return replace(
+        found, factors=share_floor(problem, solve_waveforms(problem, centred(problem, factors)))
+    ), covariance
 
 
 def no_factors(problem: Problem) -> Factors:

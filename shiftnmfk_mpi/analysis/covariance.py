@@ -5,18 +5,21 @@ noise at high frequencies, which would pass for sharp edges and make the error b
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..model import angular_frequencies
-from ..solver import Factors, Problem, cost, descend_in_band, finish, share_floor
+from ..solver import Factors, Problem, cost, denoised, descend_in_band, finish, residual, share_floor
 from ..support.fourier import rfft
 from ..support.levels import smooth
 from . import sampled
-from .noise import Noise, Projection, completed, estimate_noise, inner_bins, mixing, project
+from .noise import Noise, Projection, completed, estimate_noise, inner_bins, mixing, project, where_compared
 
 SCORING_STEPS = 3
 CHUNK_VALUES = 2_000_000
+# With more weights and delays than this, so many sensors fix H that their errors are taken as independent.
+MOST_COUPLED = 1200
 # An arrival whose weight is under this many standard errors may be a chance peak of the noise.
 HEARD = 3.0
 
@@ -51,18 +54,25 @@ def measure(problem: Problem, factors: Factors, sharpen: bool) -> Measured:
     shape, size = factors.W.shape, factors.W.size
     stretch = np.tile(np.sqrt(local.ravel()), 2)
     prior = np.concatenate([_largest(factors.W), np.full(size, problem.length / 4)])
-    covariance = _inverse(information / np.outer(stretch, stretch), prior, factors.W)
+    if information.ndim == 3:
+        stretch = np.sqrt(np.tile(local, 2))
+    inverse = _inverse(information / (stretch[..., None] * stretch[..., None, :]), prior, factors.W)
+    covariance = inverse[size:, size:] if isinstance(inverse, np.ndarray) else inverse[size:, size:].toarray()
     W_error = np.sqrt(local / np.maximum(own, 1e-300)) / np.maximum(factors.W, 1e-100)
     heard = W_error < 1 / HEARD
-    centring = np.eye(size) - _same_source(shape) * ((heard + 1e-12) / (heard + 1e-12).sum(axis=0)).ravel()
-    return Measured(factors, centring @ covariance[size:, size:] @ centring.T, W_error, heard)
+    shares = (heard + 1e-12) / (heard + 1e-12).sum(axis=0)
+    for _ in range(2):  # Each source's mean delay is taken off the rows, and then off the columns.
+        by_row = covariance.reshape(*shape, size)
+        covariance = (by_row - np.einsum("nk,nkj->kj", shares, by_row)).reshape(size, size).T
+    return Measured(factors, covariance, W_error, heard)
 
 
 def _curvature(
     problem: Problem, factors: Factors, sharpen: bool
 ) -> tuple[Factors, np.ndarray, np.ndarray, np.ndarray]:
     """The factors, Fisher's matrix and each weight's own information as in `_information`, and `Noise.local`."""
-    noise, X = estimate_noise(problem, factors), completed(problem, factors)
+    compared = where_compared(problem, factors)
+    noise, X = estimate_noise(problem, compared), completed(problem, compared)
     if sharpen:
         separable = problem.present is None and problem.settings.loss == "frobenius"
         found = (
@@ -70,7 +80,7 @@ def _curvature(
         )
         # A far worse fit has strayed from H >= 0.
         factors = found if cost(problem, found) < 1.15 * cost(problem, factors) else factors
-    information, _, own = _information(factors, factors.H, noise, X)
+    information, _, own = _information(problem, factors, where_compared(problem, factors).H, noise, X)
     return factors, information, own, noise.local
 
 
@@ -78,7 +88,7 @@ def _sharpened(problem: Problem, start: Factors, noise: Noise, X: np.ndarray) ->
     """A few short Fisher scoring steps."""
     factors, size = start, start.W.size
     for _ in range(SCORING_STEPS):
-        information, score, _ = _information(factors, start.H, noise, X)
+        information, score, _ = _information(problem, factors, start.H, noise, X)
         prior = np.concatenate([0.05 * _largest(factors.W), np.full(size, 0.5)])
         step = (_inverse(information, prior, factors.W) @ score).reshape(2, *factors.W.shape)
         factors = Factors(np.maximum(factors.W + step[0], 0.0), start.H, factors.tau + step[1], start.offset)
@@ -95,37 +105,50 @@ def _band_limited(problem: Problem, start: Factors, noise: Noise) -> Factors:
 
 
 def _information(
-    factors: Factors, H: np.ndarray, noise: Noise, X: np.ndarray
+    problem: Problem, factors: Factors, H: np.ndarray, noise: Noise, X: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fisher's matrix and the score of (W, tau), with H projected out; and (n, K) each weight's own information.
 
+    Beyond `MOST_COUPLED` the matrix is only its blocks (n, 2K, 2K).
     The noisy `H` is the prior of the Wiener estimate.
     """
     (sensors, count), length = factors.W.shape, factors.H.shape[1]
     fit = project(X, factors.W, factors.tau, length, noise.sensors)
     unit_A = mixing(np.ones_like(factors.W), factors.tau, length, noise.sensors)
-    waveforms = _wiener(fit, rfft(H).T, noise.colour)
+    if problem.gain is None:
+        waveforms = _wiener(fit, rfft(H).T, noise.colour)
+    else:  # A short pulse in a long record stands above the noise at no frequency, but it does at its moment.
+        waveforms = rfft(denoised(factors.W, H, residual(problem, factors), problem.mask)).T
     waveforms = waveforms * np.sqrt(2 / noise.colour)[:, None]
     omega, bins = angular_frequencies(length), np.arange(len(X))[inner_bins(length)]
     # Frequencies at which no source stands above the noise add nothing.
     bins = bins[np.abs(waveforms[bins]).max(axis=1) > 1e-4 * np.abs(waveforms[bins]).max(initial=0.0)]
     size = 2 * sensors * count
-    information, score = np.zeros((size, size)), np.zeros((sensors, 2 * count))
+    is_coupled = size <= MOST_COUPLED
+    information, score = np.zeros((size, size) if is_coupled else 0), np.zeros((sensors, 2 * count))
     blocks = np.zeros((sensors, 2 * count, 2 * count))
-    for chunk in np.array_split(bins, 1 + len(bins) * count * size // CHUNK_VALUES):
+    for chunk in np.array_split(bins, 1 + len(bins) * (count if is_coupled else 1) * size // CHUNK_VALUES):
         by_W = unit_A[chunk] * waveforms[chunk, None]
         J = np.concatenate([by_W, -1j * omega[chunk, None, None] * factors.W * by_W], axis=2)
-        blocks += (J.transpose(1, 2, 0).conj() @ J.transpose(1, 0, 2)).real
+        kept = 1.0 if is_coupled else 1 - np.sum(np.abs(fit.basis[chunk]) ** 2, axis=2, keepdims=True)
+        blocks += ((kept * J).transpose(1, 2, 0).conj() @ J.transpose(1, 0, 2)).real
         score += np.einsum(
             "fni,fn->ni", J.conj(), fit.R[chunk] * np.sqrt(2 / noise.colour[chunk])[:, None]
         ).real
-        shared = (fit.basis[chunk].conj().transpose(0, 2, 1)[..., None] * J[:, None]).reshape(-1, size)
-        shared = np.concatenate([shared.real, shared.imag])
-        information -= shared.T @ shared
-    each = np.arange(sensors)
+        if is_coupled:
+            shared = (fit.basis[chunk].conj().transpose(0, 2, 1)[..., None] * J[:, None]).reshape(-1, size)
+            shared = np.concatenate([shared.real, shared.imag])
+            information -= shared.T @ shared
+    each, order, own = np.arange(sensors), _by_kind(sensors, count), np.einsum("nii->ni", blocks)[:, :count]
+    if not is_coupled:
+        return blocks, score.ravel()[order], own
     information.reshape(sensors, 2 * count, sensors, 2 * count)[each, :, each, :] += blocks
-    order = np.arange(size).reshape(sensors, 2, count).transpose(1, 0, 2).ravel()
-    return information[np.ix_(order, order)], score.ravel()[order], np.einsum("nii->ni", blocks)[:, :count]
+    return information[np.ix_(order, order)], score.ravel()[order], own
+
+
+def _by_kind(sensors: int, count: int) -> np.ndarray:
+    """The order that takes each sensor's weights and delays in turn to all the weights and then all the delays."""
+    return np.arange(2 * sensors * count).reshape(sensors, 2, count).transpose(1, 0, 2).ravel()
 
 
 def _wiener(fit: Projection, spectra: np.ndarray, colour: np.ndarray) -> np.ndarray:
@@ -142,8 +165,17 @@ def _wiener(fit: Projection, spectra: np.ndarray, colour: np.ndarray) -> np.ndar
     return np.linalg.solve(gram + ridge, adjoint @ fit.X[:, :, None])[:, :, 0]
 
 
-def _inverse(information: np.ndarray, prior: np.ndarray, W: np.ndarray) -> np.ndarray:
-    """Invert with each source's scale and shift held, and standard deviations `prior` on the rest."""
+def _inverse(information: np.ndarray, prior: np.ndarray, W: np.ndarray) -> Any:
+    """Invert with each source's scale and shift held, and standard deviations `prior` on the rest.
+
+    The inverse of blocks is a sparse array.
+    """
+    if information.ndim == 3:
+        from scipy.sparse import block_diag, csr_array
+
+        precisions = np.hstack(prior.reshape(2, *W.shape)) ** -2.0
+        inverses = np.linalg.inv(information + precisions[..., None] * np.eye(precisions.shape[1]))
+        return csr_array(block_diag(inverses))[np.ix_(*[_by_kind(*W.shape)] * 2)]
     diagonal = np.maximum(np.diag(information), 0.0) + prior**-2.0
     scale = diagonal**-0.5
     matrix = (information + np.diag(prior**-2.0)) * np.outer(scale, scale)

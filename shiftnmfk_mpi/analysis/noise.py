@@ -4,16 +4,17 @@ With the waveforms free, each frequency's residual has exactly n - K degrees of 
 measure of the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..solver import Factors, Problem, phases, residual
 from ..support.fourier import irfft, rfft
-from ..support.levels import smooth
+from ..support.levels import bridge_gaps, smooth
 
 # Edges of the classes of signal level, in standard deviations of the noise.
 LEVELS = np.array([1.0, 3.0, 10.0, 30.0])
+_COMPARED_SHARE = 0.2  # Of the squares of a source's weights.
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,17 @@ class Projection:
 def completed(problem: Problem, factors: Factors) -> np.ndarray:
     """The spectra (F, n) of the data with the model standing in for missing samples, less the baseline."""
     return rfft(factors.model() + residual(problem, factors) - factors.offset[:, None]).T
+
+
+def where_compared(problem: Problem, factors: Factors) -> Factors:
+    """With straight lines in the waveforms where few sensors recorded them. Those parts tell nothing of the delays."""
+    if problem.present is None:
+        return factors
+    H = factors.H.copy()
+    for waveform, W, tau in zip(H, factors.W.T, np.rint(factors.tau.T).astype(int), strict=True):
+        heard = W**2 @ np.array([np.roll(row, -lag) for row, lag in zip(problem.mask, tau, strict=True)])
+        waveform[heard < _COMPARED_SHARE * heard.max()] = np.nan
+    return replace(factors, H=bridge_gaps(H))
 
 
 def mixing(W: np.ndarray, tau: np.ndarray, length: int, noise: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""The gain of a source and the curvature of a fit where the times are uneven, so that frequencies do not separate.
+"""The curvature of a fit where the times are uneven, so that frequencies do not separate.
 
-As in `residuals.py`, the waveforms are free. Here they are projected out sample by sample.
+As in `covariance.py`, the waveforms are free. Here they are projected out sample by sample.
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..model import angular_frequencies, delay
-from ..solver import NEGLIGIBLE, Factors, Problem, Sampling, centred, descend, parted, residual, share_floor
+from ..solver import Factors, Problem, Sampling, centred, descend, parted, residual, share_floor
 from ..support.fourier import irfft, rfft
 from ..support.levels import smooth
 
@@ -22,26 +22,6 @@ Knots = list[np.ndarray]
 _THINNINGS = 1.5 ** np.arange(-1, 9)
 # The knots that suit a waveform best leave a bias as large as its noise, which the delays would inherit. They get more.
 _UNDERSMOOTHING = 1.5
-
-
-def gain(problem: Problem, sampling: Sampling, larger: Factors, smaller: Factors) -> float:
-    """As `gain.gain`."""
-    (sensors, count), rows = larger.W.shape, sampling.sensors
-    # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.
-    floor = NEGLIGIBLE * np.var(problem.data, axis=1, where=sampling.present).mean() + 1e-300
-
-    def gains(used: np.ndarray) -> np.ndarray:
-        before, after = (
-            _left(problem, sampling, each, sampling.knots(each.W * used[:, None], each.tau), used) ** 2
-            for each in (smaller, larger)
-        )
-        variance = after.sum() / (used[rows].sum() * (1 - count / used.sum()))
-        return np.bincount(rows, before - after) / (2 * (variance + floor))
-
-    by_sensor = gains(np.ones(sensors))
-    if sensors - count >= 2:
-        by_sensor = gains(1.0 * (np.arange(sensors) != by_sensor.argmax()))
-    return float(by_sensor.sum())
 
 
 def curvature(
@@ -88,7 +68,9 @@ def _simplest(problem: Problem, sampling: Sampling, factors: Factors) -> tuple[F
     def risk(thinning: np.ndarray) -> float:
         """Mallows's Cp."""
         splines = sampling.splines(knots := sampling.knots(factors.W, factors.tau, thinning))
-        smoothed = (splines.basis @ splines.nearest(factors.H)).reshape(factors.H.shape)
+        smoothed = (splines.basis @ np.maximum(splines.nearest(factors.H), problem.lowest)).reshape(
+            factors.H.shape
+        )
         return squares(replace(factors, H=smoothed), knots) + 2 * variance * len(splines.sources)
 
     thinning = np.ones(count)

@@ -123,6 +123,9 @@ class Records:
     skew : (N, M) or None
         Where the times are uneven: how many steps after its column's time each sample was taken. The columns
         between a sensor's samples are NaN, here and in `values`.
+    channels
+        Of three-way records. Each row of `values` then holds that many, one after the other, and each followed
+        by a `seam` of missing samples once they are made ready for the solver.
     """
 
     values: np.ndarray
@@ -152,6 +155,8 @@ class Records:
     delays: StationDelays | None = None
     skew: np.ndarray | None = None
     is_band_chosen: bool = False
+    channels: int = 1
+    seam: int = 0
 
     def __repr__(self) -> str:
         pace = f" at {self.rate:g} Hz" if self.rate and not self.axis else ""
@@ -234,5 +239,7 @@ class Records:
 
     @property
     def times(self) -> np.ndarray:
-        """(M,): the time of each column, in the time unit."""
-        return self.start + np.arange(self.values.shape[1]) / self.samples_per_unit
+        """(M,): the time of each column of one channel, in the time unit."""
+        return (
+            self.start + np.arange(self.values.shape[1] // self.channels - self.seam) / self.samples_per_unit
+        )

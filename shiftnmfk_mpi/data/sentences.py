@@ -9,10 +9,11 @@ _TOP = "{count} is the largest count that was tried, so there may be more source
 
 _RECORDS = {
     "dead": "The records of {sensors} are dead (constant or empty) and were left out.",
-    "clipped": "The records of {sensors} have flat tops, as if clipped, which can pass for more sources. "
+    "signed": "The records go further below zero than noise does, so their waveforms were fitted as signed. If they "
+    "are in decibels, give amplitudes; if they are raw recordings, `shiftnmfk prepare` finds their sounds.",
+    "clipped": "The records of {sensors} have flat tops, as if clipped. Those samples were taken as lower bounds.",
+    "flat tops": "The records of {sensors} have flat tops, as if clipped, which can pass for more sources. "
     "Mark those samples as missing (NaN).",
-    "ends active": "The records are active at their ends, and the circular model wraps them around. "
-    "If the ends cut signals off, run with --boundary open.",
     "partial": "The run is partial: {done} of {wanted} restarts are done. Run the same command again to finish it.",
     "mixed": "The stored {noun} are mixed: they were computed by different software ({changes}). A run into a new "
     "folder may give a slightly different answer.",
@@ -48,6 +49,9 @@ _REASONS = {
     "all chance": "no source stands out from what the search finds in noise",
 }
 _MODELS = {
+    "no delays needed": "with no delays, as they predict hidden samples no better",
+    "bounded": "with each source's delays within {bound:.3g} {unit}s, as wider ones predict hidden samples no better",
+    "open ends": "with an open boundary, as the records are active at their ends",
     "about moves": "letting the peaks move {change}",
     "about stretch": "a stretch in place of a shift {change}",
     "about widths": "free widths {change}",

@@ -2,8 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+# Each sample is hidden from the fits of one of this many folds.
+FOLDS = 8
+MOST_FOLD_FITS = 4 * FOLDS  # For each count.
+NEIGHBOURS = 4
+
+
+class Fold(NamedTuple):
+    """How a fit that was kept from some blocks of samples `misses` those, and its `misfit` to the others.
+
+    `misses` is (n, blocks, block + NEIGHBOURS), over each sensor's scale. After a block's own come the misses just
+    before and just after it, and the mean ones over a stretch before and after it. `misfit` is a mean square.
+    """
+
+    misses: np.ndarray
+    misfit: float
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,8 @@ class Solution:
         Whether the delays came from the sensor geometry.
     blur : (N, D) or None
         Where the widths of spectra's peaks are free, how much each is blurred, or sharpened if it is negative.
+    fold
+        In a run, the first restarts each bring one, from a fit of its own.
     """
 
     W: np.ndarray
@@ -42,6 +61,7 @@ class Solution:
     misfit: float
     guided: bool
     blur: np.ndarray | None = None
+    fold: Fold | None = None
 
 
 @dataclass(frozen=True)
@@ -50,7 +70,8 @@ class Restarts:
 
     The arrays are those of `Solution`, stacked along a first axis. Waveforms can outgrow memory, so
     ``waveforms(rows)`` reads them on demand: for rising `rows` in ``range(P)`` it gives
-    ``hstack([H, H_margin])`` of each, as (len(rows), D, M + margin).
+    ``hstack([H, H_margin])`` of each, as (len(rows), D, M + margin). Likewise ``folds()`` reads
+    those that there are, by the restart's number.
     """
 
     W: np.ndarray
@@ -61,6 +82,7 @@ class Restarts:
     guided: np.ndarray
     waveforms: Callable[[np.ndarray], np.ndarray]
     blur: np.ndarray | None = None
+    folds: Callable[[], dict[int, Fold]] = dict
 
 
 @dataclass(frozen=True)
@@ -84,6 +106,8 @@ class SweepRow:
         whether the weakest source is mere chance.
     copies
         How many of the sources of a recording only repeat another's waveform.
+    held_out_error
+        As `error`, on the samples that the folds' fits had not seen. None where the scan finds the sources.
     """
 
     sources: int
@@ -96,3 +120,4 @@ class SweepRow:
     evidence: float | None = None
     leaves_noise: bool = False
     copies: int = 0
+    held_out_error: float | None = None

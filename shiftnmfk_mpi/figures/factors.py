@@ -24,7 +24,10 @@ def draw_sweep(run: Run, figure: Any = None) -> Any:
     stability.plot(counts, column("silhouette"), "o-", color=COLOURS[0], label="mean")
     stability.plot(counts, column("lowest_silhouette"), "v:", color=COLOURS[5], label="lowest cluster")
     stability.set(ylabel="Silhouette", ylim=(-1.05, 1.08))
-    error.plot(counts, column("error"), "s-", color=COLOURS[1])
+    error.plot(counts, column("error"), "s-", color=COLOURS[1], label="fitted")
+    if np.isfinite(held_out := column("held_out_error")).any():
+        error.plot(counts, held_out, "^:", color=COLOURS[2], label="held out")
+        error.legend(loc="upper right")
     error.set(ylabel="Relative error R", ylim=(0, None))
     for axes in (stability, error):
         axes.set(xlabel=f"Number of {run.noun}s D", xticks=counts, xlim=(counts[0] - 0.5, counts[-1] + 0.5))
@@ -67,8 +70,19 @@ def draw_waveforms(run: Run, figure: Any = None) -> Any:
         run, figure, "Peak = 1" if run.records.axis else "Waveform (peak = 1)"
     )
     times, time_label = run.time_axis()
+    if run.records.channels > 1:
+        limits = (*run.time_limits(0.5 / run.records.samples_per_unit), run.records.channels + 0.5, 0.5)
+        for axes, H in zip(column, run.result.H, strict=True):
+            image = axes.imshow(H, aspect="auto", cmap="RdBu_r", vmin=-1, vmax=1, extent=limits)
+        figure.supylabel("Channel", fontsize="medium")
+        figure.colorbar(image, ax=column, label="Waveform (peak = 1)", pad=0.02)
+        column[-1].set_xlabel(time_label)
+        return figure
     for k, (axes, H, spread) in enumerate(zip(column, run.result.H, run.result.H_spread, strict=True)):
-        band, label = np.array([np.maximum(H - 2 * spread, 0), H + 2 * spread]), "2 std over restarts"
+        band, label = (
+            np.array([np.maximum(H - 2 * spread, -np.inf if H.min() < 0 else 0), H + 2 * spread]),
+            "2 std over restarts",
+        )
         if run.result.H_range is not None:
             band, label = run.result.H_range[:, k], "fits as well"
         axes.fill_between(times, *band, color=colour(k), alpha=0.3, linewidth=0, label=label)
@@ -129,6 +143,8 @@ def draw_delays(run: Run, figure: Any = None) -> Any:
 def draw_fit(run: Run, figure: Any = None) -> Any:
     """The data, the fit and the residual at every sensor; the data alone when no count was chosen."""
     data, (times, time_label) = run.records.values, run.time_axis()
+    if run.records.channels > 1:
+        times, time_label = 0.5 + (0.5 + np.arange(data.shape[1])) / len(times), "Channel, each over its time"
     panels = {"Data": data}
     if len(run.result.H):
         model = run.model()
@@ -153,7 +169,7 @@ def draw_fit(run: Run, figure: Any = None) -> Any:
         axes.set_title(title + (" (grey: missing)" if np.isnan(values).any() else ""), loc="left")
         name_sensors(axes.yaxis, run.records.names, most=10, title=run.sensor_noun)
         figure.colorbar(image, ax=axes, label=run.value_unit.capitalize(), pad=0.02)
-    column[-1].set(xlabel=time_label, xlim=run.time_limits(half))
+    column[-1].set(xlabel=time_label, xlim=run.time_limits(half) if run.records.channels == 1 else None)
     return figure
 
 

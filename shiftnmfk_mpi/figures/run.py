@@ -96,11 +96,11 @@ class Run:
         if self.is_stretched:
             signal = stretched_mix(result.W, result.H, result.tau, proportional(self.records))
         else:
-            signal = mix(
-                result.W, np.hstack([result.H, result.H_margin]), result.tau * self.records.samples_per_unit
-            )
+            H = np.concatenate([result.H, result.H_margin], axis=-1)
+            signal = mix(result.W, H.reshape(len(H), -1), result.tau * self.records.samples_per_unit)
+            signal = signal.reshape(-1, *H.shape[1:])[..., : result.H.shape[-1]].reshape(len(signal), -1)
         under = result.baseline[:, None] + (0 if result.background is None else result.background)
-        model = signal[:, : result.H.shape[1]] + under
+        model = signal + under
         if self.records.skew is None:
             return model
         # Each column that holds a sample gets the model at that sample's time.

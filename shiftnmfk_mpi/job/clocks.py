@@ -25,7 +25,7 @@ from .driver import Job, Journaled
 
 log = logging.getLogger(__name__)
 
-_CLOCK_JOURNAL, _DELAY_JOURNAL = ".clocks", ".delays"
+_CLOCK_JOURNAL, _DELAY_JOURNAL, MODEL_JOURNAL = ".clocks", ".delays", ".model"
 
 
 def on_one_clock(
@@ -61,8 +61,8 @@ def calibrated(job: Job, archive: Archive, medium: MediumSettings, seed: int) ->
 
 
 def forget_journals(folder: Path) -> None:
-    """Once the job's own file holds the clocks and the delays."""
-    for name in (_CLOCK_JOURNAL, _DELAY_JOURNAL):
+    """Once the job's own file holds the clocks, the delays and the model."""
+    for name in (_CLOCK_JOURNAL, _DELAY_JOURNAL, MODEL_JOURNAL):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -17,6 +17,8 @@ from ..settings import MediumSettings
 from ..settings.declare import build
 from ..settings.reading import PrepareSettings, ReadSettings
 from ..support.errors import InputError
+from ..support.levels import noise_levels
+from ..support.signs import is_signed
 from .driver import Job
 from .prepare import into_folder
 
@@ -60,6 +62,10 @@ class Input:
             listed = sensors_from(self.sensors, unit=self.reading.sensor_unit)
             return archive_with_sensors(archive, listed) if listed else archive
         records = self.as_given(medium)
+        if records.channels > 1 or is_signed(records.values, noise_levels(records.values)):
+            raise InputError(
+                "a catalogue takes a table's peaks as arrivals, so give waveforms to `prepare` first"
+            )
         if not records.rate or records.axis:
             raise InputError(
                 "a catalogue counts false events by the hour, so it needs times: give a time column or rate"

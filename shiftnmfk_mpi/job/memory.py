@@ -50,7 +50,7 @@ def check_memory(
     (sensors, samples), most = shape, max(wanted)
     # Generous, with the interpreter and rank 0's analysis.
     each_rank = _INTERPRETER_BYTES + 8 * (
-        samples * (sensors + most) * (40 + 14 * most) + 8 * (2 * sensors * most) ** 2
+        samples * (sensors + most) * (40 + 14 * most) + 8 * (sensors * most) ** 2
     )
     # The leader lists the tasks, and loads W, tau and the baseline of every restart.
     each_source = 2 * sensors + (samples if holds_waveforms else 0)

@@ -1,10 +1,13 @@
 """The job of `run` and `identify`."""
 
+import hashlib
 import logging
+import pickle
 from dataclasses import replace
 
 from .. import output, solver
 from ..analysis.assess import SparseSearch
+from ..analysis.bounds import choose_bound
 from ..analysis.models import choose_model, unwrapped
 from ..analysis.rounds import first_tasks
 from ..clocks.warmup import FOR_CHECKS
@@ -19,7 +22,7 @@ from ..reading.grid import evened
 from ..settings import Settings
 from ..settings.model import NO_CHOICE, Model
 from ..solver import is_of_onsets, is_spectral
-from ..solver.warmup import FOR_RESTARTS, steering_search
+from ..solver.warmup import FOR_RESTARTS, published_solver, steering_search
 from ..sources.onsets import scan_record
 from ..sources.result import run_result
 from ..sources.runs import RunContext
@@ -28,8 +31,8 @@ from ..storage.software import about_mixing
 from ..storage.solutions import SOLUTIONS, Header, MemoryStore, Store, stored_header
 from ..waveforms.reach import as_used
 from ..waveforms.warmup import FOR_WAVEFORMS
-from .clocks import on_one_clock
-from .driver import Job
+from .clocks import MODEL_JOURNAL, on_one_clock
+from .driver import Job, Journaled
 from .folder import publish
 from .inputs import Input
 from .memory import check_memory
@@ -62,13 +65,19 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
     model = _model(job, records, settings, begun)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
     context = RunContext(records, problem, settings)
-    store = claim_run(job, context, model, first_tasks(problem, settings)) if job.folder else MemoryStore()
+    store = (
+        claim_run(job, context, model, first_tasks(problem, settings, model.count))
+        if job.folder
+        else MemoryStore()
+    )
     return factorised(job, store, context, model)
 
 
 def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Result:
     """The answer from the restarts in the `store`, and from those that it lacks. The kind of record is settled here."""
     problem, warmups = context.problem, list(FOR_RESTARTS)
+    if problem.settings.solver == "paper":
+        warmups.append(published_solver)
     if context.array:
         warmups += [*FOR_LOCATION, steering_search]
     if is_of_onsets(problem) or context.reads_waveforms:
@@ -82,8 +91,10 @@ def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Res
         count = count_sources(job, store, search, scanned.context)
         result = run_result(scanned.context, scanned.findings(count, job.workers), count)
     else:
-        result = shiftnmfk(job, store, context)
-    return _signed(result, store)
+        result = shiftnmfk(job, store, context, model.count)
+    if model.reasons and not context.records.axis and result.n_sources:
+        result = replace(result, reason="; ".join([result.reason, "fitted " + " and ".join(model.reasons)]))
+    return _with_software(result, store)
 
 
 def conditioned(records: Records, settings: Settings) -> Records:
@@ -95,7 +106,7 @@ def conditioned(records: Records, settings: Settings) -> Records:
     return condition(records, settings.medium)
 
 
-def _signed(result: Result, store: Store) -> Result:
+def _with_software(result: Result, store: Store) -> Result:
     """With the software that computed its restarts."""
     software = store.software_of(
         {row.sources: result.settings["restarts"] or row.restarts for row in result.sweep}
@@ -114,10 +125,24 @@ def _on_one_clock(job: Job, records: Records, settings: Settings, begun: Header 
     return archive.read([range(archive.length)]) if archive.head.clocks else records
 
 
+def _table_model(job: Job, records: Records, settings: Settings) -> Model:
+    problem = solver.make_problem(records, settings.search, settings.medium)
+    if not problem.may_leave_noise:
+        return NO_CHOICE
+    check_memory(job.nodes, problem.data.shape, first_tasks(problem, settings))
+    job.load_kernels(*FOR_RESTARTS)
+    facts = pickle.dumps((records.values, records.skew, records.uncertainty, records.rate, settings.search))
+    return choose_bound(
+        records, problem, settings, Journaled(job, MODEL_JOURNAL, hashlib.sha256(facts).hexdigest()).map
+    )
+
+
 def _model(job: Job, records: Records, settings: Settings, begun: Header | None) -> Model:
     if begun:
         is_same = (begun.settings.search, begun.records.axis) == (settings.search, records.axis)
         return begun.model if is_same else NO_CHOICE
+    if settings.search.solver == "fast" and not (is_spectral(records, settings.search) or records.prepared):
+        return _table_model(job, records, settings)
     if not (records.axis and solver.is_series(records, settings.search)):
         return unwrapped(records, settings.search)
     job.load_kernels(*FOR_RESTARTS)

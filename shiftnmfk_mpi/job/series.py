@@ -29,7 +29,7 @@ from ..spectra.results import on_given_axis, peak_widths, shifts_of_stretches
 from ..storage.solutions import Store
 from ..support.wording import brief_list, counted
 from .driver import Job
-from .shiftnmfk import scatter
+from .shiftnmfk import scatter, shiftnmfk
 
 # A pattern that is left is told of from this size on.
 _WORTH_TELLING = 0.05
@@ -37,6 +37,8 @@ _WORTH_TELLING = 0.05
 
 def run_series(job: Job, store: Store, context: RunContext, model: Model) -> Result:
     records, problem, settings = context.records, context.problem, context.settings
+    if not records.axis:
+        return shiftnmfk(job, store, context, model.count)
     ladder = Ladder(Mixer(problem), settings.analysis.min_evidence)
     candidates, wanted = _sweep(job, store, ladder, settings)
     is_given = len(settings.sweep.sources or ()) == 1
@@ -69,7 +71,7 @@ def _sweep(
     wanted = first_tasks(problem, settings)
     candidates: dict[int, Candidate] = {}
     while True:
-        stored = scatter(job, store, solver.solve_series, problem, wanted)
+        stored = scatter(job, store, solver.solve, problem, wanted)
         for count, restarts in stored.items():
             if count not in candidates:
                 kept = eliminate(restarts, problem, settings.analysis, None)
@@ -82,7 +84,7 @@ def _sweep(
         # Only `analyze` can be short of restarts.
         if settings.sweep.sources or ladder.is_clear or max(wanted) not in stored:
             break
-        wanted = wanted | {count: first_round(problem, settings)}
+        wanted = wanted | {count: first_round(problem, settings, count)}
     if len(ladder.rungs) == ladder.highest() < len(problem.live) - 1:
         ladder.climb()  # The last one is measured against the next.
     return candidates, wanted
@@ -160,7 +162,7 @@ def _answer(
     factors, mixed = factors.of_sources(order), mixed[order]
     mixture = mixture.of_components(order).with_factors(factors)
     if candidate.best is None:
-        centroids = Consensus(factors, 0 * factors.tau, 0 * factors.H, factors.tau > np.inf)
+        centroids = Consensus.of(factors)
     else:
         centroids = with_factors(candidate.centroids(mixer.problem, None), factors)
     # Each is at least as sure as the rung that added the weakest.

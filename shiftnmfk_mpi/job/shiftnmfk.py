@@ -45,23 +45,24 @@ from .resume import make_room
 log = logging.getLogger(__name__)
 
 
-def shiftnmfk(job: Job, store: Store, context: RunContext) -> Result:
-    """For a table or for envelopes. The `context` has the problem, the settings and the sensors."""
+def shiftnmfk(job: Job, store: Store, context: RunContext, expected: int) -> Result:
+    """For a table or for envelopes. The `context` has the problem, the settings and the sensors.
+
+    The first round goes up to the count that is `expected`.
+    """
     problem, settings = context.problem, context.settings
-    count = count_sources(
-        job, store, DenseSearch(problem, settings.analysis.min_evidence, job.workers), context
-    )
+    count = count_sources(job, store, DenseSearch(problem, settings.analysis, job.workers), context, expected)
     # Step 6. Sources at one place merge, and the recordings' waveforms may then add or remove some.
     components = Components.measured(problem, count.centroids, count.evidence, settings.analysis)
     located = context.locate_and_merge(components)
     return run_result(context, with_emissions(context, located, job.workers), count)
 
 
-def count_sources(job: Job, store: Store, search: Search, context: RunContext) -> Count:
+def count_sources(job: Job, store: Store, search: Search, context: RunContext, expected: int = 0) -> Count:
     """Sweep the counts upward, and add restarts in rounds, until more could not change the answer."""
     problem, settings = search.problem, context.settings
     t_max = longest_delay(problem, context.array.rays if context.array else None)
-    wanted = first_tasks(problem, settings)
+    wanted = first_tasks(problem, settings, expected)
     candidates: dict[int, Candidate] = {}
     tested: dict[int, Tested] = {}
     while True:

@@ -10,7 +10,7 @@ from ..support.wording import brief_list
 
 def account(records: Records, samples: int | None = None) -> str:
     """The sensors and samples, the axis, the coordinates, and what was left out. `samples` is for a bare head."""
-    count, samples = len(records.stations), samples or records.values.shape[1]
+    count, samples = len(records.stations), samples or len(records.times)
     step = 1 / records.samples_per_unit
     last = records.start + (samples - 1) * step
     if records.skew is not None:
@@ -29,6 +29,8 @@ def account(records: Records, samples: int | None = None) -> str:
         # The rate is not the recordings' own.
         made = f" of {'onsets' if records.kind.is_of_onsets else 'envelopes'}" if records.prepared else ""
         text = f"{count} sensors x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
+    if records.channels > 1:
+        text = text.replace(" sensors x ", f" rows x {records.channels} channels x ", 1)
     expected = True if records.skew is None else np.isfinite(records.skew)
     if missing := int(np.sum(np.isnan(records.values) & expected)) // records.waves:
         text += f", {missing:,} missing"

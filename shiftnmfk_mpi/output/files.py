@@ -123,10 +123,12 @@ def _spectral_tables(result: Result, direction: slice) -> dict[str, Any]:
 def _write_tables(folder: Path, result: Result, records: Records, summary: dict[str, Any]) -> None:
     sources = [f"source_{k + 1}" for k in range(len(result.H))]
     direction = slice(None, None, -1 if records.axis and records.falling else 1)
+    channels = [f"_channel_{c + 1}" for c in range(records.channels)] if records.channels > 1 else [""]
+    waveforms = [source + channel for source in sources for channel in channels]
     tables: dict[str, Any] = {
         "waveforms": (
-            ["axis" if records.axis else "time" if records.rate else "sample", *sources],
-            list(zip(records.times, *result.H, strict=True))[direction],
+            ["axis" if records.axis else "time" if records.rate else "sample", *waveforms],
+            list(zip(records.times, *result.H.reshape(-1, len(records.times)), strict=True))[direction],
         ),
         "weights": (
             ["sensor", *sources, "baseline"],

@@ -93,7 +93,10 @@ def html_table(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def of_result(result: Result) -> Overview:
-    records, energies = result.fitted, np.sum(result.W**2, axis=0) * np.sum(result.H**2, axis=1)
+    records, energies = (
+        result.fitted,
+        np.sum(result.W**2, axis=0) * np.sum(result.H**2, axis=tuple(range(1, result.H.ndim))),
+    )
     noun, rows = source_noun(records), []
     for k, place in enumerate(result.places):
         row = {noun: f"{k + 1} (doubtful)" if place.doubtful else str(k + 1)}

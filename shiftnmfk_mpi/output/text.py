@@ -8,7 +8,8 @@ from ..data.records import Records
 from ..support.wording import counted, measurement, ratio_text
 from .overview import direction_cells, model_sentences, of_result, source_noun, timing_sentences
 
-_KEY = """error: the share of the data left unexplained. restarts: fits from random starts.
+_KEY = """error: the share of the data left unexplained. held out: the same, of samples that a fit has not seen.
+restarts: fits from random starts.
 silhouette: how well the restarts agree, up to 1, on average and for the {noun} with the lowest.
 evidence: 2 is one chance in 100 that the weakest {noun} is noise, and 3 is one in 1,000."""
 
@@ -16,7 +17,7 @@ evidence: 2 is one chance in 100 that the weakest {noun} is noise, and 3 is one 
 def describe(result: Result, folder: Path) -> str:
     """The sweep, the count, the positions and speed, the warnings, and where the files are."""
     records, noun = result.fitted, source_noun(result.fitted)
-    lines = [f"{noun + 's':7}    error  silhouette  lowest  evidence  restarts  kept  dropped"]
+    lines = [f"{noun + 's':7}    error  held out  silhouette  lowest  evidence  restarts  kept  dropped"]
     for row in result.sweep:
         mean, lowest = (
             "-" if value is None else f"{value:.2f}" for value in (row.silhouette, row.lowest_silhouette)
@@ -26,7 +27,8 @@ def describe(result: Result, folder: Path) -> str:
             f"{count} {rule.replace('_', ' ')}" for rule, count in row.dropped.items() if count
         )
         mark = ">" if row.sources == result.n_sources else " "
-        cells = f"{row.error:8.4f} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
+        held_out = "-" if row.held_out_error is None else f"{row.held_out_error:.4f}"
+        cells = f"{row.error:8.4f} {held_out:>9} {mean:>11} {lowest:>7} {evidence:>9} {row.restarts:9} {row.kept:5}"
         lines.append(f"{mark}{row.sources:{len(noun)}} {cells}  {dropped or '-'}")
     lines += [
         "",

@@ -75,8 +75,8 @@ def open_arrays(path: Path, kind: str) -> Iterator[Mapping[str, Any]]:
             ) from None
 
 
-def real_matrix(source: str, array: Any) -> np.ndarray:
-    """A float64 copy of a two-dimensional array-like, with NaN where it is masked."""
+def real_matrix(source: str, array: Any, most_axes: int = 2) -> np.ndarray:
+    """A float64 copy of an array-like with two axes or up to `most_axes`, with NaN where it is masked."""
     try:
         masked = np.ma.asanyarray(array.toarray() if hasattr(array, "toarray") else array)
         if masked.dtype.kind not in "biufO":
@@ -86,8 +86,9 @@ def real_matrix(source: str, array: Any) -> np.ndarray:
         raise InputError(f"{source}: is ragged or not all real numbers; give rows of equal length") from None
     if values.ndim > 2:
         values = values.squeeze()
-    if values.ndim != 2:
-        raise InputError(f"{source}: has the shape {masked.shape}; give a table with a row for each sensor")
+    if not 2 <= values.ndim <= most_axes:
+        cure = "a table with a row for each sensor" + (", or (rows, channels, time)" if most_axes > 2 else "")
+        raise InputError(f"{source}: has the shape {masked.shape}; give {cure}")
     return values
 
 

@@ -15,6 +15,7 @@ from .checks import checked_records
 from .containers import real_matrix
 from .files import read_records, with_sensors
 from .grid import Clock, onto_grid
+from .observed import three_way
 from .picking import picked_sensors, picked_window
 from .sensor_list import SensorList
 from .sensors import read_sensor_list, sensor_list_from_array, sensor_list_from_table
@@ -63,12 +64,14 @@ def records_from(V: Any, sensors: Any, settings: ReadSettings) -> Records:
             table, table.headers[0].cells, settings, len(listed.coordinates) if listed else None
         )
     else:
-        observed = picked_sensors(_from_array(real_matrix("V", V), listed, settings), settings.columns)
+        observed = picked_sensors(_from_array(real_matrix("V", V, 3), listed, settings), settings.columns)
     observed = picked_window("V", replace(observed, axis=settings.axis or observed.axis), settings)
     return checked_records("V", observed, listed, settings.reverse_time)
 
 
 def _from_array(values: np.ndarray, listed: SensorList | None, settings: ReadSettings) -> Records:
+    if values.ndim == 3:
+        return three_way("V", values, settings, settings.rate)
     doubts: tuple[str, ...] = ()
     if settings.layout == "auto" and listed is None and len(values) > values.shape[1]:
         doubts = ("V has more sensors than samples, so it may be transposed: give V.T, or layout='rows'",)

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ..data.records import Records
+from ..settings.reading import ReadSettings
 from ..support.errors import InputError
+from .grid import FEWEST_SAMPLES
 
 _CLEARLY_SMOOTHER = 0.3
 _MOST_SENSORS_PER_SAMPLE = 4
@@ -33,6 +36,18 @@ def orient(
     if in_doubt:
         return values, (f"{source} was read with one row for each sensor, but may be transposed; {cure}",)
     return values, ()
+
+
+def three_way(source: str, values: np.ndarray, settings: ReadSettings, rate: float | None) -> Records:
+    """From (rows, channels, time), which is the only order that is read."""
+    if settings.layout == "columns" or settings.axis:
+        raise InputError(f"{source}: is read as (rows, channels, time); leave out --layout and --axis")
+    rows, channels, samples = values.shape
+    if samples < FEWEST_SAMPLES:
+        raise InputError(
+            f"{source}: has only {samples} samples along its last axis; give (rows, channels, time)"
+        )
+    return Records(values.reshape(rows, -1), rate=rate, channels=channels)
 
 
 def _smoothness(values: np.ndarray) -> float:

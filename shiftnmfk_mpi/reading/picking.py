@@ -52,6 +52,12 @@ def picked_window(source: str, observed: Records, settings: ReadSettings) -> Rec
     observed = evened(observed) if observed.axis else observed
     if settings.start is None and settings.end is None:
         return observed
+    if observed.channels > 1:
+        apart = replace(observed, values=observed.values.reshape(-1, len(observed.times)), channels=1)
+        apart = picked_window(source, apart, settings)
+        return replace(
+            apart, values=apart.values.reshape(len(observed.values), -1), channels=observed.channels
+        )
     part = window_of(source, observed, observed.values.shape[1], settings)
     if observed.skew is not None:
         return _uneven_window(source, observed, observed.skew, settings)

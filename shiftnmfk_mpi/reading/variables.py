@@ -17,7 +17,7 @@ from .cells import SURELY_RISING
 from .containers import open_arrays, real_matrix
 from .grid import Clock, onto_grid
 from .headings import time_unit, words
-from .observed import orient
+from .observed import orient, three_way
 from .picking import picked_sensors
 from .prepared import is_prepared, load_prepared
 
@@ -43,7 +43,7 @@ def read_observation_arrays(
             math.prod(arrays[chosen].shape[1:]),
             "save a part of it",
         )
-        values = real_matrix(str(path), arrays[chosen])
+        values = real_matrix(str(path), arrays[chosen], 3)
         unused = [
             name
             for name in arrays
@@ -60,6 +60,12 @@ def read_observation_arrays(
         )
     rate = _agreed_rate(path, None if rates is None else float(rates[0]), settings.rate)
 
+    left_out = (f"the arrays {brief_list(unused)}",) if unused else ()
+    if values.ndim == 3:
+        observed = _three_way(path, three_way(str(path), values, settings, rate), times, settings)
+        labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
+        return picked_sensors(replace(observed, names=labels, left_out=left_out), settings.columns)
+
     layout = settings.layout
     rows, columns = values.shape
     if layout == "auto" and rows != columns and times is not None:
@@ -74,18 +80,34 @@ def read_observation_arrays(
 
     start, skew = 0.0, None
     if times is not None:
-        if len(times) != values.shape[1] or np.isinf(times).any() or np.isinf(values).any():
-            raise InputError(f"{path}: needs one finite time for each finite sample; check it and --layout")
-        places = [f"{path}, sample {index + 1}" for index in range(len(times))]
-        unit = time_unit(settings.time_unit or "")
-        clock = Clock(times * (unit or 1.0), places, "seconds" if unit else "unstated")
-        values, rate, start, skew = onto_grid(str(path), [(clock, row) for row in values], rate)
+        values, rate, start, skew = _on_grid(path, values, times, rate, settings)
     labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
-    left_out = (f"the arrays {brief_list(unused)}",) if unused else ()
     return picked_sensors(
         Records(values, labels, rate, start, warnings=notes + doubts, left_out=left_out, skew=skew),
         settings.columns,
     )
+
+
+def _on_grid(
+    path: Path, values: np.ndarray, times: np.ndarray, rate: float | None, settings: ReadSettings
+) -> tuple[np.ndarray, float | None, float, np.ndarray | None]:
+    if len(times) != values.shape[1] or np.isinf(times).any() or np.isinf(values).any():
+        raise InputError(f"{path}: needs one finite time for each finite sample; check it and --layout")
+    places = [f"{path}, sample {index + 1}" for index in range(len(times))]
+    unit = time_unit(settings.time_unit or "")
+    clock = Clock(times * (unit or 1.0), places, "seconds" if unit else "unstated")
+    return onto_grid(str(path), [(clock, row) for row in values], rate)
+
+
+def _three_way(path: Path, observed: Records, times: np.ndarray | None, settings: ReadSettings) -> Records:
+    """With the rate and the start that any `times` give."""
+    if times is None:
+        return observed
+    channels = observed.values.reshape(-1, len(observed.times))
+    channels, rate, start, skew = _on_grid(path, channels, times, observed.rate, settings)
+    if skew is not None:
+        raise InputError(f"{path}: its times are uneven, which three-way data cannot be; resample it evenly")
+    return replace(observed, values=channels.reshape(len(observed.values), -1), rate=rate, start=start)
 
 
 def read_position_array(path: Path, kind: str) -> np.ndarray:
@@ -100,7 +122,7 @@ def read_position_array(path: Path, kind: str) -> np.ndarray:
 
 
 def _observation_name(path: Path, arrays: Mapping[str, Any], variable: str | None) -> str:
-    matrices = _matrices(arrays)
+    matrices = _matrices(arrays) + _matrices(arrays, 3)
     listed = ", ".join(f"{name} {arrays[name].shape}" for name in list(matrices or arrays)[:8]) or "nothing"
     if variable is not None:
         wanted = variable.strip("/")
@@ -112,8 +134,10 @@ def _observation_name(path: Path, arrays: Mapping[str, Any], variable: str | Non
         raise InputError(
             f"{path}: has no table of real numbers, only {listed}; save one of sensors by samples"
         )
-    chosen = _preferred(
-        [name for name in matrices if _key(name) not in _POSITIONS] or matrices, _OBSERVATIONS
+    observed = [name for name in matrices if _key(name) not in _POSITIONS] or matrices
+    # A single table is the observations even beside three-way arrays, unless one of those has a usual name.
+    chosen = _preferred(observed, _OBSERVATIONS) or _preferred(
+        [name for name in observed if name in _matrices(arrays)], _OBSERVATIONS
     )
     if chosen is None:
         raise InputError(f"{path}: holds several arrays, {listed}; choose one with --variable")
@@ -124,9 +148,9 @@ def _key(name: str) -> str:
     return "".join(words(name.rpartition("/")[2]))
 
 
-def _matrices(arrays: Mapping[str, Any]) -> list[str]:
+def _matrices(arrays: Mapping[str, Any], axes: int = 2) -> list[str]:
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
-    return [name for name, array in numeric.items() if sum(size > 1 for size in array.shape) == 2]
+    return [name for name, array in numeric.items() if sum(size > 1 for size in array.shape) == axes]
 
 
 def _preferred(names: list[str], usual: tuple[str, ...]) -> str | None:

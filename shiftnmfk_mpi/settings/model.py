@@ -1,4 +1,4 @@
-"""What a run chose for spectra, where the flags left it open."""
+"""What a run chose of the model, where the flags left it open."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,10 +7,14 @@ from .run import SearchSettings
 
 
 class Model(NamedTuple):
-    """The `changes` to the settings of the search, and the `reasons` for them in words."""
+    """The `changes` to the settings of the search, and the `reasons` for them in words.
+
+    The trials that chose them found about this `count` of sources, so the sweep begins by going so far.
+    """
 
     changes: dict[str, Any]
     reasons: list[str]
+    count: int = 0
 
     def applied(self, search: SearchSettings) -> SearchSettings:
         return replace(search, **self.changes)

@@ -111,6 +111,11 @@ class SearchSettings:
         "a constant floor for each sensor, or a smooth background for each spectrum",
     )
     weights: str = choice("noise", ("noise", "equal"), "how much each sensor counts in the fit")
+    signed: bool | None = setting(
+        None,
+        switch,
+        "whether waveforms may be negative (default: if a table goes further below zero than noise)",
+    )
     blind: bool = setting(False, switch, "keep the sensor positions out of the factorisation")
     max_delay: float | None = setting(
         None,
@@ -127,10 +132,12 @@ class SearchSettings:
     )
 
     def __post_init__(self) -> None:
-        given = {"--baseline smooth": self.baseline == "smooth", "--widths free": self.widths == "free"}
-        asked = [flag for flag, is_given in given.items() if is_given] + (
-            ["--widths free"] if self.widths == "free" else []
-        )
+        given = {
+            "--baseline smooth": self.baseline == "smooth",
+            "--widths free": self.widths == "free",
+            "--signed": self.signed,
+        }
+        asked = [flag for flag, is_given in given.items() if is_given]
         if asked and (self.solver == "paper" or self.loss == "kl"):
             raise InputError(f"{asked[0]} is fitted by least squares: leave out --solver paper and --loss kl")
 

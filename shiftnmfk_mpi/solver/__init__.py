@@ -4,6 +4,8 @@ Other parts use the names here, and none of the modules behind them.
 """
 
 from .band import search_band
+from .channels import by_channel
+from .denoising import denoised
 from .descent import descend, descend_in_band, parted
 from .factors import (
     Factors,
@@ -16,13 +18,14 @@ from .factors import (
     residual,
     to_solution,
 )
-from .finish import centred, finish, share_floor
+from .finish import centred, finish, share_floor, solve_waveforms
 from .fit import NEGLIGIBLE
+from .folds import Folds
 from .guided import WORTH_LEAVING
 from .mixture import Mixer, Mixture
 from .problem import Problem, is_of_onsets, is_series, is_spectral, make_problem, widest_span
 from .resolving import equally_good, resolved
-from .restart import free_mixture, leaves_noise, loosened, prune, solve, solve_series, strongest_source
+from .restart import fold_path, free_mixture, leaves_noise, prune, solve, solve_fold
 from .sampling import Sampling
 from .sparse import SparseProblem, finish_sparse, fit_sparse, heard_at, median_start, solve_sparse, start_at
 from .uneven import with_uneven_peaks
@@ -31,14 +34,16 @@ __all__ = [
     "NEGLIGIBLE",
     "WORTH_LEAVING",
     "Factors",
+    "Folds",
     "Mixer",
     "Mixture",
     "Problem",
     "Sampling",
     "SparseProblem",
-    "by_strength",
+    "by_channel", "by_strength",
     "centred",
     "cost",
+    "denoised",
     "descend",
     "descend_in_band",
     "equally_good",
@@ -46,6 +51,7 @@ __all__ = [
     "finish_sparse",
     "fit_sparse",
     "fitted_background",
+    "fold_path",
     "free_mixture",
     "from_stored",
     "heard_at",
@@ -54,7 +60,6 @@ __all__ = [
     "is_spectral",
     "lag_between",
     "leaves_noise",
-    "loosened",
     "make_problem",
     "median_start",
     "parted",
@@ -65,10 +70,10 @@ __all__ = [
     "search_band",
     "share_floor",
     "solve",
-    "solve_series",
+    "solve_fold",
     "solve_sparse",
+    "solve_waveforms",
     "start_at",
-    "strongest_source",
     "to_solution",
     "widest_span",
     "with_uneven_peaks",

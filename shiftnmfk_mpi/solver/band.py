@@ -43,7 +43,7 @@ class Band:
         width = max(-(-int(needed) // BLOCK), 2) * BLOCK
         self.problem = problem
         # Spectra lie flat at their ends, so until the polish the straight lines across the margin do as well.
-        self.fills = tail < _SEARCH_TAIL or not problem.has_small_shifts
+        self.fills = tail < _SEARCH_TAIL or not problem.has_small_shifts or problem.hidden is not None
         self.length = problem.length
         self.bins = bins = min(width, (self.length + 1) // 2)
         self.grid = self.length if 2 * bins + 1 >= self.length else fast_length(2 * bins)
@@ -86,9 +86,14 @@ def polish_band(problem: Problem) -> Band:
     return _band_of(problem, _POLISH_TAIL if problem.log_axis is None else _STRETCHED_TAIL)
 
 
+def whole_band(problem: Problem) -> Band:
+    """All that have a phase."""
+    return _band_of(problem, 0.0)
+
+
 def _band_of(problem: Problem, tail: float) -> Band:
     """The `Band`, which is made once for all of a problem's restarts."""
-    problem = problem.bridged if problem.sampling else problem
+    problem = problem.searched
     if tail not in problem.bands:
         problem.bands[tail] = Band(problem, tail)
     return problem.bands[tail]

@@ -8,7 +8,7 @@ from ..support.fourier import rfft
 from .band import Band, split
 from .fit import Fit
 from .kernels.waveforms import energies
-from .moves import divide, least_missed, refine, reseed, settle, sweep
+from .moves import divide, least_missed, refine, reseed, settle, sweep, sweep_until_settled
 from .peakwise import sort_peaks
 from .problem import is_spectral
 
@@ -16,7 +16,9 @@ from .problem import is_spectral
 PATIENCE = 8  # While signal is left in the residual.
 PATIENCE_AT_NOISE = 1  # Once it looks like noise.
 _PATIENCE_WHEN_BOUND = 2
+_ESCAPES_WORK = 400_000  # The most, in samples times sources, for the escapes that fail in a row.
 MOST_ESCAPES = 40
+_FEW_SOURCES = 8
 # `Fit.unexplained` above this means that signal is left.
 SIGNAL_LEFT = 2.0
 # So does a sensor that is left with this many times the usual one's residual.
@@ -33,7 +35,9 @@ def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
         if at_random.cost < fit.cost:
             fit.restore(at_random)
     # Small shifts leave no deep traps.
-    escape(fit, rng, _PATIENCE_WHEN_BOUND if band.problem.has_small_shifts else PATIENCE)
+    patience = _PATIENCE_WHEN_BOUND if band.problem.has_small_shifts else PATIENCE
+    # In a large fit an escape costs much, and the many samples leave few traps, so only the first ones are tried.
+    escape(fit, rng, min(patience, max(_ESCAPES_WORK // (band.problem.data.size * count), 2)))
     return fit
 
 
@@ -42,7 +46,11 @@ def escape(fit: Fit, rng: np.random.Generator, patience: int = PATIENCE) -> None
     # A fresh start is the surest way out of a deep trap, and the dearest.
     escapes = [_again, _overshoot, _restart, _split, _widen, _restart, _restart, _restart]
     best, failures, left = fit.snapshot(), 0, _signal_left(fit)
-    for _, attempt in zip(range(MOST_ESCAPES), cycle(escapes)):
+    attempts = cycle(escapes)
+    for number in range(MOST_ESCAPES):
+        # Among many sources several may be missing, and what has just found one finds the next.
+        if failures or not number or fit.count <= _FEW_SOURCES:
+            attempt = next(attempts)
         signal_left = left > SIGNAL_LEFT
         if not left or failures >= (patience if signal_left else PATIENCE_AT_NOISE):
             break
@@ -68,14 +76,25 @@ def near_reach(band: Band) -> float:
 def start(band: Band, count: int, rng: np.random.Generator) -> Fit:
     """The minimum nearest to a random start."""
     fit = Fit(band, count, near_reach(band))
-    # Blurring cannot bridge delays of many pulse widths in a busy record; correlation can.
-    if count == 1 or rng.random() < min(0.7, 0.02 * band.lag_scale / band.pulse):
+    # Blurring cannot bridge delays of many pulse widths in a busy record, nor part many sources; correlation can.
+    if count == 1 or count > _FEW_SOURCES or rng.random() < min(0.7, 0.02 * band.lag_scale / band.pulse):
         for k in range(count):
             reseed(fit, k, rng)
     else:
         _descend_blurred(fit, rng)
-    settle(fit, sweeps=3, relocks=4)
+    sweep_until_settled(fit)
+    settle(fit, relocks=4)
     return fit
+
+
+def grown(fit: Fit, count: int, rng: np.random.Generator) -> Fit:
+    """With sources added up to this `count`, each from what the others leave."""
+    larger = Fit(fit.band, count, fit.reach).restore(fit.snapshot())
+    for k in range(fit.count, count):
+        reseed(larger, k, rng)
+    sweep_until_settled(larger)
+    settle(larger, relocks=1)
+    return larger
 
 
 def _descend_blurred(fit: Fit, rng: np.random.Generator) -> None:

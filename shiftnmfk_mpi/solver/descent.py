@@ -43,7 +43,7 @@ def loss_and_gradient(problem: Problem, factors: Factors) -> tuple[float, Factor
 def descend_in_band(problem: Problem, start: Factors, passband: np.ndarray) -> Factors:
     """Weights and delays from the `passband` (K, F) of each waveform alone; then the waveforms in full."""
     found = descend(problem, start, passband)
-    smooth = np.maximum(_in_band(found, passband).H, 0.0)
+    smooth = np.maximum(_in_band(found, passband).H, problem.lowest)
     return descend(problem, replace(found, H=smooth), hold_mixing=True)
 
 
@@ -74,7 +74,7 @@ def descend(
     if problem.sampling:
         splines = problem.sampling.splines(knots or problem.sampling.knots(start.W, start.tau))
         price = sparsity * cost(problem, start) / len(problem.sampling.times)
-        start = replace(start, H=splines.nearest(start.H))
+        start = replace(start, H=np.maximum(splines.nearest(start.H), problem.lowest))
         sizes = replace(sizes, H=(splines.adjoint.power(2) @ sizes.H.ravel() ** -2) ** -0.5)
         least = np.sqrt(price) * sizes.H * np.linalg.norm(start.W, axis=0)[splines.sources] + 1e-150
 
@@ -100,7 +100,10 @@ def descend(
             flat[a:b].reshape(part.shape) for a, b, part in zip(cuts, cuts[1:], parts, strict=False)
         )
         return Factors(
-            np.maximum(W, 0.0), np.maximum(H, 0.0), tau - slack * (tau - start.tau).sum(axis=0), offset
+            np.maximum(W, 0.0),
+            np.maximum(H, problem.lowest),
+            tau - slack * (tau - start.tau).sum(axis=0),
+            offset,
         )
 
     def objective(steps: np.ndarray) -> tuple[float, np.ndarray]:
@@ -114,7 +117,8 @@ def descend(
         return loss, (scale * _flat(Factors(by.W, by.H, by_tau, by.offset)))[free]
 
     lower = np.full(len(origin), -np.inf)
-    lower[: cuts[2]] = -origin[: cuts[2]] / scale[: cuts[2]]
+    positive = slice(cuts[1] if problem.lowest else cuts[2])
+    lower[positive] = -origin[positive] / scale[positive]
     upper, held = np.full(len(origin), np.inf), slice(cuts[2], cuts[3])
     spare = np.maximum(problem.bound - np.ptp(start.tau, axis=0), 0) / 2
     lower[held] = (start.tau.min(axis=0) - spare - start.tau).ravel() / scale[held]
@@ -140,11 +144,11 @@ def _priced(
     H holds coefficients, each of one of the `sources`. Times its weights' norm, noise alone gives each the `least`.
     """
     norms = np.linalg.norm(factors.W, axis=0) + 1e-150
-    heights = factors.H * norms[sources]
+    heights = np.abs(factors.H) * norms[sources]
     slope = price / (least + heights)
-    by_W = by.W + np.bincount(sources, slope * factors.H) * factors.W / norms
+    by_W = by.W + np.bincount(sources, slope * np.abs(factors.H)) * factors.W / norms
     return loss + price * np.log1p(heights / least).sum(), replace(
-        by, W=by_W, H=by.H + slope * norms[sources]
+        by, W=by_W, H=by.H + np.copysign(slope * norms[sources], factors.H)
     )
 
 

@@ -89,7 +89,7 @@ def to_solution(problem: Problem, factors: Factors, guided: bool) -> Solution:
     model = problem.sampled(factors.model())
     error = np.linalg.norm(problem.recorded(problem.data - model) * (scale / unit)[:, None])
     error /= np.sqrt(np.nansum((values[live] / unit) ** 2))
-    peaks = factors.H.max(axis=1)
+    peaks = np.abs(factors.H).max(axis=1) if problem.is_signed else factors.H.max(axis=1)
     H = factors.H / np.where(peaks > 0, peaks, 1.0)[:, None]
     W, tau = np.zeros((2, len(values), len(H)))
     W[live] = factors.W * peaks * scale[:, None]
@@ -140,6 +140,8 @@ def sample_losses(problem: Problem, model: np.ndarray) -> tuple[float, np.ndarra
         excess = model - problem.target
         if (smooth := problem.backgrounds) is not None:
             excess -= smooth.of(excess)
+        if problem.clipped is not None:
+            weights = np.where(problem.clipped, excess < 0, weights)
         slope = excess * weights
         if smooth is not None:  # The adjoint of taking the background off.
             slope_by_curve = (smooth.inverses @ (slope @ smooth.basis.T)[..., None])[..., 0] @ smooth.basis

@@ -29,8 +29,8 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
     if problem.sampling:
         factors = descend(problem, finish(problem.bridged, start, exact=False))
         factors = centred(problem, min(factors, parted(problem, factors), key=lambda fit: cost(problem, fit)))
-        return share_floor(problem, replace(factors, H=np.maximum(factors.H, 0.0)))
-    start = purified(problem, start) if problem.seeks_purity else start
+        return share_floor(problem, replace(factors, H=np.maximum(factors.H, problem.lowest)))
+    start = purified(problem, start) if problem.seeks_purity and not problem.lowest else start
     factors = solve_waveforms(problem, centred(problem, start))
     if (
         counts
@@ -39,7 +39,7 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
         or (not problem.seeks_purity and _relied_on_negatives(problem, start, factors))
     ):
         factors = descend(problem, factors)
-        if problem.seeks_purity:
+        if problem.seeks_purity and not problem.lowest:
             factors = centred(problem, purified(problem, factors))
             factors = replace(factors, H=np.maximum(factors.H, 0.0), offset=0 * factors.offset)
             factors = replace(factors, offset=_offset(problem, factors.model()))
@@ -48,7 +48,7 @@ def finish(problem: Problem, start: Factors, exact: bool = True) -> Factors:
 
 def _relied_on_negatives(problem: Problem, free: Factors, held: Factors) -> bool:
     """Whether holding H >= 0 costs so much that the weights and delays must move too."""
-    if free.H.min() >= 0:
+    if free.H.min() >= problem.lowest:
         return False
     spare = cost(problem, held) - 1.5 * NEGLIGIBLE * float(np.vdot(problem.data, problem.data))
     return spare > 0 and spare > 1.2 * cost(problem, replace(free, offset=held.offset))
@@ -87,7 +87,15 @@ def solve_waveforms(problem: Problem, start: Factors) -> Factors:
         data = model + problem.recorded(data - model - found.offset[:, None])
     X, E, waves = split(rfft(data), bins), split_phases(start.tau, length), transform(len(found.H), length)
     moves.hold_positive(
-        found.H, X, found.W, E, np.zeros(X.shape[2]), waves.handle, filling(problem), ADMM_STEPS
+        found.H,
+        X,
+        found.W,
+        E,
+        np.zeros(X.shape[2]),
+        waves.handle,
+        filling(problem),
+        ADMM_STEPS,
+        problem.lowest,
     )
     if problem.present is not None and problem.fits_baseline:
         found = replace(found, offset=_offset(problem, found.model() - found.offset[:, None]))
@@ -104,10 +112,14 @@ def share_floor(problem: Problem, factors: Factors, are_spectra: bool = False) -
 
     The data cannot tell. The sources get what differs between the sensors' floors if they can explain all of it, and
     otherwise none. A level that all the sensors share is baseline, so a constant added to the records moves no more.
+    Signed waveforms rest on their medians.
     """
     if not problem.fits_baseline:
         return factors
     W, inside = factors.W, factors.H[:, : problem.samples]
+    if problem.is_signed:
+        rest = np.median(inside, axis=1)
+        return Factors(W, factors.H - rest[:, None], factors.tau, factors.offset + W @ rest)
     # Only noise may be cut off a waveform. Spectra rest on their floors already, and an edge's foot is no noise.
     noise = np.sqrt(cost(problem, factors) / problem.mask.sum() / (np.sum(W**2, axis=0) + 1e-300))
     noise = np.hypot(noise, np.sqrt(NEGLIGIBLE) * np.ptp(inside, axis=1))  # No fit is closer than 1%.

@@ -40,7 +40,7 @@ def filling(problem: Problem, wanted: bool = True) -> moves.Filling:
     return (
         transform(*problem.data.shape).handle,
         problem.target,
-        problem.weights,
+        problem.weights if problem.clipped is None else np.where(problem.clipped, -1.0, problem.weights),
         problem.fits_baseline,
         *curves,
     )
@@ -95,8 +95,9 @@ class Fit:
         moves.normalise(self.W, self.H)
 
     def clip(self, H: np.ndarray) -> None:
-        """Cut the negative part off the waveforms whose spectra are `H`."""
-        moves.clip(H, H, transform(len(H), self.band.grid).handle, self.band.bins)
+        """Cut the negative part off the waveforms whose spectra are `H`, unless they may have one."""
+        band = self.band
+        moves.clip(H, H, transform(len(H), band.grid).handle, band.bins, band.problem.lowest)
 
     def hold(self) -> None:
         """Bring the delays within the user's bound."""

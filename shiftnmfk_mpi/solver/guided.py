@@ -60,13 +60,6 @@ def search(band: Band, count: int, rng: np.random.Generator) -> tuple[Fit, bool]
     return fit.restore(kept), True
 
 
-def first_source(band: Band, rng: np.random.Generator) -> Fit:
-    """Place one source and free it."""
-    fit, placement = _build(band, _empty_placement(band, rng)[0], 1, rng)
-    _free(fit, placement)
-    return fit
-
-
 def _empty_placement(band: Band, rng: np.random.Generator) -> tuple[Placement, list[float]]:
     """A placement at the likeliest slowness, and all that are worth trying."""
     rays, known = band.problem.rays, band.problem.slowness

@@ -15,6 +15,7 @@ from ..spectra.background import Backgrounds
 from ..support.fourier import irfft, rfft
 from ..support.levels import bridge_gaps
 from .band import search_band
+from .denoising import denoised
 from .factors import Factors, phases
 from .kernels import moves
 from .problem import Problem
@@ -33,6 +34,7 @@ _MOST_STEPS = 25
 _EXACT_FACTOR = 10  # An exact fit goes on this much further, and so does one that has no shifts or is small.
 _SMALL_FIT_VALUES = 10_000
 _SWEEPS = 12
+_DAMPING = 1e-6  # Of a step of the shapes, where few spectra were recorded.
 _SAMPLES_PER_PULSE = 2.2  # The fewest at which the curvature is taken.
 # Measured spectra differ by this share at least. Beside less, the faults of the arithmetic would look like components.
 _LEAST_VARIATION = 3e-3
@@ -159,6 +161,12 @@ class Mixer:
     def cost(self, mixture: Mixture | None) -> float:
         return float(np.sum(self.residual(mixture) ** 2))
 
+    def prediction(self, mixture: Mixture) -> np.ndarray:
+        """(n, length): the model with its shapes denoised."""
+        margin = [(0, 0), (0, self.problem.margin)]
+        H = denoised(mixture.W, mixture.H, np.pad(self.residual(mixture), margin), self.problem.mask)
+        return np.pad(self.model(replace(mixture, H=H)), margin)
+
     def grown(self, mixture: Mixture | None) -> Mixture:
         """With one more component, which is the residual's leading pattern and may have either sign."""
         left = self.unexplained(mixture) * (self.weights > 0)
@@ -272,8 +280,11 @@ class Mixer:
         left = np.zeros_like(self.problem.data)
         left[:, : self.samples] = self.weights * self.unexplained(mixture)
         if not (mixture.tau.any() or mixture.blur.any()):
-            normal = mixture.W.T @ mixture.W
-            normal = np.tile(normal + np.diag(1e-10 * np.diag(normal) + _NO_AMOUNT), (length, 1, 1))
+            W, weights = mixture.W, np.pad(self.weights, [(0, 0), (0, self.problem.margin)])
+            normal = (weights.T @ (W[:, :, None] * W[:, None]).reshape(len(W), -1)).reshape(
+                length, len(H), -1
+            )
+            normal += np.diag(_DAMPING * np.sum(W**2, axis=0) + _NO_AMOUNT)
             H = H + _solved(normal, left.T @ mixture.W, H[: len(H) * positive].T).T
             return replace(mixture, H=np.maximum(H, 0) if positive else H)
         paths = (mixture.W[..., None] * self._paths(mixture)).transpose(2, 1, 0)

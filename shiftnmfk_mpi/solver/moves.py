@@ -16,6 +16,10 @@ PULL = 0.01
 # The bounds on what a gain is measured against.
 _LEAST_COST = 1e-3  # As a share of the data.
 _MOST_EASED = 30.0  # As a factor on the cost.
+_MOST_FILLINGS = 40
+_CONVERGED = 2e-3  # As a share of the cost, that one more step gains.
+_SWEEPS_PER_SOURCE = 8
+_SETTLED = 0.3  # A sweep that gains under this share of the cost, over the square of the count, ends them.
 
 
 class Constraint(Protocol):
@@ -41,7 +45,7 @@ def sweep(fit: Fit, sources: range | list[int], window: tuple[np.ndarray, float]
     around, reach = window or (np.zeros_like(fit.W), fit.reach)
     kernels.sweep_sources(
         np.array(sources), fit.R, fit.W, fit.tau, fit.E, fit.H, band.c, band.bins, band.length, around, float(reach),
-        transform(len(fit.W), band.grid).handle, transform(1, band.grid).handle,
+        transform(len(fit.W), band.grid).handle, transform(1, band.grid).handle, band.problem.lowest,
     )  # fmt: skip
     fit.hold()
     fit.impute()
@@ -61,14 +65,30 @@ def refine(
     tolerance *= min(max(_LEAST_COST * band.total / max(fit.cost, 1e-300), 1.0), _MOST_EASED)
     if not constraint:
         fit.hold()
+    bound = np.inf if constraint else band.problem.bound
     span = np.zeros((constraint.unknowns if constraint else 0, *fit.W.shape))
     callbacks = _callbacks(fit, constraint, span) if constraint else (None,) * 3
     fit.cost = kernels.refine(
         (fit.X, fit.R, fit.W, fit.tau, fit.E, fit.H), (fit.S, fit.L, fit.B, fit.Y, fit.G, fit.ridge, fit.vectors),
-        (band.c, band.omega, band.bins, band.length, float(band.pulse), np.inf if constraint else band.problem.bound),
+        (band.c, band.omega, band.bins, band.length, float(band.pulse), bound, band.problem.lowest),
         transform(fit.count, band.grid).handle, filling(band.problem, band.fills),
         steps, tolerance, pull, fit.cost, (span, *map(id, callbacks)),
     )  # fmt: skip
+
+
+def converge(fit: Fit, pull: float) -> None:
+    """`refine` where samples are missing. Filling them in may creep, so it gets Nesterov's momentum."""
+    filled, run = fit.X.copy(), 0
+    for _ in range(_MOST_FILLINGS):
+        before = fit.cost
+        refine(fit, 1, _CONVERGED, pull)
+        if 0 <= before - fit.cost < _CONVERGED * max(fit.cost, NEGLIGIBLE * fit.band.total):
+            break
+        run = run + 1 if fit.cost < before else 0
+        change, filled = fit.X - filled, fit.X.copy()
+        fit.X += run / (run + 3) * change
+    fit.update_residual()
+    fit.impute()
 
 
 def _callbacks(fit: Fit, constraint: Constraint, span: np.ndarray) -> tuple[Callable[[], object], ...]:
@@ -83,7 +103,7 @@ def _callbacks(fit: Fit, constraint: Constraint, span: np.ndarray) -> tuple[Call
 def relock_sensors(fit: Fit) -> int:
     """Move pairs of arrivals at each sensor to better peaks, with H fixed; returns how many sensors moved."""
     band, (sensors, count) = fit.band, fit.W.shape
-    if count < 2 or band.problem.bound < band.pulse:
+    if count < 2 or band.problem.bound < band.pulse or not fit.reach:
         return 0
     # On a grid no finer than the band needs, a sharp peak between two lags would lose to a wrong one.
     grid = fast_length(3 * band.grid // 2)
@@ -92,12 +112,19 @@ def relock_sensors(fit: Fit) -> int:
     correlations, overlaps = kernels.correlate(fit.R, fit.H, band.c, band.bins, reach, lags, pairs)
     W, tau = fit.W.copy(), fit.tau.copy()
     relock.propose(W, tau, correlations, overlaps, fit.W, fit.tau, band.length, 0.7 * band.pulse)
+    moved = adopt_better(fit, W, tau)
+    fit.hold()
+    return moved
+
+
+def adopt_better(fit: Fit, W: np.ndarray, tau: np.ndarray, moves_delays: bool = True) -> int:
+    """Take these weights and delays, after a few Newton steps with H fixed, at the sensors that they fit better."""
+    band = fit.band
     moved = relock.try_proposals(
         W, tau, fit.vectors, fit.B, fit.ridge, fit.Y, fit.S, fit.E, fit.X, fit.R, fit.W, fit.tau, fit.H,
-        band.c, band.omega, band.length, band.pulse,
+        band.c, band.omega * moves_delays, band.length, band.pulse,
     )  # fmt: skip
     fit.update()
-    fit.hold()
     return int(moved)
 
 
@@ -110,6 +137,15 @@ def settle(fit: Fit, sweeps: int = 2, relocks: int = 3) -> None:
         if fit.cost < NEGLIGIBLE * fit.band.total or not relock_sensors(fit):
             break
         refine(fit, 4, 0.03)
+
+
+def sweep_until_settled(fit: Fit) -> None:
+    """Sweeps cost little beside Newton's steps, and among many sources they go on sorting the arrivals for long."""
+    for _ in range(_SWEEPS_PER_SOURCE * fit.count):
+        before = fit.cost
+        sweep(fit, range(fit.count))
+        if fit.cost > (1 - _SETTLED / fit.count**2) * before or fit.cost < NEGLIGIBLE * fit.band.total:
+            break
 
 
 def reseed(fit: Fit, k: int, rng: np.random.Generator) -> None:

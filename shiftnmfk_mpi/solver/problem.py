@@ -12,15 +12,18 @@ from ..medium import Rays, rays_for
 from ..settings.run import MediumSettings, SearchSettings
 from ..spectra.axis import LogAxis
 from ..spectra.background import Backgrounds, lower_envelopes, spline_basis
-from ..support import levels
+from ..support import levels, signs
 from ..support.columns import side_by_side
 from ..support.errors import InputError
 from ..support.fourier import fast_length
+from .channels import with_seams
 from .sampling import Sampling
 
 # The percentage that stretches may span, unless --max-delay says otherwise.
 _USUAL_STRETCH = 10.0
 _MOST_TRUST = 4.0
+# Of a missing sample. Without it, filtered records, which show no white noise, get wild waveforms in their gaps.
+_LEAST_WEIGHT = 1e-3
 # A record shows its deepest trough alone. There is room under it for this many as deep.
 _TROUGHS = 4.0
 
@@ -53,6 +56,14 @@ class Problem:
         A first guess of a floor that is curved, which is taken off. The rest is projected out.
     sampling
         When the samples were taken, if unevenly. Each is then in `data` as it was measured, in a column near its time.
+    is_signed
+        Whether the waveforms are signed.
+    lowest
+        The least value of a waveform in the search: zero, or minus infinity if they dip below their rest.
+    clipped, hidden : (n, M + margin) or None
+        The samples that are only lower bounds, and those that a fold keeps from the fit. Neither are `present`.
+    gain : (M + margin,) or None
+        For records that are mostly quiet, what the search multiplies them by.
     """
 
     records: Records
@@ -71,6 +82,11 @@ class Problem:
     log_axis: LogAxis | None = None
     background: np.ndarray | None = None
     sampling: Sampling | None = None
+    is_signed: bool = False
+    lowest: float = 0.0
+    clipped: np.ndarray | None = None
+    hidden: np.ndarray | None = None
+    gain: np.ndarray | None = None
 
     @property
     def length(self) -> int:
@@ -99,19 +115,29 @@ class Problem:
         assert self.sampling is not None
         data, present = self.sampling.bridged(self.data)
         return replace(
-            self, records=replace(self.records, uncertainty=None), data=data, sampling=None,
-            present=None if present.all() else present, spectrum=levels.power_spectrum(data),
+            self, records=replace(self.records, uncertainty=None, skew=None), data=data, sampling=None,
+            present=None if present.all() else present, spectrum=levels.power_spectrum(data), hidden=None,
             settings=replace(self.settings, loss="frobenius"),
         )  # fmt: skip
+
+    @cached_property
+    def searched(self) -> "Problem":
+        """What the search sees: on an even grid, and with any long quiet stretches faded."""
+        if self.sampling:
+            return self.bridged
+        if self.gain is None:
+            return self
+        rest = np.median(self.data, axis=1, keepdims=True)
+        data = rest + self.gain * (self.data - rest)
+        return replace(self, data=data, spectrum=levels.power_spectrum(data), gain=None)
 
     @cached_property
     def target(self) -> np.ndarray:
         """The data, with each sensor's mean where nothing was recorded."""
         if self.present is None:
             return self.data
-        return np.where(
-            self.present, self.data, np.mean(self.data, axis=1, where=self.present, keepdims=True)
-        )
+        known = self.present if self.clipped is None else self.present | self.clipped
+        return np.where(known, self.data, np.mean(self.data, axis=1, where=self.present, keepdims=True))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -123,7 +149,13 @@ class Problem:
         if self.present is None or self.sampling:
             return self.mask
         power, floor = self.spectrum
-        return np.where(self.present, 1.0, 0.5 * floor / power.mean())
+        # A row's mean is no guess for a seam, as each channel has its own level.
+        little = 0.5 * floor / power.mean() if self.records.channels == 1 else 0.0
+        weights = np.where(self.present, 1.0, max(little, _LEAST_WEIGHT))
+        for unweighted in (self.clipped, self.hidden):
+            if unweighted is not None:
+                weights[unweighted] = 0.0
+        return weights
 
     @cached_property
     def mask(self) -> np.ndarray:
@@ -173,14 +205,30 @@ class Problem:
         samples = samples if self.backgrounds is None else samples - self.backgrounds.of(samples)
         return samples if self.present is None else samples * self.present
 
-    def with_data(self, data: np.ndarray) -> "Problem":
-        """The same search, in the same band, on other `data` of either sign."""
-        return replace(self, data=self.recorded(data), settings=replace(self.settings, loss="frobenius"))
+    def hiding(self, hidden: np.ndarray) -> "Problem":
+        """Without the `hidden` (n, M) samples. A record that would be left with none keeps its own."""
+        hidden = np.pad(hidden, [(0, 0), (0, self.margin)]) & (self.mask > 0)
+        hidden &= (hidden.sum(axis=1) < self.mask.sum(axis=1) - 1)[:, None]
+        present = (self.mask > 0) & ~hidden
+        known = present if self.clipped is None else present | self.clipped
+        data = levels.bridge_gaps(np.where(known, self.data, np.nan))
+        skew = self.records.skew
+        return replace(
+            self, data=data, present=present, hidden=hidden, spectrum=levels.power_spectrum(data),
+            settings=replace(self.settings, loss="frobenius"),
+            sampling=None if skew is None else Sampling.of_skew(skew[self.live], present),
+        )  # fmt: skip
+
+    def within(self, bound: float) -> "Problem":
+        """With each source's delays held to this span, in samples."""
+        return replace(self, bound=bound, max_lag=min(self.max_lag, widest_span(bound) / 2))
 
     def with_seed(self, seed: int) -> "Problem":
         """It shares what is cached, since no seed changes that."""
         seeded = copy.copy(self)
         shared = {name: getattr(self, name) for name in ("bands", "target", "precision")}
+        if self.searched is not self:
+            shared["searched"] = self.searched
         vars(seeded).update(shared, settings=replace(self.settings, seed=seed))
         return seeded
 
@@ -258,8 +306,20 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     """Condition the records and settle the settings that were left to ``auto``."""
     if search.widths == "free" and not is_series(records, search):
         raise InputError("--widths free is for spectra, with no sensors' positions: leave one of the two out")
+    seam = np.inf
+    if records.channels > 1:
+        if is_spectral(records, search) or medium.waves > 1:
+            raise InputError(
+                "three-way data take no --stretch, --widths, smooth --baseline or S wave: leave those out"
+            )
+        seam = len(records.times) / 2
+        if search.max_delay is not None:
+            seam = min(widest_span(search.max_delay * records.samples_per_unit), 2 * seam)
+        records, search = with_seams(records, seam), replace(search, boundary="circular")
     log_axis = LogAxis.of(records) if search.stretch else None
-    records = log_axis.records(records) if log_axis else records
+    at_ceiling = levels.clipped_samples(records.values)
+    if log_axis:
+        records, at_ceiling = log_axis.records(records), log_axis.marks(at_ceiling)
     live = levels.live_sensors(records.values)
     if len(live) < 2:
         raise InputError("fewer than two sensors have a record that varies: give the records of two or more")
@@ -275,21 +335,35 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
 
     in_turn = values if records.skew is None else side_by_side(values)
     noise = levels.noise_levels(in_turn)
+    is_table = records.kind == Kind.AS_GIVEN and not records.prepared
+    is_signed = is_table and signs.is_signed(values, noise) if search.signed is None else search.signed
+    if is_signed and search.solver == "paper":
+        raise InputError(
+            "the records are signed, and the paper's solver is for non-negative ones: leave out --solver paper"
+        )
     if records.uncertainty is not None:
         noise = np.fmax(levels.row_quantiles(_stated_noise(records, live), 0.5) / unit, 1e-12)
     background = _first_background(values, noise, records, search, log_axis)
     values = values if background is None else values - background
     floor = levels.floors(values if records.skew is None else in_turn, noise)
-    fits_baseline = background is None and _has_baseline(values, floor, noise, records, search)
+    has_baseline = _has_baseline(values, floor, noise, records, search) or (
+        is_signed and search.baseline == "auto"
+    )
+    fits_baseline = background is None and has_baseline
     floor = floor if fits_baseline else np.zeros(len(live))
     signal = values - floor[:, None]
     # A faint spectrum that counted as much as the others would have a component to itself, for its noise.
     scale = levels.sensor_scales(signal.reshape(1, -1) if is_series(records, search) else signal, noise)
     if search.weights == "equal" or search.solver == "paper" or counts or records.kind == Kind.LOG_ODDS:
         scale = np.full(len(live), np.sqrt(np.mean(scale**2)))
-    if fits_baseline and not records.prepared:
+    lowest = 0.0
+    if fits_baseline and is_table:
         # The search keeps the waveforms above the floor, so that must lie under the troughs of all of them together.
         floor = floor - _TROUGHS * levels.troughs(values, floor, noise)
+    if (is_signed or (fits_baseline and is_table and signs.has_dips(values))) and not is_series(
+        records, search
+    ):
+        lowest = -np.inf
 
     longest = None if search.max_delay is None else search.max_delay * records.samples_per_unit
     if log_axis:
@@ -321,6 +395,12 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
     )
     present = np.isfinite(padded)
     data = levels.bridge_gaps(padded)
+    is_plain = is_table and search.solver == "fast" and records.skew is None
+    clipped = (
+        np.pad(at_ceiling[live], [(0, 0), (0, length - samples)]) if is_plain and at_ceiling.any() else None
+    )
+    if clipped is not None:
+        present &= ~clipped
     return Problem(
         records=records,
         settings=search,
@@ -330,7 +410,7 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         floor=floor * unit,
         scale=scale * unit,
         fits_baseline=fits_baseline,
-        max_lag=min(length / 2, np.inf if longest is None else widest_span(longest) / 2),
+        max_lag=min(length / 2, seam / 2, np.inf if longest is None else widest_span(longest) / 2),
         spectrum=levels.power_spectrum(data),
         rays=rays,
         slowness=rays.slowness if rays else None,
@@ -338,4 +418,8 @@ def make_problem(records: Records, search: SearchSettings, medium: MediumSetting
         log_axis=log_axis,
         background=None if background is None else background * unit,
         sampling=None if records.skew is None else Sampling.of_skew(records.skew[live], present),
+        is_signed=is_signed,
+        lowest=lowest,
+        clipped=clipped,
+        gain=levels.quiet_gain(data) if is_plain and not is_spectral(records, search) else None,
     )

@@ -1,41 +1,97 @@
 """One restart, from its seed to its `Solution`."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..data.solution import Solution
+from ..data.solution import Fold, Solution
 from ..support.fourier import irfft, rfft
 from . import blind, guided, paper
 from .band import join, polish_band, search_band, split
+from .denoising import denoised
 from .descent import descend
 from .factors import Factors, by_strength, residual, to_solution
-from .finish import finish, share_floor
+from .finish import finish, share_floor, solve_waveforms
 from .fit import NEGLIGIBLE, Fit
+from .folds import Folds, left_by
 from .mixture import Mixer, Mixture
-from .moves import least_missed, refine, relock_sensors, settle
-from .problem import Problem, widest_span
+from .moves import PULL, converge, least_missed, refine, relock_sensors, settle
+from .problem import Problem, is_series, is_spectral, widest_span
 from .resolving import resolved
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
 BLIND_EVERY = 4
+_FEW_SOURCES = 4  # Up to this many, a fresh start costs little.
 
 
 def solve(problem: Problem, count: int, restart: int) -> Solution:
     """Factorise with `count` sources. The bits depend on the arguments alone."""
     problem.check_count(count)
     rng = np.random.default_rng([problem.settings.seed, count, restart])
-    on_geometry = False
+    if is_series(problem.records, problem.settings):
+        return _solve_series(problem, count, rng)
     if problem.settings.solver == "paper":
-        factors = finish(problem, paper.search(search_band(problem).problem, count, rng))
+        factors, on_geometry = finish(problem, paper.search(problem, count, rng)), False
     else:
-        band = search_band(problem)
-        if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:
-            fit, on_geometry = guided.search(band, count, rng)
-        else:
-            fit = blind.search(band, count, rng)
+        fit, on_geometry = _search(problem, count, restart, rng)
         factors = _polish(problem, fit)
     return to_solution(problem, factors.of_sources(by_strength(problem, factors)), on_geometry)
+
+
+def solve_fold(problem: Problem, folds: Folds, count: int, number: int) -> Fold:
+    """As `solve`, without the samples of the fold that this `number` falls to. It is always by the fast solver."""
+    seen, rng = problem.hiding(folds.hidden(number)), np.random.default_rng([folds.seed, count, number, 1])
+    if not count:
+        return folds.scored(number, left_by(problem, seen, None))
+    if is_spectral(problem.records, problem.settings) and is_series(problem.records, problem.settings):
+        mixer = Mixer(seen)
+        return folds.scored(number, left_by(problem, seen, mixer.prediction(free_mixture(mixer, count, rng))))
+    # A source that would only make up for what a bound keeps from another is none, so the bound gets some room.
+    seen = replace(seen, bound=seen.bound and widest_span(seen.bound))
+    factors = _sharpened(_search(seen, count, number, rng)[0])
+    return folds.scored(number, left_by(problem, seen, _prediction(seen, factors)))
+
+
+def fold_path(
+    problem: Problem, folds: Folds, number: int, counts: Sequence[int]
+) -> Iterator[tuple[Fold, np.ndarray]]:
+    """As `solve_fold` for rising `counts`, with their waveforms. Each grows from the last, which is quick and rough."""
+    seen, rng = problem.hiding(folds.hidden(number)), np.random.default_rng([folds.seed, 0, number, 1])
+    band = search_band(seen)
+    fit, was_noise = Fit(band, 0, blind.near_reach(band)), False
+    for count in counts:
+        fit = blind.grown(fit, count, rng)
+        if count <= _FEW_SOURCES:
+            fit = min(fit, blind.start(band, count, rng), key=lambda each: each.cost)
+            blind.escape(fit, rng, patience=1)
+        if seen.bound:
+            refine(fit, 8, 3e-3)
+        else:  # Sources with no delays are much alike, which slows the fit.
+            converge(fit, PULL)
+        yield (
+            folds.scored(number, left_by(problem, seen, _prediction(seen, factors := _factors(fit)))),
+            factors.H,
+        )
+        if was_noise:
+            break
+        was_noise = fit.unexplained() < blind.SIGNAL_LEFT
+
+
+def _search(problem: Problem, count: int, restart: int, rng: np.random.Generator) -> tuple[Fit, bool]:
+    """Also says whether the delays kept to the geometry."""
+    if problem.guided and restart % BLIND_EVERY != BLIND_EVERY - 1:
+        return guided.search(search_band(problem), count, rng)
+    return blind.search(search_band(problem), count, rng), False
+
+
+def _prediction(seen: Problem, factors: Factors) -> np.ndarray:
+    """(n, length), on the grid."""
+    if seen.sampling:
+        return descend(seen, finish(seen.bridged, factors, exact=False)).model()
+    if seen.gain is not None:
+        factors = solve_waveforms(seen, factors)
+    return replace(factors, H=denoised(factors.W, factors.H, residual(seen, factors), seen.mask)).model()
 
 
 def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
@@ -49,9 +105,9 @@ def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
     return mixer.fitted(start)
 
 
-def solve_series(problem: Problem, count: int, restart: int) -> Solution:
-    """As `solve`, for a series of spectra or other records that are fitted as a `Mixture`."""
-    mixer, rng = Mixer(problem), np.random.default_rng([problem.settings.seed, count, restart])
+def _solve_series(problem: Problem, count: int, rng: np.random.Generator) -> Solution:
+    """For a series of spectra or other records that are fitted as a `Mixture`."""
+    mixer = Mixer(problem)
     mixture = resolved(mixer, free_mixture(mixer, count, rng)).mixture
     problem, factors = mixer.unblurred(mixture)
     solution = to_solution(problem, share_floor(problem, factors, are_spectra=True), False)
@@ -62,13 +118,6 @@ def solve_series(problem: Problem, count: int, restart: int) -> Solution:
     )
 
 
-def strongest_source(problem: Problem, on_geometry: bool, rng: np.random.Generator) -> Factors:
-    """What the search finds for one source, before any escape or polish. Its waveform may be negative."""
-    band = search_band(problem)
-    found = _factors(guided.first_source(band, rng) if on_geometry else blind.start(band, 1, rng))
-    return descend(problem, found) if problem.sampling else found
-
-
 def prune(problem: Problem, factors: Factors) -> Factors:
     """The best fit with one source fewer that lies near `factors`, which have two or more."""
     larger = _resume(problem, factors)
@@ -77,12 +126,6 @@ def prune(problem: Problem, factors: Factors) -> Factors:
     refine(fit, 4, 0.03)
     settle(fit, sweeps=1)
     return _polish(problem, fit)
-
-
-def loosened(problem: Problem, factors: Factors) -> Factors:
-    """`factors` refitted with a little more room than --max-delay gives them."""
-    looser = replace(problem, bound=widest_span(problem.bound))
-    return _polish(looser, _resume(looser, factors))
 
 
 def leaves_noise(problem: Problem, factors: Factors) -> bool:
@@ -122,6 +165,8 @@ def _sharpened(rough: Fit) -> Factors:
         refine(fit, 6, 2e-3, pull=0.03)
     if band.problem.seeks_purity:  # Amounts that nearly follow each other leave a long, flat valley.
         refine(fit, 16, 3e-4, pull=1e-3)
+    if band.problem.hidden is not None:
+        converge(fit, PULL)
     return _factors(fit)
 
 

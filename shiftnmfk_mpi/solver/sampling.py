@@ -35,12 +35,12 @@ class Splines:
         return self.basis.T
 
     def nearest(self, H: np.ndarray) -> np.ndarray:
-        """Non-negative coefficients that come close to H (K, length)."""
+        """The coefficients that come closest to H (K, length)."""
         from scipy.sparse.linalg import spsolve
 
         normal = self.adjoint @ self.basis
         normal.setdiag(normal.diagonal() * (1 + 1e-6))
-        return np.maximum(spsolve(normal.tocsc(), self.adjoint @ H.ravel()), 0.0)
+        return spsolve(normal.tocsc(), self.adjoint @ H.ravel())
 
 
 @dataclass(frozen=True)

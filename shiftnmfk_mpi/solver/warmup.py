@@ -1,12 +1,14 @@
 """Compiling the kernels of a restart ahead of the work, in parts that the ranks share. The longest come first."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.records import Records, Sensors
 from ..medium.tracing import trace_all
 from ..settings.run import MediumSettings, SearchSettings
 from ..support.compiled import Warmup, compiles
-from . import moves
+from . import moves, paper
 from .band import search_band
 from .descent import loss_and_gradient
 from .factors import Factors
@@ -14,6 +16,7 @@ from .finish import centred, solve_waveforms
 from .fit import Fit
 from .kernels import gradient, relock, sparse, spectra, steering, waveforms
 from .kernels import moves as kernels
+from .kernels import paper as paper_kernels
 from .problem import Problem, make_problem
 from .sparse import fit_sparse, heard_at
 from .steering import Steering
@@ -53,6 +56,13 @@ def _relocking() -> None:
 def _finishing() -> None:
     problem, factors = _tiny()
     loss_and_gradient(problem, solve_waveforms(problem, centred(problem, factors)))
+
+
+@compiles(paper_kernels.iterate, paper_kernels.correlate, kernels.total_energy)
+def published_solver() -> None:
+    problem = _tiny()[0]
+    settings = replace(problem.settings, iterations=paper.FORCED_UNTIL + paper.CHECK_EVERY)
+    paper.search(replace(problem, settings=settings), 2, np.random.default_rng(0))
 
 
 @compiles(steering.steered_power, trace_all)

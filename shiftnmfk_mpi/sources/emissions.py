@@ -104,6 +104,10 @@ def _proposed(problem: Problem, array: Array, components: Components, places: Se
         if place.position is None:
             continue
         samples, errors, heights = _emissions(problem, components.factors, left, k)
+        if problem.records.channels > 1:  # The channel with the highest peak tells the times.
+            channels, samples = np.divmod(samples, problem.length // problem.records.channels)
+            is_told = channels == channels[heights.argmax()] if len(heights) else np.zeros(0, bool)
+            samples, errors, heights = samples[is_told], errors[is_told], heights[is_told]
         events = new_events(
             array.shape, len(samples), found_by=FoundBy.FACTORISATION, source=k, score=heights
         )
@@ -137,6 +141,11 @@ def _steady_parts(events: np.ndarray, length: float) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def _analytic(signal: np.ndarray) -> np.ndarray:
+    """The analytic signal, whose size is the envelope."""
+    return np.fft.ifft(np.fft.fft(signal) * (1 + np.sign(np.fft.fftfreq(len(signal)))))
+
+
 def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
     """The sample of each emission in waveform k, a pulse's peak or a sound's rise; its error; and its height."""
     is_power, before = problem.records.kind == Kind.POWER, problem.margin // 2
@@ -144,7 +153,8 @@ def _emissions(problem: Problem, factors: Factors, misfit: np.ndarray, k: int) -
     # What the fit leaves at each moment's arrivals would move the waveform by this much.
     aligned = delay(misfit, -factors.tau[:, k])
     # A pulse that is sharper than a sample rings from one sample to the next when it is shifted.
-    smoothed = convolve1d(np.vstack([factors.H[k], aligned]), [0.25, 0.5, 0.25], mode="wrap")
+    waveform = np.abs(_analytic(factors.H[k])) if problem.is_signed else factors.H[k]
+    smoothed = convolve1d(np.vstack([waveform, aligned]), [0.25, 0.5, 0.25], mode="wrap")
     left = uniform_filter1d(
         np.sqrt(W**2 @ smoothed[1:] ** 2) / (W @ W + 1e-300), _MISFIT_SAMPLES, mode="wrap"
     )

@@ -18,6 +18,7 @@ from ..data.tables import events_table, no_events
 from ..medium import Array
 from ..solver import (
     Problem,
+    by_channel,
     fitted_background,
     is_of_onsets,
     is_spectral,
@@ -49,6 +50,9 @@ def run_result(context: RunContext, found: Findings, count: Count) -> Result:
 def with_count(context: RunContext, result: Result, count: Count) -> Result:
     """With the sweep, its reasons and doubts, the records and the settings."""
     reasons, warnings = (_in_words(context, own) for own in (count.choice.reasons, count.doubts))
+    if context.records.channels > 1:
+        (H, H_margin), H_spread = (by_channel(own, context.records) for own in (result.H, result.H_spread))
+        result = replace(result, H=H, H_margin=H_margin, H_spread=H_spread[0])
     return replace(
         result,
         reason="; ".join(filter(None, [*reasons, result.reason])),
@@ -69,10 +73,11 @@ def result_of_sources(context: RunContext, found: Findings) -> Result:
     about_timing, is_untold = about_clocks(context.records)
     if not len(components):
         return replace(_no_answer(problem), warnings=_in_words(context, about_timing))
+    is_bound_given = context.settings.search.max_delay is not None or bool(problem.log_axis)
     unsure = checks.about_chances(components.evidence, analysis.min_evidence)
     doubts = [
         *unsure,
-        *checks.about_bound(problem, components),
+        *(checks.about_bound(problem, components) if is_bound_given else ()),
         *checks.about_hearing(problem, components),
     ]
     location, table, residuals = found.location, no_events(), None

@@ -70,6 +70,10 @@ class LogAxis:
             rate=(len(logs) - 1) / np.ptp(logs), axis="percent", uncertainty=errors,
         )  # fmt: skip
 
+    def marks(self, given: np.ndarray) -> np.ndarray:
+        """(N, m): the samples that lie on or beside one that is marked in `given` (N, M)."""
+        return np.array([np.interp(self.fitted, self.given, row) > 0 for row in given])
+
     def restored(self, curves: np.ndarray) -> np.ndarray:
         """(K, m) back on the axis that was given, with zero where it was not fitted."""
         return np.nan_to_num(resampled(curves / self.gain, self.fitted, self.given))

@@ -25,7 +25,7 @@ from .records import read_records, write_index, write_note, write_records
 from .solutions import SOLUTIONS, stored_header
 from .windows import CATALOG
 
-RESULT, RESULT_FORMAT = "result.h5", 5
+RESULT, RESULT_FORMAT = "result.h5", 6
 TABLES, TABLES_FORMAT = "events.h5", 2
 # The fields of a `Result` that are datasets, unless they are None.
 _ARRAYS = (

@@ -39,10 +39,11 @@ def facts(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def run_attributes(file: h5py.File) -> dict[str, Any]:
-    """Of solutions.h5. Before format 4 no model was chosen, and in format 1 one software made all the restarts."""
+    """Of solutions.h5. There were no folds before format 6, no model before 4, and one software in 1."""
     earlier = {
         "samples": 0,
         "starts": json.dumps(""),
+        "fold_size": json.dumps([]),
         "model": json.dumps(NO_CHOICE._asdict()),
         "makers": f"[{file.attrs['versions']}]",
     }
@@ -65,7 +66,9 @@ def run_summary(stored: dict[str, Any]) -> dict[str, Any]:
     """summary.json of a run, with null or the default for each key that was added since."""
     sources = [asdict(Place()) | {"chance": None} | source for source in stored["sources"]]
     settings = Settings.from_values({}).values() | stored["settings"]
-    return {"model": None, "echoes": [], "versions": {}} | stored | {"sources": sources, "settings": settings}
+    completed = {"sources": sources, "settings": settings}
+    completed["sweep"] = [{"held_out_error": None} | row for row in stored["sweep"]]
+    return {"model": None, "echoes": [], "versions": {}} | stored | completed
 
 
 def run_events(file: h5py.File, records: Records) -> np.ndarray:

@@ -123,7 +123,7 @@ def create_rows(file: h5py.File, name: str, types: Mapping[str, np.dtype], rows:
 def copy_rows(old: h5py.File, new: h5py.File, name: str, moves: np.ndarray | None = None) -> None:
     """Copy a group into `new`, or just the rows whose old and new numbers `moves` (R, 2) gives.
 
-    Only the fields that both have are copied. Rows that gain one or that move get new checksums.
+    Only the fields that both have, in one shape, are copied. Rows that gain one or that move get new checksums.
     """
     runs = [(0, 0, len(old[name][DONE]))] if moves is None and name in old else []
     if moves is not None and len(moves):
@@ -131,15 +131,19 @@ def copy_rows(old: h5py.File, new: h5py.File, name: str, moves: np.ndarray | Non
         runs = [(*own[0].tolist(), len(own)) for own in np.split(moves, breaks)]
     for group in (name, f"{CHECKS}/{name}"):
         for field, source in old.get(group, {}).items():
-            if field not in new[group]:
+            if field not in new[group] or new[group][field].shape[1:] != source.shape[1:]:
                 continue
             for was, now, count in runs:
                 for rows in _blocks(count, source.nbytes * count // max(len(source), 1)):
                     new[group][field][now + rows.start : now + rows.stop] = source[
                         was + rows.start : was + rows.stop
                     ]
-    if moves is not None or CHECKS not in old or set(old[name]) != set(new[name]):
+    if moves is not None or CHECKS not in old or _row_shapes(old[name]) != _row_shapes(new[name]):
         new[CHECKS][name][CHECKSUM][...] = _checksums(new, name)
+
+
+def _row_shapes(group: h5py.Group) -> dict[str, tuple[int, ...]]:
+    return {field: dataset.shape[1:] for field, dataset in group.items()}
 
 
 def done_rows(file: h5py.File, name: str) -> np.ndarray:

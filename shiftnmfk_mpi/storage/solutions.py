@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from ..data.records import Records
-from ..data.solution import Restarts, Solution
+from ..data.solution import MOST_FOLD_FITS, Fold, Restarts, Solution
 from ..settings import Settings
 from ..settings.model import NO_CHOICE, Model
 from . import migrations, rows
@@ -24,7 +24,7 @@ from .records import facts_of, read_records, write_records
 from .software import Software
 
 SOLUTIONS = "solutions.h5"
-FORMAT = 5
+FORMAT = 6
 # The fields of `Solution` that are small enough to hold for every restart at once.
 SUMMARY_FIELDS = ("W", "tau", "baseline", "error", "misfit", "guided", "blur")
 
@@ -53,7 +53,9 @@ class Header:
     samples
         The length of `Solution.H`, or 0 for that of the records. It differs under --stretch.
     model
-        What was chosen for spectra.
+        What the run chose of the model.
+    fold_size
+        The shape of `Fold.misses`; empty where the restarts have no folds.
     starts
         Whether the restarts began from events that were timed by their "onsets" or by their "waveforms". It is empty if
         they began from none, or if the file does not say.
@@ -68,6 +70,7 @@ class Header:
     samples: int = 0
     model: Model = NO_CHOICE
     starts: str = ""
+    fold_size: tuple[int, ...] = ()
 
     @property
     def fitted_shape(self) -> tuple[int, int]:
@@ -82,6 +85,7 @@ class Header:
             "versions": self.versions,
             "makers": self.software,
             "starts": self.starts,
+            "fold_size": self.fold_size,
         }
         numbers = {"format": FORMAT, "guided": self.guided, "margin": self.margin, "samples": self.samples}
         return {name: int(value) for name, value in numbers.items()} | {
@@ -103,6 +107,11 @@ class Header:
         if self.model.applied(self.settings.search).widths == "free":
             shapes["blur"] = sensors, count
         numbers = {name: np.dtype((np.float64, shape)) for name, shape in shapes.items() if math.prod(shape)}
+        if self.fold_size:
+            numbers |= {
+                "fold_misses": np.dtype((np.float32, self.fold_size)),
+                "fold_misfit": np.dtype(np.float64),
+            }
         return {"guided": np.dtype(bool), **numbers}
 
 
@@ -121,6 +130,7 @@ def stored_header(folder: Path) -> Header:
             samples=int(stored["samples"]),
             model=Model(**json.loads(stored["model"])),
             starts=json.loads(stored["starts"]),
+            fold_size=tuple(json.loads(stored["fold_size"])),
         )
 
 
@@ -173,7 +183,7 @@ class FileStore:
 
     def writing(self, tasks: Sequence[Task]) -> Callable[..., AbstractContextManager[Any]]:
         """Opens the file for the outcomes of `tasks`: for one writer, or for all the ranks of a communicator."""
-        return partial(rows.writer, self.path, partial(_as_row, tasks))
+        return partial(rows.writer, self.path, partial(_as_row, tasks, self._header.fold_size))
 
     def find_torn(self) -> int:
         """Check every row against its checksum, and leave out from now on those that fail. Returns their number."""
@@ -213,7 +223,19 @@ class FileStore:
         with rows.reading(self.path) as file:
             group = file[_group(count)]
             stacked = {name: group[name][:restarts][numbers] for name in SUMMARY_FIELDS if name in group}
-        return Restarts(**stacked, waveforms=lambda chosen: self._waveforms(count, numbers[chosen]))
+        return Restarts(
+            **stacked,
+            waveforms=lambda chosen: self._waveforms(count, numbers[chosen]),
+            folds=partial(self._folds, count, numbers[numbers < MOST_FOLD_FITS].tolist()),
+        )
+
+    def _folds(self, count: int, numbers: list[int]) -> dict[int, Fold]:
+        """A row that was copied from an earlier format has only zeros there."""
+        with rows.reading(self.path) as file:
+            group = file[_group(count)]
+            stored = numbers if "fold_misses" in group else []
+            folds = {n: Fold(group["fold_misses"][n], float(group["fold_misfit"][n])) for n in stored}
+        return {number: fold for number, fold in folds.items() if fold.misses.any()}
 
     def _waveforms(self, count: int, numbers: np.ndarray) -> np.ndarray:
         samples, margin = self._header.fitted_shape[1], self._header.margin
@@ -244,14 +266,16 @@ class MemoryStore(dict[Task, Solution]):
         return []
 
     def load(self, count: int, restarts: int) -> Restarts:
-        stored = [self[Task(count, restart)] for restart in self.finished(count, restarts)]
+        numbers = self.finished(count, restarts).tolist()
+        stored = [self[Task(count, restart)] for restart in numbers]
+        folds = {number: each.fold for number, each in zip(numbers, stored, strict=True) if each.fold}
 
         def waveforms(chosen: np.ndarray) -> np.ndarray:
             return np.array([np.hstack([stored[row].H, stored[row].H_margin]) for row in chosen])
 
         names = [name for name in SUMMARY_FIELDS if all(getattr(each, name) is not None for each in stored)]
         stacked = {name: np.array([getattr(each, name) for each in stored]) for name in names}
-        return Restarts(**stacked, waveforms=waveforms)
+        return Restarts(**stacked, waveforms=waveforms, folds=folds.copy)
 
 
 Store = FileStore | MemoryStore
@@ -273,5 +297,9 @@ def _group(count: int) -> str:
     return f"D{count}"
 
 
-def _as_row(tasks: Sequence[Task], index: int, solution: Solution) -> rows.StoredRow:
-    return rows.StoredRow(_group(tasks[index].sources), tasks[index].restart, vars(solution))
+def _as_row(
+    tasks: Sequence[Task], fold_size: tuple[int, ...], index: int, solution: Solution
+) -> rows.StoredRow:
+    misses, misfit = solution.fold or Fold(np.zeros(fold_size, np.float32), 0.0)
+    values = vars(solution) | {"fold_misses": misses, "fold_misfit": misfit}
+    return rows.StoredRow(_group(tasks[index].sources), tasks[index].restart, values)

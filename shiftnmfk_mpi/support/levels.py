@@ -1,6 +1,7 @@
 """What is estimated from the records before any fit: who is alive, the floors, the noise and the band."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .fourier import rfft
 
@@ -8,6 +9,13 @@ from .fourier import rfft
 MODEL_ACCURACY = 0.05
 # In standard deviations. One sample of noise in three million lies further down.
 _DEEPEST_NOISE = 5.0
+_MEDIAN_OF_HALF_NORMAL = 0.6745
+_FINELY_GRADED = 50  # Different values in a record.
+_ABOVE_REST = 0.1  # A ceiling lies this share of its record's range above the median.
+# Records are mostly quiet if under this share of their time is loud.
+_MOSTLY_QUIET = 0.1
+_QUIET_SCALES = 200  # Pulses are sought up to the record's length over this.
+_RARER = 10  # Noise alone passes for a pulse in under one of this many tables.
 
 
 def live_sensors(values: np.ndarray) -> np.ndarray:
@@ -62,7 +70,9 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
 def noise_levels(values: np.ndarray) -> np.ndarray:
     """Each sensor's noise, from the median size of its third differences, which smooth signals hardly have."""
     order = min(3, values.shape[1] - 1)
-    levels = row_quantiles(np.abs(np.diff(values, order, axis=1)), 0.5) / (0.6745 * np.sqrt(20))
+    levels = row_quantiles(np.abs(np.diff(values, order, axis=1)), 0.5) / (
+        _MEDIAN_OF_HALF_NORMAL * np.sqrt(20)
+    )
     # Levels that differ by no more than the estimate's own scatter are taken as equal.
     scatter = 1 + 4 / np.sqrt(values.shape[1])
     return np.clip(np.median(levels), levels / scatter, levels * scatter)
@@ -104,3 +114,38 @@ def power_spectrum(filled: np.ndarray) -> tuple[np.ndarray, float]:
     power[0] = power[1]
     floor = smooth(power, max(3, len(power) // 4)).min()
     return smooth(power, max(3, len(power) // 16)), max(float(floor), 1e-14 * float(power.max()))
+
+
+def clipped_samples(values: np.ndarray) -> np.ndarray:
+    """(N, M): those at a ceiling, at which three in a row sit in some record that is too finely graded for chance."""
+    tops = np.max(values, axis=1, keepdims=True, where=np.isfinite(values), initial=-np.inf)
+    is_top = values == tops
+    is_flat = np.any(is_top[:, 2:] & is_top[:, 1:-1] & is_top[:, :-2], axis=1)
+    # A record that rests at its top, as a continuum does, is not clipped.
+    ceilings = [
+        row.max()
+        for row in (own[np.isfinite(own)] for own in values[is_flat])
+        if len(np.unique(row)) > _FINELY_GRADED and row.max() - np.median(row) > _ABOVE_REST * np.ptp(row)
+    ]
+    return is_top & np.isin(tops, ceilings)
+
+
+def quiet_gain(data: np.ndarray) -> np.ndarray | None:
+    """(M,): a gain that fades the stretches in which no record has more than noise. None unless most are such.
+
+    The noise of a long quiet record would outweigh a short pulse in every correlation. Under this gain it counts as
+    much as the noise beside the pulses does.
+    """
+    length, scale = data.shape[1], 1
+    is_loud, threshold = np.zeros(length, bool), np.sqrt(2 * np.log(_RARER * data.size))
+    while _QUIET_SCALES * scale < length:
+        away = uniform_filter1d(data, scale)
+        away = np.abs(away - np.median(away, axis=1, keepdims=True))
+        stands_out = away > threshold * np.median(away, axis=1, keepdims=True) / _MEDIAN_OF_HALF_NORMAL
+        is_loud |= maximum_filter1d(stands_out.any(axis=0), 4 * scale + 1)
+        if is_loud.mean() > _MOSTLY_QUIET:
+            return None
+        scale *= 2
+    if not is_loud.any():
+        return None
+    return uniform_filter1d(np.where(is_loud, 1.0, is_loud.mean() ** 0.25), max(scale // 8, 1))

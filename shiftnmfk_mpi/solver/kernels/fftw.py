@@ -37,11 +37,11 @@ def inverse(plan: Plan) -> None:
 
 
 @kernel
-def cut_negatives(plan: Plan) -> None:
-    """Replace its spectrum by that of its signals' positive part, times their length."""
+def cut_below(plan: Plan, lowest: float) -> None:
+    """Replace its spectrum by that of its signals held from `lowest` up, times their length."""
     inverse(plan)
     time = plan[0]
     for row in range(time.shape[0]):
         for t in range(time.shape[1]):
-            time[row, t] = max(time[row, t], 0.0)
+            time[row, t] = max(time[row, t], lowest)
     forward(plan)

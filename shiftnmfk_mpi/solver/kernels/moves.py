@@ -5,10 +5,11 @@ from numpy import ndarray as Array
 
 from ...support.compiled import kernel
 from . import newton, relock, spectra, sweep, waveforms
-from .fftw import Plan, call_back, cut_negatives, forward, inverse
+from .fftw import Plan, call_back, cut_below, forward, inverse
 
 # What stands in for missing samples: a plan of the whole length, the target and the weights (N, length), which are
 # empty if nothing is missing, whether there is a baseline, and the arrays of any smooth `Backgrounds`.
+# A weight of -1 marks a clipped sample, which counts only where the model is below it.
 Filling = tuple[Plan, Array, Array, bool, Array, Array]
 # What ties the delays to a model: the rows of `newton.precondition`, of which there are none if the delays are free;
 # and the addresses of the Python functions that set those rows, make the delays follow the step, and take it back.
@@ -48,10 +49,10 @@ def normalise(W: Array, H: Array) -> None:
 
 
 @kernel
-def clip(target: Array, H: Array, plan: Plan, bins: int) -> None:
-    """Set `target` to the spectra of the positive part of the waveforms whose spectra are `H`."""
+def clip(target: Array, H: Array, plan: Plan, bins: int, lowest: float) -> None:
+    """Set `target` to the spectra `H`, with their waveforms held from `lowest` up."""
     waveforms.unload(plan[1], H, bins)
-    cut_negatives(plan)
+    cut_below(plan, lowest)
     waveforms.load(target, plan[1], bins, 1 / plan[0].shape[1])
 
 
@@ -125,14 +126,14 @@ def impute(X: Array, R: Array, c: Array, bins: int, filling: Filling) -> float:
         total, weight = 0.0, 0.0
         for t in range(length):
             time[n, t] = target[n, t] - time[n, t] / length
-            total += weights[n, t] * time[n, t]
-            weight += weights[n, t]
+            total += max(weights[n, t], 0.0) * time[n, t]
+            weight += max(weights[n, t], 0.0)
         level = total / weight if has_baseline else 0.0
         if len(basis):
             _remove_background(time[n], weights[n], basis, inverses[n])
         for t in range(length):
             shortfall = time[n, t] - level
-            time[n, t] = weights[n, t] * shortfall
+            time[n, t] = weights[n, t] * shortfall if weights[n, t] >= 0 else max(shortfall, 0.0)
             unseen += time[n, t] * (shortfall - time[n, t])
     forward(plan)
     waveforms.load(R, spectrum, bins, 1.0)
@@ -168,14 +169,14 @@ def centre(W: Array, tau: Array, E: Array, H: Array, length: int) -> None:
 @kernel
 def sweep_sources(
     sources: Array, R: Array, W: Array, tau: Array, E: Array, H: Array, c: Array, bins: int, length: int,
-    around: Array, reach: float, lags: Plan, wave: Plan,
+    around: Array, reach: float, lags: Plan, wave: Plan, lowest: float,
 ) -> None:  # fmt: skip
     """Refit each of `sources` in turn."""
     for k in sources:
         sweep.release(lags[1], R, W, E, H, c, k, bins)
         inverse(lags)
         sweep.align(wave[1], lags[0], R, W, tau, E, H, c, k, bins, length, around, reach)
-        cut_negatives(wave)
+        cut_below(wave, lowest)
         sweep.restore(wave[1], R, W, E, H, k, bins, 1 / wave[0].shape[1])
 
 
@@ -187,12 +188,12 @@ def refine(
     """From the cost `last`; returns the new one."""
     X, R, W, tau, E, H = state
     S, L, B, Y, G, ridge, vectors = scratch
-    c, omega, bins, length, pulse, bound = band
+    c, omega, bins, length, pulse, bound, lowest = band
     descent, step, target, old = vectors[0], vectors[1], np.zeros_like(H), np.empty((2, *W.shape))
     (span, set_span, follow, take_back), damping, precision = ties, 0.03, min(0.05, 10 * tolerance)
     normalise(W, H)
     for number in range(steps):
-        clip(target, H, waves, bins)
+        clip(target, H, waves, bins, lowest)
         if number == 0:
             waveforms.factor(L, W, E, pull)
         cost = new_cost = waveforms.project_factored(H, R, L, X, W, E, c, target, pull)
@@ -253,9 +254,17 @@ def correlate(
 
 @kernel
 def hold_positive(
-    time: Array, X: Array, W: Array, E: Array, c: Array, waves: Plan, filling: Filling, steps: int
+    time: Array,
+    X: Array,
+    W: Array,
+    E: Array,
+    c: Array,
+    waves: Plan,
+    filling: Filling,
+    steps: int,
+    lowest: float,
 ) -> None:
-    """Least squares for the waveforms `time` (K, length), from where they are and kept from 0 up, by ADMM.
+    """Least squares for the waveforms `time` (K, length), from where they are and kept from `lowest` up, by ADMM.
 
     X holds all frequencies, and each column of W has unit length.
     """
@@ -278,7 +287,7 @@ def hold_positive(
         for k in range(count):
             for t in range(length):
                 free = buffer[k, t] / length + dual[k, t]
-                time[k, t] = max(free, 0.0)
+                time[k, t] = max(free, lowest)
                 dual[k, t] = free - time[k, t] if step else 0.0
         if step and len(filling[2]):
             spectra.set_residual(R, X, W, E, H, c)

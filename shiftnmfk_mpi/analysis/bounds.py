@@ -1,0 +1,120 @@
+"""Choosing a table's model by the held-out rule: how far its delays may spread, its boundary and its floor.
+
+Free delays can line up any two bursts, so without a bound real records give few sources and delays that mean nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.doubts import doubt
+from ..data.records import Records
+from ..settings import Settings
+from ..settings.model import NO_CHOICE, Model
+from ..solver import Problem, search_band
+from .checks import has_active_ends
+from .tryouts import Changes, Key, Tryouts, is_as_good, winner
+
+_BOUND_FACTOR = 4  # Between one bound that is tried and the next. The least is this many pulse widths.
+# A bound that is a little too tight predicts nearly as well as the right one, so the fit gets this factor more.
+_ROOM = 1.5
+_NO_FLOOR: Changes = {"baseline": "none"}
+_FEWEST_TRIED = 4  # Sources, under each bound.
+# As factors on the squares of the misses.
+_FAR_WORSE = 2.0
+_ABOUT_AS_WELL = 9.0  # Pulses that are truly delayed give hundreds.
+# These show the spread of the delays as well as more would.
+_ENOUGH_SENSORS = 64
+_ENOUGH_SAMPLES = 120_000
+
+
+def choose_bound(
+    records: Records, problem: Problem, settings: Settings, compute: Callable[..., list]
+) -> Model:
+    """For a table, and the `problem` that the flags alone make of it. `compute` is as `Workers.map`."""
+    search, most = settings.search, max(settings.sweep.sources or [np.inf])
+    is_circular = problem.settings.boundary == "auto" and not problem.margin and problem.bound > 0
+    ends: dict[str, Any] = {"boundary": "open"} if is_circular and has_active_ends(problem) else {}
+    bounds: Sequence[float | None] = [search.max_delay]
+    if search.max_delay is None and not problem.guided:
+        bounds = [*_bounds(problem), None]
+    elif not ends:
+        return NO_CHOICE
+
+    tryouts = Tryouts(_some_sensors(records, problem), settings, compute)
+    floor: Changes = {}
+    if problem.fits_baseline and search.baseline == "auto" and not problem.lowest and not problem.guided:
+        # Among many sources a record never rests, so it only seems to have a floor.
+        loosest = {"max_delay": bounds[-1]} | ends
+        contest = tryouts.tried([loosest | _NO_FLOOR, loosest], most)
+        best = winner(contest, contest.keys)
+        is_best = not min(contest.keys, key=contest.share_left).model
+        floor = _NO_FLOOR if best.count and not best.model and is_best else {}
+    bound, count = _tightest(tryouts, bounds, ends | floor, most)
+    model, most = {"max_delay": bound} | ends | floor, min(most, max(count, _FEWEST_TRIED))
+    if count and search.max_delay is None and not records.sensors and _needs_no_delays(tryouts, model, count):
+        return Model({"max_delay": 0.0} | floor, [str(doubt("no delays needed"))], count)
+    if ends:
+        # The open boundary assumes less, so it is the circle that must prove itself.
+        contest = tryouts.tried([model, {"max_delay": bound} | floor], most)
+        ends = {} if winner(contest, contest.keys).model else ends
+    reasons = [str(doubt("open ends"))] if ends else []
+    if bound is None or bound == bounds[-1]:
+        return Model(ends | floor, reasons, count)
+    bounded = doubt("bounded", bound=_ROOM * bound, unit=records.time_unit)
+    return Model({"max_delay": _ROOM * bound} | ends | floor, [str(bounded), *reasons], count)
+
+
+def _tightest(
+    tryouts: Tryouts, bounds: Sequence[float | None], others: Changes, most: float
+) -> tuple[float | None, int]:
+    """Of the rising `bounds`, the winner, and its count. They are tried from the loosest, until one does far worse."""
+    for first in reversed(range(len(bounds))):
+        contest = tryouts.tried([{"max_delay": bound} | others for bound in bounds[first:]], most)
+        best = winner(contest, contest.keys)
+        # Under too tight a bound, more and more sources would make up for it.
+        most = min(most, max(best.count + 1, _FEWEST_TRIED))
+        newest = min(contest.share_left(key) for key in contest.keys if key.count and not key.model)
+        if best.count and newest > _FAR_WORSE * contest.share_left(best):
+            break
+    return bounds[first + best.model if best.count else -1], best.count
+
+
+def _needs_no_delays(tryouts: Tryouts, model: Changes, count: int) -> bool:
+    """Whether this `count` of sources under the `model` gives way to sources with no delays.
+
+    It does if as many sources predict as well without them. In smooth records a delay can also stand in for a source.
+    Much of the fit then rests on sources that are not stable, and twice as many do about as well with no delays.
+    """
+    contest, best = tryouts.tried([model | {"max_delay": 0.0}, model], 2 * count), Key(count, 1)
+    plain = [key for key in contest.keys if key.count and not key.model]
+    if is_as_good(contest, max(key for key in plain if key.count <= best.count), [best]):
+        return True
+    fewer = [key for key in contest.keys if key.model == best.model and key <= best]
+    stable = next((key for key in reversed(fewer) if tryouts.is_stable(model, key.count)), Key(0, 0))
+    least = min(contest.share_left(key) for key in plain if key.count <= 2 * best.count)
+    if _FAR_WORSE * max(least, contest.share_left(best)) > contest.share_left(stable):
+        return False
+    return least < _ABOUT_AS_WELL * contest.share_left(best)
+
+
+def _bounds(problem: Problem) -> list[float]:
+    """In the records' time unit, up to half of their length."""
+    bounds = [round(_BOUND_FACTOR * search_band(problem).pulse)]
+    while bounds[-1] < min(problem.samples / 2, 2 * problem.max_lag):
+        bounds.append(_BOUND_FACTOR * bounds[-1])
+    return [bound / problem.records.samples_per_unit for bound in bounds[:-1]]
+
+
+def _some_sensors(records: Records, problem: Problem) -> Records:
+    """Evenly among the live ones, and without their positions."""
+    count = min(len(problem.live), max(_ENOUGH_SAMPLES // problem.samples, _ENOUGH_SENSORS))
+    rows = problem.live[np.linspace(0, len(problem.live) - 1, count).round().astype(int)]
+    by_row: dict[str, Any] = {
+        name: own[rows]
+        for name in ("values", "uncertainty", "skew")
+        if (own := getattr(records, name)) is not None
+    }
+    return replace(records, names=tuple(records.names[n] for n in rows), sensors=None, **by_row)

@@ -1,0 +1,105 @@
+"""Cross-validation: a fit that is kept from some blocks of samples, and how it misses those.
+
+Each record is cut into blocks, which are dealt out to the folds. A fold's fit is a search of its own, as a start that
+had seen the hidden samples would have chosen its delays by their noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.solution import FOLDS, NEIGHBOURS, Fold
+from ..support.fourier import fast_length, irfft, rfft
+from . import blind
+from .band import search_band
+from .fit import Fit
+from .problem import Problem
+
+_FEWEST_BLOCKS = 20
+_PILOT_SOURCES = 8
+_MANY = 30_000  # With this many samples, it matters little if a block hides a pulse.
+# In half widths of the autocorrelation. Where the pilot leaves this little, one will do, which hides fewer pulses.
+_LITTLE_NOISE = 0.1
+_BLOCK_WIDTHS = 1.75
+
+
+def block_length(problem: Problem) -> int:
+    """Blocks must outlast the noise's correlation, and should not hide whole pulses.
+
+    So they are single samples if a quick pilot fit leaves only white noise. Otherwise the noise cannot be told from the
+    signal beforehand, and they are about as wide as the records' autocorrelation.
+    """
+    band, rng = search_band(problem), np.random.default_rng(problem.settings.seed)
+    fit = Fit(band, 0, blind.near_reach(band))
+    for count in (
+        range(1, min(len(problem.live) // 2, _PILOT_SOURCES) + 1) if problem.data.size < _MANY else ()
+    ):
+        fit = blind.grown(fit, count, rng)
+        blind.escape(fit, rng, patience=4)
+        if fit.unexplained() < 2 * blind.SIGNAL_LEFT:
+            return 1
+    data = problem.bridged.data if problem.sampling else problem.data
+    data = data[:, : problem.samples] - data[:, : problem.samples].mean(axis=1, keepdims=True)
+    length = fast_length(2 * problem.samples)
+    power = np.abs(rfft(np.pad(data, [(0, 0), (0, length - problem.samples)]))) ** 2
+    alike = irfft(power.sum(axis=0, keepdims=True), length)[0]
+    half_width = np.argmax(alike < alike[0] / 2)
+    width = int(half_width * (1 if fit.cost < _LITTLE_NOISE * band.total else _BLOCK_WIDTHS))
+    return max(min(width, problem.samples // _FEWEST_BLOCKS), 1)
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Of records of this `shape`, in blocks of `block` samples. The `seed` deals them out."""
+
+    shape: tuple[int, int]
+    block: int
+    seed: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Folds":
+        return cls((len(problem.live), problem.samples), block_length(problem), problem.settings.seed)
+
+    @property
+    def size(self) -> tuple[int, int, int]:
+        """Of `Fold.misses`."""
+        sensors, samples = self.shape
+        return sensors, -(-(samples + self.block - 1) // (FOLDS * self.block)), self.block + NEIGHBOURS
+
+    def firsts(self, fold: int) -> np.ndarray:
+        """(n, blocks): where each of a fold's blocks begins. Every run of `FOLDS` blocks has one in each fold."""
+        (sensors, runs, _), rng = self.size, np.random.default_rng([self.seed, FOLDS])
+        places = rng.permuted(np.tile(np.arange(FOLDS), (sensors, runs, 1)), axis=2)[:, :, fold % FOLDS]
+        return (FOLDS * np.arange(runs) + places) * self.block - rng.integers(self.block, size=(sensors, 1))
+
+    def hidden(self, fold: int) -> np.ndarray:
+        """(n, M). The end samples never are, so that every block lies between known ones."""
+        columns = self.firsts(fold)[..., None] + np.arange(self.block)
+        is_inside = (columns > 0) & (columns < self.shape[1] - 1)
+        hidden = np.zeros(self.shape, bool)
+        hidden[np.nonzero(is_inside)[0], columns[is_inside]] = True
+        return hidden
+
+    def scored(self, fold: int, left: np.ndarray) -> Fold:
+        """From what its fit has `left` (n, M) of all the samples, with zero where none was recorded."""
+        block, seen = self.block, np.where(self.hidden(fold), 0.0, left)
+        side = max(block, NEIGHBOURS)
+        rows = np.arange(len(left))[:, None, None]
+        spare = [(0, 0), (block + side, FOLDS * block + side)]
+        firsts = self.firsts(fold)[..., None] + block + side
+        inside = np.pad(left - seen, spare)[rows, firsts + np.arange(block)]
+        before = np.pad(seen, spare)[rows, firsts - 1 - np.arange(side)]
+        after = np.pad(seen, spare)[rows, firsts + block + np.arange(side)]
+        beside = np.stack([before[..., 0], after[..., 0], before.mean(axis=2), after.mean(axis=2)], axis=2)
+        beside *= inside.any(axis=2, keepdims=True)
+        return Fold(np.concatenate([inside, beside], axis=2).astype(np.float32), float(np.mean(seen**2)))
+
+
+def left_by(problem: Problem, seen: Problem, model: np.ndarray | None) -> np.ndarray:
+    """(n, M): what a `model` (n, length) leaves of the `problem`, over the floor of the samples that were `seen`."""
+    left = problem.data - (0.0 if model is None else problem.sampled(model))
+    if seen.backgrounds is not None:
+        left = left - seen.backgrounds.of(left)
+    elif seen.fits_baseline or model is None:
+        left = left - np.sum(left * seen.mask, axis=1, keepdims=True) / seen.mask.sum(axis=1, keepdims=True)
+    return (left * problem.mask)[:, : problem.samples]
