@@ -6,11 +6,13 @@ from jobs import COUNTS, RESTARTS, command, datasets, run_to_end
 from planted import scene
 
 from shiftnmfk_mpi import InputError, Result, factorize, identify
+from shiftnmfk_mpi.storage.solutions import stored_header
 
 ON_EVERY_RANK = """
 import sys
 import numpy as np
 from mpi4py import MPI
+from shiftnmfk_mpi.storage.solutions import stored_header
 from shiftnmfk_mpi import identify, solver
 
 comm, (observations, folder, counts, restarts) = MPI.COMM_WORLD, sys.argv[1:]
@@ -42,7 +44,8 @@ def V(scene_files):
 
 
 def test_factorize_is_restart_0_of_the_command_line(V, unbroken_run):
-    solution, stored = factorize(V, 2), datasets(unbroken_run / "solutions.h5")
+    chosen = stored_header(unbroken_run).model.changes
+    solution, stored = factorize(V, 2, **chosen), datasets(unbroken_run / "solutions.h5")
     for name in ("W", "H", "tau", "error"):
         np.testing.assert_array_equal(getattr(solution, name), stored[f"D2/{name}"][0])
 

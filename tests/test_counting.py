@@ -201,10 +201,11 @@ def test_every_fault_of_real_records_at_once():
     assert warns(result, "are dead")
 
 
-def test_clipped_records_are_pointed_out_and_their_false_sources_are_doubtful():
+def test_clipped_samples_are_lower_bounds_and_add_no_source():
     truth = scene(sources=1, sensors=9)
-    result = quick(np.minimum(truth.V, 0.4 * truth.V.max()), truth.sensors, sources=2)
-    assert warns(result, "flat tops") and result.location.places[1].doubtful
+    result = quick(np.minimum(truth.V, 0.4 * truth.V.max()), truth.sensors)
+    assert result.n_sources == 1 and warns(result, "lower bounds")
+    assert result.W.max() == pytest.approx(truth.W.max(), rel=0.1)
 
 
 @pytest.mark.parametrize(("noise", "faint"), [(0.05, False), (1.6, True)])
@@ -213,5 +214,7 @@ def test_a_faint_source_is_pointed_out(noise, faint):
     assert warns(quick(truth.V, sources=1), "is faint") == faint
 
 
-def test_a_circular_run_warns_of_active_ends():
-    assert warns(quick(scene(sources=1, cut=True).V, sources=1), "--boundary open")
+def test_signals_that_the_ends_cut_get_an_open_boundary_and_others_do_not():
+    cut, whole = (quick(scene(sources=1, cut=cut).V, sources=1) for cut in (True, False))
+    assert "open boundary" in cut.reason and cut.H_margin.size and not whole.H_margin.size
+    assert cut.error < 0.03

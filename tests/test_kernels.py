@@ -9,14 +9,15 @@ from hypothesis import strategies as st
 from planted import finite_differences, problem_of, scene, seeded
 
 from shiftnmfk_mpi.model import best_lags, delay, mix, phases
-from shiftnmfk_mpi.solver.band import Band, join, split
+from shiftnmfk_mpi.solver.band import Band, join, split, whole_band
 from shiftnmfk_mpi.solver.descent import loss_and_gradient
 from shiftnmfk_mpi.solver.factors import Factors
 from shiftnmfk_mpi.solver.fit import Fit
-from shiftnmfk_mpi.solver.kernels import newton, waveforms
+from shiftnmfk_mpi.solver.kernels import newton, paper, waveforms
 from shiftnmfk_mpi.solver.kernels.steering import steered_power
 from shiftnmfk_mpi.solver.moves import refine, relock_sensors, sweep
 from shiftnmfk_mpi.support import fourier
+from shiftnmfk_mpi.support.fourier import transform
 
 shapes = st.tuples(st.integers(3, 7), st.integers(1, 2), st.integers(9, 300), st.integers(0, 1000))
 
@@ -163,3 +164,29 @@ def test_steered_power_is_the_sum_over_pairs():
         np.arange(3), 20 + np.round(arrivals[:, pairs[:, 0]] - arrivals[:, pairs[:, 1]]).astype(int)
     ]
     np.testing.assert_allclose(steered_power(table, pairs, arrivals), expected.sum(axis=1))
+
+
+def test_the_paper_s_updates_are_those_of_plain_numpy():
+    rng, length = np.random.default_rng(0), 45
+    band = whole_band(problem_of(0.1 + rng.random((5, length)), solver="paper"))
+    V, fit, H = band.problem.data, Fit(band, 2, np.inf), 0.5 + rng.random((2, length))
+    W, tau = 0.5 + rng.random((5, 2)), rng.uniform(-3, 3, (5, 2))
+    fit.W[:], fit.tau[:], fit.H[:] = W, tau, split(np.fft.rfft(H), band.bins)
+    fit.update()
+    state, found = (fit.X, fit.R, fit.W, fit.tau, fit.E, fit.H), H.copy()
+
+    assert paper.update_waveforms(found, state, band.c, band.bins, transform(2, length).handle, 1) == 1
+    heard, modelled = (np.einsum("nk,nkm->km", W, delay(own[:, None], -tau)) for own in (V, mix(W, H, tau)))
+    np.testing.assert_allclose(found, H := H * heard / modelled)
+
+    paper.update_weights(state, band.c)
+    heard, modelled = (np.einsum("nkm,nm->nk", delay(H, tau), own) for own in (V, mix(W, H, tau)))
+    np.testing.assert_allclose(fit.W, W := W * heard / modelled)
+
+    paper.update_delays(state, fit.S, band.c, band.omega, length, np.ones(5))
+    left = V - mix(W, H, tau)
+    for n in range(5):
+        slopes = finite_differences(lambda own, n=n: mix(W[[n]], H, own[None])[0], tau[n])
+        step = np.clip(np.linalg.lstsq(slopes, left[n])[0], -paper.LONGEST_STEP, paper.LONGEST_STEP)
+        is_better = np.sum((V[n] - mix(W[[n]], H, (tau[n] + step)[None])) ** 2) < np.sum(left[n] ** 2)
+        np.testing.assert_allclose(fit.tau[n], tau[n] + step * is_better, atol=1e-5)

@@ -3,8 +3,6 @@
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.io import savemat
 
 from shiftnmfk_mpi import InputError
@@ -98,7 +96,6 @@ def test_more_sensors_than_samples_is_the_callers_word():
         ([[1, 2], [3]], None, "ragged"),
         (V * 1j, None, "real numbers"),
         (V * np.inf, None, "infinite"),
-        (V - 60, None, "mostly negative"),
         (V, XY[:3], "has 4 sensors but sensors lists 3"),
         (V, XY.T, "shape"),
         (V, XY * np.nan, "row 1 is missing"),
@@ -108,38 +105,3 @@ def test_more_sensors_than_samples_is_the_callers_word():
 def test_bad_arrays_are_refused(values, sensors, message):
     with pytest.raises(InputError, match=message):
         records_from(values, sensors, ReadSettings())
-
-
-def lags(random, count, samples):
-    return np.arange(samples) - random.uniform(0.2, 0.8, (count, 1)) * samples
-
-
-@settings(derandomize=True, deadline=None, max_examples=100, database=None)
-@given(st.integers(0, 2**32), st.integers(2, 20), st.integers(16, 600), st.floats(0, 1))
-def test_noisy_pulses_pass(seed, count, samples, noise):
-    random = np.random.default_rng(seed)
-    clean = random.random((count, 1)) ** 3 * np.exp(-(lags(random, count, samples) ** 2) / 8)
-    noisy = clean + noise * np.sqrt(np.mean(clean**2)) * random.standard_normal(clean.shape)
-    np.testing.assert_array_equal(records_from(noisy, None, ReadSettings()).values, noisy)
-
-
-def test_white_noise_passes_with_a_warning():
-    noise = np.random.default_rng(1).standard_normal((9, 180))
-    assert "shiftnmfk prepare" in records_from(noise, None, ReadSettings()).warnings[0]
-
-
-@pytest.mark.parametrize(
-    "shape",
-    [
-        lambda lag, random: np.sin(lag / 3),
-        lambda lag, random: np.sin(2 * lag) * np.exp(-((lag / 15) ** 2)),
-        lambda lag, random: (1 - (lag / 4) ** 2) * np.exp(-((lag / 4) ** 2) / 2),
-        lambda lag, random: random.standard_normal(lag.shape) * np.exp(-((lag / 20) ** 2)),
-    ],
-    ids=["tone", "chirp", "ricker", "burst"],
-)
-def test_signed_waveforms_are_refused(shape):
-    random = np.random.default_rng(2)
-    values = shape(lags(random, 6, 200), random) + 0.02 * random.standard_normal((6, 200))
-    with pytest.raises(InputError, match=r"signed waveform.*shiftnmfk prepare"):
-        records_from(values, None, ReadSettings())

@@ -1,6 +1,8 @@
 """Series of spectra: files, stretches, backgrounds, bounds and what the run says of them."""
 
 import csv
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -159,3 +161,25 @@ def test_real_chromatograms_follow_their_concentrations():
     result = identify(folder)
     amounts = [float(name.rpartition("_")[2]) for name in result.records.names]
     assert result.n_sources == 1 and np.corrcoef(amounts, result.W[:, 0])[0, 1] > 0.999
+
+
+def test_a_binary_star_s_velocities_and_their_errors_do_not_depend_on_which_way_is_up(tmp_path):
+    folder = Path(__file__).parents[1] / "inputs/binary"
+    said = shiftnmfk("run", folder / "spectra.csv", "--doppler", "-o", tmp_path).stdout
+    assert "K = 2 components" in said and "velocity (km/s)" in said and not summary_of(tmp_path)["warnings"]
+    amounts = np.genfromtxt(tmp_path / "amounts.csv", delimiter=",", names=True)
+    truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
+    for k, planted in enumerate(truth.T, 1):
+        assert amounts[f"velocity_km_s_{k}"] == pytest.approx(planted - planted.mean(), abs=0.4)
+
+    axis, *spectra = np.loadtxt(folder / "spectra.csv", delimiter=",", skiprows=1).T
+    inverted = identify(np.vstack([axis, 2 - np.array(spectra)]), axis="wavelength", sources=2)
+    assert inverted.tau_std[:, 0] == pytest.approx(amounts["shift_1_std"], rel=0.1)
+
+
+def test_clipped_peaks_are_lower_bounds():
+    truth = series(3, spectra=16)
+    ceiling = 0.6 * truth.V.max()
+    result = fitted(replace(truth, V=np.minimum(truth.V, ceiling)))
+    order_of(result, truth)
+    assert warns(result, "lower bounds") and np.abs(result.fit - truth.V).max() < 0.1 * ceiling

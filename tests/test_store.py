@@ -83,7 +83,7 @@ def test_plain_h5py_reads_the_documented_layout(tmp_path):
         assert shapes == {"W": (5, N, 3), "H": (5, 3, M), "tau": (5, N, 3), "error": (5,), "done": (5,)}
         assert file["D3/done"][()].tolist() == [False, True, False, False, False]
         np.testing.assert_array_equal(file["D3/H"][1], solution(Task(3, 1)).H)
-        assert file.attrs["format"] == 5
+        assert file.attrs["format"] == 6
 
 
 def test_a_row_that_fails_half_way_is_not_done(tmp_path):
@@ -105,8 +105,8 @@ def test_settings_of_other_releases_open_but_a_later_format_does_not(tmp_path):
         file.attrs["settings"] = json.dumps({"seed": 4, "added_later": True})
     assert stored_header(tmp_path).settings == Settings.from_values({"seed": 4})
     with h5py.File(tmp_path / "solutions.h5", "r+") as file:
-        file.attrs["format"] = 6
-    with pytest.raises(InputError, match="format 6"):
+        file.attrs["format"] = 7
+    with pytest.raises(InputError, match="format 7"):
         stored_header(tmp_path)
 
 

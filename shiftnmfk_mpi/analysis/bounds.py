@@ -1,4 +1,4 @@
-"""Choosing a table's model by the held-out rule: how far its delays may spread, its boundary and its floor.
+"""Choosing a table's model by the held-out rule: how far its delays may spread, and its boundary.
 
 Free delays can line up any two bursts, so without a bound real records give few sources and delays that mean nothing.
 """
@@ -19,8 +19,7 @@ from .tryouts import Changes, Key, Tryouts, is_as_good, winner
 
 _BOUND_FACTOR = 4  # Between one bound that is tried and the next. The least is this many pulse widths.
 # A bound that is a little too tight predicts nearly as well as the right one, so the fit gets this factor more.
-_ROOM = 1.5
-_NO_FLOOR: Changes = {"baseline": "none"}
+_ROOM = 1.3
 _FEWEST_TRIED = 4  # Sources, under each bound.
 # As factors on the squares of the misses.
 _FAR_WORSE = 2.0
@@ -34,6 +33,8 @@ def choose_bound(
     records: Records, problem: Problem, settings: Settings, compute: Callable[..., list]
 ) -> Model:
     """For a table, and the `problem` that the flags alone make of it. `compute` is as `Workers.map`."""
+    if problem.sampling:  # Quick fits join uneven samples by straight lines, which can hide the delays.
+        return NO_CHOICE
     search, most = settings.search, max(settings.sweep.sources or [np.inf])
     is_circular = problem.settings.boundary == "auto" and not problem.margin and problem.bound > 0
     ends: dict[str, Any] = {"boundary": "open"} if is_circular and has_active_ends(problem) else {}
@@ -44,42 +45,46 @@ def choose_bound(
         return NO_CHOICE
 
     tryouts = Tryouts(_some_sensors(records, problem), settings, compute)
-    floor: Changes = {}
-    if problem.fits_baseline and search.baseline == "auto" and not problem.lowest and not problem.guided:
-        # Among many sources a record never rests, so it only seems to have a floor.
-        loosest = {"max_delay": bounds[-1]} | ends
-        contest = tryouts.tried([loosest | _NO_FLOOR, loosest], most)
-        best = winner(contest, contest.keys)
-        is_best = not min(contest.keys, key=contest.share_left).model
-        floor = _NO_FLOOR if best.count and not best.model and is_best else {}
-    bound, count = _tightest(tryouts, bounds, ends | floor, most)
-    model, most = {"max_delay": bound} | ends | floor, min(most, max(count, _FEWEST_TRIED))
+    bound, count = _tightest(tryouts, bounds, ends, most)
+    model, most = {"max_delay": bound} | ends, min(most, max(count, _FEWEST_TRIED))
     if count and search.max_delay is None and not records.sensors and _needs_no_delays(tryouts, model, count):
-        return Model({"max_delay": 0.0} | floor, [str(doubt("no delays needed"))], count)
+        return Model({"max_delay": 0.0}, [str(doubt("no delays needed"))], count)
     if ends:
         # The open boundary assumes less, so it is the circle that must prove itself.
-        contest = tryouts.tried([model, {"max_delay": bound} | floor], most)
+        contest = tryouts.tried([model, {"max_delay": bound}], most)
         ends = {} if winner(contest, contest.keys).model else ends
     reasons = [str(doubt("open ends"))] if ends else []
     if bound is None or bound == bounds[-1]:
-        return Model(ends | floor, reasons, count)
+        return Model(ends, reasons, count)
     bounded = doubt("bounded", bound=_ROOM * bound, unit=records.time_unit)
-    return Model({"max_delay": _ROOM * bound} | ends | floor, [str(bounded), *reasons], count)
+    return Model({"max_delay": _ROOM * bound} | ends, [str(bounded), *reasons], count)
 
 
 def _tightest(
-    tryouts: Tryouts, bounds: Sequence[float | None], others: Changes, most: float
+    tryouts: Tryouts, bounds: Sequence[float | None], ends: Changes, most: float
 ) -> tuple[float | None, int]:
     """Of the rising `bounds`, the winner, and its count. They are tried from the loosest, until one does far worse."""
     for first in reversed(range(len(bounds))):
-        contest = tryouts.tried([{"max_delay": bound} | others for bound in bounds[first:]], most)
+        contest = tryouts.tried([{"max_delay": bound} | ends for bound in bounds[first:]], most)
         best = winner(contest, contest.keys)
         # Under too tight a bound, more and more sources would make up for it.
         most = min(most, max(best.count + 1, _FEWEST_TRIED))
         newest = min(contest.share_left(key) for key in contest.keys if key.count and not key.model)
         if best.count and newest > _FAR_WORSE * contest.share_left(best):
             break
-    return bounds[first + best.model if best.count else -1], best.count
+    bound = bounds[first + best.model if best.count else -1]
+    if (
+        best.count > _FEWEST_TRIED
+        and len(bounds) > 1
+        and best.model
+        and (tighter := bounds[first + best.model - 1])
+    ):
+        # Among many sources, every lag that can be ruled out helps the search.
+        between = [2 * tighter, bound]
+        contest = tryouts.tried([{"max_delay": own} | ends for own in between], most)
+        best = winner(contest, contest.keys)
+        bound = between[best.model]
+    return bound, best.count
 
 
 def _needs_no_delays(tryouts: Tryouts, model: Changes, count: int) -> bool:
@@ -113,8 +118,6 @@ def _some_sensors(records: Records, problem: Problem) -> Records:
     count = min(len(problem.live), max(_ENOUGH_SAMPLES // problem.samples, _ENOUGH_SENSORS))
     rows = problem.live[np.linspace(0, len(problem.live) - 1, count).round().astype(int)]
     by_row: dict[str, Any] = {
-        name: own[rows]
-        for name in ("values", "uncertainty", "skew")
-        if (own := getattr(records, name)) is not None
+        name: own[rows] for name in ("values", "uncertainty") if (own := getattr(records, name)) is not None
     }
     return replace(records, names=tuple(records.names[n] for n in rows), sensors=None, **by_row)

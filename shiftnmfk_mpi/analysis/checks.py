@@ -49,7 +49,8 @@ def about_records(problem: Problem) -> list[Doubt]:
 
 def has_active_ends(problem: Problem) -> bool:
     noise = noise_levels(problem.data)
-    signal = problem.data - floors(problem.data, noise)[:, None]
+    rest = np.median(problem.data, axis=1) if problem.lowest else floors(problem.data, noise)
+    signal = np.abs(problem.data - rest[:, None])
     ends = np.maximum(signal[:, :2].mean(axis=1), signal[:, -2:].mean(axis=1))
     return bool(np.mean(ends > 3 * noise + 0.1 * signal.max(axis=1)) > 0.15)
 

@@ -72,7 +72,9 @@ def has_narrow_peaks(records: Records, settings: Settings) -> bool:
     """Whether the spectra have no edge, and peaks that a smooth background could not take."""
     search = replace(settings.search, baseline="smooth", max_delay=0.0, stretch=False)
     mixer = Mixer(make_problem(records, search, settings.medium))
-    return _NARROW * mixer.pulse < mixer.samples / INTERVALS and not has_step(_filled(records).mean(axis=0))
+    mean = _filled(records).mean(axis=0)
+    is_inverted = np.median(mean) > (mean.max() + mean.min()) / 2  # As lines of absorption are.
+    return _NARROW * mixer.pulse < mixer.samples / INTERVALS and not has_step(-mean if is_inverted else mean)
 
 
 class _Chooser:

@@ -111,7 +111,9 @@ def estimate_noise(problem: Problem, factors: Factors) -> Noise:
     squares = irfft(fit.R.T, length) ** 2 / fit.freedom[:, None]
     squares /= np.mean(squares, where=present) + 1e-300
     model = factors.model()
-    classes = np.searchsorted(LEVELS, (model - factors.offset[:, None]) * np.sqrt(length) / levels[:, None])
+    # From the record's median, so that a dip is classed as a peak is.
+    heights = np.abs(model - np.median(model[:, : problem.samples], axis=1, keepdims=True))
+    classes = np.searchsorted(LEVELS, heights * np.sqrt(length) / levels[:, None])
     counts = np.bincount(classes[present], minlength=len(LEVELS) + 1)
     by_class = (np.bincount(classes[present], squares[present], len(counts)) + 10) / (counts + 10)
     by_class = np.clip(

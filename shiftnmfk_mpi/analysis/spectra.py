@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.doubts import Doubt, doubt
 from ..model import best_lags
-from ..solver import Factors, Problem, residual, search_band
+from ..solver import Factors, Problem, leaves_noise, residual, search_band
 from ..spectra.background import Backgrounds, spline_basis
 from ..support.peaks import find_peaks
 
@@ -44,6 +44,8 @@ def about_spectra(problem: Problem, factors: Factors) -> list[Doubt]:
         return doubts
     if count := _count_without_shifts(problem, factors, left):
         doubts.append(doubt("no shifts", count=count))
+    if leaves_noise(problem, factors):  # Then no peak has stood in for another.
+        return doubts
     peaks = np.unique(
         np.concatenate(
             [

@@ -100,7 +100,6 @@ def is_as_good(contest: Contest[Key], plain: Key, freer: Sequence[Key]) -> bool:
 
 
 def _problem(records: Records, settings: Settings, changes: Changes) -> Problem:
-    """Uneven samples are slow to fit, and straight lines between them show the delays well enough."""
     search = replace(settings.search, **changes)
     if records.channels > 1 and settings.search.max_delay is None:
         # All models must have the same seams, or their folds would hide other samples.
@@ -110,8 +109,7 @@ def _problem(records: Records, settings: Settings, changes: Changes) -> Problem:
             if search.max_delay is None
             else problem.within(search.max_delay * records.samples_per_unit)
         )
-    problem = make_problem(records, search, settings.medium)
-    return problem.bridged if problem.sampling else problem
+    return make_problem(records, search, settings.medium)
 
 
 def _path(context: tuple[Records, Settings, Folds], changes: Changes, number: int, most: float) -> np.ndarray:

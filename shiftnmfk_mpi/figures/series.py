@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..spectra.results import velocities
 from .run import Run
 from .style import canvas, colour, name_sensors, room_for, sensor_label
 from .subjects import drawing
@@ -25,6 +26,8 @@ def draw_moves(run: Run, figure: Any) -> Any:
         return None
     label = "Stretch (%)" if run.is_stretched else f"Shift in {run.time_axis()[1]}"
     moves, std = run.stretches or (run.result.tau, run.result.tau_std)
+    if moving := velocities(run.result):
+        label, (moves, std) = "Velocity (km/s)", moving
     known, half = np.where(np.isfinite(std), moves, np.nan), 1.96 * np.nan_to_num(std, posinf=0)
     return _along_series(
         run, figure, label, known, np.array([known - half, known + half]), run.truth and run.truth.tau

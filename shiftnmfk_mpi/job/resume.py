@@ -18,7 +18,7 @@ from ..events.network import Network
 from ..settings import CatalogSettings, Groups
 from ..settings.declare import flag
 from ..settings.model import Model
-from ..solver import Folds, Problem, is_of_onsets
+from ..solver import Folds, Problem, is_of_onsets, is_series
 from ..sources.runs import RunContext
 from ..storage.software import versions
 from ..storage.solutions import SOLUTIONS, FileStore, Header, Store, missing_tasks, stored_header
@@ -60,7 +60,7 @@ def claim_run(job: Job, context: RunContext, model: Model, wanted: Mapping[int, 
     starts = ("waveforms" if context.reads_waveforms else "onsets") if is_of_onsets(problem) else ""
     header = Header(
         records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model, starts,
-        () if starts else Folds.of(problem).size,
+        () if starts or (records.axis and is_series(records, problem.settings)) else Folds.of(problem).size,
     )  # fmt: skip
 
     def admit(resumes: bool) -> FileStore:

@@ -13,6 +13,7 @@ from ..data.answer import Result
 from ..data.events import Shape, new_events, set_place
 from ..data.records import Records
 from ..data.tables import coordinates_of, csv_rows, last_columns, metres_of
+from ..spectra.results import velocities
 from ..storage.answers import write_result
 from ..storage.software import versions
 from ..support.atomic import replacing
@@ -104,6 +105,9 @@ def _spectral_tables(result: Result, direction: slice) -> dict[str, Any]:
         "stretch_percent_{}_std": result.tau_std if result.settings["stretch"] else result.stretches_std,
         "width_{}": result.widths, "amount_{}_low": W_low, "amount_{}_high": W_high,
     }  # fmt: skip
+
+    if moving := velocities(result):
+        amounts |= {"velocity_km_s_{}": moving[0], "velocity_km_s_{}_std": moving[1]}
 
     def table(first: str | None, keys: Any, parts: dict[str, Any], order: slice) -> tuple[list, list]:
         columns = {

@@ -12,6 +12,7 @@ from ..data.answer import Catalog, Result
 from ..data.records import Records
 from ..data.sentences import DOUBT_LABELS
 from ..data.tables import are_far, without_echoes
+from ..spectra.results import velocities
 from ..support.wording import counted, duration_text, measurement, ratio_text, share_text
 
 MAP_ERROR = "error (m)"
@@ -132,7 +133,9 @@ def _spectral_cells(result: Result, k: int) -> dict[str, str]:
     ):
         cells["width"] = _span(widths)
     present |= result.tau_std[:, k] < _PRESENT * np.ptp(result.tau[present, k])
-    if (stretches := result.tau if result.settings["stretch"] else result.stretches) is not None:
+    if moving := velocities(result):
+        cells["velocity (km/s)"] = _span(moving[0][present, k])
+    elif (stretches := result.tau if result.settings["stretch"] else result.stretches) is not None:
         cells["stretch (%)"] = _span(stretches[present, k])
     elif result.tau.any():
         cells["shift"] = _span(result.tau[present, k])

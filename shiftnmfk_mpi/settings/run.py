@@ -206,6 +206,9 @@ class AnalysisSettings:
         "count the sources that stand out from noise, or use the paper's silhouette and error",
     )
     errors: str = choice("noise", ("noise", "restarts"), "error bars from the noise, or as in the paper")
+    doppler: bool = setting(
+        False, switch, "for spectra by wavelength: also give each move as a velocity in km/s"
+    )
     speed_per_source: bool = setting(False, switch, "fit a speed for each source")
     amplitude_law: str = choice(
         "none", ("none", *AMPLITUDE_EXPONENTS, "fit"), "how weights fall with distance; gives strengths"

@@ -85,7 +85,7 @@ class Folds:
         block, seen = self.block, np.where(self.hidden(fold), 0.0, left)
         side = max(block, NEIGHBOURS)
         rows = np.arange(len(left))[:, None, None]
-        spare = [(0, 0), (block + side, FOLDS * block + side)]
+        spare = [(0, 0), (block + side, (FOLDS + 1) * block + side)]
         firsts = self.firsts(fold)[..., None] + block + side
         inside = np.pad(left - seen, spare)[rows, firsts + np.arange(block)]
         before = np.pad(seen, spare)[rows, firsts - 1 - np.arange(side)]

@@ -15,7 +15,6 @@ from ..spectra.background import Backgrounds
 from ..support.fourier import irfft, rfft
 from ..support.levels import bridge_gaps
 from .band import search_band
-from .denoising import denoised
 from .factors import Factors, phases
 from .kernels import moves
 from .problem import Problem
@@ -34,7 +33,7 @@ _MOST_STEPS = 25
 _EXACT_FACTOR = 10  # An exact fit goes on this much further, and so does one that has no shifts or is small.
 _SMALL_FIT_VALUES = 10_000
 _SWEEPS = 12
-_DAMPING = 1e-6  # Of a step of the shapes, where few spectra were recorded.
+_DAMPING = 1e-3  # Of a step of the shapes, where few spectra were recorded.
 _SAMPLES_PER_PULSE = 2.2  # The fewest at which the curvature is taken.
 # Measured spectra differ by this share at least. Beside less, the faults of the arithmetic would look like components.
 _LEAST_VARIATION = 3e-3
@@ -88,6 +87,7 @@ class Mixer:
         )
         weights = (problem.precision * problem.mask)[:, : self.samples]
         self.weights = weights / weights.max()
+        self._clipped = None if problem.clipped is None else problem.clipped[:, : self.samples]
         self._last_paths: tuple[tuple, np.ndarray] = (), np.zeros(0)
 
     @cached_property
@@ -156,16 +156,19 @@ class Mixer:
 
     def residual(self, mixture: Mixture | None) -> np.ndarray:
         """(n, M), weighted, and zero where nothing was recorded."""
-        return np.sqrt(self.weights) * self.unexplained(mixture)
+        left = self.unexplained(mixture)
+        return np.sqrt(self._counted(left)) * left
+
+    def _counted(self, left: np.ndarray) -> np.ndarray:
+        """The weights, with the clipped samples at which the model has `left` some: those are lower bounds."""
+        return self.weights if self._clipped is None else np.where(self._clipped, left > 0, self.weights)
+
+    def _weighted_left(self, mixture: Mixture) -> np.ndarray:
+        left = self.unexplained(mixture)
+        return self._counted(left) * left
 
     def cost(self, mixture: Mixture | None) -> float:
         return float(np.sum(self.residual(mixture) ** 2))
-
-    def prediction(self, mixture: Mixture) -> np.ndarray:
-        """(n, length): the model with its shapes denoised."""
-        margin = [(0, 0), (0, self.problem.margin)]
-        H = denoised(mixture.W, mixture.H, np.pad(self.residual(mixture), margin), self.problem.mask)
-        return np.pad(self.model(replace(mixture, H=H)), margin)
 
     def grown(self, mixture: Mixture | None) -> Mixture:
         """With one more component, which is the residual's leading pattern and may have either sign."""
@@ -242,7 +245,7 @@ class Mixer:
 
     def _equations(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
         """Each spectrum's normal equations, in its amounts and then in its shifts and blurs where those are free."""
-        left, length = self.weights * self.unexplained(mixture), self.problem.length
+        left, length = self._weighted_left(mixture), self.problem.length
         if not len(self.slopes):
             H = mixture.H[:, : self.samples]
             return self._products(H[None]), left @ H.T
@@ -278,9 +281,10 @@ class Mixer:
         """With the shapes that fit best if the model stands in for what was not recorded."""
         length, H = self.problem.length, mixture.H
         left = np.zeros_like(self.problem.data)
-        left[:, : self.samples] = self.weights * self.unexplained(mixture)
+        left[:, : self.samples] = self._weighted_left(mixture)
         if not (mixture.tau.any() or mixture.blur.any()):
-            W, weights = mixture.W, np.pad(self.weights, [(0, 0), (0, self.problem.margin)])
+            W = mixture.W
+            weights = np.pad(self._counted(left[:, : self.samples]), [(0, 0), (0, self.problem.margin)])
             normal = (weights.T @ (W[:, :, None] * W[:, None]).reshape(len(W), -1)).reshape(
                 length, len(H), -1
             )

@@ -115,7 +115,7 @@ class Problem:
         assert self.sampling is not None
         data, present = self.sampling.bridged(self.data)
         return replace(
-            self, records=replace(self.records, uncertainty=None, skew=None), data=data, sampling=None,
+            self, records=replace(self.records, uncertainty=None), data=data, sampling=None,
             present=None if present.all() else present, spectrum=levels.power_spectrum(data), hidden=None,
             settings=replace(self.settings, loss="frobenius"),
         )  # fmt: skip

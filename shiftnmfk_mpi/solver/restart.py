@@ -17,7 +17,7 @@ from .fit import NEGLIGIBLE, Fit
 from .folds import Folds, left_by
 from .mixture import Mixer, Mixture
 from .moves import PULL, converge, least_missed, refine, relock_sensors, settle
-from .problem import Problem, is_series, is_spectral, widest_span
+from .problem import Problem, is_series, widest_span
 from .resolving import resolved
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
@@ -44,12 +44,11 @@ def solve_fold(problem: Problem, folds: Folds, count: int, number: int) -> Fold:
     seen, rng = problem.hiding(folds.hidden(number)), np.random.default_rng([folds.seed, count, number, 1])
     if not count:
         return folds.scored(number, left_by(problem, seen, None))
-    if is_spectral(problem.records, problem.settings) and is_series(problem.records, problem.settings):
-        mixer = Mixer(seen)
-        return folds.scored(number, left_by(problem, seen, mixer.prediction(free_mixture(mixer, count, rng))))
     # A source that would only make up for what a bound keeps from another is none, so the bound gets some room.
     seen = replace(seen, bound=seen.bound and widest_span(seen.bound))
     factors = _sharpened(_search(seen, count, number, rng)[0])
+    if seen.sampling:
+        factors = descend(seen, finish(seen.bridged, factors, exact=False))
     return folds.scored(number, left_by(problem, seen, _prediction(seen, factors)))
 
 
@@ -87,8 +86,8 @@ def _search(problem: Problem, count: int, restart: int, rng: np.random.Generator
 
 def _prediction(seen: Problem, factors: Factors) -> np.ndarray:
     """(n, length), on the grid."""
-    if seen.sampling:
-        return descend(seen, finish(seen.bridged, factors, exact=False)).model()
+    if seen.sampling:  # The waveforms are splines, and hold little noise.
+        return factors.model()
     if seen.gain is not None:
         factors = solve_waveforms(seen, factors)
     return replace(factors, H=denoised(factors.W, factors.H, residual(seen, factors), seen.mask)).model()

@@ -9,6 +9,8 @@ from ..data.records import Records
 from ..support.peaks import parabola_peak
 from .axis import LogAxis, proportional, resampled
 
+_LIGHT = 299_792.458  # In km/s.
+
 
 def on_given_axis(result: Result, axis: LogAxis) -> Result:
     """Waveforms with a peak of one, and stretches as percentages: ``V(x) = sum W H(x / (1 + tau / 100))``."""
@@ -32,6 +34,18 @@ def shifts_of_stretches(result: Result, records: Records) -> Result:
     given = proportional(records)
     per_percent = (given / np.gradient(given, records.times))[result.H.argmax(axis=1)] / 100
     return replace(result, tau=result.tau * per_percent, tau_std=result.tau_std * (per_percent + 1e-300))
+
+
+def velocities(result: Result) -> tuple[np.ndarray, np.ndarray] | None:
+    """Under --doppler, (N, K) twice: each move in km/s, positive to the red, and its error."""
+    if not (result.settings.get("doppler") and result.fitted.axis):
+        return None
+    if result.stretches is not None and result.stretches_std is not None:
+        return _LIGHT * result.stretches / 100, _LIGHT * result.stretches_std / 100
+    # A shift that all of a component's lines share is that at their middle.
+    slopes = np.gradient(result.H, axis=1) ** 2 + 1e-300
+    middles = slopes @ result.fitted.times / slopes.sum(axis=1)
+    return _LIGHT * result.tau / middles, _LIGHT * result.tau_std / middles
 
 
 def peak_widths(shapes: np.ndarray, axis: np.ndarray) -> np.ndarray:

@@ -15,8 +15,11 @@ def is_signed(values: np.ndarray, noise: np.ndarray) -> bool:
     unit = np.nanmax(np.abs(values))  # Squares of huge or tiny values would overflow.
     values, noise = values / unit, noise / unit
     share = np.nansum(np.minimum(values, 0) ** 2) / np.nansum(values**2)
-    is_deep = np.mean(troughs(values, np.zeros(len(values)), noise) > 0) >= 0.5
-    return bool(share > (_NOTABLE_SHARE if is_deep else _BALANCED_SHARE))
+    below, above = (np.mean(troughs(sign * values, np.zeros(len(values)), noise) > 0) for sign in (1, -1))
+    if below >= 0.5:
+        return bool(share > _NOTABLE_SHARE)
+    # Waveforms as broad in band as noise show no troughs. But then they show no peaks either, as faint pulses do.
+    return bool(share > _BALANCED_SHARE and above <= below)
 
 
 def has_dips(values: np.ndarray) -> bool:
