@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,6 +23,7 @@ from .rounds import FEWEST_FOLDS, usual_restarts
 
 # Two shots or knocks have one waveform. Their delays tell them apart, once they differ by this many pulse widths.
 _PULSES_APART = 4
+_IN_DOUBT = 4.0  # A source is in doubt if its evidence lies within this factor of what it needs.
 # Clustering falls to one rank and costs restarts x D^2 x samples. Beyond this it takes an even sample of the restarts.
 _MOST_CLUSTERING_COST = 10**7
 _FEWEST_CLUSTERED = 100  # These fix a silhouette to a few hundredths.
@@ -120,6 +122,12 @@ class DenseSearch:
             contest = self._contest()
 
         counts = sorted(self._tries)
+        for fewer, count in pairwise(counts):
+            # Where few folds leave a source in doubt, the others are fitted too.
+            if least / _IN_DOUBT < contest.evidence_for([count], [fewer]) < least * _IN_DOUBT:
+                self._add(fewer, {}, FOLDS)
+                self._add(count, {}, FOLDS)
+                contest = self._contest()
         stable = [count for count, own in candidates.items() if own.is_stable(self.settings.min_silhouette)]
         tested = {}
         for count in sorted(self._looks):
@@ -134,10 +142,10 @@ class DenseSearch:
             tested[count] = Tested(np.maximum.accumulate(evidence)[::-1], is_noise, copies, float(error))
         return tested
 
-    def _add(self, count: int, stored: dict[int, Fold]) -> None:
+    def _add(self, count: int, stored: dict[int, Fold], wanted: int = FEWEST_FOLDS) -> None:
         """With the folds that a test needs and the store lacks: after few --restarts, or an earlier release."""
         tries = self._tries.get(count, {}) | stored
-        needed = min(usual_restarts(self.problem, count), FEWEST_FOLDS) if count else FOLDS
+        needed = min(usual_restarts(self.problem, count), wanted) if count else FOLDS
         lacking = [number for number in range(needed) if number not in tries]
         tasks = [(self._folds, count, number) for number in lacking]
         computed = self.workers.map(solver.solve_fold, self.problem, tasks)

@@ -88,8 +88,8 @@ def _prediction(seen: Problem, factors: Factors) -> np.ndarray:
     """(n, length), on the grid."""
     if seen.sampling:  # The waveforms are splines, and hold little noise.
         return factors.model()
-    if seen.gain is not None:
-        factors = solve_waveforms(seen, factors)
+    if seen.gain is not None:  # The search faded the quiet stretches. Their noise must keep both its signs.
+        factors = solve_waveforms(replace(seen, lowest=-np.inf), factors)
     return replace(factors, H=denoised(factors.W, factors.H, residual(seen, factors), seen.mask)).model()
 
 
