@@ -49,7 +49,7 @@ def test_a_fold_s_fit_does_not_depend_on_its_hidden_samples():
 def test_blocks_are_single_samples_under_white_noise_and_outlast_smooth_noise():
     smooth = 5 + gaussian_filter1d(np.random.default_rng(0).standard_normal((16, 400)), 4)
     assert Folds.of(problem_of(scene().V)).block == 1
-    assert Folds.of(problem_of(smooth)).block > 5
+    assert Folds.of(problem_of(smooth)).block > 8
 
 
 def test_a_gain_by_luck_passes_no_more_often_than_its_chance_says():
@@ -92,12 +92,10 @@ def test_sources_with_no_delays_are_fitted_with_none(tmp_path):
 def test_a_sequence_among_unrelated_bursts_gets_short_delays():
     rng = np.random.default_rng(0)
     tau = rng.uniform(-3, 3, (20, 1))
-    V = mix(np.ones((20, 1)), pulses([60, 170, 310], 1.5, 400).sum(axis=0, keepdims=True), tau)
-    V += 1.5 * pulses(rng.uniform(0, 400, (20, 3)), 1.5, 400).sum(axis=1) + 0.02 * rng.standard_normal(
-        V.shape
-    )
-    result = identify(V, restarts=4)
-    assert result.n_sources == 1 and result.tau == pytest.approx(tau - tau.mean(), abs=1.5)
+    V = mix(np.ones((20, 1)), pulses([60, 170, 310], 1, 400).sum(axis=0, keepdims=True), tau)
+    result = identify(V + 1.5 * (rng.random(V.shape) < 0.02), restarts=4)
+    assert result.n_sources == 1 and "delays within" in result.reason
+    assert result.tau == pytest.approx(tau - tau.mean(), abs=1.5)
 
 
 def test_sources_of_one_short_pulse_each_are_counted():

@@ -22,6 +22,7 @@ _BOUND_FACTOR = 4  # Between one bound that is tried and the next. The least is 
 _ROOM = 1.3
 _FEWEST_TRIED = 4  # Sources, under each bound.
 # As factors on the squares of the misses.
+_MOSTLY_EXPLAINED = 0.25
 _FAR_WORSE = 2.0
 _ABOUT_AS_WELL = 9.0  # Pulses that are truly delayed give hundreds.
 # These show the spread of the delays as well as more would.
@@ -47,17 +48,19 @@ def choose_bound(
     tryouts = Tryouts(_some_sensors(records, problem), settings, compute)
     bound, count = _tightest(tryouts, bounds, ends, most)
     model, most = {"max_delay": bound} | ends, min(most, max(count, _FEWEST_TRIED))
+    # In smooth noise ever more sources predict a little better. The sweep need not follow those.
+    expected = count if count and tryouts.tried([model]).share_left(Key(count, 0)) < _MOSTLY_EXPLAINED else 0
     if count and search.max_delay is None and not records.sensors and _needs_no_delays(tryouts, model, count):
-        return Model({"max_delay": 0.0}, [str(doubt("no delays needed"))], count)
+        return Model({"max_delay": 0.0}, [str(doubt("no delays needed"))], expected)
     if ends:
         # The open boundary assumes less, so it is the circle that must prove itself.
         contest = tryouts.tried([model, {"max_delay": bound}], most)
         ends = {} if winner(contest, contest.keys).model else ends
     reasons = [str(doubt("open ends"))] if ends else []
     if bound is None or bound == bounds[-1]:
-        return Model(ends, reasons, count)
+        return Model(ends, reasons, expected)
     bounded = doubt("bounded", bound=_ROOM * bound, unit=records.time_unit)
-    return Model({"max_delay": _ROOM * bound} | ends, [str(bounded), *reasons], count)
+    return Model({"max_delay": _ROOM * bound} | ends, [str(bounded), *reasons], expected)
 
 
 def _tightest(
@@ -93,13 +96,17 @@ def _needs_no_delays(tryouts: Tryouts, model: Changes, count: int) -> bool:
     It does if as many sources predict as well without them. In smooth records a delay can also stand in for a source.
     Much of the fit then rests on sources that are not stable, and twice as many do about as well with no delays.
     """
-    contest, best = tryouts.tried([model | {"max_delay": 0.0}, model], 2 * count), Key(count, 1)
+    # Nearly as many sources as sensors could predict any table.
+    most = max(count, min(2 * count, tryouts.sensors // 2))
+    contest, best = tryouts.tried([model | {"max_delay": 0.0}, model], most), Key(count, 1)
     plain = [key for key in contest.keys if key.count and not key.model]
-    if is_as_good(contest, max(key for key in plain if key.count <= best.count), [best]):
-        return True
     fewer = [key for key in contest.keys if key.model == best.model and key <= best]
     stable = next((key for key in reversed(fewer) if tryouts.is_stable(model, key.count)), Key(0, 0))
-    least = min(contest.share_left(key) for key in plain if key.count <= 2 * best.count)
+    # Where most is left, the sources beyond the stable ones may only follow smooth noise, which needs no delays.
+    judged = stable if stable.count and contest.share_left(best) > _MOSTLY_EXPLAINED else best
+    if is_as_good(contest, max(key for key in plain if key.count <= judged.count), [judged]):
+        return True
+    least = min(contest.share_left(key) for key in plain)
     if _FAR_WORSE * max(least, contest.share_left(best)) > contest.share_left(stable):
         return False
     return least < _ABOUT_AS_WELL * contest.share_left(best)

@@ -10,6 +10,8 @@ from .choose import Choice
 FIRST_COUNTS = 3  # With no --sources, the sweep starts with these.
 MOST_COUNTS = 12  # Of recordings and spectra.
 _MOST_OF_TABLE = 40
+_FUTILE_COUNTS = 4
+_LITTLE_GAIN = 0.8  # As a factor on the error.
 _STRIDE = 0.3  # While sources are plainly missing, the sweep grows by this share of its count.
 MOST_RESTARTS = 100
 # The restarts of the first round. The more a search is guided, the fewer it needs.
@@ -74,7 +76,12 @@ def _next_count(rows: list[SweepRow], choice: Choice, problem: Problem, settings
         if enough > below + 1 and (top.leaves_noise or above):
             return (below + enough) // 2
     most = min(len(problem.live) - 1, _MOST_OF_TABLE if problem.may_leave_noise else MOST_COUNTS)
-    if choice.clear or top.sources >= most:
+    # Sources that are not stable and leave most unexplained only follow smooth noise, and there is no end to those.
+    above = [row for row in rows if row.sources > (choice.count or 0)]
+    is_futile = len(above) >= _FUTILE_COUNTS and (top.held_out_error or 0) > _LITTLE_GAIN * (
+        above[0].held_out_error or 0
+    )
+    if choice.clear or top.sources >= most or (is_futile and not problem.guided):
         return None
     if problem.may_leave_noise and top.sources in real and not top.leaves_noise:
         return next(count for count in counts_in_strides(most) if count > top.sources)
@@ -98,6 +105,8 @@ def next_round(
         disputed = (
             is_real and row.sources >= chosen and (row.lowest_silhouette or 1.0) < analysis.min_silhouette
         )
+        # More restarts can settle a count only if its sources are what is missing from the fit.
+        disputed &= row.leaves_noise or (row.sources <= chosen + 1 and row.restarts < _WHILE_PATTERNED)
         is_rare = row.kept < min(_REPEATED, max(row.restarts, 1 + (row.sources == chosen)))
         near = 0 <= row.sources - chosen <= 1
         patterned = problem.may_leave_noise and not row.leaves_noise and row.restarts < _WHILE_PATTERNED

@@ -26,7 +26,7 @@ _PATIENCE = 3  # A path ends after this many more sources that predict no better
 # The evidence of one. It is less than a source needs, as too plain a model does more harm than too free a one.
 
 _ONE_STANDARD_ERROR = 0.8
-_NEAR = 1.25  # As a factor on the squares.
+_NEAR = 0.15  # As a share of the squares that the freer model leaves, and of those that it explains.
 # The restarts depend on the model, so no setting of the analysis has a say in it.
 DEFAULTS = AnalysisSettings()
 # Many sources are slow to fit, and bring many samples. So only this many folds go beyond this count.
@@ -57,6 +57,7 @@ class Tryouts:
         self._context, self._compute = (records, settings, folds), compute
         self._numbers = range(min(max(_SAMPLES_FITTED // records.values.size, _LONG_PATHS), FOLDS))
         self._nothing = {number: solve_fold(problem, folds, 0, number).misses for number in self._numbers}
+        self.sensors = len(problem.live)
         self._entries: dict[str, dict[int, _Entry]] = {}
 
     def tried(self, models: Sequence[Changes], most: float = np.inf) -> Contest[Key]:
@@ -95,7 +96,10 @@ def winner(contest: Contest[Key], keys: Sequence[Key]) -> Key:
 
 def is_as_good(contest: Contest[Key], plain: Key, freer: Sequence[Key]) -> bool:
     """A few wild predictions can keep a far larger error from being significant, so its size counts too."""
-    is_near = all(contest.share_left(plain) <= _NEAR * contest.share_left(own) for own in freer)
+    left = contest.share_left(plain)
+    is_near = all(
+        left - own <= _NEAR * min(own, 1 - own) for own in map(contest.share_left, freer) if own < 1
+    )
     return is_near and not contest.is_beaten(plain, freer, _ONE_STANDARD_ERROR)
 
 

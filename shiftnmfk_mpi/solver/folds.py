@@ -16,10 +16,11 @@ from .fit import Fit
 from .problem import Problem
 
 _FEWEST_BLOCKS = 20
+# No source that is fitted to noise leaves so little of the cost. The noise is then minor, and half widths will do.
+_COLLAPSE = 0.3
 _PILOT_SOURCES = 8
 _MANY = 30_000  # With this many samples, it matters little if a block hides a pulse.
-# In half widths of the autocorrelation. Where the pilot leaves this little, one will do, which hides fewer pulses.
-_LITTLE_NOISE = 0.1
+# In half widths of the autocorrelation. With shorter blocks smooth noise gave sources, and longer ones hid pulses.
 _BLOCK_WIDTHS = 1.75
 
 
@@ -30,21 +31,22 @@ def block_length(problem: Problem) -> int:
     signal beforehand, and they are about as wide as the records' autocorrelation.
     """
     band, rng = search_band(problem), np.random.default_rng(problem.settings.seed)
-    fit = Fit(band, 0, blind.near_reach(band))
+    fit, widths = Fit(band, 0, blind.near_reach(band)), _BLOCK_WIDTHS
     for count in (
         range(1, min(len(problem.live) // 2, _PILOT_SOURCES) + 1) if problem.data.size < _MANY else ()
     ):
-        fit = blind.grown(fit, count, rng)
+        before, fit = fit.cost, blind.grown(fit, count, rng)
         blind.escape(fit, rng, patience=4)
         if fit.unexplained() < 2 * blind.SIGNAL_LEFT:
             return 1
+        if count > 1 and fit.cost < _COLLAPSE * before:
+            widths = 1.0
     data = problem.bridged.data if problem.sampling else problem.data
     data = data[:, : problem.samples] - data[:, : problem.samples].mean(axis=1, keepdims=True)
     length = fast_length(2 * problem.samples)
     power = np.abs(rfft(np.pad(data, [(0, 0), (0, length - problem.samples)]))) ** 2
     alike = irfft(power.sum(axis=0, keepdims=True), length)[0]
-    half_width = np.argmax(alike < alike[0] / 2)
-    width = int(half_width * (1 if fit.cost < _LITTLE_NOISE * band.total else _BLOCK_WIDTHS))
+    width = int(widths * np.argmax(alike < alike[0] / 2))
     return max(min(width, problem.samples // _FEWEST_BLOCKS), 1)
 
 
