@@ -102,9 +102,7 @@ def test_delays_at_their_bound_are_counted_and_named():
 def test_chance_passes_the_threshold_no_more_often_than_it_says(law, least):
     draw = getattr(np.random.default_rng(0), law)
     scores = 9 * draw(size=1500)
-    passed = [
-        BestByChance.measure(iter(9 * draw(size=99)), score, 1.5).evidence(score) >= 1.5 for score in scores
-    ]
+    passed = [BestByChance(9 * draw(size=48)).evidence(score) >= 1.5 for score in scores]
     assert least < np.mean(passed) < 0.045
 
 

@@ -18,6 +18,7 @@ from .files import plain_table, sensor_names, write_rows
 from .matrices import Matrix, unexplained
 from .places import Places
 from .running import flags, shiftnmfk
+from .sites import delayed
 
 AXIS = np.linspace(1.0, 7.0, 600)
 # How often a hard series has each trait of measured ones.
@@ -90,6 +91,42 @@ def blind(folder: Path, rng: Generator) -> list[Job]:
     )
     matrix = Matrix(4, amounts=truth["W"], delays=truth["tau"], waveforms=truth["H"], within=0.5)
     return [Job("run", [path], {}, matrix, partial(nmf, plain_table(path), 4))]
+
+
+def pulse_trains(rng: Generator, count: int, pulses: int, samples: int) -> np.ndarray:
+    """(count, samples), each with so many `pulses`."""
+    shape = count, pulses, 1
+    away = (np.arange(samples) - rng.uniform(30, samples - 30, shape)) / rng.uniform(1.5, 5, shape)
+    return np.sum(rng.uniform(0.4, 1, shape) * np.exp(-(away**2) / 2), axis=1)
+
+
+def mixed(
+    folder: Path, rng: Generator, H: np.ndarray, sensors: int, noise: float, within: float = 0.5
+) -> list[Job]:
+    """With random weights, and delays that span 24 samples. The `noise` is a share of the highest peak."""
+    W, delays = rng.uniform(0.3, 1, (sensors, len(H))), rng.uniform(-12, 12, (sensors, len(H)))
+    V = sum(weights[:, None] * delayed(own, tau) for own, weights, tau in zip(H, W.T, delays.T, strict=True))
+    np.save(folder / "table.npy", V + noise * np.abs(H).max() * rng.standard_normal(V.shape))
+    # A faint source's waveform is mostly noise, so only its delays are scored.
+    truth = Matrix(len(H), amounts=W, delays=delays, waveforms=H if noise < 0.1 else None, within=within)
+    return [Job("run", [folder / "table.npy"], {}, truth)]
+
+
+def twenty(folder: Path, rng: Generator) -> list[Job]:
+    return mixed(folder, rng, pulse_trains(rng, 20, 4, 1000), 100, 0.01)
+
+
+def thousand(folder: Path, rng: Generator) -> list[Job]:
+    return mixed(folder, rng, pulse_trains(rng, 3, 20, 2000), 1000, 0.02)
+
+
+def signed(folder: Path, rng: Generator) -> list[Job]:
+    return mixed(folder, rng, smooth_noise(rng, (3, 300), 1.5), 14, 0.03)
+
+
+def faint(folder: Path, rng: Generator) -> list[Job]:
+    pulse = np.exp(-(((np.arange(8000) - rng.uniform(100, 7900)) / 3) ** 2) / 2)
+    return mixed(folder, rng, pulse[None], 12, 0.15, within=1.0)
 
 
 def unevenly_sampled(times: np.ndarray, within: float, folder: Path, rng: Generator) -> list[Job]:
@@ -227,6 +264,10 @@ TABLES = [
     ),
     Case("photon-counts", "Poisson noise, with 100 counts at the highest peak", photon_counts),
     Case("blind", "four sources of random weights and delays; within half a sample", blind, quick=True),
+    Case("twenty", "20 such sources at 100 sensors, with four pulses each", twenty, seeds=1),
+    Case("thousand", "three at 1,000 sensors, over 2,000 samples", thousand, seeds=1),
+    Case("signed", "three signed waveforms at 14 sensors", signed, seeds=2),
+    Case("faint", "one short pulse in 8,000 samples; within one sample", faint, seeds=2),
     Case("random-times", "samples at random times; delays within 0.5", random_times, seeds=2),
     Case("two-rates", "samples ten times as far apart after the start; within 1.5", two_rates, quick=True),
 ]

@@ -71,13 +71,13 @@ def _tightest(
         contest = tryouts.tried([{"max_delay": bound} | ends for bound in bounds[first:]], most)
         best = winner(contest, contest.keys)
         # Under too tight a bound, more and more sources would make up for it.
-        most = min(most, max(best.count + 1, _FEWEST_TRIED))
-        newest = min(contest.share_left(key) for key in contest.keys if key.count and not key.model)
-        if best.count and newest > _FAR_WORSE * contest.share_left(best):
+        most = min(most, max(best.sources + 1, _FEWEST_TRIED))
+        newest = min(contest.share_left(key) for key in contest.keys if key.sources and not key.model)
+        if best.sources and newest > _FAR_WORSE * contest.share_left(best):
             break
-    bound = bounds[first + best.model if best.count else -1]
+    bound = bounds[first + best.model if best.sources else -1]
     if (
-        best.count > _FEWEST_TRIED
+        best.sources > _FEWEST_TRIED
         and len(bounds) > 1
         and best.model
         and (tighter := bounds[first + best.model - 1])
@@ -87,7 +87,7 @@ def _tightest(
         contest = tryouts.tried([{"max_delay": own} | ends for own in between], most)
         best = winner(contest, contest.keys)
         bound = between[best.model]
-    return bound, best.count
+    return bound, best.sources
 
 
 def _needs_no_delays(tryouts: Tryouts, model: Changes, count: int) -> bool:
@@ -99,12 +99,12 @@ def _needs_no_delays(tryouts: Tryouts, model: Changes, count: int) -> bool:
     # Nearly as many sources as sensors could predict any table.
     most = max(count, min(2 * count, tryouts.sensors // 2))
     contest, best = tryouts.tried([model | {"max_delay": 0.0}, model], most), Key(count, 1)
-    plain = [key for key in contest.keys if key.count and not key.model]
+    plain = [key for key in contest.keys if key.sources and not key.model]
     fewer = [key for key in contest.keys if key.model == best.model and key <= best]
-    stable = next((key for key in reversed(fewer) if tryouts.is_stable(model, key.count)), Key(0, 0))
+    stable = next((key for key in reversed(fewer) if tryouts.is_stable(model, key.sources)), Key(0, 0))
     # Where most is left, the sources beyond the stable ones may only follow smooth noise, which needs no delays.
-    judged = stable if stable.count and contest.share_left(best) > _MOSTLY_EXPLAINED else best
-    if is_as_good(contest, max(key for key in plain if key.count <= judged.count), [judged]):
+    judged = stable if stable.sources and contest.share_left(best) > _MOSTLY_EXPLAINED else best
+    if is_as_good(contest, max(key for key in plain if key.sources <= judged.sources), [judged]):
         return True
     least = min(contest.share_left(key) for key in plain)
     if _FAR_WORSE * max(least, contest.share_left(best)) > contest.share_left(stable):

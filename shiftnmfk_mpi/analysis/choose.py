@@ -1,4 +1,4 @@
-"""The choice of K: the largest count whose sources are all stable and beat chance."""
+"""The choice of K: the largest count whose sources are all stable and have the evidence, from the folds or the scan."""
 
 from dataclasses import dataclass
 

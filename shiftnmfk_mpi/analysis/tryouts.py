@@ -37,7 +37,7 @@ _MANY_SOURCES = 8
 class Key(NamedTuple):
     """A candidate, with the index of its `model`."""
 
-    count: int  # type: ignore[assignment]
+    sources: int
     model: int
 
 
@@ -90,7 +90,7 @@ def winner(contest: Contest[Key], keys: Sequence[Key]) -> Key:
         for key in keys
         if not contest.is_beaten(key, [own for own in keys if own > key], DEFAULTS.min_evidence)
     )
-    alike = [key for key in keys if key.count == fewest.count]
+    alike = [key for key in keys if key.sources == fewest.sources]
     return next(key for key in alike if is_as_good(contest, key, [own for own in alike if own > key]))
 
 

@@ -66,7 +66,7 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
     context = RunContext(records, problem, settings)
     store = (
-        claim_run(job, context, model, first_tasks(problem, settings, model.count))
+        claim_run(job, context, model, first_tasks(problem, settings, model.expected))
         if job.folder
         else MemoryStore()
     )
@@ -83,7 +83,7 @@ def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Res
     if is_of_onsets(problem) or context.reads_waveforms:
         warmups += FOR_SCANS + FOR_CHECKS
     job.load_kernels(*warmups, *(FOR_WAVEFORMS if context.reads_waveforms else ()))
-    if solver.is_series(problem.records, problem.settings):
+    if context.records.axis and solver.is_series(problem.records, problem.settings):
         result = run_series(job, store, context, model)
     elif is_of_onsets(problem):
         scanned = scan_record(context, job.workers)
@@ -91,7 +91,7 @@ def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Res
         count = count_sources(job, store, search, scanned.context)
         result = run_result(scanned.context, scanned.findings(count, job.workers), count)
     else:
-        result = shiftnmfk(job, store, context, model.count)
+        result = shiftnmfk(job, store, context, model.expected)
     if model.reasons and not context.records.axis and result.n_sources:
         result = replace(result, reason="; ".join([result.reason, "fitted " + " and ".join(model.reasons)]))
     return _with_software(result, store)

@@ -29,7 +29,7 @@ from ..spectra.results import on_given_axis, peak_widths, shifts_of_stretches
 from ..storage.solutions import Store
 from ..support.wording import brief_list, counted
 from .driver import Job
-from .shiftnmfk import scatter, shiftnmfk
+from .shiftnmfk import scatter
 
 # A pattern that is left is told of from this size on.
 _WORTH_TELLING = 0.05
@@ -37,8 +37,7 @@ _WORTH_TELLING = 0.05
 
 def run_series(job: Job, store: Store, context: RunContext, model: Model) -> Result:
     records, problem, settings = context.records, context.problem, context.settings
-    if not records.axis:
-        return shiftnmfk(job, store, context, model.count)
+
     ladder = Ladder(Mixer(problem), settings.analysis.min_evidence)
     candidates, wanted = _sweep(job, store, ladder, settings)
     is_given = len(settings.sweep.sources or ()) == 1

@@ -4,11 +4,11 @@
 2. Store: its W, H and tau go to a row of solutions.h5, through parallel HDF5 where that is built.
 3. Eliminate the restarts that ended badly. This and the later steps are rank 0's.
 4. Cluster the waveforms of the others, whose silhouettes say how well the restarts agree.
-5. Count: K is the largest D whose sources are all stable and beat chance.
+5. Count: K is the least D that predicts hidden samples as well as any does, and whose sources are all stable.
 6. Locate those sources from the delays of the clusters' centroids.
 
-Unlike the paper, steps 1 to 5 go in rounds that add only the restarts that the count needs, and step 5 tests each
-source against chance. `--count-rule paper` gives the published rule.
+Unlike the paper, steps 1 to 5 go in rounds that add only the restarts that the count needs, and the first tasks
+of each D also fit a fold of the samples for step 5. `--count-rule paper` gives the published rule.
 """
 
 import logging

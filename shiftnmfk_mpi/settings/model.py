@@ -9,12 +9,12 @@ from .run import SearchSettings
 class Model(NamedTuple):
     """The `changes` to the settings of the search, and the `reasons` for them in words.
 
-    The trials that chose them found about this `count` of sources, so the sweep begins by going so far.
+    The trials that chose them give the count of sources that is `expected`, and the sweep begins by going so far.
     """
 
     changes: dict[str, Any]
     reasons: list[str]
-    count: int = 0
+    expected: int = 0
 
     def applied(self, search: SearchSettings) -> SearchSettings:
         return replace(search, **self.changes)

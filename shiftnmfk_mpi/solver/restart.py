@@ -1,4 +1,4 @@
-"""One restart, from its seed to its `Solution`."""
+"""One restart, from its seed to its `Solution`; and one fit of a fold, to its misses."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

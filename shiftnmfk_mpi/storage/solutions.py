@@ -106,7 +106,9 @@ class Header:
         }
         if self.model.applied(self.settings.search).widths == "free":
             shapes["blur"] = sensors, count
-        numbers = {name: np.dtype((np.float64, shape)) for name, shape in shapes.items() if math.prod(shape)}
+        numbers: dict[str, np.dtype] = {
+            name: np.dtype((np.float64, shape)) for name, shape in shapes.items() if math.prod(shape)
+        }
         if self.fold_size:
             numbers |= {
                 "fold_misses": np.dtype((np.float32, self.fold_size)),
