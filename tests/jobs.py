@@ -128,14 +128,16 @@ def datasets(path):
 
 
 def stored_restarts(folder):
-    """The bytes of each finished restart or window, by group and number."""
+    """The bytes of each finished restart or window, by group and number. A restart of an earlier format has no fold."""
     found = datasets(folder / "solutions.h5") | datasets(folder / "catalog.h5")
     if "events/rows" in found:
         rooms = zip(found["events/first"], found["windows/count"], strict=False)
         found["windows/events"] = [found["events/rows"][first : first + count] for first, count in rooms]
     return {
         (group, int(row)): b"".join(
-            found[name][row].tobytes() for name in found if name.startswith(f"{group}/")
+            found[name][row].tobytes()
+            for name in found
+            if name.startswith(f"{group}/") and ("/fold_" not in name or found[name][row].any())
         )
         for group in (name.removesuffix("/done") for name in found if name.endswith("/done"))
         for row in np.flatnonzero(found[f"{group}/done"])

@@ -60,14 +60,24 @@ def test_a_signal_stops_the_analysis_too(scene_files, tmp_path):
         assert "stopped by SIGUSR1" in complaint(ended(job, 75))
 
 
-def test_each_run_under_a_time_limit_makes_progress(scene_files, unbroken_run, tmp_path):
+def test_each_run_under_a_time_limit_makes_progress(scene_files, tmp_path):
     stored = 0
     for _ in range(2):
-        outcome = shiftnmfk(*standard_job(scene_files, tmp_path, "--max-time", 0.001), status=75)
+        outcome = shiftnmfk(
+            *standard_job(scene_files, tmp_path, "--max-delay", 20, "--max-time", 0.001), status=75
+        )
         assert "stopped by --max-time" in complaint(outcome)
         assert stored < (stored := len(stored_restarts(tmp_path))) < TASKS
+
+
+def test_the_choice_of_the_model_resumes_too(scene_files, unbroken_run, tmp_path):
+    stored = 0
+    for _ in range(2):
+        shiftnmfk(*standard_job(scene_files, tmp_path, "--max-time", 0.001), status=75)
+        assert stored < (stored := (tmp_path / ".model").stat().st_size)
     shiftnmfk(*standard_job(scene_files, tmp_path), ranks=2)
     assert_same_bits(tmp_path, unbroken_run)
+    assert not (tmp_path / ".model").exists()
 
 
 def test_a_failed_analysis_loses_no_restart(scene_files, unbroken_run, tmp_path):
@@ -178,5 +188,5 @@ def test_a_write_that_fails_as_on_a_full_disk_loses_nothing(scene_files, finishe
 
 def test_a_job_too_large_for_the_disk_is_refused_with_its_size(scene_files, tmp_path):
     outcome = shiftnmfk(*standard_job(scene_files, tmp_path / "out", "--restarts", 10**12), status=2)
-    assert "solutions.h5 needs 5.4 PB" in complaint(outcome)
+    assert "solutions.h5 needs 9.7 PB" in complaint(outcome)
     assert not (tmp_path / "out").exists()

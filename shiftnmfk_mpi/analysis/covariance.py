@@ -173,7 +173,7 @@ def _inverse(information: np.ndarray, prior: np.ndarray, W: np.ndarray) -> Any:
     if information.ndim == 3:
         from scipy.sparse import block_diag, csr_array
 
-        precisions = np.hstack(prior.reshape(2, *W.shape)) ** -2.0
+        precisions = np.hstack(list(prior.reshape(2, *W.shape))) ** -2.0
         inverses = np.linalg.inv(information + precisions[..., None] * np.eye(precisions.shape[1]))
         return csr_array(block_diag(inverses))[np.ix_(*[_by_kind(*W.shape)] * 2)]
     diagonal = np.maximum(np.diag(information), 0.0) + prior**-2.0

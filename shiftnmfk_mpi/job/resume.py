@@ -17,7 +17,7 @@ from ..events import windows
 from ..events.network import Network
 from ..settings import CatalogSettings, Groups
 from ..settings.declare import flag
-from ..settings.model import Model
+from ..settings.model import NO_CHOICE, Model
 from ..solver import Folds, Problem, is_of_onsets, is_series
 from ..sources.runs import RunContext
 from ..storage.software import versions
@@ -52,16 +52,29 @@ def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> list[s
     ]
 
 
+def check_room(job: Job, context: RunContext, wanted: Mapping[int, int]) -> None:
+    """Refuse restarts that the disk or the memory could not hold, before any work that would go before them."""
+    if job.folder:
+        FileStore(job.folder, _header(context, NO_CHOICE)).check_disk(wanted)
+    check_memory(job.nodes, context.problem.data.shape, wanted)
+
+
+def _header(context: RunContext, model: Model) -> Header:
+    records, problem = context.records, context.problem
+    starts = ("waveforms" if context.reads_waveforms else "onsets") if is_of_onsets(problem) else ""
+    has_folds = not starts and not (records.axis and is_series(records, problem.settings))
+    return Header(
+        records, context.settings, problem.guided, problem.margin, versions(), (), problem.samples, model, starts,
+        Folds.of(problem).size if has_folds else (),
+    )  # fmt: skip
+
+
 def claim_run(job: Job, context: RunContext, model: Model, wanted: Mapping[int, int]) -> FileStore:
     """Lock the job's folder, and give its store with room for the `wanted` restarts."""
     folder = job.folder
     assert folder is not None
-    records, problem, settings = context.records, context.problem, context.settings
-    starts = ("waveforms" if context.reads_waveforms else "onsets") if is_of_onsets(problem) else ""
-    header = Header(
-        records, settings, problem.guided, problem.margin, versions(), (), problem.samples, model, starts,
-        () if starts or (records.axis and is_series(records, problem.settings)) else Folds.of(problem).size,
-    )  # fmt: skip
+    records, problem, header = context.records, context.problem, _header(context, model)
+    starts = header.starts
 
     def admit(resumes: bool) -> FileStore:
         stored = stored_header(folder) if resumes else None

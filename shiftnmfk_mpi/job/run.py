@@ -36,7 +36,7 @@ from .driver import Job, Journaled
 from .folder import publish
 from .inputs import Input
 from .memory import check_memory
-from .resume import as_stored, claim_run
+from .resume import as_stored, check_room, claim_run
 from .series import run_series
 from .shiftnmfk import count_sources, shiftnmfk
 
@@ -64,6 +64,7 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
         records = as_stored(records, begun.records)
     model = _model(job, records, settings, begun)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
+    job.load_kernels(*FOR_RESTARTS)  # The length of the folds' blocks takes a fit.
     context = RunContext(records, problem, settings)
     store = (
         claim_run(job, context, model, first_tasks(problem, settings, model.expected))
@@ -129,8 +130,9 @@ def _table_model(job: Job, records: Records, settings: Settings) -> Model:
     problem = solver.make_problem(records, settings.search, settings.medium)
     if not problem.may_leave_noise:
         return NO_CHOICE
-    check_memory(job.nodes, problem.data.shape, first_tasks(problem, settings))
+    wanted = first_tasks(problem, settings)
     job.load_kernels(*FOR_RESTARTS)
+    check_room(job, RunContext(records, problem, settings), wanted)
     facts = pickle.dumps((records.values, records.skew, records.uncertainty, records.rate, settings.search))
     return choose_bound(
         records, problem, settings, Journaled(job, MODEL_JOURNAL, hashlib.sha256(facts).hexdigest()).map

@@ -126,4 +126,6 @@ class Fit:
             floor, readings = upper.mean(), free * len(upper)
         weights = np.sqrt(band.signal[1 : band.bins])
         weights /= weights.sum()
-        return float((weights @ power / floor - 1) / np.sqrt(weights @ weights / free + 1 / readings))
+        return float(
+            (weights @ power / (floor + 1e-300) - 1) / np.sqrt(weights @ weights / free + 1 / readings)
+        )

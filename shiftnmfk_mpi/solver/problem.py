@@ -151,7 +151,7 @@ class Problem:
         power, floor = self.spectrum
         # A row's mean is no guess for a seam, as each channel has its own level.
         little = 0.5 * floor / power.mean() if self.records.channels == 1 else 0.0
-        weights = np.where(self.present, 1.0, max(little, _LEAST_WEIGHT))
+        weights = np.where(self.present, 1.0, little if self.records.prepared else max(little, _LEAST_WEIGHT))
         for unweighted in (self.clipped, self.hidden):
             if unweighted is not None:
                 weights[unweighted] = 0.0

@@ -25,8 +25,13 @@ def project(
     values: np.ndarray, H: np.ndarray, reach: float, has_baseline: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """W and tau (N, K) for `values` (N, length) with NaN where missing, and delays of up to `reach` samples."""
-    search = SearchSettings(boundary="circular", baseline="fit" if has_baseline else "none", signed=True)
-    of_waveforms = make_problem(Records(np.vstack([H, H])), search, MediumSettings())
+    search = SearchSettings(
+        boundary="circular", baseline="fit" if has_baseline else "none", signed=True, weights="equal"
+    )
+    # The band is that of the waveforms. The trace of a pulse beside them gives even a flat one a band.
+    of_waveforms = make_problem(
+        Records(np.vstack([H, 1e-6 * np.eye(2, H.shape[1])])), search, MediumSettings()
+    )
     size, found = len(H) + _BATCH, []
     for first in range(0, len(values), size):
         batch = np.resize(values[first : first + size], (size, H.shape[1]))

@@ -15,6 +15,8 @@ def small_disk(tmp_path):
 
 def test_restarts_are_stored_on_a_full_disk_and_no_half_answer_is(scene_files, unbroken_run, small_disk):
     folder, filler = small_disk / "out", small_disk / "filler"
+    # The first job chooses the model, so that the second makes room for all the restarts before it stops.
+    shiftnmfk(*standard_job(scene_files, folder, "--restarts", 1))
     shiftnmfk(*standard_job(scene_files, folder, "--max-time", 0.001), status=75)
     with pytest.raises(OSError) as raised:
         filler.write_bytes(bytes(3_000_000))
