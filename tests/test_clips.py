@@ -149,6 +149,7 @@ def test_a_run_that_had_no_sensors_is_separated_once_it_is_given_them(made, tmp_
     assert separate(tmp_path)
 
 
+@pytest.mark.slow
 def test_bad_requests_get_one_line(job, tmp_path):
     assert "--sources 7 matches nothing: choose among 1" in complaint_of(job, "--sources", 7)
     assert "holds no job" in complaint_of(tmp_path)

@@ -84,6 +84,7 @@ def test_the_calibration_of_one_stretch_serves_a_later_one(job, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_learning_resumes_and_gives_the_same_bits_on_any_ranks(job, tmp_path):
     words = catalog_job(job[0] / "prepared.h5", tmp_path, "--clock-error", 0.5)
     shiftnmfk(*words, "--max-time", 0.001, status=75)

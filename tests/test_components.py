@@ -197,6 +197,7 @@ def test_ranks_resuming_and_analyze_keep_the_model_and_the_report_speaks_of_spec
     )
 
 
+@pytest.mark.slow
 def test_real_absorption_edges_give_the_chloride_and_the_metal():
     folder = public_data("spectra") / "gold"
     result = identify(folder / "series.csv")

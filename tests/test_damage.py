@@ -35,6 +35,7 @@ def cut_to(path, share):
     return path
 
 
+@pytest.mark.slow
 def test_all_bad_files_are_named_at_once_and_can_be_skipped(tmp_path):
     sensors = record(tmp_path, [0, 6, 12], 6, CLAPS)
     file = {

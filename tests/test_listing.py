@@ -124,6 +124,7 @@ def test_a_scale_bar_is_as_long_as_it_says():
     assert bar.label == "1 km" and np.linalg.norm(ends[1] - ends[0]) == pytest.approx(1000)
 
 
+@pytest.mark.slow
 def test_a_run_s_events_lead_to_their_sounds_too(cards, tmp_path):
     result = identify(*cards, speed=SPEED, end=6, **SOUND)
     columns = columns_of(figures.draw_run(result.save(tmp_path)))

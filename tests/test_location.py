@@ -243,6 +243,7 @@ def test_error_bars_hold_the_truth_as_often_as_they_claim():
     assert 0.6 < np.median(delay_scores) < 0.77
 
 
+@pytest.mark.slow
 def test_error_bars_follow_coloured_noise():
     scores = []
     for seed in range(10):
@@ -258,6 +259,7 @@ def test_error_bars_follow_coloured_noise():
 
 
 @pytest.mark.parametrize("loss", ["frobenius", "kl"])
+@pytest.mark.slow
 def test_error_bars_hold_for_weak_signals_with_gaps(loss):
     scores = []
     for seed in range(8):

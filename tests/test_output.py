@@ -82,6 +82,7 @@ def test_every_file_has_the_sources_in_one_order(geographic):
     )
 
 
+@pytest.mark.slow
 def test_a_user_s_text_stays_text(geographic):
     folder, _ = geographic
     assert rows_of(folder / "weights.csv")[0]["sensor"] == "'=1+1"

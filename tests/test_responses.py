@@ -46,6 +46,7 @@ def sound(tmp_path_factory):
     return found
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_local_magnitudes_from_recordings_or_a_prepared_file(sound, tmp_path):
     found_with(tmp_path, lambda name: [{"response": response()}])
     field.seismograms().write(tmp_path / "day.mseed", "MSEED")

@@ -46,6 +46,7 @@ def test_events_that_overlap_in_time_are_told_apart():
     assert_no_arrival_twice(found)
 
 
+@pytest.mark.slow
 def test_the_factorisation_recovers_the_arrivals_of_two_trills_that_cross(monkeypatch):
     """Their notes drift through each other, so that pulses merge at one sensor after another."""
     events = [(2, 0), (4, 0), (6, 1), (8, 1)] + [

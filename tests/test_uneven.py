@@ -124,6 +124,7 @@ def test_the_gradient_is_that_of_the_loss_at_the_samples(loss, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_job_keeps_the_times_to_resume_analyze_and_draw(tmp_path):
     times, values, _ = planted("jittered")
     job = [

@@ -34,6 +34,7 @@ def labelled(path):
     return text
 
 
+@pytest.mark.slow
 def test_labels_outlive_repeated_commands_and_the_job_says_where(home):
     shiftnmfk("separate", home / "job")
     names = "events.csv", "events.selections.txt", "separated/clips.csv"
@@ -117,6 +118,7 @@ def test_a_recording_that_is_edited_in_place_gives_new_clips(home):
     assert loudness() != before
 
 
+@pytest.mark.slow
 def test_recordings_in_a_job_s_folder_are_read_and_its_clips_are_not(tmp_path):
     sensors = field.record(tmp_path / "cards/part1", [0], 5, CLAPS)
     field.record(part := tmp_path / "cards/part2", [5], 5, [(7.0, 0)])
