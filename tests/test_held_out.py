@@ -13,9 +13,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from shiftnmfk_mpi import identify
 from shiftnmfk_mpi.analysis import covariance
+from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.held_out import Contest, voters
-from shiftnmfk_mpi.data.solution import FOLDS, Fold
+from shiftnmfk_mpi.analysis.rounds import next_round
+from shiftnmfk_mpi.data.solution import FOLDS, Fold, SweepRow
 from shiftnmfk_mpi.model import mix
+from shiftnmfk_mpi.settings import Settings
 from shiftnmfk_mpi.solver import Folds, solve_fold
 
 
@@ -145,3 +148,14 @@ def test_real_wells_have_four_to_six_sources_and_trials_follow_the_reaction_time
     assert 4 <= identify(folder / "wells.csv").n_sources <= 6
     delays = identify(folder / "eeg.npy").tau.T
     assert np.corrcoef(delays, np.loadtxt(folder / "eeg-reaction-ms.csv"))[-1, :-1].max() > 0.3
+
+
+@pytest.mark.parametrize(("last_error", "more"), [(0.75, []), (0.4, [6])])
+def test_the_sweep_follows_unstable_sources_only_while_they_gain_much(last_error, more):
+    errors, settings = [0.85, 0.8, 0.78, 0.76, last_error], Settings.from_values({"restarts": 8})
+    rows = [
+        SweepRow(D, 8, 8, {}, 0.5, 0.5, 1.0 if D == 1 else 0.1, 3.0, held_out_error=error)
+        for D, error in enumerate(errors, 1)
+    ]
+    choice, wanted = choose(rows, settings.analysis, False, 15), dict.fromkeys(range(1, 6), 8)
+    assert list(next_round(wanted, rows, choice, problem_of(scene().V), settings)) == more

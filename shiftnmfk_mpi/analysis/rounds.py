@@ -78,9 +78,7 @@ def _next_count(rows: list[SweepRow], choice: Choice, problem: Problem, settings
     most = min(len(problem.live) - 1, _MOST_OF_TABLE if problem.may_leave_noise else MOST_COUNTS)
     # Sources that are not stable and leave most unexplained only follow smooth noise, and there is no end to those.
     errors = [row.held_out_error or 0.0 for row in rows if row.sources > (choice.count or 0)]
-    is_futile = len(errors) >= _FUTILE_COUNTS and errors[-1] > _LITTLE_GAIN * errors[0] > _LITTLE_GAIN * (
-        above[0].held_out_error or 0
-    )
+    is_futile = len(errors) >= _FUTILE_COUNTS and errors[-1] > _LITTLE_GAIN * errors[0]
     if choice.clear or top.sources >= most or (is_futile and not problem.guided):
         return None
     if problem.may_leave_noise and top.sources in real and not top.leaves_noise:
