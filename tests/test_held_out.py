@@ -146,7 +146,7 @@ def test_nine_sources_are_reached_in_strides():
 def test_real_wells_have_four_to_six_sources_and_trials_follow_the_reaction_times():
     folder = public_data("tables")
     assert 4 <= identify(folder / "wells.csv").n_sources <= 6
-    delays = identify(folder / "eeg.npy").tau.T
+    delays = identify(folder / "eeg.npy", sources=1, max_delay=20).tau.T
     assert np.corrcoef(delays, np.loadtxt(folder / "eeg-reaction-ms.csv"))[-1, :-1].max() > 0.3
 
 
