@@ -13,8 +13,7 @@ from .data.solution import Solution
 from .model import mix
 from .reading.grid import FEWEST_SAMPLES
 from .results import Result
-from .solver.problem import widest_span
-from .solver.projecting import project
+from .solver import project, widest_span
 from .support.errors import InputError
 from .support.threads import as_the_command
 

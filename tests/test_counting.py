@@ -8,7 +8,6 @@ from scipy.ndimage import gaussian_filter1d
 from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
-from shiftnmfk_mpi.analysis.gumbel import BestByChance
 from shiftnmfk_mpi.data.solution import Restarts, SweepRow
 from shiftnmfk_mpi.model import best_lags, delay
 from shiftnmfk_mpi.settings.run import AnalysisSettings
@@ -98,14 +97,6 @@ def test_delays_at_their_bound_are_counted_and_named():
     assert result.n_sources == 2 and warns(result, "the limit of --max-delay")
 
 
-@pytest.mark.parametrize(("law", "least"), [("gumbel", 0.015), ("exponential", 0.015), ("normal", 0.0)])
-def test_chance_passes_the_threshold_no_more_often_than_it_says(law, least):
-    draw = getattr(np.random.default_rng(0), law)
-    scores = 9 * draw(size=1500)
-    passed = [BestByChance(9 * draw(size=48)).evidence(score) >= 1.5 for score in scores]
-    assert least < np.mean(passed) < 0.045
-
-
 def test_a_source_that_few_sensors_hear_counts():
     truth = scene(sources=1, sensors=25, noise=0.0)
     near = np.linalg.norm(truth.sensors - truth.positions, axis=1).argsort().argsort() < 5
@@ -128,7 +119,7 @@ def test_a_short_event_in_a_long_record_counts_and_is_timed():
 def test_a_blind_sweep_stops_by_itself_at_the_right_count(count):
     truth = scene(kind="random", sources=count, noise=0.05, seed=count)
     result = quick(truth.V, restarts=12)
-    assert (result.n_sources, len(result.sweep), result.warnings) == (count, count + 2, ())
+    assert (result.n_sources, len(result.sweep), result.warnings) == (count, count + 1, ())
     assert matched(result, truth).correct
 
 

@@ -15,7 +15,7 @@ from . import checks
 from .baselines import nmf
 from .cases import Case, Job
 from .files import plain_table, sensor_names, write_rows
-from .matrices import Matrix, unexplained
+from .matrices import Factors, Matrix, unexplained
 from .places import Places
 from .running import flags, shiftnmfk
 from .sites import delayed
@@ -209,12 +209,24 @@ def smooth_noise(rng: Generator, shape: tuple[int, ...], points: float) -> np.nd
     return noise / noise.std()
 
 
+def is_counted(count: int, factors: Factors) -> dict[str, float]:
+    return {"right count": len(factors.H) == count} if factors.folder else {}
+
+
 def series_job(folder: Path, V: np.ndarray, amounts: np.ndarray) -> list[Job]:
     path, count = folder / "series.csv", amounts.shape[1]
     write_rows(path, ["Q", *sensor_names(len(V))], np.column_stack([AXIS, V.T]))
     if not count:
         return [Job("run", [path], {}, Matrix(0))]
-    return [Job("run", [path], {}, Matrix(count, amounts=amounts), partial(nmf, V, count))]
+    return [
+        Job(
+            "run",
+            [path],
+            {},
+            Matrix(count, amounts=amounts, checks=[partial(is_counted, count)]),
+            partial(nmf, V, count),
+        )
+    ]
 
 
 def spectra(motion: str, folder: Path, rng: Generator) -> list[Job]:
@@ -226,8 +238,9 @@ def saturated(folder: Path, rng: Generator) -> list[Job]:
     return series_job(folder, np.minimum(V, 0.6 * V.max()), amounts)
 
 
-def hard(count: int, folder: Path, rng: Generator) -> list[Job]:
-    traits = [name for name, share in TRAITS.items() if rng.random() < share]
+def hard(folder: Path, rng: Generator) -> list[Job]:
+    count, traits = int(rng.integers(1, 6)), [name for name, share in TRAITS.items() if rng.random() < share]
+    traits = [name for name in traits if count > 1 or name not in ("faint", "closed")]
     motion = rng.choice(["none", "shift", "stretch"])
     return series_job(folder, *mixtures(rng, count, rng.integers(12, 31), motion, traits))
 
@@ -281,9 +294,6 @@ SPECTRA = [
         quick=True,
     ),
     Case("stretching", "the same, stretched by up to 1%", partial(spectra, "stretch")),
-    Case(
-        "hard-2", "two components, with traits of measured series drawn at random", partial(hard, 2), seeds=4
-    ),
-    Case("hard-4", "four components, likewise", partial(hard, 4), seeds=4),
+    Case("hard", "one to five components, with traits of measured series drawn at random", hard, seeds=20),
     Case("no-component", "noise that is white or smooth", no_component, seeds=4),
 ]

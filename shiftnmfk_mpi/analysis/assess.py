@@ -13,11 +13,20 @@ from ..data.doubts import Doubt, doubt
 from ..data.solution import FOLDS, MOST_FOLD_FITS, Fold, Restarts, Solution, SweepRow
 from ..parallel.workers import Workers
 from ..settings.run import AnalysisSettings
-from ..solver import WORTH_LEAVING, Factors, Folds, Problem, SparseProblem, cost, from_stored, search_band
+from ..solver import (
+    WORTH_LEAVING,
+    Factors,
+    Folds,
+    Problem,
+    SparseProblem,
+    cost,
+    from_stored,
+    search_band,
+)
 from .choose import Choice
 from .cluster import Clusters, Consensus, cluster, consensus, with_factors
 from .copies import originals
-from .eliminate import Kept
+from .eliminate import Kept, negligible_share
 from .held_out import Contest, voters
 from .rounds import FEWEST_FOLDS, usual_restarts
 
@@ -37,10 +46,6 @@ class Candidate:
     kept: Kept
     best: Factors | None
     clusters: Clusters | None
-
-    def is_stable(self, least_silhouette: float) -> bool:
-        silhouettes = self.clusters.silhouettes if self.clusters else np.zeros(1)
-        return silhouettes is None or bool(silhouettes.min() >= least_silhouette)
 
     def centroids(self, problem: Problem, refit: Callable[[Problem, Factors], Factors] | None) -> Consensus:
         assert self.best is not None and self.clusters is not None
@@ -64,6 +69,7 @@ class Count(NamedTuple):
     doubts: list[Doubt]
     centroids: Consensus | None = None
     evidence: np.ndarray = np.zeros(0)
+    candidate: Candidate | None = None
 
 
 class Search(Protocol):
@@ -97,7 +103,7 @@ class DenseSearch:
     _tries: dict[int, dict[int, Fold]] = field(default_factory=dict)
     _looks: dict[int, tuple[bool, int]] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def _folds(self) -> Folds:
         return Folds.of(self.problem)
 
@@ -128,7 +134,11 @@ class DenseSearch:
                 self._add(fewer, {}, FOLDS)
                 self._add(count, {}, FOLDS)
                 contest = self._contest()
-        stable = [count for count, own in candidates.items() if own.is_stable(self.settings.min_silhouette)]
+        stable = [
+            count
+            for count, own in candidates.items()
+            if own.clusters and own.clusters.are_stable(self.settings.min_silhouette)
+        ]
         tested = {}
         for count in sorted(self._looks):
             rivals = [each for each in counts if each <= count or each in stable]
@@ -138,6 +148,8 @@ class DenseSearch:
             ]
             is_noise, copies = self._looks[count]
             is_noise |= not problem.may_leave_noise and evidence[0] < least
+            if problem.is_of_spectra and count + 1 in counts:
+                is_noise |= not contest.is_beaten(count, [count + 1], least)
             error = np.sqrt(contest.share_left(count) * self._share_that_varies)
             tested[count] = Tested(np.maximum.accumulate(evidence)[::-1], is_noise, copies, float(error))
         return tested
@@ -155,7 +167,8 @@ class DenseSearch:
         self._add(0, {})
         numbers = {count: voters(own) if count else own for count, own in sorted(self._tries.items())}
         return Contest(
-            {count: {n % FOLDS: self._tries[count][n].misses for n in own} for count, own in numbers.items()}
+            {count: {n % FOLDS: self._tries[count][n].misses for n in own} for count, own in numbers.items()},
+            negligible_share(self.problem),
         )
 
     @cached_property
@@ -169,6 +182,10 @@ class DenseSearch:
         return float(left / np.nansum((problem.records.values[problem.live] / problem.scale[:, None]) ** 2))
 
     def centroids(self, candidates: dict[int, Candidate], count: int) -> tuple[Consensus, list[Doubt]]:
+        if solver.is_series(
+            self.problem.records, self.problem.settings
+        ):  # Its best restart is refitted as a mixture.
+            return candidates[count].centroids(self.problem, None), []
         centroids = candidates[count].centroids(self.problem, solver.finish)
         if better := self._from_above(candidates, count):
             return with_factors(centroids, better), [doubt("from above")]

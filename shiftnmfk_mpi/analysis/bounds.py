@@ -4,7 +4,6 @@ Free delays can line up any two bursts, so without a bound real records give few
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ import numpy as np
 from ..data.doubts import doubt
 from ..data.records import Records
 from ..settings import Settings
-from ..settings.model import NO_CHOICE, Model
+from ..settings.model import NO_CHOICE, Changes, Model
 from ..solver import Problem, search_band
 from .checks import has_active_ends
-from .tryouts import Changes, Key, Tryouts, is_as_good, winner
+from .tryouts import Key, Tryouts, is_as_good, some_rows, winner
 
 _BOUND_FACTOR = 4  # Between one bound that is tried and the next. The least is this many pulse widths.
 # A bound that is a little too tight predicts nearly as well as the right one, so the fit gets this factor more.
@@ -45,7 +44,9 @@ def choose_bound(
     elif not ends:
         return NO_CHOICE
 
-    tryouts = Tryouts(_some_sensors(records, problem), settings, compute)
+    tryouts = Tryouts(
+        some_rows(records, max(_ENOUGH_SAMPLES // problem.samples, _ENOUGH_SENSORS)), settings, compute
+    )
     bound, count = _tightest(tryouts, bounds, ends, most)
     model, most = {"max_delay": bound} | ends, min(most, max(count, _FEWEST_TRIED))
     # In smooth noise ever more sources predict a little better. The sweep need not follow those.
@@ -55,7 +56,7 @@ def choose_bound(
     if ends:
         # The open boundary assumes less, so it is the circle that must prove itself.
         contest = tryouts.tried([model, {"max_delay": bound}], most)
-        ends = {} if winner(contest, contest.keys).model else ends
+        ends = {} if winner(contest).model else ends
     reasons = [str(doubt("open ends"))] if ends else []
     if bound is None or bound == bounds[-1]:
         return Model(ends, reasons, expected)
@@ -69,7 +70,7 @@ def _tightest(
     """Of the rising `bounds`, the winner, and its count. They are tried from the loosest, until one does far worse."""
     for first in reversed(range(len(bounds))):
         contest = tryouts.tried([{"max_delay": bound} | ends for bound in bounds[first:]], most)
-        best = winner(contest, contest.keys)
+        best = winner(contest)
         # Under too tight a bound, more and more sources would make up for it.
         most = min(most, max(best.sources + 1, _FEWEST_TRIED))
         newest = min(contest.share_left(key) for key in contest.keys if key.sources and not key.model)
@@ -85,7 +86,7 @@ def _tightest(
         # Among many sources, every lag that can be ruled out helps the search.
         between = [2 * tighter, bound]
         contest = tryouts.tried([{"max_delay": own} | ends for own in between], most)
-        best = winner(contest, contest.keys)
+        best = winner(contest)
         bound = between[best.model]
     return bound, best.sources
 
@@ -118,13 +119,3 @@ def _bounds(problem: Problem) -> list[float]:
     while bounds[-1] < min(problem.samples / 2, 2 * problem.max_lag):
         bounds.append(_BOUND_FACTOR * bounds[-1])
     return [bound / problem.records.samples_per_unit for bound in bounds[:-1]]
-
-
-def _some_sensors(records: Records, problem: Problem) -> Records:
-    """Evenly among the live ones, and without their positions."""
-    count = min(len(problem.live), max(_ENOUGH_SAMPLES // problem.samples, _ENOUGH_SENSORS))
-    rows = problem.live[np.linspace(0, len(problem.live) - 1, count).round().astype(int)]
-    by_row: dict[str, Any] = {
-        name: own[rows] for name in ("values", "uncertainty") if (own := getattr(records, name)) is not None
-    }
-    return replace(records, names=tuple(records.names[n] for n in rows), sensors=None, **by_row)

@@ -32,7 +32,7 @@ ON_LINE = 0.9  # The correlation of delays that lie on a line.
 
 
 def about_records(problem: Problem) -> list[Doubt]:
-    """Dead and clipped sensors, and signed records."""
+    """Dead and clipped sensors, signed records, and signals cut by the ends where a flag makes those neighbours."""
     records, doubts = problem.records, []
     if len(dead := np.delete(records.names, problem.live)):
         doubts.append(doubt("dead", sensors=dead))
@@ -44,6 +44,15 @@ def about_records(problem: Problem) -> list[Doubt]:
         )
     elif (is_clipped := clipped_samples(records.values).any(axis=1)).any():
         doubts.append(doubt("flat tops", sensors=np.array(records.names)[is_clipped]))
+    is_untried = problem.settings.solver == "paper" or problem.settings.boundary == "circular"
+    if (
+        is_untried
+        and problem.bound
+        and not problem.margin
+        and records.channels == 1
+        and has_active_ends(problem)
+    ):
+        doubts.append(doubt("ends active"))
     return doubts
 
 

@@ -47,8 +47,8 @@ def choose(
     stable = [row for row in rows if row.kept and _is_stable(row, settings)]
     passed = [row for row in rows if row.kept] if fixed else [row for row in real if row in stable]
     needed = _FAILURES_AT_NOISE if rows[-1].leaves_noise or rows[-1].copies else _FAILURES_WITH_PATTERN
-    if len(rows) > 1 and rows[-2] in real and rows[-2].leaves_noise and rows[-1].restarts == 1:
-        needed = 1  # Only a very large table has one restart, and there white noise is sure to be no more.
+    if len(rows) > 1 and rows[-2] in real and rows[-2].leaves_noise:
+        needed = 1  # The count below it left nothing to find.
     clear = len(rows) >= needed and not any(row in real for row in rows[-needed:])
     if settings.count_rule == "paper" and not fixed and (kept := [row for row in rows if row.kept]):
         return _as_published(kept, real, rows[-1].sources, clear, most)

@@ -46,6 +46,9 @@ class Clusters:
     spread: np.ndarray
     silhouettes: np.ndarray | None
 
+    def are_stable(self, least_silhouette: float) -> bool:
+        return self.silhouettes is None or bool(self.silhouettes.min() >= least_silhouette)
+
 
 def cluster(
     read: Reader, rows: np.ndarray, patterns: np.ndarray | None = None, reach: float = np.inf

@@ -7,7 +7,7 @@ import numpy as np
 from ..data.solution import Restarts
 from ..medium import Rays
 from ..settings.run import AnalysisSettings
-from ..solver import NEGLIGIBLE, WORTH_LEAVING, Problem, widest_span
+from ..solver import NEGLIGIBLE, WORTH_LEAVING, Mixer, Problem, widest_span
 
 # A weight under this share of its source's largest leaves the delay too loose to judge the spread by.
 AUDIBLE = 0.2
@@ -26,6 +26,14 @@ def longest_delay(problem: Problem, rays: Rays | None) -> float | None:
     samples = rays.longest_delay() if rays else None
     samples = problem.bound if problem.bound < np.inf else samples
     return samples and samples / problem.records.samples_per_unit
+
+
+def negligible_share(problem: Problem) -> float:
+    """Of the records' squares. Spectra may be much alike, so theirs is measured against how they differ."""
+    if not problem.is_of_spectra:
+        return NEGLIGIBLE
+    mixer = Mixer(problem)
+    return NEGLIGIBLE * mixer.variation() / mixer.cost(None)
 
 
 def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, t_max: float | None) -> Kept:
@@ -53,7 +61,9 @@ def eliminate(restarts: Restarts, problem: Problem, settings: AnalysisSettings, 
 
     best = misfit[rows].min(initial=np.inf)
     noise_gain = best / max(len(problem.live) - W.shape[2], 10)
-    rows = drop("far_from_best", misfit[rows] > best + settings.near_best * max(noise_gain, NEGLIGIBLE))
+    rows = drop(
+        "far_from_best", misfit[rows] > best + settings.near_best * max(noise_gain, negligible_share(problem))
+    )
     return Kept(rows, dropped)
 
 

@@ -34,9 +34,14 @@ def voters(tries: Mapping[int, Fold]) -> list[int]:
 
 
 class Contest(Generic[Key]):
-    """Between the `candidates`. The first has no source, and has every fold that any other has."""
+    """Between the `candidates`. The first has no source, and has every fold that any other has.
 
-    def __init__(self, candidates: Mapping[Key, Misses]) -> None:
+    Even noiseless data are not taken to follow the model exactly: a gain under the `negligible` share of what the
+    first leaves is none.
+    """
+
+    def __init__(self, candidates: Mapping[Key, Misses], negligible: float = NEGLIGIBLE) -> None:
+        self._negligible = negligible
         self._candidates, self.keys = candidates, list(candidates)
         self._squares = {
             key: {fold: float(np.sum(_inside(misses) ** 2)) for fold, misses in own.items()}
@@ -69,8 +74,7 @@ class Contest(Generic[Key]):
                     np.concatenate([self._candidates[key][fold] for fold in folds], axis=1)
                     for key in (simple, rich)
                 )
-                # Even noiseless data are not taken to follow the model to better than 1% of their amplitude.
-                score = _score(before, after, NEGLIGIBLE * sum(self._unfitted[fold] for fold in folds))
+                score = _score(before, after, self._negligible * sum(self._unfitted[fold] for fold in folds))
             self._evidence[simple, rich] = min(abs(float(log_ndtr(-score))) / np.log(10), _MOST_EVIDENCE)
         return self._evidence[simple, rich]
 

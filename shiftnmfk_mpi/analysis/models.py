@@ -1,43 +1,60 @@
 """Choosing the model for spectra: how their peaks move, whether they widen, and what lies under them.
 
-Each model gets a trial of its own. Narrow peaks tell a move from a compound, so they start with every freedom and lose
-those that they do not need. In edges and broad bands a freedom can stand in for a compound, so there each has a price.
+Each model predicts hidden samples of some of the spectra, with one component, two and more. Measured spectra follow no
+model exactly, so every freedom predicts a little better, and a move can stand in for a compound. So the simplest is
+found by a price on the components and their freedoms.
 """
 
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.doubts import doubt
 from ..data.records import Records
-from ..parallel.workers import Workers
+from ..data.solution import NEIGHBOURS
 from ..settings import Settings
-from ..settings.model import NO_CHOICE, Model
+from ..settings.model import NO_CHOICE, Changes, Model
 from ..settings.run import SearchSettings
-from ..solver import Mixer, is_series, make_problem
+from ..solver import NEGLIGIBLE, Folds, Mixer, make_problem, series_path
 from ..spectra.axis import can_stretch
 from ..spectra.background import INTERVALS, has_step, is_plainly_curved
 from ..support.levels import bridge_gaps, live_sensors
-from .ladder import SLIGHT
-from .trials import Trial, some_spectra, trial
+from .rounds import MOST_COUNTS
+from .tryouts import some_rows
 
-Changes = dict[str, Any]
-
-# Under narrow peaks, a freedom must take so many times what a further component does: the first of the last that
-# counts, or else the second of the next. That doubles if it also adds components.
-_SAVES, _HELPS = 0.8, 2.0
-# It must also cut the error by this share, which a few more steps of a fit do not.
-_LEAST = 0.03
-# A stretch costs no more than a shift.
-_STRETCH = 0.1
-# Peaks are narrow if so many pulse widths fit between the knots of a smooth background. It would take broader ones.
+_MOST_SPECTRA = 24
+_FOLDS_TRIED = 2
+_PATIENCE = 2  # A trial ends after this many more components that are not worth their price.
+# Where hidden samples were all that told an amount, the prediction may be wild. No miss counts more than this quantile.
+_WILD = 0.998
+# What a component, or a smooth background, must take off the logarithm of the misses' squares.
+_PRICE = 0.4
+_FREEDOM_PRICE = 0.06  # Its moves, and its widths, each cost this share more.
+_STRETCH_PRICE = 0.05  # The logarithmic axis smooths the noise, which alone can take this much off.
+# Peaks are narrow if this many pulse widths fit between the knots of a smooth background. It would take broader ones.
 _NARROW = 4.0
-# Elsewhere a component costs the drop that misfit gives under every model, and at least this much. Its shifts and its
-# widths each cost this share more, and so many times that if every peak has its own.
-_LEAST_PRICE, _FREEDOM_PRICE, _UNEVEN_PRICE = 0.15, 0.5, 1.5
-_STILL, _WIDENING, _SMOOTH = {"max_delay": 0.0}, {"widths": "free"}, {"baseline": "smooth"}
+_STILL: Changes = {"max_delay": 0.0}
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The `changes` to the settings, and for each count from 1 the logarithm of the misses' `squares`."""
+
+    changes: Changes
+    squares: np.ndarray
+
+    @property
+    def totals(self) -> np.ndarray:
+        freedoms = (self.changes.get("max_delay") != 0) + ("widths" in self.changes)
+        counts = np.arange(1, len(self.squares) + 1)
+        return self.squares + _PRICE * (
+            counts * (1 + _FREEDOM_PRICE * freedoms) + ("baseline" in self.changes)
+        )
+
+    @property
+    def count(self) -> int:
+        return int(self.totals.argmin()) + 1
 
 
 def unwrapped(records: Records, search: SearchSettings) -> Model:
@@ -46,26 +63,46 @@ def unwrapped(records: Records, search: SearchSettings) -> Model:
     return Model({"boundary": "open"}, []) if is_open and records.sensors is None else NO_CHOICE
 
 
-def choose_model(records: Records, settings: Settings, workers: Workers) -> Model:
-    """For spectra that are fitted as a series. What a flag has set stays."""
-    search, chooser = settings.search, _Chooser(some_spectra(records), settings, workers)
-    assert is_series(records, search)
+def choose_model(records: Records, settings: Settings, compute: Callable[..., list]) -> Model:
+    """For spectra that are fitted as a series. What a flag has set stays. `compute` is as `Workers.map`."""
+    search, records = settings.search, some_rows(records, _MOST_SPECTRA)
     moves = [unwrapped(records, search).changes]
     if search.max_delay is None and not search.stretch:
+        moves += [moves[0] | {"stretch": True}] if can_stretch(records) else []
         moves.append(moves[0] | _STILL)
-        if can_stretch(records):
-            moves.append(moves[0] | {"stretch": True})
+    is_narrow = has_narrow_peaks(records, settings)
     tries_widths = search.widths == "auto" and search.max_delay != 0
-    tries_smooth = search.baseline == "auto" and chooser.has_narrow_peaks
+    tries_smooth = search.baseline == "auto" and is_narrow
     if len(moves) == 1 and not (tries_smooth or tries_widths):
         return Model(moves[0], [])
-    if chooser.has_narrow_peaks:
-        best = chooser.pared(moves, tries_widths, tries_smooth)
-    else:
-        best = chooser.cheapest(moves, tries_widths)
-    if best.changes.get("max_delay") == 0:
-        chooser.reasons.pop("stretch", None)
-    return Model(best.changes, list(chooser.reasons.values()))
+    context = records, settings, Folds.of(make_problem(records, search, settings.medium))
+    trials: list[_Trial] = []
+
+    def tried(models: list[Changes], most: int) -> list[_Trial]:
+        tasks = [(model, number, most) for model in models for number in range(_FOLDS_TRIED)]
+        paths = iter(compute(_held_out_squares, context, tasks, "fits to choose the model"))
+        trials.extend(_trial(model, [next(paths) for _ in range(_FOLDS_TRIED)]) for model in models)
+        return trials[-len(models) :]
+
+    # A smooth background comes first, as its lack would hide what the other freedoms are worth.
+    rivals = tried([own | ({"baseline": "smooth"} if tries_smooth else {}) for own in moves], MOST_COUNTS)
+    if tries_widths:
+        rivals += tried([own.changes | {"widths": "free"} for own in rivals], _cheapest(rivals).count)
+    # For each way to move, its best.
+    by_move = [_cheapest(rivals[index :: len(moves)]) for index in range(len(moves))]
+    best = _cheapest([_shift_or_stretch(*by_move[:2]), by_move[2]] if len(moves) == 3 else by_move)
+    # In edges and broad bands any misfit passes for a slight move. A real one would cost still peaks more components.
+    still = rivals[len(moves) - 1]
+    if not is_narrow and len(moves) > 1 and still.count <= best.count:
+        best = still
+    reasons = []
+    if tries_smooth and is_plainly_curved(_filled(records)):
+        # Components whose amounts sum to one could hold it, but could not be parted then.
+        reasons.append(str(doubt("plainly curved")))
+    elif tries_smooth:
+        flat = {name: own for name, own in best.changes.items() if name != "baseline"}
+        best = _cheapest([best, *tried([flat], best.count + 1)])
+    return Model(best.changes, _reasons(trials, best) + reasons, best.count)
 
 
 def has_narrow_peaks(records: Records, settings: Settings) -> bool:
@@ -77,110 +114,57 @@ def has_narrow_peaks(records: Records, settings: Settings) -> bool:
     return _NARROW * mixer.pulse < mixer.samples / INTERVALS and not has_step(-mean if is_inverted else mean)
 
 
-class _Chooser:
-    """It notes its `reasons` under the name of each freedom."""
-
-    def __init__(self, records: Records, settings: Settings, workers: Workers) -> None:
-        self._context, self._workers = (records, settings), workers
-        self._is_asked = len(settings.sweep.sources or ()) == 1
-        self.reasons: dict[str, str] = {}
-
-    @cached_property
-    def has_narrow_peaks(self) -> bool:
-        return has_narrow_peaks(*self._context)
-
-    def pared(self, moves: list[Changes], tries_widths: bool, tries_smooth: bool) -> Trial:
-        """A model that lacks one freedom hides the count, and with it what the others are worth. So all come first."""
-        freedoms = (_SMOOTH if tries_smooth else {}) | (_WIDENING if tries_widths else {})
-        best, *others = self._tried([each | freedoms for each in moves])
-        if others[1:]:
-            best = self._better(best, others[1], "stretch", _STRETCH, 0.0)
-        if others:
-            best = self._better(others[0], best, "moves")
-        if tries_widths:
-            best = self._better(self._tried([_without(best, "widths")], best)[0], best, "widths", 0.0)
-        if tries_smooth and is_plainly_curved(_filled(self._context[0])):
-            # Components whose amounts sum to one could hold it, but could not be parted then.
-            self.reasons["smooth"] = str(doubt("plainly curved"))
-        elif tries_smooth:
-            best = self._better(self._tried([_without(best, "baseline")])[0], best, "smooth")
-        return best
-
-    def cheapest(self, moves: list[Changes], tries_widths: bool) -> Trial:
-        """The model with the least sum of its error's logarithm and its components' prices."""
-        widths = [{}, _WIDENING] if tries_widths else [{}]
-        trials = self._tried([each | own for each in moves for own in widths])
-        price = max(min(each.next_drop for each in trials), _LEAST_PRICE)
-        plainest = trials[len(widths) * (len(moves) > 1)]
-
-        totals = np.reshape([self._total(each, plainest, price) for each in trials], (len(moves), -1))
-        move, width = np.unravel_index(totals.argmin(), totals.shape)
-        by_move, best = trials[width :: len(widths)], trials[totals.argmin()]
-        pairs = {"widths": trials[2 * move : 2 * move + 2]} if tries_widths else {}
-        if len(moves) > 1:
-            pairs = {"moves": [by_move[1], by_move[0] if move == 1 else best]} | pairs
-        if len(moves) > 2:
-            pairs = {"stretch": by_move[::2]} | pairs
-        for name, (plain, freer) in pairs.items():
-            self._note(name, "cuts" if freer is best else "cuts little", plain, freer, best.count)
-        return best
-
-    def _total(self, own: Trial, plainest: Trial, price: float) -> float:
-        """The least, over the counts up to its own, of the variance's logarithm and the prices."""
-        freedoms, counts = _freedoms(own) - _freedoms(plainest), [*range(1, own.count + 1), own.count]
-        errors = np.array([*own.errors[: own.count], own.uneven_error])
-        shares = _FREEDOM_PRICE * freedoms * np.array([1] * own.count + [_UNEVEN_PRICE])
-        totals = np.log(errors**2 + (SLIGHT * own.variation) ** 2) + price * (1 + shares) * counts
-        if self._is_asked:
-            return totals[-2]
-        # Where the plainest leaves only noise, a freedom has nothing to explain, so it must save a component.
-        most = plainest.count - 1 if freedoms and not plainest.leaves_pattern else own.count
-        return totals.min(initial=np.inf, where=np.less_equal(counts, most))
-
-    def _tried(self, every: list[Changes], like: Trial | None = None, least: int = 1) -> list[Trial]:
-        """Each from the fits of a trial that is `like` it, and up to the count `least` if not further."""
-        return self._workers.map(
-            trial, self._context, [(each, like.fits if like else [], least) for each in every]
-        )
-
-    def _better(
-        self, plain: Trial, freer: Trial, name: str, needed: float = _HELPS, least: float = _LEAST
-    ) -> Trial:
-        """The `freer` one if it fits the same components far better, or does with fewer."""
-        if freer.last >= len(plain.errors):
-            plain = replace(plain, errors=self._tried([plain.changes], plain, freer.last + 1)[0].errors)
-        needed *= 1 + (freer.count > plain.count)
-        bars = [(count, needed * _gain_of_next(freer, count)) for count in (freer.count, freer.last)]
-        if not self._is_asked:
-            fewer = range(max(min(freer.count, plain.count - 1), 1), min(plain.count, len(freer.errors) + 1))
-            bars += [(count, _SAVES * _gain_of_next(plain, count)) for count in fewer]
-        helped = [
-            count for count, bar in bars if np.log(plain.error(count) / freer.error(count)) > max(bar, least)
-        ]
-        notable = [
-            count
-            for count in helped
-            if plain.error(count) ** 2 - freer.error(count) ** 2 >= (SLIGHT * freer.variation) ** 2
-        ]
-        change = "cuts" if notable else "cuts a trifle" if helped else "cuts little"
-        self._note(name, change, plain, freer, (notable or helped or [freer.count])[0])
-        return freer if notable else plain
-
-    def _note(self, name: str, change: str, plain: Trial, freer: Trial, count: int) -> None:
-        share = max(1 - freer.error(count) / plain.error(count), 0)
-        self.reasons[name] = str(doubt(f"about {name}", change=doubt(change, share=share)))
+def _held_out_squares(
+    context: tuple[Records, Settings, Folds], changes: Changes, number: int, most: int
+) -> np.ndarray:
+    """`_Trial.squares` in one fold, for up to `most` components."""
+    records, settings, folds = context
+    problem = make_problem(records, replace(settings.search, **changes), settings.medium)
+    unit = np.nanmax(np.abs(records.values))
+    floor = NEGLIGIBLE * Mixer(problem).variation() / records.values.size
+    squares: list[float] = []
+    for fold in series_path(problem, folds, number, range(1, min(most, len(problem.live) - 1) + 1)):
+        misses = fold.misses[..., :-NEIGHBOURS].astype(float) ** 2
+        mean = np.mean(np.minimum(misses, np.quantile(misses, _WILD)))
+        squares.append(np.log((mean + floor) * np.mean(problem.scale / unit) ** 2))
+        if len(squares) - _Trial(changes, np.array(squares)).count >= _PATIENCE:
+            break
+    return np.array(squares)
 
 
-def _freedoms(own: Trial) -> int:
-    return ("max_delay" not in own.changes) + ("widths" in own.changes)
+def _trial(changes: Changes, paths: list[np.ndarray]) -> _Trial:
+    shortest = min(map(len, paths))
+    return _Trial(changes, np.mean([path[:shortest] for path in paths], axis=0))
 
 
-def _gain_of_next(own: Trial, count: int) -> float:
-    return float(np.log(own.error(count) / own.error(count + 1)))
+def _shift_or_stretch(shift: _Trial, stretch: _Trial) -> _Trial:
+    """Enough components can make up for the wrong one, so they are compared at the lower counts too."""
+    count = min(shift.count, stretch.count)
+    gains = shift.squares[:count] - stretch.squares[:count]
+    return stretch if max(gains[-1], gains.mean()) > _STRETCH_PRICE else shift
 
 
-def _without(own: Trial, setting: str) -> Changes:
-    return {name: value for name, value in own.changes.items() if name != setting}
+def _cheapest(trials: list[_Trial]) -> _Trial:
+    return min(trials, key=lambda trial: trial.totals.min())
+
+
+def _reasons(trials: list[_Trial], best: _Trial) -> list[str]:
+    """For each freedom that was tried, how the best model with it compares with the best without."""
+    freedoms: dict[str, Callable[[Changes], bool]] = {
+        "stretch": lambda changes: "stretch" in changes,
+        "moves": lambda changes: changes.get("max_delay") != 0,
+        "widths": lambda changes: "widths" in changes,
+        "smooth": lambda changes: "baseline" in changes,
+    }
+    reasons = []
+    for name, is_free in freedoms.items():
+        sides = [[own for own in trials if is_free(own.changes) == side] for side in (False, True)]
+        if all(sides) and (name != "stretch" or freedoms["moves"](best.changes)):
+            plain, free = (own.squares[: best.count][-1] for own in map(_cheapest, sides))
+            share = max(1 - np.exp((free - plain) / 2), 0)
+            change = doubt("cuts" if is_free(best.changes) else "cuts little", share=share)
+            reasons.append(str(doubt(f"about {name}", change=change)))
+    return reasons
 
 
 def _filled(records: Records) -> np.ndarray:

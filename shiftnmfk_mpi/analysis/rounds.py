@@ -19,8 +19,7 @@ _SCANNED_RESTARTS = 4
 FEWEST_FOLDS = 4
 # A count starts with fewer restarts where they would take more than this, in sensors x samples x sources.
 _ROUND_WORK = 2_000_000
-# Spectra also get a start from the count below, and without shifts they have one minimum.
-_SERIES = 4
+
 # The best fit is taken as found once this many restarts have come close to it.
 _REPEATED = 3
 # While the chosen count leaves a pattern in a table, and most restarts miss the best, a better fit may be
@@ -47,7 +46,7 @@ def first_round(problem: Problem, settings: Settings, count: int) -> int:
     if settings.search.solver == "paper" or settings.analysis.errors == "restarts":
         return MOST_RESTARTS
     if is_series(problem.records, problem.settings):
-        return _SERIES if problem.bound else 1
+        return FEWEST_FOLDS
     if is_of_onsets(problem):
         return _SCANNED_RESTARTS
     return usual_restarts(problem, count)
@@ -79,6 +78,8 @@ def _next_count(rows: list[SweepRow], choice: Choice, problem: Problem, settings
     # Sources that are not stable and leave most unexplained only follow smooth noise, and there is no end to those.
     errors = [row.held_out_error or 0.0 for row in rows if row.sources > (choice.count or 0)]
     is_futile = len(errors) >= _FUTILE_COUNTS and errors[-1] > _LITTLE_GAIN * errors[0]
+    if problem.is_of_spectra:  # There the trials have already taken the sweep far enough.
+        is_futile = len(errors) >= _FUTILE_COUNTS // 2
     if choice.clear or top.sources >= most or (is_futile and not problem.guided):
         return None
     if problem.may_leave_noise and top.sources in real and not top.leaves_noise:
@@ -111,6 +112,7 @@ def next_round(
         patterned &= 2 * row.kept <= row.restarts
         # Where the scan proposes the sources, every restart starts from the same ones.
         most = _WHILE_PATTERNED // 2 if is_of_onsets(problem) else MOST_RESTARTS
+        most = 2 * FEWEST_FOLDS if problem.is_of_spectra else most
         most = min(most, 2 * usual_restarts(problem, row.sources) ** 2)
         if row.restarts < most and (disputed or (near and (is_rare or patterned))):
             more[row.sources] = min(2 * row.restarts, most)

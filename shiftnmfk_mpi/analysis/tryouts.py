@@ -12,14 +12,13 @@ import numpy as np
 from ..data.records import Records
 from ..data.solution import FOLDS, Fold
 from ..settings import Settings
+from ..settings.model import Changes
 from ..settings.run import AnalysisSettings
 from ..solver import Folds, Problem, fold_path, make_problem, solve_fold
+from ..support.levels import live_sensors
 from .cluster import cluster
 from .held_out import Contest, Misses, voters
 from .rounds import counts_in_strides
-
-# Of the settings of the search.
-Changes = dict[str, Any]
 
 _SAMPLES_FITTED = 300_000  # Under each model. A large table needs fewer folds to hide enough.
 _PATIENCE = 3  # A path ends after this many more sources that predict no better.
@@ -79,12 +78,22 @@ class Tryouts:
     def is_stable(self, model: Changes, count: int) -> bool:
         """In the paper's sense, among the folds' fits."""
         waveforms = self._entries[repr(model)][count].waveforms
-        silhouettes = cluster(waveforms.__getitem__, np.arange(len(waveforms))).silhouettes
-        return silhouettes is None or bool(silhouettes.min() >= DEFAULTS.min_silhouette)
+        return cluster(waveforms.__getitem__, np.arange(len(waveforms))).are_stable(DEFAULTS.min_silhouette)
 
 
-def winner(contest: Contest[Key], keys: Sequence[Key]) -> Key:
-    """Among these `keys`, the fewest sources that predict as well as more; and for those the first model that does."""
+def some_rows(records: Records, most: int) -> Records:
+    """Up to `most`, evenly among the live ones, and without their sensors' positions."""
+    live = live_sensors(records.values)
+    rows = live[np.linspace(0, len(live) - 1, min(most, len(live))).round().astype(int)]
+    by_row: dict[str, Any] = {
+        name: own[rows] for name in ("values", "uncertainty") if (own := getattr(records, name)) is not None
+    }
+    return replace(records, names=tuple(records.names[n] for n in rows), sensors=None, **by_row)
+
+
+def winner(contest: Contest[Key]) -> Key:
+    """The fewest sources that predict as well as more; and for those the first model that does."""
+    keys = contest.keys
     fewest = next(
         key
         for key in keys

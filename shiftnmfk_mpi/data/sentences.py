@@ -12,6 +12,8 @@ _RECORDS = {
     "signed": "The records go further below zero than noise does, so their waveforms were fitted as signed. If they "
     "are in decibels, give amplitudes; if they are raw recordings, `shiftnmfk prepare` finds their sounds.",
     "clipped": "The records of {sensors} have flat tops, as if clipped. Those samples were taken as lower bounds.",
+    "ends active": "The records are active at their ends, and the circular model wraps them around. "
+    "If the ends cut signals off, run with --boundary open.",
     "flat tops": "The records of {sensors} have flat tops, as if clipped, which can pass for more sources. "
     "Mark those samples as missing (NaN).",
     "partial": "The run is partial: {done} of {wanted} restarts are done. Run the same command again to finish it.",
@@ -35,10 +37,6 @@ _REASONS = {
     "more disagree": "with more, the restarts disagree",
     "more are copies": "more would only repeat their waveforms",
     "more are chance": "one more would not stand out from noise",
-    "more are misfit": "one more would not stand out from those after it",
-    "more are slight": "one more would explain under 1% of how the spectra vary",
-    "more reshape": "{count} more would only reshape the peaks of these",
-    "reshapers merged": "{count} only reshaped another, and was counted with it",
     "best of little": "the data are too few to rule out noise, and this source fits them best",
     "merged": "of the {count} that were fitted, those in one place or with one waveform were merged",
     "parts": "{count} only repeated another's sound",
@@ -59,13 +57,10 @@ _MODELS = {
     "plainly curved": "the peaks stand on a floor that is plainly curved",
     "cuts": "cut the error by {share:.0%}",
     "cuts little": "cut the error by {share:.0%}, which is too little",
-    "cuts a trifle": "explained under 1% of how the spectra vary",
 }
 _COUNT = {
     "no silhouettes": "Without shifts all restarts agree, so the count is not by the paper's rule. For that, give "
     "--solver paper.",
-    "weak components": "What the components leave is not noise: one more would explain {size:.0%} of how the spectra "
-    "vary. That may be a weak compound, or peaks that change their shape. Look at it with --sources {count}.",
     "stand-ins": "In edges and broad bands, a move or a change of width looks much like another compound, so the count "
     "is doubtful. Compare the counts beside it with --sources, or settle the model with --max-delay and --widths.",
     "purest spectra": "Components that never fall to zero ({which}) have shapes that the data do not fix. They are "

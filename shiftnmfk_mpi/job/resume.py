@@ -18,7 +18,7 @@ from ..events.network import Network
 from ..settings import CatalogSettings, Groups
 from ..settings.declare import flag
 from ..settings.model import NO_CHOICE, Model
-from ..solver import Folds, Problem, is_of_onsets, is_series
+from ..solver import Folds, Problem, is_of_onsets
 from ..sources.runs import RunContext
 from ..storage.software import versions
 from ..storage.solutions import SOLUTIONS, FileStore, Header, Store, missing_tasks, stored_header
@@ -55,17 +55,20 @@ def setting_changes(names: Iterable[str], before: Groups, now: Groups) -> list[s
 def check_room(job: Job, context: RunContext, wanted: Mapping[int, int]) -> None:
     """Refuse restarts that the disk or the memory could not hold, before any work that would go before them."""
     if job.folder:
-        FileStore(job.folder, _header(context, NO_CHOICE)).check_disk(wanted)
+        largest = Folds(
+            (len(context.problem.live), context.problem.samples), 1, 0
+        )  # Single samples take most room.
+        FileStore(job.folder, _header(context, NO_CHOICE, largest)).check_disk(wanted)
     check_memory(job.nodes, context.problem.data.shape, wanted)
 
 
-def _header(context: RunContext, model: Model) -> Header:
+def _header(context: RunContext, model: Model, folds: Folds | None = None) -> Header:
     records, problem = context.records, context.problem
     starts = ("waveforms" if context.reads_waveforms else "onsets") if is_of_onsets(problem) else ""
-    has_folds = not starts and not (records.axis and is_series(records, problem.settings))
+
     return Header(
         records, context.settings, problem.guided, problem.margin, versions(), (), problem.samples, model, starts,
-        Folds.of(problem).size if has_folds else (),
+        () if starts else (folds or Folds.of(problem)).size,
     )  # fmt: skip
 
 

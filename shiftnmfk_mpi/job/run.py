@@ -29,6 +29,7 @@ from ..sources.runs import RunContext
 from ..spectra.spikes import without_spikes
 from ..storage.software import about_mixing
 from ..storage.solutions import SOLUTIONS, Header, MemoryStore, Store, stored_header
+from ..support.errors import InputError
 from ..waveforms.reach import as_used
 from ..waveforms.warmup import FOR_WAVEFORMS
 from .clocks import MODEL_JOURNAL, on_one_clock
@@ -62,6 +63,7 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
     records = conditioned(_on_one_clock(job, records, settings, begun), settings)
     if begun:
         records = as_stored(records, begun.records)
+    _check_doppler(records, settings)
     model = _model(job, records, settings, begun)
     problem = solver.make_problem(records, model.applied(settings.search), settings.medium)
     job.load_kernels(*FOR_RESTARTS)  # The length of the folds' blocks takes a fit.
@@ -77,6 +79,7 @@ def run(job: Job, given: Input, settings: Settings) -> Result:
 def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Result:
     """The answer from the restarts in the `store`, and from those that it lacks. The kind of record is settled here."""
     problem, warmups = context.problem, list(FOR_RESTARTS)
+    _check_doppler(context.records, context.settings)
     if problem.settings.solver == "paper":
         warmups.append(published_solver)
     if context.array:
@@ -84,7 +87,7 @@ def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Res
     if is_of_onsets(problem) or context.reads_waveforms:
         warmups += FOR_SCANS + FOR_CHECKS
     job.load_kernels(*warmups, *(FOR_WAVEFORMS if context.reads_waveforms else ()))
-    if context.records.axis and solver.is_series(problem.records, problem.settings):
+    if solver.is_series(problem.records, problem.settings) and problem.records.channels == 1:
         result = run_series(job, store, context, model)
     elif is_of_onsets(problem):
         scanned = scan_record(context, job.workers)
@@ -107,6 +110,14 @@ def conditioned(records: Records, settings: Settings) -> Records:
     return condition(records, settings.medium)
 
 
+def _check_doppler(records: Records, settings: Settings) -> None:
+    if settings.analysis.doppler and not records.axis:
+        raise InputError(
+            "--doppler is for spectra, and the records have no axis: give the wavelengths as a column, with "
+            "--axis wavelength"
+        )
+
+
 def _with_software(result: Result, store: Store) -> Result:
     """With the software that computed its restarts."""
     software = store.software_of(
@@ -126,27 +137,24 @@ def _on_one_clock(job: Job, records: Records, settings: Settings, begun: Header 
     return archive.read([range(archive.length)]) if archive.head.clocks else records
 
 
-def _table_model(job: Job, records: Records, settings: Settings) -> Model:
-    problem = solver.make_problem(records, settings.search, settings.medium)
-    if not problem.may_leave_noise:
-        return NO_CHOICE
+def _model(job: Job, records: Records, settings: Settings, begun: Header | None) -> Model:
+    search = settings.search
+    if begun:
+        is_same = (begun.settings.search, begun.records.axis) == (search, records.axis)
+        return begun.model if is_same else NO_CHOICE
+    problem = solver.make_problem(records, search, settings.medium)
+    is_table = search.solver == "fast" and problem.may_leave_noise
+    if not (is_table or (records.axis and solver.is_series(records, search))):
+        return unwrapped(records, search)
     wanted = first_tasks(problem, settings)
     job.load_kernels(*FOR_RESTARTS)
     check_room(job, RunContext(records, problem, settings), wanted)
-    facts = pickle.dumps((records.values, records.skew, records.uncertainty, records.rate, settings.search))
-    return choose_bound(
-        records, problem, settings, Journaled(job, MODEL_JOURNAL, hashlib.sha256(facts).hexdigest()).map
+    facts = pickle.dumps(
+        (records.values, records.times, records.skew, records.uncertainty, search, settings.sweep.sources)
     )
-
-
-def _model(job: Job, records: Records, settings: Settings, begun: Header | None) -> Model:
-    if begun:
-        is_same = (begun.settings.search, begun.records.axis) == (settings.search, records.axis)
-        return begun.model if is_same else NO_CHOICE
-    if settings.search.solver == "fast" and not (is_spectral(records, settings.search) or records.prepared):
-        return _table_model(job, records, settings)
-    if not (records.axis and solver.is_series(records, settings.search)):
-        return unwrapped(records, settings.search)
-    job.load_kernels(*FOR_RESTARTS)
-    log.info("Trying the models for spectra")
-    return choose_model(records, settings, job.workers)
+    compute = Journaled(job, MODEL_JOURNAL, hashlib.sha256(facts).hexdigest()).map
+    return (
+        choose_bound(records, problem, settings, compute)
+        if is_table
+        else choose_model(records, settings, compute)
+    )

@@ -1,4 +1,4 @@
-"""ShiftNMFk (Iliev et al., 2018). Runs on onsets share steps 1 to 5, and spectra the first three.
+"""ShiftNMFk (Iliev et al., 2018). Runs on onsets and on spectra share steps 1 to 5.
 
 1. Scatter: for each count of sources D and each seed, one minimisation is a task for any rank.
 2. Store: its W, H and tau go to a row of solutions.h5, through parallel HDF5 where that is built.
@@ -94,7 +94,9 @@ def count_sources(job: Job, store: Store, search: Search, context: RunContext, e
     if choice.count is None:
         return Count(rows, choice, doubts)
     centroids, more_doubts = search.centroids(candidates, choice.count)
-    return Count(rows, choice, doubts + more_doubts, centroids, tested[choice.count].evidence)
+    return Count(
+        rows, choice, doubts + more_doubts, centroids, tested[choice.count].evidence, candidates[choice.count]
+    )
 
 
 def scatter(

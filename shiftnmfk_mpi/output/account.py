@@ -13,6 +13,7 @@ def account(records: Records, samples: int | None = None) -> str:
     count, samples = len(records.stations), samples or len(records.times)
     step = 1 / records.samples_per_unit
     last = records.start + (samples - 1) * step
+    rows = f"{count} sensors" if records.channels == 1 else f"{count} rows x {records.channels} channels"
     if records.skew is not None:
         taken = np.isfinite(records.values).sum()
         ends = records.start + step * (np.arange(samples) + records.skew)
@@ -22,15 +23,13 @@ def account(records: Records, samples: int | None = None) -> str:
         text = f"{count} spectra x {samples} points, {records.axis} from {records.start:g} to {last:g}"
         text += f" in steps of {step:g}"
     elif not records.rate:
-        text = f"{count} sensors x {samples} samples, with times in samples"
+        text = f"{rows} x {samples} samples, with times in samples"
     else:
         first = utc_text(records.start) if records.dated else f"{records.start:g} s"
         pace = f"at {records.rate:g} Hz" if records.rate >= 1 else f"every {step:g} s"
         # The rate is not the recordings' own.
         made = f" of {'onsets' if records.kind.is_of_onsets else 'envelopes'}" if records.prepared else ""
-        text = f"{count} sensors x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
-    if records.channels > 1:
-        text = text.replace(" sensors x ", f" rows x {records.channels} channels x ", 1)
+        text = f"{rows} x {samples} samples{made} {pace}, for {samples * step:g} s from {first}"
     expected = True if records.skew is None else np.isfinite(records.skew)
     if missing := int(np.sum(np.isnan(records.values) & expected)) // records.waves:
         text += f", {missing:,} missing"

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from .run import SearchSettings
 
+# Of the settings of the search.
+Changes = dict[str, Any]
+
 
 class Model(NamedTuple):
     """The `changes` to the settings of the search, and the `reasons` for them in words.
@@ -12,7 +15,7 @@ class Model(NamedTuple):
     The trials that chose them give the count of sources that is `expected`, and the sweep begins by going so far.
     """
 
-    changes: dict[str, Any]
+    changes: Changes
     reasons: list[str]
     expected: int = 0
 

@@ -24,9 +24,11 @@ from .folds import Folds
 from .guided import WORTH_LEAVING
 from .mixture import Mixer, Mixture
 from .problem import Problem, is_of_onsets, is_series, is_spectral, make_problem, widest_span
+from .projecting import project
 from .resolving import equally_good, resolved
-from .restart import fold_path, free_mixture, leaves_noise, prune, solve, solve_fold
+from .restart import fold_path, leaves_noise, prune, series_path, solve, solve_fold
 from .sampling import Sampling
+from .series import free_mixture
 from .sparse import SparseProblem, finish_sparse, fit_sparse, heard_at, median_start, solve_sparse, start_at
 from .uneven import with_uneven_peaks
 
@@ -64,10 +66,12 @@ __all__ = [
     "median_start",
     "parted",
     "phases",
+    "project",
     "prune",
     "residual",
     "resolved",
     "search_band",
+    "series_path",
     "share_floor",
     "solve",
     "solve_fold",

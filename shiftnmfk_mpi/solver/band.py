@@ -94,6 +94,6 @@ def whole_band(problem: Problem) -> Band:
 def _band_of(problem: Problem, tail: float) -> Band:
     """The `Band`, which is made once for all of a problem's restarts."""
     problem = problem.searched
-    if tail not in problem.bands:
-        problem.bands[tail] = Band(problem, tail)
-    return problem.bands[tail]
+    if (key := ("band", tail)) not in problem.derived:
+        problem.derived[key] = Band(problem, tail)
+    return problem.derived[key]

@@ -5,10 +5,22 @@ from itertools import cycle
 import numpy as np
 
 from ..support.fourier import rfft
-from .band import Band, split
-from .fit import Fit
+from .band import Band, polish_band, split
+from .factors import Factors
+from .fit import NEGLIGIBLE, Fit
 from .kernels.waveforms import energies
-from .moves import divide, least_missed, refine, reseed, settle, sweep, sweep_until_settled
+from .moves import (
+    PULL,
+    converge,
+    divide,
+    least_missed,
+    refine,
+    relock_sensors,
+    reseed,
+    settle,
+    sweep,
+    sweep_until_settled,
+)
 from .peakwise import sort_peaks
 from .problem import is_spectral
 
@@ -39,6 +51,21 @@ def search(band: Band, count: int, rng: np.random.Generator) -> Fit:
     # In a large fit an escape costs much, and the many samples leave few traps, so only the first ones are tried.
     escape(fit, rng, min(patience, max(_ESCAPES_WORK // (band.problem.data.size * count), 2)))
     return fit
+
+
+def sharpened(rough: Fit) -> Factors:
+    """The search's fit, refined on the frequencies that it left out too."""
+    band = polish_band(rough.band.problem)
+    fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
+    refine(fit, 12, 2e-3, pull=0.03)
+    # The search ends once next to nothing is left, when a faint arrival may still lie on a wrong peak.
+    if fit.cost < 3 * NEGLIGIBLE * band.total and relock_sensors(fit):
+        refine(fit, 6, 2e-3, pull=0.03)
+    if band.problem.seeks_purity:  # Amounts that nearly follow each other leave a long, flat valley.
+        refine(fit, 16, 3e-4, pull=1e-3)
+    if band.problem.hidden is not None:
+        converge(fit, PULL)
+    return fit.factors()
 
 
 def escape(fit: Fit, rng: np.random.Generator, patience: int = PATIENCE) -> None:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.fourier import transform
-from .band import Band
+from ..support.fourier import irfft, transform
+from .band import Band, join
+from .factors import Factors
 from .kernels import moves, spectra
 from .problem import Problem
 
@@ -69,6 +70,11 @@ class Fit:
         self.B = np.zeros((sensors, 2 * count, 2 * count))
         self.Y, self.G = np.zeros_like(self.R), np.zeros_like(self.H)
         self.ridge, self.vectors = np.zeros((sensors, 2 * count)), np.zeros((5, sensors, 2 * count))
+
+    def factors(self) -> Factors:
+        return Factors(
+            self.W, irfft(join(self.H, self.band.bins), self.band.length), self.tau, np.zeros(len(self.W))
+        )
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.W.copy(), self.tau.copy(), self.H.copy(), self.X.copy(), self.cost, self.reach)

@@ -22,9 +22,10 @@ _PILOT_SOURCES = 8
 _MANY = 30_000  # With this many samples, it matters little if a block hides a pulse.
 # In half widths of the autocorrelation. With shorter blocks smooth noise gave sources, and longer ones hid pulses.
 _BLOCK_WIDTHS = 1.75
+_NOISE_WIDTHS = 3  # Likewise, where the noise's own autocorrelation is known.
 
 
-def block_length(problem: Problem) -> int:
+def _block(problem: Problem) -> int:
     """Blocks must outlast the noise's correlation, and should not hide whole pulses.
 
     So they are single samples if a quick pilot fit leaves only white noise. Otherwise the noise cannot be told from the
@@ -42,12 +43,26 @@ def block_length(problem: Problem) -> int:
         if count > 1 and fit.cost < _COLLAPSE * before:
             widths = 1.0
     data = problem.bridged.data if problem.sampling else problem.data
-    data = data[:, : problem.samples] - data[:, : problem.samples].mean(axis=1, keepdims=True)
-    length = fast_length(2 * problem.samples)
-    power = np.abs(rfft(np.pad(data, [(0, 0), (0, length - problem.samples)]))) ** 2
-    alike = irfft(power.sum(axis=0, keepdims=True), length)[0]
-    width = int(widths * np.argmax(alike < alike[0] / 2))
-    return max(min(width, problem.samples // _FEWEST_BLOCKS), 1)
+    return int(widths * _half_width(data[:, : problem.samples]))
+
+
+def _spectral_block(problem: Problem) -> int:
+    """Spectra are much alike, so their noise is what the leading half of their singular vectors leave."""
+    data = _as_given(problem, problem.data[:, : problem.samples])
+    amounts = np.linalg.eigh(data @ data.T)[1][:, : -len(data) // 2 : -1]
+    return _NOISE_WIDTHS * (_half_width(data - amounts @ (amounts.T @ data)) - 1)
+
+
+def _half_width(rows: np.ndarray) -> int:
+    """The first lag at which the autocorrelation of `rows` (n, M) is under a half."""
+    length = fast_length(2 * rows.shape[1])
+    padded = np.pad(rows - rows.mean(axis=1, keepdims=True), [(0, 0), (0, length - rows.shape[1])])
+    alike = irfft(np.sum(np.abs(rfft(padded)) ** 2, axis=0, keepdims=True), length)[0]
+    return int(np.argmax(alike < alike[0] / 2))
+
+
+def _as_given(problem: Problem, rows: np.ndarray) -> np.ndarray:
+    return problem.log_axis.restored(rows) if problem.log_axis else rows
 
 
 @dataclass(frozen=True)
@@ -60,7 +75,13 @@ class Folds:
 
     @classmethod
     def of(cls, problem: Problem) -> "Folds":
-        return cls((len(problem.live), problem.samples), block_length(problem), problem.settings.seed)
+        """Under a stretch they lie on the axis as it was given, so that every model hides the same samples."""
+        if (key := ("folds", seed := problem.settings.seed)) not in problem.derived:
+            samples = len(problem.log_axis.given) if problem.log_axis else problem.samples
+            block = (_spectral_block if problem.is_of_spectra else _block)(problem)
+            block = max(min(block, samples // _FEWEST_BLOCKS), 1)
+            problem.derived[key] = cls((len(problem.live), samples), block, seed)
+        return problem.derived[key]
 
     @property
     def size(self) -> tuple[int, int, int]:
@@ -81,6 +102,10 @@ class Folds:
         hidden = np.zeros(self.shape, bool)
         hidden[np.nonzero(is_inside)[0], columns[is_inside]] = True
         return hidden
+
+    def seen(self, problem: Problem, fold: int) -> Problem:
+        hidden = self.hidden(fold)
+        return problem.hiding(problem.log_axis.marks(hidden) if problem.log_axis else hidden)
 
     def scored(self, fold: int, left: np.ndarray) -> Fold:
         """From what its fit has `left` (n, M) of all the samples, with zero where none was recorded."""
@@ -104,4 +129,4 @@ def left_by(problem: Problem, seen: Problem, model: np.ndarray | None) -> np.nda
         left = left - seen.backgrounds.of(left)
     elif seen.fits_baseline or model is None:
         left = left - np.sum(left * seen.mask, axis=1, keepdims=True) / seen.mask.sum(axis=1, keepdims=True)
-    return (left * problem.mask)[:, : problem.samples]
+    return _as_given(problem, (left * problem.mask * np.sqrt(problem.precision))[:, : problem.samples])

@@ -89,6 +89,7 @@ class Mixer:
         self.weights = weights / weights.max()
         self._clipped = None if problem.clipped is None else problem.clipped[:, : self.samples]
         self._last_paths: tuple[tuple, np.ndarray] = (), np.zeros(0)
+        self._last_left: tuple[Mixture | None, np.ndarray] | None = None
 
     @cached_property
     def _backgrounds(self) -> Backgrounds | None:
@@ -125,7 +126,7 @@ class Mixer:
         """(n, K, bins). They are one at the frequency zero, so a blur keeps a peak's area."""
         return np.exp(-blur[..., None] * self._fading)
 
-    def _paths(self, mixture: Mixture) -> np.ndarray:
+    def paths(self, mixture: Mixture) -> np.ndarray:
         """(n, K, bins): what the shifts and blurs multiply each shape's spectrum by."""
         key = mixture.tau.shape, mixture.tau.tobytes(), mixture.blur.tobytes()
         if key != self._last_paths[0]:
@@ -133,26 +134,31 @@ class Mixer:
             self._last_paths = key, paths * self._gains(mixture.blur) if mixture.blur.any() else paths
         return self._last_paths[1]
 
-    def _curves(self, spectra: np.ndarray) -> np.ndarray:
+    def curves(self, spectra: np.ndarray) -> np.ndarray:
         curves = irfft(spectra.reshape(-1, spectra.shape[-1]), self.problem.length)
         return curves[:, : self.samples].reshape(*spectra.shape[:-1], -1)
 
     def shapes(self, mixture: Mixture) -> np.ndarray:
         """(n, K, M): each component as it is in each spectrum, at an amount of one."""
-        return self._curves(self._paths(mixture) * rfft(mixture.H))
+        return self.curves(self.paths(mixture) * rfft(mixture.H))
 
     def model(self, mixture: Mixture) -> np.ndarray:
         """(n, M), without the backgrounds."""
         if not (mixture.tau.any() or mixture.blur.any()):
             even = mixture.W @ mixture.H[:, : self.samples]
         else:
-            even = self._curves((mixture.W[:, None] @ (self._paths(mixture) * rfft(mixture.H)))[:, 0])
+            even = self.curves((mixture.W[:, None] @ (self.paths(mixture) * rfft(mixture.H)))[:, 0])
         return even if mixture.uneven is None else even + mixture.uneven
 
     def unexplained(self, mixture: Mixture | None) -> np.ndarray:
         """(n, M): the data less the model and the backgrounds that suit it."""
-        left = self.problem.data[:, : self.samples] - (self.model(mixture) if mixture else 0.0)
-        return left if self._backgrounds is None else left - self._backgrounds.of(left)
+        if self._last_left is None or self._last_left[0] is not mixture:
+            left = self.problem.data[:, : self.samples] - (self.model(mixture) if mixture else 0.0)
+            self._last_left = (
+                mixture,
+                left if self._backgrounds is None else left - self._backgrounds.of(left),
+            )
+        return self._last_left[1]
 
     def residual(self, mixture: Mixture | None) -> np.ndarray:
         """(n, M), weighted, and zero where nothing was recorded."""
@@ -170,22 +176,13 @@ class Mixer:
     def cost(self, mixture: Mixture | None) -> float:
         return float(np.sum(self.residual(mixture) ** 2))
 
-    def grown(self, mixture: Mixture | None) -> Mixture:
-        """With one more component, which is the residual's leading pattern and may have either sign."""
-        left = self.unexplained(mixture) * (self.weights > 0)
-        amounts = np.linalg.eigh(left @ left.T)[1][:, -1:]
-        amounts *= np.sign(amounts.sum()) or 1.0
-        shape = bridge_gaps(
-            np.pad(amounts.T @ left, [(0, 0), (0, self.problem.margin)], constant_values=np.nan)
-        )
-        if mixture is None:
-            return Mixture(amounts, shape, 0 * amounts, 0 * amounts)
-        # It starts beside the component that is strongest where the pattern is.
-        parent = np.argmax(np.linalg.norm(mixture.W, axis=0) * (np.abs(mixture.H) @ shape[0] ** 2))
-        tau, blur = (np.hstack([each, each[:, [parent]]]) for each in (mixture.tau, mixture.blur))
-        return Mixture(
-            np.hstack([mixture.W, amounts]), np.vstack([mixture.H, shape]), tau, blur, mixture.uneven
-        )
+    def leading_patterns(self, count: int) -> Mixture:
+        """The singular vectors of the spectra less their backgrounds. With no moves, they are the one minimum."""
+        left = self.unexplained(None)
+        amounts = np.linalg.eigh(left @ left.T)[1][:, : -count - 1 : -1]
+        amounts *= np.where(amounts.sum(axis=0) < 0, -1, 1)
+        shapes = np.pad(amounts.T @ left, [(0, 0), (0, self.problem.margin)], constant_values=np.nan)
+        return Mixture(amounts, bridge_gaps(shapes), 0 * amounts, 0 * amounts)
 
     def fitted(
         self, start: Mixture, positive: bool = False, exact: bool = False, keeps_shapes: bool = False
@@ -197,7 +194,9 @@ class Mixer:
             replace(start, H=np.maximum(start.H, 0), W=np.maximum(start.W, 0)) if positive else start
         )
         cost, stride, push, quiet = self.cost(best), 1.0, 0.0, 0
-        care = _EXACT_FACTOR if exact or self.is_cheap(len(start.H)) else 1
+        # A fold's fit that went on would only grow where nothing but hidden samples could have held it.
+        is_cheap = self.problem.hidden is None and self.is_cheap(len(start.H))
+        care = _EXACT_FACTOR if exact or is_cheap else 1
         for _ in range(care * _MOST_STEPS):
             own = self._stepped(best, cost, stride, positive)
             # Components that are much alike leave a long, flat valley, so each step goes on as the last one went.
@@ -249,7 +248,7 @@ class Mixer:
         if not len(self.slopes):
             H = mixture.H[:, : self.samples]
             return self._products(H[None]), left @ H.T
-        shapes = self._paths(mixture) * rfft(mixture.H)
+        shapes = self.paths(mixture) * rfft(mixture.H)
         left = rfft(np.pad(left, [(0, 0), (0, self.problem.margin)])).conj() * (bin_weights(length) / length)
         factors = np.vstack([np.ones_like(self._fading), self.slopes])
         sizes = np.stack([np.ones_like(mixture.W), *[mixture.W] * len(self.slopes)], axis=1)
@@ -291,7 +290,7 @@ class Mixer:
             normal += np.diag(_DAMPING * np.sum(W**2, axis=0) + _NO_AMOUNT)
             H = H + _solved(normal, left.T @ mixture.W, H[: len(H) * positive].T).T
             return replace(mixture, H=np.maximum(H, 0) if positive else H)
-        paths = (mixture.W[..., None] * self._paths(mixture)).transpose(2, 1, 0)
+        paths = (mixture.W[..., None] * self.paths(mixture)).transpose(2, 1, 0)
         normal = paths.conj() @ paths.transpose(0, 2, 1)
         wanted = np.einsum("fkn,nf->fk", paths.conj(), rfft(left))
         largest = np.einsum("fkk->fk", normal).real.max(axis=0) + _NO_AMOUNT

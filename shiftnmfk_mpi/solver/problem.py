@@ -105,8 +105,8 @@ class Problem:
         return self.rays is not None
 
     @cached_property
-    def bands(self) -> dict[float, Any]:
-        """Those that were made for it, by their tails."""
+    def derived(self) -> dict[tuple, Any]:
+        """Its bands and its folds, which are made once."""
         return {}
 
     @cached_property
@@ -187,14 +187,20 @@ class Problem:
         return is_spectral(self.records, self.settings) or self.bound == 0
 
     @property
+    def is_of_spectra(self) -> bool:
+        """Whether these are spectra that are fitted as a `Mixture`."""
+        return is_spectral(self.records, self.settings) and is_series(self.records, self.settings)
+
+    @property
     def has_small_shifts(self) -> bool:
         """Whether these are spectra whose shifts are bounded, which makes the search far easier."""
         return self.seeks_purity and self.bound < np.inf
 
     @property
     def may_leave_noise(self) -> bool:
-        """Whether a good fit leaves white noise. Recordings never do, and a logarithmic axis colours it."""
-        return self.records.kind == Kind.AS_GIVEN and not self.records.prepared and self.log_axis is None
+        """Whether a good fit leaves white noise. Recordings never do, nor do measured spectra."""
+        is_table = self.records.kind == Kind.AS_GIVEN and not self.records.prepared
+        return is_table and not is_spectral(self.records, self.settings)
 
     def sampled(self, model: np.ndarray) -> np.ndarray:
         """A `model` (n, length) at the times of the samples in `data`."""
@@ -226,7 +232,7 @@ class Problem:
     def with_seed(self, seed: int) -> "Problem":
         """It shares what is cached, since no seed changes that."""
         seeded = copy.copy(self)
-        shared = {name: getattr(self, name) for name in ("bands", "target", "precision")}
+        shared = {name: getattr(self, name) for name in ("derived", "target", "precision")}
         if self.searched is not self:
             shared["searched"] = self.searched
         vars(seeded).update(shared, settings=replace(self.settings, seed=seed))

@@ -6,19 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.solution import Fold, Solution
-from ..support.fourier import irfft, rfft
+from ..support.fourier import rfft
 from . import blind, guided, paper
-from .band import join, polish_band, search_band, split
+from .band import search_band, split
 from .denoising import denoised
 from .descent import descend
 from .factors import Factors, by_strength, residual, to_solution
-from .finish import finish, share_floor, solve_waveforms
+from .finish import finish, solve_waveforms
 from .fit import NEGLIGIBLE, Fit
 from .folds import Folds, left_by
-from .mixture import Mixer, Mixture
-from .moves import PULL, converge, least_missed, refine, relock_sensors, settle
+from .mixture import Mixer
+from .moves import PULL, converge, least_missed, refine, settle
 from .problem import Problem, is_series, widest_span
-from .resolving import resolved
+from .series import free_mixture, prediction, solve_series
+from .uneven import with_uneven_peaks
 
 # With sensor positions, one restart in this many is still blind, in case the positions are wrong.
 BLIND_EVERY = 4
@@ -30,7 +31,7 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
     problem.check_count(count)
     rng = np.random.default_rng([problem.settings.seed, count, restart])
     if is_series(problem.records, problem.settings):
-        return _solve_series(problem, count, rng)
+        return solve_series(problem, count, rng)
     if problem.settings.solver == "paper":
         factors, on_geometry = finish(problem, paper.search(problem, count, rng)), False
     else:
@@ -41,12 +42,16 @@ def solve(problem: Problem, count: int, restart: int) -> Solution:
 
 def solve_fold(problem: Problem, folds: Folds, count: int, number: int) -> Fold:
     """As `solve`, without the samples of the fold that this `number` falls to. It is always by the fast solver."""
-    seen, rng = problem.hiding(folds.hidden(number)), np.random.default_rng([folds.seed, count, number, 1])
+    seen, rng = folds.seen(problem, number), np.random.default_rng([folds.seed, count, number, 1])
     if not count:
         return folds.scored(number, left_by(problem, seen, None))
     # A source that would only make up for what a bound keeps from another is none, so the bound gets some room.
     seen = replace(seen, bound=seen.bound and widest_span(seen.bound))
-    factors = _sharpened(_search(seen, count, number, rng)[0])
+    if problem.is_of_spectra:
+        mixer = Mixer(seen)
+        fit = with_uneven_peaks(mixer, free_mixture(mixer, count, rng))
+        return folds.scored(number, left_by(problem, seen, prediction(mixer, fit)))
+    factors = blind.sharpened(_search(seen, count, number, rng)[0])
     if seen.sampling:
         factors = descend(seen, finish(seen.bridged, factors, exact=False))
     return folds.scored(number, left_by(problem, seen, _prediction(seen, factors)))
@@ -56,7 +61,7 @@ def fold_path(
     problem: Problem, folds: Folds, number: int, counts: Sequence[int]
 ) -> Iterator[tuple[Fold, np.ndarray]]:
     """As `solve_fold` for rising `counts`, with their waveforms. Each grows from the last, which is quick and rough."""
-    seen, rng = problem.hiding(folds.hidden(number)), np.random.default_rng([folds.seed, 0, number, 1])
+    seen, rng = folds.seen(problem, number), np.random.default_rng([folds.seed, 0, number, 1])
     band = search_band(seen)
     fit, was_noise = Fit(band, 0, blind.near_reach(band)), False
     for count in counts:
@@ -69,12 +74,20 @@ def fold_path(
         else:  # Sources with no delays are much alike, which slows the fit.
             converge(fit, PULL)
         yield (
-            folds.scored(number, left_by(problem, seen, _prediction(seen, factors := _factors(fit)))),
+            folds.scored(number, left_by(problem, seen, _prediction(seen, factors := fit.factors()))),
             factors.H,
         )
         if was_noise:
             break
         was_noise = fit.unexplained() < blind.SIGNAL_LEFT
+
+
+def series_path(problem: Problem, folds: Folds, number: int, counts: Sequence[int]) -> Iterator[Fold]:
+    """As `solve_fold` for each of the `counts`. The peaks move evenly, or a shift could pass for a stretch."""
+    mixer, rng = Mixer(seen := folds.seen(problem, number)), np.random.default_rng([folds.seed, 0, number, 1])
+    for count in counts:
+        fit = with_uneven_peaks(mixer, free_mixture(mixer, count, rng), move_evenly=True)
+        yield folds.scored(number, left_by(problem, seen, prediction(mixer, fit)))
 
 
 def _search(problem: Problem, count: int, restart: int, rng: np.random.Generator) -> tuple[Fit, bool]:
@@ -91,30 +104,6 @@ def _prediction(seen: Problem, factors: Factors) -> np.ndarray:
     if seen.gain is not None:  # The search faded the quiet stretches. Their noise must keep both its signs.
         factors = solve_waveforms(replace(seen, lowest=-np.inf), factors)
     return replace(factors, H=denoised(factors.W, factors.H, residual(seen, factors), seen.mask)).model()
-
-
-def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
-    """The best fit that one search finds, with amounts and shapes of either sign."""
-    if mixer.shifts:
-        return mixer.fitted(Mixture.of(_sharpened(blind.search(search_band(mixer.problem), count, rng))))
-    # Without shifts there is one minimum, which the singular vectors give.
-    start = mixer.grown(None)
-    for _ in range(1, count):
-        start = mixer.grown(start)
-    return mixer.fitted(start)
-
-
-def _solve_series(problem: Problem, count: int, rng: np.random.Generator) -> Solution:
-    """For a series of spectra or other records that are fitted as a `Mixture`."""
-    mixer = Mixer(problem)
-    mixture = resolved(mixer, free_mixture(mixer, count, rng)).mixture
-    problem, factors = mixer.unblurred(mixture)
-    solution = to_solution(problem, share_floor(problem, factors, are_spectra=True), False)
-    blur = np.zeros_like(solution.W)
-    blur[problem.live] = mixture.blur
-    return replace(
-        solution, misfit=mixer.cost(mixture) / mixer.cost(None), blur=blur if mixer.widens else None
-    )
 
 
 def prune(problem: Problem, factors: Factors) -> Factors:
@@ -152,22 +141,4 @@ def _resume(problem: Problem, factors: Factors) -> Fit:
 
 
 def _polish(problem: Problem, rough: Fit) -> Factors:
-    return finish(problem, _sharpened(rough), exact=False)
-
-
-def _sharpened(rough: Fit) -> Factors:
-    band = polish_band(rough.band.problem)
-    fit = Fit(band, rough.count, rough.reach).restore(rough.snapshot())
-    refine(fit, 12, 2e-3, pull=0.03)
-    # The search ends once next to nothing is left, when a faint arrival may still lie on a wrong peak.
-    if fit.cost < 3 * NEGLIGIBLE * band.total and relock_sensors(fit):
-        refine(fit, 6, 2e-3, pull=0.03)
-    if band.problem.seeks_purity:  # Amounts that nearly follow each other leave a long, flat valley.
-        refine(fit, 16, 3e-4, pull=1e-3)
-    if band.problem.hidden is not None:
-        converge(fit, PULL)
-    return _factors(fit)
-
-
-def _factors(fit: Fit) -> Factors:
-    return Factors(fit.W, irfft(join(fit.H, fit.band.bins), fit.band.length), fit.tau, np.zeros(len(fit.W)))
+    return finish(problem, blind.sharpened(rough), exact=False)
