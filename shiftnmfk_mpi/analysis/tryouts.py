@@ -53,7 +53,7 @@ class Tryouts:
     def __init__(self, records: Records, settings: Settings, compute: Callable[..., list]) -> None:
         problem = _problem(records, settings, {})
         folds = Folds.of(problem)
-        self._context, self._compute = (records, settings, folds), compute
+        self._context, self._compute = (records, settings, folds, problem.scale), compute
         self._numbers = range(min(max(_SAMPLES_FITTED // records.values.size, _LONG_PATHS), FOLDS))
         self._nothing = {number: solve_fold(problem, folds, 0, number).misses for number in self._numbers}
         self.sensors = len(problem.live)
@@ -125,9 +125,14 @@ def _problem(records: Records, settings: Settings, changes: Changes) -> Problem:
     return make_problem(records, search, settings.medium)
 
 
-def _path(context: tuple[Records, Settings, Folds], changes: Changes, number: int, most: float) -> np.ndarray:
-    """A row for each `count`, with the fields of `Fold` and the `waveforms`, of which the first `count` are set."""
-    records, settings, folds = context
+def _path(
+    context: tuple[Records, Settings, Folds, np.ndarray], changes: Changes, number: int, most: float
+) -> np.ndarray:
+    """A row for each `count`, with the fields of `Fold` and the `waveforms`, of which the first `count` are set.
+
+    The misses are over the `scale` that the `context` ends with, since each model has its own.
+    """
+    records, settings, folds, scale = context
     problem = _problem(records, settings, changes)
     most = most if number < _LONG_PATHS else min(most, _MANY_SOURCES)
     counts, best = [count for count in counts_in_strides(len(problem.live) - 1) if count <= most], 0
@@ -146,7 +151,9 @@ def _path(context: tuple[Records, Settings, Folds], changes: Changes, number: in
         ("misfit", float),
         ("waveforms", np.float32, shape),
     ]
-    return np.array([(len(H), *fold, np.resize(H[:, : shape[1]], shape)) for fold, H in steps], fields)
+    path = np.array([(len(H), *fold, np.resize(H[:, : shape[1]], shape)) for fold, H in steps], fields)
+    path["misses"] *= (problem.scale / scale)[:, None, None]
+    return path
 
 
 def _by_count(paths: Sequence[np.ndarray]) -> dict[int, _Entry]:
