@@ -47,6 +47,8 @@ from .support.threads import as_the_command
 from .waveforms.clips import ClipPlan
 from .waveforms.located import Located
 
+_SAME_MINIMUM = 1e-3  # Two restarts whose misfits differ by less than this share have found the best.
+
 Value = TypeVar("Value")
 
 # `factorize` keeps a copy of records up to this size. Beside the restart of larger ones, conditioning is quick.
@@ -105,9 +107,13 @@ def best_fit(V: np.ndarray, count: int, settings: dict[str, Any]) -> Solution:
     model = choose_bound(records, problem, chosen, Workers().map)
     problem = solver.make_problem(records, model.applied(chosen.search), chosen.medium)
     restarts = range(first_round(problem, chosen, int(count)))
-    best = min(
-        (solver.solve(problem, int(count), restart) for restart in restarts), key=lambda each: each.misfit
-    )
+    best = solver.solve(problem, int(count), 0)
+    for restart in restarts[1:]:
+        other = solver.solve(problem, int(count), restart)
+        is_repeated = abs(other.misfit - best.misfit) < _SAME_MINIMUM * best.misfit
+        best = min(best, other, key=lambda each: each.misfit)
+        if is_repeated:
+            break
     if problem.bound:
         factors = solver.from_stored(
             problem, best.W, np.hstack([best.H, best.H_margin]), best.tau, best.baseline

@@ -25,12 +25,17 @@ from .tryouts import some_rows
 
 _MOST_SPECTRA = 24
 _FOLDS_TRIED = 2
-_PATIENCE = 2  # A trial ends after this many more components that are not worth their price.
+# A trial ends once its last two components took less than this off the logarithm of the misses' squares.
+_FADED = 0.3
+_PATIENCE = 4  # Or after this many that are not worth their price.
+_AS_WELL = 0.1  # On that logarithm.
 # Where hidden samples were all that told an amount, the prediction may be wild. No miss counts more than this quantile.
 _WILD = 0.998
 # What a component, or a smooth background, must take off the logarithm of the misses' squares.
 _PRICE = 0.4
 _FREEDOM_PRICE = 0.06  # Its moves, and its widths, each cost this share more.
+
+_MISFIT = 0.7  # Freedoms that take no more than this, which is half the squares, may only follow misfit.
 _STRETCH_PRICE = 0.05  # The logarithmic axis smooths the noise, which alone can take this much off.
 # Peaks are narrow if this many pulse widths fit between the knots of a smooth background. It would take broader ones.
 _NARROW = 4.0
@@ -93,15 +98,22 @@ def choose_model(records: Records, settings: Settings, compute: Callable[..., li
     best = _cheapest([_shift_or_stretch(*by_move[:2]), by_move[2]] if len(moves) == 3 else by_move)
     # In edges and broad bands any misfit passes for a slight move. A real one would cost still peaks more components.
     still = rivals[len(moves) - 1]
-    if not is_narrow and len(moves) > 1 and still.count <= best.count:
+    is_enough = still.count <= best.count and still.squares.min() < best.squares.min() + _MISFIT
+    if is_enough and not is_narrow and len(moves) > 1:
         best = still
     reasons = []
-    if tries_smooth and is_plainly_curved(_filled(records)):
-        # Components whose amounts sum to one could hold it, but could not be parted then.
-        reasons.append(str(doubt("plainly curved")))
-    elif tries_smooth:
-        flat = {name: own for name, own in best.changes.items() if name != "baseline"}
-        best = _cheapest([best, *tried([flat], best.count + 1)])
+    if tries_smooth:
+        (flat,) = tried(
+            [{name: own for name, own in best.changes.items() if name != "baseline"}], best.count + 1
+        )
+        if flat.count > best.count and flat.squares.min() < best.squares.min() + _AS_WELL:
+            best = flat  # The background is one broad band, whose amount varies as a component's does.
+        elif is_plainly_curved(_filled(records)):
+            # Components whose amounts sum to one could hold it, but could not be parted then.
+            reasons.append(str(doubt("plainly curved")))
+            trials.pop()
+        else:
+            best = _cheapest([best, flat])
     return Model(best.changes, _reasons(trials, best) + reasons, best.count)
 
 
@@ -127,7 +139,8 @@ def _held_out_squares(
         misses = fold.misses[..., :-NEIGHBOURS].astype(float) ** 2
         mean = np.mean(np.minimum(misses, np.quantile(misses, _WILD)))
         squares.append(np.log((mean + floor) * np.mean(problem.scale / unit) ** 2))
-        if len(squares) - _Trial(changes, np.array(squares)).count >= _PATIENCE:
+        has_faded = len(squares) > 2 and min(squares[:-2]) - min(squares[-2:]) < _FADED
+        if has_faded or len(squares) - _Trial(changes, np.array(squares)).count >= _PATIENCE:
             break
     return np.array(squares)
 

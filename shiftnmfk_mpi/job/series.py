@@ -24,6 +24,7 @@ from ..solver import (
     equally_good,
     resolved,
     share_floor,
+    with_still_components,
     with_uneven_peaks,
 )
 from ..sources.result import result_of_sources, with_count
@@ -75,7 +76,8 @@ def _answer(context: RunContext, mixer: Mixer, count: Count) -> Result:
     start = Mixture.of(
         candidate.best, None if blurs is None else blurs[candidate.kept.rows[0], mixer.problem.live]
     )
-    mixture, mixed = resolved(mixer, mixer.fitted(with_uneven_peaks(mixer, start), exact=True), exact=True)
+    free = with_uneven_peaks(mixer, with_still_components(mixer, mixer.fitted(start, exact=True)))
+    mixture, mixed = resolved(mixer, mixer.fitted(free, exact=True), exact=True)
     problem, factors = mixer.unblurred(mixture)
     factors = share_floor(problem, factors, are_spectra=True)
     order = by_strength(problem, factors)

@@ -28,7 +28,7 @@ from .projecting import project
 from .resolving import equally_good, resolved
 from .restart import fold_path, leaves_noise, prune, series_path, solve, solve_fold
 from .sampling import Sampling
-from .series import free_mixture
+from .series import free_mixture, with_still_components
 from .sparse import SparseProblem, finish_sparse, fit_sparse, heard_at, median_start, solve_sparse, start_at
 from .uneven import with_uneven_peaks
 
@@ -80,5 +80,6 @@ __all__ = [
     "start_at",
     "to_solution",
     "widest_span",
+    "with_still_components",
     "with_uneven_peaks",
 ]  # fmt: skip

@@ -46,7 +46,8 @@ _NO_AMOUNT = 1e-12  # A component whose squares sum to less has vanished.
 class Mixture:
     """Amounts `W`, shifts `tau` in samples and `blur`, each (n, K), and shapes `H` (K, length).
 
-    Where single peaks are free, `uneven` (n, M) is what they add to the model.
+    Where single peaks are free, `uneven` (n, M) is what they add to the model. Components that are `still`
+    (K,) keep their shifts of zero.
     """
 
     W: np.ndarray
@@ -54,13 +55,17 @@ class Mixture:
     tau: np.ndarray
     blur: np.ndarray
     uneven: np.ndarray | None = None
+    still: np.ndarray | None = None
 
     @classmethod
     def of(cls, factors: Factors, blur: np.ndarray | None = None) -> "Mixture":
         return cls(factors.W, factors.H, factors.tau, 0 * factors.tau if blur is None else blur)
 
     def of_components(self, which: np.ndarray) -> "Mixture":
-        return Mixture(self.W[:, which], self.H[which], self.tau[:, which], self.blur[:, which], self.uneven)
+        still = None if self.still is None else self.still[which]
+        return Mixture(
+            self.W[:, which], self.H[which], self.tau[:, which], self.blur[:, which], self.uneven, still
+        )
 
     @property
     def factors(self) -> Factors:
@@ -224,6 +229,8 @@ class Mixer:
         (normal, wanted), noise = self._equations(mixture), cost / self.freedom(count) * self.pulse
         # Where a component is faint, its shift and blur stay near its usual ones.
         spread = np.sqrt(np.average(mixture.tau**2, 0, W**2 + 1e-300)) + self.pulse
+        if mixture.still is not None:
+            spread[mixture.still] *= 1e-6
         free = [(mixture.tau, spread)] if self.shifts else []
         if self.widens:
             free.append((mixture.blur, np.full_like(spread, _USUAL_BLUR)))
@@ -239,7 +246,7 @@ class Mixer:
             W + step[:, :count], mixture.H,
             mixture.tau + (np.clip(step[:, count : 2 * count], -limit, limit) if self.shifts else 0),
             mixture.blur + (np.clip(step[:, -count:], -_BLUR_STRIDE, _BLUR_STRIDE) if self.widens else 0),
-            mixture.uneven,
+            mixture.uneven, mixture.still,
         )  # fmt: skip
 
     def _equations(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
@@ -274,7 +281,7 @@ class Mixer:
         tau = np.clip(mixture.tau, -2 * self.problem.max_lag, 2 * self.problem.max_lag)
         if self.shifts:
             moves.hold(np.ascontiguousarray(W), tau, self.problem.bound)
-        return replace(mixture, W=W, tau=tau)
+        return replace(mixture, W=W, tau=tau if mixture.still is None else tau * ~mixture.still)
 
     def with_shapes(self, mixture: Mixture, positive: bool) -> Mixture:
         """With the shapes that fit best if the model stands in for what was not recorded."""

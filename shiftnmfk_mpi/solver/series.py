@@ -14,6 +14,9 @@ from .mixture import Mixer, Mixture
 from .problem import Problem
 from .resolving import resolved
 
+_PLAINLY_MOVES = 4.0  # As a factor on the cost, before the other factors make up for the shifts.
+_BY_CHANCE = 2.0  # Akaike's price of an unknown, in variances of the noise.
+
 
 def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:
     """The best fit that one search finds, with amounts and shapes of either sign."""
@@ -34,9 +37,31 @@ def solve_series(problem: Problem, count: int, rng: np.random.Generator) -> Solu
     )
 
 
+def with_still_components(mixer: Mixer, mixture: Mixture) -> Mixture:
+    """With no shifts for the components whose shifts explain no more than noise does, beside those that move.
+
+    A broad band tells little of its own shift, which then only lines up the noise in its shape. So the fits are
+    compared without that noise.
+    """
+    spectra, count = mixture.W.shape
+    still = np.zeros(count, bool)
+    for k in range(count if mixer.shifts and count > 1 else 0):
+        held = still | (np.arange(count) == k)
+        start = replace(mixture, tau=mixture.tau * ~held, still=held)
+        if held.all() or mixer.cost(start) > _PLAINLY_MOVES * mixer.cost(mixture):
+            continue
+        trial = mixer.fitted(start, exact=True)
+        moving, standing = (mixer.cost(_denoised(mixer, each)) for each in (mixture, trial))
+        if standing < moving * (1 + _BY_CHANCE * spectra / mixer.freedom(count)):
+            mixture, still = trial, held
+    return mixture
+
+
 def prediction(mixer: Mixer, fit: Mixture) -> np.ndarray:
     """The model (n, length), without its backgrounds and with the noise taken off its shapes."""
-    seen, margin = mixer.problem, [(0, 0), (0, mixer.problem.margin)]
-    shapes = denoised(fit.W, fit.H, np.pad(mixer.unexplained(fit), margin), seen.mask)
+    return np.pad(mixer.model(_denoised(mixer, fit)), [(0, 0), (0, mixer.problem.margin)])
 
-    return np.pad(mixer.model(replace(fit, H=shapes)), margin)
+
+def _denoised(mixer: Mixer, fit: Mixture) -> Mixture:
+    left = np.pad(mixer.unexplained(fit), [(0, 0), (0, mixer.problem.margin)])
+    return replace(fit, H=denoised(fit.W, fit.H, left, mixer.problem.mask))
