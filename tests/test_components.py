@@ -135,6 +135,19 @@ def test_free_peaks_take_the_misfit_of_their_own_moves_and_widths_but_not_a_comp
     assert errors(make_series(5, 2, 30, "shift", False, True, 0.001, 300, (*traits, "faint")))[1] > 2 * noise
 
 
+def test_a_broad_band_stands_still_beside_lines_that_move():
+    rng, axis = np.random.default_rng(0), np.linspace(660, 740, 300)
+    amounts, moves = rng.uniform(0.2, 1, (16, 2)), rng.uniform(-1.5, 1.5, (16, 1))
+    V = amounts[:, [0]] / (1 + (axis - 692 - moves) ** 2) + 0.01 * rng.standard_normal((16, 300))
+    V += amounts[:, [1]] / 2 * np.exp(-0.5 * ((axis - 708) / 10) ** 2)
+    result = identify(np.vstack([axis, V]), axis="wavelength")
+    band, line = result.tau.T
+    assert np.abs(band).max() < 0.01 and np.std(line - moves[:, 0]) < 0.05
+    assert np.corrcoef(result.W[:, 0], amounts[:, 1])[0, 1] > 0.99
+    errors = [row.held_out_error for row in result.sweep]
+    assert errors[1] < 0.3 * errors[0] and errors[2] > 0.95 * errors[1]
+
+
 def test_a_flat_floor_under_peaks_that_stretch_is_no_component():
     truth = series(1, "stretch", broad=True, noise=0.003)
     floors = np.random.default_rng(0).uniform(0.2, 0.6, (14, 1))

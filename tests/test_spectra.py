@@ -177,6 +177,18 @@ def test_a_binary_star_s_velocities_and_their_errors_do_not_depend_on_which_way_
     assert inverted.tau_std[:, 0] == pytest.approx(amounts["shift_1_std"], rel=0.1)
 
 
+def test_doppler_is_refused_without_an_axis():
+    with pytest.raises(InputError, match="--doppler is for spectra"):
+        identify(series().V, doppler=True)
+
+
+def test_a_table_with_no_delays_has_its_ranges_and_its_fit():
+    truth = series(2)
+    result = identify(truth.V, max_delay=0)
+    assert result.W_range.shape == (2, 12, 2) and result.model["moves"] == "none"
+    assert np.std(result.fit - truth.V) < 0.02 * truth.V.max()
+
+
 def test_clipped_peaks_are_lower_bounds():
     truth = series(3, spectra=16)
     ceiling = 0.6 * truth.V.max()

@@ -35,7 +35,7 @@ _WILD = 0.998
 _PRICE = 0.4
 _FREEDOM_PRICE = 0.06  # Its moves, and its widths, each cost this share more.
 
-_MISFIT = 0.7  # Freedoms that take no more than this, which is half the squares, may only follow misfit.
+
 _STRETCH_PRICE = 0.05  # The logarithmic axis smooths the noise, which alone can take this much off.
 # Peaks are narrow if this many pulse widths fit between the knots of a smooth background. It would take broader ones.
 _NARROW = 4.0
@@ -98,7 +98,7 @@ def choose_model(records: Records, settings: Settings, compute: Callable[..., li
     best = _cheapest([_shift_or_stretch(*by_move[:2]), by_move[2]] if len(moves) == 3 else by_move)
     # In edges and broad bands any misfit passes for a slight move. A real one would cost still peaks more components.
     still = rivals[len(moves) - 1]
-    is_enough = still.count <= best.count and still.squares.min() < best.squares.min() + _MISFIT
+    is_enough = still.squares[: best.count].min() < still.squares.min() + _AS_WELL
     if is_enough and not is_narrow and len(moves) > 1:
         best = still
     reasons = []

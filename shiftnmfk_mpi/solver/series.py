@@ -15,7 +15,7 @@ from .problem import Problem
 from .resolving import resolved
 
 _PLAINLY_MOVES = 4.0  # As a factor on the cost, before the other factors make up for the shifts.
-_BY_CHANCE = 2.0  # Akaike's price of an unknown, in variances of the noise.
+_BY_CHANCE = 4.0  # What a shift of two standard errors takes off, in variances of the noise.
 
 
 def free_mixture(mixer: Mixer, count: int, rng: np.random.Generator) -> Mixture:

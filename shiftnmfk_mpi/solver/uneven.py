@@ -12,11 +12,11 @@ from ..model import angular_frequencies
 from ..support.fourier import rfft
 from .mixture import Mixer, Mixture
 
-_ONE_PEAK_WIDTHS = 4  # The factors are constant over this many pulse widths.
+_ONE_PEAK_WIDTHS = 3  # The factors are constant over this many pulse widths.
 _FINEST_WIDTHS = 0.15  # Finer detail in a shape is noise, which its slopes would magnify.
 # How far a peak's own move and its own widening usually differ from its component's, as shares of those.
 _OWN_MOVES = 0.3
-_OWN_WIDTHS = 1.0
+_OWN_WIDTHS = 2.0
 _MOST_ROUNDS = 6
 _SETTLED_SHARE = 0.01  # They end once one takes less off the cost.
 
