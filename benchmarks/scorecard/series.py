@@ -295,5 +295,5 @@ SPECTRA = [
     ),
     Case("stretching", "the same, stretched by up to 1%", partial(spectra, "stretch")),
     Case("hard", "one to five components, with traits of measured series drawn at random", hard, seeds=20),
-    Case("no-component", "noise that is white or smooth", no_component, seeds=4),
+    Case("no-component", "noise that is white or smooth", no_component, seeds=40),
 ]
