@@ -56,6 +56,14 @@ def test_a_window_and_reversed_time_apply_to_each_channel():
     assert factorize(V, 1, max_delay=15).H.shape == (1, 6, 80)
 
 
+def test_times_that_fit_no_axis_are_named_as_left_out(tmp_path):
+    np.savez(tmp_path / "v.npz", data=trials()[0], time=np.arange(81) / 100)
+    said = shiftnmfk(
+        "run", tmp_path / "v.npz", "--sources", 1, "--max-delay", 15, "--restarts", 1, "-o", tmp_path / "o"
+    )
+    assert "Left out: the arrays time" in said.stderr
+
+
 def test_another_order_of_the_axes_is_refused(tmp_path):
     np.save(tmp_path / "v.npy", trials()[0].transpose(0, 2, 1))
     assert "(rows, channels, time)" in complaint(

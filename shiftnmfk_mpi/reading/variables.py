@@ -44,16 +44,15 @@ def read_observation_arrays(
             "save a part of it",
         )
         values = real_matrix(str(path), arrays[chosen], 3)
-        unused = [
-            name
-            for name in arrays
-            if name != chosen and _key(name) not in _TIMES + _NAMES + _RATES and arrays[name].size > 1
-        ]
         stated = [name for name in arrays if _key(name) in _NAMES[:2]]
         times = _beside(arrays, _TIMES, "iuf", values.shape)
         names = _beside(arrays, _NAMES, "SUO", values.shape)
         names = _beside(arrays, _NAMES[:2], "iuf", values.shape) if names is None else names
         rates = _beside(arrays, _RATES, "iuf", (1,))
+        used = _NAMES + _RATES + (() if times is None else _TIMES)
+        unused = [
+            name for name in arrays if name != chosen and _key(name) not in used and arrays[name].size > 1
+        ]
     if stated and names is None:
         raise InputError(
             f"{path}: its {stated[0]!r} are not one text for each sensor; correct or remove them"
@@ -63,8 +62,9 @@ def read_observation_arrays(
     left_out = (f"the arrays {brief_list(unused)}",) if unused else ()
     if values.ndim == 3:
         observed = _three_way(path, three_way(str(path), values, settings, rate), times, settings)
-        labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
-        return picked_sensors(replace(observed, names=labels, left_out=left_out), settings.columns)
+        return picked_sensors(
+            replace(observed, names=_labels(names, values), left_out=left_out), settings.columns
+        )
 
     layout = settings.layout
     rows, columns = values.shape
@@ -81,11 +81,16 @@ def read_observation_arrays(
     start, skew = 0.0, None
     if times is not None:
         values, rate, start, skew = _on_grid(path, values, times, rate, settings)
-    labels = tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
     return picked_sensors(
-        Records(values, labels, rate, start, warnings=notes + doubts, left_out=left_out, skew=skew),
+        Records(
+            values, _labels(names, values), rate, start, warnings=notes + doubts, left_out=left_out, skew=skew
+        ),
         settings.columns,
     )
+
+
+def _labels(names: np.ndarray | None, values: np.ndarray) -> tuple[str, ...]:
+    return tuple(map(_text, names)) if names is not None and len(names) == len(values) else ()
 
 
 def _on_grid(
