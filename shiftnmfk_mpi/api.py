@@ -112,7 +112,7 @@ def best_fit(V: np.ndarray, count: int, settings: dict[str, Any]) -> Solution:
         other = solver.solve(problem, int(count), restart)
         is_repeated = abs(other.misfit - best.misfit) < _SAME_MINIMUM * best.misfit
         best = min(best, other, key=lambda each: each.misfit)
-        if is_repeated:
+        if is_repeated and not chosen.sweep.restarts:
             break
     if problem.bound:
         factors = solver.from_stored(

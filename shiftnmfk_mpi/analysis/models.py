@@ -34,8 +34,6 @@ _WILD = 0.998
 # What a component, or a smooth background, must take off the logarithm of the misses' squares.
 _PRICE = 0.4
 _FREEDOM_PRICE = 0.06  # Its moves, and its widths, each cost this share more.
-
-
 _STRETCH_PRICE = 0.05  # The logarithmic axis smooths the noise, which alone can take this much off.
 # Peaks are narrow if this many pulse widths fit between the knots of a smooth background. It would take broader ones.
 _NARROW = 4.0
