@@ -11,11 +11,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from .. import solver
 from ..data.records import Records
+from ..location.joint import Joint
 from ..medium.frame import random_ball
 from ..settings.run import MediumSettings, SearchSettings
 from ..support.columns import table_of
 from ..support.lags import aligned_lags, correlations
-from .joint import Joint
 
 # The factorisation sees the log odds above this, which leaves the clear arrivals alone.
 CLEAR = 1.5
@@ -148,7 +148,7 @@ def _trials(start: Joint, rng: np.random.Generator) -> list[Joint]:
     return [
         replace(
             start,
-            slowness=slowness,
+            array=replace(start.array, assumed_slowness=slowness),
             points=points,
             clocks=replace(start.clocks, smooth=late[:, None] * smooth),
         )
@@ -159,9 +159,8 @@ def _trials(start: Joint, rng: np.random.Generator) -> list[Joint]:
 def _annealed(trial: Joint, error: float) -> Joint:
     """Fitted while the assumed errors fall to this one."""
     for scale in np.geomspace(max(_FIRST_ERROR * trial.slowness * trial.rays.width, error), error, _STAGES):
-        trial = replace(trial, pick_std=np.full(trial.picks.shape, scale), path_error=scale / 10).fitted(
-            _STEPS
-        )
+        trial = replace(trial, pick_std=np.full(trial.picks.shape, scale))
+        trial = trial.assuming(path_error=scale / 10).fitted(_STEPS)
     return trial
 
 

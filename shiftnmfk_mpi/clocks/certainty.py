@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..data.clocks import Clocks
-from .joint import Joint
+from ..location.joint import USUAL_DRIFT, Joint
 
 _COVARIANCE_TIMES = 32  # The covariance is kept only at these, which are some of the events' times.
 # The sounds tell the clocks if what is not known of those moves a source by under this share of the array's radius.
@@ -97,7 +97,7 @@ def _sharing(fit: Joint, is_unsure: np.ndarray) -> np.ndarray:
     firsts, clocks = np.unique(fit.recorders, return_index=True)[1], fit.clocks
     ends = np.array([fit.at.min(), fit.at.max()]) / fit.rays.samples_per_unit
     late, draws = clocks.late(ends)[firsts], _draws(fit, ends)[:, firsts]
-    spreads = fit.clock_error / fit.rays.samples_per_unit, fit.drift * np.ptp(ends) + 1e-30
+    spreads = fit.clock_error / fit.rays.samples_per_unit, USUAL_DRIFT * np.ptp(ends) + 1e-30
     # The offset and the change of each, in units of what they were taken to be before the sounds.
     late, draws = (
         np.stack([own.mean(axis=-1), np.diff(own)[..., 0]], axis=-1) / spreads for own in (late, draws)

@@ -7,6 +7,8 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records
+from ..events.faults import DRIFT, OFFSET, Fault, find_faults, slow_drifts
+from ..events.sightings import sightings
 from ..events.survey import WINDOW
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds
@@ -17,8 +19,6 @@ from ..settings import MediumSettings
 from ..support.columns import joined, updated
 from ..support.selecting import utc_text
 from ..support.wording import brief_list
-from .faults import DRIFT, OFFSET, Fault, find_faults, slow_drifts
-from .sightings import sightings
 
 # So many events are looked at: the best of each of as many equal groups in a row.
 _LOOKED_AT = 300
@@ -51,7 +51,7 @@ class Checker:
         seen = joined(*workers.map(Checker._sighted, self, tasks))
         evidence = rays, array.slowness, seen, events["source"][chosen]
         faults = find_faults(*evidence)
-        faults += slow_drifts(*evidence, faults, array.error)
+        faults += slow_drifts(array, seen, events["source"][chosen], faults)
         edges, sensors = np.concatenate([[-np.inf], seen["at"], [np.inf]]), len(array.rows) // rays.waves
         is_faulty = np.zeros(is_picked.shape, bool)
         for own in faults:
@@ -87,7 +87,7 @@ class Checker:
         cure = "learnt" if head.clocks and head.clocks.is_learnt else "given"
         return doubt(
             f"sensor {cause}" + (f", {cure}" if fault.cause in (OFFSET, DRIFT) else ""), sensors=[names[fault.sensor]],
-            when=when, first=_lag_text(head, lags[0]), last=_lag_text(head, lags[1]),
+            when=when, first=lag_text(head, lags[0]), last=lag_text(head, lags[1]),
             other=names[fault.other],
         )  # fmt: skip
 
@@ -99,7 +99,7 @@ def about_clocks(head: Records) -> tuple[list[Doubt], bool]:
     if not clocks.is_told:
         return [doubt("clocks untold")], True
     steps = [
-        f"{head.stations[n]} ({_lag_text(head, jump)} from about {_moment_text(head, time)})"
+        f"{head.stations[n]} ({lag_text(head, jump)} from about {_moment_text(head, time)})"
         for (n, time, _), jump in zip(clocks.steps.tolist(), clocks.jumps, strict=True)
     ]
     unsure = [head.stations[n] for n in np.flatnonzero(clocks.unsure)]
@@ -113,7 +113,7 @@ def _moment_text(head: Records, since: float) -> str:
     return utc_text(time)[:19] + "Z" if head.dated else f"{time:.1f} s" if head.rate else f"sample {time:.0f}"
 
 
-def _lag_text(head: Records, lag: float) -> str:
+def lag_text(head: Records, lag: float) -> str:
     """Such as "0.05 s early"."""
     return (
         f"{abs(lag):.2g} {'s' if head.rate else 'samples'} {'late' if lag > 0 else 'early'}"

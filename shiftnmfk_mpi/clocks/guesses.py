@@ -7,12 +7,13 @@ import numpy as np
 
 from ..data.clocks import Clocks
 from ..events.associate import group, one_place
+from ..events.faults import DRIFT, OFFSET, Fault, find_faults, likeliest_offsets
+from ..events.sightings import moved
+from ..location.joint import Joint, late_rows
+from ..location.priors import Prior
 from ..parallel.workers import Map
-from ..support.columns import joined, with_columns
+from ..support.columns import joined, table_of, with_columns
 from . import blind
-from .faults import DRIFT, OFFSET, Fault, find_faults, likeliest_offsets
-from .joint import Joint, late_rows
-from .sightings import moved
 from .tasks import Tasks
 
 _GUESS_ROUGHNESS = 2.0  # The factor on the usual error that the scan allows while the clocks are a guess.
@@ -58,8 +59,8 @@ class Guesser:
 
     def changes(self, one: Clocks, other: Clocks, stretches: np.ndarray) -> np.ndarray:
         """(stretches, rows): by how much the `one` is later."""
-        at, rays = self.middles(stretches), self.tasks.rays
-        return late_rows(one, rays, at) - late_rows(other, rays, at)
+        at, array = self.middles(stretches), self.tasks.told
+        return late_rows(one, array, at) - late_rows(other, array, at)
 
     def differ(self, one: Guess, other: Guess, run: np.ndarray) -> bool:
         """Whether more than a few of their clocks are unlike, at the median of these stretches."""
@@ -81,10 +82,9 @@ class Guesser:
         patterns = joined(*self.map(Tasks.patterns, tasks, counts, "first fits, without positions"))
         picks = blind.distinct(patterns, self.error(before), tasks.rays.fewest_rows)
         blank = Clocks(clocks.knots[[0, -1]], np.zeros((len(clocks.smooth), 2)))
-        start = Joint(
-            tasks.rays, before.slowness, np.arange(len(self.seams)), tasks.clock_error, blank, np.zeros(len(picks)),
-            picks, picks, np.arange(len(picks)), np.zeros((len(picks), tasks.rays.dims)), np.zeros(picks.shape), 1.0,
-        )  # fmt: skip
+        anywhere = np.zeros((len(picks), tasks.rays.dims))
+        seen = table_of(at=anywhere[:, 0], score=anywhere[:, 0], point=anywhere, picks=picks, pick_std=picks)
+        start = self._start(Guess(blank, before.slowness, seen), np.arange(len(picks)))
         guesses = [Guess(clocks, before.slowness)]
         for fit in blind.fits(start, self.error(before), np.random.default_rng(tasks.seed)):
             late = fit.clocks.smooth[:, :1] - np.median(fit.clocks.smooth[:, 0])
@@ -113,14 +113,11 @@ class Guesser:
         return renewed
 
     def fit(self, guess: Guess) -> Joint:
-        return Joint.of(
-            self.tasks.rays,
-            guess.slowness,
-            self.tasks.clock_error,
-            guess.clocks,
-            guess.seen,
-            self.sources(guess),
-        )
+        return self._start(guess, self.sources(guess)).measured(1)
+
+    def _start(self, guess: Guess, sources: np.ndarray) -> Joint:
+        array, clock_error = self.tasks.array(guess.slowness), self.tasks.clock_error
+        return Joint.start(array, Prior.holding(array), guess.seen, sources, guess.clocks, clock_error)
 
     def refitted(self, guess: Guess) -> Guess:
         """With the faults of its sightings mended, and its clocks fitted to them."""
@@ -145,7 +142,7 @@ class Guesser:
 
     def _shared(self, guess: Guess) -> np.ndarray:
         """The sightings on the clock that all share."""
-        return moved(guess.seen, -late_rows(guess.clocks, self.tasks.rays, guess.seen["at"]))
+        return moved(guess.seen, -late_rows(guess.clocks, self.tasks.told, guess.seen["at"]))
 
     def _offsets(self, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
         return likeliest_offsets(self.tasks.rays, guess.slowness, self._shared(guess), self.sources(guess))

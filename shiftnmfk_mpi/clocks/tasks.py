@@ -10,9 +10,12 @@ from ..data.archive import Archive
 from ..data.clocks import Clocks
 from ..events.network import rounded_width
 from ..events.scan import Scan
-from ..events.survey import WINDOW, rarest_events
+from ..events.sightings import moved, sightings
+from ..events.strongest import rarest_events
+from ..events.survey import WINDOW
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds, pulse_width
+from ..location.joint import late_rows
 from ..medium import Array, Rays
 from ..medium.usual import usual_speed
 from ..parallel.workers import Map
@@ -21,9 +24,7 @@ from ..solver import widest_span
 from ..support.columns import joined, table_of
 from ..support.spans import stretches
 from . import blind
-from .joint import late_rows
 from .retiming import retimed
-from .sightings import moved, sightings
 
 _PLACES_PER_STRETCH = 32  # It gives as many repeats, too.
 
@@ -32,7 +33,7 @@ _PLACES_PER_STRETCH = 32  # It gives as many repeats, too.
 class Tasks:
     """A clock may be off by `clock_error` samples, and pulses are `width` samples wide.
 
-    A displaced arrival is sought within twice that error, or within the `lag_share` of the time to cross the array.
+    A displaced arrival is sought within twice that error, or within the time to cross the array.
     """
 
     archive: Archive
@@ -40,20 +41,17 @@ class Tasks:
     clock_error: float
     seed: int
     width: float = 1.0
-    lag_share: float = 1.0
 
     @cached_property
-    def _array(self) -> Array:
+    def told(self) -> Array:
         return Array.for_scan(self.archive.head, self.medium)
 
     @property
     def rays(self) -> Rays:
-        return self._array.rays
+        return self.told.rays
 
     def array(self, slowness: float, roughness: float = 1.0) -> Array:
-        return replace(
-            self._array.with_roughness(roughness), pulse_width=self.width, assumed_slowness=slowness
-        )
+        return replace(self.told.with_roughness(roughness), pulse_width=self.width, assumed_slowness=slowness)
 
     @cached_property
     def slowness(self) -> float:
@@ -97,9 +95,9 @@ class Tasks:
             clear,
             read.start,
             self.width,
-            max(2 * self.clock_error, self.lag_share * slowness * self.rays.width),
+            max(2 * self.clock_error, slowness * self.rays.width),
         )
-        return moved(seen, late_rows(clocks, self.rays, seen["at"]))
+        return moved(seen, late_rows(clocks, self.told, seen["at"]))
 
 
 def with_loudness(tasks: Tasks, map_: Map) -> tuple[Tasks, list[range], np.ndarray]:

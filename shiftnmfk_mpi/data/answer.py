@@ -9,6 +9,7 @@ from ..support.columns import table_of
 from ..support.errors import InputError
 from .calibration import calibration_table
 from .location import Location, Place
+from .medium import fitted_medium
 from .records import Records
 from .solution import SweepRow
 from .tables import are_far, arrival_columns, axes_of, no_events, without_echoes
@@ -57,7 +58,17 @@ class Answer:
     @property
     def calibration(self) -> np.recarray | None:
         """The rows and columns of calibration.csv; None unless clocks or delays were learnt."""
-        return calibration_table(self.head)
+        return calibration_table(self.head, bool(self.settings.get("calibrate")))
+
+    @property
+    def medium(self) -> dict[str, Any] | None:
+        """The speeds and the wind that the events show, each with its `_std`; None where they were not fitted."""
+        if not (site := self.head.site):
+            return None
+        speed = None if self.settings["layers"] else self.speed
+        return fitted_medium(
+            site, (None if speed is None else float(np.nanmedian(speed)), self.settings["s_speed"])
+        )
 
 
 @dataclass(frozen=True, repr=False)

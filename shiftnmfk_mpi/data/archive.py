@@ -9,6 +9,7 @@ import numpy as np
 
 from ..support.spans import merged, runs_of
 from .records import Records
+from .site import Site
 
 # What the attribute `content` of a prepared file says.
 PREPARED_CONTENT = "shiftnmfk prepared records"
@@ -54,6 +55,9 @@ class Archive:
             own for first, part in parts.items() for own in runs_of(np.isfinite(part[0]).any(axis=0), first)
         ]
         return cls(head, length, partial(_from_parts, parts), merged(spans))
+
+    def on_site(self, site: Site | None) -> "Archive":
+        return replace(self, head=replace(self.head, site=site))
 
     def read(self, parts: Sequence[range]) -> Records:
         """These samples one after another, with NaN beyond the records' ends."""

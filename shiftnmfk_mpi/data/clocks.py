@@ -8,14 +8,6 @@ STEP = np.dtype([("sensor", "<i8"), ("time", "<f8"), ("level", "<f8")])
 
 
 @dataclass(frozen=True)
-class StationDelays:
-    """How `late` (rows,) each wave was learnt to reach each sensor, beyond what was given; and the `covariance`."""
-
-    late: np.ndarray
-    covariance: np.ndarray
-
-
-@dataclass(frozen=True)
 class Clocks:
     """A sound that reaches a sensor at the time t is in its record at t plus `late`.
 

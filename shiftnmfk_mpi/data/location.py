@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .doubts import Doubt
+from .site import Site
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Place:
         For latitude and longitude: the covariance east, north and up.
     direction
         Of any source that has a position.
+    height
+        In air, above sensors that have no heights. It is rough, and serves to put the place right on the map.
     doubtful
         Whether a warning questions this position.
     """
@@ -75,6 +78,7 @@ class Place:
     depth: float | None = None
     covariance_metres: np.ndarray | None = None
     direction: Direction | None = None
+    height: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class Location:
     """A `Place` for every source; no posterior when none was placed.
 
     `twins` are the pairs of sources, counted from 0, whose places the delays cannot tell apart. The `echoes`
-    are no sources.
+    are no sources. For recordings, the `site` was fitted with the places.
     """
 
     places: tuple[Place, ...]
@@ -112,6 +116,7 @@ class Location:
     doubts: list[Doubt] = field(default_factory=list)
     twins: tuple[tuple[int, int], ...] = ()
     echoes: tuple[Echo, ...] = ()
+    site: Site | None = None
 
     @property
     def warnings(self) -> list[str]:

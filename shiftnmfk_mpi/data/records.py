@@ -6,7 +6,8 @@ from enum import StrEnum
 import numpy as np
 
 from ..support.selecting import is_dated
-from .clocks import Clocks, StationDelays
+from .clocks import Clocks
+from .site import Site
 
 METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 
@@ -118,8 +119,8 @@ class Records:
         What it chose of the band, the rate and the kind, in words; and whether the band is among that.
     clocks
         The sensors' own, where the values were moved from those to one that all share. The files were not.
-    delays
-        What --calibrate learnt.
+    site
+        How the medium and the sensors differ from what the job was told, once its events have shown that.
     skew : (N, M) or None
         Where the times are uneven: how many steps after its column's time each sample was taken. The columns
         between a sensor's samples are NaN, here and in `values`.
@@ -152,7 +153,7 @@ class Records:
     pressure: bool = False
     choice: str = ""
     clocks: Clocks | None = None
-    delays: StationDelays | None = None
+    site: Site | None = None
     skew: np.ndarray | None = None
     is_band_chosen: bool = False
     channels: int = 1
@@ -193,13 +194,8 @@ class Records:
         return replace(self, names=names, sensors=sensors)
 
     def timing_errors(self, sample: float, rows: np.ndarray) -> np.ndarray | None:
-        """The covariance in samples, at some `rows` and a `sample`, of the clocks and the delays that were learnt."""
-        parts = [self.clocks.errors_at(sample, self.samples_per_unit, rows)] if self.clocks else []
-        parts += (
-            [self.delays.covariance[np.ix_(rows, rows)] * self.samples_per_unit**2] if self.delays else []
-        )
-        known = [own for own in parts if own is not None]
-        return np.sum(known, axis=0) if known else None
+        """The covariance in samples, at some `rows` and a `sample`, of any clocks that were learnt."""
+        return self.clocks.errors_at(sample, self.samples_per_unit, rows) if self.clocks else None
 
     @property
     def in_ground(self) -> bool:

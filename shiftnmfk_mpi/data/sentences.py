@@ -106,12 +106,10 @@ _PLACES = {
     "few hear, speed": _TOO_FEW + ", or give --speed.",
     "reversed": "The delays fit the geometry only with time reversed: the farthest sensors hear each source first. "
     "No position is given. Run again with --reverse-time, into a new folder.",
-    "other speed": "The delays fit a speed of {asked:.4g} far better than the given {given:g}, so every position is "
-    "doubtful. Check --speed and --rate, or leave the speed out.",
+    "other speed": "The delays fit speeds {factor:.3g} times those that were given far better, so every position is "
+    "doubtful. Check --speed or --layers, and --rate.",
     "odd speed": "The fitted speed of {speed:.4g} {unit} is far from that of {media}, so every result is "
     "doubtful. Give --speed, and check the coordinates and their unit.",
-    "other layers": "The delays fit speeds {factor:.3g} times those of --layers far better, so every position is "
-    "doubtful. Check the table and its units.",
     "pressed": "Source {0}: it is at the elevation limit of {elevation:.6g}, so its depth was not "
     "measured. Check the speeds, or change --elevation.",
     "outvoted": "Most starts of the location ended in a poor minimum, and the paper's filters follow the majority, so "
@@ -157,7 +155,6 @@ _CATALOG = {
     "found, as when they start or stop at different times. {searched} were searched.",
     "unmeasured time": "In {seconds:.3g} s of the recordings there is too little data to keep to the rate of "
     "--false-alarms, so events there may be missing. Raise it, or give that part to `run`.",
-    "rough speed": "The speed is known only to {share:.0%}, which widens every error bar: give --speed if you know it.",
     "crowded": "{count} of the weakest events were left out, as their part of the recordings had too many "
     "to store: lower --false-alarms, or prepare at a higher --rate.",
     "bad fit": "The arrivals miss their predicted times by {times:.1f} times as much as is usual, so events may be "
@@ -202,10 +199,13 @@ _CLOCKS = {
     "swapped: correct the sensor file, which may have dates.",
     "sensor position": "The arrivals at {sensors} fit another position {when}. Its coordinates are likely wrong, "
     "or else the speeds on the way to it: check the sensor file, which may have dates.",
+    "sensors moved": "The arrivals put {where}. The events allow for that. Correct the sensor file, or the order of "
+    "the channels.",
+    "sensors late": "All arrivals are off at {lags}. The events allow for that. The clock is likely off there, or "
+    "else the coordinates.",
     "mismatch": "The sensors do not agree: {share:.0%} of their clear sounds fit no position, and even the strongest "
     "events lack many sensors. So every event is doubtful. If the recorders are not synchronised, give --clock-error. "
     "Otherwise check the speed and the sensor file; or too many sounds overlap for so few sensors.",
-    "no delays": "No event was clear enough to measure the stations' delays, so --calibrate learnt none.",
     "no responses": "The sensor file's responses gave no event a local magnitude, so the magnitudes are relative. That "
     "takes two horizontal channels with a response to ground motion, on which an event stands out.",
     "responses unread": "{path} cannot be read for its responses ({cause}), so the magnitudes are relative. Mend it, "

@@ -74,10 +74,9 @@ class Extent(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """Where it was learnt, the `speed` with its error; and how many times the usual error the paths have."""
+    """Where it was learnt, the `speed`; and how many times the usual error the paths have."""
 
     speed: float | None = None
-    speed_std: float = 0.0
     roughness: float = 1.0
 
 

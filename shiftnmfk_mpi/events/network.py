@@ -15,6 +15,7 @@ from ..data.tables import HOUR
 from ..data.window import SAMPLES_PER_EVENT, Extent, Survey
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds
+from ..location.priors import Prior
 from ..medium import Array
 from ..parallel.workers import Workers
 from ..settings import CatalogSettings, MediumSettings
@@ -65,7 +66,10 @@ class Network:
     @cached_property
     def array(self) -> Array:
         array = Array.for_scan(self.head, self.settings.medium).with_roughness(self.survey.roughness)
-        return array.with_speed(self.survey.speed, self.survey.speed_std) if self.survey.speed else array
+        return array.with_speed(self.survey.speed) if self.survey.speed else array
+
+    def prior_for(self, array: Array) -> Prior:
+        return Prior.usual(array, self.head, self.settings.medium)
 
     @cached_property
     def longest(self) -> int:
@@ -122,9 +126,12 @@ def surveyed(archive: Archive, settings: CatalogSettings, workers: Workers) -> N
     every = [extent.parts for extent in network.extents]
     first = settled(every, _FEWEST_SURVEYED)
     for stretches in filter(None, (first, every[len(first) :])):
-        survey = Surveyor(network.log_odds, stretches, network.array, network.seed).survey(workers)
+        surveyor = Surveyor(
+            network.log_odds, stretches, network.array, network.seed, settings.detection.calibrate
+        )
+        survey, site = surveyor.survey(network.prior_for, workers)
         if survey.speed or network.array.rays.slowness:
-            return replace(network, survey=survey)
+            return Network(archive.on_site(site), settings, survey)
     raise InputError("no event stands out enough to tell the speed: give --speed")
 
 

@@ -9,7 +9,7 @@ from ..solver.warmup import sparse_fit
 from ..support.columns import table_of
 from ..support.compiled import Warmup, compiles
 from .background import Background
-from .kernels import chance, climbing, pulses, rivals, stack
+from .kernels import chance, climbing, peaks, pulses, rivals, stack
 from .ranking import ranked
 from .scan import Scan, ScanPass
 
@@ -53,4 +53,18 @@ def _separating() -> None:
     pulses.take_echoes(pulses.share_left(rows, rows, rows, free), samples, np.ones(1, int), 1, 1, 1.0)
 
 
-FOR_SCANS: list[Warmup] = [_searching, _ranking, for_one_source, *FOR_LOCATION, _separating, sparse_fit]
+@compiles(peaks.likeliest_peaks)
+def _checking() -> None:
+    lags = np.ones((1, 1))
+    peaks.likeliest_peaks(lags, lags, lags.astype(np.float32), np.ones(1), 0.1, 2.0)
+
+
+FOR_SCANS: list[Warmup] = [
+    _searching,
+    _ranking,
+    _checking,
+    for_one_source,
+    *FOR_LOCATION,
+    _separating,
+    sparse_fit,
+]

@@ -77,5 +77,5 @@ def _key(network: Network, extent: Extent, records: Records) -> int:
     digest = hashlib.sha256(repr((times, clock + extent.zero, network.survey, sensors.origin)).encode())
     for array in (records.values, records.components, sensors.positions, sensors.corrections):
         digest.update(b"" if array is None else np.where(np.isnan(array), -np.inf, array).tobytes())
-    digest.update(network.head.delays.late.tobytes() if network.head.delays else b"")
+    digest.update(network.head.site.values.tobytes() if network.head.site else b"")
     return int.from_bytes(digest.digest()[:8], signed=True)

@@ -7,8 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ..data.answer import Answer
 from ..data.geodesy import to_user
 from ..data.records import Kind, Records
 from ..output.account import account
@@ -37,8 +36,9 @@ def settings_of(run: Run) -> dict[str, Any]:
     )
 
 
-def chosen_settings(records: Records, events: np.ndarray, settings: dict[str, Any]) -> list[str]:
+def chosen_settings(found: Answer, settings: dict[str, Any]) -> list[str]:
     """Those that shape the answer most, and which of them the job chose. Spectra state their model instead."""
+    records = found.head
     if records.axis:
         return []
     rate = settings.get("false_alarms")
@@ -53,7 +53,7 @@ def chosen_settings(records: Records, events: np.ndarray, settings: dict[str, An
         if settings.get("clock_error")
         else "",
         "Start times": records.timing,
-        "Timing": " ".join(timing_sentences(records, events)),
+        "Timing": " ".join(timing_sentences(found)),
     }
     return ["<h2>Settings</h2>", _facts(facts)]
 

@@ -91,7 +91,7 @@ def _run_page(folder: Path, run: Run, recordings: Path | None) -> list[str]:
     return [
         *_opening(of_result(run.result), explorer, run.noun, legend, notes),
         *_from_recordings(folder, run.result, picked, recordings),
-        *chosen_settings(run.records, picked.events, settings),
+        *chosen_settings(run.result, settings),
         *_figures(folder, run, run_exhibits(run)),
         *origin(folder, picked, run.records, run.records.values.shape[1], run.versions),
         *details(run.records, settings, run.versions, {"The counts that were tried": sweep}),
@@ -110,7 +110,7 @@ def _catalog_page(folder: Path, found: Catalog, recordings: Path | None) -> list
     return [
         *_opening(of_catalog(found), explorer, "source", legend, []),
         *heard,
-        *chosen_settings(found.head, picked.events, found.settings),
+        *chosen_settings(found, found.settings),
         *_figures(folder, found, exhibits),
         *origin(folder, picked, found.head, found.samples, versions),
         *details(found.head, found.settings, versions, {}),

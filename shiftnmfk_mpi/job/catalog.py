@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from ..clocks.retiming import retimed
-from ..clocks.warmup import FOR_CHECKS
 from ..data.answer import Catalog
 from ..data.archive import Archive
 from ..events import windows
@@ -24,7 +23,7 @@ from ..storage.windows import CATALOG, MemoryWindows, WindowFile, stored_catalog
 from ..support.wording import counted
 from ..waveforms.reach import as_used, may_listen
 from ..waveforms.warmup import FOR_WAVEFORMS
-from .clocks import calibrated, on_one_clock
+from .clocks import on_one_clock
 from .driver import Job, Journaled
 from .folder import publish
 from .inputs import Input
@@ -51,7 +50,7 @@ def catalog(job: Job, given: Input, settings: CatalogSettings) -> Catalog:
 
 
 def catalog_of(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog:
-    """A catalogue that was begun in the job's folder keeps its clocks, its delays and its windows."""
+    """A catalogue that was begun in the job's folder keeps its clocks, its survey and its windows."""
     head, settings = as_used(archive.head, archive.length, settings)
     reads_waveforms, unread = may_listen(head, settings.waveforms)
     log.info("%s", account(head, archive.length))
@@ -68,7 +67,7 @@ def catalog_of(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog
         if job.folder
         else (survey(), MemoryWindows())
     )
-    job.load_kernels(*FOR_SCANS, *FOR_CHECKS, *(FOR_WAVEFORMS if reads_waveforms else ()))
+    job.load_kernels(*FOR_SCANS, *(FOR_WAVEFORMS if reads_waveforms else ()))
     if missing := np.setdiff1d(np.arange(len(network.extents)), store.finished()).tolist():
         stored = len(network.extents) - len(missing)
         log.info(
@@ -87,21 +86,16 @@ def catalog_of(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog
 
 
 def _timed(job: Job, archive: Archive, settings: CatalogSettings) -> Archive:
-    """With its clocks and the stations' delays. Those that are stored hold unless the archive has grown."""
-    medium, clock_error, detection = settings.medium, settings.clocks.clock_error, settings.detection
-    begun = None
-    if job.folder and (clock_error or detection.calibrate) and job.holds(job.folder / CATALOG):
+    """With its clocks. Those that are stored hold unless the archive has grown."""
+    clock_error, begun, clocks = settings.clocks.clock_error, None, None
+    if job.folder and clock_error and job.holds(job.folder / CATALOG):
         begun = stored_catalog(job.folder)
         refuse_other_job(job.folder, setting_changes(settings.values(), begun.settings, settings))
-    clocks, delays = None, None
     if begun and begun.head.names == archive.head.names:
         as_stored = retimed(archive, begun.head.clocks) if begun.head.clocks else archive
         if is_same(begun, as_stored, as_stored.fingerprint()):
-            clocks, delays = begun.head.clocks, begun.head.delays
-    archive = on_one_clock(job, archive, medium, clock_error, detection.seed, clocks)
-    if delays:
-        return replace(archive, head=replace(archive.head, delays=delays))
-    return calibrated(job, archive, medium, detection.seed) if detection.calibrate else archive
+            clocks = begun.head.clocks
+    return on_one_clock(job, archive, settings.medium, clock_error, settings.detection.seed, clocks)
 
 
 def _family_keeper(job: Job, network: Network) -> Callable[[str], Journaled] | None:

@@ -1,4 +1,4 @@
-"""The first stage of `run` and `catalog`: records on one clock, and with the stations' delays if asked."""
+"""The first stage of `run` and `catalog`: records on one clock."""
 
 import hashlib
 import logging
@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..clocks import certainty
-from ..clocks.delays import learnt_delays
-from ..clocks.joint import USUAL_DRIFT
 from ..clocks.learning import Learner
 from ..clocks.recorders import given_clocks, is_one_recorder, seams_of
 from ..clocks.retiming import retimed
@@ -17,6 +15,7 @@ from ..data.clocks import Clocks
 from ..data.doubts import doubt
 from ..data.records import Records
 from ..events.warmup import FOR_SCANS
+from ..location.joint import USUAL_DRIFT
 from ..medium import Array
 from ..settings import MediumSettings
 from ..solver.warmup import FOR_RESTARTS
@@ -25,7 +24,7 @@ from .driver import Job, Journaled
 
 log = logging.getLogger(__name__)
 
-_CLOCK_JOURNAL, _DELAY_JOURNAL, MODEL_JOURNAL = ".clocks", ".delays", ".model"
+_CLOCK_JOURNAL, MODEL_JOURNAL = ".clocks", ".model"
 
 
 def on_one_clock(
@@ -49,20 +48,9 @@ def on_one_clock(
     return retimed(archive, learnt or _learnt(job, learning, clocks))
 
 
-def calibrated(job: Job, archive: Archive, medium: MediumSettings, seed: int) -> Archive:
-    """With the stations' delays that its events tell, or else with a warning."""
-    learning, head = Tasks(archive, medium, 0.0, seed), archive.head
-    journaled = _journaled(job, learning, _DELAY_JOURNAL)
-    job.load_kernels(*FOR_SCANS)
-    log.info("Learning the stations' delays")
-    delays = learnt_delays(learning, journaled.map)
-    warnings = head.warnings if delays else (*head.warnings, str(doubt("no delays")))
-    return replace(archive, head=replace(head, delays=delays, warnings=warnings))
-
-
 def forget_journals(folder: Path) -> None:
-    """Once the job's own file holds the clocks, the delays and the model."""
-    for name in (_CLOCK_JOURNAL, _DELAY_JOURNAL, MODEL_JOURNAL):
+    """Once the job's own file holds the clocks and the model. An earlier release had one of stations' delays."""
+    for name in (_CLOCK_JOURNAL, MODEL_JOURNAL, ".delays"):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -187,11 +187,12 @@ def claim_catalog(
 
     before = job.claim(folder / CATALOG, admit)
     has_grown = before is not None and not is_same(before, archive, fingerprint)
-    network = (
-        Network(archive, settings, before.survey, reads_waveforms) if before and not has_grown else survey()
-    )
+    if before and not has_grown:
+        network = Network(archive.on_site(before.head.site), settings, before.survey, reads_waveforms)
+    else:
+        network = survey()
     header = CatalogHeader(
-        head=archive.head,
+        head=network.head,
         length=archive.length,
         fingerprint=fingerprint,
         settings=settings,

@@ -10,7 +10,6 @@ from ..analysis.assess import SparseSearch
 from ..analysis.bounds import choose_bound
 from ..analysis.models import choose_model, unwrapped
 from ..analysis.rounds import first_tasks
-from ..clocks.warmup import FOR_CHECKS
 from ..data.answer import Result
 from ..data.archive import Archive
 from ..data.records import Records
@@ -85,7 +84,7 @@ def factorised(job: Job, store: Store, context: RunContext, model: Model) -> Res
     if context.array:
         warmups += [*FOR_LOCATION, steering_search]
     if is_of_onsets(problem) or context.reads_waveforms:
-        warmups += FOR_SCANS + FOR_CHECKS
+        warmups += FOR_SCANS
     job.load_kernels(*warmups, *(FOR_WAVEFORMS if context.reads_waveforms else ()))
     if solver.is_series(problem.records, problem.settings) and problem.records.channels == 1:
         result = run_series(job, store, context, model)

@@ -13,8 +13,6 @@ from .multistart import spread_of
 ONE_PLACE = 0.02
 # Delays that differ by less than this many of their errors, RMS, tell no two places apart.
 TWINS = 3.0
-# The speeds of real air and rock are seldom known to better than this share.
-REAL_SPEEDS = 0.08
 
 
 def explained_share(fitted: Fitted, delays: Delays, k: int) -> tuple[float, float]:
@@ -53,7 +51,7 @@ def better_slowness(fitted: Fitted, delays: Delays) -> float | None:
     spare = fitted.freedom().sum() - 1
     gain = likelihood.chi2(fitted.parameters) / max(free.chi2(parameters), 1e-300) - 1
     asked = float(free.slownesses(parameters)[0])
-    differs = abs(np.log(asked / known)) > (REAL_SPEEDS if delays.of_recordings else TOLERANCE)
+    differs = abs(np.log(asked / known)) > TOLERANCE
     return asked if differs and spare * gain > fdtri(1, spare, 1 - FALSE_ALARM) else None
 
 

@@ -11,7 +11,6 @@ from ..support.levels import quantiles
 from .checks import explained_share
 from .fitting import Delays, Fitted
 from .likelihood import Likelihood
-from .posterior import flat_directions
 from .sampler import Chains
 
 INTERVAL = (0.025, 0.975)
@@ -69,6 +68,8 @@ def describe_place(
             np.hypot(travel_time(samples).std(), weights.sum() ** -0.5 / array.rays.samples_per_unit)
         ),
     )
+    if delays.heights is not None and delays.heights[k]:
+        place = replace(place, height=float(array.rays.frame.radius * delays.heights[k]))
     if array.sensors.origin is not None:
         depth = -float(position[2]) if len(position) == 3 else None
         metres = array.rays.frame.radius**2 * np.cov(points.T)
@@ -101,7 +102,7 @@ def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]
         doubts.append(doubt("unchecked", k))
     elif delays.of_recordings and fitted.freedom()[k] < 1.5 and used <= (1 - MANY_ASIDE) * len(fitted.used):
         doubts.append(doubt("thin", k, used=used, rows=len(fitted.used)))
-    flat = len(flat_directions(rays.frame))
+    flat = len(rays.frame.flat_directions)
     if flat == 2 and rays.straight:
         doubts.append(doubt("ring", k))
     elif place.alternative_position is not None:

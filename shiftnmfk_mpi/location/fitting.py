@@ -30,8 +30,9 @@ class Delays:
     `heard` (n, K), its `spread` (n, K) over the restarts, and where those disagree on its peak.
 
     `of_recordings` says that they come from recordings, whose paths are never quite straight. Their errors then have
-    a `scale`, which the sources tell each other unless it is given. The speed may be off by a share `speed_error`,
-    and the clocks by what has the covariance `clock_errors` (n, n).
+    a `scale`, which the sources tell each other unless it is given. The clocks may be off by what has the covariance
+    `clock_errors` (n, n). What the site leaves open has the covariance `site_errors` (K, n, n), and fitting it has
+    `spent` a share of the spare delays. Sources may be at `heights` (K,) above sensors that have none.
     """
 
     tau: np.ndarray
@@ -40,9 +41,15 @@ class Delays:
     spread: np.ndarray
     contested: np.ndarray
     of_recordings: bool = False
-    speed_error: float = 0.0
     scale: ErrorScale | None = None
     clock_errors: np.ndarray | None = None
+    site_errors: np.ndarray | None = None
+    spent: float = 0.0
+    heights: np.ndarray | None = None
+
+    def left_free(self, freedom: np.ndarray) -> np.ndarray:
+        """Of the sources' own degrees of `freedom`, those that still measure their errors."""
+        return np.maximum(freedom, 0.0) * (1 - self.spent)
 
     @property
     def std(self) -> np.ndarray:
@@ -51,6 +58,8 @@ class Delays:
     def of_sources(self, wanted: np.ndarray) -> "Delays":
         flat = np.arange(self.tau.size).reshape(self.tau.shape)[:, wanted].ravel()
         columns = {name: getattr(self, name)[:, wanted] for name in ("tau", "heard", "spread", "contested")}
+        for name in ("site_errors", "heights"):
+            columns[name] = None if (own := getattr(self, name)) is None else own[wanted]
         return replace(self, covariance=self.covariance[np.ix_(flat, flat)], **columns)
 
 
@@ -68,6 +77,8 @@ class Fitted:
         For each source, the points (S, dims) at which the multistart ended, best first.
     factor : (K,)
         By which each source's errors, the noise and the scatter together, were found to be larger than that.
+    widening : (K,)
+        By which the likelihood's are larger still, since the factor is itself unsure.
     """
 
     likelihood: Likelihood
@@ -76,6 +87,7 @@ class Fitted:
     scatter: np.ndarray
     others: list[np.ndarray]
     factor: np.ndarray
+    widening: np.ndarray | float = 1.0
 
     def errors(self, std: np.ndarray) -> np.ndarray:
         """(n, K): of the delays whose noise is `std`."""
@@ -138,8 +150,9 @@ def fit_positions(
             used[rows[wild], k] = False
     logs = [np.log(found.slowness[0]) for found in minima[:speeds]]
     unknowns = Unknowns(len(minima), rays.dims, speeds)
-    parameters = unknowns.joined(np.array([found.points[0] for found in minima]), np.array(logs))
-    likelihood = Likelihood(rays, unknowns, delays.tau, np.empty(0))
+    points = rays.on_their_side(np.array([found.points[0] for found in minima]))
+    parameters = unknowns.joined(points, np.array(logs))
+    likelihood = Likelihood(rays, unknowns, delays.tau, np.empty(0), heights=delays.heights)
     scatter = delays.of_recordings * rays.path_error(likelihood.slownesses(parameters))
     factor = np.full(len(minima), np.exp(delays.scale.mean) if delays.scale else 1.0)
     fitted = Fitted(likelihood, parameters, used, scatter, [found.points for found in minima], factor)
@@ -161,12 +174,13 @@ def _search(
 ) -> list[Minima]:
     """Each source alone; and where they share an unknown speed, again at the one that suits all best."""
     count = delays.tau.shape[1]
+    heights = np.zeros(count) if delays.heights is None else delays.heights
 
     def each_source(slowness: float | None, starts: int) -> list[Minima]:
         return [
             robust_minima(
-                rays.to(heard), delays.tau[heard, k], _scales(delays, k), slowness, max(1, starts // count), rng,
-                None if near is None else near[k],
+                                rays.to(heard).below(heights[k]), delays.tau[heard, k], _scales(delays, k), slowness,
+                max(1, starts // count), rng, None if near is None else near[k],
             )
             for k, heard in enumerate(delays.heard.T)
         ]  # fmt: skip
@@ -180,17 +194,32 @@ def _search(
     return each_source(shared, starts // 3)
 
 
-def _refit(fitted: Fitted, delays: Delays) -> Fitted:
+def _covariance(fitted: Fitted, delays: Delays) -> np.ndarray:
     covariance = delays.covariance + np.diag(np.tile(fitted.scatter**2, len(delays.tau)))
     factors = np.tile(fitted.factor, len(delays.tau))
-    covariance = covariance * np.outer(factors, factors) + delays.speed_error**2 * np.outer(
-        delays.tau, delays.tau
-    )
+    covariance = covariance * np.outer(factors, factors)
     if delays.clock_errors is not None:
         # The clocks were learnt from these sources. As one error for them all, the sources would count twice.
         covariance += np.kron(delays.clock_errors, np.eye(delays.tau.shape[1]))
-    likelihood = replace(fitted.likelihood, whiten=whitener(covariance, fitted.used))
+    return covariance
+
+
+def _refit(fitted: Fitted, delays: Delays) -> Fitted:
+    likelihood = replace(fitted.likelihood, whiten=whitener(_covariance(fitted, delays), fitted.used))
     return replace(fitted, likelihood=likelihood, parameters=likelihood.maximise(fitted.parameters))
+
+
+def with_site_errors(fitted: Fitted, delays: Delays) -> Likelihood:
+    """The likelihood whose spread is the places' error. The joint fit has weighed the misses, so its peak stays."""
+    likelihood, count = fitted.likelihood, len(fitted.factor)
+    if delays.site_errors is None:
+        return likelihood
+    covariance = _covariance(replace(fitted, factor=fitted.factor * fitted.widening), delays)
+    for k, own in enumerate(delays.site_errors):
+        covariance[k::count, k::count] += own
+    return replace(
+        likelihood, tau=likelihood.times(fitted.parameters), whiten=whitener(covariance, fitted.used)
+    )
 
 
 def _most_disagreeing(fitted: Fitted) -> tuple[int, int] | None:
@@ -228,13 +257,14 @@ def _independent_misses(fitted: Fitted, delays: Delays, k: int) -> tuple[np.ndar
 
 def _with_paths(fitted: Fitted, delays: Delays) -> Fitted:
     """Scale the errors to the misses, however small or large those are."""
-    chi2, freedom = fitted.chi2(delays), np.maximum(fitted.freedom(), 0.0)
+    chi2, freedom = fitted.chi2(delays), delays.left_free(fitted.freedom())
     told = scale_log_likelihoods(chi2, freedom)
     likeliest, allowed = np.transpose([
         own_factors(chi2[k], freedom[k], delays.scale or pooled(np.delete(told, k, axis=0).sum(axis=0)))
         for k in range(len(chi2))
     ])  # fmt: skip
-    return replace(_refit(replace(fitted, factor=HEAVY_TAILS * allowed), delays), factor=likeliest)
+    widened = _refit(replace(fitted, factor=HEAVY_TAILS * allowed), delays)
+    return replace(widened, factor=likeliest, widening=HEAVY_TAILS * allowed / likeliest)
 
 
 def _with_scatter(fitted: Fitted, delays: Delays) -> Fitted:

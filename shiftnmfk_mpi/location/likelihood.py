@@ -61,7 +61,7 @@ class Amplitudes:
 class Likelihood:
     """``chi2 = |whiten (tau - travel times)|^2``, for `tau` (n, K) in samples.
 
-    `unknowns` names the parameters, whose leading axes are a batch.
+    `unknowns` names the parameters, whose leading axes are a batch. The `heights` are as in `Delays`.
     """
 
     rays: Rays
@@ -69,6 +69,7 @@ class Likelihood:
     tau: np.ndarray
     whiten: np.ndarray
     amplitudes: Amplitudes | None = None
+    heights: np.ndarray | None = None
 
     def points(self, parameters: np.ndarray) -> np.ndarray:
         """(..., K, dims)"""
@@ -93,7 +94,9 @@ class Likelihood:
 
     def times(self, parameters: np.ndarray) -> np.ndarray:
         """(..., n, K): how long each source takes to each sensor."""
-        return self.rays.times(self.points(parameters), self.slownesses(parameters)).swapaxes(-1, -2)
+        return self.rays.times(self.points(parameters), self.slownesses(parameters), self.heights).swapaxes(
+            -1, -2
+        )
 
     def misses(self, parameters: np.ndarray) -> np.ndarray:
         """(..., n, K): the delays less their prediction, up to a constant for each source."""
@@ -116,7 +119,7 @@ class Likelihood:
         """(rows, P) of `residuals`."""
         unknowns, frame, each = self.unknowns, self.rays.frame, np.arange(self.unknowns.sources)
         points, slownesses = self.points(parameters), self.slownesses(parameters)
-        lengths, gradients = self.rays.traced(points)
+        lengths, gradients = self.rays.traced(points, self.heights)
         by_delay = np.zeros((*self.tau.shape, len(parameters)))
         unknowns.points(by_delay)[:, each, each] = gradients.swapaxes(0, 1) * slownesses[:, None]
         if unknowns.speeds:
@@ -135,7 +138,10 @@ class Likelihood:
         if self.amplitudes or len(parameters) > self.rays.dims:
             return self.maximise_jointly(parameters)
         # A catalogue does this several times for each event, so that case is compiled.
-        rays, point = self.rays, np.array(parameters, float)
+        rays, point = (
+            self.rays.below(0.0 if self.heights is None else self.heights[0]),
+            np.array(parameters, float),
+        )
         fitted = self.tau[:, 0] - rays.corrections, np.ascontiguousarray(self.whiten)
         likeliest_point(point, *fitted, rays.slowness, FARTHEST, rays.heights_allowed, *rays.tables)
         return point

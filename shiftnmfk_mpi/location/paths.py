@@ -6,7 +6,7 @@ import numpy as np
 
 # Standard deviations of the factor's logarithm.
 # Calm air and wind among houses differ several times, and so do clean clicks and faint quakes.
-_AMONG_JOBS = 0.8
+AMONG_JOBS = 0.8
 _AMONG_SOURCES = 0.35  # The sources of one job differ less.
 _LOGS = np.linspace(-5.0, 5.0, 201)
 _APART = _LOGS[:, None] - _LOGS
@@ -20,7 +20,7 @@ class ErrorScale(NamedTuple):
     """What is known of the factor before a source's own misses: the `mean` and the `spread` of its logarithm."""
 
     mean: float = 0.0
-    spread: float = float(np.hypot(_AMONG_JOBS, _AMONG_SOURCES))
+    spread: float = float(np.hypot(AMONG_JOBS, _AMONG_SOURCES))
 
 
 def scale_log_likelihoods(chi2: np.ndarray, freedom: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ def scale_log_likelihoods(chi2: np.ndarray, freedom: np.ndarray) -> np.ndarray:
 
 def pooled(log_likelihood: np.ndarray) -> ErrorScale:
     """For one more source of a job, from the sum of the others' `scale_log_likelihoods`."""
-    weights = _normalised(log_likelihood - (_LOGS / _AMONG_JOBS) ** 2 / 2)
+    weights = _normalised(log_likelihood - (_LOGS / AMONG_JOBS) ** 2 / 2)
     mean = float(weights @ _LOGS)
     return ErrorScale(mean, float(np.sqrt(weights @ (_LOGS - mean) ** 2 + _AMONG_SOURCES**2)))
 

@@ -7,7 +7,7 @@ logarithm of each speed.
 
 import numpy as np
 
-from ..medium.frame import SensorFrame, fold, unfold
+from ..medium.frame import fold, unfold
 from .fitting import Fitted
 from .likelihood import FARTHEST, Likelihood
 from .sampler import Chains, by_importance, diagnose, sample
@@ -15,29 +15,15 @@ from .sampler import Chains, by_importance, diagnose, sample
 CHAINS = 8
 STEPS_PER_UNKNOWN = 500
 _SHORT_CHAIN = 300
-# Sensors lie on a line or a plane when they leave it by less than this share of the array's radius.
-FLAT = 1e-3
+
 # Another minimum within this much chi2 of the best cannot be ruled out.
 RIVAL_CHI2 = 6.0
 
 
-def flat_directions(frame: SensorFrame) -> np.ndarray:
-    """Unit vectors (0 to 2, dims) along which the array has no extent."""
-    extents, axes = np.linalg.eigh(frame.sensors.T @ frame.sensors / len(frame.sensors))
-    axes = axes.T[extents < FLAT**2]
-    return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
-
-
 def on_one_side(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
-    """`parameters` (..., P) with every source on the upper side of a flat array, where it may be."""
+    """`parameters` (..., P) with every source on its side of a flat array."""
     parameters = parameters.copy()
-    flat = flat_directions(likelihood.rays.frame)
-    if len(flat) == 1 and likelihood.rays.straight:
-        points = likelihood.points(parameters)
-        upper = points - 2 * np.minimum(points @ flat[0], 0.0)[..., None] * flat[0]
-        points[:] = np.where(
-            (likelihood.rays.within(upper) == upper).all(axis=-1, keepdims=True), upper, points
-        )
+    likelihood.points(parameters)[:] = likelihood.rays.on_their_side(likelihood.points(parameters))
     return parameters
 
 
@@ -123,6 +109,8 @@ def rival_point(fitted: Fitted, k: int, samples: np.ndarray) -> np.ndarray | Non
         likelihood.points(parameters)[k] = trial
         parameters = likelihood.maximise(parameters)
         found = likelihood.points(parameters)[k]
+        if likelihood.rays.side is not None and found @ likelihood.rays.side < 0:
+            continue
         offset = fold(found) - ball.mean(axis=0)
         apart = np.linalg.norm(found - point) > 1e-3 and offset @ precision @ offset > 16
         if apart and likelihood.chi2(parameters) < likelihood.chi2(best) + RIVAL_CHI2:

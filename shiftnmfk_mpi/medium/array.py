@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..data.events import Shape
 from ..data.geodesy import from_user, to_user
 from ..data.records import Records, Sensors
+from ..data.site import Site
 from ..settings.run import MediumSettings
 from ..support.errors import InputError
 from .rays import Rays, rays_for
@@ -18,6 +20,7 @@ PICK_ERROR = 0.45
 # An event's arrivals reach this many errors, and then this many pulse widths, to either side of their predicted times.
 _REACH_ERRORS = 1.7
 _REACH_WIDTHS = 2.0
+_AT_A_PLACE = 0.2  # A sensor is at the place of another if it is within this share of its move from it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,8 @@ class Array:
 
     Attributes
     ----------
+    told
+        The rays as the settings and the sensor file have them.
     sensors
         As the user gave them.
     names, rows : (N,)
@@ -38,18 +43,18 @@ class Array:
         Of an arrival in the records.
     assumed_slowness
         One that is being tried, where the medium's own is not known.
-    speed_error
-        The share by which the medium's speed may be off, where it was learnt.
+    site
+        How the true rays differ from those that were told, as far as that is known.
     """
 
-    rays: Rays
+    told: Rays
     sensors: Sensors
     names: tuple[str, ...]
     rows: np.ndarray
     size: int
     pulse_width: float = 1.0
     assumed_slowness: float | None = None
-    speed_error: float = 0.0
+    site: Site | None = None
 
     @classmethod
     def of(cls, head: Records, medium: MediumSettings, live: np.ndarray | None = None) -> "Array":
@@ -60,7 +65,9 @@ class Array:
         rows = np.arange(len(head.names)) if live is None else live
         rays = rays_for(head, rows, medium)
         assert rays is not None and head.sensors is not None
-        return cls(rays, head.sensors, tuple(head.names[n] for n in rows), rows, len(head.stations))
+        return cls(
+            rays, head.sensors, tuple(head.names[n] for n in rows), rows, len(head.stations), site=head.site
+        )
 
     @classmethod
     def for_scan(cls, head: Records, medium: MediumSettings) -> "Array":
@@ -78,15 +85,51 @@ class Array:
             )
         return array
 
-    def with_speed(self, speed: float, speed_std: float = 0.0) -> "Array":
+    def with_speed(self, speed: float) -> "Array":
         """In a uniform medium whose `speed` was learnt. A medium that was given stays."""
-        if self.rays.slowness:
+        if self.told.slowness:
             return self
-        rays = replace(self.rays, medium=Uniform(speed))
-        return replace(self, rays=rays, assumed_slowness=None, speed_error=speed_std / speed)
+        return replace(self, told=replace(self.told, medium=Uniform(speed)), assumed_slowness=None)
 
     def with_roughness(self, roughness: float) -> "Array":
-        return replace(self, rays=replace(self.rays, roughness=roughness))
+        return replace(self, told=replace(self.told, roughness=roughness))
+
+    @cached_property
+    def rays(self) -> Rays:
+        """Through the site as it was fitted."""
+        if self.site is None or not self.site.values.any():
+            return self.told
+        factors, rays = np.exp(self.site.fitted.slower), self.to_moved_sensors
+        lags = rays.lags * (factors / factors[0])[self.rows // self.size, None, None]
+        return replace(rays, medium=rays.medium.slowed(factors.tolist()), lags=lags)
+
+    @cached_property
+    def to_moved_sensors(self) -> Rays:
+        """As `rays`, but at the speeds that were told. That spares each step of a fit a copy of the tables."""
+        if self.site is None:
+            return self.told
+        told, frame, fitted = self.told, self.told.frame, self.site.fitted
+        wind = self.wind_delay * fitted.wind
+        moved = frame.sensors + fitted.moves[self.stations, : frame.dims] / frame.radius
+        late = fitted.late.ravel()[self.rows] * told.samples_per_unit - frame.sensors[:, :2] @ wind
+        return replace(
+            told, frame=replace(frame, sensors=moved), corrections=told.corrections + late, wind=tuple(wind)
+        )
+
+    def whose_places(self) -> np.ndarray:
+        """(size,): the sensor at whose surveyed place each is, which is itself unless channels were swapped."""
+        surveyed, own = self.sensors.positions[: self.size], np.arange(self.size)
+        moves = self.site.fitted.moves[:, : surveyed.shape[1]] if self.site else 0 * surveyed
+        apart, nearest = KDTree(surveyed).query(surveyed + moves)
+        is_there = apart < _AT_A_PLACE * np.linalg.norm(moves, axis=1)
+        # One sensor may fit another's place by chance. It takes two to swap.
+        return np.where(is_there & is_there[nearest], nearest, own)
+
+    @property
+    def wind_delay(self) -> float:
+        """The samples that a head wind of one adds to each unit of a path. Its square is too small to matter."""
+        slowness = self.slowness if self.assumed_slowness or self.told.slowness else 0.0
+        return slowness**2 / (self.told.samples_per_unit * self.told.frame.radius)
 
     @property
     def shape(self) -> Shape:
@@ -101,9 +144,9 @@ class Array:
     @property
     def slowness(self) -> float:
         """Only for an array that has one, assumed or the medium's own."""
-        slowness = self.assumed_slowness or self.rays.slowness
+        slowness = self.assumed_slowness or self.told.slowness
         assert slowness is not None
-        return slowness
+        return slowness * float(np.exp(self.site.fitted.slower[0])) if self.site else slowness
 
     @property
     def crossing(self) -> float:
@@ -120,9 +163,9 @@ class Array:
         """How far an event's pulses reach to either side of their predicted times."""
         return _REACH_ERRORS * self.error + _REACH_WIDTHS * self.pulse_width
 
-    def travel_times(self, points: np.ndarray) -> np.ndarray:
-        """(..., N) from `points` (..., dims)."""
-        return self.rays.times(points, self.slowness)
+    def travel_times(self, points: np.ndarray, heights: np.ndarray | None = None) -> np.ndarray:
+        """(..., N) from `points` (..., dims), which may be at `heights` (...) above sensors that have none."""
+        return self.rays.times(points, self.slowness, heights)
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         return to_user(self.sensors, self.rays.frame.centre + self.rays.frame.radius * points)

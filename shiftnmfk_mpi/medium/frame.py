@@ -7,6 +7,9 @@ import numpy as np
 
 from ..support.errors import InputError
 
+# Sensors lie on a line or a plane when they leave it by less than this share of the array's radius.
+_FLAT = 1e-3
+
 
 @dataclass(frozen=True)
 class SensorFrame:
@@ -58,6 +61,17 @@ class SensorFrame:
         """The largest distance between two sensors, in the frame."""
         points = np.column_stack([self.sensors, self.heights])
         return float(np.linalg.norm(points[:, None] - points, axis=2).max())
+
+    @cached_property
+    def flat_directions(self) -> np.ndarray:
+        """Unit vectors (0 to 2, dims) along which the array has no extent."""
+        return self.thin_directions(_FLAT)
+
+    def thin_directions(self, most: float) -> np.ndarray:
+        """Those along which the sensors are at `most` so far from its centre, RMS."""
+        extents, axes = np.linalg.eigh(self.sensors.T @ self.sensors / len(self.sensors))
+        axes = axes.T[extents < most**2]
+        return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """From `points` (..., dims) to every sensor, as (..., N); never quite zero."""

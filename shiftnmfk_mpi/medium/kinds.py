@@ -1,6 +1,6 @@
 """What a medium must tell, and the kinds that there are."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -25,6 +25,9 @@ class Medium(Hashable, Protocol):
 
     def speed_at(self, elevation: float) -> float | None:
         """The fastest wave's speed there, if it is known."""
+
+    def slowed(self, factors: Sequence[float]) -> "Medium":
+        """The same, in which each wave takes longer by its one of these `factors`."""
 
 
 # Each gives its medium if the settings ask for it, and the first that does so is used.

@@ -1,5 +1,6 @@
 """Speeds that change with depth, in steps or gradually. First arrivals come from the eikonal equation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,9 @@ class Layered:
 
     def speed_at(self, elevation: float) -> float:
         return float(self._speeds(0, np.array(elevation)))
+
+    def slowed(self, factors: Sequence[float]) -> "Layered":
+        return Layered(tuple(map(tuple, (np.array(self.layers) / [1, *factors]).tolist())))
 
     def lag(self, wave: int, height: float, ranges: np.ndarray, elevations: np.ndarray) -> np.ndarray:
         from scipy.ndimage import map_coordinates

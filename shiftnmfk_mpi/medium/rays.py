@@ -5,7 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..data.records import METRES, Records
+from ..data.geodesy import from_user
+from ..data.records import METRES, Records, Sensors
 from ..settings.run import MediumSettings
 from ..support.errors import InputError
 from .frame import SensorFrame, random_ball
@@ -18,6 +19,7 @@ from .tracing import RANGES, RISES, Limits, keep_all_within, trace_all
 PATH_ERROR = 0.004
 # In radii of the array.
 _NEARBY = 4.0
+_NEARLY_FLAT = 0.1  # Sensors that leave a line or a plane by less, RMS, may not tell its sides apart.
 # The ground is as high as any station that is about the nearest, since a station may be in a valley or a borehole.
 _SAME_GROUND = 5000.0  # In metres beyond the nearest station.
 _GROUND_SLOPE = 0.1  # A station that is farther says less, by this slope.
@@ -45,6 +47,11 @@ class Rays:
         The depth, in the frame, below which sources in the ground grow rare.
     roughness
         How many times the usual error the paths have.
+    wind : (2,)
+        The samples that it adds to all times, for each unit that a source lies east and north. The sensors' like part
+        is in the `corrections`.
+    side : (dims,) or None
+        For a flat array or a line, the unit vector towards the side on which the sources are said to be.
     """
 
     frame: SensorFrame
@@ -57,6 +64,8 @@ class Rays:
     ground_reach: float = np.inf
     crust: float = np.inf
     roughness: float = 1.0
+    wind: tuple[float, float] = (0.0, 0.0)
+    side: np.ndarray | None = None
 
     @classmethod
     def through(
@@ -93,15 +102,31 @@ class Rays:
         """What a kernel passes on to `tracing.trace`."""
         return self.frame.sensors, self.frame.heights, self.lags
 
-    def traced(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lengths (..., N) from `points` (..., dims), and their gradients (..., N, dims)."""
+    def traced(self, points: np.ndarray, heights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The lengths (..., N) from `points` (..., dims), and their gradients (..., N, dims).
+
+        Sources may be at `heights` (...) above sensors that have none.
+        """
         lengths, gradients = trace_all(np.ascontiguousarray(points).reshape(-1, self.dims), *self.tables)
         shape = (*points.shape[:-1], len(self.lags))
-        return lengths.reshape(shape), gradients.reshape(*shape, self.dims)
+        lengths, gradients = lengths.reshape(shape), gradients.reshape(*shape, self.dims)
+        if heights is None or not np.any(heights):
+            return lengths, gradients
+        slant = np.hypot(lengths, np.multiply.outer(heights, self.lags[:, 0, 0]))
+        return slant, gradients * (lengths / slant)[..., None]
 
-    def times(self, points: np.ndarray, slowness: np.ndarray | float) -> np.ndarray:
+    def times(
+        self, points: np.ndarray, slowness: np.ndarray | float, heights: np.ndarray | None = None
+    ) -> np.ndarray:
         """(..., N) in samples, from `points` (..., dims) at a `slowness` (...) each."""
-        return self.traced(points)[0] * np.asarray(slowness)[..., None] + self.corrections
+        times = self.traced(points, heights)[0] * np.asarray(slowness)[..., None] + self.corrections
+        return times + (points[..., :2] @ self.wind)[..., None] if any(self.wind) else times
+
+    def below(self, height: float) -> "Rays":
+        """As `traced` has them for a source at this `height`, for a kernel that takes one source."""
+        return (
+            replace(self, frame=replace(self.frame, heights=self.frame.heights - height)) if height else self
+        )
 
     def within(self, points: np.ndarray) -> np.ndarray:
         """The nearest to `points` (..., dims) that the bounds allow."""
@@ -109,6 +134,15 @@ class Rays:
         if self.dims == 3:
             keep_all_within(kept.reshape(-1, 3), self.frame.sensors, self.heights_allowed)
         return kept
+
+    def on_their_side(self, points: np.ndarray) -> np.ndarray:
+        """`points` (..., dims) mirrored onto the side that was given, or else the upper one of a flat array."""
+        flat = self.frame.flat_directions
+        if self.side is None and not (len(flat) == 1 and self.straight):
+            return points
+        side = flat[0] if self.side is None else self.side
+        mirrored = points - 2 * np.minimum(points @ side, 0.0)[..., None] * side
+        return np.where((self.within(mirrored) == mirrored).all(axis=-1, keepdims=True), mirrored, points)
 
     def clearance(self, point: np.ndarray) -> float:
         """How far a `point` in space is from the nearer bound."""
@@ -208,11 +242,25 @@ def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Ra
         rays = replace(
             rays, corrections=records.sensors.corrections[live, wave_of] * records.samples_per_unit
         )
-    if records.delays:
-        rays = replace(
-            rays, corrections=rays.corrections + records.delays.late[live] * records.samples_per_unit
+
+    side = _side(frame, records.sensors, settings.side) if settings.side else None
+    return _bounded(replace(rays, waves=records.waves, side=side), records, settings)
+
+
+def _side(frame: SensorFrame, sensors: Sensors, position: tuple[float, ...]) -> np.ndarray:
+    """The unit vector across the array, towards this `position` in the user's coordinates."""
+    across = frame.thin_directions(_NEARLY_FLAT)
+    if not len(across):
+        raise InputError(
+            "the sensors lie on no line or plane, so they tell the side themselves: leave out --side"
         )
-    return _bounded(replace(rays, waves=records.waves), records, settings)
+    whole = np.array([*position, frame.elevations.mean()][: len(sensors.axes)])
+    towards = (from_user(sensors, whole)[: frame.dims] - frame.centre) / frame.radius @ across.T @ across
+    if np.linalg.norm(towards) <= np.abs(frame.sensors @ across.T).max() + 1e-6:
+        raise InputError(
+            "--side is in the line or plane of the sensors: give a point that is well to one side"
+        )
+    return towards / np.linalg.norm(towards)
 
 
 def _bounded(rays: Rays, records: Records, settings: MediumSettings) -> Rays:

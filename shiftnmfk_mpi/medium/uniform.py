@@ -1,5 +1,6 @@
 """One speed for each wave everywhere, so that paths are straight."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,9 @@ class Uniform:
 
     def speed_at(self, elevation: float) -> float | None:
         return self.speed
+
+    def slowed(self, factors: Sequence[float]) -> "Uniform":
+        return Uniform(self.speed and self.speed / factors[0], self.s_speed and self.s_speed / factors[-1])
 
 
 def from_settings(settings: MediumSettings) -> Uniform:

@@ -20,6 +20,13 @@ def usual_speed(head: Records, medium: MediumSettings) -> float:
     return (_IN_ROCK if head.in_ground else _IN_AIR) / metres
 
 
+def is_air(head: Records, speed: float) -> bool:
+    """Whether these recordings came through air, by their `speed`. Coordinates with no unit are metres or feet."""
+    unit, (low, high) = head.sensors and head.sensors.length_unit, _FLUIDS["air"]
+    in_metres = [speed * METRES[each] for each in ([unit] if unit else ["m", "ft"])]
+    return not head.in_ground and any(low < each < high for each in in_metres)
+
+
 def unsuited(records: Records, speed: float, std: float) -> str:
     """In words, the speeds that suit these recordings, if a fitted `speed` is far from all of them.
 

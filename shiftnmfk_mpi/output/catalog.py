@@ -55,7 +55,8 @@ def write_catalog(folder: Path, found: Catalog, workers: Workers) -> Catalog:
         "format": SUMMARY_FORMAT, "job": "catalog", "input": account(found.head, found.samples),
         "n_events": found.n_events, "n_sources": found.n_sources,
         "start": found.head.start, "duration": found.duration, "time_unit": "second", "axes": found.axes,
-        "speed": found.speed, "speed_std": found.speed_std, "sources": sources, "warnings": found.warnings,
+        "speed": found.speed, "speed_std": found.speed_std, "medium": found.medium,
+        "sources": sources, "warnings": found.warnings,
         "settings": found.settings, "versions": versions(), "computed_by": found.computed_by or [versions()],
     }  # fmt: skip
     write_json(folder / "summary.json", summary)
@@ -68,7 +69,7 @@ def describe_catalog(found: Catalog, folder: Path) -> str:
     lines = [
         overview.sentence,
         *overview.table_lines(),
-        *timing_sentences(found.head, found.events),
+        *timing_sentences(found),
         *(f"Warning: {each}" for each in found.warnings),
     ]
     return "\n".join([*lines, "", f"Results are in {folder}: events.csv, sources.csv and arrivals.csv."])

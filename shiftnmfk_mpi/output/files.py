@@ -65,6 +65,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "delay_unit": "percent" if settings["stretch"] else records.time_unit,
         "axes": result.axes or None,
         "length_unit": records.sensors.length_unit if records.sensors else None,
+        "medium": result.medium,
         "sweep": [asdict(row) for row in result.sweep],
         "sources": [
             asdict(place) | {"chance": chance}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.answer import Catalog, Result
+from ..data.answer import Answer, Catalog, Result
 from ..data.records import Records
 from ..data.sentences import DOUBT_LABELS
 from ..data.tables import are_far, without_echoes
@@ -18,6 +18,7 @@ from ..support.wording import counted, duration_text, measurement, ratio_text, s
 MAP_ERROR = "error (m)"
 _MOST_SOURCES = 10
 _MOST_WARNINGS = 5
+_CLEAR_ERRORS = 3.0
 _MOST_CLOCKS = 3
 # A shift is quoted where the amount has this share of its largest, or the error under this share of the shifts' span.
 _PRESENT = 0.1
@@ -196,10 +197,33 @@ def _position_cells(found: Catalog, row: Any) -> dict[str, str]:
     return _coordinates(found.head, found.axes, values, stds, errors)
 
 
-def timing_sentences(head: Records, events: np.ndarray) -> list[str]:
-    """Whose clock the times are on, and which delays were used."""
-    learnt = ["The stations' delays were learnt, and calibration.csv lists them."] if head.delays else []
-    return _about_clocks(head) + learnt + _about_delays(events)
+def timing_sentences(found: Answer) -> list[str]:
+    """Whose clock the times are on, what the events showed of the medium, and which delays were used."""
+    sentences = _about_clocks(found.head) + _about_medium(found)
+    if found.settings.get("calibrate") and found.head.site:
+        sentences.append("The stations' delays were learnt, and calibration.csv lists them.")
+    return sentences + _about_delays(found.events)
+
+
+def _about_medium(found: Answer) -> list[str]:
+    """Only what clearly differs from what the job was told."""
+    site, medium, unit, shown = found.head.site, found.medium, found.head.speed_unit, []
+    if not (site and medium):
+        return []
+    waves = ("P ", "S ") if site.waves > 1 else ("",)
+    for wave, name, slower, std in zip(
+        waves, ("speed", "s_speed"), site.fitted.slower, site.errors.slower, strict=False
+    ):
+        if abs(slower) > _CLEAR_ERRORS * std:
+            shown.append(
+                f"a {wave}speed of {medium[name]:.4g} +- {medium[name + '_std']:.2g} {unit}"
+                if name in medium
+                else f"{wave}speeds of {np.exp(-slower):.3f} times the layers'"
+            )
+    if (wind := np.linalg.norm(site.fitted.wind)) > _CLEAR_ERRORS * site.errors.wind.max():
+        bearing = np.degrees(np.arctan2(*-site.fitted.wind)) % 360
+        shown.append(f"a wind of {wind:.2g} {unit} from {bearing:.0f} degrees")
+    return [f"The events show {' and '.join(shown)}, and their positions allow for that."] if shown else []
 
 
 def _about_clocks(head: Records) -> list[str]:

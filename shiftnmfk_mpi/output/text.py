@@ -46,7 +46,7 @@ def describe(result: Result, folder: Path) -> str:
         lines += ["", *of_result(result).table_lines()]
     if len(result.events):
         lines.append(f"{counted(len(result.events), 'event')}, with origin times, in events.csv")
-        lines += timing_sentences(result.fitted, result.events)
+        lines += timing_sentences(result)
     if result.warnings:
         lines += ["", *(f"Warning: {warning}" for warning in result.warnings)]
     lines += ["", f"Results are in {folder}: summary.json, result.h5, solutions.h5 and the CSV tables."]

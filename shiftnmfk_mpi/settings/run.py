@@ -75,6 +75,16 @@ def _bounds(value: Any) -> tuple[float | None, float | None]:
     return low, high
 
 
+def _point(value: Any) -> tuple[float, ...]:
+    try:
+        point = tuple(map(float, value.split(",") if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        point = ()
+    if len(point) not in (2, 3) or not all(map(math.isfinite, point)):
+        raise ValueError("two or three coordinates as in the sensor file, such as --side=-5,20,3")
+    return point
+
+
 @dataclass(frozen=True)
 class SweepSettings:
     """Which restarts to run. A resumed run may change these."""
@@ -170,8 +180,18 @@ class MediumSettings:
         "where sources may lie in z (default for seismic input: not above the ground)",
         "LOW:HIGH",
     )
+    exact_speed: bool = setting(
+        False,
+        switch,
+        "take the given speeds as exact and the air as still (default: the events correct them)",
+    )
+    side: tuple[float, ...] | None = setting(
+        None, _point, "any point on the side of a flat array or a line where the sources are", "X,Y,Z"
+    )
 
     def __post_init__(self) -> None:
+        if self.exact_speed and not (self.speed or self.layers):
+            raise InputError("--exact-speed needs the speed: give --speed or --layers")
         if self.layers and (self.speed or self.s_speed):
             raise InputError("--layers gives the speeds: leave out --speed and --s-speed")
         if self.s_speed and not self.s_speed < (self.speed or 0):

@@ -9,6 +9,7 @@ from ..clocks.checking import Checker, about_clocks
 from ..data.answer import Catalog, Excerpt
 from ..data.doubts import Doubt, about_marked, doubt
 from ..data.events import NONE, PLACE_DOUBTS, FoundBy, members_of
+from ..data.records import Records
 from ..data.tables import arrivals_table, events_table, sources_table
 from ..data.window import PARTS, Window, unpacked
 from ..events.locate import Locator
@@ -16,6 +17,7 @@ from ..events.network import Network, in_equal_parts
 from ..events.pick import each_once
 from ..events.survey import WINDOW
 from ..location.describe import MANY_ASIDE
+from ..medium import Array
 from ..medium.usual import unsuited
 from ..parallel.workers import Workers
 from ..quakes.listening import Keeper
@@ -23,6 +25,7 @@ from ..quakes.stage import Families, with_families
 from ..support.errors import defect_text
 from ..support.wording import counted, duration_text
 from .doubts import check_sensors, mark_events, unclaimed_arrivals
+from .site import about_site
 from .stage import Sources, find_sources, usual_event
 
 # The records of this many of the strongest events are kept for the report.
@@ -31,8 +34,7 @@ _EXCERPTS = 4
 _MOST_PARTS = 2000
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
 _NOTABLY_BLIND = 0.05
-# A learnt speed is rough when its error is above this share.
-_ROUGH_SPEED = 0.03
+
 # Arrivals fit badly when they usually miss by this many errors.
 _BAD_FIT = 1.6
 # Whether the sensors agree at all is judged by this share of the events, the strongest, and by three at least.
@@ -53,8 +55,12 @@ def assemble(
     events = unpacked(windows, network.extents, network.array.shape)
     widths = np.array([window.width for window in windows])[events["window"]]
     array = replace(network.array, pulse_width=float(np.median(widths)) if len(events) else 1.0)
-    locator = Locator(array, network.head, network.seed)
-    events = locator.locate(each_once(array, events), workers)
+    events, locator = (
+        each_once(array, events),
+        Locator(array, network.prior_for(array), network.head, network.seed),
+    )
+    locator = locator.fitted_to(events, sum(map(len, network.archive.recorded)), workers)
+    events = locator.locate(events, workers)
     failures = []
     if keeper_for and len(events):
         try:
@@ -75,23 +81,26 @@ def assemble(
 def _catalog(
     network: Network, windows: Sequence[Window], locator: Locator, families: Families, workers: Workers
 ) -> Catalog:
-    head, array, length = network.head, locator.array, network.archive.length
+    array, length = locator.array, network.archive.length
+    head, (speed, speed_std) = _head_and_speed(network, array)
     shares = np.stack([window.present for window in windows], axis=1)
     searched = _searched_samples(shares, network)
 
     found = find_sources(array, families.events)
     events = found.events
     mark_events(events, searched)
-    doubts = _about_windows(network, windows, shares, searched) + _check_speed(network, events)
+    doubts = _about_windows(network, windows, shares, searched) + _check_speed(
+        network, events, speed, speed_std
+    )
     doubts += about_clocks(head)[0] + check_sensors(
         Checker(network.archive, network.medium, array), events, workers
     )
+    doubts += about_site(head, array)
     doubts += _check_agreement(network, events, array.pulse_width) + families.doubts
     doubts += _about_events(network, locator, events, sum(window.lost for window in windows))
     sources = _located_sources(locator, found, families.centres, workers)
 
     table = events_table(head, events, array.ranges(events["point"]))
-    speed, speed_std = network.medium.speed, network.survey.speed_std
     strongest = np.lexsort((-events["score"], events["echo_of"] > 0))[:_EXCERPTS]
     parts_shown = min(PARTS * max(round(length / WINDOW), 1), _MOST_PARTS)
     return Catalog(
@@ -114,6 +123,14 @@ def _catalog(
             for own in families.aligned
         ),
     )
+
+
+def _head_and_speed(network: Network, array: Array) -> tuple[Records, tuple[float | None, float]]:
+    """The head with the fitted site; and the speed with its error, as it was given or else as it was fitted."""
+    site = array.site
+    if not (network.survey.speed and site and (speed := array.rays.medium.speed)):
+        return replace(network.head, site=site), (network.medium.speed, 0.0)
+    return replace(network.head, site=site.at_its_speed()), (speed, speed * float(site.errors.slower[0]))
 
 
 def _located_sources(locator: Locator, found: Sources, centres: np.ndarray, workers: Workers) -> np.ndarray:
@@ -171,10 +188,10 @@ def _about_windows(
     return doubts
 
 
-def _check_speed(network: Network, events: np.ndarray) -> list[Doubt]:
+def _check_speed(network: Network, events: np.ndarray, speed: float | None, std: float) -> list[Doubt]:
     """Every event is doubtful at a learnt speed that no wave in such recordings has."""
-    head, speed = network.head, network.survey.speed
-    if not (speed and (media := unsuited(head, speed, network.survey.speed_std))):
+    head = network.head
+    if not (network.survey.speed and speed and (media := unsuited(head, speed, std))):
         return []
     events["doubts"]["speed"] = True
     return [doubt("odd speed", speed=speed, unit=head.speed_unit, media=media)]
@@ -207,8 +224,7 @@ def _about_events(network: Network, locator: Locator, events: np.ndarray, lost: 
     array, doubts = locator.array, []
     if network.medium.layers and not array.sensors.length_unit:
         doubts.append(doubt("metres"))
-    if array.speed_error > _ROUGH_SPEED:
-        doubts.append(doubt("rough speed", share=array.speed_error))
+
     if lost:
         doubts.append(doubt("crowded", count=lost))
     if not len(events):

@@ -40,6 +40,7 @@ _RISEN = 0.1
 def with_emissions(context: RunContext, found: Findings, workers: Workers) -> Findings:
     """With the events of its located sources. Recordings that can be read then have their say on the sources."""
     places = found.location.places if found.location else ()
+    context = context.on_site(found.location.site if found.location else None)
     array = context.array_at([place.speed for place in places if place.speed])
     if array is None:
         return found

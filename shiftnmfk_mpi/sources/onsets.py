@@ -122,7 +122,6 @@ def scan_record(context: RunContext, workers: Workers) -> Scanned:
     problem, rng = context.problem, np.random.default_rng(context.settings.search.seed)
     clear, length = problem.records.values[problem.live], problem.samples
     scan, array, trials = _surveyed(context, clear, workers)
-    context = replace(context, roughness=array.rays.roughness)
     passed, rejected, least, artefacts = detect(scan, clear, None, ACCEPTED, rng, new_places=True)
     passed = passed[np.isfinite(passed["picks"]).sum(axis=1) >= array.rays.fewest_rows]
     # An unknown speed was chosen to suit the best event, so none is surer than all those trials leave that one.
@@ -135,7 +134,12 @@ def scan_record(context: RunContext, workers: Workers) -> Scanned:
     if context.reads_waveforms and (is_speed_known or len(events)):
         events = context.refined(context.refiner(array), events, workers)
 
-    events, echo_of = find_sources_of_run(array, context.locator(array).locate(events, workers))
+    locator = context.locator(array).fitted_to(events, length, workers)
+    array, context = (
+        locator.array,
+        replace(context, roughness=array.told.roughness).on_site(locator.array.site),
+    )
+    events, echo_of = find_sources_of_run(array, locator.locate(events, workers))
     mark_events(events, length)
     has_onsets = np.bincount(events["source"], events["found_by"] == FoundBy.SCAN) > 0
     spare = _spare_sources(array, clear, rejected, events, floor)
@@ -187,14 +191,15 @@ def _surveyed(context: RunContext, clear: np.ndarray, workers: Workers) -> tuple
     array, longest = replace(context.array, pulse_width=pulse_width(clear)), 2 * context.problem.max_lag
     windows = [[window] for window in cut(range(clear.shape[1]), WINDOW, 0)]
     surveyor = Surveyor(partial(_part, clear), windows, array, context.settings.search.seed)
-    survey, octaves = surveyor.survey(workers), surveyor.trial_slownesses(array.pulse_width)
-    array = array.with_roughness(survey.roughness)
+    octaves = surveyor.trial_slownesses(array.pulse_width)
+    survey, site = surveyor.survey(context.prior_for, workers)
+    array = replace(array.with_roughness(survey.roughness), site=site)
     if array.rays.slowness:
         return Scan(array, 0.0, longest), array, 1.0
     if survey.speed is None:
         array = replace(array, assumed_slowness=float(np.median(octaves)))
         return Scan(array, np.log(2) / 2, longest), array, len(octaves)
-    array = array.with_speed(survey.speed, survey.speed_std)
+    array = array.with_speed(survey.speed)
     return Scan(array, SECOND_SPREAD / 2, longest), array, len(octaves) * np.log(2) / SECOND_SPREAD
 
 

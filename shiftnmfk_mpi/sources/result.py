@@ -26,10 +26,13 @@ from ..solver import (
 )
 from ..spectra.results import on_given_axis
 from .runs import Findings, RunContext
+from .site import about_site
 
 
 def run_result(context: RunContext, found: Findings, count: Count) -> Result:
     """For the sources that were `found` by the sweep's `count`."""
+    if found.location and found.location.site:
+        context = context.on_site(found.location.site)
     records, problem = context.records, context.problem
     doubts = [*checks.about_records(problem), *context.about_waveforms, *count.doubts, *found.doubts]
     if context.settings.medium.layers and records.sensors and not records.sensors.length_unit:
@@ -86,6 +89,12 @@ def result_of_sources(context: RunContext, found: Findings) -> Result:
             context, replace(found, doubts_all_places=found.doubts_all_places or is_untold), unsure
         )
         doubts += about_places
+    if (
+        location
+        and location.site
+        and (array := context.array_at([own.speed for own in location.places if own.speed]))
+    ):
+        doubts += about_site(context.records, array)
     if location and context.array:
         table = no_events(context.array.sensors.axes[: context.array.rays.dims])
     if location and context.array and found.events is not None:
@@ -169,8 +178,9 @@ def _listed(
         own["origin_std"] = np.hypot(own["timing_std"], (place.travel_time_std or 0.0) * rate)
         own["point"], own["echo_of"] = array.points(place.position), 0
         own["is_fine"] = own["is_fine"].any(axis=0) & components.is_picked[k]
-        slowness = array.rays.slowness or array.rays.speeds(np.array(place.speed))
-        misses = own["picks"] - array.rays.times(own["point"], slowness)
+        own["height"] = place.height / array.told.frame.radius
+        known = array.with_speed(place.speed or 1.0)
+        misses = own["picks"] - known.travel_times(own["point"], own["height"])
         own["residuals"] = misses - np.nanmedian(misses, axis=1, keepdims=True)
         for event in own:
             set_place(event, place)

@@ -12,9 +12,11 @@ from ..data.doubts import Doubt, doubt
 from ..data.events import NONE
 from ..data.location import Location, Place
 from ..data.records import Kind, Records
-from ..events.locate import Locator, delays_of
+from ..data.site import Site
+from ..events.locate import Locator
 from ..events.refining.refine import Refiner
 from ..location.locate import locate, locate_one
+from ..location.priors import Prior
 from ..medium import Array
 from ..parallel.workers import Workers
 from ..settings import Settings
@@ -95,7 +97,16 @@ class RunContext:
         return refiner.refined(events, [span], workers, "stretches of the waveforms")
 
     def locator(self, array: Array) -> Locator:
-        return Locator(array, self.records.window(0, 0), self.settings.search.seed)
+        return Locator(array, self.prior_for(array), self.records.window(0, 0), self.settings.search.seed)
+
+    def prior_for(self, array: Array) -> Prior:
+        return Prior.usual(array, self.records, self.settings.medium)
+
+    def on_site(self, site: Site | None) -> "RunContext":
+        """A speed that was not given is no part of it, as the sources' location fits that anew."""
+        if site and self.array and not self.array.told.slowness:
+            site = site.at_its_speed()
+        return replace(self, records=replace(self.records, site=site))
 
     def evidence(self, events: np.ndarray) -> float:
         """Against a source with these `events` being false: that of the surest."""
@@ -109,7 +120,7 @@ class RunContext:
 
     def may_recount(self, location: Location | None = None) -> bool:
         """Whether the count may differ from the sweep's. At a wrong speed, any two places seem as good as one."""
-        is_wrong = location and any(each.code in ("other speed", "other layers") for each in location.doubts)
+        is_wrong = location and any(each.code == "other speed" for each in location.doubts)
         is_given = len(self.settings.sweep.sources or ()) == 1 or self.settings.analysis.count_rule == "paper"
         return not (is_wrong or is_given)
 
@@ -166,7 +177,7 @@ class RunContext:
         rng = np.random.default_rng(self.settings.search.seed)
         for echo in np.flatnonzero(numbers[sources.echo_of] != NONE).tolist():
             usual = usual_event(sources.events[sources.events["source"] == echo])
-            delays = delays_of(usual["picks"][None], usual["pick_std"][None])
+            delays = self.locator(array).delays_of(array, usual, None)
             echoes.append(
                 (int(numbers[sources.echo_of[echo]]), locate_one(array, delays, usual["point"], rng)[0])
             )
@@ -234,10 +245,17 @@ class RunContext:
         W = to_solution(problem, components.factors, guided=False).W[problem.live]
         # The amplitude laws are those of amplitudes.
         exponent = 0.5 if self.records.kind == Kind.POWER else 1.0
-        clock_errors = self.records.timing_errors(problem.length / 2, problem.live)
-        delays = replace(components.delays, clock_errors=clock_errors)
+        delays = replace(
+            components.delays, clock_errors=self.records.timing_errors(problem.length / 2, problem.live)
+        )
+        weights, prior_for = (W**exponent, exponent * components.W_error), self.prior_for
         return locate(
-            self.array, delays, W**exponent, exponent * components.W_error, self.settings.analysis, rng
+            self.array,
+            delays,
+            *weights,
+            self.settings.analysis,
+            rng,
+            prior_for if delays.of_recordings else None,
         )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..data.location import Place
 from ..data.records import Kind, Records
+from ..data.site import Site
 from ..data.tables import axes_of, no_events
 from ..data.window import PARTS, Extent, Window
 from ..settings import Settings
@@ -35,7 +36,16 @@ def refuse_later(file: h5py.File, newest: int) -> None:
 
 def facts(stored: dict[str, Any]) -> dict[str, Any]:
     """Of records. Any other field that they lack takes its default. The first release fitted all records as given."""
-    return {"kind": Kind.AS_GIVEN, "is_band_chosen": "--band" in stored.get("choice", "")} | stored
+    own: dict[str, Any] = {
+        "kind": Kind.AS_GIVEN,
+        "is_band_chosen": "--band" in stored.get("choice", ""),
+    } | stored
+    if delays := own.pop("delays", None):  # All that 452bff3 learnt of a site.
+        site = Site.as_told(len(own["names"]), len(delays["late"]) // len(own["names"]))
+        site.fitted.late.ravel()[:] = delays["late"]
+        site.errors.late.ravel()[:] = np.sqrt(np.diag(delays["covariance"]))
+        own["site"] = vars(site)
+    return own
 
 
 def run_attributes(file: h5py.File) -> dict[str, Any]:
@@ -98,11 +108,14 @@ def catalog_tables(tables: dict[str, np.ndarray], head: Records) -> dict[str, np
 
 
 def catalog_attributes(file: h5py.File) -> dict[str, Any]:
-    """Of catalog.h5. Format 1 has one pulse width in its plan, and its capacity only as the shape of its events."""
-    stored = dict(file.attrs)
+    """Of catalog.h5. Format 1 has a pulse width in its plan, and its capacity only as the shape of its events.
+
+    Before format 5 the plan had the speed's error, which the joint fit now gives.
+    """
+    stored, plan = dict(file.attrs), json.loads(file.attrs["plan"])
+    stored["plan"] = json.dumps({name: plan[name] for name in plan.keys() - {"width", "speed_std"}})
     if stored["format"] < 4:
-        plan = {name: value for name, value in json.loads(stored["plan"]).items() if name != "width"}
-        stored |= {"plan": json.dumps(plan), "capacity": file["windows/events"].shape[1]}
+        stored["capacity"] = file["windows/events"].shape[1]
     return stored
 
 

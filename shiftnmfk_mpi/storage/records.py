@@ -14,9 +14,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..data.clocks import STEP, Clocks, StationDelays
+from ..data.clocks import STEP, Clocks
 from ..data.index import archive_folder, relative_paths
 from ..data.records import Kind, Records, Sensors
+from ..data.site import Site
 from ..support.atomic import replacing
 from ..support.columns import storable, with_columns
 from . import migrations
@@ -34,6 +35,8 @@ def facts_of(records: Records) -> Facts:
     facts = {name: value for name, value in vars(records).items() if name not in large}
     if records.sensors and records.sensors.responses:
         facts["sensors"] = replace(records.sensors, responses=Path(records.sensors.responses).name)
+    if site := records.site:
+        facts["site"] = {"waves": site.waves, "values": site.values, "std": site.std}
     return json.loads(json.dumps(facts, default=_plain))
 
 
@@ -54,8 +57,8 @@ def head_of(facts: Facts) -> Records:
         parts: Facts = {name: np.array(value) for name, value in clocks.items()}
         parts |= {"steps": np.array(list(map(tuple, clocks["steps"])), STEP), "is_told": clocks["is_told"]}
         own["clocks"] = Clocks(**parts)
-    if delays := own.get("delays"):
-        own["delays"] = StationDelays(**{name: np.array(value) for name, value in delays.items()})
+    if site := own.get("site"):
+        own["site"] = Site(site["waves"], np.array(site["values"]), np.array(site["std"]))
     return Records(np.zeros((len(own["names"]), 0)), **own)
 
 

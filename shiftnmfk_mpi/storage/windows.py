@@ -26,7 +26,7 @@ from .records import read_records, write_records
 from .software import Software
 
 CATALOG = "catalog.h5"
-FORMAT = 4
+FORMAT = 5
 _WINDOWS, _EVENTS, _EVENTS_CHECKSUM = "windows", "events", "events_checksum"
 # The fields of `Window` that are one number.
 _NUMBERS = {

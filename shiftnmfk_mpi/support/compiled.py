@@ -34,7 +34,6 @@ _KERNEL_SOURCES = (
     "solver/kernels/*.py",
     "events/kernels/*.py",
     "support/algebra.py",
-    "clocks/kernels.py",
     "features/kernels.py",
     "medium/tracing.py",
     "location/kernels.py",

@@ -10,17 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.clocks import Clocks
-from ..events.stack import STRAY, STRAY_BLUR
-from ..medium import Rays
+from ..location.joint import Joint
+from ..location.priors import Prior
+from ..medium import Array, Rays
 from ..medium.frame import random_ball
-from .joint import Joint
-from .kernels import likeliest_peaks
+from .kernels.peaks import likeliest_peaks
+from .stack import STRAY, STRAY_BLUR
 
 OFFSET, DRIFT, SWAP, POSITION = "offset", "drift", "swap", "position"
 # An arrival shows as a peak this often, and at a sensor that is far from most events as often as the second.
 _SHOWN, _SELDOM = 0.7, 0.25
 # Lags under so many errors are no fault: surveys, wind and the ground give those.
-_HARMLESS = 3.0
+HARMLESS = 3.0
 # A cause needs these log odds, beyond the price of choosing it and its time among those of its kind. Of two that have
 # them, the less simple one must be ahead by this factor. It lasts to an end of the record unless the events
 # there speak against it by as much, beyond the price of choosing when.
@@ -34,6 +35,7 @@ _LOCKED = np.log(100)
 _SUSPECT = 2
 # So many drifts are tried, and so many positions within so many radii of the array's centre and of the sensor.
 _DRIFTS, _POSITIONS, _ANYWHERE, _NEARBY = 400, 1500, 1.3, 0.15
+_LEADS = 10  # The best of those positions, around which more are tried.
 # No clock runs fast by more than this share. A steeper line would lead many events to one and the same peak.
 _FASTEST = 2e-3
 # Slow drifts are sought in so many events or more.
@@ -45,7 +47,8 @@ _CAUCHY = 2.4
 class Fault(NamedTuple):
     """A `sensor` whose arrivals have the `lags` (E, waves) at the sightings `during` which it lasts.
 
-    The `other` sensor is the one at whose position it seems to be. `evidence` is in log odds.
+    The `other` sensor is the one at whose position it seems to be. `evidence` is in log odds. The `move`, in
+    the frame, is the one that explains its peaks best, whatever the cause.
     """
 
     sensor: int
@@ -54,6 +57,7 @@ class Fault(NamedTuple):
     lags: np.ndarray
     other: int
     evidence: float
+    move: tuple[float, ...] = ()
 
 
 def find_faults(rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarray) -> list[Fault]:
@@ -76,36 +80,38 @@ def find_faults(rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarra
     ]
 
 
-def slow_drifts(
-    rays: Rays, slowness: float, seen: np.ndarray, source: np.ndarray, faults: Sequence[Fault], error: float
-) -> list[Fault]:
-    """Besides these `faults`, for arrivals with this `error`. Free clocks all drift, so none stands out from the rest.
+def slow_drifts(array: Array, seen: np.ndarray, source: np.ndarray, faults: Sequence[Fault]) -> list[Fault]:
+    """Besides these `faults`. Free clocks all drift, so none stands out from the rest.
 
     A source's repeats show that all the same, once places and drifts are fitted together.
     """
-    sensors, seen = len(rays.lags) // rays.waves, seen.copy()
+    rays, error, seen = array.rays, array.error, seen.copy()
+    sensors, prior = len(rays.lags) // rays.waves, Prior.holding(array)
     for own in faults:
         seen["picks"][own.during.start : own.during.stop, own.sensor :: sensors] = np.nan
     is_kept, ends = np.isfinite(seen["picks"]).sum(axis=1) >= rays.fewest_rows, seen["at"][[0, -1]]
-    if is_kept.sum() < _FEWEST_EVENTS or np.ptp(ends) * _FASTEST < _HARMLESS * error:
+    if is_kept.sum() < _FEWEST_EVENTS or np.ptp(ends) * _FASTEST < HARMLESS * error:
         return []
     seen["at"] -= ends[0]
-    clocks = Clocks(np.array([0, np.ptp(ends) / rays.samples_per_unit]), np.zeros((sensors, 2)))
+    clocks = Clocks(np.array([0, np.ptp(ends) / rays.samples_per_unit]), np.zeros((array.size, 2)))
 
     def drifts_in(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Against the median clock; and each over its error."""
-        fit = Joint.of(rays, slowness, _HARMLESS * error, clocks, seen[own], source[own])
-        drifts, draws = fit.clocks.drifts, np.array([each.drifts for each in fit.clock_draws])
+        fit = Joint.start(array, prior, seen[own], source[own], clocks, HARMLESS * error).measured(1)
+        every = np.array([each.drifts for each in (fit.clocks, *fit.clock_draws)])[
+            :, array.stations[:sensors]
+        ]
+        drifts, draws = every[0], every[1:]
         drifts = drifts - np.median(drifts)
         return drifts, drifts / np.std(draws - draws.mean(axis=1, keepdims=True), axis=0)
 
     drifts, scores = drifts_in(is_kept)
     evidence, lags = scores**2 / 2, (drifts[:, None] * seen["at"])[..., None]
-    is_named = (evidence > _EVIDENCE + np.log(sensors)) & (np.abs(lags[:, -1, 0]) > _HARMLESS * error)
+    is_named = (evidence > _EVIDENCE + np.log(sensors)) & (np.abs(lags[:, -1, 0]) > HARMLESS * error)
     # A source that moves looks like clocks that drift, so two halves of the sources must each show the same.
     halves = np.argsort(np.argsort(-np.bincount(source, is_kept), kind="stable"))[source] % 2
     for own in (is_kept & (halves == half) for half in (0, 1)):
-        is_named &= is_named.any() and own.any() and drifts_in(own)[1] * np.sign(drifts) > _HARMLESS
+        is_named &= is_named.any() and own.any() and drifts_in(own)[1] * np.sign(drifts) > HARMLESS
     is_named[[own.sensor for own in faults]] = False
     return [
         Fault(n, DRIFT, range(len(seen)), lags[n], -1, evidence[n]) for n in np.flatnonzero(is_named).tolist()
@@ -181,17 +187,17 @@ class _Suspects:
     def fault_of(self, n: int) -> Fault | None:
         rows = slice(n, None, self._sensors)
         lags, is_open = self._lags[:, rows], self._is_open[:, rows]
-        is_met = np.any(np.abs(lags) < _HARMLESS * self._errors[:, rows, None], axis=2)
+        is_met = np.any(np.abs(lags) < HARMLESS * self._errors[:, rows, None], axis=2)
         tally = np.sum(is_open * np.where(is_met, -1, np.isfinite(lags).any(axis=2)), axis=1)
         if _best_stretches(tally[None])[0][0] < _SUSPECT:
             return None
         found = None
         rng = np.random.default_rng(n)
         as_predicted = self._odds(rows, np.zeros((1, *is_met.shape)))
-        for cause, trials in self._trials(
-            n, np.where((is_open & ~is_met)[..., None], lags, np.nan), rng
-        ).items():
-            is_harmful = np.abs(trials) > _HARMLESS * self._errors[:, rows]
+        moves = self._moves(n, rng)
+        strays = np.where((is_open & ~is_met)[..., None], lags, np.nan)
+        for cause, trials in self._trials(n, strays, moves, rng).items():
+            is_harmful = np.abs(trials) > HARMLESS * self._errors[:, rows]
             odds = self._odds(rows, trials) * (is_open & is_harmful)
             gains = np.sum(odds - as_predicted * (is_open & is_harmful), axis=2)
             totals, firsts, ends = _best_stretches(gains)
@@ -206,6 +212,8 @@ class _Suspects:
             is_sure &= max(own[first:end].sum() for own in (odds[best], seldom)) > np.log(2 * len(trials))
             if is_sure and self._is_the_sensors(gains[best], during, is_met.any(axis=1)):
                 found = Fault(n, cause, during, trials[best], best if cause == SWAP else -1, evidence)
+            if found and cause == (SWAP if found.cause == SWAP else POSITION):
+                found = found._replace(move=tuple(moves[cause][best]))
         return found
 
     def offset_of(self, n: int) -> tuple[float, float]:
@@ -220,9 +228,9 @@ class _Suspects:
             own.sum(axis=1) / np.sqrt(own.shape[1]) for own in (by_event[:, each] for each in self._members)
         ]
         odds = np.sum(np.logaddexp(0, by_source) - np.log(2), axis=0)
-        best, price = odds.argmax(), np.log1p(np.ptp(trials) / (2 * _HARMLESS * error))
-        rival = odds[np.abs(trials - trials[best]) > _HARMLESS * error].max(initial=price)
-        return trials[best] * (abs(trials[best]) > _HARMLESS * error), float(odds[best] - rival)
+        best, price = odds.argmax(), np.log1p(np.ptp(trials) / (2 * HARMLESS * error))
+        rival = odds[np.abs(trials - trials[best]) > HARMLESS * error].max(initial=price)
+        return trials[best] * (abs(trials[best]) > HARMLESS * error), float(odds[best] - rival)
 
     def _odds(self, rows: slice, trials: np.ndarray, shown: float = _SHOWN) -> np.ndarray:
         """(H, E, waves): the log odds of the peaks if the arrivals have these lags, against peaks at random."""
@@ -232,31 +240,43 @@ class _Suspects:
         chance = np.nan_to_num(self._seen["density"][:, rows], nan=1.0) * np.sqrt(2 * np.pi) * errors
         return np.log(1 - shown + near * (shown / np.minimum(chance, 1)).astype(np.float32)).astype(float)
 
-    def _trials(self, n: int, strays: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def _trials(
+        self, n: int, strays: np.ndarray, moves: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
         """(H, E, waves) for each cause, the simplest first. The lags of clocks go through some of the `strays`."""
-        rays, at, points, every = self._rays, self._seen["at"], self._seen["point"], np.ones(strays.shape[:2])
+        at, every = self._seen["at"], np.ones(strays.shape[:2])
         times, lags = at[np.nonzero(np.isfinite(strays))[0]], strays[np.isfinite(strays)]
         one, other = rng.integers(len(lags), size=(2, _DRIFTS))
         slopes = (lags[one] - lags[other]) / np.where(
             times[one] == times[other], np.inf, times[one] - times[other]
         )
         slopes[np.abs(slopes) > _FASTEST] = 0
-        travel = rays.times(points, self._slowness).reshape(len(at), rays.waves, -1)
-        shifts = np.vstack(
-            [
-                random_ball(rng, _POSITIONS, 2, _ANYWHERE) - rays.frame.sensors[n, :2],
-                random_ball(rng, _POSITIONS, 2, _NEARBY),
-            ]
-        )
-        # To move a sensor sideways is to move its sources the other way.
-        own = rays.to(np.arange(n, len(rays.lags), self._sensors))
-        shifts = np.pad(shifts, [(0, 0), (0, rays.dims - 2)])
         return {
             OFFSET: rng.permutation(lags)[:_DRIFTS, None, None] * every,
-            SWAP: np.moveaxis(travel - travel[..., n, None], 2, 0),
+            SWAP: self._lags_of(n, moves[SWAP]),
             DRIFT: (lags[one, None] + slopes[:, None] * (at - times[one, None]))[..., None] * every,
-            POSITION: own.times(points - shifts[:, None], self._slowness) - travel[..., n],
+            POSITION: self._lags_of(n, moves[POSITION]),
         }
+
+    def _moves(self, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """(H, dims) for each cause that puts the sensor elsewhere. Places are drawn anywhere, then around the best."""
+        rows, frame = slice(n, None, self._sensors), self._rays.frame
+        anywhere = random_ball(rng, _POSITIONS, 2, _ANYWHERE) - frame.sensors[n, :2]
+        anywhere = np.pad(
+            np.vstack([anywhere, random_ball(rng, _POSITIONS, 2, _NEARBY)]), [(0, 0), (0, frame.dims - 2)]
+        )
+        odds = np.sum(self._odds(rows, self._lags_of(n, anywhere)) * self._is_open[:, rows], axis=(1, 2))
+        around = anywhere[np.argsort(-odds, kind="stable")[:_LEADS]].repeat(_POSITIONS // _LEADS, axis=0)
+        around[:, :2] += random_ball(rng, len(around), 2, 2 * _ANYWHERE / np.sqrt(_POSITIONS))
+        return {
+            SWAP: frame.sensors[: self._sensors] - frame.sensors[n],
+            POSITION: np.vstack([anywhere, around]),
+        }
+
+    def _lags_of(self, n: int, moves: np.ndarray) -> np.ndarray:
+        """(H, E, waves). To move a sensor is to move its sources the other way."""
+        own, points = self._rays.to(np.arange(n, len(self._rays.lags), self._sensors)), self._seen["point"]
+        return self._slowness * (own.traced(points - moves[:, None])[0] - own.traced(points)[0])
 
     def _is_the_sensors(self, gains: np.ndarray, during: range, is_met: np.ndarray) -> bool:
         """Whether what gives these `gains` (E,) is at the sensor, and not on the paths of some sources."""

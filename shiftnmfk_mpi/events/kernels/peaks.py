@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import kernel
+from ...support.compiled import kernel
 
 # Beyond so many errors a peak is no likelier to be the arrival than none is.
 _FAR = 12.0

@@ -1,0 +1,54 @@
+"""The joint fit as the check of the survey: the sensors that it moved far, or found late."""
+
+import numpy as np
+
+from ..clocks.checking import lag_text
+from ..data.doubts import Doubt, Point, doubt
+from ..data.geodesy import to_user
+from ..data.records import Records
+from ..events.faults import HARMLESS
+from ..medium import Array
+from ..support.wording import brief_list
+
+# A sensor is named if it is off by so many of its own errors, and by as many times what the usual sensor is.
+_STANDS_OUT = 4.0
+
+
+def about_site(head: Records, array: Array) -> list[Doubt]:
+    """For an `array` with its fitted site. The events allow for these faults, so none of them is in doubt."""
+    if not (site := array.site):
+        return []
+    fitted, errors, names = site.fitted, site.errors, np.array(head.stations)
+    harmless = HARMLESS * array.with_roughness(1.0).error
+    sizes, size_errors = (np.linalg.norm(own.moves, axis=1) for own in (fitted, errors))
+    is_moved = _stand_out(sizes, size_errors, harmless / array.slowness * array.told.frame.radius)
+    surveyed = array.sensors.positions[: array.size]
+    places = surveyed + fitted.moves[:, : surveyed.shape[1]]
+    where, others = [], array.whose_places()
+    for n in np.flatnonzero(is_moved).tolist():
+        if (other := others[n]) != n:
+            where.append(f"{names[n]} at the place of {names[other]}")
+        else:
+            near = Point(_rounded(to_user(array.sensors, places[n]), head, size_errors[n]))
+            where.append(
+                f"{names[n]} near {near}, {sizes[n]:.3g} {array.sensors.length_unit or 'units'} from its place"
+            )
+    doubts = [doubt("sensors moved", where="; ".join(where))] if where else []
+
+    # A clock delays all waves alike, and the ground under a station does not.
+    late, rate = fitted.late[np.abs(fitted.late).argmin(axis=0), np.arange(array.size)], head.samples_per_unit
+    is_late = _stand_out(np.abs(late), errors.late.max(axis=0), harmless / rate) & ~is_moved
+    if lags := [f"{names[n]} ({lag_text(head, late[n])})" for n in np.flatnonzero(is_late)]:
+        doubts.append(doubt("sensors late", lags=brief_list(lags)))
+    return doubts
+
+
+def _stand_out(sizes: np.ndarray, errors: np.ndarray, harmless: float) -> np.ndarray:
+    return sizes > np.maximum(harmless, _STANDS_OUT * np.maximum(errors, np.quantile(sizes, 0.25)))
+
+
+def _rounded(position: np.ndarray, head: Records, error: float) -> np.ndarray:
+    """To the digits that its `error` leaves."""
+    if head.sensors and head.sensors.origin:
+        return np.append(position[:2].round(5), position[2:].round())
+    return position.round(1 - int(np.floor(np.log10(error))))
