@@ -1,13 +1,12 @@
 """Doubts about the records, the run and the factors, as against those about the count and the positions."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
 
-from ..data.doubts import Doubt, Share, doubt
-from ..data.location import Location, Place
+from ..data.doubts import Doubt, doubt
+from ..data.location import Place
 from ..data.records import Records
 from ..data.solution import SweepRow
 from ..medium.usual import unsuited
@@ -15,7 +14,6 @@ from ..model import best_lags
 from ..solver import Problem
 from ..spectra.axis import LogAxis
 from ..support.levels import clipped_samples, floors, noise_levels
-from ..support.wording import counted
 from .choose import Choice
 from .components import Components
 
@@ -43,7 +41,7 @@ def about_records(problem: Problem) -> list[Doubt]:
             doubt("clipped", sensors=np.array(records.names)[problem.live[problem.clipped.any(axis=1)]])
         )
     elif (is_clipped := clipped_samples(records.values).any(axis=1)).any():
-        doubts.append(doubt("flat tops", sensors=np.array(records.names)[is_clipped]))
+        doubts.append(doubt("unbounded tops", sensors=np.array(records.names)[is_clipped]))
     is_untried = problem.settings.solver == "paper" or problem.settings.boundary == "circular"
     if (
         is_untried
@@ -74,7 +72,7 @@ def about_log_axis(records: Records, axis: LogAxis) -> list[Doubt]:
 def about_progress(rows: list[SweepRow], restarts: dict[int, int]) -> list[Doubt]:
     """Restarts that were asked for and are not there."""
     done, wanted = sum(row.restarts for row in rows), sum(restarts.values())
-    return [doubt("partial", done=done, wanted=wanted)] if done < wanted else []
+    return [doubt("restarts missing", done=done, wanted=wanted)] if done < wanted else []
 
 
 def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> list[Doubt]:
@@ -87,12 +85,7 @@ def about_residual(problem: Problem, rows: list[SweepRow], choice: Choice) -> li
 
 def about_chances(evidence: np.ndarray, threshold: float) -> list[Doubt]:
     """The sources that chance could well have given."""
-    return [
-        doubt(
-            "likely false" if evidence[k] < threshold else "close call", k, chance=Share(10 ** -evidence[k])
-        )
-        for k in np.flatnonzero(evidence < threshold + CLOSE_CALL).tolist()
-    ]
+    return [doubt("weak", k) for k in np.flatnonzero(evidence < threshold + CLOSE_CALL).tolist()]
 
 
 def about_bound(problem: Problem, components: Components) -> list[Doubt]:
@@ -101,7 +94,7 @@ def about_bound(problem: Problem, components: Components) -> list[Doubt]:
     tau = np.ma.masked_array(components.factors.tau, ~components.delays.heard)
     spans = (tau.max(axis=0) - tau.min(axis=0)).filled(0) / problem.records.samples_per_unit
     at_bound = np.flatnonzero(spans > AT_BOUND * (bound or np.inf)).tolist()
-    return [doubt("delay bound", k, span=spans[k], bound=bound) for k in at_bound]
+    return [doubt("at the bound", k, span=spans[k], bound=bound) for k in at_bound]
 
 
 def about_waves(problem: Problem, components: Components, places: Sequence[Place]) -> list[Doubt]:
@@ -124,12 +117,6 @@ def about_waves(problem: Problem, components: Components, places: Sequence[Place
     return doubts
 
 
-def about_echoes(location: Location) -> list[Doubt]:
-    """The sources that have any."""
-    counts = sorted(Counter(echo.of - 1 for echo in location.echoes).items())
-    return [doubt("echoes", k, echoes=counted(count, "echo", "echoes")) for k, count in counts]
-
-
 def about_speed(records: Records, places: Sequence[Place]) -> list[Doubt]:
     """A fitted speed that no wave in such recordings has."""
     return [
@@ -141,16 +128,18 @@ def about_speed(records: Records, places: Sequence[Place]) -> list[Doubt]:
 
 def about_hearing(problem: Problem, components: Components) -> list[Doubt]:
     """Sensors that hear no source, and sources too faint for their error bars."""
-    deaf, code = ~components.delays.heard.any(axis=1), "deaf"
+    deaf = ~components.delays.heard.any(axis=1)
     stations = problem.live % len(problem.records.stations)
     deaf &= ~np.isin(stations, stations[~deaf])  # A station may well lack one of the waves.
     if problem.records.prepared and not deaf.all():
         # Out of doors some sensors are always out of earshot. It is news when one is as loud as the others.
         peaks = problem.data.max(axis=1)
-        deaf, code = deaf & (peaks >= np.median(peaks[~deaf])), "loud and deaf"
-    doubts = [doubt(code, sensors=np.array(problem.records.names)[problem.live[deaf]])] if deaf.any() else []
+        deaf &= peaks >= np.median(peaks[~deaf])
+    doubts = (
+        [doubt("deaf", sensors=np.array(problem.records.names)[problem.live[deaf]])] if deaf.any() else []
+    )
     # Picks get their error bars from how the paths scatter, not from the fit's curvature.
     faint = np.sum(components.W_error <= FAINT, axis=0) < np.maximum(
         components.delays.heard.sum(axis=0) / 2, 1
     )
-    return doubts + [doubt("faint", k) for k in np.flatnonzero(faint & ~components.is_picked).tolist()]
+    return doubts + [doubt("faint source", k) for k in np.flatnonzero(faint & ~components.is_picked).tolist()]

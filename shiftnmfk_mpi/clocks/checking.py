@@ -7,7 +7,7 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records
-from ..events.faults import DRIFT, OFFSET, Fault, find_faults, slow_drifts
+from ..events.faults import Fault, find_faults, slow_drifts
 from ..events.sightings import sightings
 from ..events.survey import WINDOW
 from ..features.conditioning import onsets_by_wave
@@ -82,13 +82,11 @@ class Checker:
         head, (first, last) = self.archive.head, (fault.during[0], fault.during[-1])
         lags, rate = fault.lags[[first, last], 0] / head.samples_per_unit, head.samples_per_unit
         when = f"from {_moment_text(head, at[first] / rate)} to {_moment_text(head, at[last] / rate)}"
-        cause = "late" if fault.cause == OFFSET and len(fault.during) == len(at) else fault.cause
         names = [head.stations[n] for n in self.array.stations]
-        cure = "learnt" if head.clocks and head.clocks.is_learnt else "given"
+        cure = "raise --clock-error" if head.clocks and head.clocks.is_learnt else "give --clock-error"
         return doubt(
-            f"sensor {cause}" + (f", {cure}" if fault.cause in (OFFSET, DRIFT) else ""), sensors=[names[fault.sensor]],
-            when=when, first=lag_text(head, lags[0]), last=lag_text(head, lags[1]),
-            other=names[fault.other],
+            f"sensor {fault.cause}", sensors=[names[fault.sensor]], when=when, first=lag_text(head, lags[0]),
+            last=lag_text(head, lags[1]), other=names[fault.other], cure=cure,
         )  # fmt: skip
 
 

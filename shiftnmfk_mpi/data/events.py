@@ -13,10 +13,12 @@ import numpy as np
 
 from .location import Direction, Place
 
-# The reasons for which an event can be doubtful, in the order in which events.csv gives them. Location finds the first
-# ones, and `sources.doubts` the rest.
+# The marks of an event, in the order in which events.csv gives them. Location finds the first ones, and
+# `sources.doubts` the rest.
 PLACE_DOUBTS = ("unexplained", "unchecked", "ring", "mirror", "rival", "pressed", "far", "vague", "thin")
 DOUBTS = (*PLACE_DOUBTS, "weak", "partial", "echo", "speed", "clock")
+# An event is doubtful if it may not be real, or may lie outside its stated region. These marks only state that region.
+STATED = ("ring", "mirror", "pressed", "far", "vague")
 # The filters of `prepare` move an arrival by about this many samples, by its shape and loudness.
 FILTER_ERROR = 0.5
 NONE = -1
@@ -127,6 +129,10 @@ def set_place(event: np.void, place: Place) -> None:
 def doubt_flags(events: np.ndarray) -> np.ndarray:
     """(E, len(DOUBTS)): which reasons each has."""
     return np.column_stack([events["doubts"][code] for code in DOUBTS])
+
+
+def are_doubtful(events: np.ndarray) -> np.ndarray:
+    return np.any([events["doubts"][code] for code in DOUBTS if code not in STATED], axis=0)
 
 
 def members_of(events: np.ndarray) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .doubts import Doubt
+from .doubts import Doubt, in_words, worst_first
 from .site import Site
 
 
@@ -53,7 +53,7 @@ class Place:
     height
         In air, above sensors that have no heights. It is rough, and serves to put the place right on the map.
     doubtful
-        Whether a warning questions this position.
+        Whether it may not be real, or may lie outside its stated region.
     """
 
     position: np.ndarray | None = None
@@ -121,4 +121,4 @@ class Location:
     @property
     def warnings(self) -> list[str]:
         """The doubts in words."""
-        return [str(each) for each in self.doubts]
+        return list(worst_first(*in_words(self.doubts)))

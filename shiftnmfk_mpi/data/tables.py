@@ -11,7 +11,7 @@ import numpy as np
 
 from ..support.columns import table_of
 from ..support.selecting import utc_text
-from .events import DOUBTS, FoundBy, Shape, doubt_flags, new_events
+from .events import DOUBTS, FoundBy, Shape, are_doubtful, doubt_flags, new_events
 from .location import Direction
 from .records import METRES, Records, Sensors
 
@@ -37,7 +37,7 @@ def events_table(
         "time_std": events["origin_std"] / rate,
         "utc": utc_column(times, head.dated),
         **coordinates_of(axes, events),
-        "doubtful": doubt_flags(events).sum(axis=1) > 0 if is_doubtful is None else is_doubtful,
+        "doubtful": are_doubtful(events) if is_doubtful is None else is_doubtful,
         **metres_of(axes, events),
     }
     if is_catalog:
@@ -83,7 +83,7 @@ def sources_table(
         **coordinates_of(axes, sources),
         speed=np.full(len(sources), speed or np.nan, float),
         speed_std=np.full(len(sources), speed_std, float),
-        doubtful=doubt_flags(sources).sum(axis=1) > 0,
+        doubtful=are_doubtful(sources),
         chance=sources["chance"],
         **metres_of(axes, sources),
         events=np.array([len(own) for own in times], int),

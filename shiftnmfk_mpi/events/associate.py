@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import chdtri
 
 from ..location.checks import TWINS
 
@@ -9,6 +10,7 @@ from ..location.checks import TWINS
 ONE_PLACE = 2.0
 # The delays of all places lie on a surface of two or three dimensions, which bends into a few more.
 _MOST_AXES = 8
+_TOLD_APART = 0.01  # The chance that the picks' errors part two earthquakes of one place.
 
 
 def one_place(error: float) -> float:
@@ -16,11 +18,18 @@ def one_place(error: float) -> float:
     return TWINS * float(np.hypot(error, error))
 
 
-def by_place(events: np.ndarray) -> np.ndarray:
-    """As `group`, for located events."""
-    return group(
-        events["arrivals"], events["score"], one_place(np.median(events["error"]) if len(events) else 0.0)
-    )
+def by_place(events: np.ndarray, are_fixed: bool = False) -> np.ndarray:
+    """As `group`, for located events.
+
+    An animal shifts on its perch. The places of earthquakes `are_fixed`, so those that the picks tell apart are two.
+    """
+    if not len(events):
+        return np.zeros(0, int)
+    radius = one_place(np.median(events["error"]))
+    if are_fixed:
+        picks = np.median(np.isfinite(events["picks"]).sum(axis=1))
+        radius *= min(np.sqrt(chdtri(events["point"].shape[1], _TOLD_APART) / picks) / TWINS, 1.0)
+    return group(events["arrivals"], events["score"], radius)
 
 
 def group(arrivals: np.ndarray, weights: np.ndarray, radius: float) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..support.spans import merged
 from .detect import as_events, detect
 from .network import Network, rounded_width
 from .refining.refine import Refiner
+from .waves import with_waves_named
 
 # Two windows may time an event on their seam this many errors apart, so both keep it, and it is merged later.
 _SEAM = 10
@@ -39,6 +40,7 @@ def catalog_window(network: Network, number: int) -> Window:
         unmeasured = int(searched[own].sum()) if found.least_expected > accepted else 0
         picked = found.passed[np.isfinite(found.passed["picks"]).sum(axis=1) > array.rays.dims]
         events = as_events(array, picked, recorded, found.least_expected, searched.sum())
+        events = with_waves_named(scan.array, events, clear)
         events = _own_events(extent, events, refiner, network.reads_waveforms)
     by_station = recorded[:, own].reshape(-1, array.size, own.stop - own.start).any(axis=0)
     present = [each.sum(axis=1) / max(each.shape[1], 1) for each in np.array_split(by_station, PARTS, axis=1)]

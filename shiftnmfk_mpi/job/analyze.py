@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import output, solver
-from ..data.doubts import doubt
+from ..data.doubts import doubt, in_words
 from ..output.provenance import Provenance, read_provenance
 from ..reading import read_sensor_list, with_sensors
 from ..reading.files import siting_of
@@ -58,7 +58,7 @@ def analyze_job(folder: Path, sensors: Path | None, changes: dict[str, Any], pro
         torn = store.find_torn()
         result = drive(lambda job: factorised(job, store, context, header.model))
         if torn:
-            result = replace(result, warnings=(*result.warnings, str(doubt("torn", count=torn))))
+            result = replace(result, warnings=(*in_words([doubt("torn", count=torn)]), *result.warnings))
         had_report = (folder / REPORT).exists()
         publish(
             folder,

@@ -10,6 +10,7 @@ import numpy as np
 from ..clocks.retiming import retimed
 from ..data.answer import Catalog
 from ..data.archive import Archive
+from ..data.doubts import in_words, worst_first
 from ..events import windows
 from ..events.network import Network, surveyed
 from ..events.warmup import FOR_SCANS
@@ -81,7 +82,7 @@ def catalog_of(job: Job, archive: Archive, settings: CatalogSettings) -> Catalog
     if len(found.events) and np.isfinite(found.events["duration"]).all():
         unread = []  # A catalogue that was refined to its end needs its recordings no more.
     software = store.software_used()
-    warnings = (*found.warnings, *map(str, unread + about_mixing(software, "windows")))
+    warnings = worst_first(*found.warnings, *in_words(unread + about_mixing(software, "windows")))
     return replace(found, warnings=warnings, computed_by=tuple(software))
 
 

@@ -12,6 +12,7 @@ from ..analysis.models import choose_model, unwrapped
 from ..analysis.rounds import first_tasks
 from ..data.answer import Result
 from ..data.archive import Archive
+from ..data.doubts import in_words, worst_first
 from ..data.records import Records
 from ..events.warmup import FOR_SCANS
 from ..features.conditioning import condition
@@ -122,7 +123,7 @@ def _with_software(result: Result, store: Store) -> Result:
     software = store.software_of(
         {row.sources: result.settings["restarts"] or row.restarts for row in result.sweep}
     )
-    warnings = (*result.warnings, *map(str, about_mixing(software, "restarts")))
+    warnings = worst_first(*result.warnings, *in_words(about_mixing(software, "restarts")))
     return replace(result, warnings=warnings, computed_by=tuple(software))
 
 

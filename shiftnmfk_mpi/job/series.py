@@ -11,7 +11,7 @@ from ..analysis.components import Components
 from ..analysis.models import has_narrow_peaks
 from ..analysis.spectra import about_spectra
 from ..data.answer import Result
-from ..data.doubts import Doubt, doubt
+from ..data.doubts import Doubt, doubt, in_words
 from ..data.records import Records
 from ..settings import Settings
 from ..settings.model import Model
@@ -92,7 +92,7 @@ def _answer(context: RunContext, mixer: Mixer, count: Count) -> Result:
     doubts = _advice(even, factors, settings, mixed) if records.axis else []
     return replace(
         _with_ranges(result, mixer, mixture),
-        warnings=(*result.warnings, *map(str, doubts)),
+        warnings=(*result.warnings, *in_words(doubts, of_spectra=True)),
         fit=_fit(mixer, mixture),
         widths=_widths(mixer, mixture, records) if mixer.widens else None,
     )

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.doubts import Doubt, Point, doubt
+from ..data.doubts import Doubt, doubt
+from ..data.events import STATED
 from ..data.location import Direction, Place, Posterior
-from ..medium import Array
+from ..medium import Array, Rays
+from ..medium.rays import NEARLY_FLAT
 from ..support.levels import quantiles
 from .checks import explained_share
 from .fitting import Delays, Fitted
@@ -26,6 +28,7 @@ RANGE_UNKNOWN = 3.0  # The factor that the range's 95% interval spans.
 AT_A_BOUND = 0.05
 # In recordings, a delay that is off by up to this many times a path's usual error is no news.
 EVERYDAY_ECHO = 8.0
+_ACROSS = 0.9  # The cosine by which the way to a mirror image may leave the perpendicular.
 _MOST_ELEVATION_STD = 15.0  # In degrees. A vaguer angle of elevation is not given.
 
 
@@ -74,41 +77,44 @@ def describe_place(
         depth = -float(position[2]) if len(position) == 3 else None
         metres = array.rays.frame.radius**2 * np.cov(points.T)
         place = replace(place, error_metres=np.sqrt(np.diag(metres)), covariance_metres=metres, depth=depth)
-    doubts = _doubts(place, fitted, delays, k)
+    doubts = _doubts(place, fitted, delays, rival, k)
     if len(best) == 3 and array.rays.clearance(best) < AT_A_BOUND * points[:, 2].std():
-        doubts.append(doubt("pressed", k, elevation=position[2]))
+        doubts.append(doubt("pressed", k))
     near, far = quantiles(np.linalg.norm(points, axis=1), INTERVAL)
     if np.linalg.norm(best) > _OUTSIDE_RADII and far > RANGE_UNKNOWN * near:
-        bearing, spread = direction.bearing, direction.bearing_std
-        place = replace(place, bearing=bearing, bearing_std=spread)
-        doubts.append(doubt("far", k, least=near * array.rays.frame.radius, bearing=bearing, spread=spread))
+        place = replace(place, bearing=direction.bearing, bearing_std=direction.bearing_std)
+        doubts.append(doubt("far", k))
     elif np.linalg.norm(points.std(axis=0)) > 0.5:
         doubts.append(doubt("vague", k))
-    place = replace(place, doubtful=bool(doubts))
+    place = replace(place, doubtful=any(own.code not in STATED for own in doubts))
     aside = np.abs(fitted.misses(delays.std)[delays.heard[:, k] & ~fitted.used[:, k], k])
     if (aside > delays.of_recordings * EVERYDAY_ECHO * fitted.path_errors()[k]).any():
-        doubts.append(doubt("set aside", k, sensors=place.disagreeing_sensors))
+        doubts.append(doubt("delays aside", k, sensors=place.disagreeing_sensors))
     return place, doubts
 
 
-def _doubts(place: Place, fitted: Fitted, delays: Delays, k: int) -> list[Doubt]:
+def _doubts(place: Place, fitted: Fitted, delays: Delays, rival: np.ndarray | None, k: int) -> list[Doubt]:
     assert place.explained is not None
-    doubts, rays = [], fitted.likelihood.rays
+    doubts, rays, best = [], fitted.likelihood.rays, fitted.likelihood.points(fitted.parameters)[k]
     heard, used = delays.heard[:, k].sum(), fitted.used[:, k].sum()
     strays = fitted.factor[k] > _STRAYING_FACTOR if delays.of_recordings else fitted.scatter[k] > 0
     if (strays and place.explained < WELL_EXPLAINED) or heard - used >= max(2, MANY_ASIDE * heard):
-        doubts.append(doubt("unexplained", k, miss=np.sqrt(1 - place.explained), used=used, heard=heard))
+        doubts.append(doubt("unexplained", k))
     if fitted.freedom()[k] - np.sum(fitted.used[:, k] & delays.contested[:, k]) < 0.5:
         doubts.append(doubt("unchecked", k))
     elif delays.of_recordings and fitted.freedom()[k] < 1.5 and used <= (1 - MANY_ASIDE) * len(fitted.used):
-        doubts.append(doubt("thin", k, used=used, rows=len(fitted.used)))
-    flat = len(rays.frame.flat_directions)
-    if flat == 2 and rays.straight:
+        doubts.append(doubt("thin", k))
+    if len(rays.frame.flat_directions) == 2 and rays.straight:
         doubts.append(doubt("ring", k))
-    elif place.alternative_position is not None:
-        other, shape = Point(place.alternative_position), "line" if rays.dims == 2 else "plane"
-        doubts.append(doubt("mirror" if flat and rays.straight else "rival", k, other=other, shape=shape))
+    elif rival is not None:
+        doubts.append(doubt("mirror" if _are_mirrored(rays, best, rival) else "rival", k))
     return doubts
+
+
+def _are_mirrored(rays: Rays, one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether the way from one point to the other is across sensors that lie about in a line or a plane."""
+    across = rays.frame.thin_directions(NEARLY_FLAT)
+    return bool(np.linalg.norm(across @ (other - one)) > _ACROSS * np.linalg.norm(other - one))
 
 
 def describe_posterior(

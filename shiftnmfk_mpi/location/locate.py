@@ -78,10 +78,8 @@ def locate(
             place = replace(place, speed=local, speed_interval=np.array([local, local]))
         places[source] = replace(place, doubtful=place.doubtful or asked is not None or outvoted)
         doubts += [replace(each, sources=(source + 1,)) for each in own]
-    if array.sensors.origin and any(each.code in ("unexplained", "other speed") for each in doubts):
-        doubts.append(doubt("swapped"))
-    for j, k in coinciding(fitted):
-        doubts.append(doubt("one place", sources[j], sources[k]))
+    for _, k in coinciding(fitted):
+        doubts.append(doubt("one place", sources[k]))
         places[sources[k]] = replace(places[sources[k]], doubtful=True)
     exponent = None
     if likelihood.amplitudes is not None:
@@ -140,8 +138,8 @@ def _placeable(
     placed = spare >= 0
     if speed_unknown and not own_speeds and not spare[placed].any():
         placed[:] = False
-    code = "few hear, speed" if speed_unknown else "few hear"
+
     needed = dims + 1 + speed_unknown
     return placed, [
-        doubt(code, k, heard=heard[:, k].sum(), needed=needed) for k in np.flatnonzero(~placed).tolist()
+        doubt("unplaced", k, heard=heard[:, k].sum(), needed=needed) for k in np.flatnonzero(~placed).tolist()
     ]

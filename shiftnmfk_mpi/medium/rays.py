@@ -19,7 +19,7 @@ from .tracing import RANGES, RISES, Limits, keep_all_within, trace_all
 PATH_ERROR = 0.004
 # In radii of the array.
 _NEARBY = 4.0
-_NEARLY_FLAT = 0.1  # Sensors that leave a line or a plane by less, RMS, may not tell its sides apart.
+NEARLY_FLAT = 0.1  # Sensors that leave a line or a plane by less, RMS, may not tell its sides apart.
 # The ground is as high as any station that is about the nearest, since a station may be in a valley or a borehole.
 _SAME_GROUND = 5000.0  # In metres beyond the nearest station.
 _GROUND_SLOPE = 0.1  # A station that is farther says less, by this slope.
@@ -161,6 +161,11 @@ class Rays:
         return corners[0], corners[1]
 
     @property
+    def in_ground(self) -> bool:
+        """Whether the sources are earthquakes."""
+        return self.waves > 1 or self.crust < np.inf
+
+    @property
     def straight(self) -> bool:
         """Whether all paths are."""
         return self.lags.shape[1] == 1
@@ -249,7 +254,7 @@ def rays_for(records: Records, live: np.ndarray, settings: MediumSettings) -> Ra
 
 def _side(frame: SensorFrame, sensors: Sensors, position: tuple[float, ...]) -> np.ndarray:
     """The unit vector across the array, towards this `position` in the user's coordinates."""
-    across = frame.thin_directions(_NEARLY_FLAT)
+    across = frame.thin_directions(NEARLY_FLAT)
     if not len(across):
         raise InputError(
             "the sensors lie on no line or plane, so they tell the side themselves: leave out --side"

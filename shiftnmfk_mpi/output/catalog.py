@@ -38,7 +38,7 @@ def write_catalog(folder: Path, found: Catalog, workers: Workers) -> Catalog:
         write_exports(folder, found, [*tables_of(found), *exports_of(found)], workers)
     except Exception as error:
         failure = doubt("stage failed", lost="the files for other programs", cause=defect_text(error))
-        found = replace(found, warnings=(*found.warnings, str(failure)))
+        found = replace(found, warnings=(str(failure), *found.warnings))
         write_exports(folder, found, tables_of(found), workers)
     write_catalog_tables(folder, found)
     write_table(folder / "sources.csv", found.sources.dtype.names, csv_rows(found.sources))

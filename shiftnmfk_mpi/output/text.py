@@ -77,6 +77,4 @@ def _place(place: Place, records: Records) -> str:
             f"{name} = {cell} degrees" for name, cell in direction_cells(vars(place.direction)).items()
         ] + ["too far for a range"]
     parts.append(f"speed = {measurement(place.speed, place.speed_std or 0.0)} {records.speed_unit}")
-    return ", ".join(parts) + (
-        "  DOUBTFUL (see the warnings)" if place.doubtful and place.bearing is None else ""
-    )
+    return ", ".join(parts) + ("  DOUBTFUL (see the warnings)" if place.doubtful else "")

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..clocks.checking import Checker, about_clocks
 from ..data.answer import Catalog, Excerpt
-from ..data.doubts import Doubt, about_marked, doubt
-from ..data.events import NONE, PLACE_DOUBTS, FoundBy, members_of
+from ..data.doubts import Doubt, about_marked, doubt, in_words
+from ..data.events import DOUBTS, NONE, STATED, FoundBy, members_of
 from ..data.records import Records
 from ..data.tables import arrivals_table, events_table, sources_table
 from ..data.window import PARTS, Window, unpacked
@@ -16,6 +16,7 @@ from ..events.locate import Locator
 from ..events.network import Network, in_equal_parts
 from ..events.pick import each_once
 from ..events.survey import WINDOW
+from ..events.waves import with_far_waves_paired
 from ..location.describe import MANY_ASIDE
 from ..medium import Array
 from ..medium.usual import unsuited
@@ -24,7 +25,7 @@ from ..quakes.listening import Keeper
 from ..quakes.stage import Families, with_families
 from ..support.errors import defect_text
 from ..support.wording import counted, duration_text
-from .doubts import check_sensors, mark_events, unclaimed_arrivals
+from .doubts import check_sensors, mark_events, mark_tails, unclaimed_arrivals
 from .site import about_site
 from .stage import Sources, find_sources, usual_event
 
@@ -35,8 +36,6 @@ _MOST_PARTS = 2000
 # The filters lose less than this share of the time at the ends of all but the shortest recordings.
 _NOTABLY_BLIND = 0.05
 
-# Arrivals fit badly when they usually miss by this many errors.
-_BAD_FIT = 1.6
 # Whether the sensors agree at all is judged by this share of the events, the strongest, and by three at least.
 _STRONGEST = 0.25
 _WINDOWS_READ = 8
@@ -55,10 +54,8 @@ def assemble(
     events = unpacked(windows, network.extents, network.array.shape)
     widths = np.array([window.width for window in windows])[events["window"]]
     array = replace(network.array, pulse_width=float(np.median(widths)) if len(events) else 1.0)
-    events, locator = (
-        each_once(array, events),
-        Locator(array, network.prior_for(array), network.head, network.seed),
-    )
+    events = with_far_waves_paired(array, each_once(array, events))
+    locator = Locator(array, network.prior_for(array), network.head, network.seed)
     locator = locator.fitted_to(events, sum(map(len, network.archive.recorded)), workers)
     events = locator.locate(events, workers)
     failures = []
@@ -89,6 +86,7 @@ def _catalog(
     found = find_sources(array, families.events)
     events = found.events
     mark_events(events, searched)
+    mark_tails(events)
     doubts = _about_windows(network, windows, shares, searched) + _check_speed(
         network, events, speed, speed_std
     )
@@ -97,8 +95,10 @@ def _catalog(
     )
     doubts += about_site(head, array)
     doubts += _check_agreement(network, events, array.pulse_width) + families.doubts
-    doubts += _about_events(network, locator, events, sum(window.lost for window in windows))
     sources = _located_sources(locator, found, families.centres, workers)
+    for code in set(DOUBTS) - set(STATED):
+        events["doubts"][code] |= sources["doubts"][code][events["source"]]
+    doubts += _about_events(network, events, sum(window.lost for window in windows))
 
     table = events_table(head, events, array.ranges(events["point"]))
     strongest = np.lexsort((-events["score"], events["echo_of"] > 0))[:_EXCERPTS]
@@ -111,7 +111,7 @@ def _catalog(
         arrivals=arrivals_table(head, events),
         speed=speed,
         speed_std=speed_std,
-        warnings=(*head.warnings, *map(str, doubts)),
+        warnings=(*head.warnings, *in_words(doubts)),
         head=head,
         duration=length / head.samples_per_unit,
         false_alarms=network.settings.detection.false_alarms,
@@ -220,17 +220,16 @@ def _check_agreement(network: Network, events: np.ndarray, width: float) -> list
     return [doubt("mismatch", share=left / total)]
 
 
-def _about_events(network: Network, locator: Locator, events: np.ndarray, lost: int) -> list[Doubt]:
-    array, doubts = locator.array, []
-    if network.medium.layers and not array.sensors.length_unit:
+def _about_events(network: Network, events: np.ndarray, lost: int) -> list[Doubt]:
+    doubts = []
+    if network.medium.layers and not network.array.sensors.length_unit:
         doubts.append(doubt("metres"))
-
     if lost:
         doubts.append(doubt("crowded", count=lost))
     if not len(events):
-        return [*doubts, doubt("no events")]
-    if (misses := np.nanmedian(np.abs(events["residuals"])) / 0.6745 / array.error) > _BAD_FIT:
-        doubts.append(doubt("bad fit", times=misses))
-    for code in ("weak", "partial", "echo", "clock", *PLACE_DOUBTS):
-        doubts += about_marked(code, events["doubts"][code])
-    return doubts
+        doubts.append(doubt("no events"))
+    # An echo is listed as one and not counted, so it is no news.
+    is_counted = events["echo_of"] == 0
+    return doubts + [
+        own for code in DOUBTS for own in about_marked(code, events["doubts"][code] & is_counted)
+    ]

@@ -14,6 +14,8 @@ from ..support.errors import defect_text
 _CLOSE_CALL = 0.1
 # Within the array, a source that this share of its nearer sensors missed may be made of parts of others.
 _MANY_SILENT = 0.5
+_STRONGER = 1.5  # In score.
+_MOST_OVERLAPPING = 3  # So many events before each are looked at.
 
 
 def mark_events(events: np.ndarray, searched: float) -> None:
@@ -23,6 +25,23 @@ def mark_events(events: np.ndarray, searched: float) -> None:
     events["doubts"]["weak"] = events["chance"] > _CLOSE_CALL
     whole_events = np.bincount(source, ~is_partial(events["silent"], events["point"]))
     events["doubts"]["partial"] = whole_events[source] == 0
+
+
+def mark_tails(events: np.ndarray) -> None:
+    """An event may be only the tail of a stronger one that still sounds. The `events` are in order of time.
+
+    That is so if it comes from the same source, or if only a template found it, as one may in any loud coda.
+    """
+    durations, own = np.nan_to_num(events["duration"]), np.arange(len(events))
+    firsts, lasts = np.nanmin(events["picks"], axis=1), np.nanmax(events["picks"], axis=1) + durations
+    for before in range(1, _MOST_OVERLAPPING + 1):
+        other = np.maximum(own - before, 0)
+        repeats = events["source"] == events["source"][other]
+        repeats &= events["origin"] < (events["origin"] + durations)[other]
+        is_matched = (events["found_by"] == FoundBy.TEMPLATE) & (firsts < lasts[other])
+        events["doubts"]["echo"] |= (repeats | is_matched) & (
+            _STRONGER * events["score"] < events["score"][other]
+        )
 
 
 def is_partial(silent: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ class Scanned:
         """The sources that the sweep counted, and any that only the waveforms show."""
         context, array, (events, echo_of) = self.context, self.array, self.sources
         checker = Checker(Archive.holding(context.records), context.settings.medium, array)
-        doubts = [doubt("little data", chance=Share(self.least_chance))] if self.is_scarce else []
+        doubts = [doubt("short record", chance=Share(self.least_chance))] if self.is_scarce else []
         if self.artefacts:
             doubts.append(doubt("artefacts", moments=counted(self.artefacts, "moment")))
         components, owners = self._components(count)
@@ -110,11 +110,7 @@ class Scanned:
         if rows < self.array.rays.fewest_rows and (rows < 2 or share < _MANY_UNCLAIMED):
             return [], False
         doubts = [doubt("lower bound", count=count, rows=rows)]
-        return (
-            ([*doubts, doubt("mostly unexplained", share=share)], True)
-            if count and share > 0.5
-            else (doubts, False)
-        )
+        return ([*doubts, doubt("mismatch", share=share)], True) if count and share > 0.5 else (doubts, False)
 
 
 def scan_record(context: RunContext, workers: Workers) -> Scanned:

@@ -11,7 +11,7 @@ from ..analysis.components import Components
 from ..analysis.spectra import about_spectra
 from ..clocks.checking import about_clocks
 from ..data.answer import Result
-from ..data.doubts import Doubt, about_marked, doubt
+from ..data.doubts import Doubt, about_marked, doubt, in_words
 from ..data.events import set_place
 from ..data.location import Echo, Location, Place
 from ..data.tables import events_table, no_events
@@ -25,6 +25,7 @@ from ..solver import (
     to_solution,
 )
 from ..spectra.results import on_given_axis
+from ..support.wording import counted
 from .runs import Findings, RunContext
 from .site import about_site
 
@@ -52,7 +53,8 @@ def run_result(context: RunContext, found: Findings, count: Count) -> Result:
 
 def with_count(context: RunContext, result: Result, count: Count) -> Result:
     """With the sweep, its reasons and doubts, the records and the settings."""
-    reasons, warnings = (_in_words(context, own) for own in (count.choice.reasons, count.doubts))
+    reasons = [each.text(of_spectra=bool(context.records.axis)) for each in count.choice.reasons]
+    warnings = _in_words(context, count.doubts)
     if context.records.channels > 1:
         (H, H_margin), H_spread = (by_channel(own, context.records) for own in (result.H, result.H_spread))
         result = replace(result, H=H, H_margin=H_margin, H_spread=H_spread[0])
@@ -67,7 +69,7 @@ def with_count(context: RunContext, result: Result, count: Count) -> Result:
 
 
 def _in_words(context: RunContext, doubts: Sequence[Doubt]) -> tuple[str, ...]:
-    return tuple(each.text(of_spectra=bool(context.records.axis)) for each in doubts)
+    return in_words(doubts, of_spectra=bool(context.records.axis))
 
 
 def result_of_sources(context: RunContext, found: Findings) -> Result:
@@ -107,13 +109,16 @@ def result_of_sources(context: RunContext, found: Findings) -> Result:
             residuals = np.full((len(events), len(context.records.names)), np.nan)
             residuals[:, problem.live] = events["residuals"] / context.records.samples_per_unit
 
+    reasons = list(found.reasons)
+    if found.echoes:
+        reasons.append(doubt("echoes", echoes=counted(len(found.echoes), "echo", "echoes")))
     solution = to_solution(problem, components.factors, guided=False)
     tau_std = np.full_like(solution.tau, np.inf)
     errors = components.delays.std if analysis.errors == "noise" else components.delays.spread
     tau_std[problem.live] = errors / problem.records.samples_per_unit if problem.bound else 0.0
     return Result(
         n_sources=len(components),
-        reason="; ".join(map(str, found.reasons)),
+        reason="; ".join(map(str, reasons)),
         W=solution.W,
         H=solution.H,
         tau=solution.tau,
@@ -141,9 +146,9 @@ def _doubted(context: RunContext, found: Findings, unsure: list[Doubt]) -> tuple
         assert found.events is not None
         if len(own := found.events[found.events["source"] == k]):
             if own["doubts"]["partial"].all():
-                about_sources.append(doubt("many silent", k, share=own["silent"].min()))
+                about_sources.append(doubt("partial", k))
             if own["doubts"]["echo"].all():
-                about_sources.append(doubt("may be echo", k))
+                about_sources.append(doubt("echo", k))
             if own["doubts"]["clock"].all():
                 spoilt.add(k + 1)
     odd_speed = [] if context.array.rays.slowness else checks.about_speed(context.records, location.places)
@@ -159,8 +164,8 @@ def _doubted(context: RunContext, found: Findings, unsure: list[Doubt]) -> tuple
     location = replace(location, places=places, echoes=echoes)
     # The scan picks near the predicted times, and its sensors have a check of their own.
     is_scanned = is_of_onsets(context.problem)
-    own_doubts = [each for each in location.doubts if not (is_scanned and each.code == "set aside")]
-    return location, about_sources + odd_speed + checks.about_echoes(location) + own_doubts
+    own_doubts = [each for each in location.doubts if not (is_scanned and each.code == "delays aside")]
+    return location, about_sources + odd_speed + own_doubts
 
 
 def _listed(

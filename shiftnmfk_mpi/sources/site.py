@@ -8,7 +8,7 @@ from ..data.geodesy import to_user
 from ..data.records import Records
 from ..events.faults import HARMLESS
 from ..medium import Array
-from ..support.wording import brief_list
+from ..support.wording import measurement
 
 # A sensor is named if it is off by so many of its own errors, and by as many times what the usual sensor is.
 _STANDS_OUT = 4.0
@@ -24,23 +24,21 @@ def about_site(head: Records, array: Array) -> list[Doubt]:
     is_moved = _stand_out(sizes, size_errors, harmless / array.slowness * array.told.frame.radius)
     surveyed = array.sensors.positions[: array.size]
     places = surveyed + fitted.moves[:, : surveyed.shape[1]]
-    where, others = [], array.whose_places()
+    doubts, others = [], array.whose_places()
     for n in np.flatnonzero(is_moved).tolist():
-        if (other := others[n]) != n:
-            where.append(f"{names[n]} at the place of {names[other]}")
+        if others[n] != n:
+            doubts.append(doubt("sensor swapped", sensors=[names[n]], other=names[others[n]]))
         else:
-            near = Point(_rounded(to_user(array.sensors, places[n]), head, size_errors[n]))
-            where.append(
-                f"{names[n]} near {near}, {sizes[n]:.3g} {array.sensors.length_unit or 'units'} from its place"
-            )
-    doubts = [doubt("sensors moved", where="; ".join(where))] if where else []
+            place = Point(_rounded(to_user(array.sensors, places[n]), head, size_errors[n]))
+            distance = f"{measurement(sizes[n], size_errors[n])} {array.sensors.length_unit or 'units'}"
+            doubts.append(doubt("sensor moved", sensors=[names[n]], place=place, distance=distance))
 
     # A clock delays all waves alike, and the ground under a station does not.
     late, rate = fitted.late[np.abs(fitted.late).argmin(axis=0), np.arange(array.size)], head.samples_per_unit
     is_late = _stand_out(np.abs(late), errors.late.max(axis=0), harmless / rate) & ~is_moved
-    if lags := [f"{names[n]} ({lag_text(head, late[n])})" for n in np.flatnonzero(is_late)]:
-        doubts.append(doubt("sensors late", lags=brief_list(lags)))
-    return doubts
+    return doubts + [
+        doubt("sensor late", sensors=[names[n]], lag=lag_text(head, late[n])) for n in np.flatnonzero(is_late)
+    ]
 
 
 def _stand_out(sizes: np.ndarray, errors: np.ndarray, harmless: float) -> np.ndarray:

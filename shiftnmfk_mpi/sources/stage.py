@@ -41,7 +41,7 @@ def usual_event(events: np.ndarray) -> np.void:
 def find_sources(array: Array, events: np.ndarray) -> Sources:
     """For located `events`, which keep their order."""
     events = events.copy()
-    events["source"] = _by_family_or_place(events)
+    events["source"] = _by_family_or_place(events, array.told.in_ground)
     echoes = find_echoes(array, events)
     is_echo = echoes.of != NONE
     events["echo_of"] = echoes.after + 1
@@ -62,16 +62,16 @@ def find_sources_of_run(array: Array, events: np.ndarray) -> Sources:
     events, echo_of = find_sources(array, updated(events, family=narrow))
     strongest = np.array([own[0] for own in members_of(events)], int)
     is_echo, originals = echo_of[events["source"]] != NONE, strongest[echo_of[echo_of != NONE]]
-    merged = by_place(events[~is_echo])
+    merged = by_place(events[~is_echo], array.told.in_ground)
     count = merged.max(initial=NONE) + 1
     events["source"][~is_echo] = merged
     events["source"][is_echo] += count - np.sum(echo_of == NONE)
     return Sources(events, np.append(np.full(count, NONE), events["source"][originals]))
 
 
-def _by_family_or_place(events: np.ndarray) -> np.ndarray:
+def _by_family_or_place(events: np.ndarray, in_ground: bool) -> np.ndarray:
     """(E,): each one's source, numbered by falling total score. Earthquakes of one place may be several families."""
     labels, rest = events["family"].copy(), events["family"] == NONE
-    labels[rest] = labels.max(initial=NONE) + 1 + by_place(events[rest])
+    labels[rest] = labels.max(initial=NONE) + 1 + by_place(events[rest], in_ground)
     labels = np.unique(labels, return_inverse=True)[1]
     return np.argsort(np.argsort(-np.bincount(labels, events["score"]), kind="stable"))[labels]
