@@ -1,5 +1,6 @@
 """Records of onsets from recorders whose clocks are off."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -51,7 +52,9 @@ def misses(found, events, places=PLACES):
 
 
 def named(found):
-    return {each.split()[4]: each for each in found.warnings if each.startswith("The arrivals at sensor")}
+    """What the warnings say of each sensor."""
+    clauses = [clause for warning in found.warnings for clause in warning.split("; ")]
+    return {match[1]: clause for clause in clauses if (match := re.search(r"sensor (m\d+)", clause))}
 
 
 FLAGS = {"speed": SPEED, "clock_error": 0.5}

@@ -52,7 +52,7 @@ def test_filled_outages_are_gaps_and_spikes_are_no_earthquakes(tmp_path):
     records = prepare(stream, plain_xml(tmp_path), **GROUND)
     assert np.isnan(records.values[:, np.r_[520:640, 1120:1240]]).all()
     assert_quakes(found := catalog(records, **ROCK))
-    assert len(found.events) == 4 and warns(found, "At 1 moment ")
+    assert len(found.events) == 4 and warns(found, "at 1 moment ")
 
 
 def test_noise_rises_no_higher_just_after_a_gap():

@@ -54,7 +54,7 @@ def test_two_recorders_that_change_places_are_named(job):
 def test_wrong_coordinates_are_told_from_a_clock():
     records, listed = onsets(EVENTS, 60, places=PLACES), GRID + np.array([18.0, -14.0]) * ONLY[4]
     found = named(catalog(replace(records, sensors=replace(records.sensors, positions=listed)), speed=SPEED))
-    assert list(found) == ["m5"] and "coordinates are likely wrong" in found["m5"]
+    assert list(found) == ["m5"] and "from its stated place" in found["m5"]
 
 
 def test_a_blocked_path_and_a_deaf_sensor_are_no_fault():

@@ -9,19 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from archives import GRID, RATE, SPEED, onsets, write_prepared
+from archives import GRID, SPEED, onsets, write_prepared
 from drifting import FLAGS, OFFSETS, PLACES, in_turn, misses, named, on_schedule, recorded
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jobs import catalog_job, complaint, shiftnmfk
 
 from shiftnmfk_mpi import InputError, catalog, figures, identify, separate
-from shiftnmfk_mpi.clocks.joint import Joint, late_rows
 from shiftnmfk_mpi.data.clocks import Clocks
 from shiftnmfk_mpi.job.catalog import catalog_of
 from shiftnmfk_mpi.job.driver import drive
-from shiftnmfk_mpi.medium import Rays, SensorFrame
-from shiftnmfk_mpi.medium.uniform import Uniform
 from shiftnmfk_mpi.settings import CatalogSettings
 from shiftnmfk_mpi.storage.journal import Journal
 
@@ -200,32 +197,6 @@ def test_the_channels_of_one_recorder_share_its_clock(tmp_path):
 def test_without_positions_one_line_asks_for_them():
     with pytest.raises(InputError, match="--clock-error needs the sensors' positions"):
         identify(replace(recorded(EVENTS, 30, free_clocks), sensors=None), **FLAGS)
-
-
-def test_the_jacobian_of_the_joint_fit_agrees_with_finite_differences():
-    rng, rays = (
-        np.random.default_rng(0),
-        Rays.through(Uniform(None), SensorFrame.from_positions(GRID, None), RATE),
-    )
-    recorders = np.array([0, 0, 1, 2, 3, 4, 5, 6, 7])
-    clocks = Clocks(np.linspace(0, 90, 4), np.zeros((9, 4))).shifted(0.01 * (recorders == 0), 20, 50)
-    picks, source = rng.normal(0, 5, (8, 9)), np.arange(8) % 3
-    fit = Joint(
-        rays, 40.0, recorders, 100.0, clocks, np.linspace(5, 85, 8) * RATE, picks, np.ones((8, 9)), source,
-        rng.uniform(-1, 1, (3, 2)), np.zeros((3, 9)), 1.0,
-    )  # fmt: skip
-
-    def predicted(own):
-        return (
-            late_rows(own.clocks, rays, own.at)
-            + (own.rays.times(own.points, own.slowness) + own.paths)[source]
-        )
-
-    change, (columns, values, *_) = 1e-6 * rng.standard_normal(sum(fit._sizes)), fit._pick_rows()
-    change[: len(picks)] = 0
-    assert np.sum(change[columns] * values, axis=1) == pytest.approx(
-        (predicted(fit._moved(change)) - predicted(fit)).ravel(), abs=1e-8
-    )
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from shiftnmfk_mpi.analysis.choose import choose
 from shiftnmfk_mpi.analysis.cluster import cluster
 from shiftnmfk_mpi.analysis.eliminate import eliminate
+from shiftnmfk_mpi.analysis.rounds import FIRST_COUNTS
 from shiftnmfk_mpi.data.solution import Restarts, SweepRow
 from shiftnmfk_mpi.model import best_lags, delay
 from shiftnmfk_mpi.settings.run import AnalysisSettings
@@ -76,12 +77,12 @@ def test_the_count_is_the_largest_that_is_stable_and_beats_chance():
 
 
 def test_a_source_that_nearly_counts_is_told_of():
-    assert warns(choice_from((1.0, 9.0), (1.0, 1.4)), "There may be 2 sources")
+    assert warns(choice_from((1.0, 9.0), (1.0, 1.4)), "one more nearly counts")
 
 
 def test_evidence_for_unstable_counts_is_not_passed_over():
     choice = choice_from((1.0, 4.0), (0.2, 4.0), (0.1, 3.0), (0.9, 1.0))
-    assert choice.count == 1 and warns(choice, "up to 3 sources")
+    assert choice.count == 1 and warns(choice, "up to 3 stand out")
 
 
 @pytest.mark.parametrize(("evidence", "count"), [(9.0, 1), (0.1, None)])
@@ -94,7 +95,7 @@ def test_a_dropped_count_that_fits_far_better_is_named(evidence, count):
 def test_delays_at_their_bound_are_counted_and_named():
     truth = scene(kind="random", sources=2, samples=90)
     result = quick(truth.V, max_delay=np.ptp(truth.tau, axis=0).max() - 2, sources=range(1, 4))
-    assert result.n_sources == 2 and warns(result, "the limit of --max-delay")
+    assert result.n_sources == 2 and warns(result, "Raise --max-delay")
 
 
 def test_a_source_that_few_sensors_hear_counts():
@@ -119,7 +120,7 @@ def test_a_short_event_in_a_long_record_counts_and_is_timed():
 def test_a_blind_sweep_stops_by_itself_at_the_right_count(count):
     truth = scene(kind="random", sources=count, noise=0.05, seed=count)
     result = quick(truth.V, restarts=12)
-    assert (result.n_sources, len(result.sweep), result.warnings) == (count, count + 1, ())
+    assert (result.n_sources, len(result.sweep), result.warnings) == (count, max(count + 1, FIRST_COUNTS), ())
     assert matched(result, truth).correct
 
 
@@ -149,11 +150,11 @@ def test_coloured_noise_and_one_sensor_s_trouble_add_no_source():
 def test_doubts_about_the_count_are_said():
     V = scene(kind="random").V
     assert warns(quick(V, sources=[1, 2]), "largest count that was tried")
-    assert warns(quick(V, sources=5), "there may be fewer sources")
+    assert warns(quick(V, sources=5), "may be noise")
     alone = quick(V, sources=3, restarts=1)
     assert alone.n_sources == 3
     assert alone.sweep[0].silhouette is None
-    assert warns(alone, "Only one restart")
+    assert warns(alone, "only one restart")
 
 
 def test_geometry_counts_six_sources_in_any_units():
@@ -171,7 +172,7 @@ def test_wrong_coordinates_give_a_warning_and_the_right_factors():
     result = quick(truth.V, np.random.default_rng(0).permutation(truth.sensors), sources=range(1, 4))
     assert matched(result, truth).correct
     assert all(place.doubtful for place in result.location.places)
-    assert warns(result, "explains its delays badly")
+    assert warns(result, "arrivals fit badly")
 
 
 @pytest.mark.parametrize("factor", [0.6, 1.3, 3])

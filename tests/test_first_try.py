@@ -84,7 +84,7 @@ def walled(tmp_path_factory):
 
 def test_a_wall_s_image_is_listed_as_an_echo_and_not_counted_by_a_run(walled, tmp_path):
     result = identify(walled, 20 * LAYOUT, speed=SPEED, location_starts=50)
-    assert result.n_sources == 1 and warns(result, "Source 1 has 1 echo")
+    assert result.n_sources == 1 and "also lists 1 echo" in result.reason
     source, echo = rows_of(result.save(tmp_path / "run") / "sources.csv")
     assert (source["echo_of"], source["doubtful"], echo["echo_of"], echo["doubtful"]) == (
         "",

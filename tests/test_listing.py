@@ -182,7 +182,7 @@ def test_without_the_recordings_the_events_still_name_their_files(job, tmp_path)
 
 
 def test_every_code_of_doubt_has_words():
-    assert set(DOUBT_LABELS) == set(DOUBTS)
+    assert set(DOUBT_LABELS) == {*DOUBTS, "twin"}
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)

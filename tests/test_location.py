@@ -174,23 +174,22 @@ def test_a_flat_array_gives_both_mirror_images(sensors, source, mirror):
     location = located(sensors, [source], std=0.005)
     np.testing.assert_allclose(location.places[0].position, source, atol=0.1)
     np.testing.assert_allclose(location.places[0].alternative_position, mirror, atol=0.1)
-    assert warns(location, "mirror image")
+    assert warns(location, "mirror position") and not location.places[0].doubtful
 
 
 def test_a_far_source_has_a_bearing_and_no_range():
     location = located(GRID, [[305, 305]], std=0.05)
     assert location.places[0].bearing == pytest.approx(45, abs=1)
-    assert location.places[0].doubtful
-    assert warns(location, "range")
+    assert not location.places[0].doubtful and not location.warnings
 
 
 def test_too_few_sensors_give_no_position_and_just_enough_give_a_doubt():
     sensors = [[0, 0], [8, 0], [3, 7]]
     unknown_speed, known_speed = located(sensors, [[4, 3]]), located(sensors, [[4, 3]], known=0.5)
     assert unknown_speed.places[0].position is None
-    assert warns(unknown_speed, "too few sensors")
+    assert warns(unknown_speed, "Too few sensors")
     np.testing.assert_allclose(known_speed.places[0].position, [4, 3], atol=0.1)
-    assert warns(known_speed, "no sensor is to spare")
+    assert warns(known_speed, "no spare sensor")
 
 
 def test_short_chains_keep_their_results_and_say_so():
@@ -286,5 +285,5 @@ def test_the_paper_s_sigma_is_the_spread_over_restarts():
 
 
 def test_two_sources_in_one_place_are_pointed_out():
-    assert warns(located(GRID, [[3, 7], [6, 4], [3.02, 7]]), "Sources 1 and 3 lie in one place")
+    assert warns(located(GRID, [[3, 7], [6, 4], [3.02, 7]]), "Source 3: in one place with another")
     assert not warns(located(GRID, [[3, 7], [3.5, 7]]), "one place")

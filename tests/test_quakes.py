@@ -54,7 +54,7 @@ def test_a_bound_holds_the_fit_and_the_samples(bounds, pressed, errors):
     low, high = (float(end or "-inf") for end in bounds.split(":"))
     heights = np.append(result.location.posterior.samples[..., 2], result.positions[0, 2])
     assert low - 1e-3 <= heights.min() < heights.max() <= high + 1e-3
-    assert warns(result, "at the elevation limit") == result.location.places[0].doubtful == pressed
+    assert warns(result, "at an elevation limit") == pressed
     assert result.positions[0, 2] == pytest.approx(np.clip(FOCUS[2], low, high), abs=200)
 
 

@@ -98,7 +98,7 @@ def test_channels_with_faulty_responses_are_left_out_and_named(sound, tmp_path):
     assert found.events.magnitude == pytest.approx(sound.events.magnitude, abs=0.2)
     named = {
         "disagree" in own: [name for name in PLACES if f"VI.{name}.00.HHE" in own]
-        for own in about_responses(found)
+        for own in "; ".join(about_responses(found)).split("; ")
     }
     assert named == {True: ["ASK", "BOR"], False: ["DAL", "ENG"]}
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from planted import seeded, uniform_array, uniform_rays
 from scipy.ndimage import gaussian_filter1d
 
-from shiftnmfk_mpi.clocks.kernels import likeliest_peaks
 from shiftnmfk_mpi.events.cells import Cells
 from shiftnmfk_mpi.events.detect import detect
 from shiftnmfk_mpi.events.kernels.lanes import LANES
+from shiftnmfk_mpi.events.kernels.peaks import likeliest_peaks
 from shiftnmfk_mpi.events.kernels.stack import best_cells
 from shiftnmfk_mpi.events.scan import Scan
 from shiftnmfk_mpi.events.stack import STRAY, STRAY_BLUR, arrival_prior, stack_terms

@@ -93,7 +93,7 @@ def test_a_source_that_turns_is_one_source(hear):
     assert (
         result.n_sources == 1 and "only repeat" in result.reason and len(result.events) == len(scene.events)
     )
-    assert warns(quick(records, speed=343, sources=2, restarts=3), "lie in one place")
+    assert warns(quick(records, speed=343, sources=2, restarts=3), "in one place with another")
 
 
 def test_one_small_miss_does_not_make_the_paths_straight_but_many_do():

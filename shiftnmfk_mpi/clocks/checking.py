@@ -1,6 +1,8 @@
 """The check of every job: which sensors have left the time or the place that they should have, and what that spoils."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,28 @@ _LOOKED_AT = 300
 _REACH = 1.0
 
 
+class Faults(NamedTuple):
+    """The `doubts` about some sensors, and their `spells`: each a sensor's rows, and its first and last sample."""
+
+    doubts: list[Doubt]
+    spells: Sequence[tuple[np.ndarray, float, float]] = ()
+
+    def rows_of(self, events: np.ndarray) -> np.ndarray:
+        """(E, rows): those that were at fault during each of the `events`."""
+        at, is_faulty = events["arrivals"].mean(axis=1), np.zeros(events["picks"].shape, bool)
+        for rows, first, last in self.spells:
+            is_faulty |= np.outer((at > first) & (at < last), rows)
+        return is_faulty
+
+    def spoil(self, events: np.ndarray) -> np.ndarray:
+        """(E,): those that rest on a faulty sensor, or that have too few others to be checked by."""
+        is_faulty, is_picked = self.rows_of(events), np.isfinite(events["picks"])
+        is_thin = is_picked.sum(axis=1) <= events["point"].shape[1] + 2
+        return (is_faulty & (is_picked | is_thin[:, None])).any(axis=1) | (
+            is_faulty.mean(axis=1) >= MANY_ASIDE
+        )
+
+
 @dataclass(frozen=True)
 class Checker:
     """For an `archive` that was recorded at this `array`."""
@@ -34,15 +58,13 @@ class Checker:
     medium: MediumSettings
     array: Array
 
-    def check(
-        self, events: np.ndarray, is_sure: np.ndarray, workers: Workers
-    ) -> tuple[list[Doubt], np.ndarray]:
-        """The doubts about sensors, and which of the `events` those spoil. Only the sure ones are evidence."""
+    def check(self, events: np.ndarray, is_sure: np.ndarray, workers: Workers) -> Faults:
+        """What the site does not allow for: a clock or a place that changes. Only the sure `events` are evidence."""
         array, rays = self.array, self.array.rays
         at, is_picked = events["arrivals"].mean(axis=1), np.isfinite(events["picks"])
         sure = np.flatnonzero(is_sure & (is_picked.sum(axis=1) >= rays.fewest_rows))
         if not len(sure):
-            return [], np.zeros(len(events), bool)
+            return Faults([])
         groups = np.array_split(sure[np.argsort(at[sure], kind="stable")], min(len(sure), _LOOKED_AT))
         chosen = np.array([own[events["score"][own].argmax()] for own in groups])
         tasks = [
@@ -52,15 +74,18 @@ class Checker:
         evidence = rays, array.slowness, seen, events["source"][chosen]
         faults = find_faults(*evidence)
         faults += slow_drifts(array, seen, events["source"][chosen], faults)
-        edges, sensors = np.concatenate([[-np.inf], seen["at"], [np.inf]]), len(array.rows) // rays.waves
-        is_faulty = np.zeros(is_picked.shape, bool)
-        for own in faults:
-            # It may have begun just after the last event that it spared.
-            during = (at > edges[own.during.start] + 0.5) & (at < edges[own.during.stop + 1] - 0.5)
-            is_faulty[during, own.sensor :: sensors] = True
-        is_spoilt = (is_faulty & is_picked).any(axis=1) | (is_faulty.mean(axis=1) >= MANY_ASIDE)
-        is_spoilt |= is_faulty.any(axis=1) & (is_picked.sum(axis=1) <= rays.fewest_rows)
-        return [self._doubt(own, seen["at"]) for own in sorted(faults, key=lambda own: own.sensor)], is_spoilt
+        faults.sort(key=lambda own: own.sensor)
+        edges = np.concatenate([[-np.inf], seen["at"], [np.inf]])
+        # A fault may have begun just after the last event that it spared.
+        spells = [
+            (
+                array.stations == array.stations[own.sensor],
+                edges[own.during.start] + 0.5,
+                edges[own.during.stop + 1] - 0.5,
+            )
+            for own in faults
+        ]
+        return Faults([self._doubt(own, seen["at"]) for own in faults], spells)
 
     def _clear(self, part: range) -> np.ndarray:
         records = self.archive.read([part])

@@ -11,6 +11,7 @@ from ..events.faults import DRIFT, OFFSET, Fault, find_faults, likeliest_offsets
 from ..events.sightings import moved
 from ..location.joint import Joint, late_rows
 from ..location.priors import Prior
+from ..location.weighing import with_measured_errors
 from ..parallel.workers import Map
 from ..support.columns import joined, table_of, with_columns
 from . import blind
@@ -113,7 +114,7 @@ class Guesser:
         return renewed
 
     def fit(self, guess: Guess) -> Joint:
-        return self._start(guess, self.sources(guess)).measured(1)
+        return with_measured_errors(self._start(guess, self.sources(guess)))
 
     def _start(self, guess: Guess, sources: np.ndarray) -> Joint:
         array, clock_error = self.tasks.array(guess.slowness), self.tasks.clock_error

@@ -72,7 +72,7 @@ def _columns(rows: int, dims: int, sensors: int) -> dict[str, _Column]:
         "lag": _Column(),  # and how much earlier that came.
         "is_part": _Column((), bool, False),  # Whether what rises at its picks is that other sound.
         # From location.
-        "height": _Column(blank=0.0),  # Above sensors that have no heights.
+        "height": _Column(blank=0.0),  # Above sensors that have no heights, in the user's unit.
         "error_scale": _Column((2,)),  # The `ErrorScale` that the job's other events tell.
         "error": _Column(),  # Of a usual pick, by which its place is told from another.
         "origin_std": _Column(),
@@ -123,6 +123,7 @@ def set_place(event: np.void, place: Place) -> None:
         event["covariance"] = np.asarray(
             place.covariance_metres if is_geographic else place.position_covariance
         )
+        event["height"] = place.height
         event["direction"] = np.array(astuple(place.direction), float)
 
 

@@ -13,7 +13,7 @@ WARNINGS = {
     "no count": "No count of sources is supported: {reason}.",
     "no events": "No event stands out from the noise. Check --speed and the sensor file, give a --band, or raise "
     "--false-alarms. If the recorders are not synchronised, give --clock-error.",
-    "wrong speed": "Every position is doubtful: {why}. Check the speed, --rate, and the coordinates and their unit.",
+    "wrong speed": "Every position is doubtful: {why}. Check --speed or --layers, --rate, and the coordinates.",
     "clocks untold": "The clocks could not be learnt from these sounds, so every position is doubtful. That takes "
     "clear sounds from three or more places in different directions, best among the sensors, and heard by most. Give "
     "a longer record, add claps or playbacks at such places, or lower --clock-error if the clocks are better.",
@@ -25,7 +25,7 @@ WARNINGS = {
     "two waves": "Sources {0} and {1} look like the P and S waves of one, with S {ratio:.2f} times as slow. "
     "Run again with --speed and --s-speed, or --layers.",
     # Some sensors are at fault.
-    "sensor changes": "Against the other sensors, {why}. Events that rest on that are doubtful.",
+    "sensor changes": "Against the other sensors, {why}.",
     "survey": "The arrivals show that {why}. The events allow for that. Check the sensor file, the order of the "
     "channels and the clocks.",
     "set aside": "The delays disagree with the others, and were set aside, {why}. Look for an echo, a clock error or "
@@ -178,13 +178,13 @@ DOUBT_LABELS = {
     "clock": "sensor's clock or position", "thin": "few sensors", "unchecked": "no spare sensor",
     "far": "bearing only", "vague": "large error", "mirror": "mirror position fits", "ring": "ring of positions fits",
     "rival": "second position fits", "pressed": "at an elevation limit", "unexplained": "arrivals fit badly",
-    "one place": "in one place with another",
+    "twin": "in one place with another",
 }  # fmt: skip
 # The codes that each kind of warning lists, each with its cure. A bearing or a wide error needs no warning.
 MARKS = {
     "doubtful": {
-        "weak": "", "partial": "", "echo": "", "thin": "", "unchecked": "", "rival": "", "clock": "", "one place": "",
-        "unexplained": " (check the coordinates, their order, the speed and --rate)",
+        "weak": "", "partial": "", "echo": "", "thin": "", "unchecked": "", "rival": "", "clock": "", "twin": "",
+        "unexplained": " (check --speed and --rate, and that no coordinates are swapped)",
     },
     "ambiguous": {
         "mirror": " (give --side, if you know it)", "ring": " (try --dims 2)",

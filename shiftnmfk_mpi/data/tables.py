@@ -55,9 +55,10 @@ def events_table(
         "duration": events["duration"] / rate,
         "low_hz": events["band"][:, 0],
         "high_hz": events["band"][:, 1],
-        "level": _levels(head, events["power"], ranges),
+        "level": _levels(head, events["power"], np.hypot(ranges, events["height"][:, None])),
         "refined": events["is_fine"].sum(axis=1),
     }
+    columns |= _height_of(head, events)
     if is_catalog and head.in_ground:
         columns |= {name: events[name] for name in ("magnitude", "magnitude_std", "magnitude_type")}
         columns["found_by"] = np.where(events["found_by"] == FoundBy.TEMPLATE, "template", "scan")
@@ -91,6 +92,7 @@ def sources_table(
         last=np.array([own.max() for own in times]),
         doubts=_doubt_codes(sources),
         **last_columns(axes, sources),
+        **_height_of(head, sources),
     ).view(np.recarray)
 
 
@@ -173,6 +175,12 @@ def csv_rows(table: np.ndarray) -> list[tuple]:
 def _axes(head: Records, rows: np.ndarray) -> tuple[str, ...]:
     assert head.sensors is not None
     return head.sensors.axes[: rows["point"].shape[1]]
+
+
+def _height_of(head: Records, rows: np.ndarray) -> Columns:
+    """Only sounds at sensors that have no heights have one."""
+    is_flat = head.sensors and len(head.sensors.axes) == 2
+    return {"height": rows["height"]} if is_flat and head.prepared and not head.in_ground else {}
 
 
 def _is_geographic(axes: Sequence[str]) -> bool:

@@ -53,6 +53,13 @@ def group(arrivals: np.ndarray, weights: np.ndarray, radius: float) -> np.ndarra
         centres = np.column_stack([np.bincount(labels, weights * axis) / totals for axis in points.T])
 
 
+def repeat_numbers(labels: np.ndarray) -> np.ndarray:
+    """(E,): how many of the same label come before each."""
+    order, numbers = np.argsort(labels, kind="stable"), np.empty(len(labels), int)
+    numbers[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    return numbers
+
+
 def _gather(points: np.ndarray, weights: np.ndarray, radius: float) -> np.ndarray:
     """Each point's nearest leader, where a leader is a point that no heavier leader is near."""
     tree, is_free, leaders = KDTree(points), np.ones(len(points), bool), []

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.clocks import Clocks
-from ..location.joint import Joint
+from ..location.joint import CAUCHY_SCALE, Joint
 from ..location.priors import Prior
+from ..location.weighing import with_measured_errors
 from ..medium import Array, Rays
 from ..medium.frame import random_ball
 from .kernels.peaks import likeliest_peaks
@@ -40,8 +41,6 @@ _LEADS = 10  # The best of those positions, around which more are tried.
 _FASTEST = 2e-3
 # Slow drifts are sought in so many events or more.
 _FEWEST_EVENTS = 8
-# A pick that misses by so many errors counts half in placing its event.
-_CAUCHY = 2.4
 
 
 class Fault(NamedTuple):
@@ -97,7 +96,9 @@ def slow_drifts(array: Array, seen: np.ndarray, source: np.ndarray, faults: Sequ
 
     def drifts_in(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Against the median clock; and each over its error."""
-        fit = Joint.start(array, prior, seen[own], source[own], clocks, HARMLESS * error).measured(1)
+        fit = with_measured_errors(
+            Joint.start(array, prior, seen[own], source[own], clocks, HARMLESS * error)
+        )
         every = np.array([each.drifts for each in (fit.clocks, *fit.clock_draws)])[
             :, array.stations[:sensors]
         ]
@@ -150,7 +151,7 @@ def _left_out_misses(
     # The place is known to about the array's radius before any pick is.
     prior = np.diag([1e-12, *np.ones(rays.dims)])
     for _ in range(3):
-        weights = is_used / (std**2 + (left / _CAUCHY) ** 2)
+        weights = is_used / (std**2 + (left / CAUCHY_SCALE) ** 2)
         covariance = np.linalg.inv(np.einsum("en,eni,enj->eij", weights, design, design) + prior)
         fitted = np.einsum("eni,eij,emj,em->en", design, covariance, design, weights * misses, optimize=True)
         left = misses - fitted

@@ -17,10 +17,11 @@ from ..location.locate import fit_near, locate_one
 from ..location.paths import ErrorScale, pooled, scale_log_likelihoods
 from ..location.priors import USUAL_HEIGHT, Prior
 from ..location.slopes import on_site
+from ..location.weighing import fitted_site
 from ..medium import Array
 from ..parallel.workers import Workers
 from ..support.columns import table_of
-from .associate import ONE_PLACE, group
+from .associate import ONE_PLACE, group, repeat_numbers
 
 # The size of the errors is measured on at most this many events.
 _MOST_MEASURED = 120
@@ -37,14 +38,12 @@ _MISSES = np.dtype([("chi2", float), ("freedom", float)])
 def fit_site(array: Array, prior: Prior, events: np.ndarray) -> Joint:
     """To the best of these `events`, each with its `point`, `score`, `picks` and `pick_std`. There must be one."""
     places = group(array.travel_times(events["point"]), events["score"], ONE_PLACE * array.error)
-    order = np.lexsort((-events["score"], places))
-    repeat = np.arange(len(order)) - np.searchsorted(places[order], places[order])
-    order = order[repeat < _MOST_REPEATS]
-    order = order[np.argsort(-events["score"][order], kind="stable")]
+    order = np.argsort(-events["score"], kind="stable")
+    order = order[repeat_numbers(places[order]) < _MOST_REPEATS]
     chosen = order[
         : max(np.searchsorted(np.cumsum(np.isfinite(events["picks"][order]).sum(axis=1)), _MOST_PICKS), 1)
     ]
-    return Joint.start(array, prior, _as_seen(events[chosen]), places[chosen]).measured().concluded()
+    return fitted_site(Joint.start(array, prior, _as_seen(events[chosen]), places[chosen]))
 
 
 def each_alone(array: Array, prior: Prior, events: np.ndarray) -> Joint:
@@ -109,7 +108,9 @@ class Locator:
 
     def delays_of(self, array: Array, event: np.void, scale: ErrorScale | None) -> Delays:
         own = np.array([event])
-        delays = on_site(array, delays_of(own, scale), own["point"], own["height"], self.prior)
+        delays = on_site(
+            array, delays_of(own, scale), own["point"], own["height"] / array.told.frame.radius, self.prior
+        )
         return replace(delays, clock_errors=self.head.timing_errors(event["origin"], array.rows))
 
     def _hours_of(self, events: np.ndarray) -> np.ndarray:
@@ -170,7 +171,7 @@ class Locator:
             fit.assuming(path_error=array.error).fitted().assuming(path_error=self.prior.path_error).fitted()
         )
         fit = fit.assuming(height=self.prior.height).fitted()
-        events["point"], events["height"] = fit.points, fit.heights
+        events["point"], events["height"] = fit.points, fit.heights * array.told.frame.radius
         return events.tobytes()
 
     def _misses(self, events: np.ndarray) -> bytes:

@@ -72,7 +72,9 @@ def pick_waves(
     at = samples_around(s_predicted, error, width)
     s_times, s_std = pick(np.split(log_odds, 2, axis=1)[1], s_predicted, error, width, at >= first[..., None])
     times[:, p.shape[1] :], std[:, p.shape[1] :] = s_times, s_std
-    return times, std
+    # One arrival is not both waves. Taken for both, it would draw the event up to that station.
+    is_same = np.pad(np.abs(s_times - p) < _SAME_ARRIVAL * width, [(0, 0), (0, p.shape[1])])
+    return np.where(is_same, np.nan, times), np.where(is_same, np.nan, std)
 
 
 def pulse_extents(

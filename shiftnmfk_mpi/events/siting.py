@@ -20,7 +20,7 @@ from ..solver import widest_span
 from ..support.columns import joined, updated, with_columns
 from ..support.levels import row_medians, weighted_median
 from .associate import group, one_place
-from .faults import DRIFT, OFFSET, find_faults
+from .faults import DRIFT, HARMLESS, OFFSET, find_faults
 from .locate import each_alone, fit_site
 from .scan import Scan
 from .sightings import sightings
@@ -29,6 +29,7 @@ from .strongest import RARE, rarest_events
 from .swaps import likeliest_order
 
 STRONGEST = 12  # So many events of each stretch have a say.
+_SCAN_ROUNDS = 3
 _MOST_TURNS = 4
 # The paths' error is doubled while the strongest events miss by too much, and have enough picks to tell.
 _MOST_ROUGHNESS = 16
@@ -74,7 +75,7 @@ class _Scanner:
     def sighted(self, stretch: Sequence[range]) -> np.ndarray:
         """The strongest events of a `stretch` that have picks to spare."""
         array, clear = self.array, self.read(stretch)
-        events = rarest_events(self._scan, clear, STRONGEST, STRONGEST)
+        events = rarest_events(self._scan, clear, STRONGEST, STRONGEST, _SCAN_ROUNDS)
         events = events[np.isfinite(events["picks"]).sum(axis=1) >= array.told.fewest_rows]
         squares = np.zeros(len(events))
         if len(events):  # The scan's own places are rough, and a repeat has only that of its first.
@@ -103,7 +104,7 @@ class Siting:
     def sited(self, array: Array, rough_start: float = 1.0) -> Array:
         """The `array` with its roughness, and with a site if one matters. The first turn also scans so much rougher."""
         strict = self._scanned(array)
-        best = self._rough_enough(strict)
+        best = trusted = self._rough_enough(strict)
         starts = [self._scanned(array.with_roughness(rough_start))] if rough_start > 1 else []
         for _ in range(_MOST_TURNS):
             proposed = [*map(self._refitted, [best, *starts]), *self._mended(strict), self._swapped(best)]
@@ -112,7 +113,11 @@ class Siting:
             if better is None or better[1].score <= best.score + _GAIN:
                 break
             (strict, best), starts = better, []
-        return best.array
+            # A few sensors may be far off against others that agree. Where none agree, as with free clocks, moving
+            # some makes any place fit a little better.
+            if rough_start > 1 or best is strict or not _has_far_sensors(best.array):
+                trusted = best
+        return trusted.array
 
     def _scanned(self, array: Array) -> _Trial:
         tasks = [(stretch,) for stretch in self.stretches]
@@ -131,7 +136,7 @@ class Siting:
         if not len(trial.seen):
             return None
         fit, strict = fit_site(trial.array, self.prior, trial.seen), trial.array.with_roughness(1.0)
-        changes = fit.times - strict.travel_times(fit.points, fit.heights)
+        changes = fit.times - strict.rays.times(fit.points, strict.slowness, fit.heights)
         gradients = strict.rays.traced(fit.points, fit.heights)[1]
         own = np.concatenate([gradients, np.ones((*changes.shape, 1))], axis=2)
         changes -= (own @ np.linalg.pinv(own) @ changes[..., None])[..., 0]
@@ -179,3 +184,10 @@ class Siting:
         return (
             [mended(True), mended(False)] if any(own.cause == OFFSET for own in faults) else [mended(False)]
         )
+
+
+def _has_far_sensors(array: Array) -> bool:
+    assert array.site is not None
+    fitted, told = array.site.fitted, array.told
+    moves = np.linalg.norm(fitted.moves, axis=1) / told.frame.radius * array.slowness
+    return bool(max(moves.max(), np.abs(fitted.late).max() * told.samples_per_unit) > HARMLESS * array.error)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..location.priors import Prior
 from ..medium import Array
+from .cells import FARTHEST
 from .locate import each_alone
 from .pick import at_samples, pick, samples_around
 from .stack import stack_terms
@@ -56,7 +57,7 @@ def with_far_waves_paired(array: Array, events: np.ndarray) -> np.ndarray:
     if array.told.waves == 1:
         return events
     has_wave = np.isfinite(events["picks"]).reshape(len(events), 2, array.size).any(axis=2)
-    is_lone = (has_wave.sum(axis=1) == 1) & (np.linalg.norm(events["point"], axis=1) > _FAR_RADII / 2)
+    is_lone = (has_wave.sum(axis=1) == 1) & (np.linalg.norm(events["point"], axis=1) > FARTHEST / 2)
     events, merged, waiting = events.copy(), [], dict[int, _Front]()
     for e in np.flatnonzero(is_lone)[np.argsort(events["origin"][is_lone], kind="stable")].tolist():
         if (later := _front(array, events[e])) is None:
@@ -73,6 +74,29 @@ def with_far_waves_paired(array: Array, events: np.ndarray) -> np.ndarray:
         event["silent"], event["is_fine"] = 1 - np.isfinite(event["picks"]).mean(), False
         merged.append(e)
     return np.delete(events, merged)
+
+
+def with_halves_joined(array: Array, events: np.ndarray) -> np.ndarray:
+    """Two events in a row are one if no row heard both and one place fits all their picks, as with a P and an S."""
+    events = events[np.argsort(events["origin"], kind="stable")]
+    is_picked, one, other = np.isfinite(events["picks"]), events[:-1], events[1:]
+    are_apart = (is_picked[:-1] & is_picked[1:]).any(axis=1)
+    firsts = np.flatnonzero(
+        ~are_apart & (other["origin"] - one["origin"] < array.slowness * array.rays.longest)
+    )
+    firsts = firsts[np.diff(firsts, prepend=-2) > 1]
+    if not len(firsts):
+        return events
+    one, other = one[firsts], other[firsts]
+    whole = np.where(one["score"] >= other["score"], one, other)
+    for name in ("picks", "pick_std", "is_fine"):
+        whole[name] = np.where(is_picked[firsts], one[name], other[name])
+    fit = each_alone(array, Prior.holding(array), whole).fitted()
+    whole["point"], whole["score"] = fit.points, one["score"] + other["score"]
+    whole["silent"] = np.maximum(one["silent"] + other["silent"] - 1, 0)
+    fits = np.nanmax(np.abs(fit.residuals), axis=1) < _FITS * array.error
+    events[firsts[fits]] = whole[fits]
+    return np.delete(events, firsts[fits] + 1)
 
 
 def _take_for_one_wave(array: Array, event: np.void) -> None:
@@ -95,9 +119,10 @@ def _front(array: Array, event: np.void) -> _Front | None:
     planes = planes[np.linalg.norm(planes[:, :2], axis=1) < _S_OVER_P[0] * _slownesses(array)[1]]
     if not len(planes):
         return None
-    misses = np.nan_to_num(np.abs(picks - planes @ design.T) / array.error, nan=np.inf).reshape(
-        len(planes), 2, -1
-    )
+    # A front from the edge of the scan's reach is still bent, by this much to either side of a plane.
+    bend = np.linalg.norm(planes[:, :2], axis=1, keepdims=True) / (4 * FARTHEST)
+    misses = np.abs(picks - planes @ design.T) / (array.error + bend / _FITS)
+    misses = np.nan_to_num(misses, nan=np.inf).reshape(len(planes), 2, -1)
     best = misses[np.minimum(misses.min(axis=1), _FITS).sum(axis=1).argmin()]
     own, fits = np.arange(array.size) + array.size * best.argmin(axis=0), best.min(axis=0) < _FITS
     slowness = np.linalg.lstsq(design[own[fits]], picks[own[fits]])[0][:2]

@@ -7,7 +7,6 @@ The site is the speeds, the wind, and each sensor's move and steady delay. A sou
 So its repeats tell a drift or a step finely, and the site no better than one event does. Times are in samples.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,14 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
-from scipy.special import chdtri
 
 from ..data.clocks import Clocks
 from ..data.site import Site
 from ..medium import Array, Rays
-from ..support.levels import row_medians, weighted_median
+from ..support.levels import row_medians
 from .fitting import HEAVY_TAILS
-from .paths import AMONG_JOBS
 from .priors import Prior
 from .slopes import site_slopes
 
@@ -34,32 +31,18 @@ _USUAL_RADII = 4.0  # How far from the array's centre a source may well be.
 _PLACE_STRIDE = 0.3  # The most that one step moves a source, in radii of the array for each radius out.
 _SPEED_STRIDE = 0.1  # The most that one step moves the logarithm of a speed.
 CAUCHY_SCALE = 2.4  # In errors. A miss of this size counts half.
-_FIRST_ROUGHNESS = 2.0  # The factor on the paths' errors in the first steps.
 # No medium is quite as given, and an onset comes later as a sound grows fainter. So a wave's paths of one length share
 # an error as large as a pick's own, which no number of sources averages out.
 _CURVE_BEND = 0.25  # The change of length, in widths of the array, after which that error is a new one.
 _CURVE_KNOTS = 40
-_FIT_STEPS = 6  # Enough from a good start.
-_MOST_ROUNDS = 8  # In which the sizes of the errors are measured,
-_SETTLED = 0.1  # until they change by less than this share.
-_OUTLIER = 4.0  # In scales of its prior.
+FIT_STEPS = 6  # Enough from a good start.
 # As `CAUCHY_SCALE`, with far heavier tails. A slip of the pen may put a sensor anywhere.
-_MOVE_TAILS = 1.5
-_MOST_MOVED = 3
-_WORTH_A_MOVE = (
-    5.0  # In log odds. A far move costs more, so a sensor that fits hardly worse than others is not let go.
-)
-_BY_CHANCE = 0.01  # How seldom the events may seem to speak against a speed or a wind that is right.
-_LEAST_SHARE = 1e-3  # Of the usual size.
-_AMONG_HEIGHTS = (
-    3.0  # As `AMONG_JOBS`, for the squares of heights. Many jobs have all their sources on the ground.
-)
+MOVE_TAILS = 1.5
 _ERROR_DRAWS = 256
-_SCALE_DRAWS = 48
-_MEDIAN_VARIANCE = 1.36  # Of the logarithm of a scale that a median measures, times the number of misses.
+_FREEDOM_DRAWS = 48
 
 
-class _Unknowns(NamedTuple):
+class JointUnknowns(NamedTuple):
     """Parts of the vector of unknowns. Heights are `squares`, in which a path's length has a slope at zero too.
 
     The `site` is in units of its prior's scales.
@@ -175,8 +158,8 @@ class Joint:
         return (1 - share) * curves[knot] + share * curves[knot + 1]
 
     @property
-    def _curve_error(self) -> float:
-        return float(np.hypot(self.prior.path_error, np.median(self._errors[np.isfinite(self.picks)])))
+    def curve_error(self) -> float:
+        return float(np.hypot(self.prior.path_error, np.median(self.pick_errors[np.isfinite(self.picks)])))
 
     @cached_property
     def misses(self) -> np.ndarray:
@@ -184,11 +167,11 @@ class Joint:
         misses = self.picks - late_rows(self.clocks, self.array, self.at)
         misses -= (self.times + self._on_curves)[self.place] + self.paths[self.source]
         misses -= row_medians(misses)
-        weights = np.nan_to_num(_cauchy(misses, self._errors) ** 2)
+        weights = np.nan_to_num(robust_weights(misses, self.pick_errors) ** 2)
         return misses - (np.nansum(weights * misses, axis=1) / weights.sum(axis=1))[:, None]
 
     @property
-    def _errors(self) -> np.ndarray:
+    def pick_errors(self) -> np.ndarray:
         return self.prior.pick_factor * self.pick_std
 
     @property
@@ -198,13 +181,16 @@ class Joint:
 
     def cost(self, error: float) -> np.ndarray:
         """(E,): Cauchy's loss of the `residuals`, for arrivals with this `error`."""
-        return np.nansum(_loss(self.residuals / error), axis=1)
+        return np.nansum(robust_loss(self.residuals / error), axis=1)
 
     def assuming(self, **sizes: Any) -> "Joint":
         """With these changes to its prior."""
         return replace(self, prior=replace(self.prior, **sizes))
 
-    def fitted(self, steps: int = _FIT_STEPS) -> "Joint":
+    def at_site(self, values: np.ndarray) -> "Joint":
+        return replace(self, array=replace(self.array, site=self.site.with_values(values)))
+
+    def fitted(self, steps: int = FIT_STEPS) -> "Joint":
         """After these Gauss-Newton `steps`, each with new weights."""
         found = self
         for _ in range(steps):
@@ -214,99 +200,26 @@ class Joint:
             found = found._moved(_factorised(jacobian, is_held).solve(downhill * ~is_held))
         return found
 
-    def measured(self, rounds: int = _MOST_ROUNDS) -> "Joint":
-        """Fitted, with errors and priors as large as its own misses show them to be (MacKay, 1992).
-
-        The errors settle first, under loose priors on the medium. Otherwise a prior holds the medium back, the errors
-        stay large by what that leaves, and they in turn let the prior hold it back.
-        """
-        usual, found = self.prior, self.assuming(path_error=_FIRST_ROUGHNESS * self.prior.path_error)
-        if not (usual.height or self.site.parts(usual.scales).moves.any()):
-            return found.fitted()._settled(Joint._with_errors, usual, rounds)
-        found = found.assuming(**usual.loosened()).fitted()._settled(Joint._with_errors, usual, rounds)
-        found = found.assuming(scales=usual.scales, height=usual.height).fitted(_FIT_STEPS // 2)
-        found = found._settled(Joint._with_priors, usual, rounds)
-        for _ in range(_MOST_MOVED):
-            if (moved := found._with_a_sensor_elsewhere()) is None:
-                break
-            found = moved._settled(Joint._with_priors, usual, rounds)
-        return found
-
-    def _with_a_sensor_elsewhere(self) -> "Joint | None":
-        """With the sensor that fits worst let go, if that is better. Small steps never lead so far into a tail."""
-        values, scales, losses = self.site.values.copy(), self.prior.scales.copy(), self._sensors_losses
-        late, moves = self.site.parts(values).late, self.site.parts(scales).moves
-        if not moves.any() or losses.max() < np.median(losses) + _WORTH_A_MOVE:
-            return None
-        late[:, n := losses.argmax()] = 0.0
-        moves[n] = np.sign(moves[n]) * self.rays.frame.radius
-        paths = np.where(self.array.stations == n, 0.0, self.paths)
-        trial = replace(self, array=replace(self.array, site=self.site.with_values(values)), paths=paths)
-        trial = trial.assuming(scales=scales).fitted().assuming(scales=self.prior.scales).fitted()
-        return trial if trial._loss < self._loss - 1 else None
-
-    @property
-    def _sensors_losses(self) -> np.ndarray:
-        """(sensors,): of each one's picks, paths and steady delays."""
-        by_row = np.nansum(_loss(self.misses / self._errors), axis=0)
-        by_row += _loss(self.paths / self.prior.path_error).sum(axis=0)
-        late = _loss(self.site.parts(self._site_offsets).late).sum(axis=0)
-        return np.bincount(self.array.stations, by_row, self.array.size) + late
-
-    @property
-    def _loss(self) -> float:
-        """The negative log posterior, up to a constant, but for the clocks and the loose priors on the places."""
-        own = self.site.parts(self._site_offsets)
-        of_site = _loss(own.slower).sum() + _loss(np.linalg.norm(own.moves, axis=1), _MOVE_TAILS).sum()
-        squares = np.sum(own.wind**2) + np.sum((self.curves / self._curve_error) ** 2)
-        return float(self._sensors_losses.sum() + of_site + _loss(self._squares).sum() + squares / 2)
-
-    def _settled(self, rescaled: Callable[["Joint", Prior], "Joint"], usual: Prior, rounds: int) -> "Joint":
-        found = self
-        for _ in range(rounds):
-            before, found = found.prior, rescaled(found, usual).fitted(_FIT_STEPS // min(rounds, 2))
-            if np.allclose(found.prior.sizes, before.sizes, rtol=_SETTLED, atol=0):
-                break
-        return found
-
-    def _with_errors(self, usual: Prior) -> "Joint":
-        (of_picks, free), is_heard = self._freedom, self._is_heard
-        return self.assuming(
-            pick_factor=_scale(
-                (self.misses / self.pick_std)[np.isfinite(self.picks)], of_picks, usual.pick_factor
-            ),
-            path_error=_scale(self.paths[is_heard], free.paths[is_heard.ravel()], usual.path_error),
-        )
-
-    def _with_priors(self, usual: Prior) -> "Joint":
-        """And with the errors. A sensor that is far off says nothing of how well the others were surveyed."""
-        free, scales = self._freedom[1], self.prior.scales.copy()
-        numbers, offsets = self.site.parts(np.arange(len(scales))), scales * self._site_offsets
-        for own in (numbers.moves.ravel(), numbers.late.ravel()):
-            own = own[scales[own] > 0]
-            if len(sound := own[np.abs(self._site_offsets[own]) < _OUTLIER]):
-                scales[own] = _scale(offsets[sound], free.site[sound], usual.scales[own[0]])
-        squares = usual.height and _scale(self.heights**2, free.squares, usual.height**2, _AMONG_HEIGHTS)
-        return self._with_errors(usual).assuming(scales=scales, height=float(np.sqrt(squares)))
-
     @cached_property
-    def _freedom(self) -> tuple[np.ndarray, _Unknowns]:
-        """A fit makes misses smaller than their errors. This is the share of the variance that it leaves to each pick,
-        and to the prior of each unknown of a source or the site. For a prior, that is how well the picks tell it."""
+    def freedom(self) -> tuple[np.ndarray, JointUnknowns]:
+        """The share of its variance that the fit leaves to each pick's miss, and to the miss of each unknown's prior.
+
+        For a prior, that is how well the picks tell the unknown. It means nothing for the origins and the clocks.
+        """
         (jacobian, factors), picks = self._undamped, np.isfinite(self.picks).sum()
-        noise = np.random.default_rng(0).standard_normal((jacobian.shape[0], _SCALE_DRAWS))
+        noise = np.random.default_rng(0).standard_normal((jacobian.shape[0], _FREEDOM_DRAWS))
         left = np.mean((noise - jacobian @ factors.solve(jacobian.T @ noise)) ** 2, axis=1)
         return left[:picks], self._parts(np.append(np.zeros(len(self.at)), left[picks:]))
 
     @cached_property
-    def _is_heard(self) -> np.ndarray:
+    def is_heard(self) -> np.ndarray:
         """(K, rows): the paths on which some event was picked."""
         is_heard = np.zeros(self.paths.shape, bool)
         np.logical_or.at(is_heard, self.source, np.isfinite(self.picks))
         return is_heard
 
     @property
-    def _squares(self) -> np.ndarray:
+    def squares(self) -> np.ndarray:
         return (self.heights / (self.prior.height or 1.0)) ** 2
 
     @cached_property
@@ -317,35 +230,13 @@ class Joint:
             jacobian.T @ rng.standard_normal((jacobian.shape[0], _ERROR_DRAWS))
         )
 
+    @property
+    def site_draws(self) -> np.ndarray:
+        return self.prior.scales[:, None] * self._parts(self._draws).site
+
     @cached_property
     def clock_draws(self) -> list[Clocks]:
         return [self._clock_changes(draw) for draw in self._draws.T]
-
-    def concluded(self) -> "Joint":
-        """With the site's errors. What was told of the medium stands, unless the events clearly speak against it.
-
-        A fit that follows every hint of its picks does worse than the user's word, where that is right. The errors are
-        those of the free fit all the same, and reach to it.
-        """
-        draws, told = self.prior.scales[:, None] * self._parts(self._draws).site, self._freedom[1]
-        by_source = np.bincount(self.source, told.squares[self.place] * (self.heights[self.place] > 0))
-        used = told.site[self.prior.scales > 0].sum() + np.sum(by_source / np.bincount(self.source))
-        spare = np.maximum(self._is_heard.sum(axis=1) - self.rays.dims - 1, 0).sum()
-        values, scales, centre = self.site.values.copy(), self.prior.scales.copy(), self.prior.centre.values
-        for own in self.prior.told_of_medium:
-            offset = (values - centre)[own]
-            if offset @ np.linalg.solve(np.atleast_2d(np.cov(draws[own])), offset) < chdtri(
-                len(own), _BY_CHANCE
-            ):
-                values[own], scales[own] = centre[own], 0.0
-        held = replace(self, array=replace(self.array, site=self.site.with_values(values))).assuming(
-            scales=scales
-        )
-        held = held.fitted() if np.any(scales != self.prior.scales) else held
-        draws += np.outer(self.site.values - held.site.values, np.resize([1, -1], _ERROR_DRAWS))
-        std, spent = np.sqrt(np.mean(draws**2, axis=1)), float(np.clip(used / max(spare, 1), 0, 1))
-        site = replace(held.site, std=std, draws=draws, spent=spent)
-        return replace(held, array=replace(held.array, site=site), prior=self.prior)
 
     @cached_property
     def _undamped(self) -> tuple[sparse.csr_array, SuperLU]:
@@ -361,12 +252,12 @@ class Joint:
         keys = np.column_stack([self.recorders[steps["sensor"]], steps["time"]])
         return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
-    def _parts(self, unknowns: np.ndarray) -> _Unknowns:
+    def _parts(self, unknowns: np.ndarray) -> JointUnknowns:
         """Along the first axis."""
-        return _Unknowns(*np.split(unknowns, np.cumsum(self._sizes)[:-1]))
+        return JointUnknowns(*np.split(unknowns, np.cumsum(self._sizes)[:-1]))
 
     @cached_property
-    def _numbers(self) -> _Unknowns:
+    def _numbers(self) -> JointUnknowns:
         return self._parts(np.arange(sum(self._sizes)))
 
     @cached_property
@@ -404,8 +295,7 @@ class Joint:
         slower = self.site.parts(site).slower
         slower /= max(np.abs(slower).max() / _SPEED_STRIDE, 1)
         return replace(
-            self,
-            array=replace(self.array, site=self.site.with_values(self.site.values + site)),
+            self.at_site(self.site.values + site),
             points=self.rays.within(self.points + points),
             heights=np.sqrt(np.maximum(self.heights**2 + self.prior.height**2 * own.squares, 0)),
             paths=self.paths + own.paths.reshape(self.paths.shape),
@@ -418,7 +308,7 @@ class Joint:
         return _PLACE_STRIDE * (1 + np.linalg.norm(self.points, axis=1, keepdims=True))
 
     @cached_property
-    def _site_offsets(self) -> np.ndarray:
+    def site_offsets(self) -> np.ndarray:
         """From the prior's centre, in its scales."""
         offsets, scales = self.site.values - self.prior.centre.values, self.prior.scales
         return np.divide(offsets, scales, out=np.zeros(len(scales)), where=scales > 0)
@@ -426,10 +316,10 @@ class Joint:
     @cached_property
     def _site_weights(self) -> np.ndarray:
         """A sensor that is far off is so in any direction. A wind has no heavy tails, as a gale would drown all."""
-        weights = _cauchy(self._site_offsets, 1.0)
-        own, moves = self.site.parts(weights), self.site.parts(self._site_offsets).moves
+        weights = robust_weights(self.site_offsets, 1.0)
+        own, moves = self.site.parts(weights), self.site.parts(self.site_offsets).moves
         own.moves[:], own.wind[:] = (
-            _cauchy(np.linalg.norm(moves, axis=1, keepdims=True), 1.0, _MOVE_TAILS),
+            robust_weights(np.linalg.norm(moves, axis=1, keepdims=True), 1.0, MOVE_TAILS),
             1.0,
         )
         return weights
@@ -444,16 +334,16 @@ class Joint:
         ranges = np.linalg.norm(outward, axis=1).repeat(self.rays.dims)
         blocks: list[tuple] = [
             self._pick_rows(),
-            (own.points[:, None], one, -outward.ravel(), _cauchy(ranges, _USUAL_RADII)),
-            (own.squares[:, None], one, -self._squares, _cauchy(self._squares, 1.0)),
+            (own.points[:, None], one, -outward.ravel(), robust_weights(ranges, _USUAL_RADII)),
+            (own.squares[:, None], one, -self.squares, robust_weights(self.squares, 1.0)),
             (
                 own.paths[:, None],
                 one,
                 -self.paths.ravel(),
-                _cauchy(self.paths.ravel(), self.prior.path_error),
+                robust_weights(self.paths.ravel(), self.prior.path_error),
             ),
-            (own.site[:, None], one, -self._site_offsets, self._site_weights),
-            (own.curves[:, None], one, -self.curves.ravel(), 1 / self._curve_error),
+            (own.site[:, None], one, -self.site_offsets, self._site_weights),
+            (own.curves[:, None], one, -self.curves.ravel(), 1 / self.curve_error),
             *self._clock_priors(own.knots, own.levels),
         ]
         if damped:
@@ -520,7 +410,12 @@ class Joint:
             (np.append(own.levels[self._step_numbers], 0)[step], step >= 0),
         ]
         columns, values = map(np.column_stack, zip(*terms, strict=True))
-        return columns, values, self.misses[e, row], _cauchy(self.misses[e, row], self._errors[e, row])
+        return (
+            columns,
+            values,
+            self.misses[e, row],
+            robust_weights(self.misses[e, row], self.pick_errors[e, row]),
+        )
 
 
 def late_rows(clocks: Clocks, array: Array, samples: np.ndarray) -> np.ndarray:
@@ -529,26 +424,14 @@ def late_rows(clocks: Clocks, array: Array, samples: np.ndarray) -> np.ndarray:
     return rate * clocks.late(samples / rate).T[:, array.stations]
 
 
-def _cauchy(misses: np.ndarray, errors: np.ndarray | float, scale: float = CAUCHY_SCALE) -> np.ndarray:
+def robust_weights(misses: np.ndarray, errors: np.ndarray | float, scale: float = CAUCHY_SCALE) -> np.ndarray:
     """The factor on each miss that makes least squares follow Cauchy's loss."""
     return 1 / np.hypot(errors, misses / scale)
 
 
-def _loss(misses: np.ndarray, scale: float = CAUCHY_SCALE) -> np.ndarray:
+def robust_loss(misses: np.ndarray, scale: float = CAUCHY_SCALE) -> np.ndarray:
     """Cauchy's, for `misses` in units of their errors."""
     return scale**2 / 2 * np.log1p((misses / scale) ** 2)
-
-
-def _scale(misses: np.ndarray, freedom: np.ndarray, usual: float, spread: float = AMONG_JOBS) -> float:
-    """The standard deviation behind `misses`, of each of which the fit left this share of `freedom`.
-
-    Its logarithm is weighed against that of the `usual` one, from which jobs differ by a `spread` with heavy tails.
-    """
-    freedom = np.clip(freedom, 1e-9, 1)
-    measured = weighted_median(np.abs(misses) / np.sqrt(freedom), freedom**2) / 0.6745
-    apart = np.log(max(measured / usual, _LEAST_SHARE))
-    weight = freedom.sum() / (freedom.sum() + _MEDIAN_VARIANCE * _cauchy(apart, spread) ** 2)
-    return float(usual * np.exp(weight * apart))
 
 
 def _factorised(jacobian: sparse.csr_array, is_held: np.ndarray) -> SuperLU:

@@ -19,6 +19,7 @@ from .paper import fit_as_published
 from .posterior import on_one_side, quick_samples, rival_point, sample_posterior
 from .priors import Prior
 from .slopes import on_site
+from .weighing import fitted_site
 
 # Weights that miss the amplitude law by more than this, in their logarithm, do not follow it.
 LAW_FAILS = 0.4
@@ -79,7 +80,7 @@ def locate(
         places[source] = replace(place, doubtful=place.doubtful or asked is not None or outvoted)
         doubts += [replace(each, sources=(source + 1,)) for each in own]
     for _, k in coinciding(fitted):
-        doubts.append(doubt("one place", sources[k]))
+        doubts.append(doubt("twin", sources[k]))
         places[sources[k]] = replace(places[sources[k]], doubtful=True)
     exponent = None
     if likelihood.amplitudes is not None:
@@ -107,7 +108,7 @@ def _on_fitted_site(
         at=np.zeros(count), score=np.ones(count), point=likelihood.points(fitted.parameters),
         picks=np.where(delays.heard, delays.tau, np.nan).T, pick_std=delays.std.T,
     )  # fmt: skip
-    fit = Joint.start(known, prior_for(known), seen, np.arange(count)).measured().concluded()
+    fit = fitted_site(Joint.start(known, prior_for(known), seen, np.arange(count)))
     site = fit.site
     if not array.told.slowness:
         array, site = replace(array, assumed_slowness=fit.slowness), site.at_its_speed()

@@ -164,8 +164,10 @@ class Array:
         return _REACH_ERRORS * self.error + _REACH_WIDTHS * self.pulse_width
 
     def travel_times(self, points: np.ndarray, heights: np.ndarray | None = None) -> np.ndarray:
-        """(..., N) from `points` (..., dims), which may be at `heights` (...) above sensors that have none."""
-        return self.rays.times(points, self.slowness, heights)
+        """(..., N) from `points` (..., dims), at any `heights` (...) above a flat array, in the user's unit."""
+        return self.rays.times(
+            points, self.slowness, None if heights is None else heights / self.told.frame.radius
+        )
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         return to_user(self.sensors, self.rays.frame.centre + self.rays.frame.radius * points)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..clocks.checking import Checker, about_clocks
+from ..clocks.checking import Checker, Faults, about_clocks
 from ..data.answer import Catalog, Excerpt
 from ..data.doubts import Doubt, about_marked, doubt, in_words
 from ..data.events import DOUBTS, NONE, STATED, FoundBy, members_of
@@ -16,7 +16,7 @@ from ..events.locate import Locator
 from ..events.network import Network, in_equal_parts
 from ..events.pick import each_once
 from ..events.survey import WINDOW
-from ..events.waves import with_far_waves_paired
+from ..events.waves import with_far_waves_paired, with_halves_joined
 from ..location.describe import MANY_ASIDE
 from ..medium import Array
 from ..medium.usual import unsuited
@@ -54,29 +54,54 @@ def assemble(
     events = unpacked(windows, network.extents, network.array.shape)
     widths = np.array([window.width for window in windows])[events["window"]]
     array = replace(network.array, pulse_width=float(np.median(widths)) if len(events) else 1.0)
-    events = with_far_waves_paired(array, each_once(array, events))
-    locator = Locator(array, network.prior_for(array), network.head, network.seed)
-    locator = locator.fitted_to(events, sum(map(len, network.archive.recorded)), workers)
-    events = locator.locate(events, workers)
-    failures = []
+    events = with_halves_joined(array, with_far_waves_paired(array, each_once(array, events)))
+    locator, events, faults = _located(network, array, events, workers)
+    families = Families(events, events[:0], (), [])
     if keeper_for and len(events):
         try:
-            return _catalog(
-                network,
-                windows,
-                locator,
-                with_families(network, locator, events, keeper_for, workers),
-                workers,
-            )
+            families = with_families(network, locator, events, keeper_for, workers)
+            return _catalog(network, windows, locator, families, faults, workers)
         except Exception as error:  # A defect there does not cost the job its events.
-            failures.append(
-                doubt("stage failed", lost="the families and magnitudes", cause=defect_text(error))
-            )
-    return _catalog(network, windows, locator, Families(events, events[:0], (), failures), workers)
+            failure = doubt("stage failed", lost="the families and magnitudes", cause=defect_text(error))
+            families = Families(events, events[:0], (), [failure])
+    return _catalog(network, windows, locator, families, faults, workers)
+
+
+def _located(
+    network: Network, array: Array, events: np.ndarray, workers: Workers
+) -> tuple[Locator, np.ndarray, Faults]:
+    """The `events` in their fitted site. If a sensor is found at fault for a time, both are fitted again without it."""
+    start, searched = (
+        Locator(array, network.prior_for(array), network.head, network.seed),
+        sum(map(len, network.archive.recorded)),
+    )
+    locator = start.fitted_to(events, searched, workers)
+    events = locator.locate(events, workers)
+    marked = find_sources(locator.array, events).events
+    mark_events(marked, searched)
+    faults = check_sensors(Checker(network.archive, network.medium, locator.array), marked, workers)
+    is_faulty = faults.rows_of(events)
+    is_faulty &= (
+        np.sum(np.isfinite(events["picks"]) & ~is_faulty, axis=1, keepdims=True) > array.told.fewest_rows
+    )
+    if np.isfinite(events["picks"][is_faulty]).any():
+        events["picks"][is_faulty], events["pick_std"][is_faulty], events["is_fine"][is_faulty] = (
+            np.nan,
+            np.nan,
+            False,
+        )
+        locator = start.fitted_to(events, searched, workers)
+        events = locator.locate(events, workers)
+    return locator, events, faults
 
 
 def _catalog(
-    network: Network, windows: Sequence[Window], locator: Locator, families: Families, workers: Workers
+    network: Network,
+    windows: Sequence[Window],
+    locator: Locator,
+    families: Families,
+    faults: Faults,
+    workers: Workers,
 ) -> Catalog:
     array, length = locator.array, network.archive.length
     head, (speed, speed_std) = _head_and_speed(network, array)
@@ -90,9 +115,8 @@ def _catalog(
     doubts = _about_windows(network, windows, shares, searched) + _check_speed(
         network, events, speed, speed_std
     )
-    doubts += about_clocks(head)[0] + check_sensors(
-        Checker(network.archive, network.medium, array), events, workers
-    )
+    events["doubts"]["clock"] = faults.spoil(events)
+    doubts += about_clocks(head)[0] + faults.doubts
     doubts += about_site(head, array)
     doubts += _check_agreement(network, events, array.pulse_width) + families.doubts
     sources = _located_sources(locator, found, families.centres, workers)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..clocks.checking import Checker, about_clocks
-from ..data.doubts import Doubt, doubt
+from ..clocks.checking import Checker, Faults, about_clocks
+from ..data.doubts import doubt
 from ..data.events import FoundBy
 from ..features.log_odds import clear_arrivals, pulse_reach
 from ..location.describe import MANY_ASIDE
@@ -49,19 +49,16 @@ def is_partial(silent: np.ndarray, points: np.ndarray) -> np.ndarray:
     return silent >= np.where(np.linalg.norm(points, axis=-1) < 1, _MANY_SILENT, MANY_ASIDE)
 
 
-def check_sensors(checker: Checker, events: np.ndarray, workers: Workers) -> list[Doubt]:
-    """Name the sensors whose clocks or positions are off, and mark the events that those spoil."""
+def check_sensors(checker: Checker, events: np.ndarray, workers: Workers) -> Faults:
+    """For `events` that are marked. Clocks that could not be learnt are at fault throughout."""
     if about_clocks(checker.archive.head)[1]:
-        events["doubts"]["clock"] = True
-        return []
+        return Faults([], [(np.ones(len(checker.array.rows), bool), -np.inf, np.inf)])
     marks = events["doubts"]
-    is_sure = ~(marks["weak"] | marks["partial"]) & (events["found_by"] != FoundBy.TEMPLATE)
-    is_sure &= ~marks["echo"]
+    is_sure = ~(marks["weak"] | marks["partial"] | marks["echo"]) & (events["found_by"] != FoundBy.TEMPLATE)
     try:
-        faults, marks["clock"] = checker.check(events, is_sure, workers)
+        return checker.check(events, is_sure, workers)
     except Exception as error:  # A defect there does not cost the job its events.
-        return [doubt("stage failed", lost="the check of the sensors", cause=defect_text(error))]
-    return faults
+        return Faults([doubt("stage failed", lost="the check of the sensors", cause=defect_text(error))])
 
 
 def unclaimed_arrivals(

@@ -73,10 +73,11 @@ class Scanned:
             wanted += [k for k in context.passing(events) if echo_of[k] == NONE and k not in self.starts]
         is_counted = np.isin(events["source"], wanted) | np.isin(echo_of[events["source"]], wanted)
         events = events[is_counted]
-        about_sensors = check_sensors(checker, events, workers)
+        faults = check_sensors(checker, events, workers)
+        events["doubts"]["clock"] = faults.spoil(events)
         unexplained, doubts_all_places = self._about_unclaimed(events, len(wanted))
         found = Findings(
-            components, doubts=doubts + unexplained + about_sensors, doubts_all_places=doubts_all_places
+            components, doubts=doubts + unexplained + faults.doubts, doubts_all_places=doubts_all_places
         )
         return context.with_sources(array, found, owners, Sources(events, echo_of), wanted)
 

@@ -183,7 +183,7 @@ def _listed(
         own["origin_std"] = np.hypot(own["timing_std"], (place.travel_time_std or 0.0) * rate)
         own["point"], own["echo_of"] = array.points(place.position), 0
         own["is_fine"] = own["is_fine"].any(axis=0) & components.is_picked[k]
-        own["height"] = place.height / array.told.frame.radius
+        own["height"] = place.height
         known = array.with_speed(place.speed or 1.0)
         misses = own["picks"] - known.travel_times(own["point"], own["height"])
         own["residuals"] = misses - np.nanmedian(misses, axis=1, keepdims=True)

@@ -19,7 +19,7 @@ def about_site(head: Records, array: Array) -> list[Doubt]:
     if not (site := array.site):
         return []
     fitted, errors, names = site.fitted, site.errors, np.array(head.stations)
-    harmless = HARMLESS * array.with_roughness(1.0).error
+    harmless = HARMLESS * array.error
     sizes, size_errors = (np.linalg.norm(own.moves, axis=1) for own in (fitted, errors))
     is_moved = _stand_out(sizes, size_errors, harmless / array.slowness * array.told.frame.radius)
     surveyed = array.sensors.positions[: array.size]

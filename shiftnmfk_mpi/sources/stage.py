@@ -3,6 +3,8 @@
 It decides which events come from one source and which sources are echoes. `doubts.py` then decides which are doubtful.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +43,7 @@ def usual_event(events: np.ndarray) -> np.void:
 def find_sources(array: Array, events: np.ndarray) -> Sources:
     """For located `events`, which keep their order."""
     events = events.copy()
-    events["source"] = _by_family_or_place(events, array.told.in_ground)
+    events["source"] = _by_family_or_place(events)
     echoes = find_echoes(array, events)
     is_echo = echoes.of != NONE
     events["echo_of"] = echoes.after + 1
@@ -49,7 +51,9 @@ def find_sources(array: Array, events: np.ndarray) -> Sources:
     order = np.argsort(is_echo, kind="stable")
     numbers = np.argsort(order)
     events["source"] = numbers[events["source"]]
-    return Sources(events, np.where(is_echo, numbers[echoes.of], NONE)[order])
+    found = Sources(events, np.where(is_echo, numbers[echoes.of], NONE)[order])
+    # Echoes are sought among wide groups, as an earthquake that is alone in its group is easily taken for one.
+    return _regrouped(found, partial(_by_family_or_place, are_fixed=True)) if array.told.in_ground else found
 
 
 def find_sources_of_run(array: Array, events: np.ndarray) -> Sources:
@@ -59,19 +63,25 @@ def find_sources_of_run(array: Array, events: np.ndarray) -> Sources:
     """
     radius = ONE_PLACE * np.median(events["error"]) if len(events) else 0.0
     narrow = group(events["arrivals"], events["score"], radius)
-    events, echo_of = find_sources(array, updated(events, family=narrow))
+    found = find_sources(array, updated(events, family=narrow))
+    return _regrouped(found, partial(by_place, are_fixed=array.told.in_ground))
+
+
+def _regrouped(found: Sources, grouped: Callable[[np.ndarray], np.ndarray]) -> Sources:
+    """With the events that are no echoes in the sources that `grouped` gives them."""
+    events, echo_of = found
     strongest = np.array([own[0] for own in members_of(events)], int)
     is_echo, originals = echo_of[events["source"]] != NONE, strongest[echo_of[echo_of != NONE]]
-    merged = by_place(events[~is_echo], array.told.in_ground)
+    merged = grouped(events[~is_echo])
     count = merged.max(initial=NONE) + 1
     events["source"][~is_echo] = merged
     events["source"][is_echo] += count - np.sum(echo_of == NONE)
     return Sources(events, np.append(np.full(count, NONE), events["source"][originals]))
 
 
-def _by_family_or_place(events: np.ndarray, in_ground: bool) -> np.ndarray:
+def _by_family_or_place(events: np.ndarray, are_fixed: bool = False) -> np.ndarray:
     """(E,): each one's source, numbered by falling total score. Earthquakes of one place may be several families."""
     labels, rest = events["family"].copy(), events["family"] == NONE
-    labels[rest] = labels.max(initial=NONE) + 1 + by_place(events[rest], in_ground)
+    labels[rest] = labels.max(initial=NONE) + 1 + by_place(events[rest], are_fixed)
     labels = np.unique(labels, return_inverse=True)[1]
     return np.argsort(np.argsort(-np.bincount(labels, events["score"]), kind="stable"))[labels]

@@ -78,7 +78,7 @@ def run_summary(stored: dict[str, Any]) -> dict[str, Any]:
     settings = Settings.from_values({}).values() | stored["settings"]
     completed = {"sources": sources, "settings": settings}
     completed["sweep"] = [{"held_out_error": None} | row for row in stored["sweep"]]
-    return {"model": None, "echoes": [], "versions": {}} | stored | completed
+    return {"model": None, "medium": None, "echoes": [], "versions": {}} | stored | completed
 
 
 def run_events(file: h5py.File, records: Records) -> np.ndarray:

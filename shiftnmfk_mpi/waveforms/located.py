@@ -12,7 +12,7 @@ from ..data.tables import without_echoes
 from ..medium import Array
 from ..settings import MediumSettings
 from ..settings.declare import build
-from ..support.columns import table_of
+from ..support.columns import columns_of, table_of
 from ..support.errors import InputError
 from .reach import with_recordings
 
@@ -56,5 +56,5 @@ class Located:
         """(E, waves, sensors), in seconds."""
         array, rays = self.array, self.array.rays
         positions = np.column_stack([events[axis] for axis in array.sensors.axes[: rays.dims]])
-        times = array.travel_times(array.points(positions))
+        times = array.travel_times(array.points(positions), columns_of(events).get("height"))
         return times.reshape(len(events), rays.waves, len(self.head.stations)) / rays.samples_per_unit
