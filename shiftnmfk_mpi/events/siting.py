@@ -103,19 +103,21 @@ class Siting:
 
     def sited(self, array: Array, rough_start: float = 1.0) -> Array:
         """The `array` with its roughness, and with a site if one matters. The first turn also scans so much rougher."""
-        strict = self._scanned(array)
-        best = trusted = self._rough_enough(strict)
+        trials = self._ever_rougher(array)
+        trusted, as_told = _likeliest(trials), len(trials)
         starts = [self._scanned(array.with_roughness(rough_start))] if rough_start > 1 else []
         for _ in range(_MOST_TURNS):
-            proposed = [*map(self._refitted, [best, *starts]), *self._mended(strict), self._swapped(best)]
-            trials = [(own, self._rough_enough(own)) for own in map(self._scanned, filter(None, proposed))]
-            better = max(trials, key=lambda pair: pair[1].score, default=None)
-            if better is None or better[1].score <= best.score + _GAIN:
+            strict, rough = trials[0], trials[-1]
+            proposed = [*map(self._refitted, [rough, *starts]), *self._mended(strict), self._swapped(rough)]
+            tried = [self._ever_rougher(own) for own in proposed if own]
+            if not tried or max(map(_top_score, tried)) <= _top_score(trials) + _GAIN:
                 break
-            (strict, best), starts = better, []
-            # A few sensors may be far off against others that agree. Where none agree, as with free clocks, moving
-            # some makes any place fit a little better.
-            if rough_start > 1 or best is strict or not _has_far_sensors(best.array):
+            trials, starts = max(tried, key=_top_score), []
+            best = _likeliest(trials)
+            # Where picks are on the wrong peaks, as with free clocks, some wild site scores a little higher. A true
+            # one also makes them fit; and if it puts sensors far off, the others must agree closely.
+            is_closer = len(trials) < as_told and not _has_far_sensors(best.array)
+            if len(trials) == 1 or is_closer or rough_start > 1:
                 trusted = best
         return trusted.array
 
@@ -126,10 +128,12 @@ class Siting:
         )
         return _Trial(array, seen[np.argsort(seen["at"], kind="stable")])
 
-    def _rough_enough(self, trial: _Trial) -> _Trial:
-        while trial.array.told.roughness < _MOST_ROUGHNESS and trial.is_too_strict:
-            trial = self._scanned(trial.array.with_roughness(2 * trial.array.told.roughness))
-        return trial
+    def _ever_rougher(self, array: Array) -> list[_Trial]:
+        """Until the picks fit. The last has the most picks, but may only have widened its reach to echoes."""
+        trials = [self._scanned(array)]
+        while trials[-1].is_too_strict and 2 ** len(trials) <= _MOST_ROUGHNESS:
+            trials.append(self._scanned(array.with_roughness(2 ** len(trials))))
+        return trials
 
     def _refitted(self, trial: _Trial) -> Array | None:
         """With the site that fits a trial's picks, if that matters."""
@@ -184,6 +188,15 @@ class Siting:
         return (
             [mended(True), mended(False)] if any(own.cause == OFFSET for own in faults) else [mended(False)]
         )
+
+
+def _top_score(trials: list[_Trial]) -> float:
+    return max(own.score for own in trials)
+
+
+def _likeliest(trials: list[_Trial]) -> _Trial:
+    """The roughest that scores about as well as any, since a scan that is too strict loses more."""
+    return [own for own in trials if own.score >= _top_score(trials) - _GAIN][-1]
 
 
 def _has_far_sensors(array: Array) -> bool:

@@ -31,11 +31,13 @@ _SHALLOW = 0.3  # The greatest depth that sends strong surface waves, as a share
 
 
 class _Front(NamedTuple):
-    """A plane wave's `times` (stations,), with NaN where it was not picked; their `std`; and its `slowness` (2,)."""
+    """A plane wave's `times` (stations,), with NaN where it was not picked; their `std`; its `slowness` (2,); and
+    the RMS by which it misses them."""
 
     times: np.ndarray
     std: np.ndarray
     slowness: np.ndarray
+    miss: float
 
 
 def with_waves_named(array: Array, events: np.ndarray, clear: np.ndarray) -> np.ndarray:
@@ -100,10 +102,14 @@ def with_halves_joined(array: Array, events: np.ndarray) -> np.ndarray:
 
 
 def _take_for_one_wave(array: Array, event: np.void) -> None:
-    """If a plane wave has all its stations, or all but one."""
-    stations = np.isfinite(event["picks"]).reshape(2, -1).any(axis=0).sum()
+    """If a plane wave has all its stations, or all but one. An event whose picks are of one wave already may be a
+    faint one nearby, so there the plane must fit better than its place."""
+    is_picked = np.isfinite(event["picks"]).reshape(2, -1)
+    stations = is_picked.any(axis=0).sum()
     front = _front(array, event) if stations >= _FEWEST_STATIONS else None
-    if front and np.isfinite(front.times).sum() >= max(stations - 1, _FEWEST_STATIONS):
+    if not front or np.isfinite(front.times).sum() < max(stations - 1, _FEWEST_STATIONS):
+        return
+    if is_picked.sum(axis=1).min() > 1 or front.miss < np.nanstd(event["picks"] - event["arrivals"]):
         none = front._replace(times=np.nan * front.times, std=np.nan * front.std)
         is_p = np.linalg.norm(front.slowness) < _slownesses(array).mean()
         _put(array, event, *((front, none) if is_p else (none, front)))
@@ -125,9 +131,9 @@ def _front(array: Array, event: np.void) -> _Front | None:
     misses = np.nan_to_num(misses, nan=np.inf).reshape(len(planes), 2, -1)
     best = misses[np.minimum(misses.min(axis=1), _FITS).sum(axis=1).argmin()]
     own, fits = np.arange(array.size) + array.size * best.argmin(axis=0), best.min(axis=0) < _FITS
-    slowness = np.linalg.lstsq(design[own[fits]], picks[own[fits]])[0][:2]
+    plane = np.linalg.lstsq(design[own[fits]], picks[own[fits]])[0]
     times, std = (np.where(fits, event[name][own], np.nan) for name in ("picks", "pick_std"))
-    return _Front(times, std, slowness)
+    return _Front(times, std, plane[:2], float(np.std((picks - design @ plane)[own[fits]])))
 
 
 def _slownesses(array: Array) -> np.ndarray:

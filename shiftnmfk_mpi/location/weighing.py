@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import fdtri
 
 from ..support.levels import weighted_median
 from .joint import FIT_STEPS, MOVE_TAILS, Joint, robust_loss, robust_weights
@@ -23,6 +23,7 @@ _MOST_LET_GO = 3
 # In log odds. A far move costs more, so a sensor that fits hardly worse than the others is not let go.
 _WORTH_A_MOVE = 5.0
 _BY_CHANCE = 0.01  # How seldom the events may seem to speak against a speed or a wind that is right.
+_PRIOR_FREEDOM = 4.0  # What is known of the errors before a job is worth so many misses.
 
 
 def with_measured_errors(start: Joint) -> Joint:
@@ -128,25 +129,28 @@ def _concluded(free: Joint) -> Joint:
     A fit that follows every hint of its picks does worse than the user's word, where that is right. The errors are
     those of the `free` fit all the same, and reach to it.
     """
-    draws, centre = free.site_draws, free.prior.centre.values
+    draws, centre, (spare, spent) = free.site_draws, free.prior.centre.values, _spare_paths(free)
+    freedom = spare * (1 - spent) + _PRIOR_FREEDOM
     values, scales = free.site.values.copy(), free.prior.scales.copy()
     for own in free.prior.told_of_medium:
         offset, covariance = (values - centre)[own], np.atleast_2d(np.cov(draws[own]))
-        if offset @ np.linalg.solve(covariance, offset) < chdtri(len(own), _BY_CHANCE):
+        if offset @ np.linalg.solve(covariance, offset) < len(own) * fdtri(len(own), freedom, 1 - _BY_CHANCE):
             values[own], scales[own] = centre[own], 0.0
     held = free
     if np.any(scales != free.prior.scales):
         held = replace(free.at_site(values).assuming(scales=scales).fitted(), prior=free.prior)
     draws = draws + np.outer(free.site.values - held.site.values, np.resize([1, -1], draws.shape[1]))
-    site = replace(held.site, std=np.sqrt(np.mean(draws**2, axis=1)), draws=draws, spent=_spent(free))
+    site = replace(held.site, std=np.sqrt(np.mean(draws**2, axis=1)), draws=draws, spent=spent)
     return replace(held, array=replace(held.array, site=site))
 
 
-def _spent(fit: Joint) -> float:
-    """The share of the sources' spare paths that went to tell the site and the heights."""
+def _spare_paths(fit: Joint) -> tuple[int, float]:
+    """Those beyond what places the sources, and the share of them that went to tell the site and the heights."""
     told = fit.freedom[1]
     of_heights = np.bincount(fit.source, (told.squares * (fit.heights > 0))[fit.place]) / np.bincount(
         fit.source
     )
     spare = np.maximum(fit.is_heard.sum(axis=1) - fit.rays.dims - 1, 0).sum()
-    return float(np.clip((told.site[fit.prior.scales > 0].sum() + of_heights.sum()) / max(spare, 1), 0, 1))
+    return spare, float(
+        np.clip((told.site[fit.prior.scales > 0].sum() + of_heights.sum()) / max(spare, 1), 0, 1)
+    )

@@ -229,7 +229,13 @@ def _check_agreement(network: Network, events: np.ndarray, width: float) -> list
     """
     own = np.flatnonzero(events["found_by"] != FoundBy.TEMPLATE)
     strongest = own[np.argsort(-events["score"][own], kind="stable")[: max(int(_STRONGEST * len(own)), 3)]]
-    if events["doubts"]["clock"].all() or np.median(events["silent"][strongest]) < MANY_ASIDE:
+    if not len(own) or events["doubts"]["clock"].all():
+        return []
+    # A rough scan takes in every arrival, and then no place explains them.
+    if len(strongest) > 2 and events["doubts"]["unexplained"][strongest].all():
+        events["doubts"]["clock"] = True
+        return [doubt("mismatch", share=events["doubts"]["unexplained"][own].mean())]
+    if np.median(events["silent"][strongest]) < MANY_ASIDE:
         return []
     left, total = 0, 0
     for window in list(dict.fromkeys(events["window"][strongest].tolist()))[:_WINDOWS_READ]:
