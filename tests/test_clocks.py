@@ -144,7 +144,7 @@ def test_a_sensor_that_hears_nothing_is_named_and_its_clock_keeps_its_whole_erro
     records.values[4] = onsets([], 30, 1).values[4]
     found = catalog(records, **FLAGS)
     table, others = found.calibration, np.arange(len(GRID)) != 4
-    assert any("Too few of the sounds were clear at sensor m5 " in each for each in found.warnings)
+    assert any("too few of the sounds were clear at sensor m5 " in each for each in found.warnings)
     assert table.correction_std[4] > 0.4 and table.correction_std[others].max() < 0.004
     assert (
         found.n_events == len(EVENTS)

@@ -273,6 +273,7 @@ def test_planted_delays_are_learnt_within_their_errors_and_serve_as_a_sensor_fil
         "--sensors",
         tmp_path / "in/sensors.csv",
         *WORDS,
+        "--exact-speed",
         "-o",
         tmp_path / "job",
     )
@@ -286,11 +287,19 @@ def test_planted_delays_are_learnt_within_their_errors_and_serve_as_a_sensor_fil
     events = found.events[~found.events.doubtful]
     misses = places(events) - scene.places[planted(scene, events)]
     assert len(events) == len(scene.times) and np.all(np.abs(misses[:, 2]) < 3.5 * events.z_std)
-    alone = catalog(tmp_path / "in", tmp_path / "in/sensors.csv", **ROCK, **BAND, onset=True, calibrate=True)
+    alone = catalog(
+        tmp_path / "in",
+        tmp_path / "in/sensors.csv",
+        **ROCK,
+        **BAND,
+        onset=True,
+        calibrate=True,
+        exact_speed=True,
+    )
     assert np.array_equal(alone.calibration, found.calibration) and np.array_equal(
         alone.events.x, found.events.x
     )
-    assert "Learning" not in shiftnmfk(*words, "--calibrate").stderr
+    assert "Computing" not in shiftnmfk(*words, "--calibrate").stderr
     assert "--calibrate" in complaint(shiftnmfk(*words, status=2))
     again = catalog(tmp_path / "in", tmp_path / "job/calibration.csv", **ROCK, **BAND)
     assert np.abs(places(again.events[~again.events.doubtful]) - places(events)).max() < 15

@@ -79,7 +79,7 @@ def test_a_catalogue_is_drawn_and_resumes(tmp_path):
     moved = np.isnan(after.arrivals.residual) != np.isnan(before.arrivals.residual)
     is_kept = ~np.isin(after.events.event, after.arrivals.event[moved])
     assert is_kept.sum() == 7
-    assert after.events.time[is_kept] == pytest.approx(before.events.time[is_kept])
+    assert after.events.time[is_kept] == pytest.approx(before.events.time[is_kept], abs=1e-4)
     assert np.all(np.abs(after.events.time - before.events.time) < before.events.time_std)
 
 

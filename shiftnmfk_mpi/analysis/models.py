@@ -29,6 +29,7 @@ _FOLDS_TRIED = 2
 _FADED = 0.3
 _PATIENCE = 4  # Or after this many that are not worth their price.
 _AS_WELL = 0.1  # On that logarithm.
+_FAR_BEHIND = 1.4  # Twice the error.
 # Where hidden samples were all that told an amount, the prediction may be wild. No miss counts more than this quantile.
 _WILD = 0.998
 # What a component, or a smooth background, must take off the logarithm of the misses' squares.
@@ -94,9 +95,11 @@ def choose_model(records: Records, settings: Settings, compute: Callable[..., li
     # For each way to move, its best.
     by_move = [_cheapest(rivals[index :: len(moves)]) for index in range(len(moves))]
     best = _cheapest([_shift_or_stretch(*by_move[:2]), by_move[2]] if len(moves) == 3 else by_move)
-    # In edges and broad bands any misfit passes for a slight move. A real one would cost still peaks more components.
+    # In edges and broad bands any misfit passes for a slight move. A real one would cost still peaks more
+    # components, or else leave them far behind.
     still = rivals[len(moves) - 1]
-    is_enough = still.squares[: best.count].min() < still.squares.min() + _AS_WELL
+    rival = min(still.squares.min() + _AS_WELL, best.squares.min() + _FAR_BEHIND)
+    is_enough = still.squares[: best.count].min() < rival
     if is_enough and not is_narrow and len(moves) > 1:
         best = still
     reasons = []

@@ -10,7 +10,7 @@ from ..data.archive import Archive
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records
 from ..events.faults import Fault, find_faults, slow_drifts
-from ..events.sightings import sightings
+from ..events.sightings import moved, sightings
 from ..events.survey import WINDOW
 from ..features.conditioning import onsets_by_wave
 from ..features.log_odds import log_odds
@@ -71,6 +71,9 @@ class Checker:
             (events[own],) for own in np.split(chosen, 1 + np.flatnonzero(np.diff(at[chosen] // WINDOW)))
         ]
         seen = joined(*workers.map(Checker._sighted, self, tasks))
+        # The weather of an event's hour and its height are no fault of a sensor.
+        known = events["arrivals"][chosen] - array.travel_times(events["point"][chosen])
+        seen = moved(seen, known.mean(axis=1, keepdims=True) - known)
         evidence = rays, array.slowness, seen, events["source"][chosen]
         faults = find_faults(*evidence)
         faults += slow_drifts(array, seen, events["source"][chosen], faults)

@@ -32,6 +32,7 @@ _MOST_PICKS = 4000
 _MOST_REPEATS = 3  # Of one place. They share their paths, so more say little.
 # An event tells the site if chance gives fewer than this many as good in the whole job.
 _SURE = 0.1
+_MOST_IN_A_CODA = 16
 _MISSES = np.dtype([("chi2", float), ("freedom", float)])
 
 
@@ -44,6 +45,20 @@ def fit_site(array: Array, prior: Prior, events: np.ndarray) -> Joint:
         : max(np.searchsorted(np.cumsum(np.isfinite(events["picks"][order]).sum(axis=1)), _MOST_PICKS), 1)
     ]
     return fitted_site(Joint.start(array, prior, _as_seen(events[chosen]), places[chosen]))
+
+
+def _in_codas(events: np.ndarray) -> np.ndarray:
+    """(E,): those that begin while a stronger one still sounds. Many are echoes, whose picks are of several paths."""
+    firsts, scores = np.nanmin(events["picks"], axis=1), events["score"]
+    order, ends, found = (
+        np.argsort(firsts, kind="stable"),
+        firsts + events["duration"],
+        np.zeros(len(events), bool),
+    )
+    for step in range(1, _MOST_IN_A_CODA + 1):
+        earlier, later = order[:-step], order[step:]
+        found[later] |= (firsts[later] < ends[earlier]) & (scores[later] < scores[earlier])
+    return found
 
 
 def each_alone(array: Array, prior: Prior, events: np.ndarray) -> Joint:
@@ -76,7 +91,7 @@ class Locator:
         """With the site that the `events` of so many `searched` samples show."""
         if not len(events):
             return self
-        is_sure = events["rate"] * searched < _SURE
+        is_sure = (events["rate"] * searched < _SURE) & ~_in_codas(events)
         sure = events[is_sure] if is_sure.any() else events
         fit = fit_site(self.array, self.prior, sure)
         found = replace(self, array=replace(self.array, site=fit.site), prior=fit.prior)
