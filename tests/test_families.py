@@ -273,7 +273,6 @@ def test_planted_delays_are_learnt_within_their_errors_and_serve_as_a_sensor_fil
         "--sensors",
         tmp_path / "in/sensors.csv",
         *WORDS,
-        "--exact-speed",
         "-o",
         tmp_path / "job",
     )
@@ -287,15 +286,7 @@ def test_planted_delays_are_learnt_within_their_errors_and_serve_as_a_sensor_fil
     events = found.events[~found.events.doubtful]
     misses = places(events) - scene.places[planted(scene, events)]
     assert len(events) == len(scene.times) and np.all(np.abs(misses[:, 2]) < 3.5 * events.z_std)
-    alone = catalog(
-        tmp_path / "in",
-        tmp_path / "in/sensors.csv",
-        **ROCK,
-        **BAND,
-        onset=True,
-        calibrate=True,
-        exact_speed=True,
-    )
+    alone = catalog(tmp_path / "in", tmp_path / "in/sensors.csv", **ROCK, **BAND, onset=True, calibrate=True)
     assert np.array_equal(alone.calibration, found.calibration) and np.array_equal(
         alone.events.x, found.events.x
     )

@@ -160,11 +160,11 @@ def test_its_objects_have_their_attributes(tmp_path):
     np.testing.assert_allclose(result.positions, positions_in(RELEASE / "blind"), atol=0.02)
 
 
-def assert_same_events(found, before):
+def assert_same_events(found, before, errors=1):
     """To a fraction of their error bars, in the same units and with the same numbers."""
     assert found.source.tolist() == before.source.tolist()
     for name in ("time", *(name[:-4] for name in before.dtype.names if name.endswith("_low"))):
-        assert (np.abs(found[name] - before[name]) < before[f"{name}_std"]).all(), name
+        assert (np.abs(found[name] - before[name]) < errors * before[f"{name}_std"]).all(), name
         # Errors are now measured, and these clean records have far smaller ones than were assumed.
         ratios = found[f"{name}_std"] / before[f"{name}_std"]
         assert np.all((ratios > 0.1) & (ratios < 1.5)), name
@@ -259,7 +259,8 @@ def test_its_station_delays_are_kept_and_its_families_are_found_again(tmp_path):
     for column in ("P correction", "S correction"):  # They are fitted anew, to the stored picks.
         apart = found.calibration[column] - before.calibration[column]
         assert np.all(np.abs(apart) < 2 * before.calibration[f"{column}_std"])
-    assert_same_events(found.events[~found.events.doubtful], before.events[~before.events.doubtful])
+    # With the delays and the speeds fitted anew, a family may move by more than one of its earlier errors.
+    assert_same_events(found.events[~found.events.doubtful], before.events[~before.events.doubtful], errors=2)
 
 
 def test_its_clips_are_made_again_and_none_is_lost(tmp_path):

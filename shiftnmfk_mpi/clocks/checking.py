@@ -9,7 +9,7 @@ import numpy as np
 from ..data.archive import Archive
 from ..data.doubts import Doubt, doubt
 from ..data.records import Kind, Records
-from ..events.faults import Fault, find_faults, slow_drifts
+from ..events.faults import DRIFT, Fault, find_faults, slow_drifts
 from ..events.sightings import moved, sightings
 from ..events.survey import WINDOW
 from ..features.conditioning import onsets_by_wave
@@ -29,10 +29,14 @@ _REACH = 1.0
 
 
 class Faults(NamedTuple):
-    """The `doubts` about some sensors, and their `spells`: each a sensor's rows, and its first and last sample."""
+    """The `doubts` about some sensors, and their `spells`: each a sensor's rows, and its first and last sample.
+
+    Where a clock `drifts`, the recorders run free, so the others cannot be trusted either.
+    """
 
     doubts: list[Doubt]
     spells: Sequence[tuple[np.ndarray, float, float]] = ()
+    drifts: bool = False
 
     def rows_of(self, events: np.ndarray) -> np.ndarray:
         """(E, rows): those that were at fault during each of the `events`."""
@@ -88,7 +92,11 @@ class Checker:
             )
             for own in faults
         ]
-        return Faults([self._doubt(own, seen["at"]) for own in faults], spells)
+        return Faults(
+            [self._doubt(own, seen["at"]) for own in faults],
+            spells,
+            any(own.cause == DRIFT for own in faults),
+        )
 
     def _clear(self, part: range) -> np.ndarray:
         records = self.archive.read([part])

@@ -164,6 +164,12 @@ def are_far(table: np.ndarray) -> np.ndarray:
     return is_marked & np.isfinite(table["bearing"])
 
 
+def are_well_placed(table: np.ndarray) -> np.ndarray:
+    """Which of a catalogue's events or sources are not doubtful, and have an error that a map can show."""
+    is_wide = [not {"far", "vague"}.isdisjoint(codes.split()) for codes in table["doubts"].tolist()]
+    return ~(table["doubtful"] | np.array(is_wide, bool))
+
+
 def csv_rows(table: np.ndarray) -> list[tuple]:
     """Of a table of events or sources, with an empty cell for what is no echo."""
     if "echo_of" not in (names := table.dtype.names or ()):

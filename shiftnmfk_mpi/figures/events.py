@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..data.answer import Catalog
 from ..data.geodesy import to_user
-from ..data.tables import are_far
+from ..data.tables import are_far, are_well_placed
 from ..support.selecting import utc_text
 from .maps import draw_scale_bar, wedge
 from .style import COLOURS, axis_label, canvas, label_sensors, mark_picks, name_sensors, styled
@@ -57,7 +57,7 @@ def view(found: Catalog, axis: int) -> tuple[float, float]:
     """The range along an axis that holds the sensors and the events, but not the few that lie far out."""
     assert found.head.sensors is not None
     own = to_user(found.head.sensors, found.head.sensors.positions)[:, axis]
-    sure = found.events[found.axes[axis]][~found.events["doubtful"]]
+    sure = found.events[found.axes[axis]][are_well_placed(found.events)]
     if len(sure):
         ends = np.quantile(sure, [0.02, 0.98])
         own = np.append(own, sure[np.abs(sure - ends.mean()) <= np.ptp(ends) + np.ptp(own) / 2])
@@ -214,7 +214,7 @@ def _plane(axes: Any, found: Catalog, plane: tuple[int, int]) -> np.ndarray:
     points = to_user(found.head.sensors, found.head.sensors.positions)[:, plane]
     (x, y), limits = (events[name] for name in names), [view(found, i) for i in plane]
     if len(events) <= _MOST_ERROR_BARS:
-        sure = events[~events["doubtful"]]
+        sure = events[are_well_placed(events)]
         bars = {"colors": "0.8", "linewidth": 0.5, "zorder": 0}
         axes.hlines(sure[names[1]], sure[f"{names[0]}_low"], sure[f"{names[0]}_high"], **bars)
         axes.vlines(sure[names[0]], sure[f"{names[1]}_low"], sure[f"{names[1]}_high"], **bars)

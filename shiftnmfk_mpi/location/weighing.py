@@ -140,6 +140,8 @@ def _concluded(free: Joint) -> Joint:
     if np.any(scales != free.prior.scales):
         held = replace(free.at_site(values).assuming(scales=scales).fitted(), prior=free.prior)
     draws = draws + np.outer(free.site.values - held.site.values, np.resize([1, -1], draws.shape[1]))
+    late = free.site.parts(np.arange(len(draws))).late.ravel()
+    draws[late] -= draws[late].mean(axis=0)  # Only the origins could tell that mean.
     site = replace(held.site, std=np.sqrt(np.mean(draws**2, axis=1)), draws=draws, spent=spent)
     return replace(held, array=replace(held.array, site=site))
 

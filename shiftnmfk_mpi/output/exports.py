@@ -227,7 +227,9 @@ def _quake(name: str, event: np.void, arrivals: np.ndarray, streams: list[str], 
             f'<arrival publicID="{name}/arrival/{i}"><pickID>{name}/pick/{i}</pickID>'
             f"<phase>{wave or 'P'}</phase>{fit}</arrival>\n"
         )
-    doubts = f"; doubtful: {event['doubts']}" if event["doubtful"] else ""
+    doubts = (
+        f"; {'doubtful' if event['doubtful'] else 'position'}: {event['doubts']}" if event["doubts"] else ""
+    )
     has_depth = "depth" in (event.dtype.names or ())
     return (
         f'<event publicID="{name}"><preferredOriginID>{name}/origin</preferredOriginID>'

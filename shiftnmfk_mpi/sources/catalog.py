@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..clocks.checking import Checker, Faults, about_clocks
+from ..clocks.checking import about_clocks
 from ..data.answer import Catalog, Excerpt
 from ..data.doubts import Doubt, about_marked, doubt, in_words
 from ..data.events import DOUBTS, NONE, STATED, FoundBy, members_of
@@ -25,7 +25,8 @@ from ..quakes.listening import Keeper
 from ..quakes.stage import Families, with_families
 from ..support.errors import defect_text
 from ..support.wording import counted, duration_text
-from .doubts import check_sensors, mark_events, mark_tails, unclaimed_arrivals
+from .doubts import mark_events, mark_tails, unclaimed_arrivals
+from .placing import Placed, placed
 from .site import about_site
 from .stage import Sources, find_sources, usual_event
 
@@ -55,60 +56,29 @@ def assemble(
     widths = np.array([window.width for window in windows])[events["window"]]
     array = replace(network.array, pulse_width=float(np.median(widths)) if len(events) else 1.0)
     events = with_halves_joined(array, with_far_waves_paired(array, each_once(array, events)))
-    locator, events, faults = _located(network, array, events, workers)
-    families = Families(events, events[:0], (), [])
+    found = placed(network, array, events, workers)
+    none = Families(found.events, found.events[:0], (), [])
     if keeper_for and len(events):
         try:
-            families = with_families(network, locator, events, keeper_for, workers)
-            return _catalog(network, windows, locator, families, faults, workers)
+            families = with_families(network, found.locator, found.events, keeper_for, workers)
+            sources = find_sources(found.locator.array, families.events)
+            return _catalog(network, windows, found._replace(sources=sources), families, workers)
         except Exception as error:  # A defect there does not cost the job its events.
-            failure = doubt("stage failed", lost="the families and magnitudes", cause=defect_text(error))
-            families = Families(events, events[:0], (), [failure])
-    return _catalog(network, windows, locator, families, faults, workers)
-
-
-def _located(
-    network: Network, array: Array, events: np.ndarray, workers: Workers
-) -> tuple[Locator, np.ndarray, Faults]:
-    """The `events` in their fitted site. If a sensor is found at fault for a time, both are fitted again without it."""
-    start, searched = (
-        Locator(array, network.prior_for(array), network.head, network.seed),
-        sum(map(len, network.archive.recorded)),
-    )
-    locator = start.fitted_to(events, searched, workers)
-    events = locator.locate(events, workers)
-    marked = find_sources(locator.array, events).events
-    mark_events(marked, searched)
-    faults = check_sensors(Checker(network.archive, network.medium, locator.array), marked, workers)
-    is_faulty = faults.rows_of(events)
-    is_faulty &= (
-        np.sum(np.isfinite(events["picks"]) & ~is_faulty, axis=1, keepdims=True) > array.told.fewest_rows
-    )
-    if np.isfinite(events["picks"][is_faulty]).any():
-        events["picks"][is_faulty], events["pick_std"][is_faulty], events["is_fine"][is_faulty] = (
-            np.nan,
-            np.nan,
-            False,
-        )
-        locator = start.fitted_to(events, searched, workers)
-        events = locator.locate(events, workers)
-    return locator, events, faults
+            none.doubts.append(
+                doubt("stage failed", lost="the families and magnitudes", cause=defect_text(error))
+            )
+    return _catalog(network, windows, found, none, workers)
 
 
 def _catalog(
-    network: Network,
-    windows: Sequence[Window],
-    locator: Locator,
-    families: Families,
-    faults: Faults,
-    workers: Workers,
+    network: Network, windows: Sequence[Window], located: Placed, families: Families, workers: Workers
 ) -> Catalog:
+    locator, _, found, faults = located
     array, length = locator.array, network.archive.length
     head, (speed, speed_std) = _head_and_speed(network, array)
     shares = np.stack([window.present for window in windows], axis=1)
     searched = _searched_samples(shares, network)
 
-    found = find_sources(array, families.events)
     events = found.events
     mark_events(events, searched)
     mark_tails(events)

@@ -29,7 +29,9 @@ def about_site(head: Records, array: Array) -> list[Doubt]:
         if others[n] != n:
             doubts.append(doubt("sensor swapped", sensors=[names[n]], other=names[others[n]]))
         else:
-            place = Point(_rounded(to_user(array.sensors, places[n]), head, size_errors[n]))
+            place = Point(
+                _rounded(to_user(array.sensors, places[n]), head, max(size_errors[n], sizes[n] / 1000))
+            )
             distance = f"{measurement(sizes[n], size_errors[n])} {array.sensors.length_unit or 'units'}"
             doubts.append(doubt("sensor moved", sensors=[names[n]], place=place, distance=distance))
 
