@@ -137,9 +137,10 @@ class Siting:
 
     def _refitted(self, trial: _Trial) -> Array | None:
         """With the site that fits a trial's picks, if that matters."""
-        if not len(trial.seen):
-            return None
-        fit, strict = fit_site(trial.array, self.prior, trial.seen), trial.array.with_roughness(1.0)
+        strict = trial.array.with_roughness(1.0)
+        if not len(trial.seen) or trial.seen["squares"].mean() < (_MATTERS * strict.error) ** 2:
+            return None  # All that the events' places leave is too little.
+        fit = fit_site(trial.array, self.prior, trial.seen)
         changes = fit.times - strict.rays.times(fit.points, strict.slowness, fit.heights)
         gradients = strict.rays.traced(fit.points, fit.heights)[1]
         own = np.concatenate([gradients, np.ones((*changes.shape, 1))], axis=2)
