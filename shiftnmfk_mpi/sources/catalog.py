@@ -87,7 +87,7 @@ def _catalog(
     )
     events["doubts"]["clock"] = faults.spoil(events)
     doubts += about_clocks(head)[0] + faults.doubts
-    doubts += about_site(head, array)
+    doubts += about_site(head, array, [array.stations[rows][0] for rows, _, _ in faults.spells])
     doubts += _check_agreement(network, events, array.pulse_width) + families.doubts
     sources = _located_sources(locator, found, families.centres, workers)
     for code in set(DOUBTS) - set(STATED):

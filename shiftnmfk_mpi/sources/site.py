@@ -1,5 +1,7 @@
 """The joint fit as the check of the survey: the sensors that it moved far, or found late."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..clocks.checking import lag_text
@@ -14,18 +16,22 @@ from ..support.wording import measurement
 _STANDS_OUT = 4.0
 
 
-def about_site(head: Records, array: Array) -> list[Doubt]:
-    """For an `array` with its fitted site. The events allow for these faults, so none of them is in doubt."""
+def about_site(head: Records, array: Array, unsteady: Sequence[int] = ()) -> list[Doubt]:
+    """For an `array` with its fitted site. The events allow for these faults, so none of them is in doubt.
+
+    The `unsteady` sensors are named already, for a fault that changes with time. The fit takes that for a move.
+    """
     if not (site := array.site):
         return []
     fitted, errors, names = site.fitted, site.errors, np.array(head.stations)
     harmless = HARMLESS * array.error
     sizes, size_errors = (np.linalg.norm(own.moves, axis=1) for own in (fitted, errors))
     is_moved = _stand_out(sizes, size_errors, harmless / array.slowness * array.told.frame.radius)
+    is_steady = ~np.isin(np.arange(array.size), unsteady)
     surveyed = array.sensors.positions[: array.size]
     places = surveyed + fitted.moves[:, : surveyed.shape[1]]
     doubts, others = [], array.whose_places()
-    for n in np.flatnonzero(is_moved).tolist():
+    for n in np.flatnonzero(is_moved & is_steady).tolist():
         if others[n] != n:
             doubts.append(doubt("sensor swapped", sensors=[names[n]], other=names[others[n]]))
         else:
@@ -37,7 +43,7 @@ def about_site(head: Records, array: Array) -> list[Doubt]:
 
     # A clock delays all waves alike, and the ground under a station does not.
     late, rate = fitted.late[np.abs(fitted.late).argmin(axis=0), np.arange(array.size)], head.samples_per_unit
-    is_late = _stand_out(np.abs(late), errors.late.max(axis=0), harmless / rate) & ~is_moved
+    is_late = _stand_out(np.abs(late), errors.late.max(axis=0), harmless / rate) & ~is_moved & is_steady
     return doubts + [
         doubt("sensor late", sensors=[names[n]], lag=lag_text(head, late[n])) for n in np.flatnonzero(is_late)
     ]
