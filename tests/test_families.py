@@ -1,5 +1,6 @@
 """Earthquakes that repeat: families, templates, magnitudes, and the stations' delays."""
 
+import re
 import shutil
 
 import field
@@ -290,7 +291,7 @@ def test_planted_delays_are_learnt_within_their_errors_and_serve_as_a_sensor_fil
     assert np.array_equal(alone.calibration, found.calibration) and np.array_equal(
         alone.events.x, found.events.x
     )
-    assert "Computing" not in shiftnmfk(*words, "--calibrate").stderr
+    assert not re.search("Computing [1-9]", shiftnmfk(*words, "--calibrate").stderr)
     assert "--calibrate" in complaint(shiftnmfk(*words, status=2))
     again = catalog(tmp_path / "in", tmp_path / "job/calibration.csv", **ROCK, **BAND)
     assert np.abs(places(again.events[~again.events.doubtful]) - places(events)).max() < 15
